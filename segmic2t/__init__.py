@@ -1,0 +1,45 @@
+"""Denoise, bias-correct and segment brain MRI. Research software, not a medical device."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._estimators.corrector import MIC2TCorrector
+    from ._estimators.decomposer import CartoonTextureDecomposer
+    from ._estimators.segmenter import SegMIC2TSegmenter
+    from ._presets import make_segmic2t
+    from ._segment import Segmentation, segment
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CartoonTextureDecomposer",
+    "MIC2TCorrector",
+    "SegMIC2TSegmenter",
+    "Segmentation",
+    "make_segmic2t",
+    "segment",
+]
+
+# Loaded on first use, so that `segmic2t --help` does not wait for scikit-learn.
+_HOMES = {
+    "CartoonTextureDecomposer": "._estimators.decomposer",
+    "MIC2TCorrector": "._estimators.corrector",
+    "SegMIC2TSegmenter": "._estimators.segmenter",
+    "Segmentation": "._segment",
+    "make_segmic2t": "._presets",
+    "segment": "._segment",
+}
+_SUBMODULES = ("baselines", "datasets", "metrics", "plotting")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBMODULES, "__version__"])
