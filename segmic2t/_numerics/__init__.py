@@ -1,0 +1,1 @@
+"""Plain functions on one array whose zeros are background."""

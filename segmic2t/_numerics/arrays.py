@@ -1,0 +1,95 @@
+"""Array types, and the crop, sample and scale that every step starts from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Box = tuple[slice, ...]
+Spacing = tuple[float, ...]
+
+#: Brain voxels stay at least this share of the image's scale away from zero.
+FLOOR = 1e-4
+
+
+def bounding_box(mask: Array) -> Box | None:
+    """Return the smallest box around the true voxels, or None without any."""
+    box = []
+    for _ in range(mask.ndim):
+        hits = np.flatnonzero(mask.any(axis=tuple(range(1, mask.ndim))))
+        if hits.size == 0:
+            return None
+        box.append(slice(int(hits[0]), int(hits[-1]) + 1))
+        mask = mask[box[-1]].any(axis=0)
+    return tuple(box)
+
+
+def _mirrored_range(length: int, step: float) -> Array:
+    count = max(min(length, 3), round(length / step))
+    half = ((np.arange(count // 2) + 0.5) * length / count).astype(np.intp)
+    middle = [(length - 1) // 2] if count % 2 and length % 2 else []
+    if count % 2 and not length % 2:
+        middle = [length // 2 - 1, length // 2]
+    return np.unique(np.r_[half, middle, length - 1 - half]).astype(np.intp)
+
+
+def sample_lattice(image: Array, max_samples: int | None) -> list[Array]:
+    """Choose indices per axis whose grid holds about `max_samples` brain voxels.
+
+    The indices are mirrored about the centre, so that flipping or permuting the
+    axes of an image selects the same voxels.
+    """
+    excess = np.count_nonzero(image != 0) / max_samples if max_samples else 1.0
+    if excess <= 1:
+        return [np.arange(length) for length in image.shape]
+    long_axes = max(1, sum(length > 3 for length in image.shape))
+    step = excess ** (1 / long_axes)
+    lattice = [_mirrored_range(length, step) for length in image.shape]
+    if np.count_nonzero(take_lattice(image, lattice)) < (max_samples or 0) / 10:
+        # A sparse mask can fall between the lattice's planes.
+        return sample_lattice(image, None)
+    return lattice
+
+
+def take_lattice(image: Array, lattice: Sequence[Array]) -> Array:
+    """Return the voxels of `image` on a lattice, as a smaller image."""
+    for axis, indices in enumerate(lattice):
+        image = image.take(indices, axis=axis)
+    return image
+
+
+@dataclass(frozen=True)
+class IntensityRange:
+    """The top of an image's tissue intensities, and where outliers begin."""
+
+    scale: float
+    ceiling: float
+
+
+def intensity_range(image: Array) -> IntensityRange:
+    """Measure the brain's intensities so that a few bright voxels have no say."""
+    sample = take_lattice(image, sample_lattice(image, 50_000))
+    values = np.abs(sample[sample != 0]).astype(np.float64)
+    ceiling = 2 * float(np.percentile(values, 98))
+    return IntensityRange(float(np.percentile(values[values <= ceiling], 99.9)), ceiling)
+
+
+def clip_outliers(image: Array, limits: IntensityRange) -> Array:
+    """Scale to about [0, 1] in float32, with outliers at the top of that range."""
+    scaled = (image / limits.scale).astype(np.float32, copy=False)
+    scaled[np.abs(image) > limits.ceiling] = 1
+    return scaled
+
+
+def count_grey_levels(image: Array) -> int:
+    """Count the brain's distinct values, apart from rounding; inexact above 50."""
+    sample = take_lattice(image, sample_lattice(image, 5_000))
+    for values in (sample, image):
+        values = np.sort(values[values != 0])
+        count = 1 + int((np.diff(values) > 1e-6 * np.abs(values).mean()).sum())
+        if count > 50:
+            break
+    return count

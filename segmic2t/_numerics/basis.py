@@ -1,0 +1,111 @@
+"""Smooth bases for the bias field.
+
+Both are products of one function per axis, so every sum over voxels is taken
+axis by axis and no voxels x basis matrix is built.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+from math import ceil, factorial, prod
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.interpolate import BSpline
+
+from .arrays import Array, Spacing
+
+
+def _contract(array: Array, matrices: Sequence[Array]) -> Array:
+    """Multiply each axis of `array` by its matrix."""
+    for matrix in matrices:
+        array = array.reshape(len(matrix), -1).T @ matrix.astype(array.dtype, copy=False)
+    return array.reshape([matrix.shape[1] for matrix in matrices])
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Products of per-axis functions on a grid."""
+
+    axes: tuple[Array, ...]  # Per axis: (voxels, functions).
+    terms: Array  # The products in use, as flat indices.
+    steps: Spacing  # Voxel size, with the longest side of the grid as 1.
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [axis.shape[1] for axis in self.axes]
+
+    def on(self, lattice: Sequence[Array | slice]) -> "Basis":
+        """Return the same functions at the given indices of the leading axes."""
+        kept = [axis[indices] for axis, indices in zip(self.axes, lattice, strict=False)]
+        return replace(self, axes=(*kept, *self.axes[len(kept) :]))
+
+    def evaluate(self, coefficients: Array) -> Array:
+        """Return the image G w."""
+        full = np.zeros(prod(self._sizes), coefficients.dtype)
+        full[self.terms] = coefficients
+        return _contract(full, [axis.T for axis in self.axes])
+
+    def project(self, image: Array) -> Array:
+        """Return G' image."""
+        return _contract(image, self.axes).ravel()[self.terms]
+
+    def gram(self, weights: Array) -> Array:
+        """Return G' diag(weights) G."""
+        pairs = [(axis[:, :, None] * axis[:, None]).reshape(len(axis), -1) for axis in self.axes]
+        sums = _contract(weights, pairs).reshape(np.repeat(self._sizes, 2))
+        order = [*range(0, sums.ndim, 2), *range(1, sums.ndim, 2)]
+        return self._select(sums.transpose(order).reshape(prod(self._sizes), -1))
+
+    def roughness(self, order: int) -> Array:
+        """Return R such that w' R w is the mean squared derivative of that order."""
+        energies = []
+        for axis, step in zip(self.axes, self.steps, strict=True):
+            slopes = [np.diff(axis, n, axis=0) / step**n for n in range(order + 1)]
+            energies.append([slope.T @ slope / max(len(slope), 1) for slope in slopes])
+        total = np.zeros((prod(self._sizes),) * 2)
+        for counts in product(range(order + 1), repeat=len(self.axes)):
+            if sum(counts) == order:
+                ways = factorial(order) / prod(map(factorial, counts))
+                factors = [energy[n] for energy, n in zip(energies, counts, strict=True)]
+                total += ways * reduce(np.kron, factors)
+        return self._select(total)
+
+    def _select(self, square: Array) -> Array:
+        if len(self.terms) == len(square):
+            return square
+        return square[np.ix_(self.terms, self.terms)]
+
+
+def make_basis(kind: str, shape: Sequence[int], spacing: Spacing, degree: int, spans: int) -> Basis:
+    """Build Legendre polynomials of a total degree, or B-splines of that degree.
+
+    The longest side has `spans` knot intervals. A thin side gets a lower degree,
+    as a field that bends across a few slices would only follow anatomy.
+    """
+    longest = max(n * step for n, step in zip(shape, spacing, strict=True))
+    axes = []
+    for length, step in zip(shape, spacing, strict=True):
+        share = round(length * step / longest, 4)
+        capped = min(degree, length - 1, ceil(2 * degree * share))
+        position = np.linspace(-1, 1, length)
+        if kind == "legendre":
+            axes.append(legvander(position, capped))
+            continue
+        count = max(1, min(round(spans * share), length - capped)) if capped else 1
+        knots = -1 + 2 * np.arange(-capped, count + capped + 1) / count
+        axes.append(BSpline.design_matrix(position, knots, capped, extrapolate=True).toarray())
+    total_degree = np.indices([axis.shape[1] for axis in axes]).sum(axis=0).ravel()
+    terms = np.flatnonzero((total_degree <= degree) | (kind != "legendre"))
+    return Basis(tuple(axes), terms, tuple(step / longest for step in spacing))
+
+
+def fit_coefficients(basis: Basis, mask: Array, weights: Array, moments: Array) -> Array:
+    """Solve G' diag(weights) G w = G' moments, both given on the mask's voxels."""
+    grid = np.zeros(mask.shape)
+    grid[mask] = weights
+    gram = basis.gram(grid)
+    grid[mask] = moments
+    # Functions that vanish on the whole mask make the system singular.
+    return np.linalg.lstsq(gram, basis.project(grid), rcond=1e-13)[0]

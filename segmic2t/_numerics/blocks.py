@@ -1,0 +1,86 @@
+"""Work on an image in cache-sized pieces.
+
+The pieces depend on the image alone, so results do not depend on the threads.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise, product
+from math import ceil, prod
+
+import numpy as np
+
+from .arrays import Array, Box, IntensityRange, bounding_box
+from .threads import thread_map
+
+# Smaller pieces fit the cache better, but threads then queue for the interpreter.
+_SLAB_VOXELS = 250_000
+_TILE_VOXELS = 110_000
+
+
+def _split(length: int, pieces: int) -> list[slice]:
+    edges = np.linspace(0, length, min(pieces, length) + 1).astype(int)
+    return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
+
+
+def for_slabs(function: Callable[[slice], None], shape: Sequence[int]) -> None:
+    """Call `function` with slices of the first axis that together cover `shape`."""
+    thread_map(function, _split(shape[0], ceil(prod(shape) / _SLAB_VOXELS)))
+
+
+def normalise(image: Array, limits: IntensityRange) -> Array:
+    """Scale to about [0, 1] in float32, with outliers turned into background."""
+    scaled = np.empty(image.shape, np.float32)
+
+    def run(rows: slice) -> None:
+        np.divide(image[rows], limits.scale, out=scaled[rows], casting="same_kind")
+        scaled[rows][np.abs(image[rows]) > limits.ceiling] = 0
+
+    for_slabs(run, image.shape)
+    return scaled
+
+
+def _tiles(shape: Sequence[int]) -> list[Box]:
+    # The last axis stays whole where it can: it is the contiguous one.
+    last = min(shape[-1], 256)
+    side = (_TILE_VOXELS / last) ** (1 / max(1, len(shape) - 1))
+    sides = [side] * (len(shape) - 1) + [last]
+    return list(product(*(_split(n, ceil(n / s)) for n, s in zip(shape, sides, strict=True))))
+
+
+def _padded_copy(image: Array, box: Box, halo: Sequence[int]) -> Array:
+    shape, source, target = [], [], []
+    for part, reach, length in zip(box, halo, image.shape, strict=True):
+        start, stop = part.start - reach, part.stop + reach
+        shape.append(stop - start)
+        source.append(slice(max(start, 0), min(stop, length)))
+        target.append(slice(max(-start, 0), min(stop, length) - start))
+    tile = np.zeros(shape, image.dtype)
+    tile[tuple(target)] = image[tuple(source)]
+    return tile
+
+
+def filter_tiles(
+    function: Callable[..., Array], images: Sequence[Array], halo: Sequence[int]
+) -> Array:
+    """Run a local filter over the non-zero part of ``images[0]``, tile by tile.
+
+    `function` gets a contiguous tile of each image, with `halo` more voxels on
+    both sides of each axis, and its result counts only inside that halo.
+    """
+    result = np.zeros_like(images[0])
+
+    def run(tile: Box) -> None:
+        inner = bounding_box(images[0][tile] != 0)
+        if inner is None:
+            return
+        box = tuple(
+            slice(outer.start + part.start, outer.start + part.stop)
+            for outer, part in zip(tile, inner, strict=True)
+        )
+        filtered = function(*(_padded_copy(image, box, halo) for image in images))
+        result[box] = filtered[
+            tuple(slice(h, n - h) for h, n in zip(halo, filtered.shape, strict=True))
+        ]
+
+    thread_map(run, _tiles(result.shape))
+    return result
