@@ -1,0 +1,54 @@
+"""A collection of images: the X and y of the estimators and metrics."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .read import Source, is_single_file_or_image
+
+#: An array (n_images, *spatial), or a list of arrays, nibabel images or paths.
+Images = Any
+
+
+@dataclass(frozen=True)
+class Collection:
+    """The images of an argument, still unread."""
+
+    sources: list[Source]
+    argument: str
+    stacked: bool  # They came as one array, and results go back as one.
+
+    def named(self) -> list[tuple[Source, str]]:
+        return [(source, f"{self.argument}[{i}]") for i, source in enumerate(self.sources)]
+
+
+def as_collection(images: Images, argument: str, pair: bool = False) -> Collection:
+    """Split `images` along its first axis, which always counts images."""
+    expected = f"{argument} must be an array (n_images, *spatial) or a list of images or paths"
+    if is_single_file_or_image(images):
+        shown = repr(images) if isinstance(images, str) else f"one {type(images).__name__}"
+        raise ValueError(f"{expected}; got {shown}. For one image, pass [image].")
+    if not isinstance(images, Iterable) or isinstance(images, Mapping | set | bytes):
+        raise ValueError(f"{expected}; got {images!r:.80}.")
+    stacked = isinstance(images, np.ndarray) and (images.dtype.kind not in "OU" or not images.ndim)
+    if stacked and images.ndim < 3 + pair:
+        hint = " The corrector takes a CartoonTextureDecomposer's output." if pair else ""
+        raise ValueError(
+            f"{expected}; got a bare {images.ndim}D array of shape {images.shape}. The first axis "
+            f"counts images: for one image, pass [image] or image[None].{hint}"
+        )
+    sources = list(images)
+    if not sources:
+        raise ValueError(f"{expected}; got no images.")
+    return Collection(sources, argument, stacked)
+
+
+def check_same_length(first: Collection, second: Collection) -> None:
+    """Require one image in `second` for each in `first`."""
+    if len(first.sources) != len(second.sources):
+        raise ValueError(
+            f"{first.argument} has {len(first.sources)} images but {second.argument} has "
+            f"{len(second.sources)}. Pass one label image for each."
+        )

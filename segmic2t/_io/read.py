@@ -1,0 +1,171 @@
+"""Turn an array, a nibabel image or a path into voxels and their grid."""
+
+import gzip
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel.spatialimages import SpatialImage
+
+from .._numerics.arrays import Array
+from .grid import Grid, nibabel_grid, plain_file_grid
+from .limits import ImageError, real_values, spatial_shape
+from .names import PLAIN_ENDINGS, VOLUME_ENDINGS, partner_file, split_ending
+
+#: An array, a nibabel image or a path.
+Source = Any
+
+
+@dataclass(frozen=True)
+class RawImage:
+    """Real voxel values as stored, which may be the caller's own array."""
+
+    values: Array
+    grid: Grid
+    name: str
+
+
+def is_single_file_or_image(source: Source) -> bool:
+    """Say whether `source` is a path or a nibabel image."""
+    return isinstance(source, str | os.PathLike | SpatialImage)
+
+
+def name_of(source: Source, fallback: str) -> str:
+    """Return the file's name if there is one."""
+    if isinstance(source, str | os.PathLike):
+        return str(source)
+    return (source.get_filename() if isinstance(source, SpatialImage) else None) or fallback
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (ImageError, PermissionError, MemoryError):
+        raise
+    except ImportError as error:
+        raise ImageError(f"{name} needs a package to be read: pip install {error.name}") from error
+    except Exception as error:  # Each format's reader fails in ways of its own.
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise ImageError(
+            f"{name} cannot be read; it may be truncated or corrupt ({cause}). "
+            "Copy or convert it again."
+        ) from error
+
+
+def _is_dicom(path: Path) -> bool:
+    if path.suffix.lower() in (".dcm", ".ima"):
+        return True
+    with path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM"
+
+
+def _check_path(path: Path, name: str) -> None:
+    if not path.exists():
+        raise FileNotFoundError(f"{name} does not exist. Check the path.")
+    if path.is_dir():
+        raise ImageError(
+            f"{name} is a folder, not an image file. If it holds DICOM files, "
+            "convert them to NIfTI with dcm2niix."
+        )
+    if split_ending(path)[1]:
+        return
+    if _is_dicom(path):
+        raise ImageError(f"{name} is a DICOM file. Convert its folder to NIfTI with dcm2niix.")
+    endings = " ".join(VOLUME_ENDINGS + PLAIN_ENDINGS)
+    raise ImageError(f"{name} has an unknown ending. Convert it to one of: {endings}")
+
+
+def _check_gzip(path: Path | None) -> None:
+    # nibabel stops before the checksum, so damaged voxels would pass unnoticed.
+    if path is not None and path.name.lower().endswith((".gz", ".mgz")):
+        with gzip.open(path) as stream:
+            while stream.read(1 << 20):
+                pass
+
+
+def _load_volume(path: Path, ending: str) -> Any:
+    if ending.startswith(".nii") and not path.name.endswith(ending):
+        # nibabel rewrites an ending in mixed case, and then misses the file.
+        with nib.openers.ImageOpener(str(path)) as stream:
+            second = nib.Nifti2Header.may_contain_header(stream.read(540))
+        kind = nib.Nifti2Image if second else nib.Nifti1Image
+        return kind.from_file_map({"image": nib.FileHolder(str(path))}, mmap=False)
+    return nib.load(path, mmap=False)
+
+
+def _read_plain_file(path: Path, ending: str, name: str, pair: bool, labels: bool) -> Array:
+    if ending == ".npy":
+        mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+        spatial_shape(mapped.shape, name, pair)
+        return np.array(mapped)
+    from .pictures import read_tiff, read_with_pillow
+
+    return (read_with_pillow if ending == ".png" else read_tiff)(path, name, labels)
+
+
+def _as_array(source: Source, name: str) -> Array:
+    if np.ma.isMaskedArray(source):
+        return source.filled(0)
+    try:
+        return np.asarray(source)
+    except ValueError as error:
+        raise ImageError(f"{name} is ragged. Pass an array, a nibabel image or a path.") from error
+
+
+def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = False) -> RawImage:
+    """Read a 2D or 3D image, or with `pair` a cartoon and texture on a last axis.
+
+    `name` stands for the image in errors, unless it has a file name.
+    """
+    name = name_of(source, name)
+    if not is_single_file_or_image(source):
+        values = _as_array(source, name)
+        grid = Grid(spatial_shape(values.shape, name, pair))
+    elif isinstance(source, SpatialImage):
+        shape = spatial_shape(source.shape, name, pair)
+        with _reading(name):
+            grid, values = nibabel_grid(source, shape), np.asarray(source.dataobj)
+    else:
+        path = Path(source).expanduser()
+        _check_path(path, name)
+        ending = split_ending(path)[1]
+        with _reading(name):
+            if ending in PLAIN_ENDINGS:
+                values = _read_plain_file(path, ending, name, pair, labels)
+                grid = plain_file_grid(spatial_shape(values.shape, name, pair))
+            else:
+                image = _load_volume(path, ending)
+                grid = nibabel_grid(image, spatial_shape(image.shape, name, pair))
+                _check_gzip(path)
+                _check_gzip(partner_file(path))
+                values = np.asarray(image.dataobj)
+    values = real_values(values, name).reshape(grid.shape + ((2,) if pair else ()))
+    return RawImage(values, grid, name)
+
+
+def read_labels(source: Source, name: str) -> RawImage:
+    """Read a label image as integers, rounding values such as 2.00007."""
+    raw = read_image(source, name, labels=True)
+    values = raw.values
+    if values.dtype.kind == "f":
+        values = np.rint(values)
+        with np.errstate(invalid="ignore"):
+            wrong = ~(np.abs(raw.values - values) < 0.02)
+        if wrong.any():
+            raise ImageError(
+                f"{raw.name} holds {raw.values[wrong][0]:g}, which is not a label. Pass whole "
+                "numbers: turn fractions into labels, and resample by nearest neighbour."
+            )
+    low, high = values.min(), values.max()
+    if low < 0 or high > 2**31:
+        raise ImageError(
+            f"{raw.name} holds the label {low if low < 0 else high:g}. "
+            "Number the tissues from 1, with 0 for background."
+        )
+    return RawImage(values.astype(np.min_scalar_type(int(high)), copy=False), raw.grid, raw.name)
