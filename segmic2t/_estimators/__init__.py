@@ -1,0 +1,1 @@
+"""The scikit-learn estimators, each a thin layer over the numerics."""

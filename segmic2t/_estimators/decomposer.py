@@ -1,0 +1,96 @@
+"""Step 1: cartoon + texture."""
+
+import os
+from typing import Any
+
+from sklearn.utils.validation import check_memory
+
+from .. import __version__
+from .._checks import check_choice, check_real
+from .._io.collection import Images
+from .._io.grid import Image
+from .._io.scan import Scan
+from .._numerics.arrays import Array, Spacing
+from .._numerics.decomposition import compute_cartoon
+from .base import ImageTransformer
+
+
+def _versioned_cartoon(
+    image: Array, spacing: Spacing, method: str, sigma: float, strength: float, version: str
+) -> Array:
+    # The version is part of the cache's key, so an upgrade never reads stale results.
+    return compute_cartoon(image, spacing, method, sigma, strength)
+
+
+class CartoonTextureDecomposer(ImageTransformer):
+    """Split each image into a smooth cartoon and a noisy texture.
+
+    Parameters
+    ----------
+    method : {"buades", "nlm"}, default="buades"
+        The paper's filter, or non-local means at the image's own noise level.
+    sigma : float, default=0.8
+        For "buades": the width of the Gaussian, in voxels of the finest axis.
+    strength : float, default=1.0
+        For "nlm": a factor on the estimated noise level. 0 leaves the image as it is.
+    memory : str, path or joblib.Memory, optional
+        A folder that caches each image's cartoon, whichever fold asks for it.
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+
+    References
+    ----------
+    Buades, Le, Morel and Vese, "Fast cartoon + texture image filters", 2010.
+    """
+
+    _takes_raw_scans = True
+
+    def __init__(
+        self,
+        *,
+        method: str = "buades",
+        sigma: float = 0.8,
+        strength: float = 1.0,
+        memory: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.sigma = sigma
+        self.strength = strength
+        self.memory = memory
+        self.n_jobs = n_jobs
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("method", self.method, ("buades", "nlm"))
+        check_real("sigma", self.sigma)
+        check_real("strength", self.strength, allow_low=True)
+        self._cache()
+
+    def _cache(self) -> Any:
+        is_path = isinstance(self.memory, os.PathLike)
+        return check_memory(os.fspath(self.memory) if is_path else self.memory)
+
+    def _cartoon(self, scan: Scan) -> Array:
+        scan.warn_if_whole_head()
+        options = self.method, float(self.sigma), float(self.strength), __version__
+        return self._cache().cache(_versioned_cartoon)(scan.values, scan.spacing, *options)
+
+    def _pair_image(self, scan: Scan) -> Image:
+        cartoon = self._cartoon(scan)
+        return scan.restore([cartoon, scan.values - cartoon])
+
+    def transform(self, X: Images) -> Images:
+        """Decompose each image.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The images, with zero as background.
+
+        Returns
+        -------
+        array, list of arrays or list of nibabel images
+            Per image (*spatial, 2): cartoon, then texture. They sum to the input.
+        """
+        return self._map_images(self._pair_image, X)

@@ -1,0 +1,204 @@
+"""Step 3: tissue labels and fractions."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_choice
+from .._io.collection import Images
+from .._io.grid import Image
+from .._io.read import Source
+from .._io.scan import Scan
+from .._numerics.arrays import Array, clip_outliers, intensity_range
+from .._numerics.features import voxel_features
+from .._numerics.kmeans import kmeans_centres
+from .._numerics.levels import PURE_MARGIN, fractions_by_level, label_by_level, pure_levels
+from .base import LabelEstimator, read_truth
+from .voxel_models import class_probabilities, cluster_intensities, seeded_clone
+
+_TRAINING_VOXELS_PER_IMAGE = 100_000
+
+
+class SegMIC2TSegmenter(LabelEstimator):
+    """Label the tissues of corrected images.
+
+    Parameters
+    ----------
+    n_classes : int, default=3
+        The number of tissues.
+    levels : {"kmeans", "pure"}, default="kmeans"
+        Where the tissue intensities come from: K-means, as in the paper, or the
+        voxels of pure tissue. Boundaries lie midway between them.
+    contrast : {"t1", "t2", "pd"}, default="t1"
+        Labels rise with intensity for "t1" and fall for the others, so 1 is CSF.
+    estimator : scikit-learn clusterer or classifier, optional
+        A clusterer replaces K-means on each image's intensities, and must find
+        `n_classes` clusters. A classifier is trained by `fit` on voxel features.
+        An unset `random_state` is taken as 0.
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+
+    Attributes
+    ----------
+    estimator_ : classifier
+        The trained copy of `estimator`, if that is a classifier.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_classes: int = 3,
+        levels: str = "kmeans",
+        contrast: str = "t1",
+        estimator: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.levels = levels
+        self.contrast = contrast
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+
+    @property
+    def _supervised(self) -> bool:
+        return hasattr(self.estimator, "__sklearn_tags__") and is_classifier(self.estimator)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = tags.target_tags.required = self._supervised
+        return tags
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("levels", self.levels, ("kmeans", "pure"))
+        usable = self.estimator is None or hasattr(self.estimator, "fit_predict")
+        if isinstance(self.estimator, type) or not (usable or self._supervised):
+            raise ValueError(
+                f"estimator must be a scikit-learn clusterer or classifier; got {self.estimator!r}."
+            )
+
+    def fit(self, X: Images, y: Images | None = None) -> Self:
+        """Check the input and, if `estimator` is a classifier, train it.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The corrected images, with zero as background.
+        y : label images, optional
+            Needed by a classifier, which learns from the voxels labelled 1 or more.
+
+        Returns
+        -------
+        self
+        """
+        self._check_params()
+        self.__dict__.pop("estimator_", None)
+        if not self._supervised:
+            return super().fit(X, y)
+        if y is None:
+            raise ValueError(f"{self.estimator!r} is a classifier, so fit needs y; got None.")
+        tables = [table for table in self._map(self._training_table, X, y) if table is not None]
+        features, labels = (np.concatenate(parts) for parts in zip(*tables, strict=True))
+        if not labels.size:
+            raise ValueError("y labels no brain voxel. Label the tissues from 1.")
+        self.estimator_ = seeded_clone(self.estimator).fit(features, labels)
+        return self
+
+    def _levels(self, scan: Scan, image: Array) -> tuple[Array, Array]:
+        """Return the normalised image and its sorted tissue levels."""
+        scaled = clip_outliers(image, intensity_range(image))
+        if self.levels == "kmeans":
+            return scaled, kmeans_centres(scaled[scaled != 0], self.n_classes)
+        fluid = -1 if self._fluid_is_bright else 0
+        return scaled, pure_levels(scaled, scan.spacing, self.n_classes, fluid)
+
+    def _features(self, scan: Scan, image: Array, where: Array) -> Array:
+        scaled, levels = self._levels(scan, image)
+        return voxel_features(scaled, scan.spacing, levels, where)
+
+    def _training_table(self, scan: Scan, source: Source, name: str) -> tuple[Array, Array]:
+        scan.require_grey_levels(self.n_classes)
+        truth = read_truth(scan, source, name)
+        labels = scan.crop(truth.values) * (scan.values != 0)
+        if labels.max() > self.n_classes:
+            raise ValueError(
+                f"{truth.name} holds the label {labels.max()}, but n_classes is {self.n_classes}. "
+                "Set other labels to 0, or raise n_classes."
+            )
+        labelled = np.flatnonzero(labels)
+        chosen = np.zeros(labels.shape, bool)
+        chosen.flat[np.random.default_rng(0).permutation(labelled)[:_TRAINING_VOXELS_PER_IMAGE]] = 1
+        return self._features(scan, scan.values, chosen), labels[chosen]
+
+    def _classify(self, scan: Scan, image: Array) -> tuple[Array, Array]:
+        brain = image != 0
+        fractions = np.zeros((self.n_classes, *image.shape), np.float32)
+        features = self._features(scan, image, brain)
+        fractions[:, brain] = class_probabilities(self.estimator_, features, self.n_classes)
+        return ((fractions.argmax(axis=0) + 1) * brain).astype(np.uint8), fractions
+
+    def _cluster(self, scan: Scan, image: Array) -> tuple[Array, Array]:
+        scaled, brain = clip_outliers(image, intensity_range(image)), image != 0
+        ranks, means = cluster_intensities(self.estimator, scaled[brain], self.n_classes, scan.name)
+        labels = np.zeros(image.shape, np.uint8)
+        labels[brain] = self.n_classes - ranks if self._fluid_is_bright else ranks + 1
+        return labels, fractions_by_level(scaled, means, self._fluid_is_bright)
+
+    def _tissues(self, scan: Scan, image: Array, with_fractions: bool) -> tuple[Array, Array]:
+        """Return the labels and, if asked, the fractions with tissues on the first axis."""
+        if self.estimator is not None:
+            return (self._classify if self._supervised else self._cluster)(scan, image)
+        scaled, levels = self._levels(scan, image)
+        labels = label_by_level(scaled, levels, self._fluid_is_bright)
+        if not with_fractions:
+            return labels, np.empty(0)
+        margin = PURE_MARGIN if self.levels == "pure" else 0
+        return labels, fractions_by_level(scaled, levels, self._fluid_is_bright, margin)
+
+    def _checked_tissues(self, scan: Scan, with_fractions: bool) -> tuple[Array, Array]:
+        check_is_fitted(self)
+        scan.require_grey_levels(self.n_classes)
+        scan.warn_if_whole_head()
+        return self._tissues(scan, scan.values, with_fractions)
+
+    def _label_image(self, scan: Scan) -> Image:
+        return scan.restore(self._checked_tissues(scan, False)[0])
+
+    def _fraction_image(self, scan: Scan) -> Image:
+        return scan.restore(list(self._checked_tissues(scan, True)[1]))
+
+    def predict_proba(self, X: Images) -> Images:
+        """Estimate each voxel's tissue fractions, or a classifier's probabilities.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The corrected images, with zero as background.
+
+        Returns
+        -------
+        array, list of arrays or list of nibabel images
+            Per image (*spatial, n_classes), in the order of the labels. They sum
+            to 1 in the brain and to 0 around it.
+        """
+        return self._map_images(self._fraction_image, X)
+
+    def transform(self, X: Images) -> Images:
+        """Label the tissues, as `predict` does.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The corrected images, with zero as background.
+
+        Returns
+        -------
+        array, list of arrays or list of nibabel images
+            ``uint8`` labels.
+        """
+        return self.predict(X)
+
+    fit_transform = LabelEstimator.fit_predict

@@ -1,0 +1,146 @@
+"""Overlap metrics on collections of label images, and scorers for scikit-learn."""
+
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import TypeVar
+
+import numpy as np
+from sklearn.metrics import make_scorer
+
+from ._io.collection import Images, as_collection, check_same_length
+from ._io.grid import check_same_grid
+from ._io.read import read_labels
+from ._numerics.arrays import Array
+
+__all__ = [
+    "dice_score",
+    "dice_scorer",
+    "jaccard_score",
+    "jaccard_scorer",
+    "sensitivity_score",
+    "sensitivity_scorer",
+    "specificity_score",
+    "specificity_scorer",
+]
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+_SHARED_DOC = """
+
+    Parameters
+    ----------
+    y_true, y_pred : array (n_images, *spatial), or list of arrays, images or paths
+        The true and the predicted label images.
+    labels : sequence of int, default=(1, 2, 3)
+        The tissues to score.
+    average : {"macro", None}, default="macro"
+        The mean over tissues, or one value for each.
+    ignore_background : bool, default=False
+        Score only where `y_true` is not 0.
+
+    Returns
+    -------
+    float or ndarray of shape (n_labels,)
+        The mean over images. Where a ratio is 0 / 0 there was nothing to get
+        wrong, and it counts as 1.
+    """
+
+
+def _documented(function: _Function) -> _Function:
+    function.__doc__ = (function.__doc__ or "") + _SHARED_DOC
+    return function
+
+
+def _confusions(
+    y_true: Images, y_pred: Images, labels: Sequence[int], ignore_background: bool
+) -> Array:
+    """Return TP, FP, FN and TN, each of shape (n_images, n_labels)."""
+    if np.ndim(labels) != 1 or not len(labels) or not all(isinstance(n, Integral) for n in labels):
+        raise ValueError(f"labels must be a sequence of integers; got {labels!r}.")
+    truths, predictions = as_collection(y_true, "y_true"), as_collection(y_pred, "y_pred")
+    check_same_length(truths, predictions)
+    counts = []
+    for true_source, predicted_source in zip(truths.named(), predictions.named(), strict=True):
+        truth, prediction = read_labels(*true_source), read_labels(*predicted_source)
+        check_same_grid(truth.grid, truth.name, prediction.grid, prediction.name)
+        true, predicted = truth.values.ravel(), prediction.values.ravel()
+        if ignore_background:
+            true, predicted = true[true != 0], predicted[true != 0]
+            if not true.size:
+                raise ValueError(f"{truth.name} is all background, so there is nothing to score.")
+        for label in labels:
+            is_true, is_predicted = true == label, predicted == label
+            tp = np.count_nonzero(is_true & is_predicted)
+            fp, fn = np.count_nonzero(is_predicted) - tp, np.count_nonzero(is_true) - tp
+            counts.append((tp, fp, fn, true.size - tp - fp - fn))
+    return np.array(counts).T.reshape(4, -1, len(labels))
+
+
+def _mean_ratio(right: Array, wrong: Array, average: str | None) -> float | Array:
+    if average not in ("macro", None):
+        raise ValueError(f"average must be 'macro' or None; got {average!r}.")
+    total = right + wrong
+    per_tissue = np.divide(right, total, out=np.ones(total.shape), where=total > 0).mean(axis=0)
+    return per_tissue if average is None else float(per_tissue.mean())
+
+
+@_documented
+def dice_score(
+    y_true: Images,
+    y_pred: Images,
+    *,
+    labels: Sequence[int] = (1, 2, 3),
+    average: str | None = "macro",
+    ignore_background: bool = False,
+) -> float | Array:
+    """Compute the Dice coefficient, 2 TP / (2 TP + FP + FN)."""
+    tp, fp, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
+    return _mean_ratio(2 * tp, fp + fn, average)
+
+
+@_documented
+def jaccard_score(
+    y_true: Images,
+    y_pred: Images,
+    *,
+    labels: Sequence[int] = (1, 2, 3),
+    average: str | None = "macro",
+    ignore_background: bool = False,
+) -> float | Array:
+    """Compute the Jaccard index, TP / (TP + FP + FN)."""
+    tp, fp, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
+    return _mean_ratio(tp, fp + fn, average)
+
+
+@_documented
+def sensitivity_score(
+    y_true: Images,
+    y_pred: Images,
+    *,
+    labels: Sequence[int] = (1, 2, 3),
+    average: str | None = "macro",
+    ignore_background: bool = False,
+) -> float | Array:
+    """Compute the sensitivity, TP / (TP + FN)."""
+    tp, _, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
+    return _mean_ratio(tp, fn, average)
+
+
+@_documented
+def specificity_score(
+    y_true: Images,
+    y_pred: Images,
+    *,
+    labels: Sequence[int] = (1, 2, 3),
+    average: str | None = "macro",
+    ignore_background: bool = False,
+) -> float | Array:
+    """Compute the specificity, TN / (TN + FP)."""
+    _, fp, _, tn = _confusions(y_true, y_pred, labels, ignore_background)
+    return _mean_ratio(tn, fp, average)
+
+
+dice_scorer = make_scorer(dice_score)
+jaccard_scorer = make_scorer(jaccard_score)
+sensitivity_scorer = make_scorer(sensitivity_score)
+specificity_scorer = make_scorer(specificity_score)
