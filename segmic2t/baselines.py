@@ -1,0 +1,200 @@
+"""The paper's two rivals, MICO and TVMICO, on raw images."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import check_integer, check_real
+from ._estimators.base import LabelEstimator
+from ._io.collection import Images
+from ._io.grid import Image
+from ._io.scan import Scan
+from ._numerics.arrays import Array, Spacing, clip_outliers, intensity_range
+from ._numerics.basis import Basis, make_basis
+from ._numerics.mico import MicoSolution, solve_mico
+from ._numerics.tvmico import solve_tvmico
+
+__all__ = ["MICOSegmenter", "TVMICOSegmenter"]
+
+
+@dataclass(frozen=True)
+class _BaselineResult:
+    labels: Image
+    memberships: Image
+    bias_field: Image
+    intensities: Array
+    energy: Array
+
+
+class _Baseline(LabelEstimator):
+    degree: int
+    max_iter: int
+    _takes_raw_scans = True
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_integer("degree", self.degree, 0)
+        check_integer("max_iter", self.max_iter, 1)
+
+    def _minimise(self, image: Array, spacing: Spacing, basis: Basis) -> MicoSolution:
+        raise NotImplementedError
+
+    def _result(self, scan: Scan) -> _BaselineResult:
+        scan.require_grey_levels(self.n_classes)
+        scan.warn_if_whole_head()
+        limits = intensity_range(scan.values)
+        image = clip_outliers(scan.values, limits)
+        basis = make_basis("legendre", image.shape, scan.spacing, self.degree, 1)
+        solution = self._minimise(image, scan.spacing, basis)
+
+        def spread(values: Array, dtype: type = np.float32) -> Array:
+            whole: Array = np.zeros(image.shape, dtype)
+            whole[image != 0] = values
+            return whole
+
+        order = np.argsort(-solution.c if self._fluid_is_bright else solution.c)
+        memberships, mean = solution.u[order], solution.b.mean()
+        return _BaselineResult(
+            scan.restore(spread(memberships.argmax(axis=0) + 1, np.uint8)),
+            scan.restore([spread(share) for share in memberships]),
+            scan.restore(spread(solution.b / mean)),
+            solution.c[order] * mean * limits.scale,
+            solution.energy,
+        )
+
+    def _label_image(self, scan: Scan) -> Image:
+        return self._result(scan).labels
+
+    def _membership_image(self, scan: Scan) -> Image:
+        return self._result(scan).memberships
+
+    def predict_proba(self, X: Images) -> Images:
+        """Return each image's memberships.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The raw images, with zero as background.
+
+        Returns
+        -------
+        array, list of arrays or list of nibabel images
+            Per image (*spatial, n_classes), in the order of the labels.
+        """
+        return self._map_images(self._membership_image, X)
+
+    def solve(self, X: Images) -> list[_BaselineResult | None]:
+        """Segment each image, and return all that the solver found.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The raw images, with zero as background.
+
+        Returns
+        -------
+        list
+            Per image, a result with `labels`, `memberships`, `bias_field` (mean 1
+            in the brain), `intensities` (in the order of the labels) and `energy`
+            (per iteration). An empty slice of a stack gives None.
+        """
+        return self._map(self._result, X)
+
+
+class MICOSegmenter(_Baseline):
+    """Multiplicative intrinsic component optimisation.
+
+    Parameters
+    ----------
+    n_classes : int, default=3
+        The number of tissues.
+    q : float, default=1.0
+        The fuzzifier: 1 gives hard memberships, and more gives fuzzy ones.
+    degree : int, default=3
+        The total degree of the field's Legendre polynomials.
+    max_iter : int, default=30
+        The number of iterations.
+    contrast : {"t1", "t2", "pd"}, default="t1"
+        Labels rise with intensity for "t1" and fall for the others, so 1 is CSF.
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+
+    References
+    ----------
+    Li, Gore and Davatzikos, "Multiplicative intrinsic component optimization
+    (MICO) for MRI bias field estimation and tissue segmentation", 2014.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_classes: int = 3,
+        q: float = 1.0,
+        degree: int = 3,
+        max_iter: int = 30,
+        contrast: str = "t1",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.q = q
+        self.degree = degree
+        self.max_iter = max_iter
+        self.contrast = contrast
+        self.n_jobs = n_jobs
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_real("q", self.q, 1, allow_low=True)
+
+    def _minimise(self, image: Array, spacing: Spacing, basis: Basis) -> MicoSolution:
+        return solve_mico(image, basis, self.n_classes, self.q, self.max_iter)
+
+
+class TVMICOSegmenter(_Baseline):
+    """MICO with total variation on the memberships, after Wali et al. (2023).
+
+    Parameters
+    ----------
+    n_classes : int, default=3
+        The number of tissues.
+    lam : float, default=0.008
+        The weight of total variation, for intensities scaled to [0, 1].
+    gamma : float, default=0.05
+        The ADMM's penalty.
+    degree : int, default=3
+        The total degree of the field's Legendre polynomials.
+    max_iter : int, default=30
+        The number of ADMM iterations.
+    contrast : {"t1", "t2", "pd"}, default="t1"
+        Labels rise with intensity for "t1" and fall for the others, so 1 is CSF.
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_classes: int = 3,
+        lam: float = 0.008,
+        gamma: float = 0.05,
+        degree: int = 3,
+        max_iter: int = 30,
+        contrast: str = "t1",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.lam = lam
+        self.gamma = gamma
+        self.degree = degree
+        self.max_iter = max_iter
+        self.contrast = contrast
+        self.n_jobs = n_jobs
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_real("lam", self.lam, allow_low=True)
+        check_real("gamma", self.gamma)
+
+    def _minimise(self, image: Array, spacing: Spacing, basis: Basis) -> MicoSolution:
+        options = self.n_classes, float(self.lam), float(self.gamma), self.max_iter
+        return solve_tvmico(image, spacing, basis, *options)
