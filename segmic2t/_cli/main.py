@@ -1,0 +1,119 @@
+"""Parse the command line. Nothing heavy is imported until a command runs."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+
+_EXAMPLES = """examples:
+  segmic2t demo
+  segmic2t segment sub-01_T1w.nii.gz --mask sub-01_mask.nii.gz -o out
+  segmic2t score truth.nii.gz out/sub-01_T1w_dseg.nii.gz
+
+This is research software, not a medical device."""
+
+_SEGMENT_EXAMPLES = """examples:
+  one scan and its brain mask
+    segmic2t segment sub-01_T1w.nii.gz --mask sub-01_mask.nii.gz -o out
+  a folder of skull-stripped scans, two at a time
+    segmic2t segment scans -o out --jobs 2
+  a cohort, with each mask found by name
+    segmic2t segment scans/*_T1w.nii.gz --mask 'masks/{base}_mask.nii.gz' -o out
+
+A second run skips the scans that are finished."""
+
+_SCORE_EXAMPLES = """examples:
+  segmic2t score truth.nii.gz out/sub-01_T1w_dseg.nii.gz
+  segmic2t score truth.nii.gz labels.nii.gz --ignore-background -o scores.tsv"""
+
+#: Flags that override a preset: the pipeline's parameter, and argparse's options.
+PARAMETER_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "strength": ("decompose__strength", {"type": float, "help": "denoising factor (adaptive)"}),
+    "sigma": ("decompose__sigma", {"type": float, "help": "filter width in voxels (paper)"}),
+    "mu": ("correct__mu", {"type": float, "help": "pull of the noise towards the texture"}),
+    "rho": ("correct__rho", {"type": float, "help": "ADMM penalty"}),
+    "eps": ("correct__eps", {"type": float, "help": "bound on the texture's weights"}),
+    "max-iter": ("correct__max_iter", {"type": int, "help": "most ADMM iterations"}),
+    "tol": ("correct__tol", {"type": float, "help": "stop below this relative change"}),
+    "basis": ("correct__basis", {"choices": ("legendre", "bspline"), "help": "the field's basis"}),
+    "degree": ("correct__degree", {"type": int, "help": "degree of the basis"}),
+    "n-spans": ("correct__n_spans", {"type": int, "help": "knot intervals of the B-splines"}),
+}
+
+
+def _add_segment_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("images", nargs="+", type=Path, metavar="IMAGE", help="scans, or folders of scans")
+    add("-o", "--output", required=True, type=Path, metavar="DIR", help="folder for the results")
+    add(
+        "--mask",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="M",
+        help="one brain mask for all, one per scan in order, or a pattern with {dir}, {name} "
+        "or {base} (the name up to its last underscore)",
+    )
+    add("--preset", choices=("adaptive", "paper"), default="adaptive", help="default: adaptive")
+    add("--contrast", type=str.lower, choices=("t1", "t2", "pd"), default="t1", help="default: t1")
+    add("--spacing", nargs="+", type=float, metavar="MM", help="voxel size, if not the header's")
+    add("--jobs", type=int, metavar="N", help="scans at a time; -1 for one per core (default: 1)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add("--overwrite", action="store_true", help="replace results that exist")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+    group = parser.add_argument_group("parameters (default: the preset's)")
+    for flag, (_, options) in PARAMETER_FLAGS.items():
+        group.add_argument(f"--{flag}", **options)
+
+
+def _add_score_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("truth", type=Path, metavar="TRUTH", help="the true labels: 1 CSF, 2 GM, 3 WM")
+    add("prediction", type=Path, metavar="PREDICTION", help="the labels to score")
+    add("--ignore-background", action="store_true", help="score only where TRUTH is not 0")
+    add("-o", "--output", type=Path, metavar="FILE", help="also write a .tsv or .csv table")
+    add("--overwrite", action="store_true", help="replace the table if it exists")
+
+
+def _add_demo_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, default=Path("segmic2t-demo"), metavar="DIR", help="folder")
+    add("--overwrite", action="store_true", help="replace another picture of the same name")
+
+
+def _parser() -> argparse.ArgumentParser:
+    # An abbreviation would stop working once a later flag shares its start.
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    about = "Denoise, bias-correct and segment brain MRI into CSF, grey and white matter."
+    parser = argparse.ArgumentParser("segmic2t", description=about, epilog=_EXAMPLES, **style)
+    parser.add_argument("--version", action="version", version=f"segmic2t {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, summary, examples, add_options in (
+        ("demo", "segment a generated phantom", "example:\n  segmic2t demo", _add_demo_options),
+        ("segment", "segment scans", _SEGMENT_EXAMPLES, _add_segment_options),
+        ("score", "compare labels with the truth", _SCORE_EXAMPLES, _add_score_options),
+    ):
+        add_options(
+            commands.add_parser(name, help=summary, description=summary, epilog=examples, **style)
+        )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    try:
+        return import_module(f".{arguments.command}", __package__).run(arguments)
+    except (ValueError, OSError, ImportError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted: run the same command again to finish", file=sys.stderr)
+        return 130

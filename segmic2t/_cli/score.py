@@ -1,0 +1,50 @@
+"""The `score` command."""
+
+import sys
+from argparse import Namespace
+
+import numpy as np
+
+from .. import metrics
+from .._io.grid import check_same_grid
+from .._io.read import read_labels
+from .._segment import TISSUES
+from .staging import publish_all, staged, staging
+
+_METRICS = ("dice", "jaccard", "sensitivity", "specificity")
+
+
+def run(arguments: Namespace) -> int:
+    """Print the four metrics per tissue, and write them if asked."""
+    paths, output = (arguments.truth, arguments.prediction), arguments.output
+    truth, prediction = (read_labels(path, str(path)) for path in paths)
+    check_same_grid(truth.grid, truth.name, prediction.grid, prediction.name)
+    for image in (truth, prediction):
+        if not np.isin(image.values, (1, 2, 3)).any():
+            raise ValueError(f"{image.name} has no label 1, 2 or 3. Use 1 CSF, 2 GM and 3 WM.")
+        if image.values.max() > len(TISSUES):
+            print(f"warning: {image.name} has labels above 3; they are no tissue", file=sys.stderr)
+
+    options = {"average": None, "ignore_background": arguments.ignore_background}
+    scores = np.transpose(
+        [
+            getattr(metrics, f"{name}_score")([truth.values], [prediction.values], **options)
+            for name in _METRICS
+        ]
+    )
+    rows = [["tissue", *_METRICS]] + [
+        [name, *(f"{value:.4f}" for value in values)]
+        for name, values in zip((*TISSUES, "mean"), (*scores, scores.mean(axis=0)), strict=True)
+    ]
+    for name, *cells in rows:
+        print(name.ljust(6), *(cell.rjust(12) for cell in cells))
+
+    if output is not None:
+        if output.exists() and any(output.samefile(path) for path in paths):
+            raise FileExistsError(f"{output} is an input. Choose another name for the table.")
+        separator = "," if output.suffix.lower() == ".csv" else "\t"
+        with staging(output.parent, output.name) as scratch:
+            text = "".join(separator.join(row) + "\n" for row in rows)
+            staged(scratch, output.name).write_bytes(text.encode())
+            publish_all(scratch, output.parent, [output.name], arguments.overwrite)
+    return 0
