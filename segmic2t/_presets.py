@@ -15,7 +15,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
         "decompose__method": "nlm",
         "correct__mu": 1e-3,
         "correct__gamma": "absolute",
-        "correct__max_iter": 10,
+        "correct__max_iter": 5,
         "correct__field_fit": "pure",
         "correct__basis": "bspline",
         "correct__max_samples": 30_000,

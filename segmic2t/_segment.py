@@ -12,8 +12,9 @@ from ._io.read import Source
 from ._io.scan import Scan, load_scan
 from ._numerics.admm import History
 from ._numerics.arrays import Array
+from ._numerics.correction import Solution
 from ._numerics.decomposition import noise_level
-from ._numerics.threads import serial_blas, thread_map
+from ._numerics.threads import alongside, serial_blas, thread_map
 from ._presets import make_segmic2t
 
 TISSUES = ("CSF", "GM", "WM")
@@ -63,12 +64,20 @@ def segment_scan(scan: Scan, pipeline: Pipeline) -> Segmentation:
     """
     decomposer, corrector, segmenter = (step for _, step in pipeline.steps)
     scan.require_grey_levels(len(TISSUES))
+
+    def inspect() -> float:
+        scan.warn_if_whole_head()
+        return noise_level(scan.values, scan.spacing)
+
+    def correct() -> Solution:
+        return corrector._solve(scan, cartoon, scan.values - cartoon)
+
     with serial_blas():
         cartoon = decomposer._cartoon(scan)
-        solution = corrector._solve(scan, cartoon, scan.values - cartoon)
-        del cartoon
+        # Fitting the field keeps one thread busy, which leaves room for the checks.
+        solution, noise = alongside(correct, inspect)
         labels, fractions = segmenter._tissues(scan, solution.corrected, with_fractions=True)
-        noise = noise_level(scan.values, scan.spacing)
+    scan.warnings.sort(key=str)  # The two threads noted theirs in any order.
     volumes = thread_map(lambda share: float(share.sum()) * scan.voxel_ml, fractions)
     corrected: Array = solution.corrected.astype(np.float32, copy=False)
     return Segmentation(

@@ -9,8 +9,9 @@ from ._estimators.base import LabelEstimator
 from ._io.collection import Images
 from ._io.grid import Image
 from ._io.scan import Scan
-from ._numerics.arrays import Array, Spacing, clip_outliers, intensity_range
+from ._numerics.arrays import Array, Spacing, intensity_range
 from ._numerics.basis import Basis, make_basis
+from ._numerics.blocks import normalise
 from ._numerics.mico import MicoSolution, solve_mico
 from ._numerics.tvmico import solve_tvmico
 
@@ -43,7 +44,7 @@ class _Baseline(LabelEstimator):
         scan.require_grey_levels(self.n_classes)
         scan.warn_if_whole_head()
         limits = intensity_range(scan.values)
-        image = clip_outliers(scan.values, limits)
+        image = normalise(scan.values, limits, outliers=1)
         basis = make_basis("legendre", image.shape, scan.spacing, self.degree, 1)
         solution = self._minimise(image, scan.spacing, basis)
 
@@ -159,7 +160,7 @@ class TVMICOSegmenter(_Baseline):
         The number of tissues.
     lam : float, default=0.008
         The weight of total variation, for intensities scaled to [0, 1].
-    gamma : float, default=0.05
+    gamma : float, default=0.02
         The ADMM's penalty.
     degree : int, default=3
         The total degree of the field's Legendre polynomials.
@@ -176,7 +177,7 @@ class TVMICOSegmenter(_Baseline):
         *,
         n_classes: int = 3,
         lam: float = 0.008,
-        gamma: float = 0.05,
+        gamma: float = 0.02,
         degree: int = 3,
         max_iter: int = 30,
         contrast: str = "t1",

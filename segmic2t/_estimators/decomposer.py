@@ -29,7 +29,7 @@ class CartoonTextureDecomposer(ImageTransformer):
     ----------
     method : {"buades", "nlm"}, default="buades"
         The paper's filter, or non-local means at the image's own noise level.
-    sigma : float, default=0.8
+    sigma : float, default=0.7
         For "buades": the width of the Gaussian, in voxels of the finest axis.
     strength : float, default=1.0
         For "nlm": a factor on the estimated noise level. 0 leaves the image as it is.
@@ -49,7 +49,7 @@ class CartoonTextureDecomposer(ImageTransformer):
         self,
         *,
         method: str = "buades",
-        sigma: float = 0.8,
+        sigma: float = 0.7,
         strength: float = 1.0,
         memory: Any = None,
         n_jobs: int | None = None,
@@ -72,11 +72,11 @@ class CartoonTextureDecomposer(ImageTransformer):
         return check_memory(os.fspath(self.memory) if is_path else self.memory)
 
     def _cartoon(self, scan: Scan) -> Array:
-        scan.warn_if_whole_head()
         options = self.method, float(self.sigma), float(self.strength), __version__
         return self._cache().cache(_versioned_cartoon)(scan.values, scan.spacing, *options)
 
     def _pair_image(self, scan: Scan) -> Image:
+        scan.warn_if_whole_head()
         cartoon = self._cartoon(scan)
         return scan.restore([cartoon, scan.values - cartoon])
 

@@ -12,7 +12,8 @@ from .._io.collection import Images
 from .._io.grid import Image
 from .._io.read import Source
 from .._io.scan import Scan
-from .._numerics.arrays import Array, clip_outliers, intensity_range
+from .._numerics.arrays import Array, intensity_range
+from .._numerics.blocks import normalise
 from .._numerics.features import voxel_features
 from .._numerics.kmeans import kmeans_centres
 from .._numerics.levels import PURE_MARGIN, fractions_by_level, label_by_level, pure_levels
@@ -109,7 +110,7 @@ class SegMIC2TSegmenter(LabelEstimator):
 
     def _levels(self, scan: Scan, image: Array) -> tuple[Array, Array]:
         """Return the normalised image and its sorted tissue levels."""
-        scaled = clip_outliers(image, intensity_range(image))
+        scaled = normalise(image, intensity_range(image), outliers=1)
         if self.levels == "kmeans":
             return scaled, kmeans_centres(scaled[scaled != 0], self.n_classes)
         fluid = -1 if self._fluid_is_bright else 0
@@ -141,7 +142,7 @@ class SegMIC2TSegmenter(LabelEstimator):
         return ((fractions.argmax(axis=0) + 1) * brain).astype(np.uint8), fractions
 
     def _cluster(self, scan: Scan, image: Array) -> tuple[Array, Array]:
-        scaled, brain = clip_outliers(image, intensity_range(image)), image != 0
+        scaled, brain = normalise(image, intensity_range(image), outliers=1), image != 0
         ranks, means = cluster_intensities(self.estimator, scaled[brain], self.n_classes, scan.name)
         labels = np.zeros(image.shape, np.uint8)
         labels[brain] = self.n_classes - ranks if self._fluid_is_bright else ranks + 1

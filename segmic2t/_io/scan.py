@@ -71,13 +71,16 @@ class Scan:
             whole = np.moveaxis(np.zeros((len(maps), *self.grid.shape), maps[0].dtype), 0, -1)
         else:
             whole = np.zeros((*self.grid.shape, len(maps)), maps[0].dtype, order="F")
-        inner = whole[self.box]
+        sources = [values.reshape(self.box_shape) for values in maps]
+        targets = list(np.moveaxis(whole[self.box], -1, 0))
+        if self.grid.header is not None:
+            sources, targets = [values.T for values in sources], [values.T for values in targets]
 
         def copy(rows: slice) -> None:
-            for channel, values in enumerate(maps):
-                inner[rows, ..., channel] = values.reshape(self.box_shape)[rows]
+            for source, target in zip(sources, targets, strict=True):
+                target[rows] = source[rows]
 
-        for_slabs(copy, self.box_shape)
+        for_slabs(copy, sources[0].shape)
         return self.grid.wrap(whole[..., 0] if isinstance(cropped, np.ndarray) else whole)
 
     def require_grey_levels(self, n_classes: int) -> None:
@@ -189,15 +192,16 @@ def load_scan(
     whole = raw.values[..., 0] if pair else raw.values
     inside = whole != 0 if mask is None else _read_mask(mask, raw)
     notes: list[Warning] = []
-    if whole.dtype.kind == "f" and not (finite := np.isfinite(whole)).all():
+    box = _brain_box(inside, raw.name)
+    if whole.dtype.kind == "f" and not np.isfinite(whole[box]).all():
+        finite = np.isfinite(whole)
         count = _count_holes(~finite, inside & finite) if mask is None else (inside & ~finite).sum()
         inside &= finite
         if count:
             message = f"{raw.name} has {count} NaN or infinite voxels in the brain."
             notes.append(UserWarning(f"{message} They are treated as background."))
-        whole = np.where(finite, whole, 0)
+        whole, box = np.where(finite, whole, 0), _brain_box(inside, raw.name)
 
-    box = _brain_box(inside, raw.name)
     dtype = np.float64 if raw.grid.header is None and whole.dtype == np.float64 else np.float32
     values = _crop(whole, box, dtype)
     if mask is not None:

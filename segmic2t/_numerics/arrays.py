@@ -71,17 +71,10 @@ class IntensityRange:
 
 def intensity_range(image: Array) -> IntensityRange:
     """Measure the brain's intensities so that a few bright voxels have no say."""
-    sample = take_lattice(image, sample_lattice(image, 50_000))
+    sample = take_lattice(image, sample_lattice(image, 20_000))
     values = np.abs(sample[sample != 0]).astype(np.float64)
     ceiling = 2 * float(np.percentile(values, 98))
     return IntensityRange(float(np.percentile(values[values <= ceiling], 99.9)), ceiling)
-
-
-def clip_outliers(image: Array, limits: IntensityRange) -> Array:
-    """Scale to about [0, 1] in float32, with outliers at the top of that range."""
-    scaled = (image / limits.scale).astype(np.float32, copy=False)
-    scaled[np.abs(image) > limits.ceiling] = 1
-    return scaled
 
 
 def count_grey_levels(image: Array) -> int:

@@ -4,10 +4,8 @@ Both are products of one function per axis, so every sum over voxels is taken
 axis by axis and no voxels x basis matrix is built.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import product
 from math import ceil, factorial, prod
 
 import numpy as np
@@ -54,25 +52,27 @@ class Basis:
     def gram(self, weights: Array) -> Array:
         """Return G' diag(weights) G."""
         pairs = [(axis[:, :, None] * axis[:, None]).reshape(len(axis), -1) for axis in self.axes]
-        sums = _contract(weights, pairs).reshape(np.repeat(self._sizes, 2))
-        order = [*range(0, sums.ndim, 2), *range(1, sums.ndim, 2)]
-        return self._select(sums.transpose(order).reshape(prod(self._sizes), -1))
+        return self._square(_contract(weights, pairs))
 
-    def roughness(self, order: int) -> Array:
-        """Return R such that w' R w is the mean squared derivative of that order."""
+    def roughness(self, weights: Mapping[int, float]) -> Array:
+        """Return R such that w' R w sums the mean squared derivatives, weighted by order."""
+        orders = range(max(weights) + 1)
         energies = []
         for axis, step in zip(self.axes, self.steps, strict=True):
-            slopes = [np.diff(axis, n, axis=0) / step**n for n in range(order + 1)]
-            energies.append([slope.T @ slope / max(len(slope), 1) for slope in slopes])
-        total = np.zeros((prod(self._sizes),) * 2)
-        for counts in product(range(order + 1), repeat=len(self.axes)):
-            if sum(counts) == order:
-                ways = factorial(order) / prod(map(factorial, counts))
-                factors = [energy[n] for energy, n in zip(energies, counts, strict=True)]
-                total += ways * reduce(np.kron, factors)
-        return self._select(total)
+            slopes = [np.diff(axis, n, axis=0) / step**n for n in orders]
+            energies.append(np.array([(s.T @ s).ravel() / max(len(s), 1) for s in slopes]))
+        # How often each mixed derivative occurs, by its order along each axis.
+        counts = np.zeros([len(orders)] * len(self.axes))
+        for index in np.ndindex(counts.shape):
+            ways = factorial(sum(index)) / prod(map(factorial, index))
+            counts[index] = ways * weights.get(sum(index), 0)
+        return self._square(_contract(counts, energies))
 
-    def _select(self, square: Array) -> Array:
+    def _square(self, sums: Array) -> Array:
+        """Arrange sums over each axis's pairs of functions as a matrix over the terms."""
+        sums = sums.reshape(np.repeat(self._sizes, 2))
+        order = [*range(0, sums.ndim, 2), *range(1, sums.ndim, 2)]
+        square = sums.transpose(order).reshape(prod(self._sizes), -1)
         if len(self.terms) == len(square):
             return square
         return square[np.ix_(self.terms, self.terms)]

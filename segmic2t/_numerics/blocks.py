@@ -10,11 +10,11 @@ from math import ceil, prod
 import numpy as np
 
 from .arrays import Array, Box, IntensityRange, bounding_box
-from .threads import thread_map
+from .threads import thread_count, thread_map
 
 # Smaller pieces fit the cache better, but threads then queue for the interpreter.
 _SLAB_VOXELS = 250_000
-_TILE_VOXELS = 110_000
+_TILE_VOXELS = 150_000
 
 
 def _split(length: int, pieces: int) -> list[slice]:
@@ -24,16 +24,23 @@ def _split(length: int, pieces: int) -> list[slice]:
 
 def for_slabs(function: Callable[[slice], None], shape: Sequence[int]) -> None:
     """Call `function` with slices of the first axis that together cover `shape`."""
-    thread_map(function, _split(shape[0], ceil(prod(shape) / _SLAB_VOXELS)))
+    slabs = _split(shape[0], ceil(prod(shape) / _SLAB_VOXELS))
+
+    # Each thread gets adjacent slabs, or two would fault on the same fresh pages.
+    def run(share: slice) -> None:
+        for rows in slabs[share]:
+            function(rows)
+
+    thread_map(run, _split(len(slabs), thread_count() if len(slabs) > 1 else 1))
 
 
-def normalise(image: Array, limits: IntensityRange) -> Array:
-    """Scale to about [0, 1] in float32, with outliers turned into background."""
+def normalise(image: Array, limits: IntensityRange, outliers: float = 0) -> Array:
+    """Scale to about [0, 1] in float32, with outliers set to 0 (background) or as given."""
     scaled = np.empty(image.shape, np.float32)
 
     def run(rows: slice) -> None:
         np.divide(image[rows], limits.scale, out=scaled[rows], casting="same_kind")
-        scaled[rows][np.abs(image[rows]) > limits.ceiling] = 0
+        scaled[rows][np.abs(image[rows]) > limits.ceiling] = outliers
 
     for_slabs(run, image.shape)
     return scaled

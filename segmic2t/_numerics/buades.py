@@ -16,13 +16,18 @@ def _slope(image: Array, spacing: Spacing) -> Array:
     for axis, step in enumerate(spacing):
         values, known = np.moveaxis(image, axis, 0), np.moveaxis(inside, axis, 0)
         forward = (values[1:] - values[:-1]) * (known[1:] & known[:-1])
-        central = (forward[1:] + forward[:-1]) * (min(spacing) / step / 2)
-        np.moveaxis(squared, axis, 0)[1:-1] += central * central
+        half_square = forward * forward * ((min(spacing) / step) ** 2 / 2)
+        np.moveaxis(squared, axis, 0)[1:] += half_square
+        np.moveaxis(squared, axis, 0)[:-1] += half_square
     return np.sqrt(squared)
 
 
 def gradient_magnitude(image: Array, spacing: Spacing) -> Array:
-    """Return central differences per finest voxel, none across the brain's edge."""
+    """Return the slope per finest voxel, with no difference across the brain's edge.
+
+    Forward and backward differences count equally. Central ones would miss the
+    finest noise, and the filter would then leave it in.
+    """
     return filter_tiles(partial(_slope, spacing=spacing), [image], [1] * image.ndim)
 
 

@@ -1,6 +1,8 @@
 """Voxel features for a classifier. None depends on which way the axes point."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -8,48 +10,60 @@ from scipy import ndimage
 from .arrays import Array, Spacing
 from .buades import gradient_magnitude
 from .kmeans import midpoints
+from .threads import thread_map
 
 _SCALES_MM = (1, 2, 4, 8)
 
 
-def _feature_maps(image: Array, spacing: Spacing, levels: Array) -> Iterator[Array]:
-    inside = image != 0
-    # The two brightest levels are the ones that every scan shows clearly in T1.
-    relative = ((image - levels[-2]) / (levels[-1] - levels[-2]) * inside).astype(np.float32)
-    ratio = (image / levels[-1]).astype(np.float32)
-    yield relative
-    yield ratio
-    yield gradient_magnitude(ratio, spacing)
+def _intensity_features(image: Array, levels: Array, where: Array) -> Iterator[Array]:
+    values = image[where]
+    yield values / levels[-1]
+    for low, high in pairwise(levels):
+        yield (values - low) / (high - low + 1e-9)
+    quantiles = np.quantile(image[image != 0], np.linspace(0, 1, 256))
+    yield np.searchsorted(quantiles, values) / len(quantiles)
 
-    bright = (image > midpoints(levels)[-1]).astype(np.float32)
+
+def _neighbourhood_features(
+    image: Array, spacing: Spacing, levels: Array, where: Array
+) -> Iterator[Array]:
+    inside, boundaries = image != 0, midpoints(levels)
+    relative = (image - levels[-2]) / (levels[-1] - levels[-2] + 1e-9) * inside
+    maps = [inside, relative, image > boundaries[-1], inside & (image < boundaries[0])]
+    yield gradient_magnitude(image, spacing)[where] / levels[-1]
     for scale in _SCALES_MM:
-        sigmas = [scale / step for step in spacing]
-        coverage, mean, bright_share = (
-            ndimage.gaussian_filter(values, sigmas, mode="constant", truncate=3.0)
-            for values in (inside.astype(np.float32), relative, bright)
+        blur = partial(
+            ndimage.gaussian_filter,
+            sigma=[scale / step for step in spacing],
+            output=np.float32,
+            mode="constant",
+            truncate=3.0,
         )
-        mean /= coverage + 1e-9
-        yield mean
-        yield relative - mean
-        yield bright_share / (coverage + 1e-9)
-        yield coverage
+        coverage, mean, bright, dark = (blurred[where] for blurred in thread_map(blur, maps))
+        yield from (coverage, mean / coverage, bright / coverage, dark / coverage)
+        yield relative[where] - mean / coverage
 
+
+def _position_features(inside: Array, spacing: Spacing, where: Array) -> Iterator[Array]:
     filled = np.pad(ndimage.binary_fill_holes(inside), 1)
     depth = ndimage.distance_transform_edt(filled, sampling=spacing)
-    yield depth[(slice(1, -1),) * image.ndim]
+    yield depth[(slice(1, -1),) * inside.ndim][where]
 
-    positions = np.indices(image.shape, sparse=True)
-    squared = [
-        ((position - centre) * step) ** 2
-        for position, centre, step in zip(
-            positions, ndimage.center_of_mass(inside), spacing, strict=True
-        )
-    ]
-    radius = np.sqrt(sum(squared))
-    yield radius / radius[inside].mean()
+    # Distances along the brain's own principal axes do not depend on how it is stored.
+    brain = np.argwhere(inside) * spacing
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(brain.T)))
+    positions = (np.argwhere(where) * spacing - brain.mean(axis=0)) @ axes
+    positions /= np.sqrt(np.abs(variances) + 1e-9)
+    yield np.linalg.norm(positions, axis=1)
+    yield from np.abs(positions.T)
+    yield from np.zeros((3 - inside.ndim, len(positions)))
 
 
 def voxel_features(image: Array, spacing: Spacing, levels: Array, where: Array) -> Array:
-    """Return a (voxels, features) table for the voxels in the mask `where`."""
-    columns = [values[where].astype(np.float32) for values in _feature_maps(image, spacing, levels)]
-    return np.stack(columns, axis=1)
+    """Return a (voxels, features) table for the brain voxels in the mask `where`."""
+    columns = chain(
+        _intensity_features(image, levels, where),
+        _neighbourhood_features(image, spacing, levels, where),
+        _position_features(image != 0, spacing, where),
+    )
+    return np.stack([column.astype(np.float32) for column in columns], axis=1)

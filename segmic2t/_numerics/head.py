@@ -45,7 +45,10 @@ def looks_like_head(image: Array, spacing: Spacing) -> bool:
     counts = np.bincount(shells[depth > 0])
     profile = np.bincount(shells[depth > 0], np.minimum(coarse[depth > 0], top))
     profile = profile[counts > 0] / counts[counts > 0]
-    outward, inward = np.maximum.accumulate(profile), np.maximum.accumulate(profile[::-1])[::-1]
-    # One slice of a brain can show a dip of its own, from a fissure or the ventricles.
+    profile = profile[:-1]  # The deep half, where ventricles lie, is not a shell.
+    # One slice of a brain can show a dip of its own, from a fissure.
     dip = 0.8 if image.ndim == 3 else 0.75
-    return bool((profile < dip * np.minimum(outward, inward)).any())
+    return any(
+        profile[n] < dip * min(profile[:n].max(), profile[n + 1 : n + 6].max())
+        for n in range(1, len(profile) - 1)
+    )

@@ -7,10 +7,10 @@ from .blocks import for_slabs
 from .kmeans import midpoints
 from .mixture import make_histogram, refine_mixture, sample_pure_tissue, start_mixture
 
-_SAMPLES = 100_000
+_SAMPLES = 60_000
 LENIENCY = 2.5
 # What noise remains would otherwise show as a little of the next tissue everywhere.
-PURE_MARGIN = 0.05
+PURE_MARGIN = 0.1
 _EM_STEPS = 40
 _MEAN_SHIFT_STEPS = 10
 _MEAN_SHIFT_WIDTH = 0.2  # Of the smallest gap between levels.

@@ -31,14 +31,14 @@ def sample_pure_tissue(
     """Weight voxels down once their contrast passes `leniency` times the median."""
     centre = take_lattice(image, lattice)
     mask = centre != 0
-    contrast = np.zeros(centre.shape, np.float32)
+    squares = np.zeros(centre.shape, np.float32)
     for axis, indices in enumerate(lattice):
         for side in (-1, 1):
             moved = list(lattice)
             moved[axis] = np.clip(indices + side, 0, image.shape[axis] - 1)
             difference = take_lattice(image, moved) - centre
-            contrast += (difference * (min(spacing) / spacing[axis])) ** 2
-    contrast = contrast[mask].astype(np.float64)
+            squares += (difference * (min(spacing) / spacing[axis])) ** 2
+    contrast = squares[mask].astype(np.float64)
     weights = 1 / (1 + contrast / (leniency * np.median(contrast) + 1e-5)) ** 2
     return PureSample(mask, np.maximum(centre[mask], FLOOR, dtype=float), weights / weights.sum())
 

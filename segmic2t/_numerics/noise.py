@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array, Spacing, sample_lattice
 
-_SAMPLES = 20_000
+_SAMPLES = 12_000
 # Root mean square of the smallest 80 % of the magnitudes of a standard normal.
 _TRIMMED_RMS = 0.6616
 

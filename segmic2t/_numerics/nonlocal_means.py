@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ NEIGHBOUR_WEIGHT = 1.5
 DETAIL_GAIN = 0.85
 DETAIL_PASSES = 2
 _NEIGHBOURS = 24
+_ONE = np.ones((), np.float32)
 
 
 @dataclass(frozen=True)
@@ -63,48 +65,73 @@ def _blur(flat: Array, strides: Sequence[int], taps: Array) -> Array:
     return flat
 
 
+def _guide(tile: Array, taps: Array, unit: float) -> Array:
+    """Blur within the brain. The result also reaches one voxel beyond it, as patches do."""
+    strides, image = _strides(tile), tile.ravel()
+    coverage = _blur((image != 0) * np.float32(unit), strides, taps)
+    coverage += 1e-12
+    return np.divide(_blur(image, strides, taps), coverage, out=coverage).reshape(tile.shape)
+
+
 def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     """Return the non-local mean minus the image."""
-    strides, image = _strides(tile), tile.ravel()
-    inside = (image != 0).astype(np.float32)
     taps = GUIDE_TAP * window.closeness
-    patch_strides = [strides[axis] for axis in window.patch_axes]
-    margin = sum(patch_strides)
-
     # In these units a patch's summed squared difference is 1 where its weight halves.
     guide_variance = sigma**2 * float(np.prod((1 - 2 * taps) ** 2 + 2 * taps**2))
-    unit = (TOLERANCE * 2 * guide_variance * 3 ** len(patch_strides)) ** 0.5
-    guide = _blur(image, strides, taps)
-    guide /= (_blur(inside, strides, taps) + 1e-12) * unit
+    unit = (TOLERANCE * 2 * guide_variance * 3 ** len(window.patch_axes)) ** 0.5
+    # The guide has used up one voxel of the halo.
+    inner = (slice(1, -1),) * tile.ndim
+    guide, core = _guide(tile, taps, unit)[inner].ravel(), np.ascontiguousarray(tile[inner])
+    strides, image = _strides(core), core.ravel()
+    patch_strides = [strides[axis] for axis in window.patch_axes]
+    margin = sum(patch_strides)
+    # Each voxel's half of a weight's denominator; background makes the weight vanish.
+    toll = (image == 0) * np.float32(1e20)
+    toll += 0.5 / NEIGHBOUR_WEIGHT
 
     pull, total = np.zeros_like(image), np.ones_like(image)
-    both, first, second = np.empty((3, image.size), np.float32)
-    for offset in window.offsets:
-        shift = abs(int(offset @ strides))
+    first, second = np.empty((2, image.size), np.float32)
+    # Slicing between the operations would hold the interpreter's lock with a cold
+    # cache, and stall the other threads: list the operations first, then run them.
+    program: list[tuple[Any, ...]] = []
+    for shift in np.abs(window.offsets @ strides).tolist():
         size = image.size - shift
-        np.multiply(inside[:size], inside[shift:], out=both[:size])
-        distance = np.subtract(guide[:size], guide[shift:], out=first[:size])
-        distance *= both[:size]
-        distance *= distance
-        spare = second
+        distance, spare = first[:size], second
+        program += [
+            (np.subtract, guide[:size], guide[shift:], distance),
+            (np.multiply, distance, distance, distance),
+        ]
         for stride in patch_strides:
             size -= 2 * stride
-            summed = np.add(distance[:size], distance[2 * stride :], out=spare[:size])
-            summed += distance[stride:-stride]
+            summed = spare[:size]
+            program += [
+                (np.add, distance[:size], distance[2 * stride :], summed),
+                (np.add, summed, distance[stride:-stride], summed),
+            ]
             distance, spare = summed, (first if spare is second else second)
 
         here = slice(margin, margin + size)
         there = slice(margin + shift, margin + shift + size)
-        distance *= distance
-        distance += 1 / NEIGHBOUR_WEIGHT
-        similarity = np.divide(both[here], distance, out=distance)
-        total[here] += similarity
-        total[there] += similarity
-        similarity *= np.subtract(image[there], image[here], out=spare[:size])
-        pull[here] += similarity
-        pull[there] -= similarity
-    pull /= total
-    return pull.reshape(tile.shape)
+        weight, flow = distance, spare[:size]
+        total_here, total_there = total[here], total[there]
+        pull_here, pull_there = pull[here], pull[there]
+        program += [
+            (np.multiply, distance, distance, distance),
+            (np.add, distance, toll[here], distance),
+            (np.add, distance, toll[there], distance),
+            (np.divide, _ONE, distance, weight),
+            (np.add, total_here, weight, total_here),
+            (np.add, total_there, weight, total_there),
+            (np.subtract, image[there], image[here], flow),
+            (np.multiply, flow, weight, flow),
+            (np.add, pull_here, flow, pull_here),
+            (np.subtract, pull_there, flow, pull_there),
+        ]
+    for operation, left, right, result in program:
+        operation(left, right, result)
+    step = np.empty_like(tile)
+    np.divide(pull.reshape(core.shape), total.reshape(core.shape), out=step[inner])
+    return step
 
 
 def _restore_detail(tile: Array, step: Array, window: Neighbourhood, sigma: float) -> Array:

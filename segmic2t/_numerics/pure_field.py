@@ -5,19 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import entr
 
 from .arrays import Array, Spacing
 from .basis import Basis
-from .mixture import make_histogram, refine_mixture, sample_pure_tissue, start_mixture
+from .mixture import PureSample, make_histogram, refine_mixture, sample_pure_tissue, start_mixture
 
-_STEPS = 12
+TREND_SHARES = (0, 0.25, 0.5, 0.75, 1)
+_TREND_STIFFNESS = 1e-3
+STEPS = 12
 # The first steps are supple, so that a strong field is found before it is judged.
-_SUPPLE_STEPS = 6
+SUPPLE_STEPS = 6
 _SUPPLE_STIFFNESS = 1e-4
 _OVER_RELAXATION = 1.3
 _CELLS_PER_SIDE = 10
+# Third derivatives cost something too, so that a bowl is cheaper than a ripple.
+_ROUGHNESS = {2: 0.015, 3: 0.0007}
 LENIENCY = 1.0
-STIFFNESS = 1.75
+STIFFNESS = 3.0
 # A bend this small is always believed a little, lest the field collapse to a plane.
 _LEAST_BEND = 0.01
 
@@ -45,6 +51,63 @@ def _bend_variance(log_field: Array, plane: Array, weights: Array) -> float:
     return float(weights @ (log_field - slopes @ plane) ** 2)
 
 
+class _RidgeSystem:
+    """Weighted least squares for a step of w, with a penalty on the field's roughness."""
+
+    def __init__(self, basis: Basis, mask: Array, roughness: Array) -> None:
+        self.basis, self.mask, self.roughness = basis, mask, roughness
+        self.grid = np.zeros(mask.shape)
+
+    def factorise(self, weights: Array, stiffness: float) -> None:
+        self.grid[self.mask] = weights
+        system = self.basis.gram(self.grid) + stiffness * self.roughness
+        system[np.diag_indices_from(system)] += 1e-9 * system.trace() / len(system)
+        self.factor = cho_factor(system, overwrite_a=True, check_finite=False)
+        self.stiffness = stiffness
+
+    def step(self, pulls: Array, coefficients: Array) -> Array:
+        self.grid[self.mask] = pulls
+        gradient = self.basis.project(self.grid) - self.stiffness * (self.roughness @ coefficients)
+        return cho_solve(self.factor, gradient, check_finite=False)
+
+    def evaluate(self, coefficients: Array) -> Array:
+        return self.basis.evaluate(coefficients)[self.mask]
+
+
+def _entropy(log_values: Array, weights: Array) -> float:
+    mass = np.bincount(((log_values - log_values.min()) * 100).astype(np.intp), weights)
+    return float(entr(gaussian_filter1d(np.pad(mass, 4), 1)).sum())
+
+
+def _starting_field(system: _RidgeSystem, sample: PureSample) -> Array:
+    """Return as much of the image's own smooth trend as sharpens the histogram.
+
+    From a flat start, a field stronger than the tissue contrast is taken for tissue.
+    """
+    log_values = np.log(sample.values)
+    deviations = log_values - np.median(log_values)
+    weights = sample.weights / (1 + (deviations / 0.4) ** 2) ** 2
+    weights /= weights.sum()
+    system.factorise(weights, _TREND_STIFFNESS)
+    trend = system.step(weights * deviations, np.zeros(len(system.roughness)))
+    log_trend = system.evaluate(trend)
+    return trend * min(
+        TREND_SHARES, key=lambda share: _entropy(log_values - share * log_trend, sample.weights)
+    )
+
+
+def _positions(basis: Basis, lattice: Sequence[Array], mask: Array) -> Array:
+    """Return the samples' offsets from the centre, with the longest side as 1."""
+    return np.array(
+        [
+            (indices[hits] - (len(axis) - 1) / 2) * step
+            for indices, hits, axis, step in zip(
+                lattice, np.nonzero(mask), basis.axes, basis.steps, strict=True
+            )
+        ]
+    )
+
+
 def fit_pure_field(
     image: Array, spacing: Spacing, basis: Basis, lattice: Sequence[Array], n_classes: int
 ) -> PureField:
@@ -55,25 +118,22 @@ def fit_pure_field(
     fit, which is anatomy, and less the more the field itself bends.
     """
     sample = sample_pure_tissue(image, lattice, spacing, LENIENCY)
-    roughness = 0.015 * basis.roughness(2) + 0.0007 * basis.roughness(3)
-    centred = [
-        (indices[hits] - (length - 1) / 2) * step
-        for indices, hits, length, step in zip(
-            lattice, np.nonzero(sample.mask), image.shape, basis.steps, strict=True
-        )
-    ]
-    plane = np.array([np.ones(sample.values.size), *centred])
-    half = _CELLS_PER_SIDE // 2
-    cell_indices = np.rint(plane[1:] * _CELLS_PER_SIDE).astype(np.intp) + half
-    cells = np.ravel_multi_index(tuple(cell_indices), (2 * half + 1,) * image.ndim)
+    positions = _positions(basis, lattice, sample.mask)
+    plane = np.vstack([np.ones(sample.values.size), positions])
+    cell_indices = np.rint(positions * _CELLS_PER_SIDE).astype(np.intp) + _CELLS_PER_SIDE // 2
+    cells = np.ravel_multi_index(tuple(cell_indices), (_CELLS_PER_SIDE + 1,) * image.ndim)
     n_cells = np.count_nonzero(np.bincount(cells))
 
-    basis = basis.on(lattice)
-    coefficients, log_field = np.zeros(len(basis.terms)), np.zeros(sample.values.size)
-    grid, corrected = np.zeros(sample.mask.shape), sample.values
-    mixture = start_mixture(make_histogram(corrected, sample.weights), n_classes)
-    for step in range(_STEPS):
+    system = _RidgeSystem(basis.on(lattice), sample.mask, basis.roughness(_ROUGHNESS))
+    coefficients = _starting_field(system, sample)
+    weights, stiffness = sample.weights, _SUPPLE_STIFFNESS
+    for step in range(STEPS):
+        log_field = system.evaluate(coefficients)
+        offset = weights @ log_field
+        corrected = sample.values * np.exp(offset - log_field)
         histogram = make_histogram(corrected, sample.weights)
+        if step == 0:
+            mixture = start_mixture(histogram, n_classes)
         mixture, trust = refine_mixture(mixture, histogram, 3)
         precision = trust * ((mixture.levels / mixture.spreads) ** 2)[:, None] + 1e-30
         inverse_level = (1 / mixture.levels) @ precision / precision.sum(axis=0)
@@ -81,21 +141,13 @@ def fit_pure_field(
         weights = precision.sum(axis=0)[histogram.bins] * sample.weights
         weights /= weights.sum()
 
-        stiffness = _SUPPLE_STIFFNESS
-        if step >= _SUPPLE_STEPS:
-            groups = cells * n_classes + precision.argmax(axis=0)[histogram.bins]
-            bend = _bend_variance(log_field, plane, weights) + _LEAST_BEND**2
-            stiffness = STIFFNESS * _anatomy_variance(groups, weights, residuals) / bend / n_cells
-
-        grid[sample.mask] = weights
-        system = basis.gram(grid) + stiffness * roughness
-        system[np.diag_indices_from(system)] += 1e-9 * system.trace() / len(system)
-        grid[sample.mask] = weights * residuals
-        gradient = basis.project(grid) - stiffness * (roughness @ coefficients)
-        factor = cho_factor(system, overwrite_a=True, check_finite=False)
-        coefficients += _OVER_RELAXATION * cho_solve(factor, gradient, check_finite=False)
-
-        log_field = basis.evaluate(coefficients)[sample.mask]
-        offset = weights @ log_field
-        corrected = sample.values * np.exp(offset - log_field)
+        # The system changes slowly and costs most of a step, so it serves two.
+        if step % 2 == 0:
+            if step >= SUPPLE_STEPS:
+                groups = cells * n_classes + precision.argmax(axis=0)[histogram.bins]
+                anatomy = _anatomy_variance(groups, weights, residuals)
+                bend = _bend_variance(log_field, plane, weights) + _LEAST_BEND**2
+                stiffness = STIFFNESS * anatomy / bend / n_cells
+            system.factorise(weights, stiffness)
+        coefficients += _OVER_RELAXATION * system.step(weights * residuals, coefficients)
     return PureField(coefficients, mixture.levels * np.exp(-offset))

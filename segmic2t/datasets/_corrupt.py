@@ -5,7 +5,8 @@ import numpy as np
 from .._checks import check_choice, check_real
 from .._io.grid import Image, check_same_grid
 from .._io.read import Source, read_image
-from .._numerics.arrays import Array, bounding_box, clip_outliers, intensity_range
+from .._numerics.arrays import Array, bounding_box, intensity_range
+from .._numerics.blocks import normalise
 from .._numerics.levels import pure_levels
 
 
@@ -62,7 +63,7 @@ def make_bias_field(
 
 def _brightest_tissue(values: Array) -> float:
     limits = intensity_range(values)
-    levels = pure_levels(clip_outliers(values, limits), (1.0,) * values.ndim, 3, 0)
+    levels = pure_levels(normalise(values, limits), (1.0,) * values.ndim, 3, 0)
     return float(levels[-1]) * limits.scale
 
 

@@ -52,13 +52,13 @@ def _crisp_anatomy(shape: Sequence[int], seed: int | None) -> Array:
     x, y, z = axes[0], axes[1], axes[2] if len(axes) == 3 else np.float32(0)
     half = float(np.median(shape)) / 2
     # Small phantoms get fewer, coarser folds, so that the cortex stays resolved.
-    cortex = max(0.036 * half, 2.2 * _OVERSAMPLING)
+    cortex = max(0.045 * half, 2.2 * _OVERSAMPLING)
 
     width = 0.9 - 0.05 * y
     depth = 1 - ((np.abs(x / width) ** 2.2 + np.abs(y / 0.92) ** 2.2) + (z / 0.9) ** 2) ** 0.45
     depth *= 0.9 * half
-    folds = _distance_to_folds(shape, 10 * cortex, seed)
-    sulci = np.hypot(folds, np.maximum(depth - 0.24 * half, 0))
+    folds = _distance_to_folds(shape, 9 * cortex, seed)
+    sulci = np.hypot(folds, np.maximum(depth - 0.3 * half, 0))
     fissure = np.hypot(x * half, np.maximum(depth - 0.45 * half, 0))
     below_fluid = np.minimum(np.minimum(sulci, fissure) - 0.25 * cortex, depth - 0.5 * cortex)
     labels = 1 + (below_fluid > 0).astype(np.uint8) + (below_fluid > cortex)
