@@ -1,0 +1,1 @@
+"""Measurements on reference data. Run each as ``python -m benchmarks.NAME``."""

@@ -1,0 +1,115 @@
+"""The reference images, from the folder that SEGMIC2T_DATA names."""
+
+import os
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from PIL import Image
+
+from segmic2t._numerics.arrays import Array
+from segmic2t.datasets import load_brainweb, make_bias_field
+from segmic2t.datasets._brainweb import BrainWebFolder
+from segmic2t.metrics import dice_score
+
+PAPER_SLICES = (60, 64, 91, 100)
+PAPER_LEVELS = {"noise": (5, 7, 9), "bias": (0, 20, 40)}
+IBSR_SCANS = (1, 3, 7)
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    image: Array
+    truth: Array
+    field: Array | None = None
+    spacing: tuple[float, ...] = (1.0, 1.0, 1.0)
+
+    def as_nifti(self) -> nib.Nifti1Image:
+        return nib.Nifti1Image(self.image, np.diag([*self.spacing, 1]))
+
+    def dice(self, labels: Array) -> Array:
+        """Return Dice per tissue, where the truth is not 0."""
+        return np.ravel(dice_score([self.truth], [labels], average=None, ignore_background=True))
+
+    def field_error(self, estimate: Array | None) -> float:
+        """Return the coefficient of variation of estimate / truth in the brain, in per cent."""
+        if estimate is None or self.field is None:
+            return np.nan
+        brain = self.image != 0
+        ratio = estimate[brain].astype(float) / self.field[brain]
+        return float(100 * ratio.std() / ratio.mean())
+
+
+def data_folder() -> Path:
+    if not os.environ.get("SEGMIC2T_DATA"):
+        raise SystemExit("Set SEGMIC2T_DATA to the reference data; see docs/datasets.md.")
+    return Path(os.environ["SEGMIC2T_DATA"])
+
+
+@cache
+def _brainweb() -> BrainWebFolder:
+    return BrainWebFolder(None)
+
+
+def _read(path: Path) -> Array:
+    return np.ascontiguousarray(np.asarray(nib.load(path).dataobj).squeeze())
+
+
+def _labels() -> Array:
+    return _brainweb().truth * (_brainweb().truth <= 3)
+
+
+def brainweb_volume(noise: int, bias: int, seed: int = 0) -> Case:
+    image, genuine = _brainweb().volume(noise, bias, seed)
+    name = f"BrainWeb {noise} % / {bias} ({'genuine' if genuine else 'rebuilt'})"
+    return Case(name, image, _labels(), _brainweb().field(bias))
+
+
+def centre_bright_volume(seed: int) -> Case:
+    """Return BrainWeb's anatomy under a field from 0.7 to 1.3, with 5 % noise."""
+    source = _brainweb()
+    field = make_bias_field(source.brain, 60, kind="centre", random_state=seed)
+    image = source.masked(source.rebuild(5, field, np.random.default_rng(seed)))
+    return Case(f"centre-bright {seed}", image, _labels(), field)
+
+
+def paper_problems() -> list[Case]:
+    data = load_brainweb(slices=PAPER_SLICES, **PAPER_LEVELS)
+    return [
+        Case(f"slice {number}, {noise} % / {bias}", image, truth)
+        for image, truth, number, noise, bias in zip(
+            data.X, data.y, data.slices, data.noise, data.bias, strict=True
+        )
+    ]
+
+
+def fraction_errors(fractions: Array) -> Array:
+    """Return the RMSE per tissue against BrainWeb's fractions, on every second voxel."""
+    names = (f"fraction_2mm_{tissue}.nii.gz" for tissue in ("csf", "gm", "wm"))
+    truth = np.stack([_read(_brainweb().path / name) / 255 for name in names], axis=-1)
+    scored = _labels()[::2, ::2, ::2] > 0
+    return np.sqrt(np.mean((fractions[::2, ::2, ::2] - truth)[scored] ** 2, axis=0))
+
+
+def ibsr_scan(number: int, bias: float = 0, kind: str = "smooth") -> Case:
+    path = data_folder() / "ibsr" / f"IBSR_{number:02d}.nii.gz"
+    image = _read(path).astype(np.float32)
+    image *= make_bias_field(image, bias, kind=kind, random_state=number)
+    truth = np.rint(_read(path.with_name(f"IBSR_{number:02d}_seg.nii.gz"))).astype(np.uint8)
+    spacing = tuple(map(float, nib.load(path).header.get_zooms()[:3]))
+    return Case(f"IBSR {number:02d}", image, truth, None, spacing)
+
+
+def mrbrains_slices() -> list[Case]:
+    tissue_of = np.zeros(256, np.uint8)
+    tissue_of[[4, 8]], tissue_of[[3, 7]], tissue_of[[2, 5]] = 1, 2, 3
+    cases = []
+    for path in sorted((data_folder() / "mrbrains").glob("*_t1.tif")):
+        with Image.open(path) as head, Image.open(str(path)[: -len("t1.tif")] + "gt.tif") as labels:
+            truth = tissue_of[np.asarray(labels)]
+            image = np.maximum(np.asarray(head, np.float32), 0.01) * (truth > 0)
+        cases.append(Case(path.stem, image, truth))
+    return cases
