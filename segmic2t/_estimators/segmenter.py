@@ -16,7 +16,7 @@ from .._numerics.arrays import Array, intensity_range
 from .._numerics.blocks import normalise
 from .._numerics.features import voxel_features
 from .._numerics.kmeans import kmeans_centres
-from .._numerics.levels import PURE_MARGIN, fractions_by_level, label_by_level, pure_levels
+from .._numerics.levels import Levels, fractions_by_level, label_by_level, pure_levels
 from .base import LabelEstimator, read_truth
 from .voxel_models import class_probabilities, cluster_intensities, seeded_clone
 
@@ -108,17 +108,17 @@ class SegMIC2TSegmenter(LabelEstimator):
         self.estimator_ = seeded_clone(self.estimator).fit(features, labels)
         return self
 
-    def _levels(self, scan: Scan, image: Array) -> tuple[Array, Array]:
+    def _levels(self, scan: Scan, image: Array) -> tuple[Array, Levels]:
         """Return the normalised image and its sorted tissue levels."""
         scaled = normalise(image, intensity_range(image), outliers=1)
         if self.levels == "kmeans":
-            return scaled, kmeans_centres(scaled[scaled != 0], self.n_classes)
+            return scaled, Levels(kmeans_centres(scaled[scaled != 0], self.n_classes))
         fluid = -1 if self._fluid_is_bright else 0
         return scaled, pure_levels(scaled, scan.spacing, self.n_classes, fluid)
 
     def _features(self, scan: Scan, image: Array, where: Array) -> Array:
         scaled, levels = self._levels(scan, image)
-        return voxel_features(scaled, scan.spacing, levels, where)
+        return voxel_features(scaled, scan.spacing, levels.values, where)
 
     def _training_table(self, scan: Scan, source: Source, name: str) -> tuple[Array, Array]:
         scan.require_grey_levels(self.n_classes)
@@ -146,18 +146,17 @@ class SegMIC2TSegmenter(LabelEstimator):
         ranks, means = cluster_intensities(self.estimator, scaled[brain], self.n_classes, scan.name)
         labels = np.zeros(image.shape, np.uint8)
         labels[brain] = self.n_classes - ranks if self._fluid_is_bright else ranks + 1
-        return labels, fractions_by_level(scaled, means, self._fluid_is_bright)
+        return labels, fractions_by_level(scaled, Levels(means), self._fluid_is_bright)
 
     def _tissues(self, scan: Scan, image: Array, with_fractions: bool) -> tuple[Array, Array]:
         """Return the labels and, if asked, the fractions with tissues on the first axis."""
         if self.estimator is not None:
             return (self._classify if self._supervised else self._cluster)(scan, image)
         scaled, levels = self._levels(scan, image)
-        labels = label_by_level(scaled, levels, self._fluid_is_bright)
+        labels = label_by_level(scaled, levels.values, self._fluid_is_bright)
         if not with_fractions:
             return labels, np.empty(0)
-        margin = PURE_MARGIN if self.levels == "pure" else 0
-        return labels, fractions_by_level(scaled, levels, self._fluid_is_bright, margin)
+        return labels, fractions_by_level(scaled, levels, self._fluid_is_bright)
 
     def _checked_tissues(self, scan: Scan, with_fractions: bool) -> tuple[Array, Array]:
         check_is_fitted(self)

@@ -33,7 +33,7 @@ def as_collection(images: Images, argument: str, pair: bool = False) -> Collecti
     if not isinstance(images, Iterable) or isinstance(images, Mapping | set | bytes):
         raise ValueError(f"{expected}; got {images!r:.80}.")
     stacked = isinstance(images, np.ndarray) and (images.dtype.kind not in "OU" or not images.ndim)
-    if stacked and images.ndim < 3 + pair:
+    if isinstance(images, np.ndarray) and stacked and images.ndim < 3 + pair:
         hint = " The corrector takes a CartoonTextureDecomposer's output." if pair else ""
         raise ValueError(
             f"{expected}; got a bare {images.ndim}D array of shape {images.shape}. The first axis "

@@ -22,14 +22,17 @@ def compute_cartoon(
         filtered = buades_cartoon(scaled, spacing, sigma)
     else:
         filtered = nonlocal_means(scaled, spacing, strength * estimate_noise(scaled, spacing))
-    del scaled
     cartoon = filtered.astype(image.dtype, copy=False)
 
+    # Adding the change leaves an unfiltered voxel with a texture of exactly zero.
+    # Rounding would give it a random sign, and the paper's gamma jumps at zero.
     def restore_units(rows: slice) -> None:
-        part = np.maximum(cartoon[rows], FLOOR, out=cartoon[rows])
+        part = cartoon[rows]
+        part -= scaled[rows]
         part *= limits.scale
+        part += image[rows]
+        np.maximum(part, FLOOR * limits.scale, out=part)
         part *= image[rows] != 0
-        np.copyto(part, image[rows], where=image[rows] > limits.ceiling)
 
     for_slabs(restore_units, image.shape)
     return cartoon

@@ -43,8 +43,8 @@ def looks_like_head(image: Array, spacing: Spacing) -> bool:
     shells = np.minimum(depth / depth.max() * 2 * _SHELLS, _SHELLS).astype(int)
     # Shells count zeros too: a threshold that cleared the air also clears bone.
     counts = np.bincount(shells[depth > 0])
-    profile = np.bincount(shells[depth > 0], np.minimum(coarse[depth > 0], top))
-    profile = profile[counts > 0] / counts[counts > 0]
+    sums = np.bincount(shells[depth > 0], np.minimum(coarse[depth > 0], top))
+    profile = sums[counts > 0] / counts[counts > 0]
     profile = profile[:-1]  # The deep half, where ventricles lie, is not a shell.
     # One slice of a brain can show a dip of its own, from a fissure.
     dip = 0.8 if image.ndim == 3 else 0.75

@@ -96,7 +96,7 @@ def refine_mixture(mixture: Mixture, histogram: Histogram, steps: int) -> tuple[
         pure *= _T_PEAK * mixture.pure_shares[:, None] / spreads
         gaps = np.maximum(np.abs(np.diff(levels, axis=0)), spreads.min())
         mixed = np.abs(np.diff(ndtr(scores), axis=0)) * mixture.mixed_shares[:, None] / gaps
-        density = pure.sum(axis=0) + mixed.sum(axis=0)
+        density = pure.sum(axis=0) + mixed.sum(axis=0) + 1e-300
         pure /= density
         trust = pure * (_TAIL + 1) / (_TAIL + scores**2)
 

@@ -134,18 +134,18 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     return step
 
 
+def remove_rician_floor(mean: Array, sigma: float) -> Array:
+    """Return the signal whose noisy magnitude has this mean, about sqrt(signal^2 + sigma^2)."""
+    return mean * np.sqrt(np.maximum(1 - sigma**2 / (mean * mean + 1e-12), 0.25))
+
+
 def _restore_detail(tile: Array, step: Array, window: Neighbourhood, sigma: float) -> Array:
     """Take the step, less its smooth part: that part is anatomy, not noise."""
     strides, smooth = _strides(tile), step.ravel()
     for _ in range(DETAIL_PASSES):
         smooth = _blur(smooth, strides, 0.25 * window.closeness)
     gain = DETAIL_GAIN * float(window.closeness.sum())
-    denoised = tile + step - gain * smooth.reshape(tile.shape)
-    # The mean of a noisy magnitude is about sqrt(signal^2 + sigma^2).
-    squared = denoised * denoised
-    denoised *= np.sqrt(np.maximum(1 - sigma**2 / (squared + 1e-12), 0.25))
-    denoised *= tile != 0
-    return denoised
+    return remove_rician_floor(tile + step - gain * smooth.reshape(tile.shape), sigma) * (tile != 0)
 
 
 def nonlocal_means(image: Array, spacing: Spacing, sigma: float) -> Array:

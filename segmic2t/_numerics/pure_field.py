@@ -19,6 +19,8 @@ STEPS = 12
 SUPPLE_STEPS = 6
 _SUPPLE_STIFFNESS = 1e-4
 _OVER_RELAXATION = 1.3
+# Of the log field in one step. Images that are no brains would otherwise diverge.
+_LONGEST_MOVE = 0.3
 _CELLS_PER_SIDE = 10
 # Third derivatives cost something too, so that a bowl is cheaper than a ripple.
 _ROUGHNESS = {2: 0.015, 3: 0.0007}
@@ -127,8 +129,8 @@ def fit_pure_field(
     system = _RidgeSystem(basis.on(lattice), sample.mask, basis.roughness(_ROUGHNESS))
     coefficients = _starting_field(system, sample)
     weights, stiffness = sample.weights, _SUPPLE_STIFFNESS
+    log_field = system.evaluate(coefficients)
     for step in range(STEPS):
-        log_field = system.evaluate(coefficients)
         offset = weights @ log_field
         corrected = sample.values * np.exp(offset - log_field)
         histogram = make_histogram(corrected, sample.weights)
@@ -149,5 +151,9 @@ def fit_pure_field(
                 bend = _bend_variance(log_field, plane, weights) + _LEAST_BEND**2
                 stiffness = STIFFNESS * anatomy / bend / n_cells
             system.factorise(weights, stiffness)
-        coefficients += _OVER_RELAXATION * system.step(weights * residuals, coefficients)
+        move = system.step(weights * residuals, coefficients)
+        change = system.evaluate(move)
+        length = min(_OVER_RELAXATION, _LONGEST_MOVE / (np.abs(change).max() + 1e-12))
+        coefficients += length * move
+        log_field += length * change
     return PureField(coefficients, mixture.levels * np.exp(-offset))

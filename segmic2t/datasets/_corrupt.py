@@ -64,7 +64,7 @@ def make_bias_field(
 def _brightest_tissue(values: Array) -> float:
     limits = intensity_range(values)
     levels = pure_levels(normalise(values, limits), (1.0,) * values.ndim, 3, 0)
-    return float(levels[-1]) * limits.scale
+    return float(levels.values[-1]) * limits.scale
 
 
 def add_noise_and_bias(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 from skimage.transform import downscale_local_mean
 
 from .._checks import check_choice, check_integer
@@ -44,8 +44,13 @@ def _distance_to_folds(shape: Sequence[int], wavelength: float, seed: int | None
     return np.abs(waves) / (0.5 * slope + 0.5 * slope.mean())
 
 
-def _crisp_anatomy(shape: Sequence[int], seed: int | None) -> Array:
-    """Draw the labels. Positions run from -1 to 1, and lengths are in fine voxels."""
+def _beyond(distance: Array) -> Array:
+    """Return the share of each voxel that lies past a surface at this signed distance."""
+    return np.clip(distance + 0.5, 0, 1).astype(np.float32, copy=False)
+
+
+def _anatomy(shape: Sequence[int], seed: int | None) -> list[Array]:
+    """Draw the three tissues. Positions run from -1 to 1, and lengths are in fine voxels."""
     axes = np.meshgrid(
         *(np.linspace(-1, 1, n, dtype=np.float32) for n in shape), indexing="ij", sparse=True
     )
@@ -61,14 +66,13 @@ def _crisp_anatomy(shape: Sequence[int], seed: int | None) -> Array:
     sulci = np.hypot(folds, np.maximum(depth - 0.3 * half, 0))
     fissure = np.hypot(x * half, np.maximum(depth - 0.45 * half, 0))
     below_fluid = np.minimum(np.minimum(sulci, fissure) - 0.25 * cortex, depth - 0.5 * cortex)
-    labels = 1 + (below_fluid > 0).astype(np.uint8) + (below_fluid > cortex)
 
     side = np.abs(x)
     nuclei = ((side - 0.27) / 0.1) ** 2 + ((y - 0.02) / 0.19) ** 2 + ((z + 0.05) / 0.17) ** 2
     ventricles = ((side - 0.085 - 0.9 * y**2) / 0.065) ** 2 + (y / 0.37) ** 2 + (z / 0.2) ** 2
-    labels[nuclei < 1] = 2
-    labels[ventricles < 1] = 1
-    return labels * (depth > 0)
+    solid = _beyond(below_fluid) * _beyond((np.sqrt(ventricles) - 1) * 0.065 * half)
+    white = solid * _beyond(below_fluid - cortex) * _beyond((np.sqrt(nuclei) - 1) * 0.1 * half)
+    return [_beyond(depth) * share for share in (1 - solid, solid - white, white)]
 
 
 def make_phantom(
@@ -96,14 +100,8 @@ def make_phantom(
         check_integer("each length in shape", length, 16)
     check_choice("contrast", contrast, _INTENSITIES)
 
-    crisp = _crisp_anatomy([_OVERSAMPLING * length for length in shape], random_state)
-    shares = [
-        downscale_local_mean(
-            ndimage.gaussian_filter((crisp == tissue).astype(np.float32), 0.5), _OVERSAMPLING
-        )
-        for tissue in (1, 2, 3)
-    ]
-    fractions = np.stack(shares, axis=-1)
+    shares = _anatomy([_OVERSAMPLING * length for length in shape], random_state)
+    fractions = np.stack([downscale_local_mean(share, _OVERSAMPLING) for share in shares], -1)
     total = fractions.sum(axis=-1, keepdims=True)
     brain = total[..., 0] > 0.5
     fractions *= brain[..., None] / np.maximum(total, 0.5)
