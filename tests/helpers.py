@@ -1,0 +1,48 @@
+import gzip
+
+import numpy as np
+from scipy.io import netcdf_file
+
+from segmic2t.metrics import dice_score
+
+
+def voxels(image):
+    return np.asarray(getattr(image, "dataobj", image))
+
+
+def assert_same_labels(found, expected, tolerance=0.001):
+    """Equal, apart from rounding at class boundaries."""
+    found = voxels(found)
+    assert found.shape == expected.shape
+    assert np.count_nonzero(found != expected) <= tolerance * np.count_nonzero(expected)
+
+
+def dice(truth, labels):
+    return dice_score([truth], [labels])
+
+
+def field_error(estimate, truth, brain):
+    ratio = estimate[brain] / truth[brain]
+    return ratio.std() / ratio.mean()
+
+
+def write_minc(path, volume):
+    """Write whole numbers below 256 as MINC 1, with the axes z, y, x."""
+    names = ("zspace", "yspace", "xspace")
+    with netcdf_file(path, "w") as file:
+        for name, length in zip(names, volume.shape[::-1], strict=True):
+            file.createDimension(name, length)
+            axis = file.createVariable(name, "d", ())
+            axis.spacing, axis.step, axis.start = b"regular__", 1.0, 0.0
+        image = file.createVariable("image", "h", names)
+        image.signtype, image.valid_range = b"signed__", np.array([0.0, 255.0])
+        image[:] = volume.T
+        file.createVariable("image-min", "d", names[:1])[:] = 0
+        file.createVariable("image-max", "d", names[:1])[:] = 255
+    if path.suffix == ".gz":
+        path.write_bytes(gzip.compress(path.read_bytes(), 1))
+    return path
+
+
+def contents(folder):
+    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}

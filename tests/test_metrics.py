@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from sklearn import metrics as reference
+
+from segmic2t import metrics
+
+REFERENCES = {
+    "dice": reference.f1_score,
+    "jaccard": reference.jaccard_score,
+    "sensitivity": reference.recall_score,
+    "specificity": lambda true, predicted: reference.recall_score(~true, ~predicted),
+}
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize("ignore", [False, True])
+def test_metrics_match_scikit_learn(name, ignore):
+    rng = np.random.default_rng(0)
+    true, predicted = ([rng.integers(0, 4, s) for s in ((9, 8), (5, 6, 7))] for _ in range(2))
+    per_image = [
+        [REFERENCES[name](t[t >= ignore] == k, p[t >= ignore] == k) for k in (1, 2, 3)]
+        for t, p in zip(true, predicted, strict=True)
+    ]
+    expected, score = np.mean(per_image, axis=0), getattr(metrics, f"{name}_score")
+    assert score(true, predicted, average=None, ignore_background=ignore) == pytest.approx(expected)
+    assert score(true, predicted, ignore_background=ignore) == pytest.approx(expected.mean())
+    assert score(true, predicted, labels=[2], ignore_background=ignore) == pytest.approx(
+        expected[1]
+    )
+
+
+def test_a_tissue_that_is_rightly_absent_scores_one():
+    assert metrics.dice_score([[[1, 2]]], [[[1, 1]]], average=None) == pytest.approx([2 / 3, 0, 1])
+
+
+def test_float_labels_are_rounded_and_fractions_refused(phantom):
+    assert metrics.dice_score([phantom.labels * 1.000035], [phantom.labels]) == 1
+    with pytest.raises(ValueError, match=r"y_true\[0\] holds 0\.\d+, which is not a label"):
+        metrics.dice_score([phantom.fractions[..., 1]], [phantom.labels])
+
+
+def test_labels_on_another_grid_are_refused(phantom, save):
+    flipped = save("flipped.nii", phantom.labels, np.diag([-1, 1, 1, 1]))
+    with pytest.raises(ValueError, match="different grids"):
+        metrics.dice_score([save("truth.nii", phantom.labels)], [flipped])
+
+
+@pytest.mark.parametrize(("name", "value"), [("average", "micro"), ("labels", "123")])
+def test_invalid_options_are_named(name, value, slices):
+    with pytest.raises(ValueError, match=f"{name} must .* got '{value}'"):
+        metrics.dice_score(slices[1], slices[1], **{name: value})

@@ -1,0 +1,41 @@
+import nibabel as nib
+import numpy as np
+import pytest
+
+from segmic2t import segment
+from segmic2t.plotting import plot_convergence, plot_quality
+
+
+def input_views(image):
+    figure = plot_quality(image, segment(image))
+    return [axes for axes in figure.axes if axes.images][:3]
+
+
+def test_views_are_upright_and_in_proportion_however_the_scan_is_stored(volume):
+    marked = volume.copy()
+    marked[30:, 34:] *= 0.5  # Right and forward.
+    upright = nib.Nifti1Image(marked, np.diag([1, 1, 3, 1]))
+    stored = upright.as_reoriented([[2, -1], [0, -1], [1, -1]])
+    views = input_views(stored)
+    assert [axes.get_ylabel() for axes in views] == ["axial", "coronal", "sagittal"]
+    assert [axes.get_aspect() for axes in views] == pytest.approx([1, 3, 3])
+    for ours, expected in zip(views, input_views(upright), strict=True):
+        np.testing.assert_array_equal(ours.images[0].get_array(), expected.images[0].get_array())
+    axial = views[0].images[0]
+    assert axial.origin == "lower"
+    assert axial.get_array()[-15:, -12:].mean() < 0.7 * axial.get_array()[:15, :12].mean()
+
+
+def test_a_slice_is_shown_once_as_a_picture(slices):
+    image = slices[0][0]
+    drawn = [axes.images[0] for axes in plot_quality(image, segment(image)).axes if axes.images]
+    assert len(drawn) == 4
+    expected = image[image.any(axis=1)][:, image.any(axis=0)]
+    np.testing.assert_array_equal(drawn[0].get_array().filled(0)[::-1], expected)
+
+
+def test_convergence_draws_each_record(slices):
+    history = segment(slices[0][0], preset="paper").history
+    drawn = [axes.lines[0].get_ydata() for axes in plot_convergence(history).axes]
+    records = [history.objective, history.lagrangian, history.change, history.residual]
+    np.testing.assert_array_equal(drawn, records)

@@ -1,0 +1,112 @@
+"""The accuracy targets, on real scans. These skip without the reference data."""
+
+import numpy as np
+import pytest
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.model_selection import GridSearchCV, GroupKFold
+
+from benchmarks import cases
+from benchmarks.accuracy import mean_dice
+from benchmarks.published import PUBLISHED
+from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
+from segmic2t.baselines import MICOSegmenter, TVMICOSegmenter
+from segmic2t.datasets import load_brainweb
+from segmic2t.metrics import dice_score, dice_scorer
+
+pytestmark = pytest.mark.usefixtures("data_folder")
+
+
+def slice_91(model, noise, bias):
+    X, y = load_brainweb(noise=noise, bias=bias, slices=91)
+    return dice_score(y, model.predict(X), average=None)
+
+
+@pytest.mark.parametrize("levels", [(5, 0), (7, 20), (9, 40)])
+def test_the_paper_preset_reaches_the_papers_table(levels):
+    ours, published = (
+        slice_91(make_segmic2t("paper"), *levels),
+        PUBLISHED[levels]["SegMIC2T"]["dice"],
+    )
+    assert (ours >= np.subtract(published, 0.01)).all()
+    assert ours.mean() >= np.mean(published)
+
+
+def test_the_baselines_are_not_weak():
+    assert slice_91(MICOSegmenter(), 9, 40)[1] >= 0.8
+    published = np.array(PUBLISHED[9, 40]["TVMICO"]["dice"])
+    assert (slice_91(TVMICOSegmenter(), 9, 40) >= published - 0.02).all()
+
+
+def test_mu_rho_and_eps_each_change_a_grid_searchs_score():
+    data = load_brainweb(slices=(60, 91))
+    grid = {"correct__mu": [1e-3, 1e-2], "correct__rho": [1, 10], "correct__eps": [1e-13, 1e-1]}
+    search = GridSearchCV(make_segmic2t("paper"), grid, scoring=dice_scorer, n_jobs=2)
+    search.set_params(cv=GroupKFold(2)).fit(*data, groups=data.slices)
+    scores = search.cv_results_["mean_test_score"].reshape(2, 2, 2)
+    assert all(np.abs(np.diff(scores, axis=axis)).max() > 1e-4 for axis in range(3))
+
+
+@pytest.mark.parametrize(
+    ("levels", "least"), [((3, 20), 0.969), ((7, 20), 0.955), ((9, 40), 0.948)]
+)
+def test_volumes(levels, least):
+    case = cases.brainweb_volume(*levels, seed=5)
+    result = segment(case.image)
+    assert case.dice(result.labels).mean() >= least
+    assert case.field_error(result.bias_field) <= 1.5
+    if levels == (7, 20):
+        assert (cases.fraction_errors(result.fractions) <= (0.085, 0.12, 0.09)).all()
+
+
+def test_a_centre_bright_field():
+    case = cases.centre_bright_volume(7)
+    result = segment(case.image)
+    assert case.dice(result.labels).mean() >= 0.95
+    assert case.field_error(result.bias_field) <= 2
+
+
+def test_a_clean_volume_is_not_made_worse():
+    case = cases.brainweb_volume(0, 0)
+    result = segment(case.image)
+    assert case.dice(result.labels).mean() >= mean_dice(SegMIC2TSegmenter(), [case]).mean()
+    assert np.abs(result.corrected - case.image)[case.truth > 0].mean() < 0.5
+
+
+def test_the_36_problems():
+    problems = cases.paper_problems()
+    ours = mean_dice(make_segmic2t(), problems)
+    assert (ours >= (0.925, 0.938, 0.956)).all()
+    assert (ours > mean_dice(TVMICOSegmenter(), problems)).all()
+
+
+def test_mrbrains():
+    group = cases.mrbrains_slices()
+    gain = mean_dice(make_segmic2t(), group) - mean_dice(SegMIC2TSegmenter(), group)
+    assert gain.mean() >= 0.008
+
+
+def test_ibsr_with_and_without_an_added_field():
+    plain, biased = ([cases.ibsr_scan(n, bias) for n in cases.IBSR_SCANS] for bias in (0, 40))
+    ours = mean_dice(make_segmic2t(), plain)[1:].mean()
+    assert ours >= mean_dice(SegMIC2TSegmenter(), plain)[1:].mean()
+    assert mean_dice(make_segmic2t(), biased)[1:].mean() >= ours - 0.01
+
+
+def test_a_classifier_learns_ibsrs_protocol():
+    held_out, *rest = (cases.ibsr_scan(n) for n in cases.IBSR_SCANS)
+    pipeline = make_segmic2t().set_params(segment__estimator=HistGradientBoostingClassifier())
+    pipeline.fit([case.as_nifti() for case in rest], [case.truth for case in rest])
+    assert (mean_dice(pipeline, [held_out]) >= (0.7, 0.93, 0.88)).all()
+
+
+def test_only_the_whole_head_asks_for_a_mask(data_folder):
+    with pytest.warns(UserWarning, match="chris_t1.*brain mask is needed.*SynthStrip"):
+        segment(data_folder / "scans" / "chris_t1.nii.gz")
+    for name in ("bet.nii.gz", "average_template_brain.mgz"):
+        volumes = segment(data_folder / "scans" / name).volumes_ml
+        assert volumes["CSF"] < volumes["WM"] < 700
+
+
+def test_a_real_minc_file_is_read(data_folder):
+    path = data_folder / "brainweb" / "subject20_crisp_v.mnc.gz"
+    assert dice_score([path], [path]) == 1
