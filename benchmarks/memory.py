@@ -1,4 +1,4 @@
-"""This process's peak memory, and the environment that limits a child's threads."""
+"""The process's peak memory, and the environment that limits a child's threads."""
 
 import os
 import re

@@ -1,0 +1,111 @@
+"""What each ingredient of the adaptive preset adds: take one out, and measure again."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from numpy.typing import NDArray
+from skimage.restoration import denoise_nl_means
+from sklearn.cluster import KMeans
+from tqdm import tqdm
+
+from segmic2t import make_segmic2t
+from segmic2t._io.scan import load_scan
+from segmic2t._numerics.kmeans import kmeans_centres
+from segmic2t._numerics.nonlocal_means import nonlocal_means
+from segmic2t._segment import segment_scan
+from segmic2t.datasets import add_noise_and_bias, make_bias_field, make_phantom
+
+from . import cases
+from .report import make_parser, markdown, save_text
+from .speed import median_seconds
+
+
+def _scikit_image(image: NDArray, spacing: tuple[float, ...], sigma: float) -> NDArray:
+    return denoise_nl_means(image, 3, 2 if image.ndim == 3 else 4, h=0.8 * sigma, sigma=sigma)
+
+
+#: Keys with "__" are the pipeline's parameters; the others are names in the numerics.
+VARIANTS: dict[str, dict[str, Any]] = {
+    "the adaptive preset": {},
+    "Buades filter": {"decompose__method": "buades"},
+    "scikit-image's non-local means": {"decomposition.nonlocal_means": _scikit_image},
+    "no detail restored": {"nonlocal_means.DETAIL_GAIN": 0},
+    "no Rician correction": {"nonlocal_means.remove_rician_floor": lambda image, sigma: image},
+    "the ADMM's own field": {
+        "correct__field_fit": "admm",
+        "correct__basis": "legendre",
+        "correct__max_iter": 30,
+    },
+    "Legendre basis": {"correct__basis": "legendre"},
+    "no preference for flat voxels": {"pure_field.LENIENCY": 1e9},
+    "fixed stiffness": {"pure_field.SUPPLE_STEPS": 99},
+    "flat start": {"pure_field.TREND_SHARES": (0,)},
+    "K-means levels": {"segment__levels": "kmeans"},
+    "mu = 0.01": {"correct__mu": 1e-2},
+}
+
+
+def _proton_density(seed: int) -> cases.Case:
+    phantom = make_phantom(contrast="pd", random_state=seed)
+    field = make_bias_field(phantom.image, 40, random_state=seed)
+    image = add_noise_and_bias(phantom.image, noise=3, field=field, random_state=seed)
+    return cases.Case("PD", image, phantom.labels, field)
+
+
+def _measure(changes: dict[str, Any], group: Sequence[cases.Case]) -> str:
+    pipeline = make_segmic2t(contrast="pd" if group[0].name == "PD" else "t1")
+    pipeline.set_params(**{key: value for key, value in changes.items() if "__" in key})
+    scores, errors = [], []
+    with ExitStack() as patches:
+        for key, value in changes.items():
+            if "__" not in key:
+                patches.enter_context(patch(f"segmic2t._numerics.{key}", value))
+        for case in group:
+            scan = load_scan(case.image, case.name, spacing=case.spacing)
+            result = segment_scan(scan, pipeline)
+            solid = slice(1, None) if case.name.startswith("IBSR") else slice(None)
+            scores.append(case.dice(scan.restore(result.labels))[solid].mean())
+            errors.append(case.field_error(scan.restore(result.bias_field)))
+    error = "" if np.isnan(errors).any() else f" ({np.mean(errors):.1f} %)"
+    return f"{np.mean(scores):.4f}".removeprefix("0") + error
+
+
+def _library_times(image: NDArray) -> str:
+    scan = load_scan(image / image.max(), "the volume")
+    values = scan.values[scan.values != 0]
+    ours, theirs, our_kmeans, their_kmeans = median_seconds(
+        lambda: nonlocal_means(scan.values, scan.spacing, 0.05),
+        lambda: _scikit_image(scan.values, scan.spacing, 0.05),
+        lambda: kmeans_centres(values, 3),
+        lambda: KMeans(3, random_state=0).fit(values[:, None]),
+        rounds=3,
+    )
+    return (
+        f"\nscikit-image's non-local means takes {theirs / ours:.1f} x our time, and "
+        f"scikit-learn's KMeans {their_kmeans / our_kmeans:.1f} x.\n"
+    )
+
+
+def main() -> None:
+    output = make_parser(__doc__).parse_args().output
+    groups = {
+        "9 % / 40": [cases.brainweb_volume(9, 40)],
+        "centre-bright": [cases.centre_bright_volume(0)],
+        "36 problems": cases.paper_problems(),
+        "MRBrainS": cases.mrbrains_slices(),
+        "IBSR": [cases.ibsr_scan(number) for number in cases.IBSR_SCANS],
+        "PD phantom": [_proton_density(seed) for seed in range(8)],
+    }
+    rows = [
+        [name, *(_measure(changes, group) for group in groups.values())]
+        for name, changes in tqdm(VARIANTS.items())
+    ]
+    text = markdown(["variant", *groups], rows) + _library_times(groups["9 % / 40"][0].image)
+    save_text(output / "ingredients.md", text)
+
+
+if __name__ == "__main__":
+    main()
