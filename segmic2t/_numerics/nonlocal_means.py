@@ -134,26 +134,21 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     return step
 
 
-def remove_rician_floor(mean: Array, sigma: float) -> Array:
-    """Return the signal whose noisy magnitude has this mean, about sqrt(signal^2 + sigma^2)."""
-    return mean * np.sqrt(np.maximum(1 - sigma**2 / (mean * mean + 1e-12), 0.25))
-
-
-def _restore_detail(tile: Array, step: Array, window: Neighbourhood, sigma: float) -> Array:
+def _restore_detail(tile: Array, step: Array, window: Neighbourhood) -> Array:
     """Take the step, less its smooth part: that part is anatomy, not noise."""
     strides, smooth = _strides(tile), step.ravel()
     for _ in range(DETAIL_PASSES):
         smooth = _blur(smooth, strides, 0.25 * window.closeness)
     gain = DETAIL_GAIN * float(window.closeness.sum())
-    return remove_rician_floor(tile + step - gain * smooth.reshape(tile.shape), sigma) * (tile != 0)
+    return (tile + step - gain * smooth.reshape(tile.shape)) * (tile != 0)
 
 
 def nonlocal_means(image: Array, spacing: Spacing, sigma: float) -> Array:
-    """Remove Rician noise of level `sigma` from a normalised float32 image."""
+    """Remove noise of level `sigma` from a normalised float32 image."""
     if sigma < 1e-4:
         return image.copy()
     window = make_neighbourhood(spacing)
     reach = np.abs(window.offsets).max(axis=0) + 2
     step = filter_tiles(partial(_averaging_step, window=window, sigma=sigma), [image], reach)
-    restore = partial(_restore_detail, window=window, sigma=sigma)
+    restore = partial(_restore_detail, window=window)
     return filter_tiles(restore, [image, step], [DETAIL_PASSES] * image.ndim)

@@ -26,6 +26,12 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _most_threads() -> int:
+    # Threads take turns at the interpreter between array operations, so many would only queue.
+    return min(4, cpu_count())
+
+
 def _blas_threads() -> int:
     return min((pool["num_threads"] for pool in _blas().info()), default=cpu_count())
 
@@ -63,7 +69,7 @@ def thread_count() -> int:
     requested = os.environ.get("OMP_NUM_THREADS", "")
     if requested.isdigit():
         count = min(count, int(requested))
-    return max(1, count)
+    return max(1, min(count, _most_threads()))
 
 
 def thread_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:

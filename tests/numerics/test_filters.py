@@ -58,12 +58,6 @@ def test_nonlocal_means_matches_its_definition():
     assert image[7, 7] + step[7, 7] == pytest.approx(np.average(image[5:10, 5:10], weights=weights))
 
 
-def test_the_rician_floor_is_removed():
-    image = add_noise_and_bias(np.full((150, 150), 30.0), noise=10, reference=100)
-    assert image.mean() > 31.5
-    assert compute_cartoon(image, (1, 1), "nlm", 0.7, 1).mean() == pytest.approx(30, abs=0.5)
-
-
 @pytest.mark.parametrize("method", ["buades", "nlm"])
 def test_tiles_leave_no_seams(method, volume, monkeypatch):
     whole = compute_cartoon(volume, (1, 1, 1.4), method, 0.7, 1)

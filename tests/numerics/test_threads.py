@@ -18,7 +18,7 @@ def test_threads_change_nothing(preset, volume, monkeypatch):
     results = []
     for count in (1, 2):
         with threadpool_limits(count):
-            assert thread_count() == count
+            assert thread_count() == min(count, cpu_count())
             results.append(segment(volume, preset=preset))
     for name in ("labels", "fractions", "corrected", "bias_field"):
         np.testing.assert_array_equal(*(getattr(result, name) for result in results))
