@@ -9,7 +9,7 @@ from .._segment import TISSUES, segment
 from ..datasets import add_noise_and_bias, make_phantom
 from ..metrics import dice_score
 from .job import can_draw
-from .staging import publish_all, staged, staging
+from .staging import writing
 
 _PICTURE = "demo.png"
 
@@ -43,8 +43,7 @@ def run(arguments: Namespace) -> int:
             ("truth", phantom.labels, LABEL_STYLE),
         ]
     )
-    with staging(arguments.output, _PICTURE) as scratch:
-        figure.savefig(staged(scratch, _PICTURE), format="png", metadata={"Software": None})
-        publish_all(scratch, arguments.output, [_PICTURE], arguments.overwrite)
+    with writing(arguments.output / _PICTURE, arguments.overwrite) as path:
+        figure.savefig(path, format="png", metadata={"Software": None})
     print(f"Picture of the steps: {arguments.output / _PICTURE}")
     return 0

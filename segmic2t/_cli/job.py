@@ -14,7 +14,7 @@ from .._numerics.threads import thread_map
 from .._segment import TISSUES, Segmentation, segment_scan
 from .plan import Job
 from .record import Record, check_format, describe_request, make_record, read_record
-from .staging import clear_leftovers, publish_all, staged, staging
+from .staging import clear_leftovers, publish_all, refuse_other_content, staged, staging
 
 _LOOKUP = (
     "index\tname\tabbreviation\n0\tBackground\tBG\n"
@@ -88,12 +88,19 @@ def _run(job: Job, pipeline: Pipeline, options: Record, overwrite: bool) -> Outc
     result = segment_scan(scan, pipeline)
     with staging(job.folder, job.name) as scratch:
         _write_images(files, scratch, scan, result)
+        result.fractions.clear()  # Makes room for matplotlib.
         staged(scratch, files["lookup"]).write_bytes(_LOOKUP.encode())
         if "picture" in files:
             _write_picture(staged(scratch, files["picture"]), scan, result, job.name)
         text = json.dumps(make_record(job, request, scan, result), indent=2)
         staged(scratch, files["record"]).write_bytes(f"{text}\n".encode())
-        publish_all(scratch, job.folder, list(files.values()), overwrite)
+        if not overwrite:
+            # Our own record may name an older version or path, and is free to replace.
+            guarded = [name for key, name in files.items() if key != "record" or record is None]
+            refuse_other_content(scratch, job.folder, guarded)
+        elif "picture" not in files:
+            (job.folder / job.files["picture"]).unlink(missing_ok=True)
+        publish_all(scratch, job.folder, list(files.values()))
     return Outcome("segmented", [f"warning: {note}" for note in scan.warnings])
 
 

@@ -1,5 +1,6 @@
 """Pair each input with its mask and the names of its outputs."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +9,8 @@ from pathlib import Path
 from .._io.names import partner_file, split_ending
 from .._io.write import output_ending
 from .._segment import TISSUES
+
+_OUTPUT_NAME = re.compile(r"_(dseg|label-\w+_probseg|desc-corrected|desc-biasfield|qc)$")
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,10 @@ class Job:
 
 
 def _is_scan(path: Path) -> bool:
-    ending = split_ending(path)[1]
+    name, ending = split_ending(path)
     # A pair is listed by its header, and hidden files are other programs' notes.
-    return bool(ending) and not ending.startswith(".img") and not path.name.startswith(".")
+    listed = bool(ending) and not ending.startswith(".img") and not name.startswith(".")
+    return listed and not _OUTPUT_NAME.search(name)
 
 
 def _expand(path: Path) -> list[Path]:

@@ -9,7 +9,7 @@ from .. import metrics
 from .._io.grid import check_same_grid
 from .._io.read import read_labels
 from .._segment import TISSUES
-from .staging import publish_all, staged, staging
+from .staging import writing
 
 _METRICS = ("dice", "jaccard", "sensitivity", "specificity")
 
@@ -43,8 +43,6 @@ def run(arguments: Namespace) -> int:
         if output.exists() and any(output.samefile(path) for path in paths):
             raise FileExistsError(f"{output} is an input. Choose another name for the table.")
         separator = "," if output.suffix.lower() == ".csv" else "\t"
-        with staging(output.parent, output.name) as scratch:
-            text = "".join(separator.join(row) + "\n" for row in rows)
-            staged(scratch, output.name).write_bytes(text.encode())
-            publish_all(scratch, output.parent, [output.name], arguments.overwrite)
+        with writing(output, arguments.overwrite) as path:
+            path.write_bytes("".join(separator.join(row) + "\n" for row in rows).encode())
     return 0

@@ -3,11 +3,8 @@
 import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import delayed
 from sklearn.pipeline import Pipeline
 from tqdm import tqdm
 
@@ -19,6 +16,7 @@ from .main import PARAMETER_FLAGS
 from .plan import plan_jobs
 from .record import Record
 from .volumes import check_table_is_ours, write_table
+from .workers import dask_workers, local_workers
 
 
 def _pipeline(arguments: Namespace) -> Pipeline:
@@ -44,25 +42,6 @@ def _options(arguments: Namespace, pipeline: Pipeline) -> Record:
     }
 
 
-@contextmanager
-def _workers(scheduler: str | None, jobs: int | None) -> Iterator[Parallel]:
-    options = {"return_as": "generator_unordered", "batch_size": 1}
-    if scheduler is None:
-        yield Parallel(jobs, **options)
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ImportError("--scheduler needs Dask: pip install 'dask[distributed]'") from error
-    try:
-        client = Client(scheduler)
-    except OSError as error:
-        raise OSError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
-    # A batch queue may take long to start the first worker, and more may follow it.
-    with client, parallel_config(backend="dask", wait_for_workers_timeout=0):
-        yield Parallel(-1, pre_dispatch="all", **options)
-
-
 def run(arguments: Namespace) -> int:
     """Segment every scan, and return 1 if any failed."""
     check_n_jobs(arguments.jobs)
@@ -79,19 +58,18 @@ def run(arguments: Namespace) -> int:
 
     counts = Counter({"segmented": 0, "skipped": 0, "failed": len(refusals)})
     shared = pipeline, _options(arguments, pipeline), arguments.overwrite
+    if arguments.scheduler is None:
+        workers = local_workers(arguments.jobs if len(jobs) > 1 else 1)
+    else:
+        workers = dask_workers(arguments.scheduler)
     try:
-        with _workers(arguments.scheduler, arguments.jobs if len(jobs) > 1 else 1) as parallel:
+        with workers as parallel:
             outcomes = parallel(delayed(run_job)(job, *shared) for job in jobs)
             hidden = arguments.quiet or len(jobs) < 2
             for outcome in tqdm(outcomes, total=len(jobs), unit="scan", disable=hidden):
                 counts[outcome.status] += 1
                 for message in outcome.messages:
                     tqdm.write(message, file=sys.stderr)
-    except BrokenExecutor as error:
-        raise OSError(
-            "A worker was killed, perhaps for lack of memory. Run again with fewer --jobs; "
-            "finished scans are kept."
-        ) from error
     finally:
         write_table(folder)
     if not arguments.quiet:

@@ -39,23 +39,29 @@ def staged(scratch: Path, name: str) -> Path:
     return scratch / f"{name}.part"
 
 
-def publish_all(scratch: Path, folder: Path, names: Sequence[str], overwrite: bool) -> None:
-    """Move staged files into `folder`, in order; the last one marks the set as whole.
-
-    A file that is there already must hold the same bytes, as after a killed
-    run, unless `overwrite` is set.
-    """
+def refuse_other_content(scratch: Path, folder: Path, names: Sequence[str]) -> None:
+    """Require that files already there hold the staged bytes, as after a killed run."""
     for name in names:
         final = folder / name
-        if (
-            not overwrite
-            and final.exists()
-            and not filecmp.cmp(staged(scratch, name), final, False)
-        ):
+        if final.exists() and not filecmp.cmp(staged(scratch, name), final, shallow=False):
             raise FileExistsError(
                 f"{final} exists with other content. Choose another output, or pass --overwrite."
             )
+
+
+def publish_all(scratch: Path, folder: Path, names: Sequence[str]) -> None:
+    """Move staged files into `folder`, in order; the last one marks the set as whole."""
     if len(names) > 1:
         (folder / names[-1]).unlink(missing_ok=True)
     for name in names:
         publish(staged(scratch, name), folder / name)
+
+
+@contextmanager
+def writing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Give a staged path for one file, and publish it when the block ends."""
+    with staging(path.parent, path.name) as scratch:
+        yield staged(scratch, path.name)
+        if not overwrite:
+            refuse_other_content(scratch, path.parent, [path.name])
+        publish_all(scratch, path.parent, [path.name])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .._segment import TISSUES
 from .record import FORMAT_VERSION, read_record
-from .staging import publish_all, staged, staging
+from .staging import writing
 
 _NAME = "volumes.tsv"
 _HEADER = ["name", *(f"{tissue}_ml" for tissue in TISSUES), "total_ml", "warnings"]
@@ -37,7 +37,8 @@ def write_table(folder: Path) -> None:
             rows.append([_as_text(path.stem), *figures, str(len(record["warnings"]))])
     if not rows:
         return
-    with staging(folder, _NAME) as scratch:
-        with staged(scratch, _NAME).open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file, delimiter="\t", lineterminator="\n").writerows([_HEADER, *rows])
-        publish_all(scratch, folder, [_NAME], overwrite=True)
+    with (
+        writing(folder / _NAME, overwrite=True) as path,
+        path.open("w", encoding="utf-8", newline="") as file,
+    ):
+        csv.writer(file, delimiter="\t", lineterminator="\n").writerows([_HEADER, *rows])

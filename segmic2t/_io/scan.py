@@ -152,6 +152,12 @@ def _check_content(values: Array, name: str) -> None:
             "Check the image and its mask."
         )
     if values.min() < 0:
+        second = values[..., -1]
+        if values.shape[-1] == 2 and (second < 0).sum() > 0.25 * np.count_nonzero(second):
+            raise ImageError(
+                f"{name} looks like a cartoon and its texture, which only MIC2TCorrector takes. "
+                "To skip the corrector, pass the cartoon alone: pair[..., 0]."
+            )
         negative = values[values < 0]
         if negative.size > count / 2 or -negative.sum() > 0.1 * values[values > 0].sum():
             raise ImageError(

@@ -123,3 +123,9 @@ def test_a_record_of_format_1_is_read(cli, scans, out):
     cli("segment", scans[0], "-o", out)
     volumes = json.loads((out / "old.json").read_text())["volumes_ml"]
     assert f"old\t{volumes['CSF']:.3f}\t{volumes['GM']:.3f}" in (out / "volumes.tsv").read_text()
+
+
+def test_results_beside_the_scans_are_not_taken_for_scans(cli, scans):
+    folder = scans[0].parent
+    cli("segment", folder, "-o", folder)
+    assert "0 segmented, 3 skipped, 0 failed" in cli("segment", folder, "-o", folder).out

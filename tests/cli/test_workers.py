@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -13,11 +14,12 @@ from sklearn.model_selection import GridSearchCV
 from segmic2t import make_segmic2t
 from tests.helpers import contents
 
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster:
         yield cluster
 
 
@@ -33,6 +35,15 @@ def test_the_batch_gives_the_same_files_on_any_workers(cli, cluster, scans, tmp_
         results.append(contents(tmp_path / str(n)))
     assert results[0] == results[1] == results[2]
     assert tasks_run(cluster) == before + len(scans)
+
+
+def test_the_batch_waits_for_a_clusters_only_worker(cli, scans, out):
+    with LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as late:
+        threading.Timer(1, late.scale, [1]).start()
+        assert (
+            cli("segment", scans[0], "-o", out, "--scheduler", late.scheduler_address).status == 0
+        )
+        assert tasks_run(late) == 1
 
 
 def test_estimators_and_searches_run_on_dask(cluster, slices, save):

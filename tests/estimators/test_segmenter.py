@@ -86,3 +86,8 @@ def test_a_classifier_learns_a_protocol_that_intensity_cannot_give(classifier, s
 def test_training_labels_beyond_n_classes_are_refused(slices):
     with pytest.raises(ValueError, match=r"y\[0\] holds the label 6"):
         SegMIC2TSegmenter(estimator=RidgeClassifier()).fit(slices[0], 2 * slices[1])
+
+
+def test_a_decomposition_is_not_taken_for_a_slab(slices):
+    with pytest.raises(ValueError, match=r"X\[0\] looks like a cartoon and its texture"):
+        make_segmic2t().set_params(correct="passthrough").predict(slices[0])
