@@ -24,7 +24,9 @@ from .speed import median_seconds
 
 
 def _scikit_image(image: NDArray, spacing: tuple[float, ...], sigma: float) -> NDArray:
-    return denoise_nl_means(image, 3, 2 if image.ndim == 3 else 4, h=0.8 * sigma, sigma=sigma)
+    # The best of patches 3 to 7, and h from 0.3 to 1.6 sigma.
+    radius, h = (2, 0.4) if image.ndim == 3 else (4, 0.6)
+    return denoise_nl_means(image, 5, radius, h=h * sigma, sigma=sigma)
 
 
 #: Keys with "__" are the pipeline's parameters; the others are names in the numerics.
@@ -33,7 +35,6 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "Buades filter": {"decompose__method": "buades"},
     "scikit-image's non-local means": {"decomposition.nonlocal_means": _scikit_image},
     "no detail restored": {"nonlocal_means.DETAIL_GAIN": 0},
-    "no Rician correction": {"nonlocal_means.remove_rician_floor": lambda image, sigma: image},
     "the ADMM's own field": {
         "correct__field_fit": "admm",
         "correct__basis": "legendre",

@@ -52,11 +52,12 @@ def _allocated_bytes(image: NDArray) -> int:
     return peak
 
 
-def _command_line(case: cases.Case) -> tuple[float, float]:
+def _command_line(case: cases.Case, count: int) -> tuple[float, float]:
     with TemporaryDirectory() as scratch:
-        scan = Path(scratch, "scan.nii.gz")
-        nib.save(nib.Nifti1Image(case.image.astype(np.uint8), np.eye(4)), scan)
-        command = [sys.executable, "-c", _COMMAND_WITH_PEAK, "segment", scan, "-o", scratch]
+        for number in range(count):
+            image = nib.Nifti1Image(case.image.astype(np.uint8), np.eye(4))
+            nib.save(image, Path(scratch, f"{number}.nii.gz"))
+        command = [sys.executable, "-c", _COMMAND_WITH_PEAK, "segment", scratch, "-o", scratch]
         start = time.perf_counter()
         peak = subprocess.check_output([*command, "--quiet"], env=environment_with_threads(2))
         return time.perf_counter() - start, float(peak)
@@ -69,7 +70,8 @@ def main() -> None:
     one, two, paper = median_seconds(
         partial(_segment, image), partial(_segment, image, 2), partial(_segment, image, 1, "paper")
     )
-    seconds, megabytes = _command_line(case)
+    seconds, megabytes = _command_line(case, 1)
+    batches = [_command_line(case, count)[1] for count in (4, 12)]
     large = zoom(cases.brainweb_volume(0, 0).image, 10 ** (1 / 3), order=0)
     large = add_noise_and_bias(large, noise=7, bias=20)
     growth = large.size / image.size
@@ -85,6 +87,7 @@ def main() -> None:
         ["memory per voxel at ten times the voxels", f"{memory_growth / growth:.2f} x"],
         ["`segmic2t segment`, two threads, start to end", f"{seconds:.1f} s"],
         ["peak memory of `segmic2t segment`", f"{megabytes:.0f} MB"],
+        ["the same for 4 and for 12 scans", "{:.0f} and {:.0f} MB".format(*batches)],
     ]
     save_text(output / "speed.md", markdown(["what", "measured"], rows))
 

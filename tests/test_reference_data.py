@@ -1,5 +1,9 @@
 """The accuracy targets, on real scans. These skip without the reference data."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -110,3 +114,11 @@ def test_only_the_whole_head_asks_for_a_mask(data_folder):
 def test_a_real_minc_file_is_read(data_folder):
     path = data_folder / "brainweb" / "subject20_crisp_v.mnc.gz"
     assert dice_score([path], [path]) == 1
+
+
+def test_one_command_reruns_the_papers_experiments(tmp_path):
+    command = [sys.executable, "-m", "benchmarks.paper", "-o", tmp_path]
+    subprocess.run(command, check=True, cwd=Path(__file__).parents[1])
+    assert len((tmp_path / "paper.csv").read_text().splitlines()) == 1 + 6 * 36 * 3
+    assert (tmp_path / "paper.md").read_text().count("*published*") == 9
+    assert len(list(tmp_path.glob("*.png"))) == 3
