@@ -12,7 +12,7 @@ from sklearn.cluster import KMeans
 from tqdm import tqdm
 
 from segmic2t import make_segmic2t
-from segmic2t._io.scan import load_scan
+from segmic2t._io.load import load_scan
 from segmic2t._numerics.kmeans import kmeans_centres
 from segmic2t._numerics.nonlocal_means import nonlocal_means
 from segmic2t._segment import segment_scan

@@ -8,8 +8,9 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ._io.grid import Image
+from ._io.load import load_scan
 from ._io.read import Source
-from ._io.scan import Scan, load_scan
+from ._io.scan import Scan
 from ._numerics.admm import History
 from ._numerics.arrays import Array
 from ._numerics.correction import Solution

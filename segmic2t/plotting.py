@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ._figures import Figure, convergence_figure, quality_figure
 from ._io.grid import check_same_grid
+from ._io.load import load_scan
 from ._io.read import Source, read_image
-from ._io.scan import load_scan
 from ._numerics.admm import History
 from ._segment import Segmentation
 

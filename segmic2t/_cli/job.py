@@ -8,7 +8,8 @@ from pathlib import Path
 
 from sklearn.pipeline import Pipeline
 
-from .._io.scan import Scan, load_scan
+from .._io.load import load_scan
+from .._io.scan import Scan
 from .._io.write import write_image
 from .._numerics.threads import thread_map
 from .._segment import TISSUES, Segmentation, segment_scan

@@ -12,8 +12,9 @@ from sklearn.utils import Tags
 from .._checks import check_choice, check_integer, check_n_jobs
 from .._io.collection import Collection, Images, as_collection, check_same_length
 from .._io.grid import Image, check_same_grid
+from .._io.load import EmptyImageError, load_scan
 from .._io.read import RawImage, Source, read_labels
-from .._io.scan import EmptyImageError, Scan, load_scan
+from .._io.scan import Scan
 from .._numerics.threads import serial_blas
 from ..metrics import dice_score
 

@@ -99,6 +99,15 @@ def _load_volume(path: Path, ending: str) -> Any:
     return nib.load(path, mmap=False)
 
 
+def _voxels(image: Any) -> Array:
+    values = np.asarray(image.dataobj)
+    slope, intercept = getattr(image.dataobj, "slope", 1), getattr(image.dataobj, "inter", 0)
+    if intercept and image.dataobj.dtype.kind in "iu":
+        # Scaled integers may have no exact zero; the step nearest to it is the background.
+        values[np.abs(values) <= abs(slope) / 2] = 0
+    return values
+
+
 def _read_plain_file(path: Path, ending: str, name: str, pair: bool, labels: bool) -> Array:
     if ending == ".npy":
         mapped = np.load(path, mmap_mode="r", allow_pickle=False)
@@ -130,7 +139,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
     elif isinstance(source, SpatialImage):
         shape = spatial_shape(source.shape, name, pair)
         with _reading(name):
-            grid, values = nibabel_grid(source, shape), np.asarray(source.dataobj)
+            grid, values = nibabel_grid(source, shape), _voxels(source)
     else:
         path = Path(source).expanduser()
         _check_path(path, name)
@@ -144,7 +153,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
                 grid = nibabel_grid(image, spatial_shape(image.shape, name, pair))
                 _check_gzip(path)
                 _check_gzip(partner_file(path))
-                values = np.asarray(image.dataobj)
+                values = _voxels(image)
     values = real_values(values, name).reshape(grid.shape + ((2,) if pair else ()))
     return RawImage(values, grid, name)
 

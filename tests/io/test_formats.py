@@ -61,6 +61,14 @@ def test_big_endian_scaled_integers(volume, volume_labels, tmp_path):
     assert voxels(result.corrected).mean() == pytest.approx(volume.mean(), rel=0.01)
 
 
+def test_a_scaling_with_no_exact_zero_keeps_its_background(volume, volume_labels, tmp_path):
+    values = volume.copy()
+    values[24, 28, 22] = -7.3
+    nib.Nifti1Image(values, np.eye(4), dtype=np.int16).to_filename(tmp_path / "a.nii")
+    assert nib.load(tmp_path / "a.nii").dataobj[0, 0, 0] != 0
+    assert_same_labels(segment(tmp_path / "a.nii").labels, volume_labels)
+
+
 def write_png16(path, channels):
     """Pillow writes no 16-bit colour."""
     height, width, count = channels.shape
