@@ -15,7 +15,7 @@ from ._numerics.admm import History
 from ._numerics.arrays import Array
 from ._numerics.correction import Solution
 from ._numerics.decomposition import noise_level
-from ._numerics.threads import alongside, serial_blas, thread_map
+from ._numerics.threads import alongside, serial_blas, thread_count, thread_map
 from ._presets import make_segmic2t
 
 TISSUES = ("CSF", "GM", "WM")
@@ -58,15 +58,21 @@ def check_pipeline(pipeline: Pipeline) -> None:
         step._check_params()
 
 
-def segment_scan(scan: Scan, pipeline: Pipeline) -> Segmentation:
+def segment_scan(scan: Scan, pipeline: Pipeline, canvases: Sequence[Array] = ()) -> Segmentation:
     """Run the three steps on a scan's crop, without restoring the grid between them.
 
     The images of the result are cropped arrays, and `fractions` is a list of them.
+    A spare thread claims the memory of `canvases`, which is most of the cost of
+    filling them later.
     """
     decomposer, corrector, segmenter = (step for _, step in pipeline.steps)
     scan.require_grey_levels(len(TISSUES))
 
+    early = canvases if thread_count() > 1 else ()
+
     def inspect() -> float:
+        for canvas in early:
+            canvas[scan.box] = 0
         scan.warn_if_whole_head()
         return noise_level(scan.values, scan.spacing)
 
@@ -130,13 +136,14 @@ def segment(
     """
     pipeline = make_segmic2t(preset, contrast=contrast)
     scan = load_scan(image, "the image", mask=mask, spacing=spacing)
-    cropped = segment_scan(scan, pipeline)
+    canvases = {
+        "labels": scan.canvas(1, np.uint8),
+        "fractions": scan.canvas(len(TISSUES), np.float32),
+        "corrected": scan.canvas(1, np.float32),
+        "bias_field": scan.canvas(1, np.float32),
+    }
+    cropped = segment_scan(scan, pipeline, list(canvases.values()))
     for warning in scan.warnings:
         warnings.warn(warning, stacklevel=2)
-    return replace(
-        cropped,
-        labels=scan.restore(cropped.labels),
-        fractions=scan.restore(cropped.fractions),
-        corrected=scan.restore(cropped.corrected),
-        bias_field=scan.restore(cropped.bias_field),
-    )
+    images = {name: scan.restore(getattr(cropped, name), whole) for name, whole in canvases.items()}
+    return replace(cropped, **images)

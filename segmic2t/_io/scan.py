@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from math import prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._numerics.arrays import (
     Array,
@@ -48,14 +49,17 @@ class Scan:
         """Cut an array on the input's grid like `values`."""
         return whole.reshape(self.grid.shape)[self.box].reshape(self.values.shape)
 
-    def restore(self, cropped: Array | Sequence[Array]) -> Image:
+    def canvas(self, channels: int, dtype: DTypeLike) -> Array:
+        """Return zeros on the input's grid, with a last axis of channels."""
+        # Each channel is contiguous, and in the order that NIfTI files are written in.
+        if self.grid.header is None:
+            return np.moveaxis(np.zeros((channels, *self.grid.shape), dtype), 0, -1)
+        return np.zeros((*self.grid.shape, channels), dtype, order="F")
+
+    def restore(self, cropped: Array | Sequence[Array], canvas: Array | None = None) -> Image:
         """Put a map, or a list of maps as a last axis, back on the input's grid."""
         maps = [cropped] if isinstance(cropped, np.ndarray) else cropped
-        # Each map is contiguous, and in the order that NIfTI files are written in.
-        if self.grid.header is None:
-            whole = np.moveaxis(np.zeros((len(maps), *self.grid.shape), maps[0].dtype), 0, -1)
-        else:
-            whole = np.zeros((*self.grid.shape, len(maps)), maps[0].dtype, order="F")
+        whole = self.canvas(len(maps), maps[0].dtype) if canvas is None else canvas
         sources = [values.reshape(self.box_shape) for values in maps]
         targets = list(np.moveaxis(whole[self.box], -1, 0))
         if self.grid.header is not None:
