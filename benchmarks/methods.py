@@ -73,8 +73,8 @@ METHODS: dict[str, Callable[[], Runner]] = {
     "paper": partial(_preset, "paper"),
     "dipy": _dipy,
     "ants-denoise": partial(_ants, denoise=True, n4_levels=4, mrf=0.05),
+    "ants-denoise-2": partial(_ants, denoise=True, n4_levels=2, mrf=0.1),
     "ants": partial(_ants, denoise=False, n4_levels=1, mrf=0.2),
-    "ants-light": partial(_ants, denoise=False, n4_levels=2, mrf=0.05),
     "mico": partial(_baseline, "MICOSegmenter"),
     "tvmico": partial(_baseline, "TVMICOSegmenter"),
 }
