@@ -1,0 +1,69 @@
+"""Run the examples of the README and the docs, and hold the pages against the code."""
+
+import inspect
+import re
+import shlex
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from segmic2t._cli.main import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(python|sh)\n(.*?)```", re.DOTALL)
+
+
+def blocks(page):
+    return BLOCK.findall(page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_examples_run(page, request, phantom, volume, save, tmp_path, monkeypatch):
+    for subject in ("sub-01", "sub-02"):
+        save(f"scans/{subject}_T1w.nii.gz", volume)
+        save(f"masks/{subject}_mask.nii.gz", (volume > 0).astype(np.uint8))
+        save(f"truth/{subject}.nii.gz", phantom.labels)
+    if any(note == "needs reference data" for note, _, _ in blocks(page)):
+        data = request.getfixturevalue("data_folder")
+        monkeypatch.setenv("SEGMIC2T_DATA", str(data.resolve()))
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for note, language, text in blocks(page):
+        if language == "python":
+            code = compile(text, page.name, "exec")
+            if not note.startswith("not run"):
+                exec(code, names)
+        else:
+            for line in re.findall(r"^segmic2t (.*)", text, re.MULTILINE):
+                assert main(shlex.split(line)) == 0
+
+
+@pytest.mark.parametrize("module", ["", ".baselines", ".datasets", ".metrics", ".plotting"])
+def test_the_reference_has_every_public_name_and_parameter(module):
+    reference, loaded = (
+        (ROOT / "docs/reference.md").read_text("utf-8"),
+        import_module(f"segmic2t{module}"),
+    )
+    for name in loaded.__all__:
+        listed = re.search(rf"\| `{name}(?:\((.*?)\))?`", reference)
+        assert listed, name
+        if listed[1]:
+            parameters = inspect.signature(getattr(loaded, name)).parameters
+            assert re.findall(r"\w+", listed[1]) == list(parameters)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+        ):
+            path = page.parent / target if target else page
+            assert path.is_file(), target
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [
+                    re.sub(r"[^\w ]", "", h).lower().replace(" ", "-") for h in headings
+                ]
