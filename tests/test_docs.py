@@ -20,7 +20,7 @@ def blocks(page):
     return BLOCK.findall(page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, request, phantom, volume, save, tmp_path, monkeypatch):
     for subject in ("sub-01", "sub-02"):
         save(f"scans/{subject}_T1w.nii.gz", volume)
