@@ -1,25 +1,15 @@
 """Step 1: cartoon + texture."""
 
-import os
 from typing import Any
 
-from sklearn.utils.validation import check_memory
-
-from .. import __version__
 from .._checks import check_choice, check_real
 from .._io.collection import Images
 from .._io.grid import Image
 from .._io.scan import Scan
-from .._numerics.arrays import Array, Spacing
+from .._numerics.arrays import Array
 from .._numerics.decomposition import compute_cartoon
 from .base import ImageTransformer
-
-
-def _versioned_cartoon(
-    image: Array, spacing: Spacing, method: str, sigma: float, strength: float, version: str
-) -> Array:
-    # The version is part of the cache's key, so an upgrade never reads stale results.
-    return compute_cartoon(image, spacing, method, sigma, strength)
+from .cache import as_memory, call_once
 
 
 class CartoonTextureDecomposer(ImageTransformer):
@@ -65,15 +55,11 @@ class CartoonTextureDecomposer(ImageTransformer):
         check_choice("method", self.method, ("buades", "nlm"))
         check_real("sigma", self.sigma)
         check_real("strength", self.strength, allow_low=True)
-        self._cache()
-
-    def _cache(self) -> Any:
-        is_path = isinstance(self.memory, os.PathLike)
-        return check_memory(os.fspath(self.memory) if is_path else self.memory)
+        as_memory(self.memory)
 
     def _cartoon(self, scan: Scan) -> Array:
-        options = self.method, float(self.sigma), float(self.strength), __version__
-        return self._cache().cache(_versioned_cartoon)(scan.values, scan.spacing, *options)
+        options = self.method, float(self.sigma), float(self.strength)
+        return call_once(self.memory, compute_cartoon, scan.values, scan.spacing, *options)
 
     def _pair_image(self, scan: Scan) -> Image:
         scan.warn_if_whole_head()

@@ -1,0 +1,53 @@
+"""A cache on disk in which each result is computed once, however many workers ask."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import joblib
+from sklearn.utils.validation import check_memory
+
+from .. import __version__
+
+
+def as_memory(memory: Any) -> Any:
+    """Return an object with joblib.Memory's interface, or raise on an invalid `memory`."""
+    return check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
+
+
+@contextmanager
+def _turn(folder: Path, name: str) -> Iterator[None]:
+    """Wait until no other thread or process holds this name. A killed holder lets go."""
+    with ExitStack() as held:
+        if sys.platform != "win32":
+            import fcntl
+
+            # A read-only cache, or a file system without locks, only risks repeated work.
+            with suppress(OSError):
+                folder.mkdir(parents=True, exist_ok=True)
+                fcntl.flock(held.enter_context((folder / name).open("a")), fcntl.LOCK_EX)
+        yield
+
+
+def _result(key: str, compute: Callable[[], Any]) -> Any:
+    return compute()
+
+
+def call_once(memory: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Return ``function(*arguments)``, from `memory` if it is there."""
+    memory = as_memory(memory)
+    if getattr(memory, "location", None) is None:
+        return memory.cache(function)(*arguments)
+    # The version is part of the key, so an upgrade never reads stale results.
+    key = joblib.hash((__version__, function.__name__, arguments))
+    locks, compute = Path(memory.location, "segmic2t-locks"), partial(function, *arguments)
+    cached = memory.cache(_result, ignore=["compute"])
+    with _turn(locks, "set-up"):
+        # joblib stores the function's code here, and empties its cache if it reads half of that.
+        cached.check_call_in_cache(key, compute)
+    with _turn(locks, key):
+        return cached(key, compute)
