@@ -33,10 +33,11 @@ def leave_one_out(group: Sequence[cases.Case]) -> Array:
 def _row(name: str, group: Sequence[cases.Case], scored: slice = slice(None)) -> list[str]:
     scores, errors = [], []
     for case in group:
-        result = segment(case.image, spacing=case.spacing)
+        result = segment(case.image, spacing=case.spacing, contrast=case.contrast)
         scores.append(case.dice(result.labels))
         errors.append(case.field_error(result.bias_field))
-    dice, kmeans = np.mean(scores, axis=0), mean_dice(SegMIC2TSegmenter(), group)
+    dice = np.mean(scores, axis=0)
+    kmeans = mean_dice(SegMIC2TSegmenter(contrast=group[0].contrast), group)
     error = "" if np.isnan(errors).any() else f"{max(errors):.2f} %"
     return [name, triple(dice), f"{dice[scored].mean():.4f}", f"{kmeans[scored].mean():.4f}", error]
 
@@ -49,6 +50,10 @@ def main() -> None:
     groups = [
         *((case.name, [case]) for case in volumes),
         ("centre-bright, 5 % noise (rebuilt)", [cases.centre_bright_volume(n) for n in range(4)]),
+        *(
+            (f"subject 20 as {name.upper()}", [cases.second_subject(name, n) for n in range(4)])
+            for name in ("t1", "t2", "pd")
+        ),
         ("the paper's 36 problems", problems),
         ("MRBrainS slices", cases.mrbrains_slices()),
         ("IBSR", ibsr, solid),

@@ -10,13 +10,15 @@ import numpy as np
 from PIL import Image
 
 from segmic2t._numerics.arrays import Array
-from segmic2t.datasets import load_brainweb, make_bias_field
+from segmic2t.datasets import add_noise_and_bias, load_brainweb, make_bias_field
 from segmic2t.datasets._brainweb import BrainWebFolder
 from segmic2t.metrics import dice_score
 
 PAPER_SLICES = (60, 64, 91, 100)
 PAPER_LEVELS = {"noise": (5, 7, 9), "bias": (0, 20, 40)}
 IBSR_SCANS = (1, 3, 7)
+# Typical intensities of CSF, GM and WM.
+_TISSUE_LEVELS = {"t1": (0.28, 0.74, 1), "t2": (1, 0.5, 0.37), "pd": (1, 0.92, 0.76)}
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Case:
     truth: Array
     field: Array | None = None
     spacing: tuple[float, ...] = (1.0, 1.0, 1.0)
+    contrast: str = "t1"
 
     def as_nifti(self) -> nib.Nifti1Image:
         return nib.Nifti1Image(self.image, np.diag([*self.spacing, 1]))
@@ -74,6 +77,26 @@ def centre_bright_volume(seed: int) -> Case:
     field = make_bias_field(source.brain, 60, kind="centre", random_state=seed)
     image = source.masked(source.rebuild(5, field, np.random.default_rng(seed)))
     return Case(f"centre-bright {seed}", image, _labels(), field)
+
+
+@cache
+def _second_subjects_eighths() -> Array:
+    """Return how many eighths of each 1 mm voxel are CSF, GM and WM."""
+    fine = np.rint(_read(_brainweb().path / "subject20_crisp_v.mnc.gz")).astype(np.uint8)
+    corners = [fine[x::2, y::2, z::2] for x, y, z in np.ndindex(2, 2, 2)]
+    return np.stack([np.sum(np.equal(corners, k), 0, np.uint8) for k in (1, 2, 3)], axis=-1)
+
+
+def second_subject(contrast: str, seed: int = 0) -> Case:
+    """Simulate BrainWeb's subject 20 under a field from 0.7 to 1.3, with 3 % noise."""
+    eighths = _second_subjects_eighths()
+    total = eighths.sum(axis=-1)
+    brain = total >= 6
+    clean = eighths @ np.float32(_TISSUE_LEVELS[contrast]) / np.maximum(total, 1) * brain
+    field = make_bias_field(clean, 60, kind="centre", random_state=seed)
+    image = add_noise_and_bias(clean, noise=3, field=field, reference=1, random_state=seed)
+    truth = (eighths.argmax(axis=-1) + 1) * brain
+    return Case(f"subject 20 as {contrast.upper()}", image, truth, field, contrast=contrast)
 
 
 def paper_problems() -> list[Case]:

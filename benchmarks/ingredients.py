@@ -43,7 +43,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "Legendre basis": {"correct__basis": "legendre"},
     "no preference for flat voxels": {"pure_field.LENIENCY": 1e9},
     "fixed stiffness": {"pure_field.SUPPLE_STEPS": 99},
-    "flat start": {"pure_field.TREND_SHARES": (0,)},
+    "flat start": {"slope_field.EDGE_WIDTHS": ()},
     "K-means levels": {"segment__levels": "kmeans"},
     "mu = 0.01": {"correct__mu": 1e-2},
 }
@@ -53,11 +53,11 @@ def _proton_density(seed: int) -> cases.Case:
     phantom = make_phantom(contrast="pd", random_state=seed)
     field = make_bias_field(phantom.image, 40, random_state=seed)
     image = add_noise_and_bias(phantom.image, noise=3, field=field, random_state=seed)
-    return cases.Case("PD", image, phantom.labels, field)
+    return cases.Case("PD", image, phantom.labels, field, contrast="pd")
 
 
 def _measure(changes: dict[str, Any], group: Sequence[cases.Case]) -> str:
-    pipeline = make_segmic2t(contrast="pd" if group[0].name == "PD" else "t1")
+    pipeline = make_segmic2t(contrast=group[0].contrast)
     pipeline.set_params(**{key: value for key, value in changes.items() if "__" in key})
     scores, errors = [], []
     with ExitStack() as patches:

@@ -6,11 +6,13 @@ axis by axis and no voxels x basis matrix is built.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from math import ceil, factorial, prod
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import BSpline
+from scipy.linalg import cho_factor
 
 from .arrays import Array, Spacing
 
@@ -33,6 +35,12 @@ class Basis:
     @property
     def _sizes(self) -> list[int]:
         return [axis.shape[1] for axis in self.axes]
+
+    @property
+    def constant(self) -> Array:
+        """The coefficients of the image that is 1 everywhere."""
+        ones = [np.linalg.lstsq(axis, np.ones(len(axis)), rcond=None)[0] for axis in self.axes]
+        return reduce(np.multiply.outer, ones).ravel()[self.terms]
 
     def on(self, lattice: Sequence[Array | slice]) -> "Basis":
         """Return the same functions at the given indices of the leading axes."""
@@ -99,6 +107,12 @@ def make_basis(kind: str, shape: Sequence[int], spacing: Spacing, degree: int, s
     total_degree = np.indices([axis.shape[1] for axis in axes]).sum(axis=0).ravel()
     terms = np.flatnonzero((total_degree <= degree) | (kind != "legendre"))
     return Basis(tuple(axes), terms, tuple(step / longest for step in spacing))
+
+
+def factorise(system: Array) -> tuple[Array, bool]:
+    """Return a Cholesky factor, in place. A faint ridge holds the terms that no voxel does."""
+    system[np.diag_indices_from(system)] += 1e-9 * system.trace() / len(system) + 1e-30
+    return cho_factor(system, overwrite_a=True, check_finite=False)
 
 
 def fit_coefficients(basis: Basis, mask: Array, weights: Array, moments: Array) -> Array:

@@ -4,16 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import entr
+from scipy.linalg import cho_solve
 
 from .arrays import Array, Spacing
-from .basis import Basis
-from .mixture import PureSample, make_histogram, refine_mixture, sample_pure_tissue, start_mixture
+from .basis import Basis, factorise
+from .mixture import make_histogram, refine_mixture, sample_pure_tissue, start_mixture
+from .slope_field import fit_slopes
 
-TREND_SHARES = (0, 0.25, 0.5, 0.75, 1)
-_TREND_STIFFNESS = 1e-3
 STEPS = 12
 # The first steps are supple, so that a strong field is found before it is judged.
 SUPPLE_STEPS = 6
@@ -21,6 +18,7 @@ _SUPPLE_STIFFNESS = 1e-4
 _OVER_RELAXATION = 1.3
 # Of the log field in one step. Images that are no brains would otherwise diverge.
 _LONGEST_MOVE = 0.3
+_STRONGEST_START = 1.5
 _CELLS_PER_SIDE = 10
 # Third derivatives cost something too, so that a bowl is cheaper than a ripple.
 _ROUGHNESS = {2: 0.015, 3: 0.0007}
@@ -62,9 +60,7 @@ class _RidgeSystem:
 
     def factorise(self, weights: Array, stiffness: float) -> None:
         self.grid[self.mask] = weights
-        system = self.basis.gram(self.grid) + stiffness * self.roughness
-        system[np.diag_indices_from(system)] += 1e-9 * system.trace() / len(system)
-        self.factor = cho_factor(system, overwrite_a=True, check_finite=False)
+        self.factor = factorise(self.basis.gram(self.grid) + stiffness * self.roughness)
         self.stiffness = stiffness
 
     def step(self, pulls: Array, coefficients: Array) -> Array:
@@ -76,26 +72,13 @@ class _RidgeSystem:
         return self.basis.evaluate(coefficients)[self.mask]
 
 
-def _entropy(log_values: Array, weights: Array) -> float:
-    mass = np.bincount(((log_values - log_values.min()) * 100).astype(np.intp), weights)
-    return float(entr(gaussian_filter1d(np.pad(mass, 4), 1)).sum())
-
-
-def _starting_field(system: _RidgeSystem, sample: PureSample) -> Array:
-    """Return as much of the image's own smooth trend as sharpens the histogram.
+def _starting_field(system: _RidgeSystem, slopes: Array, constant: Array, weights: Array) -> Array:
+    """Centre the field that the slopes give, and bound it.
 
     From a flat start, a field stronger than the tissue contrast is taken for tissue.
     """
-    log_values = np.log(sample.values)
-    deviations = log_values - np.median(log_values)
-    weights = sample.weights / (1 + (deviations / 0.4) ** 2) ** 2
-    weights /= weights.sum()
-    system.factorise(weights, _TREND_STIFFNESS)
-    trend = system.step(weights * deviations, np.zeros(len(system.roughness)))
-    log_trend = system.evaluate(trend)
-    return trend * min(
-        TREND_SHARES, key=lambda share: _entropy(log_values - share * log_trend, sample.weights)
-    )
+    centred = slopes - (weights @ system.evaluate(slopes)) * constant
+    return centred / max(1, np.abs(system.evaluate(centred)).max() / _STRONGEST_START)
 
 
 def _positions(basis: Basis, lattice: Sequence[Array], mask: Array) -> Array:
@@ -127,7 +110,8 @@ def fit_pure_field(
     n_cells = np.count_nonzero(np.bincount(cells))
 
     system = _RidgeSystem(basis.on(lattice), sample.mask, basis.roughness(_ROUGHNESS))
-    coefficients = _starting_field(system, sample)
+    slopes = fit_slopes(image, basis, lattice, system.roughness)
+    coefficients = _starting_field(system, slopes, basis.constant, sample.weights)
     weights, stiffness = sample.weights, _SUPPLE_STIFFNESS
     log_field = system.evaluate(coefficients)
     for step in range(STEPS):
