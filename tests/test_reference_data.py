@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import GridSearchCV, GroupKFold
+from threadpoolctl import threadpool_limits
 
 from benchmarks import cases
 from benchmarks.accuracy import mean_dice
@@ -69,6 +70,14 @@ def test_a_centre_bright_field():
     assert case.field_error(result.bias_field) <= 2
 
 
+@pytest.mark.parametrize("contrast", ["t2", "pd"])
+def test_another_brain_and_contrast_under_a_centre_bright_field(contrast):
+    case = cases.second_subject(contrast, seed=5)
+    result = segment(case.image, contrast=contrast)
+    assert case.dice(result.labels).mean() >= 0.95
+    assert case.field_error(result.bias_field) <= 1
+
+
 def test_a_clean_volume_is_not_made_worse():
     case = cases.brainweb_volume(0, 0)
     result = segment(case.image)
@@ -99,8 +108,10 @@ def test_ibsr_with_and_without_an_added_field():
 def test_a_classifier_learns_ibsrs_protocol():
     held_out, *rest = (cases.ibsr_scan(n) for n in cases.IBSR_SCANS)
     pipeline = make_segmic2t().set_params(segment__estimator=HistGradientBoostingClassifier())
-    pipeline.fit([case.as_nifti() for case in rest], [case.truth for case in rest])
-    assert (mean_dice(pipeline, [held_out]) >= (0.7, 0.93, 0.88)).all()
+    # OpenMP's threads spin for minutes when another test holds a core.
+    with threadpool_limits(1):
+        pipeline.fit([case.as_nifti() for case in rest], [case.truth for case in rest])
+        assert (mean_dice(pipeline, [held_out]) >= (0.8, 0.93, 0.88)).all()
 
 
 def test_only_the_whole_head_asks_for_a_mask(data_folder):

@@ -18,9 +18,7 @@ from .._numerics.features import voxel_features
 from .._numerics.kmeans import kmeans_centres
 from .._numerics.levels import Levels, fractions_by_level, label_by_level, pure_levels
 from .base import LabelEstimator, read_truth
-from .voxel_models import class_probabilities, cluster_intensities, seeded_clone
-
-_TRAINING_VOXELS_PER_IMAGE = 100_000
+from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
 
 
 class SegMIC2TSegmenter(LabelEstimator):
@@ -129,9 +127,7 @@ class SegMIC2TSegmenter(LabelEstimator):
                 f"{truth.name} holds the label {labels.max()}, but n_classes is {self.n_classes}. "
                 "Set other labels to 0, or raise n_classes."
             )
-        labelled = np.flatnonzero(labels)
-        chosen = np.zeros(labels.shape, bool)
-        chosen.flat[np.random.default_rng(0).permutation(labelled)[:_TRAINING_VOXELS_PER_IMAGE]] = 1
+        chosen = training_voxels(labels)
         return self._features(scan, scan.values, chosen), labels[chosen]
 
     def _classify(self, scan: Scan, image: Array) -> tuple[Array, Array]:

@@ -12,6 +12,9 @@ _CLUSTER_SAMPLES = 20_000
 # Clusterers with no `predict` mostly compare all pairs of samples.
 _PAIRWISE_SAMPLES = 3_000
 _ROWS_AT_ONCE = 200_000
+_TRAINING_VOXELS = 100_000
+# Below 1, a rare tissue gets more than its share: with only its share, it is under-labelled.
+_SHARE_EXPONENT = 0.75
 
 
 def seeded_clone(estimator: Any) -> Any:
@@ -48,6 +51,19 @@ def cluster_intensities(
         predicted = model.predict(values[:, None].astype(float))
         assigned = np.where(np.isin(predicted, ids), predicted, assigned)
     return means.argsort().argsort()[np.searchsorted(ids, assigned)], np.sort(means)
+
+
+def training_voxels(labels: Array) -> Array:
+    """Return a mask of the labelled voxels to learn from."""
+    counts = np.bincount(labels.ravel())[1:]
+    if counts.sum() <= _TRAINING_VOXELS:
+        return labels > 0
+    shares = counts**_SHARE_EXPONENT / np.sum(counts**_SHARE_EXPONENT)
+    chosen, rng = np.zeros(labels.shape, bool), np.random.default_rng(0)
+    for label, share in enumerate(shares, 1):
+        voxels = rng.permutation(np.flatnonzero(labels == label))
+        chosen.flat[voxels[: int(share * _TRAINING_VOXELS)]] = True
+    return chosen
 
 
 def class_probabilities(classifier: Any, features: Array, n_classes: int) -> Array:

@@ -13,6 +13,7 @@ from .kmeans import midpoints
 from .threads import thread_map
 
 _SCALES_MM = (1, 2, 4, 8)
+_CLEAR_SKEW = 0.05
 
 
 def _intensity_features(image: Array, levels: Array, where: Array) -> Iterator[Array]:
@@ -51,12 +52,17 @@ def _position_features(inside: Array, spacing: Spacing, where: Array) -> Iterato
 
     # Distances along the brain's own principal axes do not depend on how it is stored.
     brain = np.argwhere(inside) * spacing
+    centre = brain.mean(axis=0)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(brain.T)))
-    positions = (np.argwhere(where) * spacing - brain.mean(axis=0)) @ axes
-    positions /= np.sqrt(np.abs(variances) + 1e-9)
+    axes /= np.sqrt(np.abs(variances) + 1e-9)
+    positions = (np.argwhere(where) * spacing - centre) @ axes
     yield np.linalg.norm(positions, axis=1)
-    yield from np.abs(positions.T)
-    yield from np.zeros((3 - inside.ndim, len(positions)))
+    # The brain tapers to the front and downwards, which gives those axes a direction.
+    # Between left and right there is none, and the signed distance fades out.
+    skewness = np.mean(((brain - centre) @ axes) ** 3, axis=0)
+    for distances in (np.abs(positions), positions * np.clip(skewness / _CLEAR_SKEW, -1, 1)):
+        yield from distances.T
+        yield from np.zeros((3 - inside.ndim, len(positions)))
 
 
 def voxel_features(image: Array, spacing: Spacing, levels: Array, where: Array) -> Array:
