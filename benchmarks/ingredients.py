@@ -34,6 +34,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "the adaptive preset": {},
     "Buades filter": {"decompose__method": "buades"},
     "scikit-image's non-local means": {"decomposition.nonlocal_means": _scikit_image},
+    "a search among adjacent voxels only": {"nonlocal_means.SEARCH_RADIUS": 1.8},
     "no detail restored": {"nonlocal_means.DETAIL_GAIN": 0},
     "the ADMM's own field": {
         "correct__field_fit": "admm",

@@ -4,6 +4,7 @@ The pieces depend on the image alone, so results do not depend on the threads.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise, product
 from math import ceil, prod
 
@@ -14,7 +15,7 @@ from .threads import thread_count, thread_map
 
 # Smaller pieces fit the cache better, but threads then queue for the interpreter.
 _SLAB_VOXELS = 250_000
-_TILE_VOXELS = 150_000
+_TILE_VOXELS = 300_000
 
 
 def _split(length: int, pieces: int) -> list[slice]:
@@ -54,6 +55,14 @@ def _tiles(shape: Sequence[int]) -> list[Box]:
     return list(product(*(_split(n, ceil(n / s)) for n, s in zip(shape, sides, strict=True))))
 
 
+def _occupied_part(image: Array, tile: Box) -> Box | None:
+    inner = bounding_box(image[tile] != 0)
+    return inner and tuple(
+        slice(outer.start + part.start, outer.start + part.stop)
+        for outer, part in zip(tile, inner, strict=True)
+    )
+
+
 def _padded_copy(image: Array, box: Box, halo: Sequence[int]) -> Array:
     shape, source, target = [], [], []
     for part, reach, length in zip(box, halo, image.shape, strict=True):
@@ -76,18 +85,13 @@ def filter_tiles(
     """
     result = np.zeros_like(images[0])
 
-    def run(tile: Box) -> None:
-        inner = bounding_box(images[0][tile] != 0)
-        if inner is None:
-            return
-        box = tuple(
-            slice(outer.start + part.start, outer.start + part.stop)
-            for outer, part in zip(tile, inner, strict=True)
-        )
+    def run(box: Box) -> None:
         filtered = function(*(_padded_copy(image, box, halo) for image in images))
         result[box] = filtered[
             tuple(slice(h, n - h) for h, n in zip(halo, filtered.shape, strict=True))
         ]
 
-    thread_map(run, _tiles(result.shape))
+    boxes = filter(None, thread_map(partial(_occupied_part, images[0]), _tiles(result.shape)))
+    # Large tiles first, so that no thread is left with one at the end.
+    thread_map(run, sorted(boxes, key=lambda box: -result[box].size))
     return result

@@ -26,7 +26,8 @@ NEIGHBOUR_WEIGHT = 1.5
 # How much of the blurred residual returns, per filtered axis.
 DETAIL_GAIN = 0.85
 DETAIL_PASSES = 2
-_NEIGHBOURS = 24
+# In voxels of the finest axis. A wider search costs time and adds no Dice.
+SEARCH_RADIUS = 2.6
 _ONE = np.ones((), np.float32)
 
 
@@ -43,13 +44,12 @@ class Neighbourhood:
 
 
 def make_neighbourhood(spacing: Spacing) -> Neighbourhood:
-    """Take the nearest voxels in millimetres: 3 x 3 x 3 or 5 x 5 if isotropic."""
+    """Take a ball in millimetres: 80 neighbours in 3D and 20 in 2D, if isotropic."""
     steps = np.round(np.divide(spacing, min(spacing)), 2)
     origin = (0,) * len(spacing)
     offsets = np.array([o for o in product(range(-2, 3), repeat=len(spacing)) if o > origin])
-    squared = ((offsets * steps) ** 2).sum(axis=1)
-    limit = np.sort(squared)[: _NEIGHBOURS // 2][-1]
-    return Neighbourhood(offsets[squared <= limit + 1e-6], 1 / steps**2)
+    near = np.linalg.norm(offsets * steps, axis=1) <= SEARCH_RADIUS
+    return Neighbourhood(offsets[near], 1 / steps**2)
 
 
 def _strides(tile: Array) -> list[int]:

@@ -54,6 +54,7 @@ def test_nonlocal_means_matches_its_definition():
     halfway = nonlocal_means.TOLERANCE * 2 * sigma**2 * (kernel**2).sum()
     weights = 1 / (1 / nonlocal_means.NEIGHBOUR_WEIGHT + (distance / halfway) ** 2)
     weights[2, 2] = 1
+    weights[::4, ::4] = 0  # The corners lie outside the ball.
     step = nonlocal_means._averaging_step(image, nonlocal_means.make_neighbourhood((1, 1)), sigma)
     assert image[7, 7] + step[7, 7] == pytest.approx(np.average(image[5:10, 5:10], weights=weights))
 
