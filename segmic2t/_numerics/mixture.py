@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -31,16 +32,15 @@ def sample_pure_tissue(
     """Weight voxels down once their contrast passes `leniency` times the median."""
     centre = take_lattice(image, lattice)
     mask = centre != 0
-    squares = np.zeros(centre.shape, np.float32)
-    for axis, indices in enumerate(lattice):
-        for side in (-1, 1):
-            moved = list(lattice)
-            moved[axis] = np.clip(indices + side, 0, image.shape[axis] - 1)
-            difference = take_lattice(image, moved) - centre
-            squares += (difference * (min(spacing) / spacing[axis])) ** 2
-    contrast = squares[mask].astype(np.float64)
+    hits = [indices[where] for indices, where in zip(lattice, np.nonzero(mask), strict=True)]
+    flat, voxels, values = image.ravel(), np.ravel_multi_index(hits, image.shape), centre[mask]
+    contrast = np.zeros(values.size)
+    for axis, along in enumerate(hits):
+        stride = prod(image.shape[axis + 1 :])
+        for step in (-stride * (along > 0), stride * (along < image.shape[axis] - 1)):
+            contrast += ((flat.take(voxels + step) - values) * (min(spacing) / spacing[axis])) ** 2
     weights = 1 / (1 + contrast / (leniency * np.median(contrast) + 1e-5)) ** 2
-    return PureSample(mask, np.maximum(centre[mask], FLOOR, dtype=float), weights / weights.sum())
+    return PureSample(mask, np.maximum(values, FLOOR, dtype=float), weights / weights.sum())
 
 
 @dataclass(frozen=True)
