@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from sklearn.pipeline import Pipeline
@@ -76,13 +77,12 @@ def segment_scan(scan: Scan, pipeline: Pipeline, canvases: Sequence[Array] = ())
         scan.warn_if_whole_head()
         return noise_level(scan.values, scan.spacing)
 
-    def correct() -> Solution:
+    def correct(cartoon: Array) -> Solution:
         return corrector._solve(scan, cartoon, scan.values - cartoon)
 
     with serial_blas():
-        cartoon = decomposer._cartoon(scan)
         # Fitting the field keeps one thread busy, which leaves room for the checks.
-        solution, noise = alongside(correct, inspect)
+        solution, noise = alongside(partial(correct, decomposer._cartoon(scan)), inspect)
         labels, fractions = segmenter._tissues(scan, solution.corrected, with_fractions=True)
     scan.warnings.sort(key=str)  # The two threads noted theirs in any order.
     volumes = thread_map(lambda share: float(share.sum()) * scan.voxel_ml, fractions)

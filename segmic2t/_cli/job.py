@@ -1,5 +1,6 @@
 """Segment one scan and write its files. This is all that a worker runs."""
 
+import gc
 import json
 import warnings
 from dataclasses import dataclass, field
@@ -114,3 +115,5 @@ def run_job(job: Job, pipeline: Pipeline, options: Record, overwrite: bool) -> O
         cause = str(error) if expected else f"{type(error).__name__}: {error}"
         named = cause if str(job.image) in cause else f"{job.image}: {cause}"
         return Outcome("failed", [f"error: {named}"])
+    finally:
+        gc.collect()  # A figure is full of cycles, and would linger through the next scans.
