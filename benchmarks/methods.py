@@ -40,7 +40,7 @@ def _baseline(name: str) -> Runner:
     return run
 
 
-def _ants(denoise: bool, n4_levels: int, mrf: float) -> Runner:
+def _ants(denoise: bool, n4_levels: int, mrf: float, iterations: int) -> Runner:
     import ants
 
     def run(image: NDArray, spacing: tuple[float, ...]) -> tuple[NDArray, NDArray]:
@@ -52,7 +52,9 @@ def _ants(denoise: bool, n4_levels: int, mrf: float) -> Runner:
         field = ants.n4_bias_field_correction(
             scan, mask, convergence=convergence, return_bias_field=True
         )
-        found = ants.atropos(scan / field, mask, i="kmeans[3]", m=f"[{mrf},1x1x1]", c="[5,0]")
+        found = ants.atropos(
+            scan / field, mask, i="kmeans[3]", m=f"[{mrf},1x1x1]", c=f"[{iterations},0]"
+        )
         return found["segmentation"].numpy(), field.numpy()
 
     return run
@@ -72,9 +74,9 @@ METHODS: dict[str, Callable[[], Runner]] = {
     "adaptive": partial(_preset, "adaptive"),
     "paper": partial(_preset, "paper"),
     "dipy": _dipy,
-    "ants-denoise": partial(_ants, denoise=True, n4_levels=4, mrf=0.05),
-    "ants-denoise-2": partial(_ants, denoise=True, n4_levels=2, mrf=0.1),
-    "ants": partial(_ants, denoise=False, n4_levels=1, mrf=0.2),
+    "ants-denoise": partial(_ants, denoise=True, n4_levels=4, mrf=0.05, iterations=1),
+    "ants": partial(_ants, denoise=False, n4_levels=4, mrf=0.1, iterations=1),
+    "ants-smooth": partial(_ants, denoise=False, n4_levels=2, mrf=0.5, iterations=2),
     "mico": partial(_baseline, "MICOSegmenter"),
     "tvmico": partial(_baseline, "TVMICOSegmenter"),
 }
