@@ -89,7 +89,7 @@ def test_a_classifier_tells_the_narrow_end_from_the_wide_one_however_it_is_store
     wedge = np.abs(x - 19.5) < 4 + y / 4
     image = wedge * np.random.default_rng(0).uniform(1, 2, wedge.shape)
     labels = wedge * (1 + (y > 36) + (y > 48))
-    segmenter = SegMIC2TSegmenter(estimator=LogisticRegression(C=100, max_iter=2000))
+    segmenter = SegMIC2TSegmenter(estimator=make_pipeline(StandardScaler(), LogisticRegression()))
     segmenter.fit([image], [labels])
     assert segmenter.score([image[::-1].T], [labels[::-1].T]) > 0.98
 
