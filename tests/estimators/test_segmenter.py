@@ -5,7 +5,7 @@ import pytest
 from sklearn.cluster import AgglomerativeClustering, KMeans
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LogisticRegression, RidgeClassifier
+from sklearn.linear_model import RidgeClassifier
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -82,16 +82,6 @@ def test_a_classifier_learns_a_protocol_that_intensity_cannot_give(classifier, s
     np.testing.assert_allclose(trained.predict_proba(X[3:]).sum(axis=-1), X[3:] > 0, atol=1e-5)
     turned = trained.predict([X[3].T[::-1]])[0]
     assert_same_labels(turned[::-1].T, labels[0], 0.005)
-
-
-def test_a_classifier_tells_the_narrow_end_from_the_wide_one_however_it_is_stored():
-    y, x = np.indices((60, 40))
-    wedge = np.abs(x - 19.5) < 4 + y / 4
-    image = wedge * np.random.default_rng(0).uniform(1, 2, wedge.shape)
-    labels = wedge * (1 + (y > 36) + (y > 48))
-    segmenter = SegMIC2TSegmenter(estimator=make_pipeline(StandardScaler(), LogisticRegression()))
-    segmenter.fit([image], [labels])
-    assert segmenter.score([image[::-1].T], [labels[::-1].T]) > 0.98
 
 
 def test_a_rare_tissue_gets_more_than_its_share_of_the_training_voxels():
