@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,11 @@ def bounding_box(mask: Array) -> Box | None:
         box.append(slice(int(hits[0]), int(hits[-1]) + 1))
         mask = np.asarray(mask[box[-1]].any(axis=0))
     return tuple(box)
+
+
+def flat_strides(image: Array) -> list[int]:
+    """Return how far one step along each axis moves in ``image.ravel()``."""
+    return [prod(image.shape[axis + 1 :]) for axis in range(image.ndim)]
 
 
 def _mirrored_range(length: int, step: float) -> Array:

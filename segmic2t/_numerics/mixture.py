@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr
 
-from .arrays import FLOOR, Array, Spacing, take_lattice
+from .arrays import FLOOR, Array, Spacing, flat_strides, take_lattice
 from .kmeans import kmeans_centres
 
 _BINS = 400
@@ -22,6 +21,7 @@ class PureSample:
     """Brain voxels on a lattice, weighted by how flat the image is around them."""
 
     mask: Array
+    indices: list[Array]  # Per axis, in the whole image.
     values: Array
     weights: Array
 
@@ -35,12 +35,11 @@ def sample_pure_tissue(
     hits = [indices[where] for indices, where in zip(lattice, np.nonzero(mask), strict=True)]
     flat, voxels, values = image.ravel(), np.ravel_multi_index(hits, image.shape), centre[mask]
     contrast = np.zeros(values.size)
-    for axis, along in enumerate(hits):
-        stride = prod(image.shape[axis + 1 :])
+    for axis, (along, stride) in enumerate(zip(hits, flat_strides(image), strict=True)):
         for step in (-stride * (along > 0), stride * (along < image.shape[axis] - 1)):
             contrast += ((flat.take(voxels + step) - values) * (min(spacing) / spacing[axis])) ** 2
     weights = 1 / (1 + contrast / (leniency * np.median(contrast) + 1e-5)) ** 2
-    return PureSample(mask, np.maximum(values, FLOOR, dtype=float), weights / weights.sum())
+    return PureSample(mask, hits, np.maximum(values, FLOOR, dtype=float), weights / weights.sum())
 
 
 @dataclass(frozen=True)

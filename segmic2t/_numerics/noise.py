@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from .arrays import Array, Spacing, sample_lattice
+from .arrays import Array, Spacing, flat_strides, sample_lattice
 
 _SAMPLES = 12_000
 # Root mean square of the smallest 80 % of the magnitudes of a standard normal.
@@ -32,7 +32,7 @@ def estimate_noise(image: Array, spacing: Spacing) -> float:
     centres = np.ravel_multi_index(np.ix_(*lattice), image.shape).ravel()
     centres = centres[flat[centres] != 0]
     offsets = np.array(list(product((-1, 0, 1), repeat=len(axes))))
-    strides = [int(np.prod(image.shape[axis + 1 :])) for axis in axes]
+    strides = np.take(flat_strides(image), axes)
     patches = flat[(offsets @ strides)[:, None] + centres]
     patches = patches[:, patches.all(axis=0)].astype(np.float64)
     if patches.shape[1] < 10:

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from math import prod
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Spacing
+from .arrays import Array, Spacing, flat_strides
 from .blocks import filter_tiles
 
 # Weight of each neighbour in the three-tap blur that patches are compared on.
@@ -52,10 +51,6 @@ def make_neighbourhood(spacing: Spacing) -> Neighbourhood:
     return Neighbourhood(offsets[near], 1 / steps**2)
 
 
-def _strides(tile: Array) -> list[int]:
-    return [prod(tile.shape[axis + 1 :]) for axis in range(tile.ndim)]
-
-
 def _blur(flat: Array, strides: Sequence[int], taps: Array) -> Array:
     for stride, tap in zip(strides, taps.tolist(), strict=True):
         sides = flat[: -2 * stride] + flat[2 * stride :]
@@ -67,7 +62,7 @@ def _blur(flat: Array, strides: Sequence[int], taps: Array) -> Array:
 
 def _guide(tile: Array, taps: Array, unit: float) -> Array:
     """Blur within the brain. The result also reaches one voxel beyond it, as patches do."""
-    strides, image = _strides(tile), tile.ravel()
+    strides, image = flat_strides(tile), tile.ravel()
     coverage = _blur((image != 0) * np.float32(unit), strides, taps)
     coverage += 1e-12
     return np.divide(_blur(image, strides, taps), coverage, out=coverage).reshape(tile.shape)
@@ -82,7 +77,7 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     # The guide has used up one voxel of the halo.
     inner = (slice(1, -1),) * tile.ndim
     guide, core = _guide(tile, taps, unit)[inner].ravel(), np.ascontiguousarray(tile[inner])
-    strides, image = _strides(core), core.ravel()
+    strides, image = flat_strides(core), core.ravel()
     patch_strides = [strides[axis] for axis in window.patch_axes]
     margin = sum(patch_strides)
     # Each voxel's half of a weight's denominator; background makes the weight vanish.
@@ -136,7 +131,7 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
 
 def _restore_detail(tile: Array, step: Array, window: Neighbourhood) -> Array:
     """Take the step, less its smooth part: that part is anatomy, not noise."""
-    strides, smooth = _strides(tile), step.ravel()
+    strides, smooth = flat_strides(tile), step.ravel()
     for _ in range(DETAIL_PASSES):
         smooth = _blur(smooth, strides, 0.25 * window.closeness)
     gain = DETAIL_GAIN * float(window.closeness.sum())

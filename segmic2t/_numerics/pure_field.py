@@ -81,14 +81,12 @@ def _starting_field(system: _RidgeSystem, slopes: Array, constant: Array, weight
     return centred / max(1, np.abs(system.evaluate(centred)).max() / _STRONGEST_START)
 
 
-def _positions(basis: Basis, lattice: Sequence[Array], mask: Array) -> Array:
+def _positions(basis: Basis, indices: Sequence[Array]) -> Array:
     """Return the samples' offsets from the centre, with the longest side as 1."""
     return np.array(
         [
-            (indices[hits] - (len(axis) - 1) / 2) * step
-            for indices, hits, axis, step in zip(
-                lattice, np.nonzero(mask), basis.axes, basis.steps, strict=True
-            )
+            (along - (len(axis) - 1) / 2) * step
+            for along, axis, step in zip(indices, basis.axes, basis.steps, strict=True)
         ]
     )
 
@@ -103,7 +101,7 @@ def fit_pure_field(
     fit, which is anatomy, and less the more the field itself bends.
     """
     sample = sample_pure_tissue(image, lattice, spacing, LENIENCY)
-    positions = _positions(basis, lattice, sample.mask)
+    positions = _positions(basis, sample.indices)
     plane = np.vstack([np.ones(sample.values.size), positions])
     cell_indices = np.rint(positions * _CELLS_PER_SIDE).astype(np.intp) + _CELLS_PER_SIDE // 2
     cells = np.ravel_multi_index(tuple(cell_indices), (_CELLS_PER_SIDE + 1,) * image.ndim)
