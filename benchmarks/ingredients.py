@@ -13,8 +13,8 @@ from tqdm import tqdm
 
 from segmic2t import make_segmic2t
 from segmic2t._io.load import load_scan
-from segmic2t._numerics.kmeans import kmeans_centres
-from segmic2t._numerics.nonlocal_means import nonlocal_means
+from segmic2t._numerics.denoise.nonlocal_means import nonlocal_means
+from segmic2t._numerics.tissues.kmeans import kmeans_centres
 from segmic2t._segment import segment_scan
 from segmic2t.datasets import add_noise_and_bias, make_bias_field, make_phantom
 
@@ -33,18 +33,18 @@ def _scikit_image(image: NDArray, spacing: tuple[float, ...], sigma: float) -> N
 VARIANTS: dict[str, dict[str, Any]] = {
     "the adaptive preset": {},
     "Buades filter": {"decompose__method": "buades"},
-    "scikit-image's non-local means": {"decomposition.nonlocal_means": _scikit_image},
-    "a search among adjacent voxels only": {"nonlocal_means.SEARCH_RADIUS": 1.8},
-    "no detail restored": {"nonlocal_means.DETAIL_GAIN": 0},
+    "scikit-image's non-local means": {"denoise.decomposition.nonlocal_means": _scikit_image},
+    "a search among adjacent voxels only": {"denoise.nonlocal_means.SEARCH_RADIUS": 1.8},
+    "no detail restored": {"denoise.nonlocal_means.DETAIL_GAIN": 0},
     "the ADMM's own field": {
         "correct__field_fit": "admm",
         "correct__basis": "legendre",
         "correct__max_iter": 30,
     },
     "Legendre basis": {"correct__basis": "legendre"},
-    "no preference for flat voxels": {"pure_field.LENIENCY": 1e9},
-    "fixed stiffness": {"pure_field.SUPPLE_STEPS": 99},
-    "flat start": {"slope_field.EDGE_WIDTHS": ()},
+    "no preference for flat voxels": {"bias.pure_field.LENIENCY": 1e9},
+    "fixed stiffness": {"bias.pure_field.SUPPLE_STEPS": 99},
+    "flat start": {"bias.slope_field.EDGE_WIDTHS": ()},
     "K-means levels": {"segment__levels": "kmeans"},
     "mu = 0.01": {"correct__mu": 1e-2},
 }

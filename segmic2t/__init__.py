@@ -3,14 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from ._estimators.corrector import MIC2TCorrector
     from ._estimators.decomposer import CartoonTextureDecomposer
     from ._estimators.segmenter import SegMIC2TSegmenter
     from ._presets import make_segmic2t
     from ._segment import Segmentation, segment
-
-__version__ = "0.1.0"
 
 __all__ = [
     "CartoonTextureDecomposer",

@@ -12,10 +12,10 @@ from ._io.grid import Image
 from ._io.load import load_scan
 from ._io.read import Source
 from ._io.scan import Scan
-from ._numerics.admm import History
 from ._numerics.arrays import Array
-from ._numerics.correction import Solution
-from ._numerics.decomposition import noise_level
+from ._numerics.bias.admm import History
+from ._numerics.bias.correction import Solution
+from ._numerics.denoise.decomposition import noise_level
 from ._numerics.threads import alongside, serial_blas, thread_count, thread_map
 from ._presets import make_segmic2t
 

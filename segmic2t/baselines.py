@@ -10,10 +10,10 @@ from ._io.collection import Images
 from ._io.grid import Image
 from ._io.scan import Scan
 from ._numerics.arrays import Array, Spacing, intensity_range
-from ._numerics.basis import Basis, make_basis
+from ._numerics.baselines.mico import MicoSolution, solve_mico
+from ._numerics.baselines.tvmico import solve_tvmico
+from ._numerics.bias.basis import Basis, make_basis
 from ._numerics.blocks import normalise
-from ._numerics.mico import MicoSolution, solve_mico
-from ._numerics.tvmico import solve_tvmico
 
 __all__ = ["MICOSegmenter", "TVMICOSegmenter"]
 

@@ -7,7 +7,7 @@ from ._figures import Figure, convergence_figure, quality_figure
 from ._io.grid import check_same_grid
 from ._io.load import load_scan
 from ._io.read import Source, read_image
-from ._numerics.admm import History
+from ._numerics.bias.admm import History
 from ._segment import Segmentation
 
 __all__ = ["plot_convergence", "plot_quality"]

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from hypothesis import settings
 
 from segmic2t import segment
+from segmic2t._cli.main import main
+from segmic2t._study import job
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -64,3 +67,29 @@ def save(tmp_path):
         return path
 
     return save_image
+
+
+@pytest.fixture
+def cli(capsys):
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def scans(slices, save):
+    return [save(f"scans/s{n}_T1w.nii.gz", image) for n, image in enumerate(slices[0][:3])]
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Run as without matplotlib, which is also much quicker."""
+    monkeypatch.setattr(job, "find_spec", lambda name: None)

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 from segmic2t import SegMIC2TSegmenter
-from segmic2t._numerics.tvmico import TotalVariationSolver
+from segmic2t._numerics.baselines.tvmico import TotalVariationSolver
 from segmic2t.baselines import MICOSegmenter, TVMICOSegmenter
 from segmic2t.datasets import add_noise_and_bias, make_bias_field, make_phantom
 from tests.helpers import dice, field_error

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._presets import make_segmic2t
 from .._segment import TISSUES, segment
+from .._study.job import can_draw
+from .._study.staging import writing
 from ..datasets import add_noise_and_bias, make_phantom
 from ..metrics import dice_score
-from .job import can_draw
-from .staging import writing
 
 _PICTURE = "demo.png"
 

@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
+from .._version import __version__
 
 _EXAMPLES = """examples:
   segmic2t demo

@@ -5,13 +5,18 @@ from argparse import Namespace
 
 import numpy as np
 
-from .. import metrics
 from .._io.grid import check_same_grid
 from .._io.read import read_labels
 from .._segment import TISSUES
-from .staging import writing
+from .._study.staging import writing
+from ..metrics import dice_score, jaccard_score, sensitivity_score, specificity_score
 
-_METRICS = ("dice", "jaccard", "sensitivity", "specificity")
+_METRICS = {
+    "dice": dice_score,
+    "jaccard": jaccard_score,
+    "sensitivity": sensitivity_score,
+    "specificity": specificity_score,
+}
 
 
 def run(arguments: Namespace) -> int:
@@ -27,10 +32,7 @@ def run(arguments: Namespace) -> int:
 
     options = {"average": None, "ignore_background": arguments.ignore_background}
     scores = np.transpose(
-        [
-            getattr(metrics, f"{name}_score")([truth.values], [prediction.values], **options)
-            for name in _METRICS
-        ]
+        [metric([truth.values], [prediction.values], **options) for metric in _METRICS.values()]
     )
     rows = [["tissue", *_METRICS]] + [
         [name, *(f"{value:.4f}" for value in values)]

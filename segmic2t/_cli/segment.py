@@ -11,12 +11,12 @@ from tqdm import tqdm
 from .._checks import check_n_jobs
 from .._presets import make_segmic2t
 from .._segment import check_pipeline
-from .job import can_draw, run_job
+from .._study.job import can_draw, run_job
+from .._study.plan import plan_jobs
+from .._study.record import Record
+from .._study.volumes import check_table_is_ours, write_table
+from .._study.workers import dask_workers, local_workers
 from .main import PARAMETER_FLAGS
-from .plan import plan_jobs
-from .record import Record
-from .volumes import check_table_is_ours, write_table
-from .workers import dask_workers, local_workers
 
 
 def _pipeline(arguments: Namespace) -> Pipeline:

@@ -11,7 +11,7 @@ from typing import Any
 import joblib
 from sklearn.utils.validation import check_memory
 
-from .. import __version__
+from .._version import __version__
 
 
 def as_memory(memory: Any) -> Any:

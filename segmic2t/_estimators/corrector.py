@@ -9,10 +9,10 @@ from .._checks import check_choice, check_integer, check_real
 from .._io.collection import Images
 from .._io.grid import Image
 from .._io.scan import Scan
-from .._numerics.admm import History
 from .._numerics.arrays import Array
-from .._numerics.correction import Settings, Solution, correct
-from .._numerics.simplex import central_memberships
+from .._numerics.bias.admm import History
+from .._numerics.bias.correction import Settings, Solution, correct
+from .._numerics.bias.simplex import central_memberships
 from .base import ImageTransformer
 
 

@@ -7,7 +7,7 @@ from .._io.collection import Images
 from .._io.grid import Image
 from .._io.scan import Scan
 from .._numerics.arrays import Array
-from .._numerics.decomposition import compute_cartoon
+from .._numerics.denoise.decomposition import compute_cartoon
 from .base import ImageTransformer
 from .cache import as_memory, call_once
 

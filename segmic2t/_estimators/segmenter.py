@@ -14,9 +14,9 @@ from .._io.read import Source
 from .._io.scan import Scan
 from .._numerics.arrays import Array, intensity_range
 from .._numerics.blocks import normalise
-from .._numerics.features import voxel_features
-from .._numerics.kmeans import kmeans_centres
-from .._numerics.levels import Levels, fractions_by_level, label_by_level, pure_levels
+from .._numerics.tissues.features import voxel_features
+from .._numerics.tissues.kmeans import kmeans_centres
+from .._numerics.tissues.levels import Levels, fractions_by_level, label_by_level, pure_levels
 from .base import LabelEstimator, read_truth
 from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
 

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._numerics.arrays import Array
-from .._numerics.kmeans import midpoints
+from .._numerics.tissues.kmeans import midpoints
 
 _CLUSTER_SAMPLES = 20_000
 # Clusterers with no `predict` mostly compare all pairs of samples.

@@ -7,7 +7,7 @@ from .._io.grid import Image, check_same_grid
 from .._io.read import Source, read_image
 from .._numerics.arrays import Array, bounding_box, intensity_range
 from .._numerics.blocks import normalise
-from .._numerics.levels import pure_levels
+from .._numerics.tissues.levels import pure_levels
 
 
 def rician(signal: Array, sigma: float, rng: np.random.Generator) -> Array:

@@ -1,0 +1,1 @@
+"""Step 2: the bias field and the MIC2T model."""

@@ -1,0 +1,1 @@
+"""Step 1: the noise, and the cartoon without it."""

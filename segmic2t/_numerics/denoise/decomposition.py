@@ -1,0 +1,44 @@
+"""Step 1 on one image: the cartoon, by either filter."""
+
+import numpy as np
+
+from ..arrays import FLOOR, Array, Spacing, intensity_range
+from ..blocks import for_slabs, normalise
+from .buades import buades_cartoon
+from .noise import estimate_noise
+from .nonlocal_means import nonlocal_means
+
+
+def compute_cartoon(
+    image: Array, spacing: Spacing, method: str, sigma: float, strength: float
+) -> Array:
+    """Return the cartoon: positive in the brain, and zero around it.
+
+    Outliers take no part in the filter and pass through unchanged.
+    """
+    limits = intensity_range(image)
+    scaled = normalise(image, limits)
+    if method == "buades":
+        filtered = buades_cartoon(scaled, spacing, sigma)
+    else:
+        filtered = nonlocal_means(scaled, spacing, strength * estimate_noise(scaled, spacing))
+    cartoon = filtered.astype(image.dtype, copy=False)
+
+    # Adding the change leaves an unfiltered voxel with a texture of exactly zero.
+    # Rounding would give it a random sign, and the paper's gamma jumps at zero.
+    def restore_units(rows: slice) -> None:
+        part = cartoon[rows]
+        part -= scaled[rows]
+        part *= limits.scale
+        part += image[rows]
+        np.maximum(part, FLOOR * limits.scale, out=part)
+        part *= image[rows] != 0
+
+    for_slabs(restore_units, image.shape)
+    return cartoon
+
+
+def noise_level(image: Array, spacing: Spacing) -> float:
+    """Return the standard deviation of the noise, in the image's units."""
+    limits = intensity_range(image)
+    return limits.scale * estimate_noise(normalise(image, limits), spacing)

@@ -1,0 +1,149 @@
+"""Non-local means within the brain mask.
+
+scikit-image's filter knows neither mask nor voxel size; `benchmarks/ingredients.py`
+measures it beside this one. Tiles are flattened here, so that a shift along any
+axis is a contiguous slice; what wraps around lands in the tile's halo.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Spacing, flat_strides
+from ..blocks import filter_tiles
+
+# Weight of each neighbour in the three-tap blur that patches are compared on.
+GUIDE_TAP = 0.17
+# A weight halves where patches differ this many times more than noise makes them.
+TOLERANCE = 1.5
+# Weight of an identical patch next door, against 1 for the voxel itself.
+NEIGHBOUR_WEIGHT = 1.5
+# How much of the blurred residual returns, per filtered axis.
+DETAIL_GAIN = 0.85
+DETAIL_PASSES = 2
+# In voxels of the finest axis. A wider search costs time and adds no Dice.
+SEARCH_RADIUS = 2.6
+_ONE = np.ones((), np.float32)
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """The search window and the patch, for one voxel size."""
+
+    offsets: Array  # One of each opposite pair.
+    closeness: Array  # Per axis: 1 for the finest, towards 0 for thick slices.
+
+    @property
+    def patch_axes(self) -> list[int]:
+        return [axis for axis, value in enumerate(self.closeness) if value > 0.24]
+
+
+def make_neighbourhood(spacing: Spacing) -> Neighbourhood:
+    """Take a ball in millimetres: 80 neighbours in 3D and 20 in 2D, if isotropic."""
+    steps = np.round(np.divide(spacing, min(spacing)), 2)
+    origin = (0,) * len(spacing)
+    offsets = np.array([o for o in product(range(-2, 3), repeat=len(spacing)) if o > origin])
+    near = np.linalg.norm(offsets * steps, axis=1) <= SEARCH_RADIUS
+    return Neighbourhood(offsets[near], 1 / steps**2)
+
+
+def _blur(flat: Array, strides: Sequence[int], taps: Array) -> Array:
+    for stride, tap in zip(strides, taps.tolist(), strict=True):
+        sides = flat[: -2 * stride] + flat[2 * stride :]
+        sides *= tap
+        flat = flat * (1 - 2 * tap)
+        flat[stride:-stride] += sides
+    return flat
+
+
+def _guide(tile: Array, taps: Array, unit: float) -> Array:
+    """Blur within the brain. The result also reaches one voxel beyond it, as patches do."""
+    strides, image = flat_strides(tile), tile.ravel()
+    coverage = _blur((image != 0) * np.float32(unit), strides, taps)
+    coverage += 1e-12
+    return np.divide(_blur(image, strides, taps), coverage, out=coverage).reshape(tile.shape)
+
+
+def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
+    """Return the non-local mean minus the image."""
+    taps = GUIDE_TAP * window.closeness
+    # In these units a patch's summed squared difference is 1 where its weight halves.
+    guide_variance = sigma**2 * float(np.prod((1 - 2 * taps) ** 2 + 2 * taps**2))
+    unit = (TOLERANCE * 2 * guide_variance * 3 ** len(window.patch_axes)) ** 0.5
+    # The guide has used up one voxel of the halo.
+    inner = (slice(1, -1),) * tile.ndim
+    guide, core = _guide(tile, taps, unit)[inner].ravel(), np.ascontiguousarray(tile[inner])
+    strides, image = flat_strides(core), core.ravel()
+    patch_strides = [strides[axis] for axis in window.patch_axes]
+    margin = sum(patch_strides)
+    # Each voxel's half of a weight's denominator; background makes the weight vanish.
+    toll = (image == 0) * np.float32(1e20)
+    toll += 0.5 / NEIGHBOUR_WEIGHT
+
+    pull, total = np.zeros_like(image), np.ones_like(image)
+    first, second = np.empty((2, image.size), np.float32)
+    # Slicing between the operations would hold the interpreter's lock with a cold
+    # cache, and stall the other threads: list the operations first, then run them.
+    program: list[tuple[Any, ...]] = []
+    for shift in np.abs(window.offsets @ strides).tolist():
+        size = image.size - shift
+        distance, spare = first[:size], second
+        program += [
+            (np.subtract, guide[:size], guide[shift:], distance),
+            (np.multiply, distance, distance, distance),
+        ]
+        for stride in patch_strides:
+            size -= 2 * stride
+            summed = spare[:size]
+            program += [
+                (np.add, distance[:size], distance[2 * stride :], summed),
+                (np.add, summed, distance[stride:-stride], summed),
+            ]
+            distance, spare = summed, (first if spare is second else second)
+
+        here = slice(margin, margin + size)
+        there = slice(margin + shift, margin + shift + size)
+        weight, flow = distance, spare[:size]
+        total_here, total_there = total[here], total[there]
+        pull_here, pull_there = pull[here], pull[there]
+        program += [
+            (np.multiply, distance, distance, distance),
+            (np.add, distance, toll[here], distance),
+            (np.add, distance, toll[there], distance),
+            (np.divide, _ONE, distance, weight),
+            (np.add, total_here, weight, total_here),
+            (np.add, total_there, weight, total_there),
+            (np.subtract, image[there], image[here], flow),
+            (np.multiply, flow, weight, flow),
+            (np.add, pull_here, flow, pull_here),
+            (np.subtract, pull_there, flow, pull_there),
+        ]
+    for operation, left, right, result in program:
+        operation(left, right, result)
+    step = np.empty_like(tile)
+    np.divide(pull.reshape(core.shape), total.reshape(core.shape), out=step[inner])
+    return step
+
+
+def _restore_detail(tile: Array, step: Array, window: Neighbourhood) -> Array:
+    """Take the step, less its smooth part: that part is anatomy, not noise."""
+    strides, smooth = flat_strides(tile), step.ravel()
+    for _ in range(DETAIL_PASSES):
+        smooth = _blur(smooth, strides, 0.25 * window.closeness)
+    gain = DETAIL_GAIN * float(window.closeness.sum())
+    return (tile + step - gain * smooth.reshape(tile.shape)) * (tile != 0)
+
+
+def nonlocal_means(image: Array, spacing: Spacing, sigma: float) -> Array:
+    """Remove noise of level `sigma` from a normalised float32 image."""
+    if sigma < 1e-4:
+        return image.copy()
+    window = make_neighbourhood(spacing)
+    reach = np.abs(window.offsets).max(axis=0) + 2
+    step = filter_tiles(partial(_averaging_step, window=window, sigma=sigma), [image], reach)
+    restore = partial(_restore_detail, window=window)
+    return filter_tiles(restore, [image, step], [DETAIL_PASSES] * image.ndim)

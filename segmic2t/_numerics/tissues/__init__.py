@@ -1,0 +1,1 @@
+"""Step 3: tissue levels, labels and fractions."""

@@ -1,0 +1,1 @@
+"""Many scans: the plan, the workers, the stored files and the report."""
