@@ -69,8 +69,8 @@ def _measure(changes: dict[str, Any], group: Sequence[cases.Case]) -> str:
             scan = load_scan(case.image, case.name, spacing=case.spacing)
             result = segment_scan(scan, pipeline)
             solid = slice(1, None) if case.name.startswith("IBSR") else slice(None)
-            scores.append(case.dice(scan.restore(result.labels))[solid].mean())
-            errors.append(case.field_error(scan.restore(result.bias_field)))
+            scores.append(case.dice(scan.restore(result.tissues.labels))[solid].mean())
+            errors.append(case.field_error(scan.restore(result.fit.field)))
     error = "" if np.isnan(errors).any() else f" ({np.mean(errors):.1f} %)"
     return f"{np.mean(scores):.4f}".removeprefix("0") + error
 

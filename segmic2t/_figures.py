@@ -10,7 +10,7 @@ import numpy as np
 from ._io.grid import ras_axes, to_ras
 from ._io.scan import Scan
 from ._numerics.arrays import Array, intensity_range, sample_lattice, take_lattice
-from ._segment import TISSUES, Segmentation
+from ._segment import TISSUES
 
 try:
     from matplotlib.colors import ListedColormap
@@ -77,20 +77,22 @@ def _draw_histogram(axes: Any, before: Array, after: Array, top: float) -> None:
     axes.legend(frameon=False)
 
 
-def quality_figure(scan: Scan, result: Segmentation, title: str) -> Figure:
+def quality_figure(scan: Scan, result: Scan, title: str) -> Figure:
     """Draw a scan and its cropped results, with the scan's warnings."""
+    assert result.tissues and result.fit
+    volumes = result.tissues.volumes(scan.voxel_ml)
     views = _views(scan)
     figure = Figure(figsize=(12, 2.9 * len(views) + 2.6), layout="constrained")
     layout = figure.add_gridspec(len(views) + 1, 4, height_ratios=[1] * len(views) + [0.55])
     top = intensity_range(scan.values).scale
     grey = {"cmap": "gray", "vmin": 0, "vmax": top}
-    field = result.bias_field
+    field = result.fit.field
     reach = max(0.05, field.max() - 1, 1 - field.min(initial=1, where=field > 0))
     columns = {
         "input": (scan.values, grey),
-        "corrected": (result.corrected, grey),
+        "corrected": (result.values, grey),
         "bias field": (field, {"cmap": "coolwarm", "vmin": 1 - reach, "vmax": 1 + reach}),
-        "labels": (result.labels, LABEL_STYLE),
+        "labels": (result.tissues.labels, LABEL_STYLE),
     }
     for column, (name, (values, style)) in enumerate(columns.items()):
         for row, view in enumerate(views):
@@ -107,14 +109,14 @@ def quality_figure(scan: Scan, result: Segmentation, title: str) -> Figure:
             bar = holder.inset_axes((0.05, 0.8, 0.9, 0.12))
             figure.colorbar(drawn, cax=bar, orientation="horizontal")
 
-    _draw_histogram(figure.add_subplot(layout[-1, :2]), scan.values, result.corrected, 1.1 * top)
+    _draw_histogram(figure.add_subplot(layout[-1, :2]), scan.values, result.values, 1.1 * top)
     legend = figure.add_subplot(layout[-1, 3], frameon=False, xticks=[], yticks=[])
     patches = [
-        Patch(facecolor=colour, edgecolor="black", label=f"{name} {result.volumes_ml[name]:.1f} mL")
-        for name, colour in zip(TISSUES, _COLOURS[1:], strict=True)
+        Patch(facecolor=colour, edgecolor="black", label=f"{name} {ml:.1f} mL")
+        for name, ml, colour in zip(TISSUES, volumes, _COLOURS[1:], strict=True)
     ]
     legend.legend(handles=patches, loc="upper center", frameon=False)
-    notes = [str(warning).replace(scan.name, "This scan") for warning in scan.warnings]
+    notes = [str(warning).replace(scan.name, "This scan") for warning in result.warnings]
     lines = [title, *(textwrap.fill(note, 120) for note in notes)]
     figure.suptitle("\n".join(lines), color="crimson" if notes else "black", parse_math=False)
     return figure

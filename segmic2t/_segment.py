@@ -2,8 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from sklearn.pipeline import Pipeline
@@ -12,14 +11,10 @@ from ._io.grid import Image
 from ._io.load import load_scan
 from ._io.read import Source
 from ._io.scan import Scan
-from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
-from ._numerics.bias.correction import Solution
-from ._numerics.denoise.decomposition import noise_level
-from ._numerics.threads import alongside, serial_blas, thread_count, thread_map
+from ._numerics.threads import serial_blas
+from ._numerics.tissues.result import TISSUES
 from ._presets import make_segmic2t
-
-TISSUES = ("CSF", "GM", "WM")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,46 +50,29 @@ class Segmentation:
 
 def check_pipeline(pipeline: Pipeline) -> None:
     """Raise on an invalid parameter of any step."""
-    for _, step in pipeline.steps:
-        step._check_params()
+    for step in pipeline:
+        step.check_parameters()
 
 
-def segment_scan(scan: Scan, pipeline: Pipeline, canvases: Sequence[Array] = ()) -> Segmentation:
-    """Run the three steps on a scan's crop, without restoring the grid between them.
-
-    The images of the result are cropped arrays, and `fractions` is a list of them.
-    A spare thread claims the memory of `canvases`, which is most of the cost of
-    filling them later.
-    """
-    decomposer, corrector, segmenter = (step for _, step in pipeline.steps)
-    scan.require_grey_levels(len(TISSUES))
-
-    early = canvases if thread_count() > 1 else ()
-
-    def inspect() -> float:
-        for canvas in early:
-            canvas[scan.box] = 0
-        scan.warn_if_whole_head()
-        return noise_level(scan.values, scan.spacing)
-
-    def correct(cartoon: Array) -> Solution:
-        return corrector._solve(scan, cartoon, scan.values - cartoon)
-
+def segment_scan(scan: Scan, pipeline: Pipeline) -> Scan:
+    """Take a scan through every step, without restoring the grid between them."""
     with serial_blas():
-        # Fitting the field keeps one thread busy, which leaves room for the checks.
-        solution, noise = alongside(partial(correct, decomposer._cartoon(scan)), inspect)
-        labels, fractions = segmenter._tissues(scan, solution.corrected, with_fractions=True)
-    scan.warnings.sort(key=str)  # The two threads noted theirs in any order.
-    volumes = thread_map(lambda share: float(share.sum()) * scan.voxel_ml, fractions)
-    corrected: Array = solution.corrected.astype(np.float32, copy=False)
+        for step in pipeline:
+            scan = step.process(scan)
+    return scan
+
+
+def as_segmentation(scan: Scan) -> Segmentation:
+    """Put a finished scan's results on the input's grid."""
+    assert scan.tissues and scan.fit and scan.noise is not None
     return Segmentation(
-        labels,
-        list(fractions),
-        corrected,
-        solution.field,
-        dict(zip(TISSUES, volumes, strict=True)),
-        noise,
-        solution.history,
+        scan.restore(scan.tissues.labels),
+        scan.restore(list(scan.tissues.fractions)),
+        scan.restore(scan.values.astype(np.float32, copy=False)),
+        scan.restore(scan.fit.field),
+        dict(zip(TISSUES, scan.tissues.volumes(scan.voxel_ml), strict=True)),
+        scan.noise,
+        scan.fit.history,
     )
 
 
@@ -135,15 +113,7 @@ def segment(
     (96, 112, 3)
     """
     pipeline = make_segmic2t(preset, contrast=contrast)
-    scan = load_scan(image, "the image", mask=mask, spacing=spacing)
-    canvases = {
-        "labels": scan.canvas(1, np.uint8),
-        "fractions": scan.canvas(len(TISSUES), np.float32),
-        "corrected": scan.canvas(1, np.float32),
-        "bias_field": scan.canvas(1, np.float32),
-    }
-    cropped = segment_scan(scan, pipeline, list(canvases.values()))
+    scan = segment_scan(load_scan(image, "the image", mask=mask, spacing=spacing), pipeline)
     for warning in scan.warnings:
         warnings.warn(warning, stacklevel=2)
-    images = {name: scan.restore(getattr(cropped, name), whole) for name, whole in canvases.items()}
-    return replace(cropped, **images)
+    return as_segmentation(scan)

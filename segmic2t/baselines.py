@@ -1,11 +1,12 @@
 """The paper's two rivals, MICO and TVMICO, on raw images."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ._checks import check_integer, check_real
 from ._estimators.base import LabelEstimator
+from ._estimators.plausibility import warn_if_whole_head
 from ._io.collection import Images
 from ._io.grid import Image
 from ._io.scan import Scan
@@ -14,6 +15,7 @@ from ._numerics.baselines.mico import MicoSolution, solve_mico
 from ._numerics.baselines.tvmico import solve_tvmico
 from ._numerics.bias.basis import Basis, make_basis
 from ._numerics.blocks import normalise
+from ._numerics.tissues.result import Tissues
 
 __all__ = ["MICOSegmenter", "TVMICOSegmenter"]
 
@@ -27,62 +29,66 @@ class _BaselineResult:
     energy: Array
 
 
+@dataclass(frozen=True, kw_only=True)
+class _BaselineTissues(Tissues):
+    """The baselines find the field along with the tissues."""
+
+    field: Array
+    intensities: Array
+    energy: Array
+
+
+def _result_of(scan: Scan) -> _BaselineResult:
+    found = scan.tissues
+    assert isinstance(found, _BaselineTissues)
+    return _BaselineResult(
+        scan.restore(found.labels),
+        scan.restore(list(found.fractions)),
+        scan.restore(found.field),
+        found.intensities,
+        found.energy,
+    )
+
+
 class _Baseline(LabelEstimator):
     degree: int
     max_iter: int
     _takes_raw_scans = True
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_parameters(self) -> None:
+        """Raise on an invalid parameter. For the package's own use."""
+        super().check_parameters()
         check_integer("degree", self.degree, 0)
         check_integer("max_iter", self.max_iter, 1)
 
     def _minimise(self, image: Array, spacing: Spacing, basis: Basis) -> MicoSolution:
         raise NotImplementedError
 
-    def _result(self, scan: Scan) -> _BaselineResult:
+    def process(self, scan: Scan) -> Scan:
+        """Add the labels, the memberships and the field."""
         scan.require_grey_levels(self.n_classes)
-        scan.warn_if_whole_head()
+        scan = warn_if_whole_head(scan)
         limits = intensity_range(scan.values)
         image = normalise(scan.values, limits, outliers=1)
         basis = make_basis("legendre", image.shape, scan.spacing, self.degree, 1)
         solution = self._minimise(image, scan.spacing, basis)
 
         def spread(values: Array, dtype: type = np.float32) -> Array:
-            whole: Array = np.zeros(image.shape, dtype)
-            whole[image != 0] = values
+            whole: Array = np.zeros((*values.shape[:-1], *image.shape), dtype)
+            whole[..., image != 0] = values
             return whole
 
-        order = np.argsort(-solution.c if self._fluid_is_bright else solution.c)
+        order = np.argsort(solution.c if self.contrast == "t1" else -solution.c)
         memberships, mean = solution.u[order], solution.b.mean()
-        return _BaselineResult(
-            scan.restore(spread(memberships.argmax(axis=0) + 1, np.uint8)),
-            scan.restore([spread(share) for share in memberships]),
-            scan.restore(spread(solution.b / mean)),
-            solution.c[order] * mean * limits.scale,
-            solution.energy,
+        tissues = _BaselineTissues(
+            labels=spread(memberships.argmax(axis=0) + 1, np.uint8),
+            fractions=spread(memberships),
+            contrast=self.contrast,
+            field=spread(solution.b / mean),
+            intensities=solution.c[order] * mean * limits.scale,
+            energy=solution.energy,
         )
-
-    def _label_image(self, scan: Scan) -> Image:
-        return self._result(scan).labels
-
-    def _membership_image(self, scan: Scan) -> Image:
-        return self._result(scan).memberships
-
-    def predict_proba(self, X: Images) -> Images:
-        """Return each image's memberships.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
-            The raw images, with zero as background.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            Per image (*spatial, n_classes), in the order of the labels.
-        """
-        return self._map_images(self._membership_image, X)
+        return replace(scan, tissues=tissues)
 
     def solve(self, X: Images) -> list[_BaselineResult | None]:
         """Segment each image, and return all that the solver found.
@@ -99,7 +105,7 @@ class _Baseline(LabelEstimator):
             in the brain), `intensities` (in the order of the labels) and `energy`
             (per iteration). An empty slice of a stack gives None.
         """
-        return self._map(self._result, X)
+        return self._process_all(_result_of, X)
 
 
 class MICOSegmenter(_Baseline):
@@ -143,8 +149,9 @@ class MICOSegmenter(_Baseline):
         self.contrast = contrast
         self.n_jobs = n_jobs
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_parameters(self) -> None:
+        """Raise on an invalid parameter. For the package's own use."""
+        super().check_parameters()
         check_real("q", self.q, 1, allow_low=True)
 
     def _minimise(self, image: Array, spacing: Spacing, basis: Basis) -> MicoSolution:
@@ -191,8 +198,9 @@ class TVMICOSegmenter(_Baseline):
         self.contrast = contrast
         self.n_jobs = n_jobs
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_parameters(self) -> None:
+        """Raise on an invalid parameter. For the package's own use."""
+        super().check_parameters()
         check_real("lam", self.lam, allow_low=True)
         check_real("gamma", self.gamma)
 

@@ -37,6 +37,8 @@ _SHARED_DOC = """
         The mean over tissues, or one value for each.
     ignore_background : bool, default=False
         Score only where `y_true` is not 0.
+    sample_weight : sequence of float, optional
+        A weight for each image.
 
     Returns
     -------
@@ -76,11 +78,16 @@ def _confusions(
     return np.array(counts).T.reshape(4, -1, len(labels))
 
 
-def _mean_ratio(right: Array, wrong: Array, average: str | None) -> float | Array:
+def _mean_ratio(
+    right: Array, wrong: Array, average: str | None, weights: Sequence[float] | None
+) -> float | Array:
     if average not in ("macro", None):
         raise ValueError(f"average must be 'macro' or None; got {average!r}.")
     total = right + wrong
-    per_tissue = np.divide(right, total, out=np.ones(total.shape), where=total > 0).mean(axis=0)
+    if weights is not None and np.shape(weights) != (len(total),):
+        raise ValueError(f"sample_weight must have one weight per image; got {weights!r}.")
+    ratios = np.divide(right, total, out=np.ones(total.shape), where=total > 0)
+    per_tissue = np.average(ratios, axis=0, weights=weights)
     return per_tissue if average is None else float(per_tissue.mean())
 
 
@@ -92,10 +99,11 @@ def dice_score(
     labels: Sequence[int] = (1, 2, 3),
     average: str | None = "macro",
     ignore_background: bool = False,
+    sample_weight: Sequence[float] | None = None,
 ) -> float | Array:
     """Compute the Dice coefficient, 2 TP / (2 TP + FP + FN)."""
     tp, fp, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
-    return _mean_ratio(2 * tp, fp + fn, average)
+    return _mean_ratio(2 * tp, fp + fn, average, sample_weight)
 
 
 @_documented
@@ -106,10 +114,11 @@ def jaccard_score(
     labels: Sequence[int] = (1, 2, 3),
     average: str | None = "macro",
     ignore_background: bool = False,
+    sample_weight: Sequence[float] | None = None,
 ) -> float | Array:
     """Compute the Jaccard index, TP / (TP + FP + FN)."""
     tp, fp, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
-    return _mean_ratio(tp, fp + fn, average)
+    return _mean_ratio(tp, fp + fn, average, sample_weight)
 
 
 @_documented
@@ -120,10 +129,11 @@ def sensitivity_score(
     labels: Sequence[int] = (1, 2, 3),
     average: str | None = "macro",
     ignore_background: bool = False,
+    sample_weight: Sequence[float] | None = None,
 ) -> float | Array:
     """Compute the sensitivity, TP / (TP + FN)."""
     tp, _, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
-    return _mean_ratio(tp, fn, average)
+    return _mean_ratio(tp, fn, average, sample_weight)
 
 
 @_documented
@@ -134,10 +144,11 @@ def specificity_score(
     labels: Sequence[int] = (1, 2, 3),
     average: str | None = "macro",
     ignore_background: bool = False,
+    sample_weight: Sequence[float] | None = None,
 ) -> float | Array:
     """Compute the specificity, TN / (TN + FP)."""
     _, fp, _, tn = _confusions(y_true, y_pred, labels, ignore_background)
-    return _mean_ratio(tn, fp, average)
+    return _mean_ratio(tn, fp, average, sample_weight)
 
 
 dice_scorer = make_scorer(dice_score)

@@ -3,11 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ._figures import Figure, convergence_figure, quality_figure
 from ._io.grid import check_same_grid
 from ._io.load import load_scan
 from ._io.read import Source, read_image
 from ._numerics.bias.admm import History
+from ._numerics.bias.correction import Fit
+from ._numerics.tissues.result import Tissues
 from ._segment import Segmentation
 
 __all__ = ["plot_convergence", "plot_quality"]
@@ -44,11 +48,20 @@ def plot_quality(
     raw = read_image(image, "the image")
     check_same_grid(raw.grid, raw.name, labels.grid, labels.name)
     scan = load_scan(image, "the image", mask=labels.values, spacing=spacing)
+    corrected, field, fractions = (
+        np.asarray(getattr(image, "dataobj", image))
+        for image in (result.corrected, result.bias_field, result.fractions)
+    )
+    tissues = Tissues(
+        scan.crop(labels.values),
+        np.array([scan.crop(f) for f in np.moveaxis(fractions, -1, 0)]),
+        "t1",
+    )
     cropped = replace(
-        result,
-        labels=scan.crop(labels.values),
-        corrected=scan.crop(read_image(result.corrected, "the result").values),
-        bias_field=scan.crop(read_image(result.bias_field, "the result").values),
+        scan,
+        values=scan.crop(corrected),
+        tissues=tissues,
+        fit=Fit(scan.crop(field), np.empty(0), result.history),
     )
     return quality_figure(scan, cropped, title)
 

@@ -1,4 +1,4 @@
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
 import pytest
@@ -6,6 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
+from segmic2t._estimators.base import ImageTransformer
+from segmic2t._io.load import load_scan
+from segmic2t._segment import as_segmentation, segment_scan
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 from tests.helpers import assert_same_labels, dice, voxels
 
@@ -61,3 +64,19 @@ def test_invalid_options_are_named(name, value, volume):
     with pytest.raises(ValueError, match=f"{name} must") as caught:
         segment(volume, **{name: value})
     assert repr(value) in str(caught.value)
+
+
+class Squarer(ImageTransformer):
+    n_jobs = None
+
+    def process(self, scan):
+        return replace(scan, values=scan.values**2)
+
+
+@pytest.mark.parametrize("position", [0, 2])
+def test_a_fourth_step_is_one_class(position, volume, volume_labels):
+    pipeline = make_segmic2t()
+    pipeline.steps.insert(position, ("square", Squarer()))
+    direct = as_segmentation(segment_scan(load_scan(volume, "the image"), pipeline)).labels
+    np.testing.assert_array_equal(direct, pipeline.predict([volume])[0])
+    assert np.count_nonzero(direct != volume_labels) > 100

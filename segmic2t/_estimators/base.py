@@ -1,52 +1,56 @@
 """What the estimators share: one image at a time, in parallel, with warnings kept."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
+from sklearn.utils.parallel import Parallel, delayed
 
 from .._checks import check_choice, check_integer, check_n_jobs
-from .._io.collection import Collection, Images, as_collection, check_same_length
-from .._io.grid import Image, check_same_grid
+from .._io.collection import Collection, Images, Results, as_collection, check_same_length
+from .._io.grid import Image
 from .._io.load import EmptyImageError, load_scan
-from .._io.read import RawImage, Source, read_labels
+from .._io.read import Source, read_labels
 from .._io.scan import Scan
+from .._numerics.arrays import Array
 from .._numerics.threads import serial_blas
 from ..metrics import dice_score
 
 CONTRASTS = ("t1", "t2", "pd")
 
-
-def read_truth(scan: Scan, source: Source, name: str) -> RawImage:
-    """Read the label image that belongs to a scan."""
-    truth = read_labels(source, name)
-    check_same_grid(scan.grid, scan.name, truth.grid, truth.name)
-    return truth
-
-
-def _ignore(scan: Scan) -> None:
-    """Do nothing: loading the scan has checked it."""
+Output = TypeVar("Output")
+Named = tuple[Source, str]
 
 
 def _run(
-    work: Callable[..., Any], image: tuple[Source, str], extra: Any, pair: bool, in_stack: bool
-) -> tuple[Any, list[Warning]]:
+    work: Callable[..., tuple[Output, Scan]],
+    image: Named,
+    truth: Named | None,
+    pair: bool,
+    in_stack: bool,
+) -> tuple[Output | EmptyImageError, tuple[Warning, ...]]:
     try:
         scan = load_scan(*image, pair=pair)
     except EmptyImageError as error:
         if not in_stack:
             raise
-        return error, []
+        return error, ()
+    labels = [] if truth is None else [read_labels(*truth).on_grid(scan.grid, scan.name)]
     with serial_blas():
-        return work(scan, *extra), scan.warnings
+        output, scan = work(scan, *labels)
+    return output, scan.warnings
+
+
+def _only_check(scan: Scan, *truth: object) -> tuple[None, Scan]:
+    return None, scan
 
 
 class ImageEstimator(BaseEstimator):
-    """An estimator whose samples are images, each solved on its own."""
+    """A step whose samples are images, each solved on its own by `process`."""
 
     n_jobs: int | None
     _takes_pairs: ClassVar[bool] = False
@@ -61,8 +65,13 @@ class ImageEstimator(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _check_params(self) -> None:
+    def check_parameters(self) -> None:
+        """Raise on an invalid parameter. For the package's own use."""
         check_n_jobs(self.n_jobs)
+
+    def process(self, scan: Scan) -> Scan:
+        """Do this step's work on one scan. For the package's own use."""
+        raise NotImplementedError
 
     def fit(self, X: Images, y: Images | None = None) -> Self:
         """Check the parameters and the images. Nothing is learned across images.
@@ -78,25 +87,45 @@ class ImageEstimator(BaseEstimator):
         -------
         self
         """
-        self._map(_ignore, X)
+        self._map(_only_check, self._collect(X))
         return self
 
-    def _map(self, work: Callable[..., Any], X: Images, y: Images | None = None) -> list[Any]:
-        """Return ``work(scan)`` per image, or None for an empty slice of a stack.
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept scikit-learn's choice of table. Images are no tables, and stay as they are.
 
-        With `y`, `work` also gets the label image's source and name.
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            Checked, and otherwise unused.
+
+        Returns
+        -------
+        self
         """
-        self._check_params()
-        images = as_collection(X, "X", self._takes_pairs)
-        extras: list[Any] = [()] * len(images.sources)
+        if transform is not None:
+            check_choice("transform", transform, ("default", "pandas", "polars"))
+        return self
+
+    def _collect(self, X: Images) -> Collection:
+        self.check_parameters()
+        return as_collection(X, "X", self._takes_pairs)
+
+    def _map(
+        self, work: Callable[..., tuple[Output, Scan]], images: Collection, y: Images | None = None
+    ) -> list[Output | None]:
+        """Return the output of ``work(scan)`` per image, or None for an empty slice of a stack.
+
+        With `y`, `work` also gets the image's labels.
+        """
+        truths: Sequence[Named | None] = [None] * len(images.sources)
         if y is not None:
-            truths = as_collection(y, "y")
-            check_same_length(images, truths)
-            extras = truths.named()
-        in_stack = images.stacked and X.ndim == 3 + self._takes_pairs
-        outcomes = Parallel(self.n_jobs if len(extras) > 1 else 1)(
-            delayed(_run)(work, image, extra, self._takes_pairs, in_stack)
-            for image, extra in zip(images.named(), extras, strict=True)
+            labels = as_collection(y, "y")
+            check_same_length(images, labels)
+            truths = labels.named()
+        in_stack = images.stacked and np.ndim(images.sources[0]) == 2 + self._takes_pairs  # type: ignore[arg-type]
+        outcomes = Parallel(self.n_jobs if len(truths) > 1 else 1)(
+            delayed(_run)(work, image, truth, self._takes_pairs, in_stack)
+            for image, truth in zip(images.named(), truths, strict=True)
         )
         for _, notes in outcomes:
             for note in notes:
@@ -115,21 +144,61 @@ class ImageEstimator(BaseEstimator):
                 stacklevel=2,
             )
 
-    def _map_images(self, work: Callable[[Scan], Image], X: Images) -> Images:
-        """Return ``work(scan)`` per image, as an array for an array and else as a list."""
-        self._check_params()
-        images: Collection = as_collection(X, "X", self._takes_pairs)
+    def _process_and(self, view: Callable[[Scan], Output], scan: Scan) -> tuple[Output, Scan]:
+        scan = self.process(scan)
+        return view(scan), scan
+
+    def _process_all(self, view: Callable[[Scan], Output], X: Images) -> list[Output | None]:
+        """Process each image, and return what `view` takes from the result."""
+        return self._map(partial(self._process_and, view), self._collect(X))
+
+    def _process_to_images(self, view: Callable[[Scan], Image], X: Images) -> Results:
+        """Do the same for images, which go back as an array if they came as one."""
+        images = self._collect(X)
+        results = self._map(partial(self._process_and, view), images)
+        found = [result for result in results if result is not None]
         if not images.stacked:
-            return self._map(work, images.sources)
-        results = self._map(work, X)
-        example = next(result for result in results if result is not None)
-        return np.stack([np.zeros_like(example) if r is None else r for r in results])
+            return found
+        blank = np.zeros_like(found[0])
+        return np.stack([blank if result is None else np.asarray(result) for result in results])
+
+
+def _image_of(scan: Scan) -> Image:
+    return scan.restore(scan.values if scan.texture is None else [scan.values, scan.texture])
+
+
+def _labels_of(scan: Scan) -> Image:
+    assert scan.tissues is not None
+    return scan.restore(scan.tissues.labels)
+
+
+def _fractions_of(scan: Scan) -> Image:
+    assert scan.tissues is not None
+    return scan.restore(list(scan.tissues.fractions))
 
 
 class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """A step that learns nothing, so that fitting and transforming is transforming."""
+    """A step that gives an image. It learns nothing, so `fit_transform` is `transform`."""
 
-    def fit_transform(self, X: Images, y: Images | None = None) -> Images:
+    set_output = ImageEstimator.set_output
+
+    def transform(self, X: Images) -> Results:
+        """Apply the step to each image.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The images, with zero as background. The corrector takes the decomposer's pairs.
+
+        Returns
+        -------
+        array, list of arrays or list of nibabel images
+            The images, in the input's units. The decomposer gives (*spatial, 2) per
+            image: cartoon, then texture, which sum to the input.
+        """
+        return self._process_to_images(_image_of, X)
+
+    def fit_transform(self, X: Images, y: Images | None = None) -> Results:
         """Transform the images.
 
         Parameters
@@ -148,22 +217,20 @@ class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=N
 
 
 class LabelEstimator(ImageEstimator):
-    """An estimator that gives tissue labels."""
+    """A step that gives tissue labels."""
 
     n_classes: int
     contrast: str
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_parameters(self) -> None:
+        super().check_parameters()
         check_integer("n_classes", self.n_classes, 2, 255)
         check_choice("contrast", self.contrast, CONTRASTS)
 
     @property
-    def _fluid_is_bright(self) -> bool:
-        return self.contrast != "t1"
-
-    def _label_image(self, scan: Scan) -> Image:
-        raise NotImplementedError
+    def classes_(self) -> Array:
+        """The labels of the tissues, in the order of `predict_proba`."""
+        return np.arange(1, self.n_classes + 1)
 
     def fit(self, X: Images, y: Images | None = None) -> Self:
         """Check the parameters, the images and their labels.
@@ -179,10 +246,10 @@ class LabelEstimator(ImageEstimator):
         -------
         self
         """
-        self._map(_ignore if y is None else _check_truth, X, y)
+        self._map(_only_check, self._collect(X), y)
         return self
 
-    def predict(self, X: Images) -> Images:
+    def predict(self, X: Images) -> Results:
         """Label the tissues of each image.
 
         Parameters
@@ -195,9 +262,27 @@ class LabelEstimator(ImageEstimator):
         array, list of arrays or list of nibabel images
             ``uint8`` labels: 0 background, 1 CSF, 2 GM, 3 WM.
         """
-        return self._map_images(self._label_image, X)
+        return self._process_to_images(_labels_of, X)
 
-    def fit_predict(self, X: Images, y: Images | None = None) -> Images:
+    def predict_proba(self, X: Images) -> Results:
+        """Estimate each voxel's tissue fractions.
+
+        A classifier gives its probabilities, and a baseline its memberships.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The images, with zero as background.
+
+        Returns
+        -------
+        array, list of arrays or list of nibabel images
+            Per image (*spatial, n_classes), in the order of the labels. They sum
+            to 1 in the brain and to 0 around it.
+        """
+        return self._process_to_images(_fractions_of, X)
+
+    def fit_predict(self, X: Images, y: Images | None = None) -> Results:
         """Fit, then label the same images.
 
         Parameters
@@ -214,7 +299,7 @@ class LabelEstimator(ImageEstimator):
             self.fit(X, y)
         return self.predict(X)
 
-    def score(self, X: Images, y: Images) -> float:
+    def score(self, X: Images, y: Images, sample_weight: Sequence[float] | None = None) -> float:
         """Return the mean Dice over tissues and images.
 
         Parameters
@@ -223,13 +308,12 @@ class LabelEstimator(ImageEstimator):
             The images, with zero as background.
         y : label images
             The truth.
+        sample_weight : sequence of float, optional
+            A weight for each image.
 
         Returns
         -------
         float
         """
-        return float(dice_score(y, self.predict(X), labels=range(1, self.n_classes + 1)))
-
-
-def _check_truth(scan: Scan, source: Source, name: str) -> None:
-    read_truth(scan, source, name)
+        labels = self.classes_.tolist()
+        return float(dice_score(y, self.predict(X), labels=labels, sample_weight=sample_weight))

@@ -1,6 +1,6 @@
 """Step 2: the MIC2T model."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -11,7 +11,7 @@ from .._io.grid import Image
 from .._io.scan import Scan
 from .._numerics.arrays import Array
 from .._numerics.bias.admm import History
-from .._numerics.bias.correction import Settings, Solution, correct
+from .._numerics.bias.correction import Settings, correct
 from .._numerics.bias.simplex import central_memberships
 from .base import ImageTransformer
 
@@ -40,6 +40,20 @@ class Correction:
     intensities: Array
     memberships: Image
     history: History
+
+
+def _correction_of(scan: Scan) -> Correction:
+    assert scan.fit is not None
+    brain, intensities = scan.values != 0, scan.fit.intensities
+    memberships = np.zeros((len(intensities), *brain.shape), np.float32)
+    memberships[:, brain] = central_memberships(scan.values[brain], intensities)
+    return Correction(
+        scan.restore(scan.values),
+        scan.restore(scan.fit.field),
+        intensities,
+        scan.restore(list(memberships)),
+        scan.fit.history,
+    )
 
 
 class MIC2TCorrector(ImageTransformer):
@@ -115,8 +129,8 @@ class MIC2TCorrector(ImageTransformer):
         self.max_samples = max_samples
         self.n_jobs = n_jobs
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_parameters(self) -> None:
+        super().check_parameters()
         check_integer("n_classes", self.n_classes, 2, 255)
         check_real("mu", self.mu, allow_low=True)
         check_real("rho", self.rho)
@@ -132,53 +146,21 @@ class MIC2TCorrector(ImageTransformer):
         if self.max_samples is not None:
             check_integer("max_samples", self.max_samples, 1000)
 
-    def _solve(self, scan: Scan, cartoon: Array, texture: Array) -> Solution:
+    def process(self, scan: Scan) -> Scan:
+        """Give the corrected image as the scan's image, and add the field."""
+        assert scan.texture is not None
+        scan.require_grey_levels(self.n_classes)
         settings = Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
-        solution = correct(cartoon, texture, scan.spacing, settings)
-        change = solution.history.change[-1]
+        corrected, fit = correct(scan.values, scan.texture, scan.spacing, settings)
+        change = fit.history.change[-1]
         if self.tol is not None and not change < self.tol:
-            scan.warnings.append(
+            scan = scan.warn(
                 ConvergenceWarning(
                     f"{scan.name}: the change was still {change:.2g} after {self.max_iter} "
                     f"iterations, above tol={self.tol:g}. Raise max_iter or tol."
                 )
             )
-        return solution
-
-    def _solve_pair(self, scan: Scan) -> Solution:
-        assert scan.texture is not None
-        scan.require_grey_levels(self.n_classes)
-        return self._solve(scan, scan.values, scan.texture)
-
-    def _corrected_image(self, scan: Scan) -> Image:
-        return scan.restore(self._solve_pair(scan).corrected)
-
-    def _correction(self, scan: Scan) -> Correction:
-        solution, brain = self._solve_pair(scan), scan.values != 0
-        memberships = np.zeros((self.n_classes, *brain.shape), np.float32)
-        memberships[:, brain] = central_memberships(solution.corrected[brain], solution.intensities)
-        return Correction(
-            scan.restore(solution.corrected),
-            scan.restore(solution.field),
-            solution.intensities,
-            scan.restore(list(memberships)),
-            solution.history,
-        )
-
-    def transform(self, X: Images) -> Images:
-        """Correct each image.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial, 2), or list of arrays or nibabel images
-            Cartoons and textures, from `CartoonTextureDecomposer`.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            The corrected images, in the input's units.
-        """
-        return self._map_images(self._corrected_image, X)
+        return replace(scan, values=corrected, texture=None, fit=fit)
 
     def solve(self, X: Images) -> list[Correction | None]:
         """Correct each image, and return all that the solver found.
@@ -194,4 +176,4 @@ class MIC2TCorrector(ImageTransformer):
             Each has `corrected`, `bias_field`, `intensities`, `memberships` and
             `history`. An empty slice of a stack gives None.
         """
-        return self._map(self._correction, X)
+        return self._process_all(_correction_of, X)

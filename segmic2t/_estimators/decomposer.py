@@ -1,15 +1,14 @@
 """Step 1: cartoon + texture."""
 
+from dataclasses import replace
 from typing import Any
 
 from .._checks import check_choice, check_real
-from .._io.collection import Images
-from .._io.grid import Image
 from .._io.scan import Scan
-from .._numerics.arrays import Array
 from .._numerics.denoise.decomposition import compute_cartoon
 from .base import ImageTransformer
 from .cache import as_memory, call_once
+from .plausibility import warn_if_whole_head
 
 
 class CartoonTextureDecomposer(ImageTransformer):
@@ -50,33 +49,18 @@ class CartoonTextureDecomposer(ImageTransformer):
         self.memory = memory
         self.n_jobs = n_jobs
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_parameters(self) -> None:
+        super().check_parameters()
         check_choice("method", self.method, ("buades", "nlm"))
         check_real("sigma", self.sigma)
         check_real("strength", self.strength, allow_low=True)
         as_memory(self.memory)
 
-    def _cartoon(self, scan: Scan) -> Array:
+    def process(self, scan: Scan) -> Scan:
+        """Give the cartoon as the scan's image, and add the texture and the noise level."""
+        scan = warn_if_whole_head(scan)
         options = self.method, float(self.sigma), float(self.strength)
-        return call_once(self.memory, compute_cartoon, scan.values, scan.spacing, *options)
-
-    def _pair_image(self, scan: Scan) -> Image:
-        scan.warn_if_whole_head()
-        cartoon = self._cartoon(scan)
-        return scan.restore([cartoon, scan.values - cartoon])
-
-    def transform(self, X: Images) -> Images:
-        """Decompose each image.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
-            The images, with zero as background.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            Per image (*spatial, 2): cartoon, then texture. They sum to the input.
-        """
-        return self._map_images(self._pair_image, X)
+        cartoon, noise = call_once(
+            self.memory, compute_cartoon, scan.values, scan.spacing, *options
+        )
+        return replace(scan, values=cartoon, texture=scan.values - cartoon, noise=noise)

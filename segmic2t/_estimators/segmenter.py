@@ -1,5 +1,6 @@
 """Step 3: tissue labels and fractions."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,16 +9,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice
-from .._io.collection import Images
-from .._io.grid import Image
-from .._io.read import Source
+from .._io.collection import Images, Results
+from .._io.read import RawImage
 from .._io.scan import Scan
 from .._numerics.arrays import Array, intensity_range
 from .._numerics.blocks import normalise
 from .._numerics.tissues.features import voxel_features
 from .._numerics.tissues.kmeans import kmeans_centres
 from .._numerics.tissues.levels import Levels, fractions_by_level, label_by_level, pure_levels
-from .base import LabelEstimator, read_truth
+from .._numerics.tissues.result import Tissues
+from .base import LabelEstimator
+from .plausibility import warn_if_whole_head
 from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
 
 
@@ -65,13 +67,17 @@ class SegMIC2TSegmenter(LabelEstimator):
     def _supervised(self) -> bool:
         return hasattr(self.estimator, "__sklearn_tags__") and is_classifier(self.estimator)
 
+    @property
+    def _fluid_is_bright(self) -> bool:
+        return self.contrast != "t1"
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.requires_fit = tags.target_tags.required = self._supervised
         return tags
 
-    def _check_params(self) -> None:
-        super()._check_params()
+    def check_parameters(self) -> None:
+        super().check_parameters()
         check_choice("levels", self.levels, ("kmeans", "pure"))
         usable = self.estimator is None or hasattr(self.estimator, "fit_predict")
         if isinstance(self.estimator, type) or not (usable or self._supervised):
@@ -93,13 +99,17 @@ class SegMIC2TSegmenter(LabelEstimator):
         -------
         self
         """
-        self._check_params()
+        self.check_parameters()
         self.__dict__.pop("estimator_", None)
         if not self._supervised:
             return super().fit(X, y)
         if y is None:
             raise ValueError(f"{self.estimator!r} is a classifier, so fit needs y; got None.")
-        tables = [table for table in self._map(self._training_table, X, y) if table is not None]
+        tables = [
+            table
+            for table in self._map(self._training_table, self._collect(X), y)
+            if table is not None
+        ]
         features, labels = (np.concatenate(parts) for parts in zip(*tables, strict=True))
         if not labels.size:
             raise ValueError("y labels no brain voxel. Label the tissues from 1.")
@@ -118,9 +128,8 @@ class SegMIC2TSegmenter(LabelEstimator):
         scaled, levels = self._levels(scan, image)
         return voxel_features(scaled, scan.spacing, levels.values, where)
 
-    def _training_table(self, scan: Scan, source: Source, name: str) -> tuple[Array, Array]:
+    def _training_table(self, scan: Scan, truth: RawImage) -> tuple[tuple[Array, Array], Scan]:
         scan.require_grey_levels(self.n_classes)
-        truth = read_truth(scan, source, name)
         labels = scan.crop(truth.values) * (scan.values != 0)
         if labels.max() > self.n_classes:
             raise ValueError(
@@ -128,7 +137,7 @@ class SegMIC2TSegmenter(LabelEstimator):
                 "Set other labels to 0, or raise n_classes."
             )
         chosen = training_voxels(labels)
-        return self._features(scan, scan.values, chosen), labels[chosen]
+        return (self._features(scan, scan.values, chosen), labels[chosen]), scan
 
     def _classify(self, scan: Scan, image: Array) -> tuple[Array, Array]:
         brain = image != 0
@@ -144,45 +153,26 @@ class SegMIC2TSegmenter(LabelEstimator):
         labels[brain] = self.n_classes - ranks if self._fluid_is_bright else ranks + 1
         return labels, fractions_by_level(scaled, Levels(means), self._fluid_is_bright)
 
-    def _tissues(self, scan: Scan, image: Array, with_fractions: bool) -> tuple[Array, Array]:
-        """Return the labels and, if asked, the fractions with tissues on the first axis."""
-        if self.estimator is not None:
-            return (self._classify if self._supervised else self._cluster)(scan, image)
+    def _threshold(self, scan: Scan, image: Array) -> tuple[Array, Array]:
         scaled, levels = self._levels(scan, image)
         labels = label_by_level(scaled, levels.values, self._fluid_is_bright)
-        if not with_fractions:
-            return labels, np.empty(0)
         return labels, fractions_by_level(scaled, levels, self._fluid_is_bright)
 
-    def _checked_tissues(self, scan: Scan, with_fractions: bool) -> tuple[Array, Array]:
+    def process(self, scan: Scan) -> Scan:
+        """Add the labels and the fractions."""
         check_is_fitted(self)
         scan.require_grey_levels(self.n_classes)
-        scan.warn_if_whole_head()
-        return self._tissues(scan, scan.values, with_fractions)
+        scan = warn_if_whole_head(scan)
+        find = (
+            self._classify
+            if self._supervised
+            else self._threshold
+            if self.estimator is None
+            else self._cluster
+        )
+        return replace(scan, tissues=Tissues(*find(scan, scan.values), self.contrast))
 
-    def _label_image(self, scan: Scan) -> Image:
-        return scan.restore(self._checked_tissues(scan, False)[0])
-
-    def _fraction_image(self, scan: Scan) -> Image:
-        return scan.restore(list(self._checked_tissues(scan, True)[1]))
-
-    def predict_proba(self, X: Images) -> Images:
-        """Estimate each voxel's tissue fractions, or a classifier's probabilities.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
-            The corrected images, with zero as background.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            Per image (*spatial, n_classes), in the order of the labels. They sum
-            to 1 in the brain and to 0 around it.
-        """
-        return self._map_images(self._fraction_image, X)
-
-    def transform(self, X: Images) -> Images:
+    def transform(self, X: Images) -> Results:
         """Label the tissues, as `predict` does.
 
         Parameters

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from .._numerics.arrays import Array
+from .grid import Image
 from .read import Source, is_single_file_or_image
 
-#: An array (n_images, *spatial), or a list of arrays, nibabel images or paths.
-Images = Any
+#: An array (n_images, *spatial), or a list, a Series or a one-column table of images or paths.
+Images = Array | Iterable[Source]
+#: An array for an array, and otherwise a list.
+Results = Array | list[Image]
 
 
 @dataclass(frozen=True)
@@ -24,12 +27,26 @@ class Collection:
         return [(source, f"{self.argument}[{i}]") for i, source in enumerate(self.sources)]
 
 
+def _is_table(array: Array) -> bool:
+    return array.ndim == 2 and array.dtype.kind in "OU"
+
+
+def _only_column(table: Array, argument: str) -> list[Source]:
+    if table.shape[1] != 1:
+        raise ValueError(
+            f"{argument} is a table of {table.shape[1]} columns. Pass the column with the paths."
+        )
+    return list(table[:, 0])
+
+
 def as_collection(images: Images, argument: str, pair: bool = False) -> Collection:
     """Split `images` along its first axis, which always counts images."""
     expected = f"{argument} must be an array (n_images, *spatial) or a list of images or paths"
     if is_single_file_or_image(images):
         shown = repr(images) if isinstance(images, str) else f"one {type(images).__name__}"
         raise ValueError(f"{expected}; got {shown}. For one image, pass [image].")
+    if hasattr(images, "columns") or (isinstance(images, np.ndarray) and _is_table(images)):
+        images = _only_column(np.asarray(images), argument)
     if not isinstance(images, Iterable) or isinstance(images, Mapping | set | bytes):
         raise ValueError(f"{expected}; got {images!r:.80}.")
     stacked = isinstance(images, np.ndarray) and (images.dtype.kind not in "OU" or not images.ndim)

@@ -5,12 +5,12 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from nibabel.spatialimages import SpatialImage
 
 from .._numerics.arrays import Array, Spacing
 from .limits import ImageError
 
-#: An array, or a nibabel image.
-Image = Any
+Image = Array | SpatialImage
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # By NIfTI's code for metres and microns.
 _AFFINE_TOLERANCE_MM = 1e-3

@@ -13,7 +13,7 @@ from .._numerics.arrays import (
     bounding_box,
     intensity_range,
 )
-from .._numerics.blocks import for_slabs
+from .._numerics.blocks import copy_slabs
 from .grid import check_same_grid
 from .limits import ImageError
 from .read import RawImage, Source, read_image
@@ -91,13 +91,8 @@ def _check_content(values: Array, name: str) -> None:
 
 
 def _crop(values: Array, box: Box, dtype: type) -> Array:
-    source = values[box]
-    cropped: Array = np.empty(source.shape, dtype)
-
-    def copy(rows: slice) -> None:
-        cropped[rows] = source[rows]
-
-    for_slabs(copy, source.shape)
+    cropped: Array = np.empty(values[box].shape, dtype)
+    copy_slabs(values[box], cropped)
     return cropped
 
 
@@ -147,7 +142,16 @@ def load_scan(
             f"{raw.name} is not a cartoon and its texture: the second channel is not finite "
             "noise about zero. Put a CartoonTextureDecomposer in front of the corrector."
         )
-    return Scan(values.squeeze(), raw.name, raw.grid, box, voxel_size, texture, notes)
+    return Scan(
+        values.squeeze(),
+        raw.name,
+        raw.grid,
+        box,
+        voxel_size,
+        tuple(notes),
+        mask is not None,
+        texture,
+    )
 
 
 def _is_texture(texture: Array, cartoon: Array) -> bool:

@@ -13,12 +13,11 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from .._numerics.arrays import Array
-from .grid import Grid, nibabel_grid, plain_file_grid
+from .grid import Grid, Image, check_same_grid, nibabel_grid, plain_file_grid
 from .limits import ImageError, real_values, spatial_shape
 from .names import PLAIN_ENDINGS, VOLUME_ENDINGS, partner_file, split_ending
 
-#: An array, a nibabel image or a path.
-Source = Any
+Source = Image | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,13 @@ class RawImage:
     grid: Grid
     name: str
 
+    def on_grid(self, grid: Grid, owner: str) -> "RawImage":
+        """Return these voxels as those of `grid`, which is the image `owner`'s."""
+        check_same_grid(grid, owner, self.grid, self.name)
+        return RawImage(self.values.reshape(grid.shape), grid, self.name)
 
-def is_single_file_or_image(source: Source) -> bool:
+
+def is_single_file_or_image(source: object) -> bool:
     """Say whether `source` is a path or a nibabel image."""
     return isinstance(source, str | os.PathLike | SpatialImage)
 
@@ -118,8 +122,8 @@ def _read_plain_file(path: Path, ending: str, name: str, pair: bool, labels: boo
     return (read_with_pillow if ending == ".png" else read_tiff)(path, name, labels)
 
 
-def _as_array(source: Source, name: str) -> Array:
-    if np.ma.isMaskedArray(source):
+def _as_array(source: Array, name: str) -> Array:
+    if isinstance(source, np.ma.MaskedArray):
         return source.filled(0)
     try:
         return np.asarray(source)
@@ -133,7 +137,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
     `name` stands for the image in errors, unless it has a file name.
     """
     name = name_of(source, name)
-    if not is_single_file_or_image(source):
+    if not isinstance(source, str | os.PathLike | SpatialImage):
         values = _as_array(source, name)
         grid = Grid(spatial_shape(values.shape, name, pair))
     elif isinstance(source, SpatialImage):

@@ -1,36 +1,39 @@
-"""A checked image, cropped to its brain, as the numerics take it."""
+"""A checked image, cropped to its brain, with all that the steps have found in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from .._numerics.arrays import (
-    Array,
-    Box,
-    Spacing,
-    count_grey_levels,
-)
-from .._numerics.blocks import for_slabs
-from .._numerics.head import looks_like_head
+from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels
+from .._numerics.bias.correction import Fit
+from .._numerics.blocks import copy_slabs
+from .._numerics.tissues.result import Tissues
 from .grid import Grid, Image
 from .limits import ImageError
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The brain's bounding box, with zero as background and no axis of length 1."""
+    """The brain's bounding box, with zero as background and no axis of length 1.
+
+    A step gives a new `Scan`: `values` is its image, and its other findings are added.
+    """
 
     values: Array
     name: str
     grid: Grid
     box: Box
     voxel_size: Spacing  # Always three, in mm.
-    texture: Array | None = None  # Set when `values` is the cartoon of a pair.
     # Warnings wait here, as a worker process cannot raise them in its parent.
-    warnings: list[Warning] = field(default_factory=list)
+    warnings: tuple[Warning, ...] = ()
+    masked: bool = False  # The non-zero voxels are a mask that a user gave or a step found.
+    texture: Array | None = None  # Set while `values` is the cartoon of a pair.
+    head_checked: bool = False  # No later step need ask whether this is a whole head.
+    noise: float | None = None
+    fit: Fit | None = None
+    tissues: Tissues | None = None
 
     @property
     def box_shape(self) -> tuple[int, ...]:
@@ -45,32 +48,41 @@ class Scan:
     def voxel_ml(self) -> float:
         return prod(self.voxel_size) / 1000
 
+    def warn(self, warning: str | Warning) -> "Scan":
+        """Return the scan with this warning, once."""
+        note = UserWarning(warning) if isinstance(warning, str) else warning
+        if str(note) in map(str, self.warnings):
+            return self
+        return replace(self, warnings=(*self.warnings, note))
+
+    def with_brain(self, values: Array) -> "Scan":
+        """Return a raw scan with more of its voxels zeroed, cropped to the rest."""
+        values = values.reshape(self.box_shape)
+        inner = bounding_box(values != 0)
+        assert inner is not None
+        box = tuple(
+            slice(outer.start + part.start, outer.start + part.stop)
+            for outer, part in zip(self.box, inner, strict=True)
+        )
+        return replace(
+            self, values=values[inner].squeeze().copy(), box=box, masked=True, head_checked=True
+        )
+
     def crop(self, whole: Array) -> Array:
         """Cut an array on the input's grid like `values`."""
         return whole.reshape(self.grid.shape)[self.box].reshape(self.values.shape)
 
-    def canvas(self, channels: int, dtype: DTypeLike) -> Array:
-        """Return zeros on the input's grid, with a last axis of channels."""
-        # Each channel is contiguous, and in the order that NIfTI files are written in.
-        if self.grid.header is None:
-            return np.moveaxis(np.zeros((channels, *self.grid.shape), dtype), 0, -1)
-        return np.zeros((*self.grid.shape, channels), dtype, order="F")
-
-    def restore(self, cropped: Array | Sequence[Array], canvas: Array | None = None) -> Image:
+    def restore(self, cropped: Array | Sequence[Array]) -> Image:
         """Put a map, or a list of maps as a last axis, back on the input's grid."""
         maps = [cropped] if isinstance(cropped, np.ndarray) else cropped
-        whole = self.canvas(len(maps), maps[0].dtype) if canvas is None else canvas
-        sources = [values.reshape(self.box_shape) for values in maps]
-        targets = list(np.moveaxis(whole[self.box], -1, 0))
-        if self.grid.header is not None:
-            sources, targets = [values.T for values in sources], [values.T for values in targets]
-
-        def copy(rows: slice) -> None:
-            for source, target in zip(sources, targets, strict=True):
-                target[rows] = source[rows]
-
-        for_slabs(copy, sources[0].shape)
-        return self.grid.wrap(whole[..., 0] if isinstance(cropped, np.ndarray) else whole)
+        # Each channel is contiguous, and in the order that NIfTI files are written in.
+        flip = np.asarray if self.grid.header is None else np.transpose
+        shape = self.grid.shape if self.grid.header is None else self.grid.shape[::-1]
+        whole = np.zeros((len(maps), *shape), maps[0].dtype)
+        for channel, values in zip(whole, maps, strict=True):
+            copy_slabs(flip(values.reshape(self.box_shape)), flip(flip(channel)[self.box]))
+        stacked = np.moveaxis(whole, 0, -1) if self.grid.header is None else whole.T
+        return self.grid.wrap(stacked[..., 0] if isinstance(cropped, np.ndarray) else stacked)
 
     def require_grey_levels(self, n_classes: int) -> None:
         """Refuse an image that cannot hold that many tissues."""
@@ -80,16 +92,4 @@ class Scan:
             raise ImageError(
                 f"{self.name} has {count} grey level(s) in the brain, fewer than the {n_classes} "
                 "tissues. Pass the scan itself, not a mask, or lower n_classes."
-            )
-
-    def warn_if_whole_head(self) -> None:
-        """Note a warning if the image seems to hold more than a brain."""
-        if looks_like_head(self.values, self.spacing):
-            self.warnings.append(
-                UserWarning(
-                    f"{self.name} looks like a whole head, so air, skull and scalp get tissue "
-                    "labels and the result is wrong. A brain mask is needed: make one with "
-                    "SynthStrip, HD-BET or FSL BET, and pass it as the mask or zero the image "
-                    "outside it."
-                )
             )

@@ -35,6 +35,11 @@ def for_slabs(function: Callable[[slice], None], shape: Sequence[int]) -> None:
     thread_map(run, _split(len(slabs), thread_count() if len(slabs) > 1 else 1))
 
 
+def copy_slabs(source: Array, target: Array) -> None:
+    """Copy between arrays of one shape, on the threads allowed."""
+    for_slabs(lambda rows: np.copyto(target[rows], source[rows], "unsafe"), source.shape)
+
+
 def normalise(image: Array, limits: IntensityRange, outliers: float = 0) -> Array:
     """Scale to about [0, 1] in float32, with outliers set to 0 (background) or as given."""
     scaled = np.empty(image.shape, np.float32)

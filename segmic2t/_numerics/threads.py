@@ -80,12 +80,3 @@ def thread_map(function: Callable[[Item], Output], items: Iterable[Item]) -> lis
         return [function(item) for item in items]
     with ThreadPoolExecutor(count) as pool:
         return list(pool.map(function, items))
-
-
-def alongside(main: Callable[[], Output], side: Callable[[], Item]) -> tuple[Output, Item]:
-    """Run `main` here and, if a second thread is allowed, `side` at the same time."""
-    if thread_count() == 1:
-        return main(), side()
-    with ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(side)
-        return main(), pending.result()

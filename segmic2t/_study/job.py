@@ -13,7 +13,7 @@ from .._io.load import load_scan
 from .._io.scan import Scan
 from .._io.write import write_image
 from .._numerics.threads import thread_map
-from .._segment import TISSUES, Segmentation, segment_scan
+from .._segment import TISSUES, segment_scan
 from .plan import Job
 from .record import Record, check_format, describe_request, make_record, read_record
 from .staging import clear_leftovers, publish_all, refuse_other_content, staged, staging
@@ -37,12 +37,13 @@ def can_draw() -> bool:
     return find_spec("matplotlib") is not None
 
 
-def _write_images(files: dict[str, str], scratch: Path, scan: Scan, result: Segmentation) -> None:
+def _write_images(files: dict[str, str], scratch: Path, scan: Scan) -> None:
+    assert scan.tissues and scan.fit
     maps = {
-        "corrected": result.corrected,
-        "bias_field": result.bias_field,
-        **dict(zip(TISSUES, result.fractions, strict=True)),
-        "labels": result.labels,
+        "corrected": scan.values,
+        "bias_field": scan.fit.field,
+        **dict(zip(TISSUES, scan.tissues.fractions, strict=True)),
+        "labels": scan.tissues.labels,
     }
 
     # Each map goes onto the full grid only while it is written, which bounds the memory.
@@ -52,7 +53,7 @@ def _write_images(files: dict[str, str], scratch: Path, scan: Scan, result: Segm
     thread_map(write, maps)
 
 
-def _write_picture(path: Path, scan: Scan, result: Segmentation, title: str) -> None:
+def _write_picture(path: Path, scan: Scan, result: Scan, title: str) -> None:
     from .._figures import quality_figure
 
     printable = "".join(c if c.isprintable() else "?" for c in title)
@@ -89,12 +90,11 @@ def _run(job: Job, pipeline: Pipeline, options: Record, overwrite: bool) -> Outc
     scan = load_scan(job.image, job.name, mask=job.mask, spacing=options["spacing"])
     result = segment_scan(scan, pipeline)
     with staging(job.folder, job.name) as scratch:
-        _write_images(files, scratch, scan, result)
-        result.fractions.clear()  # Makes room for matplotlib.
+        _write_images(files, scratch, result)
         staged(scratch, files["lookup"]).write_bytes(_LOOKUP.encode())
         if "picture" in files:
             _write_picture(staged(scratch, files["picture"]), scan, result, job.name)
-        text = json.dumps(make_record(job, request, scan, result), indent=2)
+        text = json.dumps(make_record(job, request, result), indent=2)
         staged(scratch, files["record"]).write_bytes(f"{text}\n".encode())
         if not overwrite:
             # Our own record may name an older version or path, and is free to replace.
@@ -103,7 +103,7 @@ def _run(job: Job, pipeline: Pipeline, options: Record, overwrite: bool) -> Outc
         elif "picture" not in files:
             (job.folder / job.files["picture"]).unlink(missing_ok=True)
         publish_all(scratch, job.folder, list(files.values()))
-    return Outcome("segmented", [f"warning: {note}" for note in scan.warnings])
+    return Outcome("segmented", [f"warning: {note}" for note in result.warnings])
 
 
 def run_job(job: Job, pipeline: Pipeline, options: Record, overwrite: bool) -> Outcome:

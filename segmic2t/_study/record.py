@@ -7,7 +7,7 @@ from typing import Any
 
 from .._io.names import partner_file
 from .._io.scan import Scan
-from .._segment import Segmentation
+from .._segment import TISSUES
 from .._version import __version__
 from .plan import Job
 
@@ -33,8 +33,9 @@ def describe_request(job: Job, options: Record) -> Record:
     return {"input_sha256": _digest(job.image), "mask_sha256": _digest(job.mask), **options}
 
 
-def make_record(job: Job, request: Record, scan: Scan, result: Segmentation) -> Record:
+def make_record(job: Job, request: Record, scan: Scan) -> Record:
     """Return the content of a finished scan's JSON file."""
+    assert scan.tissues and scan.fit
     return {
         "format_version": FORMAT_VERSION,
         "software": "segmic2t",
@@ -43,9 +44,9 @@ def make_record(job: Job, request: Record, scan: Scan, result: Segmentation) -> 
         "mask": job.mask and str(job.mask),
         **request,
         "voxel_size_mm": list(scan.voxel_size),
-        "noise": result.noise,
-        "volumes_ml": result.volumes_ml,
-        "iterations": len(result.history.change),
+        "noise": scan.noise,
+        "volumes_ml": dict(zip(TISSUES, scan.tissues.volumes(scan.voxel_ml), strict=True)),
+        "iterations": len(scan.fit.history.change),
         "warnings": [str(warning) for warning in scan.warnings],
     }
 

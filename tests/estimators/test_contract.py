@@ -4,9 +4,11 @@ import pickle
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
+import sklearn
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV, cross_validate
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 
 from segmic2t import CartoonTextureDecomposer, MIC2TCorrector, SegMIC2TSegmenter, make_segmic2t
 from segmic2t.baselines import MICOSegmenter, TVMICOSegmenter
@@ -45,7 +47,8 @@ def test_clone_pickle_and_fitting_change_no_result(case):
     expected = apply(model, X)
     assert model.fit(X) is model
     for copy in (model, clone(model), pickle.loads(pickle.dumps(model))):
-        np.testing.assert_array_equal(apply(copy.set_params(**model.get_params()), X), expected)
+        assert repr(copy.get_params()) == parameters
+        np.testing.assert_array_equal(apply(copy, X), expected)
     assert repr(model.get_params()) == parameters
     np.testing.assert_array_equal(X, before)
 
@@ -139,3 +142,49 @@ def test_searches_take_several_scorers(model, container, slices, save):
     assert all(search.cv_results_[f"mean_test_{name}"].min() > 0.6 for name in scoring)
     scores = cross_validate(search.best_estimator_, X, y, cv=2)["test_score"]
     assert scores.mean() == pytest.approx(search.best_score_)
+
+
+def test_groups_reach_a_search_under_metadata_routing(slices):
+    search = GridSearchCV(make_segmic2t(), {"decompose__strength": [0, 1]}, cv=GroupKFold(2))
+    expected = search.fit(*slices, groups=[0, 1, 0, 1]).best_score_
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert search.fit(*slices, groups=[0, 1, 0, 1]).best_score_ == expected
+
+
+def test_images_are_weighted_in_a_score(slices):
+    model, (X, y) = SegMIC2TSegmenter(), slices
+    assert model.score(X, y, [0, 0, 1, 0]) == model.score(X[2:3], y[2:3]) != model.score(X, y)
+
+
+def test_set_output_leaves_images_as_they_are(case):
+    model, X = case
+    expected = apply(model, X)
+    np.testing.assert_array_equal(apply(model.set_output(transform="pandas"), X), expected)
+    with pytest.raises(ValueError, match="transform must be one of"):
+        model.set_output(transform="excel")
+
+
+def test_a_table_or_series_of_paths_is_a_list_of_images(slices, save):
+    X, y = ([save(f"{k}{n}.nii", a) for n, a in enumerate(slices[k])] for k in (0, 1))
+    table, model = pd.DataFrame({"scan": X, "truth": y}, index=[7, 5, 3, 1]), make_segmic2t()
+    expected = cross_validate(model, X, y, cv=2)["test_score"]
+    for scans in (table["scan"], table[["scan"]], table[["scan"]].astype(str)):
+        found = cross_validate(model, scans, table["truth"], cv=2)["test_score"]
+        np.testing.assert_array_equal(found, expected)
+    with pytest.raises(ValueError, match="X is a table of 2 columns"):
+        model.predict(table)
+
+
+def test_classes_are_the_labels():
+    assert make_segmic2t().classes_.tolist() == [1, 2, 3]
+    assert MICOSegmenter(n_classes=2).classes_.tolist() == [1, 2]
+
+
+def test_scikit_learns_configuration_reaches_the_workers(slices):
+    class Reporter(CartoonTextureDecomposer):
+        def process(self, scan):
+            return scan.warn(f"{scan.name} {sklearn.get_config()['working_memory']}")
+
+    with sklearn.config_context(working_memory=77), pytest.warns(UserWarning) as caught:
+        Reporter(n_jobs=2).transform(slices[0][:2])
+    assert [str(warning.message) for warning in caught] == ["X[0] 77", "X[1] 77"]

@@ -33,10 +33,9 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Solution:
-    """The corrected image J and the sorted c in the input's units, and b with mean 1."""
+class Fit:
+    """The field b with mean 1, the sorted c in the input's units, and how they were reached."""
 
-    corrected: Array
     field: Array
     intensities: Array
     history: admm.History
@@ -79,8 +78,10 @@ def _best_image(
     return corrected
 
 
-def correct(cartoon: Array, texture: Array, spacing: Spacing, settings: Settings) -> Solution:
-    """Solve the MIC2T model for one image."""
+def correct(
+    cartoon: Array, texture: Array, spacing: Spacing, settings: Settings
+) -> tuple[Array, Fit]:
+    """Solve the MIC2T model for one image. Return the corrected image J, and the rest."""
     limits = intensity_range(cartoon)
     image = normalise(cartoon, limits)
     basis = make_basis(settings.basis, image.shape, spacing, settings.degree, settings.n_spans)
@@ -112,4 +113,4 @@ def correct(cartoon: Array, texture: Array, spacing: Spacing, settings: Settings
     corrected = _best_image(cartoon, texture, field, intensities, limits.scale, settings)
     if mask.shape == cartoon.shape:
         corrected[mask] = np.maximum((state.c @ state.u) * unit, FLOOR * limits.scale)
-    return Solution(corrected, field, intensities, history)
+    return corrected, Fit(field, intensities, history)

@@ -11,17 +11,18 @@ from .nonlocal_means import nonlocal_means
 
 def compute_cartoon(
     image: Array, spacing: Spacing, method: str, sigma: float, strength: float
-) -> Array:
-    """Return the cartoon: positive in the brain, and zero around it.
+) -> tuple[Array, float]:
+    """Return the cartoon, positive in the brain and zero around it, and the noise level.
 
     Outliers take no part in the filter and pass through unchanged.
     """
     limits = intensity_range(image)
     scaled = normalise(image, limits)
+    noise = estimate_noise(scaled, spacing)
     if method == "buades":
         filtered = buades_cartoon(scaled, spacing, sigma)
     else:
-        filtered = nonlocal_means(scaled, spacing, strength * estimate_noise(scaled, spacing))
+        filtered = nonlocal_means(scaled, spacing, strength * noise)
     cartoon = filtered.astype(image.dtype, copy=False)
 
     # Adding the change leaves an unfiltered voxel with a texture of exactly zero.
@@ -35,10 +36,4 @@ def compute_cartoon(
         part *= image[rows] != 0
 
     for_slabs(restore_units, image.shape)
-    return cartoon
-
-
-def noise_level(image: Array, spacing: Spacing) -> float:
-    """Return the standard deviation of the noise, in the image's units."""
-    limits = intensity_range(image)
-    return limits.scale * estimate_noise(normalise(image, limits), spacing)
+    return cartoon, limits.scale * noise

@@ -5,7 +5,7 @@ from scipy import ndimage
 from segmic2t._numerics import blocks
 from segmic2t._numerics.denoise import nonlocal_means
 from segmic2t._numerics.denoise.buades import buades_cartoon
-from segmic2t._numerics.denoise.decomposition import compute_cartoon, noise_level
+from segmic2t._numerics.denoise.decomposition import compute_cartoon
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 
 
@@ -14,7 +14,9 @@ from segmic2t.datasets import add_noise_and_bias, make_phantom
 def test_the_noise_estimate_finds_the_known_level(shape, noise):
     image = add_noise_and_bias(make_phantom(shape).image, noise=noise, reference=100)
     # Fine anatomy reads as a little noise: under 0.5 % of white matter.
-    assert noise_level(image, (1,) * len(shape)) == pytest.approx(noise, rel=0.08, abs=0.75)
+    assert compute_cartoon(image, (1,) * len(shape), "nlm", 0.7, 0)[1] == pytest.approx(
+        noise, rel=0.08, abs=0.75
+    )
 
 
 def test_buades_smooths_texture_and_keeps_an_edge():
@@ -29,7 +31,7 @@ def test_buades_smooths_texture_and_keeps_an_edge():
 def test_the_background_does_not_darken_the_rim(method):
     disc = np.hypot(*(np.indices((120, 120)) - 60)) < 55
     image = (100 + np.random.default_rng(0).normal(0, 5, disc.shape)) * disc
-    cartoon = compute_cartoon(image, (1, 1), method, 0.7, 1)
+    cartoon = compute_cartoon(image, (1, 1), method, 0.7, 1)[0]
     rim = cartoon[disc & ~ndimage.binary_erosion(disc)]
     assert rim.mean() == pytest.approx(100, abs=1)
     assert rim.std() < 4
@@ -40,7 +42,7 @@ def test_the_background_does_not_darken_the_rim(method):
 def test_thick_slices_are_not_mixed(method):
     levels = 100 + 4.0 * (np.arange(8) % 2)
     image = levels + np.random.default_rng(0).normal(0, 5, (60, 60, 8))
-    thick, thin = (compute_cartoon(image, (1, 1, z), method, 0.7, 1) for z in (6, 1))
+    thick, thin = (compute_cartoon(image, (1, 1, z), method, 0.7, 1)[0] for z in (6, 1))
     np.testing.assert_allclose(thick.mean(axis=(0, 1)), levels, atol=0.4)
     assert np.abs(thin.mean(axis=(0, 1)) - levels).max() > 1
 
@@ -62,6 +64,6 @@ def test_nonlocal_means_matches_its_definition():
 
 @pytest.mark.parametrize("method", ["buades", "nlm"])
 def test_tiles_leave_no_seams(method, volume, monkeypatch):
-    whole = compute_cartoon(volume, (1, 1, 1.4), method, 0.7, 1)
+    whole = compute_cartoon(volume, (1, 1, 1.4), method, 0.7, 1)[0]
     monkeypatch.setattr(blocks, "_TILE_VOXELS", 3000)
-    np.testing.assert_allclose(compute_cartoon(volume, (1, 1, 1.4), method, 0.7, 1), whole, 1e-5)
+    np.testing.assert_allclose(compute_cartoon(volume, (1, 1, 1.4), method, 0.7, 1)[0], whole, 1e-5)
