@@ -1,4 +1,12 @@
-"""The bias field, fitted on pure tissue."""
+"""The bias field, fitted on pure tissue.
+
+With f the image, x(p) how flat it is around p, and L(p) the level of p's tissue:
+
+    minimise over w   sum_p x(p) trust(p) (f(p) / (exp(G w)(p) L(p)) - 1)^2 + stiffness w' R w
+
+`fit_pure_field` alternates three stages: assign voxels to tissues, choose the
+stiffness, and take a Gauss-Newton step on w.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,25 +15,16 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from ..arrays import Array, Spacing
-from ..tissues.mixture import make_histogram, refine_mixture, sample_pure_tissue, start_mixture
+from ..tissues.mixture import (
+    Mixture,
+    PureSample,
+    make_histogram,
+    refine_mixture,
+    sample_pure_tissue,
+    start_mixture,
+)
 from .basis import Basis, factorise
 from .slope_field import fit_slopes
-
-STEPS = 12
-# The first steps are supple, so that a strong field is found before it is judged.
-SUPPLE_STEPS = 6
-_SUPPLE_STIFFNESS = 1e-4
-_OVER_RELAXATION = 1.3
-# Of the log field in one step. Images that are no brains would otherwise diverge.
-_LONGEST_MOVE = 0.3
-_STRONGEST_START = 1.5
-_CELLS_PER_SIDE = 10
-# Third derivatives cost something too, so that a bowl is cheaper than a ripple.
-_ROUGHNESS = {2: 0.015, 3: 0.0007}
-LENIENCY = 1.0
-STIFFNESS = 3.0
-# A bend this small is always believed a little, lest the field collapse to a plane.
-_LEAST_BEND = 0.01
 
 
 @dataclass(frozen=True)
@@ -36,26 +35,15 @@ class PureField:
     levels: Array
 
 
-def _anatomy_variance(groups: Array, weights: Array, residuals: Array) -> float:
-    """Return the variance of the groups' mean residuals, less what noise explains."""
-    mass = np.bincount(groups, weights) + 1e-30
-    pulls = weights * residuals
-    excess = np.bincount(groups, pulls) ** 2 - np.bincount(groups, pulls**2)
-    return max(float((excess / mass).sum()), 1e-5)
-
-
-def _bend_variance(log_field: Array, plane: Array, weights: Array) -> float:
-    """Return the variance of the field about its best plane."""
-    weighted = plane * weights
-    slopes = np.linalg.lstsq(weighted @ plane.T, weighted @ log_field, rcond=None)[0]
-    return float(weights @ (log_field - slopes @ plane) ** 2)
+# Third derivatives cost something too, so that a bowl is cheaper than a ripple.
+_ROUGHNESS = {2: 0.015, 3: 0.0007}
 
 
 class _RidgeSystem:
     """Weighted least squares for a step of w, with a penalty on the field's roughness."""
 
-    def __init__(self, basis: Basis, mask: Array, roughness: Array) -> None:
-        self.basis, self.mask, self.roughness = basis, mask, roughness
+    def __init__(self, basis: Basis, lattice: Sequence[Array], mask: Array) -> None:
+        self.basis, self.mask, self.roughness = basis.on(lattice), mask, basis.roughness(_ROUGHNESS)
         self.grid = np.zeros(mask.shape)
 
     def factorise(self, weights: Array, stiffness: float) -> None:
@@ -72,6 +60,10 @@ class _RidgeSystem:
         return self.basis.evaluate(coefficients)[self.mask]
 
 
+# Of the log field. The slopes of an image that is no brain can give any value.
+_STRONGEST_START = 1.5
+
+
 def _starting_field(system: _RidgeSystem, slopes: Array, constant: Array, weights: Array) -> Array:
     """Centre the field that the slopes give, and bound it.
 
@@ -81,61 +73,118 @@ def _starting_field(system: _RidgeSystem, slopes: Array, constant: Array, weight
     return centred / max(1, np.abs(system.evaluate(centred)).max() / _STRONGEST_START)
 
 
-def _positions(basis: Basis, indices: Sequence[Array]) -> Array:
-    """Return the samples' offsets from the centre, with the longest side as 1."""
-    return np.array(
-        [
-            (along - (len(axis) - 1) / 2) * step
-            for along, axis, step in zip(indices, basis.axes, basis.steps, strict=True)
-        ]
-    )
+@dataclass(frozen=True)
+class _Assignment:
+    """Per voxel its likeliest tissue, its relative misfit to the level, and its weight."""
+
+    mixture: Mixture
+    tissues: Array
+    residuals: Array
+    weights: Array
+
+
+# The mixture need only keep up with the field, which moves a little at a time.
+_EM_STEPS = 3
+
+
+def _assign_tissues(corrected: Array, flatness: Array, last: Mixture | int) -> _Assignment:
+    """Refine the last mixture, or start one of that many tissues, and weight voxels by it."""
+    histogram = make_histogram(corrected, flatness)
+    mixture = last if isinstance(last, Mixture) else start_mixture(histogram, last)
+    mixture, trust = refine_mixture(mixture, histogram, _EM_STEPS)
+    precision = trust * ((mixture.levels / mixture.spreads) ** 2)[:, None] + 1e-30
+    inverse_level = (1 / mixture.levels) @ precision / precision.sum(axis=0)
+    residuals = corrected * inverse_level[histogram.bins] - 1
+    weights = precision.sum(axis=0)[histogram.bins] * flatness
+    tissues = precision.argmax(axis=0)[histogram.bins]
+    return _Assignment(mixture, tissues, residuals, weights / weights.sum())
+
+
+# Cells of about 2 cm: smaller than a field's bends, and large enough to average the noise.
+_CELLS_PER_SIDE = 10
+# Anatomy is alike over neighbouring cells, so they count for less than their number.
+_CELLS_ALIKE = 3.0
+# A bend this small is always believed a little, lest the field collapse to a plane.
+_LEAST_BEND = 0.01
+
+
+class _StiffnessRule:
+    """Curvature costs more the more anatomy varies, and less the more the field bends."""
+
+    def __init__(self, sample: PureSample, basis: Basis) -> None:
+        positions = np.array(
+            [
+                (along - (len(axis) - 1) / 2) * step
+                for along, axis, step in zip(sample.indices, basis.axes, basis.steps, strict=True)
+            ]
+        )
+        self.plane = np.vstack([np.ones(sample.values.size), positions])
+        indices = np.rint(positions * _CELLS_PER_SIDE).astype(np.intp) + _CELLS_PER_SIDE // 2
+        self.cells = np.ravel_multi_index(tuple(indices), (_CELLS_PER_SIDE + 1,) * len(indices))
+
+    def choose(self, found: _Assignment, log_field: Array) -> float:
+        anatomy, bend = self._anatomy_variance(found), self._bend_variance(log_field, found.weights)
+        n_cells = np.count_nonzero(np.bincount(self.cells))
+        return float(_CELLS_ALIKE * anatomy / (bend + _LEAST_BEND**2) / n_cells)
+
+    def _anatomy_variance(self, found: _Assignment) -> float:
+        """Return how a tissue's level varies between cells, less what noise explains."""
+        groups = self.cells * len(found.mixture.levels) + found.tissues
+        mass = np.bincount(groups, found.weights) + 1e-30
+        pulls = found.weights * found.residuals
+        excess = np.bincount(groups, pulls) ** 2 - np.bincount(groups, pulls**2)
+        return max(float((excess / mass).sum()), 1e-5)
+
+    def _bend_variance(self, log_field: Array, weights: Array) -> float:
+        """Return the variance of the field about its best plane."""
+        weighted = self.plane * weights
+        slopes = np.linalg.lstsq(weighted @ self.plane.T, weighted @ log_field, rcond=None)[0]
+        return float(weights @ (log_field - slopes @ self.plane) ** 2)
+
+
+# Fixed assignments hold a step back, so a longer one arrives sooner.
+_OVER_RELAXATION = 1.3
+# Of the log field in one step. Images that are no brains would otherwise diverge.
+_LONGEST_MOVE = 0.3
+
+
+def _step(system: _RidgeSystem, found: _Assignment, coefficients: Array) -> tuple[Array, Array]:
+    """Return a Gauss-Newton step: the change of the coefficients, and of the log field."""
+    move = system.step(found.weights * found.residuals, coefficients)
+    change = system.evaluate(move)
+    length = min(_OVER_RELAXATION, _LONGEST_MOVE / (np.abs(change).max() + 1e-12))
+    return length * move, length * change
+
+
+# Voxels rougher than the median count for little: they are mixes.
+LENIENCY = 1.0
+_STEPS = 12
+# The first steps are supple, so that a strong field is found before it is judged.
+SUPPLE_STEPS = 6
+_SUPPLE_STIFFNESS = 1e-4
 
 
 def fit_pure_field(
     image: Array, spacing: Spacing, basis: Basis, lattice: Sequence[Array], n_classes: int
 ) -> PureField:
-    """Fit exp(G w) so that each tissue's flat voxels have one level.
-
-    Gauss-Newton steps on w alternate with EM steps on the histogram. Curvature
-    costs more the more a tissue's level varies from place to place after the
-    fit, which is anatomy, and less the more the field itself bends.
-    """
+    """Fit exp(G w) so that each tissue's flat voxels have one level."""
     sample = sample_pure_tissue(image, lattice, spacing, LENIENCY)
-    positions = _positions(basis, sample.indices)
-    plane = np.vstack([np.ones(sample.values.size), positions])
-    cell_indices = np.rint(positions * _CELLS_PER_SIDE).astype(np.intp) + _CELLS_PER_SIDE // 2
-    cells = np.ravel_multi_index(tuple(cell_indices), (_CELLS_PER_SIDE + 1,) * image.ndim)
-    n_cells = np.count_nonzero(np.bincount(cells))
-
-    system = _RidgeSystem(basis.on(lattice), sample.mask, basis.roughness(_ROUGHNESS))
+    system, rule = _RidgeSystem(basis, lattice, sample.mask), _StiffnessRule(sample, basis)
     slopes = fit_slopes(image, basis, lattice, system.roughness)
     coefficients = _starting_field(system, slopes, basis.constant, sample.weights)
-    weights, stiffness = sample.weights, _SUPPLE_STIFFNESS
-    log_field = system.evaluate(coefficients)
-    for step in range(STEPS):
+    log_field, weights = system.evaluate(coefficients), sample.weights
+    mixture: Mixture | int = n_classes
+    for step in range(_STEPS):
         offset = weights @ log_field
-        corrected = sample.values * np.exp(offset - log_field)
-        histogram = make_histogram(corrected, sample.weights)
-        if step == 0:
-            mixture = start_mixture(histogram, n_classes)
-        mixture, trust = refine_mixture(mixture, histogram, 3)
-        precision = trust * ((mixture.levels / mixture.spreads) ** 2)[:, None] + 1e-30
-        inverse_level = (1 / mixture.levels) @ precision / precision.sum(axis=0)
-        residuals = corrected * inverse_level[histogram.bins] - 1
-        weights = precision.sum(axis=0)[histogram.bins] * sample.weights
-        weights /= weights.sum()
-
+        found = _assign_tissues(sample.values * np.exp(offset - log_field), sample.weights, mixture)
+        mixture, weights = found.mixture, found.weights
         # The system changes slowly and costs most of a step, so it serves two.
         if step % 2 == 0:
-            if step >= SUPPLE_STEPS:
-                groups = cells * n_classes + precision.argmax(axis=0)[histogram.bins]
-                anatomy = _anatomy_variance(groups, weights, residuals)
-                bend = _bend_variance(log_field, plane, weights) + _LEAST_BEND**2
-                stiffness = STIFFNESS * anatomy / bend / n_cells
-            system.factorise(weights, stiffness)
-        move = system.step(weights * residuals, coefficients)
-        change = system.evaluate(move)
-        length = min(_OVER_RELAXATION, _LONGEST_MOVE / (np.abs(change).max() + 1e-12))
-        coefficients += length * move
-        log_field += length * change
-    return PureField(coefficients, mixture.levels * np.exp(-offset))
+            supple = step < SUPPLE_STEPS
+            system.factorise(
+                weights, _SUPPLE_STIFFNESS if supple else rule.choose(found, log_field)
+            )
+        move, change = _step(system, found, coefficients)
+        coefficients += move
+        log_field += change
+    return PureField(coefficients, found.mixture.levels * np.exp(-offset))

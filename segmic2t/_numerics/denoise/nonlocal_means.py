@@ -1,5 +1,14 @@
 """Non-local means within the brain mask.
 
+With g a lightly blurred copy of the image f, and q the voxels in a ball around p:
+
+    d(p, q) = sum over a patch of (g(p + t) - g(q + t))^2, over what noise alone gives
+    w(p, q) = 1 / (1 / NEIGHBOUR_WEIGHT + (d(p, q) / TOLERANCE)^2), and w(p, p) = 1
+    step(p) = sum_q w(p, q) (f(q) - f(p)) / sum_q w(p, q)
+    result  = f + step - gain * blur(step)
+
+The last term gives back the smooth part of the step, which is anatomy, not noise.
+
 scikit-image's filter knows neither mask nor voxel size; `benchmarks/ingredients.py`
 measures it beside this one. Tiles are flattened here, so that a shift along any
 axis is a contiguous slice; what wraps around lands in the tile's halo.
@@ -9,7 +18,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +35,6 @@ DETAIL_GAIN = 0.85
 DETAIL_PASSES = 2
 # In voxels of the finest axis. A wider search costs time and adds no Dice.
 SEARCH_RADIUS = 2.6
-_ONE = np.ones((), np.float32)
 
 
 @dataclass(frozen=True)
@@ -68,10 +75,21 @@ def _guide(tile: Array, taps: Array, unit: float) -> Array:
     return np.divide(_blur(image, strides, taps), coverage, out=coverage).reshape(tile.shape)
 
 
+def _patch_distances(guide: Array, shift: int, strides: Sequence[int]) -> Array:
+    """Return d(p, p + shift). Each summed axis takes its stride off both ends."""
+    distance = guide[:-shift] - guide[shift:]
+    distance *= distance
+    for stride in strides:
+        summed = distance[: -2 * stride] + distance[2 * stride :]
+        summed += distance[stride:-stride]
+        distance = summed
+    return distance
+
+
 def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     """Return the non-local mean minus the image."""
     taps = GUIDE_TAP * window.closeness
-    # In these units a patch's summed squared difference is 1 where its weight halves.
+    # Dividing the guide by this unit makes a patch's distance d / TOLERANCE.
     guide_variance = sigma**2 * float(np.prod((1 - 2 * taps) ** 2 + 2 * taps**2))
     unit = (TOLERANCE * 2 * guide_variance * 3 ** len(window.patch_axes)) ** 0.5
     # The guide has used up one voxel of the halo.
@@ -80,50 +98,24 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     strides, image = flat_strides(core), core.ravel()
     patch_strides = [strides[axis] for axis in window.patch_axes]
     margin = sum(patch_strides)
-    # Each voxel's half of a weight's denominator; background makes the weight vanish.
+    # Each voxel's half of 1 / NEIGHBOUR_WEIGHT; background makes the weight vanish.
     toll = (image == 0) * np.float32(1e20)
     toll += 0.5 / NEIGHBOUR_WEIGHT
 
     pull, total = np.zeros_like(image), np.ones_like(image)
-    first, second = np.empty((2, image.size), np.float32)
-    # Slicing between the operations would hold the interpreter's lock with a cold
-    # cache, and stall the other threads: list the operations first, then run them.
-    program: list[tuple[Any, ...]] = []
+    # w is symmetric, so each pair is visited once and serves both of its voxels.
     for shift in np.abs(window.offsets @ strides).tolist():
-        size = image.size - shift
-        distance, spare = first[:size], second
-        program += [
-            (np.subtract, guide[:size], guide[shift:], distance),
-            (np.multiply, distance, distance, distance),
-        ]
-        for stride in patch_strides:
-            size -= 2 * stride
-            summed = spare[:size]
-            program += [
-                (np.add, distance[:size], distance[2 * stride :], summed),
-                (np.add, summed, distance[stride:-stride], summed),
-            ]
-            distance, spare = summed, (first if spare is second else second)
-
-        here = slice(margin, margin + size)
-        there = slice(margin + shift, margin + shift + size)
-        weight, flow = distance, spare[:size]
-        total_here, total_there = total[here], total[there]
-        pull_here, pull_there = pull[here], pull[there]
-        program += [
-            (np.multiply, distance, distance, distance),
-            (np.add, distance, toll[here], distance),
-            (np.add, distance, toll[there], distance),
-            (np.divide, _ONE, distance, weight),
-            (np.add, total_here, weight, total_here),
-            (np.add, total_there, weight, total_there),
-            (np.subtract, image[there], image[here], flow),
-            (np.multiply, flow, weight, flow),
-            (np.add, pull_here, flow, pull_here),
-            (np.subtract, pull_there, flow, pull_there),
-        ]
-    for operation, left, right, result in program:
-        operation(left, right, result)
+        weight = _patch_distances(guide, shift, patch_strides)
+        p, q = (slice(start, start + weight.size) for start in (margin, margin + shift))
+        weight *= weight
+        weight += toll[p]
+        weight += toll[q]
+        np.divide(1, weight, out=weight)
+        total[p] += weight
+        total[q] += weight
+        weight *= image[q] - image[p]
+        pull[p] += weight
+        pull[q] -= weight
     step = np.empty_like(tile)
     np.divide(pull.reshape(core.shape), total.reshape(core.shape), out=step[inner])
     return step
