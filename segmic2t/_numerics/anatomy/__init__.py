@@ -1,0 +1,1 @@
+"""Where the brain and its parts lie, from a small network."""

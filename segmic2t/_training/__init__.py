@@ -1,0 +1,1 @@
+"""Paint synthetic heads, train the anatomy network on them, and export it."""

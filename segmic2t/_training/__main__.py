@@ -1,0 +1,48 @@
+"""Train the anatomy network: ``python -m segmic2t._training MAPS OUT``."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+from tqdm import tqdm
+
+from .export import load_network, save_network
+from .fit import train
+from .materials import load_heads
+from .model import Network
+
+_STEPS_BETWEEN_SAVES = 250
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Train on the label maps in a folder, and write the ONNX files."""
+    parser = argparse.ArgumentParser(prog="python -m segmic2t._training", description=main.__doc__)
+    parser.add_argument("maps", type=Path, help="a folder of whole-head label maps at 1 mm")
+    parser.add_argument("out", type=Path, help="the folder for trunk.onnx and refiner.onnx")
+    parser.add_argument("--start", type=Path, help="go on from the weights in this folder")
+    parser.add_argument("--steps", type=int, default=10_000)
+    parser.add_argument("--rate", type=float, default=2e-3, help="the highest learning rate")
+    parser.add_argument("--side", type=int, default=64, help="of a patch: a multiple of 16")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--threads", type=int, default=1)
+    options = parser.parse_args(arguments)
+    if any(options.out.glob("*.onnx")):
+        parser.error(f"{options.out} holds weights already. Choose another folder.")
+
+    torch.set_num_threads(options.threads)
+    torch.manual_seed(options.seed)
+    network = load_network(options.start) if options.start else Network()
+    heads = load_heads(options.maps)
+    losses = train(network, heads, options.steps, options.rate, options.seed, options.side)
+    recent = []
+    for step, loss in enumerate(tqdm(losses, total=options.steps, disable=None), 1):
+        recent.append(loss)
+        if step % _STEPS_BETWEEN_SAVES == 0 or step == options.steps:
+            save_network(network, options.out)
+            print(f"step {step}: loss {sum(recent) / len(recent):.4f}", flush=True)
+            recent.clear()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,129 @@
+"""Draw how bright each material is, and which part it counts as."""
+
+import numpy as np
+
+from .._numerics.anatomy.encoding import Part
+from .._numerics.arrays import Array
+from .materials import Material as M
+
+Range = tuple[float, float]
+
+# Per contrast, GM as a multiple of WM, and CSF as a multiple of GM.
+_TISSUES: dict[str, tuple[Range, Range]] = {
+    "t1": ((0.45, 0.9), (0.05, 0.68)),
+    "t2": ((1.15, 1.8), (1.4, 3.0)),
+    "pd": ((1.08, 1.35), (0.85, 1.25)),
+    "flair": ((1.06, 1.5), (0.02, 0.45)),
+}
+# From 0 for the cortex's level to 1 for that of WM: in T1, and in the other contrasts.
+_WHITENESS: dict[M, tuple[Range, Range]] = {
+    M.HIPPOCAMPUS: ((-0.15, 0.2), (-0.4, 0.15)),
+    M.CAUDATE: ((0.0, 0.45), (-0.1, 0.5)),
+    M.PUTAMEN: ((0.2, 0.65), (0.1, 1.0)),
+    M.THALAMUS: ((0.3, 0.8), (0.2, 0.9)),
+    M.PALLIDUM: ((0.6, 1.05), (0.7, 1.9)),
+    M.CEREBELLAR_GM: ((-0.15, 0.4), (-0.3, 0.45)),
+    M.CEREBELLAR_WM: ((0.75, 1.1), (0.6, 1.1)),
+    M.BRAINSTEM: ((0.6, 1.1), (0.45, 1.15)),
+    M.DIENCEPHALON: ((0.6, 1.0), (0.55, 1.3)),
+    M.CORD: ((0.4, 1.0), (0.4, 1.1)),
+}
+# As a multiple of WM, drawn on a log scale: in T1, T2, PD and FLAIR.
+_SURROUNDINGS: dict[M, tuple[Range, Range, Range, Range]] = {
+    M.MUSCLE: ((0.35, 0.95), (0.25, 0.9), (0.6, 1.1), (0.25, 0.9)),
+    M.SKIN: ((0.25, 1.4), (0.25, 1.8), (0.4, 1.3), (0.2, 1.2)),
+    M.FAT: ((0.9, 3.8), (1.0, 4.0), (0.9, 2.0), (0.8, 2.4)),
+    M.EYE_MUSCLE: ((0.4, 1.0), (0.4, 1.1), (0.6, 1.1), (0.4, 1.1)),
+    M.MUCOSA: ((0.35, 1.1), (0.7, 3.0), (0.8, 1.5), (0.5, 1.7)),
+    M.ARTERY: ((0.15, 2.2), (0.05, 0.8), (0.05, 0.8), (0.05, 0.7)),
+    M.VEIN: ((0.2, 1.0), (0.1, 1.6), (0.1, 1.4), (0.05, 1.0)),
+    M.BONE: ((0.02, 0.3), (0.02, 0.35), (0.02, 0.3), (0.02, 0.25)),
+    M.MARROW: ((0.15, 2.0), (0.2, 2.0), (0.2, 1.4), (0.1, 1.3)),
+    M.MEMBRANE: ((0.25, 0.85), (0.25, 1.2), (0.4, 1.1), (0.2, 1.2)),
+}
+_PARTS = {
+    Part.SULCAL_CSF: (M.CSF, M.MEMBRANE),
+    Part.VENTRICLES: (M.VENTRICLE, M.PLEXUS),
+    Part.CORTEX: (M.CORTEX, M.HIPPOCAMPUS),
+    Part.DEEP_NUCLEI: (M.CAUDATE, M.PUTAMEN, M.THALAMUS, M.PALLIDUM),
+    Part.CEREBRAL_WM: (M.WM, M.EPENDYMA, M.LESION),
+    Part.CEREBELLAR_GM: (M.CEREBELLAR_GM,),
+    Part.CEREBELLAR_WM: (M.CEREBELLAR_WM,),
+    Part.BRAINSTEM: (M.BRAINSTEM, M.DIENCEPHALON),
+}
+
+
+def draw_levels(contrast: str, rng: np.random.Generator) -> Array:
+    """Return each material's brightness, with WM at 1. Rims and linings are left at 0."""
+    levels = np.zeros(len(M))
+    gm = rng.uniform(*_TISSUES[contrast][0])
+    csf = gm * rng.uniform(*_TISSUES[contrast][1])
+    levels[[M.WM, M.CORTEX, M.CSF, M.VENTRICLE, M.EYE]] = 1, gm, csf, csf, csf
+    levels[[M.CSF, M.EYE]] *= rng.uniform(0.8, 1.15, 2)
+    for material, ranges in _WHITENESS.items():
+        levels[material] = gm + (1 - gm) * rng.uniform(*ranges[contrast != "t1"])
+    for material, by_contrast in _SURROUNDINGS.items():
+        levels[material] = np.exp(rng.uniform(*np.log(by_contrast[list(_TISSUES).index(contrast)])))
+    if rng.random() < (0.15 if contrast == "t1" else 0.35):  # Fat suppression.
+        levels[[M.FAT, M.MARROW]] *= rng.uniform(0.1, 0.4)
+    if contrast == "t1" and rng.random() < 0.08:  # Gadolinium.
+        levels[[M.VEIN, M.ARTERY, M.MUCOSA, M.MEMBRANE]] = rng.uniform(1, 2.2, 4)
+
+    levels[M.PLEXUS] = csf + (gm - csf) * rng.uniform(0, 1)
+    lesion = {"t1": gm * rng.uniform(0.7, 1.2), "t2": (gm + csf) / 2}.get(contrast, 1.35 * gm)
+    levels[M.LESION] = 1 + (lesion - 1) * rng.uniform(0, 1.1) * (rng.random() < 0.6)
+    levels[M.EPENDYMA] = 1 + (lesion - 1) * rng.uniform(0, 0.8) * (contrast == "flair")
+    return levels
+
+
+def draw_palette(levels: Array, youth: float, rng: np.random.Generator) -> Array:
+    """Return per material its brightness, then its share of each part.
+
+    The maps are of old heads. With `youth` near 1, rims turn to tissue and linings
+    to bone, which closes the sulci, narrows the ventricles and tightens the skull.
+    """
+    palette = np.zeros((len(M), 1 + len(Part)), np.float32)
+    palette[:, 0], palette[:, 1 + Part.OUTSIDE] = levels, 1
+    for part, materials in _PARTS.items():
+        palette[list(materials), 1:] = np.eye(len(Part))[part]
+
+    def share(start: float, end: float) -> float:
+        return float(np.clip((youth - start) / (end - start) + rng.normal(0, 0.12), 0, 1))
+
+    def mix(first: Array, second: Array, amount: float) -> Array:
+        return (1 - amount) * first + amount * second
+
+    csf, dura = palette[M.CSF], np.r_[levels[M.MEMBRANE], palette[M.BONE, 1:]]
+    palette[M.CORTEX_RIM] = mix(csf, palette[M.CORTEX], 0.95 * share(0.1, 0.8))
+    palette[M.CORTEX_FAR_RIM] = mix(csf, palette[M.CORTEX], 0.6 * share(0.65, 1.1))
+    palette[M.CEREBELLUM_RIM] = mix(csf, palette[M.CEREBELLAR_GM], share(0.2, 1.0))
+    palette[M.VENTRICLE_RIM] = mix(palette[M.VENTRICLE], palette[M.WM], share(0.5, 0.7))
+    palette[M.WM_RIM] = mix(palette[M.WM], palette[M.CORTEX], rng.uniform(0, 0.45))
+    palette[M.THALAMUS_RIM] = mix(palette[M.WM], palette[M.THALAMUS], rng.uniform(0, 1))
+    lining = mix(csf, dura, rng.uniform(0.2, 1))
+    palette[M.OUTER_LINING] = mix(lining, palette[M.BONE], 0.7 * share(0.6, 1.1))
+    palette[M.INNER_LINING] = mix(csf, dura, rng.uniform(0, 0.8) * share(0.4, 1.0))
+    palette[M.MEMBRANE] = mix(csf, palette[M.MEMBRANE], rng.uniform(0, 0.9))
+    return palette
+
+
+def draw_textures(levels: Array, rng: np.random.Generator) -> Array:
+    """Return per material how far it follows the fat mottle, the blotches and the grain."""
+    textures = np.zeros((len(M), 3), np.float32)
+    fat, blotches, grain = textures.T
+    fat[M.MUSCLE] = levels[M.FAT] - levels[M.MUSCLE]
+    fat[M.FAT] = -0.5 * fat[M.MUSCLE]
+    fat[M.BONE] = rng.uniform(0, 0.5) * levels[M.MARROW]
+
+    around = slice(M.MUSCLE, M.OUTER_LINING)
+    blotches[around] = levels[around] * rng.uniform(0, 0.3, len(levels[around]))
+    grain[around] = levels[around] * rng.uniform(0, 0.25, len(levels[around]))
+    gap = levels[M.WM] - levels[M.CORTEX]
+    blotches[M.CORTEX :] = gap * rng.uniform(0, 0.1)
+    blotches[[M.CORTEX, M.WM_RIM]] = gap * rng.uniform(0.03, 0.2)
+    blotches[[M.THALAMUS, M.BRAINSTEM, M.DIENCEPHALON]] = gap * rng.uniform(0, 0.2, 3)
+    grain[M.CORTEX :] = gap * rng.uniform(0, 0.07)
+    grain[M.CEREBELLAR_GM] = gap * rng.uniform(0.03, 0.25)
+    grain[M.MEMBRANE : M.VENTRICLE] = (levels[M.CORTEX] - levels[M.CSF]) * rng.uniform(0, 0.15)
+    blotches[[M.OUTER_LINING, M.MEMBRANE]] = levels[M.MEMBRANE] * rng.uniform(0, 0.3)
+    return textures
