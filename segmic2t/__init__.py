@@ -8,11 +8,13 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from ._estimators.corrector import MIC2TCorrector
     from ._estimators.decomposer import CartoonTextureDecomposer
+    from ._estimators.extractor import BrainExtractor
     from ._estimators.segmenter import SegMIC2TSegmenter
     from ._presets import make_segmic2t
     from ._segment import Segmentation, segment
 
 __all__ = [
+    "BrainExtractor",
     "CartoonTextureDecomposer",
     "MIC2TCorrector",
     "SegMIC2TSegmenter",
@@ -23,6 +25,7 @@ __all__ = [
 
 # Loaded on first use, so that `segmic2t --help` does not wait for scikit-learn.
 _HOMES = {
+    "BrainExtractor": "._estimators.extractor",
     "CartoonTextureDecomposer": "._estimators.decomposer",
     "MIC2TCorrector": "._estimators.corrector",
     "SegMIC2TSegmenter": "._estimators.segmenter",

@@ -1,34 +1,47 @@
-"""The presets: parameter values for the same three steps."""
+"""The presets: the steps, and their parameters' values."""
 
 from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from ._checks import check_choice
-from ._estimators.base import CONTRASTS
+from ._checks import CONTRASTS, check_choice
 from ._estimators.corrector import MIC2TCorrector
 from ._estimators.decomposer import CartoonTextureDecomposer
+from ._estimators.extractor import BrainExtractor
 from ._estimators.segmenter import SegMIC2TSegmenter
 
-_PRESETS: dict[str, dict[str, Any]] = {
-    "adaptive": {
-        "decompose__method": "nlm",
-        "correct__mu": 1e-3,
-        "correct__gamma": "absolute",
-        "correct__max_iter": 5,
-        "correct__field_fit": "pure",
-        "correct__basis": "bspline",
-        "correct__max_samples": 30_000,
-        "segment__levels": "pure",
+_PURE_FIELD = {
+    "mu": 1e-3,
+    "gamma": "absolute",
+    "max_iter": 5,
+    "field_fit": "pure",
+    "basis": "bspline",
+    "max_samples": 30_000,
+}
+_PRESETS: dict[str, dict[str, tuple[type, dict[str, Any]]]] = {
+    "anatomical": {
+        "extract": (BrainExtractor, {}),
+        "decompose": (CartoonTextureDecomposer, {"method": "nlm"}),
+        "correct": (MIC2TCorrector, _PURE_FIELD),
+        "segment": (SegMIC2TSegmenter, {"levels": "pure", "prior_weight": 1.0, "contrast": "auto"}),
     },
-    "paper": {},
+    "adaptive": {
+        "decompose": (CartoonTextureDecomposer, {"method": "nlm"}),
+        "correct": (MIC2TCorrector, _PURE_FIELD),
+        "segment": (SegMIC2TSegmenter, {"levels": "pure"}),
+    },
+    "paper": {
+        "decompose": (CartoonTextureDecomposer, {}),
+        "correct": (MIC2TCorrector, {}),
+        "segment": (SegMIC2TSegmenter, {}),
+    },
 }
 
 
 def make_segmic2t(
     preset: str = "adaptive",
     *,
-    contrast: str = "t1",
+    contrast: str = "auto",
     memory: Any = None,
     n_jobs: int | None = None,
 ) -> Pipeline:
@@ -36,10 +49,12 @@ def make_segmic2t(
 
     Parameters
     ----------
-    preset : {"adaptive", "paper"}, default="adaptive"
-        The more accurate setting, or the paper's method.
-    contrast : {"t1", "t2", "pd"}, default="t1"
-        The kind of scan, which decides the order of the tissues' intensities.
+    preset : {"adaptive", "anatomical", "paper"}, default="adaptive"
+        "adaptive" goes by intensity, and takes any stripped brain or slice. "anatomical"
+        takes heads as paths or nibabel images: it starts with a step "extract", and gives
+        the segmenter a prior. "paper" is the paper's method.
+    contrast : {"auto", "t1", "t2", "pd", "flair"}, default="auto"
+        The kind of scan. Only "anatomical" can find it; for the others "auto" means "t1".
     memory : str, path or joblib.Memory, optional
         A folder that caches each image's decomposition, for grid searches.
     n_jobs : int, optional
@@ -52,9 +67,15 @@ def make_segmic2t(
     """
     check_choice("preset", preset, _PRESETS)
     check_choice("contrast", contrast, CONTRASTS)
-    steps = [
-        ("decompose", CartoonTextureDecomposer(memory=memory, n_jobs=n_jobs)),
-        ("correct", MIC2TCorrector(n_jobs=n_jobs)),
-        ("segment", SegMIC2TSegmenter(contrast=contrast, n_jobs=n_jobs)),
-    ]
-    return Pipeline(steps).set_params(**_PRESETS[preset])
+    steps = _PRESETS[preset].items()
+    pipeline = Pipeline([(name, kind(**values, n_jobs=n_jobs)) for name, (kind, values) in steps])
+    if contrast != "auto":
+        pipeline.set_params(segment__contrast=contrast)
+    return pipeline.set_params(decompose__memory=memory)
+
+
+def candidate_pipelines(preset: str, contrast: str) -> dict[str, Pipeline]:
+    """Return the pipelines that a preset or "auto" stands for, in the order to try them."""
+    check_choice("preset", preset, ("auto", *_PRESETS))
+    names = ("anatomical", "adaptive") if preset == "auto" else (preset,)
+    return {name: make_segmic2t(name, contrast=contrast) for name in names}

@@ -1,20 +1,20 @@
 """One image in, every result out."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from ._estimators.anatomy import NoAnatomyError
 from ._io.grid import Image
 from ._io.load import load_scan
 from ._io.read import Source
 from ._io.scan import Scan
 from ._numerics.bias.admm import History
 from ._numerics.threads import serial_blas
-from ._numerics.tissues.result import TISSUES
-from ._presets import make_segmic2t
+from ._presets import candidate_pipelines
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,15 @@ class Segmentation:
         The estimated standard deviation of the input's noise, in its units.
     history : History
         The solver's `objective`, `lagrangian`, `residual` and `change`, per iteration.
+    preset, contrast : str
+        What was used; never "auto".
+    mask : image of uint8
+        1 in the brain, which includes the CSF around it.
+    regions : image of uint8, or None without anatomy
+        1 sulcal CSF, 2 ventricles, 3 cerebral cortex, 4 deep nuclei, 5 cerebral WM,
+        6 cerebellum, 7 brainstem.
+    regions_ml : dict, or None without anatomy
+        The regions' volumes in mL, by those names. They sum to the tissues'.
     """
 
     labels: Image
@@ -46,12 +55,11 @@ class Segmentation:
     volumes_ml: dict[str, float]
     noise: float
     history: History
-
-
-def check_pipeline(pipeline: Pipeline) -> None:
-    """Raise on an invalid parameter of any step."""
-    for step in pipeline:
-        step.check_parameters()
+    preset: str = "adaptive"
+    contrast: str = "t1"
+    mask: Image | None = None
+    regions: Image | None = None
+    regions_ml: dict[str, float] | None = None
 
 
 def segment_scan(scan: Scan, pipeline: Pipeline) -> Scan:
@@ -62,17 +70,35 @@ def segment_scan(scan: Scan, pipeline: Pipeline) -> Scan:
     return scan
 
 
-def as_segmentation(scan: Scan) -> Segmentation:
+def segment_with_first_that_fits(scan: Scan, pipelines: Mapping[str, Pipeline]) -> tuple[str, Scan]:
+    """Return the first preset that finds the anatomy that it needs, and its result."""
+    *hopeful, last = pipelines
+    for preset in hopeful:
+        try:
+            return preset, segment_scan(scan, pipelines[preset])
+        except NoAnatomyError as error:
+            if not error.expected:
+                scan = scan.warn(f'{error} It was segmented by intensity alone, as "{last}" does.')
+    return last, segment_scan(scan, pipelines[last])
+
+
+def as_segmentation(scan: Scan, preset: str) -> Segmentation:
     """Put a finished scan's results on the input's grid."""
     assert scan.tissues and scan.fit and scan.noise is not None
+    regions = scan.tissues.regions
     return Segmentation(
-        scan.restore(scan.tissues.labels),
-        scan.restore(list(scan.tissues.fractions)),
-        scan.restore(scan.values.astype(np.float32, copy=False)),
-        scan.restore(scan.fit.field),
-        dict(zip(TISSUES, scan.tissues.volumes(scan.voxel_ml), strict=True)),
-        scan.noise,
-        scan.fit.history,
+        labels=scan.restore(scan.tissues.labels),
+        fractions=scan.restore(list(scan.tissues.fractions)),
+        corrected=scan.restore(scan.values.astype(np.float32, copy=False)),
+        bias_field=scan.restore(scan.fit.field),
+        volumes_ml=scan.volumes_ml,
+        noise=scan.noise,
+        history=scan.fit.history,
+        preset=preset,
+        contrast=scan.tissues.contrast,
+        mask=scan.restore(np.minimum(scan.tissues.labels, 1)),
+        regions=None if regions is None else scan.restore(regions.labels),
+        regions_ml=scan.regions_ml,
     )
 
 
@@ -81,29 +107,32 @@ def segment(
     *,
     mask: Source | None = None,
     spacing: float | Sequence[float] | None = None,
-    preset: str = "adaptive",
-    contrast: str = "t1",
+    preset: str = "auto",
+    contrast: str = "auto",
 ) -> Segmentation:
-    """Denoise, bias-correct and segment one brain image.
+    """Find the brain in one image, then denoise, bias-correct and segment it.
 
     Parameters
     ----------
     image : array, nibabel image or path
-        A 2D or 3D scan. Without a mask, its non-zero voxels are the brain.
+        A raw head, a stripped brain, or a slice of one.
     mask : array, nibabel image or path, optional
-        The brain, on the image's grid.
+        The brain, on the image's grid. By default "anatomical" finds it, and the other
+        presets take the non-zero voxels.
     spacing : float or sequence of float, optional
         The voxel size in mm. By default the header's, or 1 mm without a header.
         For a 2D image, a third size is the slice's thickness.
-    preset : {"adaptive", "paper"}, default="adaptive"
-        The more accurate setting, or the paper's method.
-    contrast : {"t1", "t2", "pd"}, default="t1"
-        The kind of scan, which decides the order of the tissues' intensities.
+    preset : {"auto", "anatomical", "adaptive", "paper"}, default="auto"
+        See `make_segmic2t`. "auto" is "anatomical" for a volume with an orientation and a
+        human brain in it. Otherwise it is "adaptive": silently for arrays, slices and thin
+        slabs, and with a warning for any other volume.
+    contrast : {"auto", "t1", "t2", "pd", "flair"}, default="auto"
+        The kind of scan. Only "anatomical" can find it; for the others "auto" means "t1".
 
     Returns
     -------
     Segmentation
-        Labels, fractions, corrected image, bias field, volumes, noise and history.
+        Labels, fractions, mask, regions, corrected image, bias field, volumes and noise.
 
     Examples
     --------
@@ -112,8 +141,10 @@ def segment(
     >>> segment(image).fractions.shape
     (96, 112, 3)
     """
-    pipeline = make_segmic2t(preset, contrast=contrast)
-    scan = segment_scan(load_scan(image, "the image", mask=mask, spacing=spacing), pipeline)
+    pipelines = candidate_pipelines(preset, contrast)
+    used, scan = segment_with_first_that_fits(
+        load_scan(image, "the image", mask=mask, spacing=spacing), pipelines
+    )
     for warning in scan.warnings:
         warnings.warn(warning, stacklevel=2)
-    return as_segmentation(scan)
+    return as_segmentation(scan, used)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ._checks import check_integer, check_real
 from ._estimators.base import LabelEstimator
-from ._estimators.plausibility import warn_if_whole_head
+from ._estimators.plausibility import warn_if_not_human, warn_if_whole_head
 from ._io.collection import Images
 from ._io.grid import Image
 from ._io.scan import Scan
@@ -15,7 +15,7 @@ from ._numerics.baselines.mico import MicoSolution, solve_mico
 from ._numerics.baselines.tvmico import solve_tvmico
 from ._numerics.bias.basis import Basis, make_basis
 from ._numerics.blocks import normalise
-from ._numerics.tissues.result import Tissues
+from ._numerics.tissues.result import Tissues, ranks_by_label
 
 __all__ = ["MICOSegmenter", "TVMICOSegmenter"]
 
@@ -78,7 +78,7 @@ class _Baseline(LabelEstimator):
             whole[..., image != 0] = values
             return whole
 
-        order = np.argsort(solution.c if self.contrast == "t1" else -solution.c)
+        order = np.argsort(solution.c)[ranks_by_label(self.contrast, self.n_classes)]
         memberships, mean = solution.u[order], solution.b.mean()
         tissues = _BaselineTissues(
             labels=spread(memberships.argmax(axis=0) + 1, np.uint8),
@@ -88,7 +88,7 @@ class _Baseline(LabelEstimator):
             intensities=solution.c[order] * mean * limits.scale,
             energy=solution.energy,
         )
-        return replace(scan, tissues=tissues)
+        return warn_if_not_human(replace(scan, tissues=tissues))
 
     def solve(self, X: Images) -> list[_BaselineResult | None]:
         """Segment each image, and return all that the solver found.
@@ -121,8 +121,8 @@ class MICOSegmenter(_Baseline):
         The total degree of the field's Legendre polynomials.
     max_iter : int, default=30
         The number of iterations.
-    contrast : {"t1", "t2", "pd"}, default="t1"
-        Labels rise with intensity for "t1" and fall for the others, so 1 is CSF.
+    contrast : {"t1", "t2", "pd", "flair"}, default="t1"
+        The kind of scan, which decides the order of the tissues' intensities.
     n_jobs : int, optional
         How many images are processed at once, through joblib.
 
@@ -173,8 +173,8 @@ class TVMICOSegmenter(_Baseline):
         The total degree of the field's Legendre polynomials.
     max_iter : int, default=30
         The number of ADMM iterations.
-    contrast : {"t1", "t2", "pd"}, default="t1"
-        Labels rise with intensity for "t1" and fall for the others, so 1 is CSF.
+    contrast : {"t1", "t2", "pd", "flair"}, default="t1"
+        The kind of scan, which decides the order of the tissues' intensities.
     n_jobs : int, optional
         How many images are processed at once, through joblib.
     """

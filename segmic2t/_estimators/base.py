@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._checks import check_choice, check_integer, check_n_jobs
+from .._checks import CONTRASTS, check_choice, check_integer, check_n_jobs
 from .._io.collection import Collection, Images, Results, as_collection, check_same_length
 from .._io.grid import Image
 from .._io.load import EmptyImageError, load_scan
@@ -19,8 +19,6 @@ from .._io.scan import Scan
 from .._numerics.arrays import Array
 from .._numerics.threads import serial_blas
 from ..metrics import dice_score
-
-CONTRASTS = ("t1", "t2", "pd")
 
 Output = TypeVar("Output")
 Named = tuple[Source, str]

@@ -13,7 +13,52 @@ def warn_if_whole_head(scan: Scan) -> Scan:
         return scan
     return scan.warn(
         f"{scan.name} looks like a whole head, so air, skull and scalp get tissue "
-        "labels and the result is wrong. A brain mask is needed: make one with "
-        "SynthStrip, HD-BET or FSL BET, and pass it as the mask or zero the image "
-        "outside it."
+        'labels and the result is wrong. The preset "anatomical" finds the brain in a 3D scan '
+        "with an orientation. Otherwise a brain mask is needed: make one with SynthStrip, HD-BET "
+        "or FSL BET, and pass it as the mask or zero the image outside it."
     )
+
+
+def warn_if_other_contrast(scan: Scan, stated: str, found: str) -> Scan:
+    """Note a warning if the scan plainly has another contrast. T2 and PD shade into each other."""
+    if stated == found or {stated, found} == {"t2", "pd"}:
+        return scan
+    return scan.warn(
+        f'{scan.name} was stated to be "{stated}", but its tissues have the contrast of "{found}". '
+        'Check the file, or leave the contrast at "auto".'
+    )
+
+
+# Wide enough for children, for atrophy, and for masks with or without the outer CSF.
+_HUMAN_ML = (750, 2500)
+_HUMAN_SHARES = {"CSF": (0, 0.45), "GM": (0.25, 0.75), "WM": (0.18, 0.62)}
+# A smaller array may be a crop or a phantom, and its voxel size is not known.
+_WHOLE_ARRAY_VOXELS = 500_000
+
+
+def warn_if_not_human(scan: Scan) -> Scan:
+    """Note a warning if a whole brain's volume or tissue shares are far from a human's."""
+    assert scan.tissues is not None
+    volumes = scan.tissues.volumes(scan.voxel_ml)
+    total, (least, most) = sum(volumes), _HUMAN_ML
+    part = scan.grid.affine is None and total / scan.voxel_ml < _WHOLE_ARRAY_VOXELS
+    if not scan.is_volume or (part and total < least):
+        return scan
+    if not least <= total <= most:
+        return scan.warn(
+            f"{scan.name} has {total:,.{0 if total > 10 else 3}f} mL of brain, where a human has "
+            f"{least} to {most:,}. Likely causes: a wrong voxel size, a mask or background that "
+            "takes in more than the brain, a scan that covers only part of it, or another species."
+        )
+    if len(volumes) != len(_HUMAN_SHARES):
+        return scan
+    for (name, (least_share, most_share)), volume in zip(
+        _HUMAN_SHARES.items(), volumes, strict=True
+    ):
+        if not least_share <= volume / total <= most_share:
+            return scan.warn(
+                f"{scan.name} has {volume / total:.0%} {name}, where a human brain has "
+                f"{least_share:.0%} to {most_share:.0%}. Likely causes: a wrong contrast, a wrong "
+                "mask, strong noise or motion, or a large lesion."
+            )
+    return scan

@@ -1,6 +1,6 @@
 """Step 3: tissue labels and fractions."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,19 +8,34 @@ from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice
+from .._checks import check_choice, check_real
 from .._io.collection import Images, Results
 from .._io.read import RawImage
 from .._io.scan import Scan
+from .._numerics.anatomy.network import Prior, refine
+from .._numerics.anatomy.regions import divide
 from .._numerics.arrays import Array, intensity_range
 from .._numerics.blocks import normalise
 from .._numerics.tissues.features import voxel_features
+from .._numerics.tissues.guided import guided_tissues, scan_weight
+from .._numerics.tissues.guided_levels import GuidedLevels, measure_levels
 from .._numerics.tissues.kmeans import kmeans_centres
 from .._numerics.tissues.levels import Levels, fractions_by_level, label_by_level, pure_levels
-from .._numerics.tissues.result import Tissues
+from .._numerics.tissues.result import TISSUES, Tissues, ranks_by_label
+from .anatomy import find_brain
 from .base import LabelEstimator
-from .plausibility import warn_if_whole_head
+from .plausibility import warn_if_not_human, warn_if_other_contrast, warn_if_whole_head
 from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """A normalised image and its contrast; with anatomy, also the prior and its levels."""
+
+    image: Array
+    contrast: str
+    prior: Prior | None = None
+    levels: GuidedLevels | None = None
 
 
 class SegMIC2TSegmenter(LabelEstimator):
@@ -33,8 +48,14 @@ class SegMIC2TSegmenter(LabelEstimator):
     levels : {"kmeans", "pure"}, default="kmeans"
         Where the tissue intensities come from: K-means, as in the paper, or the
         voxels of pure tissue. Boundaries lie midway between them.
-    contrast : {"t1", "t2", "pd"}, default="t1"
-        Labels rise with intensity for "t1" and fall for the others, so 1 is CSF.
+    contrast : {"t1", "t2", "pd", "flair", "auto"}, default="t1"
+        The kind of scan, which decides the order of the tissues' intensities. A prior
+        finds that itself, and warns if it differs; without one, "auto" means "t1".
+    prior_weight : float, optional
+        Use a network's anatomical prior, with this weight against the image: 1 suits
+        real scans, and at 0 the image alone decides. The prior also gives the tissue
+        intensities, in place of `levels`, and is among a classifier's features. It needs
+        whole human brains with an orientation. By default there is none.
     estimator : scikit-learn clusterer or classifier, optional
         A clusterer replaces K-means on each image's intensities, and must find
         `n_classes` clusters. A classifier is trained by `fit` on voxel features.
@@ -54,22 +75,20 @@ class SegMIC2TSegmenter(LabelEstimator):
         n_classes: int = 3,
         levels: str = "kmeans",
         contrast: str = "t1",
+        prior_weight: float | None = None,
         estimator: Any = None,
         n_jobs: int | None = None,
     ) -> None:
         self.n_classes = n_classes
         self.levels = levels
         self.contrast = contrast
+        self.prior_weight = prior_weight
         self.estimator = estimator
         self.n_jobs = n_jobs
 
     @property
     def _supervised(self) -> bool:
         return hasattr(self.estimator, "__sklearn_tags__") and is_classifier(self.estimator)
-
-    @property
-    def _fluid_is_bright(self) -> bool:
-        return self.contrast != "t1"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -79,6 +98,10 @@ class SegMIC2TSegmenter(LabelEstimator):
     def check_parameters(self) -> None:
         super().check_parameters()
         check_choice("levels", self.levels, ("kmeans", "pure"))
+        if self.prior_weight is not None:
+            check_real("prior_weight", self.prior_weight, allow_low=True)
+            if self.n_classes != len(TISSUES):
+                raise ValueError(f"n_classes must be 3 with a prior; got {self.n_classes!r}.")
         usable = self.estimator is None or hasattr(self.estimator, "fit_predict")
         if isinstance(self.estimator, type) or not (usable or self._supervised):
             raise ValueError(
@@ -116,20 +139,60 @@ class SegMIC2TSegmenter(LabelEstimator):
         self.estimator_ = seeded_clone(self.estimator).fit(features, labels)
         return self
 
-    def _levels(self, scan: Scan, image: Array) -> tuple[Array, Levels]:
-        """Return the normalised image and its sorted tissue levels."""
-        scaled = normalise(image, intensity_range(image), outliers=1)
-        if self.levels == "kmeans":
-            return scaled, Levels(kmeans_centres(scaled[scaled != 0], self.n_classes))
-        fluid = -1 if self._fluid_is_bright else 0
-        return scaled, pure_levels(scaled, scan.spacing, self.n_classes, fluid)
+    def _gather(self, scan: Scan) -> _Evidence:
+        scan.require_grey_levels(self.n_classes)
+        image = normalise(scan.values, intensity_range(scan.values), outliers=1)
+        if self.prior_weight is None:
+            return _Evidence(image, "t1" if self.contrast == "auto" else self.contrast)
+        prior = refine(find_brain(scan)[0], image != 0)
+        levels = measure_levels(image, prior)
+        contrast = levels.contrast if self.contrast == "auto" else self.contrast
+        return _Evidence(image, contrast, prior, levels)
 
-    def _features(self, scan: Scan, image: Array, where: Array) -> Array:
-        scaled, levels = self._levels(scan, image)
-        return voxel_features(scaled, scan.spacing, levels.values, where)
+    def _levels(self, scan: Scan, evidence: _Evidence) -> Levels:
+        if self.levels == "kmeans":
+            return Levels(kmeans_centres(evidence.image[evidence.image != 0], self.n_classes))
+        fluid = ranks_by_label(evidence.contrast, self.n_classes)[0]
+        return pure_levels(evidence.image, scan.spacing, self.n_classes, fluid)
+
+    def _by_levels(self, scan: Scan, evidence: _Evidence) -> tuple[Array, Array]:
+        if evidence.prior is not None and evidence.levels is not None:
+            weight = float(self.prior_weight or 0) * scan_weight(evidence.levels, scan.voxel_ml)
+            return guided_tissues(evidence.image, evidence.prior, evidence.levels, weight)
+        levels, ranks = (
+            self._levels(scan, evidence),
+            ranks_by_label(evidence.contrast, self.n_classes),
+        )
+        labels = label_by_level(evidence.image, levels.values, ranks)
+        return labels, fractions_by_level(evidence.image, levels, ranks)
+
+    def _by_clusterer(self, scan: Scan, evidence: _Evidence) -> tuple[Array, Array]:
+        brain, ranks = evidence.image != 0, ranks_by_label(evidence.contrast, self.n_classes)
+        found, means = cluster_intensities(
+            self.estimator, evidence.image[brain], self.n_classes, scan.name
+        )
+        labels = np.zeros(brain.shape, np.uint8)
+        labels[brain] = np.argsort(ranks)[found] + 1
+        return labels, fractions_by_level(evidence.image, Levels(means), ranks)
+
+    def _by_classifier(self, scan: Scan, evidence: _Evidence) -> tuple[Array, Array]:
+        brain = evidence.image != 0
+        fractions = np.zeros((self.n_classes, *brain.shape), np.float32)
+        features = self._features(scan, evidence, brain)
+        fractions[:, brain] = class_probabilities(self.estimator_, features, self.n_classes)
+        return ((fractions.argmax(axis=0) + 1) * brain).astype(np.uint8), fractions
+
+    def _features(self, scan: Scan, evidence: _Evidence, where: Array) -> Array:
+        anatomy: list[Array] = []
+        if evidence.prior is not None and self.prior_weight:
+            anatomy += [
+                evidence.prior.frame.enlarge(part[None])[0][where] for part in evidence.prior.parts
+            ]
+            anatomy += list(self._by_levels(scan, evidence)[1][:, where])
+        levels = self._levels(scan, evidence).values
+        return voxel_features(evidence.image, scan.spacing, levels, where, anatomy)
 
     def _training_table(self, scan: Scan, truth: RawImage) -> tuple[tuple[Array, Array], Scan]:
-        scan.require_grey_levels(self.n_classes)
         labels = scan.crop(truth.values) * (scan.values != 0)
         if labels.max() > self.n_classes:
             raise ValueError(
@@ -137,40 +200,22 @@ class SegMIC2TSegmenter(LabelEstimator):
                 "Set other labels to 0, or raise n_classes."
             )
         chosen = training_voxels(labels)
-        return (self._features(scan, scan.values, chosen), labels[chosen]), scan
-
-    def _classify(self, scan: Scan, image: Array) -> tuple[Array, Array]:
-        brain = image != 0
-        fractions = np.zeros((self.n_classes, *image.shape), np.float32)
-        features = self._features(scan, image, brain)
-        fractions[:, brain] = class_probabilities(self.estimator_, features, self.n_classes)
-        return ((fractions.argmax(axis=0) + 1) * brain).astype(np.uint8), fractions
-
-    def _cluster(self, scan: Scan, image: Array) -> tuple[Array, Array]:
-        scaled, brain = normalise(image, intensity_range(image), outliers=1), image != 0
-        ranks, means = cluster_intensities(self.estimator, scaled[brain], self.n_classes, scan.name)
-        labels = np.zeros(image.shape, np.uint8)
-        labels[brain] = self.n_classes - ranks if self._fluid_is_bright else ranks + 1
-        return labels, fractions_by_level(scaled, Levels(means), self._fluid_is_bright)
-
-    def _threshold(self, scan: Scan, image: Array) -> tuple[Array, Array]:
-        scaled, levels = self._levels(scan, image)
-        labels = label_by_level(scaled, levels.values, self._fluid_is_bright)
-        return labels, fractions_by_level(scaled, levels, self._fluid_is_bright)
+        return (self._features(scan, self._gather(scan), chosen), labels[chosen]), scan
 
     def process(self, scan: Scan) -> Scan:
-        """Add the labels and the fractions."""
+        """Add the labels, the fractions and, with a prior, the regions."""
         check_is_fitted(self)
-        scan.require_grey_levels(self.n_classes)
-        scan = warn_if_whole_head(scan)
-        find = (
-            self._classify
-            if self._supervised
-            else self._threshold
-            if self.estimator is None
-            else self._cluster
-        )
-        return replace(scan, tissues=Tissues(*find(scan, scan.values), self.contrast))
+        evidence = self._gather(scan)
+        if self.estimator is None:
+            labels, fractions = self._by_levels(scan, evidence)
+        else:
+            find = self._by_classifier if self._supervised else self._by_clusterer
+            labels, fractions = find(scan, evidence)
+        regions = None if evidence.prior is None else divide(labels, fractions, evidence.prior)
+        scan = replace(scan, tissues=Tissues(labels, fractions, evidence.contrast, regions))
+        if evidence.levels is not None:
+            scan = warn_if_other_contrast(scan, evidence.contrast, evidence.levels.contrast)
+        return warn_if_not_human(warn_if_whole_head(scan))
 
     def transform(self, X: Images) -> Results:
         """Label the tissues, as `predict` does.

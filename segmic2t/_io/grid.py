@@ -7,10 +7,13 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
+from .._numerics.anatomy.frame import Orientation
 from .._numerics.arrays import Array, Spacing
 from .limits import ImageError
 
 Image = Array | SpatialImage
+#: Set in the `extra` of a step's output, so that the next step does not judge its background again.
+FROM_A_STEP = "segmic2t"
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # By NIfTI's code for metres and microns.
 _AFFINE_TOLERANCE_MM = 1e-3
@@ -23,6 +26,8 @@ class Grid:
     shape: tuple[int, ...]
     affine: Array | None = None  # None where the source has no geometry.
     header: Any = None  # A NIfTI header for results; None gives arrays.
+    oriented: bool = False  # False where the affine is only a guess from the voxel size.
+    is_array: bool = False  # In memory or in a .npy file.
 
     @property
     def affine_mm(self) -> Array:
@@ -35,6 +40,16 @@ class Grid:
     def voxel_size(self) -> Spacing:
         """Millimetres along three axes; for a slice, the third is its thickness."""
         return tuple(np.linalg.norm(self.affine_mm[:3, :3], axis=0).tolist())
+
+    @property
+    def orientation(self) -> Orientation | None:
+        """Which way each axis runs, or None if the source does not say."""
+        if self.affine is None or not self.oriented:
+            return None
+        directions = nib.orientations.io_orientation(self.affine)
+        if np.isnan(directions).any():
+            return None
+        return tuple((int(axis), int(sign)) for axis, sign in directions)
 
     def wrap(self, values: Array) -> Image:
         """Return `values` as the kind of image that came in."""
@@ -59,9 +74,9 @@ _GEOMETRY_FIELDS = (
 )
 
 
-def plain_file_grid(shape: tuple[int, ...]) -> Grid:
+def plain_file_grid(shape: tuple[int, ...], is_array: bool) -> Grid:
     """Return the grid of a file that holds no geometry."""
-    return Grid(shape, None, nib.Nifti1Header())
+    return Grid(shape, None, nib.Nifti1Header(), is_array=is_array)
 
 
 def nibabel_grid(image: Any, shape: tuple[int, ...]) -> Grid:
@@ -72,11 +87,17 @@ def nibabel_grid(image: Any, shape: tuple[int, ...]) -> Grid:
     if isinstance(source, nib.Nifti1Header):
         for field in _GEOMETRY_FIELDS:
             header[field] = source[field]
+        oriented = bool(source["qform_code"] or source["sform_code"])
     else:
+        # Analyze stores no orientation, though SPM's file beside it may.
+        guessed = isinstance(source, nib.AnalyzeHeader) and np.allclose(
+            affine, source.get_best_affine()
+        )
+        oriented = not guessed
         header.set_qform(affine, "scanner")
         header.set_sform(affine, "scanner")
         header.set_xyzt_units("mm")
-    return Grid(shape, affine, header)
+    return Grid(shape, affine, header, oriented)
 
 
 def check_same_grid(first: Grid, first_name: str, second: Grid, second_name: str) -> None:

@@ -6,15 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from .._numerics.arrays import (
-    FLOOR,
     Array,
     Box,
     Spacing,
     bounding_box,
-    intensity_range,
+    lift_zeros,
 )
 from .._numerics.blocks import copy_slabs
-from .grid import check_same_grid
+from .grid import FROM_A_STEP, check_same_grid
 from .limits import ImageError
 from .read import RawImage, Source, read_image
 from .scan import Scan
@@ -113,6 +112,7 @@ def load_scan(
 ) -> Scan:
     """Read, mask, check and crop an image, or with `pair` a cartoon and texture."""
     raw = read_image(source, name, pair=pair)
+    from_a_step = FROM_A_STEP in getattr(source, "extra", ())
     voxel_size = _voxel_size(raw, spacing)
     whole = raw.values[..., 0] if pair else raw.values
     inside = whole != 0 if mask is None else _read_mask(mask, raw)
@@ -134,7 +134,7 @@ def load_scan(
         _brain_box(values != 0, raw.name)
     _check_content(values, raw.name)
     if mask is not None:
-        values[(values == 0) & inside[box]] = FLOOR * intensity_range(values).scale
+        lift_zeros(values, inside[box])
 
     texture = _crop(raw.values[..., 1], box, dtype).squeeze() if pair else None
     if texture is not None and not (np.isfinite(texture).all() and _is_texture(texture, values)):
@@ -151,6 +151,7 @@ def load_scan(
         tuple(notes),
         mask is not None,
         texture,
+        from_a_step,
     )
 
 

@@ -139,7 +139,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
     name = name_of(source, name)
     if not isinstance(source, str | os.PathLike | SpatialImage):
         values = _as_array(source, name)
-        grid = Grid(spatial_shape(values.shape, name, pair))
+        grid = Grid(spatial_shape(values.shape, name, pair), is_array=True)
     elif isinstance(source, SpatialImage):
         shape = spatial_shape(source.shape, name, pair)
         with _reading(name):
@@ -151,7 +151,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
         with _reading(name):
             if ending in PLAIN_ENDINGS:
                 values = _read_plain_file(path, ending, name, pair, labels)
-                grid = plain_file_grid(spatial_shape(values.shape, name, pair))
+                grid = plain_file_grid(spatial_shape(values.shape, name, pair), ending == ".npy")
             else:
                 image = _load_volume(path, ending)
                 grid = nibabel_grid(image, spatial_shape(image.shape, name, pair))

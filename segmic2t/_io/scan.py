@@ -6,12 +6,15 @@ from math import prod
 
 import numpy as np
 
-from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels
+from .._numerics.anatomy.regions import REGIONS
+from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels, lift_zeros
 from .._numerics.bias.correction import Fit
 from .._numerics.blocks import copy_slabs
-from .._numerics.tissues.result import Tissues
-from .grid import Grid, Image
+from .._numerics.tissues.result import TISSUES, Tissues
+from .grid import FROM_A_STEP, Grid, Image
 from .limits import ImageError
+
+_THINNEST_MM = 60
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,26 @@ class Scan:
     def voxel_ml(self) -> float:
         return prod(self.voxel_size) / 1000
 
+    @property
+    def is_volume(self) -> bool:
+        """False for a slice, and for a slab too thin to hold a brain."""
+        extent = np.multiply(self.values.shape, self.spacing)
+        thick = extent.min() >= min(_THINNEST_MM, extent.max() / 3)
+        return self.values.ndim == 3 and min(self.values.shape) > 3 and bool(thick)
+
+    @property
+    def volumes_ml(self) -> dict[str, float]:
+        assert self.tissues is not None
+        return dict(zip(TISSUES, self.tissues.volumes(self.voxel_ml), strict=True))
+
+    @property
+    def regions_ml(self) -> dict[str, float] | None:
+        if self.tissues is None or self.tissues.regions is None:
+            return None
+        return dict(
+            zip(REGIONS, (self.tissues.regions.sizes * self.voxel_ml).tolist(), strict=True)
+        )
+
     def warn(self, warning: str | Warning) -> "Scan":
         """Return the scan with this warning, once."""
         note = UserWarning(warning) if isinstance(warning, str) else warning
@@ -55,18 +78,17 @@ class Scan:
             return self
         return replace(self, warnings=(*self.warnings, note))
 
-    def with_brain(self, values: Array) -> "Scan":
-        """Return a raw scan with more of its voxels zeroed, cropped to the rest."""
-        values = values.reshape(self.box_shape)
-        inner = bounding_box(values != 0)
+    def with_brain(self, mask: Array) -> "Scan":
+        """Return a raw volume cropped to a mask, in which every voxel is brain."""
+        inner = bounding_box(mask)
         assert inner is not None
         box = tuple(
             slice(outer.start + part.start, outer.start + part.stop)
             for outer, part in zip(self.box, inner, strict=True)
         )
-        return replace(
-            self, values=values[inner].squeeze().copy(), box=box, masked=True, head_checked=True
-        )
+        values = self.values[inner] * mask[inner]
+        lift_zeros(values, mask[inner])
+        return replace(self, values=values, box=box, masked=True, head_checked=True)
 
     def crop(self, whole: Array) -> Array:
         """Cut an array on the input's grid like `values`."""
@@ -82,7 +104,10 @@ class Scan:
         for channel, values in zip(whole, maps, strict=True):
             copy_slabs(flip(values.reshape(self.box_shape)), flip(flip(channel)[self.box]))
         stacked = np.moveaxis(whole, 0, -1) if self.grid.header is None else whole.T
-        return self.grid.wrap(stacked[..., 0] if isinstance(cropped, np.ndarray) else stacked)
+        image = self.grid.wrap(stacked[..., 0] if isinstance(cropped, np.ndarray) else stacked)
+        if self.head_checked and not isinstance(image, np.ndarray):
+            image.extra[FROM_A_STEP] = True
+        return image
 
     def require_grey_levels(self, n_classes: int) -> None:
         """Refuse an image that cannot hold that many tissues."""

@@ -83,6 +83,13 @@ def intensity_range(image: Array) -> IntensityRange:
     return IntensityRange(float(np.percentile(values[values <= ceiling], 99.9)), ceiling)
 
 
+def lift_zeros(image: Array, mask: Array) -> None:
+    """Move the zeros in a mask just above zero, in place, as zero means background."""
+    zeros = mask & (image == 0)
+    if zeros.any():
+        image[zeros] = FLOOR * intensity_range(image).scale
+
+
 def count_grey_levels(image: Array) -> int:
     """Count the brain's distinct values, apart from rounding; inexact above 50."""
     sample = take_lattice(image, sample_lattice(image, 5_000))

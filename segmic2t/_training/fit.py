@@ -17,6 +17,7 @@ _BATCH = 2
 # Warping costs more than painting, so each patch is painted several times.
 _POOL = 48
 _STEPS_PER_PATCH = 2
+_RARE_VOTE_WEIGHT = 4.0
 _WARM_UP_STEPS = 60
 _DECAYING_SHARE = 0.7
 
@@ -70,9 +71,12 @@ def _loss(network: Network, batch: Sequence[Painting]) -> Tensor:
     votes = votes.flatten(2)
     wrong = functional.cross_entropy(votes[:, :-1], contrasts, reduction="none")
     wrong = wrong + functional.binary_cross_entropy_with_logits(
-        votes[:, -1], misoriented[:, None].expand_as(brain), reduction="none"
+        votes[:, -1],
+        misoriented[:, None].expand_as(brain),
+        reduction="none",
+        pos_weight=torch.tensor(_RARE_VOTE_WEIGHT),
     )
-    return loss + 0.08 * (wrong * brain).mean()
+    return loss + 0.15 * (wrong * brain).mean()
 
 
 def _optimisers(network: Network, rate: float) -> list[torch.optim.Optimizer]:

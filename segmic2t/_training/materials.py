@@ -45,6 +45,7 @@ class Material(IntEnum):
     PALLIDUM = auto()
     WM = auto()
     WM_RIM = auto()
+    DEEP_WM = auto()
     EPENDYMA = auto()
     LESION = auto()
     CEREBELLAR_GM = auto()
@@ -125,8 +126,9 @@ def _add_layers(materials: Array, labels: Array) -> None:
         materials[(source == old) & where] = new
 
     relabel(M.MUSCLE, near(4, M.SKIN) | near(5, M.EYE_MUSCLE), M.FAT)
+    relabel(M.WM, ~near(3, M.CORTEX, M.PUTAMEN, M.PALLIDUM, M.THALAMUS), M.DEEP_WM)
     relabel(M.WM, near(1, M.CORTEX), M.WM_RIM)
-    relabel(M.WM, near(2, M.THALAMUS), M.THALAMUS_RIM)
+    relabel(M.WM, near(1, M.THALAMUS), M.THALAMUS_RIM)
     relabel(M.WM, near(1, M.VENTRICLE), M.EPENDYMA)
     relabel(M.VENTRICLE, near(2, M.WM, M.LESION), M.VENTRICLE_RIM)
 

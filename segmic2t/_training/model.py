@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from .._numerics.anatomy.encoding import CONTRASTS, Part
+from .._numerics.anatomy.encoding import Part
+from .palettes import CONTRASTS
 
 #: Channels at 4, 8, 16 and 32 mm.
 WIDTHS = (32, 48, 80, 96)
@@ -77,7 +78,7 @@ class Trunk(nn.Module):
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Return features at 4 and 8 mm, the parts' logits at 4 mm, and votes at 8 mm.
 
-        The votes are a logit for each contrast, and one for wrong axes.
+        The votes are a logit per contrast, which only help the training, and one for wrong axes.
         """
         x = detail = self.stem(x)
         skips = []

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .._numerics.anatomy.encoding import CONTRASTS, VOXEL_MM, Part
+from .._numerics.anatomy.encoding import VOXEL_MM, Part
 from .materials import Material
-from .palettes import draw_levels, draw_palette, draw_textures
+from .palettes import CONTRASTS, draw_levels, draw_palette, draw_textures
 from .poses import Patch, enlarge
 
 _CONTRAST_SHARES = (0.52, 0.2, 0.08, 0.2)
@@ -74,10 +74,13 @@ class Painter:
         painted = torch.lerp(first, second, torch.sigmoid(2 * self._field(6))[..., None])
 
         mottle = self._field(int(rng.integers(10, 24))) + 0.6 * self._field(32)
-        fat = torch.sigmoid(4 * (mottle - rng.uniform(0.2, 1.6)))
+        if self._chance(0.5):
+            mottle = torch.sigmoid(4 * (mottle - rng.uniform(0.2, 1.6)))
+        else:  # Winding sheets, as between the muscles of the neck.
+            mottle = torch.sigmoid(8 * (rng.uniform(0.1, 0.6) - mottle.abs()))
         blotches = 0.7 * (self._field(7) + self._field(16))
         grain = self._field(int(rng.choice([40, self.side])))
-        image = painted[..., 0] + textures[..., 0] * fat + textures[..., 1] * blotches
+        image = painted[..., 0] + textures[..., 0] * mottle + textures[..., 1] * blotches
         return (image + textures[..., 2] * grain).clamp_(min=0), painted[..., 1:]
 
     def _object(self) -> tuple[Tensor, Tensor]:
@@ -101,7 +104,7 @@ class Painter:
         """Add a field, blur or ringing, Rician noise, thick slices and a gamma."""
         rng = self.rng
         field = self._field(3) + 0.35 * self._field(6)
-        image = image * torch.exp(field * rng.uniform(0, 0.04 if corrected else 0.16))
+        image = image * torch.exp(field * rng.uniform(0, 0.04 if corrected else 0.19))
         tap = rng.uniform(-0.08, 0.14)
         for axis in range(3):
             image = (1 - 2 * tap) * image + tap * (image.roll(1, axis) + image.roll(-1, axis))

@@ -6,6 +6,7 @@ from .._numerics.anatomy.encoding import Part
 from .._numerics.arrays import Array
 from .materials import Material as M
 
+CONTRASTS = ("t1", "t2", "pd", "flair")
 Range = tuple[float, float]
 
 # Per contrast, GM as a multiple of WM, and CSF as a multiple of GM.
@@ -46,7 +47,7 @@ _PARTS = {
     Part.VENTRICLES: (M.VENTRICLE, M.PLEXUS),
     Part.CORTEX: (M.CORTEX, M.HIPPOCAMPUS),
     Part.DEEP_NUCLEI: (M.CAUDATE, M.PUTAMEN, M.THALAMUS, M.PALLIDUM),
-    Part.CEREBRAL_WM: (M.WM, M.EPENDYMA, M.LESION),
+    Part.CEREBRAL_WM: (M.WM, M.DEEP_WM, M.EPENDYMA, M.LESION),
     Part.CEREBELLAR_GM: (M.CEREBELLAR_GM,),
     Part.CEREBELLAR_WM: (M.CEREBELLAR_WM,),
     Part.BRAINSTEM: (M.BRAINSTEM, M.DIENCEPHALON),
@@ -63,15 +64,18 @@ def draw_levels(contrast: str, rng: np.random.Generator) -> Array:
     for material, ranges in _WHITENESS.items():
         levels[material] = gm + (1 - gm) * rng.uniform(*ranges[contrast != "t1"])
     for material, by_contrast in _SURROUNDINGS.items():
-        levels[material] = np.exp(rng.uniform(*np.log(by_contrast[list(_TISSUES).index(contrast)])))
+        levels[material] = np.exp(rng.uniform(*np.log(by_contrast[CONTRASTS.index(contrast)])))
     if rng.random() < (0.15 if contrast == "t1" else 0.35):  # Fat suppression.
         levels[[M.FAT, M.MARROW]] *= rng.uniform(0.1, 0.4)
+    elif rng.random() < 0.3:  # Fat as bright as white matter, which is easily taken for it.
+        levels[M.FAT] = rng.uniform(0.8, 1.3)
     if contrast == "t1" and rng.random() < 0.08:  # Gadolinium.
         levels[[M.VEIN, M.ARTERY, M.MUCOSA, M.MEMBRANE]] = rng.uniform(1, 2.2, 4)
 
     levels[M.PLEXUS] = csf + (gm - csf) * rng.uniform(0, 1)
     lesion = {"t1": gm * rng.uniform(0.7, 1.2), "t2": (gm + csf) / 2}.get(contrast, 1.35 * gm)
     levels[M.LESION] = 1 + (lesion - 1) * rng.uniform(0, 1.1) * (rng.random() < 0.6)
+    levels[M.DEEP_WM] = 1 + (gm - 1) * rng.uniform(-0.12, 0.15)
     levels[M.EPENDYMA] = 1 + (lesion - 1) * rng.uniform(0, 0.8) * (contrast == "flair")
     return levels
 
@@ -108,12 +112,16 @@ def draw_palette(levels: Array, youth: float, rng: np.random.Generator) -> Array
 
 
 def draw_textures(levels: Array, rng: np.random.Generator) -> Array:
-    """Return per material how far it follows the fat mottle, the blotches and the grain."""
+    """Return per material how far it follows the mottle, the blotches and the grain.
+
+    The mottle is fat in the soft tissue, and lesions in the deep white matter.
+    """
     textures = np.zeros((len(M), 3), np.float32)
-    fat, blotches, grain = textures.T
-    fat[M.MUSCLE] = levels[M.FAT] - levels[M.MUSCLE]
-    fat[M.FAT] = -0.5 * fat[M.MUSCLE]
-    fat[M.BONE] = rng.uniform(0, 0.5) * levels[M.MARROW]
+    mottle, blotches, grain = textures.T
+    mottle[M.MUSCLE] = levels[M.FAT] - levels[M.MUSCLE]
+    mottle[M.FAT] = -0.5 * mottle[M.MUSCLE]
+    mottle[M.BONE] = rng.uniform(0, 0.5) * levels[M.MARROW]
+    mottle[M.DEEP_WM] = (levels[M.LESION] - levels[M.WM]) * (rng.random() < 0.25)
 
     around = slice(M.MUSCLE, M.OUTER_LINING)
     blotches[around] = levels[around] * rng.uniform(0, 0.3, len(levels[around]))

@@ -12,8 +12,8 @@ from .._numerics.anatomy.encoding import VOXEL_MM
 from .._numerics.arrays import Array
 from .materials import Head
 
-_SHARE_OFF_CENTRE = 0.2  # Or the neck and the face are taken for brain.
-_SHARE_MISORIENTED = 0.06
+_SHARE_OFF_CENTRE = 0.17  # Or the neck and the face are taken for brain.
+_SHARE_MISORIENTED = 0.07
 _CONTROL_POINTS = 9
 _LARGEST_TILT_DEGREES = 45
 
@@ -60,7 +60,7 @@ def _control_positions(side: int, misoriented: bool, rng: np.random.Generator) -
     points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1)
     matrix = _linear_map(rng) @ (_wrong_axes(rng) if misoriented else np.eye(3))
     if rng.random() < _SHARE_OFF_CENTRE and not misoriented:
-        centre = rng.uniform([-50, -60, -110], [50, 90, -20])
+        centre = rng.uniform([-40, -50, -130], [40, 70, -40])
     else:
         centre = rng.uniform([-32, -48, -38], [32, 48, 32])
     points = points @ matrix.T + centre + rng.normal(0, rng.uniform(0.3, 2.2), points.shape)

@@ -90,7 +90,7 @@ def test_containers_and_background_are_kept(case, slices):
         ("corrector", "basis", "fourier"),
         ("corrector", "max_samples", 7),
         ("segmenter", "n_classes", 1),
-        ("segmenter", "contrast", "flair"),
+        ("segmenter", "contrast", "ct"),
         ("segmenter", "estimator", "kmeans"),
         ("mico", "q", 0.5),
         ("tvmico", "lam", -3),

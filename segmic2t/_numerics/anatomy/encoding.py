@@ -9,8 +9,6 @@ from ..arrays import Array
 
 #: The size of the voxels that the network reads, on axes that run right, forward and up.
 VOXEL_MM = 2.0
-#: The order of the network's votes on the kind of scan.
-CONTRASTS = ("t1", "t2", "pd", "flair")
 
 _BRIGHTEST = 4.0
 _SURROUND_VOXELS = 9

@@ -1,6 +1,6 @@
 """Voxel features for a classifier. None depends on which way the axes point."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, pairwise
 
@@ -65,11 +65,14 @@ def _position_features(inside: Array, spacing: Spacing, where: Array) -> Iterato
         yield from np.zeros((3 - inside.ndim, len(positions)))
 
 
-def voxel_features(image: Array, spacing: Spacing, levels: Array, where: Array) -> Array:
-    """Return a (voxels, features) table for the brain voxels in the mask `where`."""
+def voxel_features(
+    image: Array, spacing: Spacing, levels: Array, where: Array, more: Sequence[Array] = ()
+) -> Array:
+    """Return a (voxels, features) table for the voxels in `where`, ending in `more` columns."""
     columns = chain(
         _intensity_features(image, levels, where),
         _neighbourhood_features(image, spacing, levels, where),
         _position_features(image != 0, spacing, where),
+        more,
     )
     return np.stack([column.astype(np.float32) for column in columns], axis=1)

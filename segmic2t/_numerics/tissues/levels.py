@@ -53,33 +53,35 @@ def pure_levels(image: Array, spacing: Spacing, n_classes: int, fluid: int) -> L
     return Levels(peaks, float(np.clip(margin, 0, _WIDEST_MARGIN)))
 
 
-def label_by_level(image: Array, levels: Array, descending: bool) -> Array:
-    """Label each brain voxel by its nearest level, from 1."""
+def label_by_level(image: Array, levels: Array, ranks: list[int]) -> Array:
+    """Label each brain voxel by its nearest level. Tissue k + 1 has the level `ranks[k]`."""
     labels = np.empty(image.shape, np.uint8)
+    # Passing a boundary changes the label by this much, modulo 256.
+    first, *changes = np.diff(np.argsort(ranks) + 1, prepend=0).astype(np.uint8)
 
     def run(rows: slice) -> None:
-        rank = np.ones(image[rows].shape, np.uint8)
-        for boundary in midpoints(levels).tolist():
-            rank += image[rows] < boundary if descending else image[rows] > boundary
-        np.multiply(rank, image[rows] != 0, out=labels[rows])
+        label = np.full(image[rows].shape, first)
+        for boundary, change in zip(midpoints(levels).tolist(), changes, strict=True):
+            label += change * (image[rows] > boundary)
+        np.multiply(label, image[rows] != 0, out=labels[rows])
 
     for_slabs(run, image.shape)
     return labels
 
 
-def fractions_by_level(image: Array, levels: Levels, descending: bool) -> Array:
+def fractions_by_level(image: Array, levels: Levels, ranks: list[int]) -> Array:
     """Mix each voxel from its two nearest levels; tissues are on the first axis."""
     fractions = np.empty((len(levels.values), *image.shape), np.float32)
-    ascending = fractions[::-1] if descending else fractions
+    ascending = [fractions[tissue] for tissue in np.argsort(ranks)]
     gaps = np.maximum(np.diff(levels.values), 1e-9) * (1 - 2 * levels.margin)
 
     def run(rows: slice) -> None:
         at_least = inside = image[rows] != 0
         for rank, boundary in enumerate(midpoints(levels.values).tolist()):
             above = np.clip((image[rows] - boundary) / float(gaps[rank]) + 0.5, 0, 1) * inside
-            np.subtract(at_least, above, out=ascending[rank, rows], casting="same_kind")
+            np.subtract(at_least, above, out=ascending[rank][rows], casting="same_kind")
             at_least = above
-        ascending[-1, rows] = at_least
+        ascending[-1][rows] = at_least
 
     for_slabs(run, image.shape)
     return fractions

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..anatomy.regions import Regions
 from ..arrays import Array
 
 TISSUES = ("CSF", "GM", "WM")
@@ -14,6 +17,15 @@ class Tissues:
     labels: Array
     fractions: Array
     contrast: str
+    regions: Regions | None = None
 
     def volumes(self, voxel_ml: float) -> list[float]:
         return [float(share.sum()) * voxel_ml for share in self.fractions]
+
+
+def ranks_by_label(contrast: str, n_classes: int) -> list[int]:
+    """Return each tissue's place from the darkest to the brightest, CSF first."""
+    ranks = np.arange(n_classes).tolist()
+    if contrast in ("t2", "pd"):
+        return ranks[::-1]
+    return [0, *ranks[:0:-1]] if contrast == "flair" else ranks

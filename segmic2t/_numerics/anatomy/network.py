@@ -1,0 +1,119 @@
+"""Run the shipped network on an image."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Box, Spacing, bounding_box
+from .encoding import Part, input_channels
+from .frame import Frame, Orientation
+
+WEIGHTS = Path(__file__).with_name("weights")
+
+# The network halves its grid four times.
+_MULTIPLE = 16
+# Below this share of the typical brightness, a voxel is taken for air.
+_AIR = 0.2
+
+
+@cache
+def _session(name: str) -> Any:
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    # Its sums depend on the number of threads, and its pool would keep the peak memory.
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.enable_cpu_mem_arena = options.enable_mem_pattern = False
+    model = (WEIGHTS / f"{name}.onnx").read_bytes()
+    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+def _softmax(logits: Array) -> Array:
+    shares = logits - logits.max(axis=0)
+    # Without a floor, denormal numbers slow everything that follows.
+    np.exp(np.maximum(shares, -25, out=shares), out=shares)
+    shares /= shares.sum(axis=0)
+    return shares
+
+
+def _body(coarse: Array) -> tuple[Box, float]:
+    """Return a box around all that is not air, in whole multiples, and its median brightness."""
+    sample = coarse[::2, ::2, ::2]
+    values = sample[sample > 0].astype(float) if sample.max() > 0 else np.ones(1)
+    values = np.minimum(values, np.percentile(values, 99))
+    air = _AIR * (values @ values) / values.sum()
+    solid, box = coarse > air, []
+    for axis in range(3):
+        areas = solid.sum(axis=tuple(other for other in range(3) if other != axis))
+        first, last = np.flatnonzero(areas >= 0.01 * areas.max())[[0, -1]]
+        length = -(-(last + 3 - first) // _MULTIPLE) * _MULTIPLE
+        start = (first + last + 1 - length) // 2
+        box.append(slice(int(start), int(start + length)))
+    return tuple(box), float(np.median(values[values > air]))
+
+
+def _cut(volume: Array, box: Box) -> Array:
+    padding = [
+        (max(-b.start, 0), max(b.stop - n, 0)) for b, n in zip(box, volume.shape, strict=True)
+    ]
+    return np.pad(volume[tuple(slice(max(part.start, 0), part.stop) for part in box)], padding)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The trunk's view of a whole image."""
+
+    frame: Frame  # At 2 mm.
+    image: Array  # On that frame, with tissue near 1.
+    parts: Array  # The parts' probabilities at 4 mm.
+    wrong_axes: float  # The probability that the axes do not run as the header says.
+    features: dict[str, Array]
+
+
+def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
+    """Find the brain and its parts roughly, at a third of the cost of `refine`."""
+    frame = Frame.over(image.shape, spacing, orientation)
+    coarse = frame.reduce(image)
+    box, scale = _body(coarse)
+    coarse = _cut(coarse, box) / np.float32(scale)
+    detail, context, logits, votes = _session("trunk").run(
+        None, {"x": input_channels(coarse)[None]}
+    )
+    parts = _softmax(logits[0])
+    weights = (1 - parts[Part.OUTSIDE, ::2, ::2, ::2]).ravel() + 1e-9
+    wrong_axes = float((0.5 + 0.5 * np.tanh(votes[0, -1].ravel() / 2)) @ weights / weights.sum())
+    features = {"detail": detail, "context": context}
+    return Survey(frame.part(box), coarse, parts, wrong_axes, features)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The parts' probabilities at 2 mm, on the first axis."""
+
+    frame: Frame
+    parts: Array
+
+
+def refine(found: Survey, brain: Array) -> Prior:
+    """Name the parts at 2 mm, for the voxels in the mask `brain` of the surveyed image."""
+    occupied = bounding_box(found.image != 0)
+    assert occupied is not None
+    cells = [(part.start // 4, -(-part.stop // 4)) for part in occupied]
+    fine, half, quarter = (tuple(slice(n * a, n * b) for a, b in cells) for n in (4, 2, 1))
+    features = {
+        "detail": np.ascontiguousarray(found.features["detail"][:, :, *half]),
+        "context": np.ascontiguousarray(found.features["context"][:, :, *quarter]),
+    }
+    (logits,) = _session("refiner").run(None, features)
+    frame = found.frame.part(fine)
+    parts = _softmax(logits.reshape(len(Part), 2, 2, 2, *logits.shape[2:]))
+    parts = parts.transpose(0, 4, 1, 5, 2, 6, 3).reshape(len(Part), *frame.shape)
+    # At the mask's edge, the zeros around it explain some of what is outside.
+    beyond = 1 - frame.reduce(brain.astype(np.float32))
+    parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - beyond, 0)
+    parts /= parts.sum(axis=0)
+    return Prior(frame, parts)

@@ -1,0 +1,116 @@
+"""Tissue levels, read from the image where the prior is sure of the tissue."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..anatomy.encoding import VOXEL_MM, Part
+from ..anatomy.frame import Frame
+from ..anatomy.network import Prior
+from ..arrays import Array, sample_lattice, take_lattice
+
+_SAMPLES = 100_000
+# A voxel counts by this power of its prior, so that mixes have next to no say.
+SURENESS = 8
+
+
+@dataclass(frozen=True)
+class Level:
+    """A tissue's median intensity, and the spread about it."""
+
+    centre: float
+    spread: float
+
+
+@dataclass(frozen=True)
+class GuidedLevels:
+    """The levels of one image."""
+
+    csf: Level
+    cortex: Level
+    deep: Level
+    white: Level
+    # What the cortex and the deep nuclei add to their levels from place to place.
+    offsets: Array
+    offset_frame: Frame
+    # How the level of WM differs from place to place, as a share of its gap to the cortex.
+    unevenness: float
+
+    @property
+    def contrast(self) -> str:
+        """The kind of scan, from the order and the ratios of the levels."""
+        csf, cortex, white = self.csf.centre, self.cortex.centre, self.white.centre
+        if csf < white and cortex < white:
+            return "t1"
+        if csf < 0.65 * white:
+            return "flair"
+        return "t2" if csf > 1.33 * cortex else "pd"
+
+
+def _level(values: Array, weights: Array) -> Level:
+    kept = weights >= 0.01 * weights.max()
+    values, weights = values[kept], weights[kept] + 1e-30
+    centre = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+    deviation = np.quantile(np.abs(values - centre), 0.5, weights=weights, method="inverted_cdf")
+    return Level(float(centre), 1.4826 * float(deviation))
+
+
+# In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
+_OFFSET_CELL = 4
+OFFSET_SIGMA_MM = 10
+# Where less than this share of the surround is surely the tissue, its offset fades to 0.
+LEAST_SUPPORT = 0.03
+
+
+def _offsets(values: Array, weights: Array, level: Level, cells: Array, shape: Array) -> Array:
+    def smooth(amounts: Array | None) -> Array:
+        sums = np.bincount(cells, amounts, shape.prod()).reshape(shape).astype(np.float32)
+        sigma = OFFSET_SIGMA_MM / (_OFFSET_CELL * VOXEL_MM)
+        return ndimage.gaussian_filter(sums, sigma, mode="constant")
+
+    residuals = np.clip(values - level.centre, -2.5 * level.spread, 2.5 * level.spread)
+    return smooth(weights * residuals) / (smooth(weights) + LEAST_SUPPORT * smooth(None).max())
+
+
+# In voxels of the prior: 14 mm, over which noise averages out.
+_UNEVEN_CELL = 7
+_LEAST_IN_CELL = 20
+
+
+def _spread_between_cells(values: Array, positions: Array) -> float:
+    indices = positions // _UNEVEN_CELL
+    cells = np.ravel_multi_index(tuple(indices), indices.max(axis=1, initial=0) + 1)
+    counts = np.bincount(cells)
+    full = np.flatnonzero(counts > _LEAST_IN_CELL)
+    if not full.size:
+        return np.inf
+    return _level(np.asarray(ndimage.median(values, cells, full)), counts[full]).spread
+
+
+def measure_levels(image: Array, prior: Prior) -> GuidedLevels:
+    """Measure the levels of a normalised image, on a lattice of its voxels."""
+    lattice = sample_lattice(image, _SAMPLES)
+    sample, frame = take_lattice(image, lattice), prior.frame.of_voxels(lattice)
+    brain = sample != 0
+    values, parts = sample[brain], frame.enlarge(prior.parts)[:, brain]
+    positions = frame.indices_of(brain)
+
+    # Only the ventricles are sure to hold voxels of pure CSF; the sulci stand in without them.
+    csf = parts[Part.VENTRICLES] ** SURENESS + 1e-4 * parts[Part.SULCAL_CSF] ** SURENESS
+    cortex = (parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM]) ** SURENESS
+    deep = parts[Part.DEEP_NUCLEI] ** SURENESS
+    white = parts[[Part.CEREBRAL_WM, Part.CEREBELLAR_WM, Part.BRAINSTEM]].sum(axis=0) ** SURENESS
+    levels = [_level(values, weights) for weights in (csf, cortex, deep, white)]
+
+    coarse = prior.frame.halved().halved()
+    shape = np.array(coarse.shape)
+    cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape)
+    offsets = [
+        _offsets(values, weights, level, cells, shape)
+        for weights, level in ((cortex, levels[1]), (deep, levels[2]))
+    ]
+    core = parts[Part.CEREBRAL_WM] > 0.8
+    gap = abs(levels[3].centre - levels[1].centre) + 1e-9
+    unevenness = _spread_between_cells(values[core], positions[:, core]) / gap
+    return GuidedLevels(*levels, np.array(offsets), coarse, unevenness)  # type: ignore[call-arg]
