@@ -8,6 +8,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 from segmic2t._numerics.arrays import Array
 from segmic2t.datasets import add_noise_and_bias, load_brainweb, make_bias_field
@@ -136,3 +137,16 @@ def mrbrains_slices() -> list[Case]:
             image = np.maximum(np.asarray(head, np.float32), 0.01) * (truth > 0)
         cases.append(Case(path.stem, image, truth))
     return cases
+
+
+def enlarged(case: Case, factor: float = 2, order: int = 3) -> Case:
+    """Enlarge a case in plane by splines, which makes neighbouring voxels share their noise."""
+
+    def zoom(volume: Array, order: int) -> Array:
+        planes = np.moveaxis(volume, -1, 0)
+        options = {"order": order, "grid_mode": True, "mode": "grid-constant"}
+        return np.stack([ndimage.zoom(plane, factor, **options) for plane in planes], axis=-1)
+
+    image = np.maximum(zoom(case.image, order), 0.01) * zoom(case.image > 0, 0)
+    spacing = (case.spacing[0] / factor, case.spacing[1] / factor, case.spacing[2])
+    return Case(f"{case.name}, enlarged {factor:g} x", image, zoom(case.truth, 0), None, spacing)

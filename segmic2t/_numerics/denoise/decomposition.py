@@ -5,8 +5,20 @@ import numpy as np
 from ..arrays import FLOOR, Array, Spacing, intensity_range
 from ..blocks import for_slabs, normalise
 from .buades import buades_cartoon
-from .noise import estimate_noise
+from .noise import Noise, estimate_noise
 from .nonlocal_means import nonlocal_means
+
+
+def _denoise(image: Array, spacing: Spacing, noise: Noise, strength: float) -> Array:
+    """Filter each of the interleaved images in which the noise is white."""
+    sigma = strength * noise.level
+    if max(noise.lags) == 1:
+        return nonlocal_means(image, spacing, sigma)
+    filtered, wider = np.empty_like(image), tuple(np.multiply(spacing, noise.lags))
+    for starts in np.ndindex(noise.lags):
+        part = tuple(slice(start, None, lag) for start, lag in zip(starts, noise.lags, strict=True))
+        filtered[part] = nonlocal_means(np.ascontiguousarray(image[part]), wider, sigma)
+    return filtered
 
 
 def compute_cartoon(
@@ -22,7 +34,7 @@ def compute_cartoon(
     if method == "buades":
         filtered = buades_cartoon(scaled, spacing, sigma)
     else:
-        filtered = nonlocal_means(scaled, spacing, strength * noise)
+        filtered = _denoise(scaled, spacing, noise, strength)
     cartoon = filtered.astype(image.dtype, copy=False)
 
     # Adding the change leaves an unfiltered voxel with a texture of exactly zero.
@@ -36,4 +48,4 @@ def compute_cartoon(
         part *= image[rows] != 0
 
     for_slabs(restore_units, image.shape)
-    return cartoon, limits.scale * noise
+    return cartoon, limits.scale * noise.level

@@ -1,5 +1,6 @@
-"""The noise level of an image."""
+"""The noise level of an image, and how far neighbouring voxels share their noise."""
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -11,12 +12,26 @@ _SAMPLES = 12_000
 _TRIMMED_RMS = 0.6616
 
 
-def estimate_noise(image: Array, spacing: Spacing) -> float:
+@dataclass(frozen=True)
+class Noise:
+    """A standard deviation, and per axis the step in voxels at which the noise is nearly new."""
+
+    level: float
+    lags: tuple[int, ...]
+
+
+def _trimmed_deviation(values: Array) -> float:
+    """Estimate a normal's deviation. The median would do, but 8-bit images quantise it."""
+    smallest = np.sort(np.abs(values))[: int(0.8 * values.size)]
+    return float(np.sqrt(np.mean(smallest**2)) / _TRIMMED_RMS)
+
+
+def _white_noise(image: Array, spacing: Spacing) -> float:
     """Estimate the standard deviation of white noise inside the brain.
 
     A second difference along every fine axis in turn cancels most anatomy. Only
     the flatter half of the brain is read, so that a noise-free image gives about
-    zero. A trimmed mean stands in for the median, which 8-bit images quantise.
+    zero.
     """
     axes = [
         axis
@@ -39,8 +54,87 @@ def estimate_noise(image: Array, spacing: Spacing) -> float:
         return 0.0
 
     kernel = np.where(offsets == 0, -2.0, 1.0).prod(axis=1)
-    response = np.abs(kernel @ patches) / np.linalg.norm(kernel)
+    response = kernel @ patches / np.linalg.norm(kernel)
     # The slopes are orthogonal to the kernel, so choosing by them biases nothing.
     slope = ((offsets.T.astype(np.float64) @ patches) ** 2).sum(axis=0)
-    response = np.sort(response[slope <= np.median(slope)])
-    return float(np.sqrt(np.mean(response[: int(0.8 * response.size)] ** 2)) / _TRIMMED_RMS)
+    return _trimmed_deviation(response[slope <= np.median(slope)])
+
+
+_REACH = 5
+_LINES = 30_000
+_FLATTEST_PERCENT = 15
+_LEAST_LINES = 300
+
+
+def _flat_lines(image: Array, axes: list[int]) -> Array:
+    """Return (axes, 2 * reach + 1, centres): lines through the brain's flattest places.
+
+    They are judged by slopes and by their far ends, which share no noise with a second
+    difference about the centre.
+    """
+    lattice = sample_lattice(image, _LINES)
+    for axis in axes:
+        inside = (lattice[axis] >= _REACH) & (lattice[axis] < image.shape[axis] - _REACH)
+        lattice[axis] = lattice[axis][inside]
+    flat = image.ravel()
+    centres = np.ravel_multi_index(np.ix_(*lattice), image.shape).ravel()
+    steps = np.outer(np.take(flat_strides(image), axes), np.arange(-_REACH, _REACH + 1))
+    lines = flat[steps[..., None] + centres[flat[centres] != 0]]
+    lines = lines[..., lines.all(axis=(0, 1))]
+    if lines.shape[-1] < _LEAST_LINES:
+        return lines[..., :0]
+    behind, ahead = lines[:, :_REACH], lines[:, :_REACH:-1]
+    roughness = ((ahead - behind).sum(axis=1) ** 2).sum(axis=0)
+    roughness += 3 * ((ahead - behind)[:, :2].sum(axis=1) ** 2).sum(axis=0)
+    roughness += len(axes) * (ahead + behind)[:, :2].sum(axis=1).var(axis=0)
+    return lines[..., roughness <= np.percentile(roughness, _FLATTEST_PERCENT)]
+
+
+def _variogram(lines: Array) -> Array:
+    """Return the noise that second differences show at the lags 1, 2, and so on."""
+    bends = (
+        lines[_REACH - d] - 2 * lines[_REACH] + lines[_REACH + d] for d in range(1, _REACH + 1)
+    )
+    return np.array([_trimmed_deviation(bend) for bend in bends]) / np.sqrt(6)
+
+
+# What is shared over a longer way is anatomy.
+_LONGEST_LAG_MM = 2.1
+
+
+def _plateau(variogram: Array, step: float) -> float:
+    """Return the part of the variogram that stops growing; anatomy's grows as lag^3."""
+    lags = np.arange(1, _REACH + 1)
+    growth, variance = lags**3.0, variogram**2
+    steady = variance[:-1] - growth[:-1] * np.maximum(np.diff(variance), 0) / np.diff(growth)
+    return float(np.sqrt(steady[lags[:-1] * step <= _LONGEST_LAG_MM].max(initial=0)))
+
+
+# Noise counts as white if the first estimate finds this share of the plateau.
+_WHITE = 0.75
+# Neighbours that show less than the first share are stepped over, until they show the second.
+_SHARED, _NEW = 0.55, 0.7
+
+
+def _lag(variogram: Array, level: float) -> int:
+    return 1 if variogram[0] >= _SHARED * level else 1 + int(np.argmax(variogram >= _NEW * level))
+
+
+def estimate_noise(image: Array, spacing: Spacing) -> Noise:
+    """Estimate the noise in the brain, also where zero-filling or resampling has smoothed it."""
+    white = _white_noise(image, spacing)
+    lags = [1] * image.ndim
+    axes = [
+        axis
+        for axis, length in enumerate(image.shape)
+        if length > 4 * _REACH and spacing[axis] <= _LONGEST_LAG_MM
+    ]
+    if len(axes) < 2 or not (lines := _flat_lines(image, axes)).size:
+        return Noise(white, tuple(lags))
+    variograms = dict(zip(axes, map(_variogram, lines), strict=True))
+    level = min(_plateau(variogram, spacing[axis]) for axis, variogram in variograms.items())
+    if white >= _WHITE * level:
+        return Noise(white, tuple(lags))
+    for axis, variogram in variograms.items():
+        lags[axis] = _lag(variogram, level)
+    return Noise(level, tuple(lags))
