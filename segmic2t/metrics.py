@@ -1,16 +1,16 @@
 """Overlap metrics on collections of label images, and scorers for scikit-learn."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.metrics import make_scorer
 
 from ._io.collection import Images, as_collection, check_same_length
-from ._io.grid import check_same_grid
-from ._io.read import read_labels
+from ._io.read import RawImage, read_labels
 from ._numerics.arrays import Array
+from ._numerics.tissues.result import TISSUES
 
 __all__ = [
     "dice_score",
@@ -22,6 +22,9 @@ __all__ = [
     "specificity_score",
     "specificity_scorer",
 ]
+
+_RENUMBERED_SHARE = 0.3
+_MOST_HEAD_LABELS = 12  # BrainWeb's go up to 11.
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -44,13 +47,32 @@ _SHARED_DOC = """
     -------
     float or ndarray of shape (n_labels,)
         The mean over images. Where a ratio is 0 / 0 there was nothing to get
-        wrong, and it counts as 1.
+        wrong, and it counts as 1: leave blank slices out, or give them a weight of 0.
     """
 
 
 def _documented(function: _Function) -> _Function:
     function.__doc__ = (function.__doc__ or "") + _SHARED_DOC
     return function
+
+
+def _check_numbering(image: RawImage, other: RawImage, labels: Sequence[int]) -> None:
+    """Refuse an image whose tissues bear other numbers than those scored.
+
+    Further labels beside the tissues are harmless, as BrainWeb's for the scalp are.
+    """
+    top = max(len(TISSUES), *labels)
+    if image.values.max() <= top:
+        return
+    found, tissues = np.unique(image.values).tolist(), image.values[np.isin(other.values, labels)]
+    # One label more may be a model's fourth class.
+    renumbered = np.count_nonzero(tissues > top + 1) > _RENUMBERED_SHARE * tissues.size
+    if renumbered or (not set(labels) <= set(found) and found[-1] > _MOST_HEAD_LABELS):
+        raise ValueError(
+            f"{image.name} has the labels {', '.join(map(str, found[:20]))}"
+            f"{', ...' * (len(found) > 20)}, but {list(map(int, labels))} are scored. Renumber it "
+            "to 0 background, 1 CSF, 2 GM and 3 WM, or name the labels to score."
+        )
 
 
 def _confusions(
@@ -63,8 +85,10 @@ def _confusions(
     check_same_length(truths, predictions)
     counts = []
     for true_source, predicted_source in zip(truths.named(), predictions.named(), strict=True):
-        truth, prediction = read_labels(*true_source), read_labels(*predicted_source)
-        check_same_grid(truth.grid, truth.name, prediction.grid, prediction.name)
+        truth = read_labels(*true_source)
+        prediction = read_labels(*predicted_source).on_grid(truth.grid, truth.name)
+        _check_numbering(truth, prediction, labels)
+        _check_numbering(prediction, truth, labels)
         true, predicted = truth.values.ravel(), prediction.values.ravel()
         if ignore_background:
             true, predicted = true[true != 0], predicted[true != 0]
@@ -151,7 +175,25 @@ def specificity_score(
     return _mean_ratio(tn, fp, average, sample_weight)
 
 
-dice_scorer = make_scorer(dice_score)
-jaccard_scorer = make_scorer(jaccard_score)
-sensitivity_scorer = make_scorer(sensitivity_score)
-specificity_scorer = make_scorer(specificity_score)
+@dataclass(frozen=True)
+class _Scorer:
+    """Scores a model's predictions on the model's own classes."""
+
+    metric: Callable[..., float | Array]
+
+    def __call__(
+        self,
+        estimator: Any,
+        X: Images,
+        y_true: Images,
+        sample_weight: Sequence[float] | None = None,
+    ) -> float:
+        labels = list(getattr(estimator, "classes_", (1, 2, 3)))
+        predictions = estimator.predict(X)
+        return float(self.metric(y_true, predictions, labels=labels, sample_weight=sample_weight))
+
+
+dice_scorer = _Scorer(dice_score)
+jaccard_scorer = _Scorer(jaccard_score)
+sensitivity_scorer = _Scorer(sensitivity_score)
+specificity_scorer = _Scorer(specificity_score)

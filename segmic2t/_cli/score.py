@@ -5,9 +5,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._io.grid import check_same_grid
 from .._io.read import read_labels
-from .._segment import TISSUES
+from .._numerics.tissues.result import TISSUES
 from .._study.staging import writing
 from ..metrics import dice_score, jaccard_score, sensitivity_score, specificity_score
 
@@ -23,16 +22,18 @@ def run(arguments: Namespace) -> int:
     """Print the four metrics per tissue, and write them if asked."""
     paths, output = (arguments.truth, arguments.prediction), arguments.output
     truth, prediction = (read_labels(path, str(path)) for path in paths)
-    check_same_grid(truth.grid, truth.name, prediction.grid, prediction.name)
     for image in (truth, prediction):
         if not np.isin(image.values, (1, 2, 3)).any():
-            raise ValueError(f"{image.name} has no label 1, 2 or 3. Use 1 CSF, 2 GM and 3 WM.")
+            found = np.unique(image.values)[:20].tolist()
+            raise ValueError(
+                f"{image.name} has no label 1, 2 or 3, but {found}. Use 1 CSF, 2 GM and 3 WM."
+            )
         if image.values.max() > len(TISSUES):
             print(f"warning: {image.name} has labels above 3; they are no tissue", file=sys.stderr)
 
     options = {"average": None, "ignore_background": arguments.ignore_background}
     scores = np.transpose(
-        [metric([truth.values], [prediction.values], **options) for metric in _METRICS.values()]
+        [metric([paths[0]], [paths[1]], **options) for metric in _METRICS.values()]
     )
     rows = [["tissue", *_METRICS]] + [
         [name, *(f"{value:.4f}" for value in values)]

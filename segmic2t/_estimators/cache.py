@@ -16,7 +16,9 @@ from .._version import __version__
 
 def as_memory(memory: Any) -> Any:
     """Return an object with joblib.Memory's interface, or raise on an invalid `memory`."""
-    return check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
+    return check_memory(
+        str(Path(memory).expanduser()) if isinstance(memory, str | os.PathLike) else memory
+    )
 
 
 @contextmanager

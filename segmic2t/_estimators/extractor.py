@@ -1,7 +1,10 @@
 """The step before the paper's three: head in, brain out."""
 
+from dataclasses import replace
+
 from .._io.scan import Scan
 from .._numerics.anatomy.mask import brain_mask
+from .._numerics.arrays import lift_zeros
 from .anatomy import find_brain, require_head_geometry
 from .base import ImageTransformer
 
@@ -29,4 +32,7 @@ class BrainExtractor(ImageTransformer):
         require_head_geometry(scan)
         if scan.masked:
             return scan
-        return scan.with_brain(brain_mask(*find_brain(scan), scan.values))
+        mask = brain_mask(*find_brain(scan), scan.values)
+        brain = scan.values * mask
+        lift_zeros(brain, mask)
+        return replace(scan.with_values(brain), masked=True, head_checked=True)

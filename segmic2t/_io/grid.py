@@ -1,6 +1,7 @@
 """Where an image's voxels lie, and how a result is put back on them."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import nibabel as nib
@@ -16,7 +17,8 @@ Image = Array | SpatialImage
 FROM_A_STEP = "segmic2t"
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # By NIfTI's code for metres and microns.
-_AFFINE_TOLERANCE_MM = 1e-3
+# In voxels. A qform's rounding moves the corners of an oblique image by up to a tenth of one.
+_SAME_PLACE = 0.2
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,39 @@ class Grid:
     is_array: bool = False  # In memory or in a .npy file.
 
     @property
+    def _unit_mm(self) -> float:
+        return _MILLIMETRES.get(int(self.header["xyzt_units"]) & 7, 1.0)
+
+    @property
     def affine_mm(self) -> Array:
         if self.affine is None:
             return np.eye(4)
-        unit = _MILLIMETRES.get(int(self.header["xyzt_units"]) & 7, 1.0)
-        return np.diag([unit, unit, unit, 1]) @ self.affine
+        return np.diag([self._unit_mm] * 3 + [1]) @ self.affine
+
+    @property
+    def edge_lengths(self) -> Array:
+        return np.linalg.norm(self.affine_mm[:3, :3], axis=0)
 
     @property
     def voxel_size(self) -> Spacing:
-        """Millimetres along three axes; for a slice, the third is its thickness."""
-        return tuple(np.linalg.norm(self.affine_mm[:3, :3], axis=0).tolist())
+        """Millimetres along three axes; for a slice, the third is its thickness.
+
+        A sheared voxel is thinner than its leaning edge is long, as with a tilted gantry.
+        """
+        sizes = self.edge_lengths
+        if sizes.all() and np.isfinite(sizes).all():
+            directions = self.affine_mm[:3, :3] / sizes
+            upright = abs(np.linalg.det(directions))
+            if upright < 1 - 1e-5:
+                sizes[np.abs(directions).max(axis=0).argmin()] *= upright
+        return tuple(sizes.tolist())
+
+    @property
+    def qform_voxel_size(self) -> Array | None:
+        """The qform's voxel size in mm, if an sform is used in its place."""
+        if self.header is None or not (self.header["qform_code"] and self.header["sform_code"]):
+            return None
+        return np.abs(self.header["pixdim"][1:4]) * self._unit_mm
 
     @property
     def orientation(self) -> Orientation | None:
@@ -74,9 +99,12 @@ _GEOMETRY_FIELDS = (
 )
 
 
-def plain_file_grid(shape: tuple[int, ...], is_array: bool) -> Grid:
-    """Return the grid of a file that holds no geometry."""
-    return Grid(shape, None, nib.Nifti1Header(), is_array=is_array)
+def plain_file_grid(shape: tuple[int, ...], is_array: bool, sizes: Spacing | None) -> Grid:
+    """Return the grid of a file that holds no geometry, or only a voxel size."""
+    affine = None if sizes is None else np.diag([*sizes, 1])
+    header = nib.Nifti1Header()
+    header["pixdim"][1:4] = sizes or 1
+    return Grid(shape, affine, header, is_array=is_array)
 
 
 def nibabel_grid(image: Any, shape: tuple[int, ...]) -> Grid:
@@ -100,17 +128,35 @@ def nibabel_grid(image: Any, shape: tuple[int, ...]) -> Grid:
     return Grid(shape, affine, header, oriented)
 
 
-def check_same_grid(first: Grid, first_name: str, second: Grid, second_name: str) -> None:
-    """Require equal shapes and, where both have geometry, equal affines."""
-    same = (*first.shape, 1)[:3] == (*second.shape, 1)[:3]
-    if same and first.affine is not None and second.affine is not None:
-        same = np.allclose(first.affine_mm, second.affine_mm, rtol=0, atol=_AFFINE_TOLERANCE_MM)
-    if not same:
+def _in_axis_order(values: Array, source: Grid, target: Grid) -> Array | None:
+    """Flip and permute a volume onto the target's voxels, if they are the source's."""
+    try:
+        mapping = np.linalg.solve(target.affine_mm, source.affine_mm)
+    except np.linalg.LinAlgError:
+        return values if np.allclose(target.affine_mm, source.affine_mm, atol=1e-3) else None
+    if not np.isfinite(mapping).all():
+        return None
+    turn = nib.orientations.io_orientation(mapping)
+    if np.isnan(turn).any():
+        return None
+    misfit = mapping @ nib.orientations.inv_ornt_aff(turn, values.shape) - np.eye(4)
+    values = nib.orientations.apply_orientation(values, turn)
+    corners = np.array(list(product(*((0, n - 1) for n in values.shape), [1])))
+    return values if np.abs(corners @ misfit.T).max() < _SAME_PLACE else None
+
+
+def conform(values: Array, grid: Grid, name: str, target: Grid, target_name: str) -> Array:
+    """Return an image's values on a grid with the same voxels, in whatever axis order."""
+    volume: Array | None = values.reshape((*grid.shape, 1)[:3])
+    if volume is not None and grid.affine is not None and target.affine is not None:
+        volume = _in_axis_order(volume, grid, target)
+    if volume is None or volume.shape != (*target.shape, 1)[:3]:
         raise ImageError(
-            f"{first_name} and {second_name} are on different grids: the first has "
-            f"{first.describe()}, the second {second.describe()}. Resample one onto the other, "
+            f"{target_name} and {name} are on different grids: the first has "
+            f"{target.describe()}, the second {grid.describe()}. Resample one onto the other, "
             "for example with nilearn.image.resample_to_img and nearest-neighbour interpolation."
         )
+    return volume.reshape(target.shape)
 
 
 def to_ras(values: Array, affine: Array) -> Array:

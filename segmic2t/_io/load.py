@@ -1,6 +1,7 @@
 """Read, mask, check and crop an image."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -8,15 +9,17 @@ from scipy import ndimage
 from .._numerics.arrays import (
     Array,
     Box,
-    Spacing,
     bounding_box,
     lift_zeros,
 )
 from .._numerics.blocks import copy_slabs
-from .grid import FROM_A_STEP, check_same_grid
+from .background import without_constant_background, without_dust
+from .grid import FROM_A_STEP
 from .limits import ImageError
+from .masks import has_gaps, read_mask
 from .read import RawImage, Source, read_image
 from .scan import Scan
+from .voxel_size import choose_voxel_size
 
 MIN_VOXELS = 20
 
@@ -29,42 +32,11 @@ class EmptyImageError(ImageError):
         self.blank = blank
 
 
-def _read_mask(source: Source, image: RawImage) -> Array:
-    raw = read_image(source, "the mask")
-    check_same_grid(image.grid, image.name, raw.grid, raw.name)
-    values = raw.values.reshape(image.grid.shape)
-    top = np.max(values, initial=0, where=values > 0) if values.dtype.kind == "f" else 0
-    # Resampling leaves values between outside and inside, and dust around zero.
-    mask = values > 0.5 * min(top, 1)
-    if not mask.any():
-        raise ImageError(f"{raw.name} is empty, so {image.name} has no brain. Make the mask again.")
-    return mask
-
-
 def _count_holes(unusable: Array, brain: Array) -> int:
     """Count non-finite voxels in small patches at the brain; large ones are background."""
     patches, _ = ndimage.label(unusable)
     sizes = np.bincount(patches.ravel())[np.unique(patches[ndimage.binary_dilation(brain)])[1:]]
     return int(sizes[sizes < 0.05 * np.count_nonzero(brain)].sum())
-
-
-def _voxel_size(raw: RawImage, spacing: float | Sequence[float] | None) -> Spacing:
-    if spacing is None:
-        sizes = np.array(raw.grid.voxel_size)
-        sizes[(sizes == 0) & (np.array((*raw.grid.shape, 1)[:3]) == 1)] = 1
-        if not (np.isfinite(sizes) & (sizes > 0)).all():
-            raise ImageError(f"{raw.name} has voxel size {sizes.tolist()}. Mend its affine.")
-        return tuple(sizes.tolist())
-    ndim = len(raw.grid.shape)
-    try:
-        sizes = np.array([spacing] * ndim if np.isscalar(spacing) else spacing, float)
-    except (TypeError, ValueError):
-        sizes = np.array([])
-    if sizes.shape not in ((ndim,), (3,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise ImageError(
-            f"spacing must be {ndim} positive sizes in mm for {raw.name}; got {spacing!r}."
-        )
-    return (*sizes.tolist(), 1.0)[:3]
 
 
 def _check_content(values: Array, name: str) -> None:
@@ -102,6 +74,51 @@ def _brain_box(mask: Array, name: str) -> Box:
     return box
 
 
+def _finite_brain(raw: RawImage, whole: Array, mask: Array | None) -> tuple[Array, Box, list[str]]:
+    """Return the image with zeros for NaN and infinity, its brain's box, and any warning."""
+    inside = whole != 0 if mask is None else mask
+    box = _brain_box(inside, raw.name)
+    if whole.dtype.kind != "f" or np.isfinite(whole[box]).all():
+        return whole, box, []
+    finite = np.isfinite(whole)
+    count = _count_holes(~finite, inside & finite) if mask is None else (inside & ~finite).sum()
+    inside &= finite
+    note = f"{raw.name} has {count} NaN or infinite voxels in the brain."
+    note += " They are treated as background."
+    return np.where(finite, whole, 0), _brain_box(inside, raw.name), [note] if count else []
+
+
+def _without_background(scan: Scan) -> Scan:
+    for clear in (without_constant_background, without_dust):
+        if (cleared := clear(scan.values)) is not None:
+            scan = scan.with_values(cleared)
+    return scan
+
+
+def _masked(scan: Scan, inside: Array) -> Scan:
+    values = scan.values * inside
+    _brain_box(values != 0, scan.name)
+    _check_content(values, scan.name)
+    lift_zeros(values, inside)
+    scan = replace(scan, values=values, masked=True)
+    if not has_gaps(inside):
+        return scan
+    return scan.warn(
+        f"The mask of {scan.name} has gaps where the ventricles and sulci lie, so it leaves out "
+        "the CSF, and the darkest or brightest tissue may be taken for it. Pass a mask of the "
+        "whole brain, with its holes filled."
+    )
+
+
+def _with_texture(scan: Scan, texture: Array) -> Scan:
+    if not (np.isfinite(texture).all() and _is_texture(texture, scan.values)):
+        raise ImageError(
+            f"{scan.name} is not a cartoon and its texture: the second channel is not finite "
+            "noise about zero. Put a CartoonTextureDecomposer in front of the corrector."
+        )
+    return replace(scan, texture=texture)
+
+
 def load_scan(
     source: Source,
     name: str,
@@ -113,46 +130,20 @@ def load_scan(
     """Read, mask, check and crop an image, or with `pair` a cartoon and texture."""
     raw = read_image(source, name, pair=pair)
     from_a_step = FROM_A_STEP in getattr(source, "extra", ())
-    voxel_size = _voxel_size(raw, spacing)
-    whole = raw.values[..., 0] if pair else raw.values
-    inside = whole != 0 if mask is None else _read_mask(mask, raw)
-    notes: list[Warning] = []
-    box = _brain_box(inside, raw.name)
-    if whole.dtype.kind == "f" and not np.isfinite(whole[box]).all():
-        finite = np.isfinite(whole)
-        count = _count_holes(~finite, inside & finite) if mask is None else (inside & ~finite).sum()
-        inside &= finite
-        if count:
-            message = f"{raw.name} has {count} NaN or infinite voxels in the brain."
-            notes.append(UserWarning(f"{message} They are treated as background."))
-        whole, box = np.where(finite, whole, 0), _brain_box(inside, raw.name)
+    voxel_size, notes = choose_voxel_size(raw, spacing)
+    inside = None if mask is None else read_mask(mask, raw)
+    whole, box, more_notes = _finite_brain(raw, raw.values[..., 0] if pair else raw.values, inside)
+    warnings = tuple(map(UserWarning, more_notes if from_a_step else notes + more_notes))
 
     dtype = np.float64 if raw.grid.header is None and whole.dtype == np.float64 else np.float32
-    values = _crop(whole, box, dtype)
-    if mask is not None:
-        values *= inside[box]
-        _brain_box(values != 0, raw.name)
-    _check_content(values, raw.name)
-    if mask is not None:
-        lift_zeros(values, inside[box])
-
-    texture = _crop(raw.values[..., 1], box, dtype).squeeze() if pair else None
-    if texture is not None and not (np.isfinite(texture).all() and _is_texture(texture, values)):
-        raise ImageError(
-            f"{raw.name} is not a cartoon and its texture: the second channel is not finite "
-            "noise about zero. Put a CartoonTextureDecomposer in front of the corrector."
-        )
-    return Scan(
-        values.squeeze(),
-        raw.name,
-        raw.grid,
-        box,
-        voxel_size,
-        tuple(notes),
-        mask is not None,
-        texture,
-        from_a_step,
-    )
+    values = np.atleast_1d(_crop(whole, box, dtype).squeeze())
+    scan = Scan(values, raw.name, raw.grid, box, voxel_size, warnings, head_checked=from_a_step)
+    if inside is not None:
+        return _masked(scan, scan.crop(inside))
+    if not (pair or from_a_step):
+        scan = _without_background(scan)
+    _check_content(scan.values, scan.name)
+    return _with_texture(scan, _crop(raw.values[..., 1], box, dtype).squeeze()) if pair else scan
 
 
 def _is_texture(texture: Array, cartoon: Array) -> bool:

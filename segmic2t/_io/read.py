@@ -12,8 +12,9 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
-from .._numerics.arrays import Array
-from .grid import Grid, Image, check_same_grid, nibabel_grid, plain_file_grid
+from .._numerics.arrays import Array, Spacing
+from .foreign import as_nifti, is_foreign_image
+from .grid import Grid, Image, conform, nibabel_grid, plain_file_grid
 from .limits import ImageError, real_values, spatial_shape
 from .names import PLAIN_ENDINGS, VOLUME_ENDINGS, partner_file, split_ending
 
@@ -30,13 +31,12 @@ class RawImage:
 
     def on_grid(self, grid: Grid, owner: str) -> "RawImage":
         """Return these voxels as those of `grid`, which is the image `owner`'s."""
-        check_same_grid(grid, owner, self.grid, self.name)
-        return RawImage(self.values.reshape(grid.shape), grid, self.name)
+        return RawImage(conform(self.values, self.grid, self.name, grid, owner), grid, self.name)
 
 
 def is_single_file_or_image(source: object) -> bool:
-    """Say whether `source` is a path or a nibabel image."""
-    return isinstance(source, str | os.PathLike | SpatialImage)
+    """Say whether `source` is a path or an image object."""
+    return isinstance(source, str | os.PathLike | SpatialImage) or is_foreign_image(source)
 
 
 def name_of(source: Source, fallback: str) -> str:
@@ -70,6 +70,11 @@ def _is_dicom(path: Path) -> bool:
 
 
 def _check_path(path: Path, name: str) -> None:
+    if path.is_symlink() and not path.exists():
+        raise FileNotFoundError(
+            f"{name} is a link to a file that is not there. In a DataLad data set, fetch it with "
+            "datalad get."
+        )
     if not path.exists():
         raise FileNotFoundError(f"{name} does not exist. Check the path.")
     if path.is_dir():
@@ -109,17 +114,34 @@ def _voxels(image: Any) -> Array:
     if intercept and image.dataobj.dtype.kind in "iu":
         # Scaled integers may have no exact zero; the step nearest to it is the background.
         values[np.abs(values) <= abs(slope) / 2] = 0
+    elif isinstance(image, nib.Minc1Image) and values.dtype.kind == "f":
+        _zero_each_slices_background(values)
     return values
 
 
-def _read_plain_file(path: Path, ending: str, name: str, pair: bool, labels: bool) -> Array:
+def _zero_each_slices_background(values: Array) -> None:
+    """MINC scales each slice's integers on its own, so each has its own step nearest to zero."""
+    half_step = np.ptp(values) / 255 / 2
+    for plane in values:
+        nearest = plane.flat[np.abs(plane).argmin()]
+        if abs(nearest) <= half_step:
+            plane[plane == nearest] = 0
+
+
+def _read_plain_file(
+    path: Path, ending: str, name: str, pair: bool, labels: bool
+) -> tuple[Array, Spacing | None]:
     if ending == ".npy":
         mapped = np.load(path, mmap_mode="r", allow_pickle=False)
         spatial_shape(mapped.shape, name, pair)
-        return np.array(mapped)
-    from .pictures import read_tiff, read_with_pillow
+        return np.array(mapped), None
+    if ending == ".png":
+        from .pictures import read_png
 
-    return (read_with_pillow if ending == ".png" else read_tiff)(path, name, labels)
+        return read_png(path, name, labels), None
+    from .tiff import read_tiff
+
+    return read_tiff(path, name, labels)
 
 
 def _as_array(source: Array, name: str) -> Array:
@@ -137,6 +159,8 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
     `name` stands for the image in errors, unless it has a file name.
     """
     name = name_of(source, name)
+    if is_foreign_image(source):
+        source = as_nifti(source, name)
     if not isinstance(source, str | os.PathLike | SpatialImage):
         values = _as_array(source, name)
         grid = Grid(spatial_shape(values.shape, name, pair), is_array=True)
@@ -150,8 +174,10 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
         ending = split_ending(path)[1]
         with _reading(name):
             if ending in PLAIN_ENDINGS:
-                values = _read_plain_file(path, ending, name, pair, labels)
-                grid = plain_file_grid(spatial_shape(values.shape, name, pair), ending == ".npy")
+                values, sizes = _read_plain_file(path, ending, name, pair, labels)
+                grid = plain_file_grid(
+                    spatial_shape(values.shape, name, pair), ending == ".npy", sizes
+                )
             else:
                 image = _load_volume(path, ending)
                 grid = nibabel_grid(image, spatial_shape(image.shape, name, pair))

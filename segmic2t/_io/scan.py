@@ -7,9 +7,8 @@ from math import prod
 import numpy as np
 
 from .._numerics.anatomy.regions import REGIONS
-from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels, lift_zeros
+from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels
 from .._numerics.bias.correction import Fit
-from .._numerics.blocks import copy_slabs
 from .._numerics.tissues.result import TISSUES, Tissues
 from .grid import FROM_A_STEP, Grid, Image
 from .limits import ImageError
@@ -78,17 +77,16 @@ class Scan:
             return self
         return replace(self, warnings=(*self.warnings, note))
 
-    def with_brain(self, mask: Array) -> "Scan":
-        """Return a raw volume cropped to a mask, in which every voxel is brain."""
-        inner = bounding_box(mask)
+    def with_values(self, values: Array) -> "Scan":
+        """Return a raw scan with these values, cropped again to their non-zero part."""
+        values = values.reshape(self.box_shape)
+        inner = bounding_box(values != 0)
         assert inner is not None
         box = tuple(
             slice(outer.start + part.start, outer.start + part.stop)
             for outer, part in zip(self.box, inner, strict=True)
         )
-        values = self.values[inner] * mask[inner]
-        lift_zeros(values, mask[inner])
-        return replace(self, values=values, box=box, masked=True, head_checked=True)
+        return replace(self, values=np.ascontiguousarray(values[inner].squeeze()), box=box)
 
     def crop(self, whole: Array) -> Array:
         """Cut an array on the input's grid like `values`."""
@@ -97,13 +95,10 @@ class Scan:
     def restore(self, cropped: Array | Sequence[Array]) -> Image:
         """Put a map, or a list of maps as a last axis, back on the input's grid."""
         maps = [cropped] if isinstance(cropped, np.ndarray) else cropped
-        # Each channel is contiguous, and in the order that NIfTI files are written in.
-        flip = np.asarray if self.grid.header is None else np.transpose
-        shape = self.grid.shape if self.grid.header is None else self.grid.shape[::-1]
-        whole = np.zeros((len(maps), *shape), maps[0].dtype)
+        whole = np.zeros((len(maps), *self.grid.shape), maps[0].dtype)
         for channel, values in zip(whole, maps, strict=True):
-            copy_slabs(flip(values.reshape(self.box_shape)), flip(flip(channel)[self.box]))
-        stacked = np.moveaxis(whole, 0, -1) if self.grid.header is None else whole.T
+            channel[self.box] = values.reshape(self.box_shape)
+        stacked = np.moveaxis(whole, 0, -1)
         image = self.grid.wrap(stacked[..., 0] if isinstance(cropped, np.ndarray) else stacked)
         if self.head_checked and not isinstance(image, np.ndarray):
             image.extra[FROM_A_STEP] = True

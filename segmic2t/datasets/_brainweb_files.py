@@ -8,11 +8,12 @@ import numpy as np
 
 from .._io.grid import to_ras
 from .._io.limits import ImageError
-from .._io.read import read_image
-from .._numerics.arrays import Array
+from .._io.read import RawImage, read_image
+from .._numerics.arrays import Array, bounding_box
 
 SHAPE = (181, 217, 181)
 TRUTH = "phantom_1.0mm_normal_crisp"
+_PLAINLY = 1.5
 _ENDINGS = (".nii.gz", ".nii", ".mnc.gz", ".mnc", ".rawb.gz", ".rawb")
 
 
@@ -40,6 +41,23 @@ def _read_raw_bytes(path: Path) -> Array:
     return np.frombuffer(data, np.uint8).reshape(SHAPE[::-1]).T
 
 
+def _asymmetry(volume: Array, axis: int) -> float:
+    """Return how much the head differs from its mirror image along an axis."""
+    head = volume[bounding_box(volume > volume.mean())].astype(np.float32)
+    return float(np.abs(head - np.flip(head, axis)).mean())
+
+
+def _has_x_and_z_swapped(volume: Array, raw: RawImage) -> bool:
+    """Notice the brainweb-dl package's files: 16 bits in z, y, x, under an affine for x, y, z.
+
+    Both axes have 181 voxels, but a head is symmetric along x alone.
+    """
+    along_x, along_z = _asymmetry(volume, 0), _asymmetry(volume, 2)
+    if max(along_x, along_z) > _PLAINLY * min(along_x, along_z):
+        return along_x > along_z
+    return raw.values.dtype == np.uint16
+
+
 def read_volume(path: Path) -> Array:
     """Return a volume in x, y, z order, as float32."""
     if path.name.lower().endswith((".rawb", ".rawb.gz")):
@@ -48,6 +66,8 @@ def read_volume(path: Path) -> Array:
         raw = read_image(path, str(path))
         # MINC files hold z, y, x.
         values = to_ras(raw.values, raw.grid.affine_mm) if raw.values.ndim == 3 else raw.values
+        if values.shape == SHAPE and _has_x_and_z_swapped(values, raw):
+            values = values.T
     if values.shape != SHAPE:
         raise ImageError(f"{path} has shape {values.shape}, not {SHAPE}. Use the 1 mm volumes.")
     return np.ascontiguousarray(values, np.float32)

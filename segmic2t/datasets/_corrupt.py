@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._checks import check_choice, check_real
-from .._io.grid import Image, check_same_grid
+from .._io.grid import Image
 from .._io.read import Source, read_image
 from .._numerics.arrays import Array, bounding_box, intensity_range
 from .._numerics.blocks import normalise
@@ -108,9 +108,7 @@ def add_noise_and_bias(
     elif bias:
         raise ValueError(f"Pass either field or bias; got a field and bias={bias!r}.")
     else:
-        given = read_image(field, "the field")
-        check_same_grid(raw.grid, raw.name, given.grid, given.name)
-        gain = given.values.reshape(values.shape)
+        gain = read_image(field, "the field").on_grid(raw.grid, raw.name).values
     if reference is None:
         reference = _brightest_tissue(values)
     check_real("reference", reference)

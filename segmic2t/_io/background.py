@@ -1,0 +1,106 @@
+"""Set a background that is not quite zero to zero."""
+
+import numpy as np
+from scipy import ndimage
+
+from .._numerics.arrays import Array, count_grey_levels, sample_lattice, take_lattice
+
+
+def _corner_value(image: Array) -> float:
+    """Return the value that most of the corners hold, or 0."""
+    values, counts = np.unique(image[np.ix_(*([0, -1],) * image.ndim)], return_counts=True)
+    return float(values[counts.argmax()]) if counts.max() >= 0.75 * counts.sum() else 0.0
+
+
+def _is_z_scored(values: Array) -> bool:
+    return bool(abs(values.mean()) < 0.05 and abs(values.std() - 1) < 0.05)
+
+
+def _touching_the_border(region: Array) -> Array:
+    pieces, count = ndimage.label(region)
+    outer = np.zeros(count + 1, bool)
+    for axis in np.flatnonzero(np.array(region.shape) > 3):
+        outer[pieces.take([0, -1], axis)] = True
+    return outer[pieces] & region
+
+
+# With fewer grey levels, an image may be a drawing whose outer tissue fills the corners.
+_LEAST_GREY_LEVELS = 20
+_STRAY_SHARE = 0.005
+
+
+def without_constant_background(image: Array) -> Array | None:
+    """Return the image with its constant surround at zero, or None if it has none.
+
+    The constant was either added to the whole image, and is taken off again, or it
+    was filled in around the brain.
+    """
+    level = image.dtype.type(_corner_value(image))
+    if level == 0:
+        return None
+    surround = (image == level) | (image == 0)
+    rest = image[~surround]
+    if (
+        np.mean(image == level) < 0.1
+        or not rest.size
+        or count_grey_levels(rest) < _LEAST_GREY_LEVELS
+    ):
+        return None
+    if level < 0 and (_is_z_scored(image[image != 0]) or _is_z_scored(rest)):
+        return None
+    if np.mean(rest < level) > _STRAY_SHARE:
+        return image * ~_touching_the_border(surround)
+    if level < 0 and np.mean(rest < 0) < _STRAY_SHARE:
+        return image * ~surround
+    # A shifted image has zeros in the brain too: only those at the border are padding.
+    padding = _touching_the_border(image == 0)
+    return (image - level) * ~padding
+
+
+# As shares of the typical brightness: the outermost ripple of any spline is below the
+# first, the largest is below the second, and the CSF of a T1 scan is above both.
+_DUST, _RIPPLE = 0.025, 0.08
+_SPECK_SHARE = 0.01
+
+
+def _outermost_values(image: Array) -> Array:
+    """Return the first and the last non-zero value on a sample of lines through the image."""
+    lattice, found = sample_lattice(image, 4_000), []
+    for axis in np.flatnonzero(np.array(image.shape) > 3):
+        lines = take_lattice(
+            image,
+            [
+                np.arange(image.shape[axis]) if other == axis else indices
+                for other, indices in enumerate(lattice)
+            ],
+        )
+        lines = np.moveaxis(lines, axis, -1).reshape(-1, image.shape[axis])
+        lines = lines[lines.any(axis=1)]
+        for ends in (lines, lines[:, ::-1]):
+            found.append(ends[np.arange(len(ends)), (ends != 0).argmax(axis=1)])
+    return np.concatenate(found) if found else np.ones(1)
+
+
+def without_dust(image: Array) -> Array | None:
+    """Return a stripped image without what interpolation left around it, or None without any.
+
+    Dust differs from the noise in air by its negative lobes, by dying away to nothing,
+    or, where it was rounded and clipped, by the zeros between it and the brain.
+    """
+    sample = take_lattice(image, sample_lattice(image, 20_000)).astype(float)
+    positive = sample[sample > 0]
+    if not positive.size:
+        return None
+    positive = np.minimum(positive, np.percentile(positive, 99))
+    typical = positive @ positive / positive.sum()
+    outermost = _outermost_values(image)
+    height = np.median(np.abs(outermost)) / typical
+    faint = sample[np.abs(sample) < _RIPPLE * typical]
+    if height > _DUST or not faint.size:
+        return None
+    if not (np.mean(outermost < 0) > 0.2 or height < 1e-3 or np.mean(faint == 0) > 0.6):
+        return None
+    pieces, _ = ndimage.label(image > _RIPPLE * typical)
+    sizes = np.bincount(pieces.ravel())
+    sizes[0] = 0
+    return image * ~_touching_the_border((sizes < _SPECK_SHARE * sizes.sum())[pieces])

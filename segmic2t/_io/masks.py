@@ -1,0 +1,50 @@
+"""Read a user's brain mask."""
+
+import numpy as np
+from scipy import ndimage
+
+from .._numerics.arrays import Array, bounding_box
+from .limits import ImageError
+from .read import RawImage, Source, read_image
+
+# Of the area of the middle slices. Ventricles and sulci take 3 % or more; stray holes far less.
+_GAP_SHARE = 0.02
+
+
+def has_gaps(mask: Array) -> bool:
+    """Say whether a mask is hollow where ventricles and sulci would be."""
+    mask = np.atleast_2d(mask[bounding_box(mask)].squeeze())
+    planes = [mask]
+    if mask.ndim == 3:
+        axes = (
+            np.flatnonzero(np.array(mask.shape) > 3)
+            if min(mask.shape) > 3
+            else [np.argmin(mask.shape)]
+        )
+        planes = [
+            mask.take(int(share * mask.shape[axis]), axis)
+            for axis in axes
+            for share in (0.35, 0.45, 0.55, 0.65)
+        ]
+    filled = sum(np.count_nonzero(ndimage.binary_fill_holes(plane)) for plane in planes)
+    return sum(map(np.count_nonzero, planes)) < (1 - _GAP_SHARE) * filled
+
+
+def _is_soft(values: Array, top: float) -> bool:
+    """Tell a blurred mask, which is a solid plateau with a rim, from labels or from a scan."""
+    marked = values[values > 0.02 * top]
+    plateau = np.mean(marked > 0.9 * top) > 0.25
+    return bool(plateau and np.unique(marked).size > 4 and not has_gaps(values > 0.75 * top))
+
+
+def read_mask(source: Source, image: RawImage) -> Array:
+    """Return the mask on the image's grid. A soft one is cut at half; labels are all kept."""
+    raw = read_image(source, "the mask").on_grid(image.grid, image.name)
+    values = np.nan_to_num(raw.values, posinf=0) if raw.values.dtype.kind == "f" else raw.values
+    top = float(values.max())
+    if top <= 0:
+        raise ImageError(f"{raw.name} is empty, so {image.name} has no brain. Make the mask again.")
+    if top > 10 and _is_soft(values, top):
+        # Splines overshoot, so the plateau is not the maximum.
+        return values >= 0.5 * np.median(values[values > 0.75 * top])
+    return values > 0.5 * min(top, 1)

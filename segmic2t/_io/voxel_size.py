@@ -1,0 +1,68 @@
+"""The voxel size to work with, and what is odd about the header's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._numerics.arrays import Array, Spacing
+from .limits import ImageError
+from .read import RawImage
+
+# A field of view that a thousand times more or less would be a head's has the wrong unit.
+_HEAD_FIELD_MM = (100, 600)
+_SAME_SIZE = 0.01
+
+
+def _shown(sizes: Array) -> str:
+    return " x ".join(f"{size:.4g}" for size in sizes) + " mm"
+
+
+def _given_size(raw: RawImage, spacing: float | Sequence[float]) -> Spacing:
+    ndim = len(raw.grid.shape)
+    try:
+        sizes = np.array([spacing] * ndim if np.isscalar(spacing) else spacing, float)
+    except (TypeError, ValueError):
+        sizes = np.array([])
+    if sizes.shape not in ((ndim,), (3,)) or not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ImageError(
+            f"spacing must be {ndim} positive sizes in mm for {raw.name}; got {spacing!r}."
+        )
+    return (*sizes.tolist(), 1.0)[:3]
+
+
+def choose_voxel_size(
+    raw: RawImage, spacing: float | Sequence[float] | None
+) -> tuple[Spacing, list[str]]:
+    """Return three sizes in mm, whose product is a voxel's volume, and any warnings."""
+    if spacing is not None:
+        return _given_size(raw, spacing), []
+    sizes, lengths = np.array(raw.grid.voxel_size), np.array((*raw.grid.shape, 1)[:3])
+    sizes[(sizes == 0) & (lengths == 1)] = 1
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ImageError(f"{raw.name} has voxel size {sizes.tolist()}. Mend its affine.")
+
+    notes, remedy = [], "If that is wrong, mend the header or give the spacing."
+    other = raw.grid.qform_voxel_size
+    if (
+        other is not None
+        and not np.isclose(
+            other[lengths > 1].prod(), sizes[lengths > 1].prod(), rtol=_SAME_SIZE, atol=0
+        )
+        and not np.allclose(other, raw.grid.edge_lengths, rtol=_SAME_SIZE, atol=0)
+    ):
+        notes.append(
+            f"{raw.name} has voxels of {_shown(sizes)} by its sform, but of {_shown(other)} by its "
+            f"qform, as after scaling to a template. The sform's size is used. {remedy}"
+        )
+    for factor in (1e3, 1e-3):
+        if (
+            _HEAD_FIELD_MM[0]
+            <= factor * (sizes * lengths)[lengths > 1].max(initial=0)
+            <= _HEAD_FIELD_MM[1]
+        ):
+            notes.append(
+                f"{raw.name} declares voxels of {_shown(sizes)}, so its unit seems wrong. "
+                f"{_shown(factor * sizes)} is used. {remedy}"
+            )
+            return tuple((factor * sizes).tolist()), notes
+    return tuple(sizes.tolist()), notes
