@@ -55,6 +55,7 @@ def main() -> None:
             for name in ("t1", "t2", "pd")
         ),
         ("the paper's 36 problems", problems),
+        ("BrainWeb 7 % / 20, enlarged twice in plane", [cases.enlarged(volumes[2])]),
         ("MRBrainS slices", cases.mrbrains_slices()),
         ("IBSR", ibsr, solid),
         *(

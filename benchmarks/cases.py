@@ -72,6 +72,14 @@ def brainweb_volume(noise: int, bias: int, seed: int = 0) -> Case:
     return Case(name, image, _labels(), _brainweb().field(bias))
 
 
+def brainweb_head(noise: int, bias: int) -> nib.Nifti1Image:
+    return nib.load(_brainweb().path / f"t1_icbm_normal_1mm_pn{noise}_rf{bias}.nii.gz")
+
+
+def brainweb_brain() -> Array:
+    return _brainweb().brain
+
+
 def centre_bright_volume(seed: int) -> Case:
     """Return BrainWeb's anatomy under a field from 0.7 to 1.3, with 5 % noise."""
     source = _brainweb()

@@ -21,5 +21,7 @@ def peak_megabytes() -> float:
     return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) * 1024 / 1e6
 
 
-def environment_with_threads(threads: int) -> dict[str, str]:
-    return os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+def environment_with_threads(threads: int | None) -> dict[str, str]:
+    """Return this environment with that limit, or with none."""
+    free = {name: value for name, value in os.environ.items() if name not in _THREAD_VARIABLES}
+    return free if threads is None else free | dict.fromkeys(_THREAD_VARIABLES, str(threads))

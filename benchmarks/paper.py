@@ -11,7 +11,7 @@ from sklearn.preprocessing import FunctionTransformer
 from tqdm import tqdm
 
 from segmic2t import CartoonTextureDecomposer, SegMIC2TSegmenter, make_segmic2t, metrics, segment
-from segmic2t._figures import LABEL_STYLE, show_plane
+from segmic2t._pictures.figures import LABEL_STYLE, show_plane
 from segmic2t.baselines import MICOSegmenter, TVMICOSegmenter
 from segmic2t.datasets import BrainWeb, load_brainweb
 from segmic2t.plotting import plot_convergence

@@ -1,16 +1,12 @@
-"""Dice, field error, time and peak memory of both presets, the baselines, ANTs and DIPY."""
+"""Dice, field error, time and peak memory of every method on BrainWeb's volumes."""
 
-import subprocess
-import sys
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from tqdm import tqdm
 
 from . import cases
-from .memory import environment_with_threads
+from .measure import run_method
 from .methods import METHODS
 from .report import make_parser, markdown, save_csv, save_text, triple
 
@@ -18,29 +14,20 @@ CASES = {
     "7-20": partial(cases.brainweb_volume, 7, 20),
     "3-20": partial(cases.brainweb_volume, 3, 20),
     "9-40": partial(cases.brainweb_volume, 9, 40),
-    **{f"ibsr{number}": partial(cases.ibsr_scan, number) for number in cases.IBSR_SCANS},
 }
 
 
 def measure(method: str, case: cases.Case, threads: int) -> dict:
     """Run one method on one case in a fresh process."""
-    with TemporaryDirectory() as scratch:
-        case_file, result_file = Path(scratch, "case.npz"), Path(scratch, "result.npz")
-        np.savez(case_file, image=case.image, spacing=case.spacing)
-        subprocess.run(
-            [sys.executable, "-m", "benchmarks.methods", method, case_file, result_file],
-            env=environment_with_threads(threads) | {"TMPDIR": scratch},
-            check=True,
-        )
-        with np.load(result_file) as result:
-            return {
-                "case": case.name,
-                "method": method,
-                **dict(zip(("csf", "gm", "wm"), case.dice(result["labels"]), strict=True)),
-                "field_error": case.field_error(result.get("field")),
-                "seconds": float(result["seconds"]),
-                "megabytes": float(result["megabytes"]),
-            }
+    run = run_method(method, case.as_nifti(), threads)
+    return {
+        "case": case.name,
+        "method": method,
+        **dict(zip(("csf", "gm", "wm"), case.dice(run.labels), strict=True)),
+        "field_error": case.field_error(run.field),
+        "seconds": run.seconds,
+        "megabytes": run.megabytes,
+    }
 
 
 def _table(rows: list[dict]) -> str:

@@ -1,13 +1,9 @@
-"""Ratios of time and memory on the genuine 7 % / 20 volume, from one run."""
+"""Ratios of time and memory, from one run. The peers get a stripped brain, and we the head."""
 
-import subprocess
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import nibabel as nib
 import numpy as np
@@ -19,17 +15,12 @@ from segmic2t import segment
 from segmic2t.datasets import add_noise_and_bias
 
 from . import cases
-from .memory import environment_with_threads
+from .measure import Run, run_command, run_method
+from .real_scans import real_scans
 from .report import make_parser, markdown, save_text
 
-_ROUNDS = 9
-_COMMAND_WITH_PEAK = (
-    "from segmic2t._cli.main import main; from benchmarks.memory import peak_megabytes; "
-    "assert main() == 0; print(peak_megabytes())"
-)
 
-
-def median_seconds(*runs: Callable[[], object], rounds: int = _ROUNDS) -> NDArray:
+def median_seconds(*runs: Callable[[], object], rounds: int = 9) -> NDArray:
     """Time the runs in turn, so that a slow spell of the machine hits them all."""
     seconds = np.zeros((rounds, len(runs)))
     for round_, index in np.ndindex(seconds.shape):
@@ -39,57 +30,94 @@ def median_seconds(*runs: Callable[[], object], rounds: int = _ROUNDS) -> NDArra
     return np.median(seconds, axis=0)
 
 
-def _segment(image: NDArray, threads: int = 1, preset: str = "adaptive") -> None:
-    with threadpool_limits(threads):
-        segment(image, preset=preset)
+def _seconds(run: Callable[..., Run], *arguments: object) -> float:
+    return float(np.median([run(*arguments).seconds for _ in range(3)]))
 
 
-def _allocated_bytes(image: NDArray) -> int:
+def _ratio(what: str, ours: float, theirs: float) -> list[str]:
+    return [what, f"{theirs / ours:.1f} x", f"{ours:.2f} s and {theirs:.1f} s"]
+
+
+def _beside_the_peers(head: nib.Nifti1Image) -> list[list[str]]:
+    stripped, ibsr = cases.brainweb_volume(3, 20).as_nifti(), nib.load(real_scans("ibsr")[2].path)
+    dipy = run_method("dipy", stripped).seconds
+    return [
+        _ratio("`segment` on the head, over DIPY", _seconds(run_method, "anatomical", head), dipy),
+        _ratio("the whole command on the head, over DIPY", _seconds(run_command, head), dipy),
+        _ratio(
+            '"adaptive" on its brain, over DIPY', _seconds(run_method, "adaptive", stripped), dipy
+        ),
+        _ratio(
+            "`segment` on IBSR 04, over ANTs with priors",
+            _seconds(run_method, "anatomical", ibsr),
+            run_method("ants-priors", ibsr).seconds,
+        ),
+        _ratio(
+            "`BrainExtractor` on the head, over deepbet",
+            *(_seconds(run_method, method, head) for method in ("extractor", "deepbet")),
+        ),
+    ]
+
+
+def _allocated_bytes(image: nib.Nifti1Image) -> int:
     tracemalloc.start()
-    _segment(image)
+    segment(image)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
 
 
-def _command_line(case: cases.Case, count: int) -> tuple[float, float]:
-    with TemporaryDirectory() as scratch:
-        for number in range(count):
-            image = nib.Nifti1Image(case.image.astype(np.uint8), np.eye(4))
-            nib.save(image, Path(scratch, f"{number}.nii.gz"))
-        command = [sys.executable, "-c", _COMMAND_WITH_PEAK, "segment", scratch, "-o", scratch]
-        start = time.perf_counter()
-        peak = subprocess.check_output([*command, "--quiet"], env=environment_with_threads(2))
-        return time.perf_counter() - start, float(peak)
+def _growth() -> list[list[str]]:
+    clean = np.asarray(cases.brainweb_head(0, 0).dataobj, np.float32) + 1e-3
+    heads = [
+        nib.Nifti1Image(
+            add_noise_and_bias(zoom(clean, factor, order=0), noise=3, bias=20, reference=150),
+            np.diag([1 / factor] * 3 + [1]),
+        )
+        for factor in (1, 2)
+    ]
+    with threadpool_limits(1):
+        coarse, fine = median_seconds(*(partial(segment, head) for head in heads), rounds=2)
+        memory = _allocated_bytes(heads[1]) / _allocated_bytes(heads[0])
+    return [
+        ["time per voxel at 0.5 mm, over that at 1 mm", f"{fine / coarse / 8:.2f} x", ""],
+        ["memory per voxel at 0.5 mm, over that at 1 mm", f"{memory / 8:.2f} x", ""],
+    ]
+
+
+def _command(head: nib.Nifti1Image) -> list[list[str]]:
+    values = np.asarray(head.dataobj)
+    padded = np.pad(values, [((256 - n) // 2, (257 - n) // 2) for n in values.shape])
+    air = np.random.default_rng(0).rayleigh(4, padded.shape).astype(values.dtype)
+    large = nib.Nifti1Image(np.where(padded == 0, air, padded), head.affine)
+    single = run_command(head, threads=None)
+    one, two = (run_command(head, 10, jobs, threads=None) for jobs in (1, 2))
+    return [
+        [
+            "peak memory of the command, on a head of 256^3",
+            f"{run_command(large).megabytes:.0f} MB",
+            "",
+        ],
+        [
+            "its peak memory for 10 heads, over that for one",
+            f"{one.megabytes / single.megabytes:.2f} x",
+            "",
+        ],
+        [
+            "10 heads on two cores, `--jobs 2` over `--jobs 1`",
+            f"{one.seconds / two.seconds:.2f} x",
+            f"{two.seconds:.1f} s and {one.seconds:.1f} s",
+        ],
+    ]
 
 
 def main() -> None:
-    output = make_parser(__doc__).parse_args().output
-    case = cases.brainweb_volume(7, 20)
-    image = case.image
-    one, two, paper = median_seconds(
-        partial(_segment, image), partial(_segment, image, 2), partial(_segment, image, 1, "paper")
-    )
-    seconds, megabytes = _command_line(case, 1)
-    batches = [_command_line(case, count)[1] for count in (4, 12)]
-    large = zoom(cases.brainweb_volume(0, 0).image, 10 ** (1 / 3), order=0)
-    large = add_noise_and_bias(large, noise=7, bias=20)
-    growth = large.size / image.size
-    small_time, large_time = median_seconds(
-        *(partial(_segment, x) for x in (image, large)), rounds=3
-    )
-    memory_growth = _allocated_bytes(large) / _allocated_bytes(image)
-    rows = [
-        ["`segment`, one thread", f"{one:.2f} s"],
-        ["two threads over one", f"{one / two:.2f} x"],
-        ["paper preset's time over the adaptive's", f"{paper / one:.2f} x"],
-        ["time per voxel at ten times the voxels", f"{large_time / small_time / growth:.2f} x"],
-        ["memory per voxel at ten times the voxels", f"{memory_growth / growth:.2f} x"],
-        ["`segmic2t segment`, two threads, start to end", f"{seconds:.1f} s"],
-        ["peak memory of `segmic2t segment`", f"{megabytes:.0f} MB"],
-        ["the same for 4 and for 12 scans", "{:.0f} and {:.0f} MB".format(*batches)],
-    ]
-    save_text(output / "speed.md", markdown(["what", "measured"], rows))
+    parser = make_parser(__doc__)
+    parser.add_argument("--no-peers", action="store_true", help="skip what needs the peers extra")
+    arguments, head = parser.parse_args(), cases.brainweb_head(3, 20)
+    rows = [] if arguments.no_peers else _beside_the_peers(head)
+    rows += _growth() + _command(head)
+    save_text(arguments.output / "speed.md", markdown(["what", "measured", "from"], rows))
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ import numpy as np
 
 from ._io.collection import Images, as_collection, check_same_length
 from ._io.read import RawImage, read_labels
+from ._names import TISSUES
 from ._numerics.arrays import Array
-from ._numerics.tissues.result import TISSUES
 
 __all__ = [
     "dice_score",

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._figures import Figure, convergence_figure, quality_figure
-from ._io.grid import check_same_grid
 from ._io.load import load_scan
 from ._io.read import Source, read_image
+from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
 from ._numerics.bias.correction import Fit
 from ._numerics.tissues.result import Tissues
+from ._pictures.figures import Figure, convergence_figure, quality_figure
 from ._segment import Segmentation
 
 __all__ = ["plot_convergence", "plot_quality"]
@@ -24,7 +24,7 @@ def plot_quality(
     spacing: float | Sequence[float] | None = None,
     title: str = "",
 ) -> Figure:
-    """Show the input, the corrected image, the field, the labels and the histograms.
+    """Show the input under its boundaries, the corrected image, the field and the labels.
 
     A volume is shown in three orthogonal views, turned by its affine so that
     the subject's left is on the left, and in true proportions.
@@ -44,26 +44,28 @@ def plot_quality(
     -------
     matplotlib.figure.Figure
     """
-    labels = read_image(result.labels, "the result")
-    raw = read_image(image, "the image")
-    check_same_grid(raw.grid, raw.name, labels.grid, labels.name)
-    scan = load_scan(image, "the image", mask=labels.values, spacing=spacing)
-    corrected, field, fractions = (
-        np.asarray(getattr(image, "dataobj", image))
-        for image in (result.corrected, result.bias_field, result.fractions)
+    source = load_scan(image, "the image", spacing=spacing)
+
+    def on_grid(found: Source) -> Array:
+        return read_image(found, "the result").on_grid(source.grid, source.name).values
+
+    # A mask may reach beyond the image's non-zero voxels, so both are cut from the whole grid.
+    everything = tuple(slice(0, length) for length in source.grid.shape)
+    brain = replace(source, box=everything).with_values(on_grid(result.corrected))
+    fractions = np.asarray(getattr(result.fractions, "dataobj", result.fractions))
+    shares = np.array([brain.crop(share) for share in np.moveaxis(fractions, -1, 0)])
+    brain = replace(
+        brain,
+        tissues=Tissues(brain.crop(on_grid(result.labels)), shares, result.contrast),
+        fit=Fit(brain.crop(on_grid(result.bias_field)), np.empty(0), result.history),
     )
-    tissues = Tissues(
-        scan.crop(labels.values),
-        np.array([scan.crop(f) for f in np.moveaxis(fractions, -1, 0)]),
-        "t1",
+    box = tuple(
+        slice(min(a.start, b.start), max(a.stop, b.stop))
+        for a, b in zip(source.box, brain.box, strict=True)
     )
-    cropped = replace(
-        scan,
-        values=scan.crop(corrected),
-        tissues=tissues,
-        fit=Fit(scan.crop(field), np.empty(0), result.history),
-    )
-    return quality_figure(scan, cropped, title)
+    whole = np.zeros(source.grid.shape, source.values.dtype)
+    whole[source.box] = source.values.reshape(source.box_shape)
+    return quality_figure(replace(source, values=whole[box].squeeze(), box=box), brain, title)
 
 
 def plot_convergence(history: History | Mapping[str, History]) -> Figure:

@@ -77,6 +77,8 @@ class Squarer(ImageTransformer):
 def test_a_fourth_step_is_one_class(position, volume, volume_labels):
     pipeline = make_segmic2t()
     pipeline.steps.insert(position, ("square", Squarer()))
-    direct = as_segmentation(segment_scan(load_scan(volume, "the image"), pipeline), "adaptive").labels
+    direct = as_segmentation(
+        segment_scan(load_scan(volume, "the image"), pipeline), "adaptive"
+    ).labels
     np.testing.assert_array_equal(direct, pipeline.predict([volume])[0])
     assert np.count_nonzero(direct != volume_labels) > 100

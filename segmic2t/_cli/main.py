@@ -11,20 +11,28 @@ from .._version import __version__
 
 _EXAMPLES = """examples:
   segmic2t demo
-  segmic2t segment sub-01_T1w.nii.gz --mask sub-01_mask.nii.gz -o out
+  segmic2t segment sub-01_T1w.nii.gz -o out
+  segmic2t bids raw derived participant
   segmic2t score truth.nii.gz out/sub-01_T1w_dseg.nii.gz
 
 This is research software, not a medical device."""
 
 _SEGMENT_EXAMPLES = """examples:
-  one scan and its brain mask
-    segmic2t segment sub-01_T1w.nii.gz --mask sub-01_mask.nii.gz -o out
-  a folder of skull-stripped scans, two at a time
+  one head or stripped brain, of any contrast
+    segmic2t segment sub-01_T1w.nii.gz -o out
+  a folder of scans, two at a time
     segmic2t segment scans -o out --jobs 2
-  a cohort, with each mask found by name
+  a cohort with masks of its own, each found by name
     segmic2t segment scans/*_T1w.nii.gz --mask 'masks/{base}_mask.nii.gz' -o out
 
 A second run skips the scans that are finished."""
+
+_BIDS_EXAMPLES = """examples:
+  segmic2t bids raw derived participant --jobs 2
+  segmic2t bids raw derived participant --participant-label 01 02 --suffix T1w FLAIR
+  segmic2t bids raw derived group
+
+Several participant runs may write into one OUT at the same time."""
 
 _SCORE_EXAMPLES = """examples:
   segmic2t score truth.nii.gz out/sub-01_T1w_dseg.nii.gz
@@ -32,7 +40,7 @@ _SCORE_EXAMPLES = """examples:
 
 #: Flags that override a preset: the pipeline's parameter, and argparse's options.
 PARAMETER_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
-    "strength": ("decompose__strength", {"type": float, "help": "denoising factor (adaptive)"}),
+    "strength": ("decompose__strength", {"type": float, "help": "denoising factor (not paper)"}),
     "sigma": ("decompose__sigma", {"type": float, "help": "filter width in voxels (paper)"}),
     "mu": ("correct__mu", {"type": float, "help": "pull of the noise towards the texture"}),
     "rho": ("correct__rho", {"type": float, "help": "ADMM penalty"}),
@@ -42,6 +50,7 @@ PARAMETER_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "basis": ("correct__basis", {"choices": ("legendre", "bspline"), "help": "the field's basis"}),
     "degree": ("correct__degree", {"type": int, "help": "degree of the basis"}),
     "n-spans": ("correct__n_spans", {"type": int, "help": "knot intervals of the B-splines"}),
+    "prior-weight": ("segment__prior_weight", {"type": float, "help": "of anatomy against image"}),
 }
 
 
@@ -58,12 +67,30 @@ def _add_segment_options(parser: argparse.ArgumentParser) -> None:
         help="one brain mask for all, one per scan in order, or a pattern with {dir}, {name} "
         "or {base} (the name up to its last underscore)",
     )
-    add("--preset", choices=("adaptive", "paper"), default="adaptive", help="default: adaptive")
-    add("--contrast", type=str.lower, choices=("t1", "t2", "pd"), default="t1", help="default: t1")
+    contrasts = "auto", "t1", "t2", "pd", "flair"
+    add("--contrast", type=str.lower, choices=contrasts, default="auto", help="default: auto")
     add("--spacing", nargs="+", type=float, metavar="MM", help="voxel size, if not the header's")
+    _add_batch_options(parser)
+
+
+def _add_bids_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="IN", help="the root of a BIDS data set")
+    add("output", type=Path, metavar="OUT", help="the root of the derivatives")
+    add("level", choices=("participant", "group"), help="segment scans, or sum them up")
+    lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add("--participant-label", "--participant_label", metavar="LABEL", help="default: all", **lists)
+    add("--suffix", choices=("T1w", "T2w", "PDw", "FLAIR"), help="default: T1w", **lists)
+    _add_batch_options(parser)
+
+
+def _add_batch_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    presets = "auto", "anatomical", "adaptive", "paper"
+    add("--preset", choices=presets, help="default: the one the folder was begun with, or auto")
     add("--jobs", type=int, metavar="N", help="scans at a time; -1 for one per core (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-    add("--overwrite", action="store_true", help="replace results that exist")
+    add("--overwrite", action="store_true", help="replace earlier results")
     add("--quiet", action="store_true", help="print only warnings and errors")
     group = parser.add_argument_group("parameters (default: the preset's)")
     for flag, (_, options) in PARAMETER_FLAGS.items():
@@ -96,8 +123,14 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"segmic2t {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary, examples, add_options in (
-        ("demo", "segment a generated phantom", "example:\n  segmic2t demo", _add_demo_options),
+        (
+            "demo",
+            "segment a phantom and a real brain",
+            "example:\n  segmic2t demo",
+            _add_demo_options,
+        ),
         ("segment", "segment scans", _SEGMENT_EXAMPLES, _add_segment_options),
+        ("bids", "segment a BIDS data set", _BIDS_EXAMPLES, _add_bids_options),
         ("score", "compare labels with the truth", _SCORE_EXAMPLES, _add_score_options),
     ):
         add_options(

@@ -2,11 +2,12 @@
 
 import sys
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
 from .._io.read import read_labels
-from .._numerics.tissues.result import TISSUES
+from .._names import TISSUES
 from .._study.staging import writing
 from ..metrics import dice_score, jaccard_score, sensitivity_score, specificity_score
 
@@ -31,7 +32,7 @@ def run(arguments: Namespace) -> int:
         if image.values.max() > len(TISSUES):
             print(f"warning: {image.name} has labels above 3; they are no tissue", file=sys.stderr)
 
-    options = {"average": None, "ignore_background": arguments.ignore_background}
+    options: dict[str, Any] = {"average": None, "ignore_background": arguments.ignore_background}
     scores = np.transpose(
         [metric([paths[0]], [paths[1]], **options) for metric in _METRICS.values()]
     )

@@ -12,6 +12,7 @@ from .._checks import check_choice, check_real
 from .._io.collection import Images, Results
 from .._io.read import RawImage
 from .._io.scan import Scan
+from .._names import TISSUES
 from .._numerics.anatomy.network import Prior, refine
 from .._numerics.anatomy.regions import divide
 from .._numerics.arrays import Array, intensity_range
@@ -21,7 +22,7 @@ from .._numerics.tissues.guided import guided_tissues, scan_weight
 from .._numerics.tissues.guided_levels import GuidedLevels, measure_levels
 from .._numerics.tissues.kmeans import kmeans_centres
 from .._numerics.tissues.levels import Levels, fractions_by_level, label_by_level, pure_levels
-from .._numerics.tissues.result import TISSUES, Tissues, ranks_by_label
+from .._numerics.tissues.result import Tissues, ranks_by_label
 from .anatomy import find_brain
 from .base import LabelEstimator
 from .plausibility import warn_if_not_human, warn_if_other_contrast, warn_if_whole_head

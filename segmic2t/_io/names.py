@@ -26,3 +26,12 @@ def partner_file(path: Path) -> Path | None:
         return None
     written = path.name[len(name) :]
     return path.with_name(name + (other.upper() if written[:4].isupper() else other) + written[4:])
+
+
+def output_ending(input_ending: str, labels: bool) -> str:
+    """Return the ending of a result, in a format that fits the input's."""
+    if input_ending == ".png" and labels:
+        return ".png"
+    if input_ending in (".png", ".tif", ".tiff"):
+        return ".tif"  # PNG cannot hold floats.
+    return ".npy" if input_ending == ".npy" else ".nii.gz"

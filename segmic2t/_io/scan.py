@@ -6,10 +6,10 @@ from math import prod
 
 import numpy as np
 
-from .._numerics.anatomy.regions import REGIONS
+from .._names import REGIONS, TISSUES
 from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels
 from .._numerics.bias.correction import Fit
-from .._numerics.tissues.result import TISSUES, Tissues
+from .._numerics.tissues.result import Tissues
 from .grid import FROM_A_STEP, Grid, Image
 from .limits import ImageError
 

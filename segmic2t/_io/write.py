@@ -1,32 +1,54 @@
 """Write result images, byte for byte the same in every run."""
 
-import gzip
-import os
+import io
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .grid import Image
+from .._numerics.arrays import Array
+from .scan import Scan
+
+_GZIP = 31  # zlib's code for a gzip header, which it leaves without a name or a time.
+_PLANES_AT_ONCE = 16
 
 
-def output_ending(input_ending: str, labels: bool) -> str:
-    """Return the ending of a result, in a format that fits the input's."""
-    if input_ending == ".png" and labels:
-        return ".png"
-    if input_ending in (".png", ".tif", ".tiff"):
-        return ".tif"  # PNG cannot hold floats.
-    return ".npy" if input_ending == ".npy" else ".nii.gz"
+def _nifti_pieces(cropped: Array, scan: Scan) -> Iterator[bytes]:
+    """Yield a NIfTI file in pieces, so that the whole grid is never in memory."""
+    image = scan.grid.wrap(np.broadcast_to(cropped.dtype.type(0), scan.grid.shape))
+    assert not isinstance(image, np.ndarray)
+    header: Any = image.header
+    stream = io.BytesIO()
+    header.set_slope_inter(1, 0)
+    header.write_to(stream)
+    yield stream.getvalue().ljust(header.get_data_offset(), b"\0")
+
+    *box, last = scan.box
+    planes = cropped.reshape(scan.box_shape)
+    for start in range(0, scan.grid.shape[-1], _PLANES_AT_ONCE):
+        stop = min(start + _PLANES_AT_ONCE, scan.grid.shape[-1])
+        slab = np.zeros((*scan.grid.shape[:-1], stop - start), cropped.dtype, order="F")
+        low, high = max(start, last.start), min(stop, last.stop)
+        if low < high:
+            slab[*box, low - start : high - start] = planes[
+                ..., low - last.start : high - last.start
+            ]
+        yield slab.tobytes("F")
 
 
-def write_image(image: Image, path: Path, final_name: str) -> None:
-    """Write a nibabel image to `path`, in the format that `final_name` ends in."""
+def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:
+    """Write a map on the input's grid to `path`, in the format that `final_name` ends in."""
     with path.open("wb") as file:
         if final_name.endswith(".nii.gz"):
-            # Without a name or a time in the gzip header, reruns give equal files.
-            with gzip.GzipFile("", "wb", 1, file, mtime=0) as stream:
-                image.to_stream(stream)
+            # Zeros and noisy floats hold only runs; a search for more takes twice the time.
+            packer = zlib.compressobj(1, wbits=_GZIP, memLevel=9, strategy=zlib.Z_RLE)
+            file.writelines(map(packer.compress, _nifti_pieces(cropped, scan)))
+            file.write(packer.flush())
             return
-        values = np.ascontiguousarray(image.dataobj)
+        values = np.zeros(scan.grid.shape, cropped.dtype)
+        values[scan.box] = cropped.reshape(scan.box_shape)
         if final_name.endswith(".npy"):
             np.save(file, values)
         elif final_name.endswith(".png"):
@@ -37,10 +59,3 @@ def write_image(image: Image, path: Path, final_name: str) -> None:
             import tifffile
 
             tifffile.imwrite(file, values, photometric="minisblack")
-
-
-def publish(finished: Path, destination: Path) -> None:
-    """Give a finished file its final name in one step, once it is on the disk."""
-    with finished.open("r+b") as file:
-        os.fsync(file.fileno())
-    finished.replace(destination)

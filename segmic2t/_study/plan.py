@@ -1,55 +1,87 @@
 """Pair each input with its mask and the names of its outputs."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
-from .._io.names import partner_file, split_ending
-from .._io.write import output_ending
-from .._segment import TISSUES
+from .._io.names import output_ending, partner_file, split_ending
+from .._names import TISSUES
+from .job import Job
 
-_OUTPUT_NAME = re.compile(r"_(dseg|label-\w+_probseg|desc-corrected|desc-biasfield|qc)$")
-
-
-@dataclass(frozen=True)
-class Job:
-    """One scan to segment. The paths are absolute, as a worker may start elsewhere."""
-
-    image: Path
-    mask: Path | None
-    name: str
-    folder: Path
-
-    @property
-    def files(self) -> dict[str, str]:
-        """The file name of each output, with the record last."""
-        ending = split_ending(self.image)[1]
-        maps = output_ending(ending, labels=False)
-        suffixes = {
-            "labels": "_dseg" + output_ending(ending, labels=True),
-            "lookup": "_dseg.tsv",
-            **{tissue: f"_label-{tissue}_probseg{maps}" for tissue in TISSUES},
-            "corrected": f"_desc-corrected{maps}",
-            "bias_field": f"_desc-biasfield{maps}",
-            "picture": "_qc.png",
-            "record": ".json",
-        }
-        return {key: self.name + suffix for key, suffix in suffixes.items()}
+#: What each kind of output adds to a scan's name. An image's ending follows the input's.
+SUFFIXES = {
+    "labels": "_dseg",
+    "lookup": "_dseg.tsv",
+    **{tissue: f"_label-{tissue}_probseg" for tissue in TISSUES},
+    "corrected": "_desc-corrected",
+    "bias_field": "_desc-biasfield",
+    "mask": "_desc-brain_mask",
+    "regions": "_seg-regions_dseg",
+    "regions_lookup": "_seg-regions_dseg.tsv",
+    "picture": "_qc.png",
+    "slices": "_slices.jpg",
+    "record": ".json",
+}
+_OUTPUT_STEMS = tuple(filter(None, (suffix.partition(".")[0] for suffix in SUFFIXES.values())))
+_UNREAD_FORMATS = {
+    *(".nrrd", ".nhdr", ".mha", ".mhd", ".mif", ".vtk", ".vti", ".gipl", ".brik", ".v", ".h5"),
+    *(".dcm", ".ima", ".par", ".jpg", ".jpeg", ".bmp", ".gif", ".npz", ".mat", ".nii"),
+}
 
 
-def _is_scan(path: Path) -> bool:
-    name, ending = split_ending(path)
-    # A pair is listed by its header, and hidden files are other programs' notes.
-    listed = bool(ending) and not ending.startswith(".img") and not name.startswith(".")
-    return listed and not _OUTPUT_NAME.search(name)
+def _files(name: str, image: Path) -> dict[str, str]:
+    ending = split_ending(image)[1]
+    return {
+        kind: name
+        + suffix
+        + output_ending(ending, suffix.endswith(("dseg", "mask"))) * ("." not in suffix)
+        for kind, suffix in SUFFIXES.items()
+    }
 
 
-def _expand(path: Path) -> list[Path]:
+def _refuse_bids_root(folder: Path) -> None:
+    if any(folder.glob("sub-*/anat")) or any(folder.glob("sub-*/ses-*")):
+        raise ValueError(
+            f"{folder} is a BIDS data set. Run: segmic2t bids {folder} OUT participant"
+        )
+
+
+def _list_folder(folder: Path, notes: list[str]) -> list[Path]:
     """List a folder's scans. A folder without any stays, and fails with its own message."""
-    scans = sorted(filter(_is_scan, path.iterdir())) if path.is_dir() else []
-    return scans or [path]
+    # Hidden files are other programs' notes.
+    paths = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
+    names = {path: split_ending(path) for path in paths}
+    names = {path: parts for path, parts in names.items() if not parts[0].endswith(_OUTPUT_STEMS)}
+    # A pair is listed by its header.
+    scans = [path for path, (_, ending) in names.items() if ending and ending[:4] != ".img"]
+    unread = [
+        path.name
+        for path, (_, ending) in names.items()
+        if not ending and _UNREAD_FORMATS & set(map(str.lower, path.suffixes[-2:]))
+    ]
+    if unread:
+        more = f" and {len(unread) - 10} more" * (len(unread) > 10)
+        notes.append(
+            f"In {folder}, these are left out, as their format is not read: "
+            f"{', '.join(unread[:10])}{more}. Convert them to NIfTI."
+        )
+    if not scans:
+        _refuse_bids_root(folder)
+    return scans or [folder]
+
+
+def _without_masks(scans: Sequence[Path], named: Sequence[Path], notes: list[str]) -> list[Path]:
+    """Leave out what BET writes beside NAME in a folder: NAME_mask, or NAME_brain_mask."""
+    names = {(scan.parent, split_ending(scan)[0]) for scan in scans}
+    kept = []
+    for scan in scans:
+        owner = split_ending(scan)[0].removesuffix("_mask")
+        owners = {(scan.parent, owner), (scan.parent, owner.removesuffix("_brain"))}
+        if owner != split_ending(scan)[0] and owners & names and scan not in named:
+            notes.append(f"{scan} is a mask by its name, and is left out. To use it, pass --mask.")
+        else:
+            kept.append(scan)
+    return kept
 
 
 def _fill_pattern(pattern: str, image: Path) -> Path:
@@ -60,15 +92,20 @@ def _fill_pattern(pattern: str, image: Path) -> Path:
     return Path(pattern)
 
 
-def _pair(images: Sequence[Path], masks: Sequence[str]) -> list[tuple[Path, Path | None]]:
-    scans = [scan for path in images for scan in _expand(path)]
+def _pair(
+    images: Sequence[Path], masks: Sequence[str], notes: list[str]
+) -> list[tuple[Path, Path | None]]:
+    scans = [
+        scan for path in images for scan in (_list_folder(path, notes) if path.is_dir() else [path])
+    ]
     if not masks:
-        return [(scan, None) for scan in scans]
+        return [(scan, None) for scan in _without_masks(scans, images, notes)]
     # Masks kept beside the scans are not scans.
     known = {
         _fill_pattern(mask, scan).resolve() for mask in masks if len(masks) == 1 for scan in scans
     } | {Path(mask).resolve() for mask in masks}
     scans = [scan for scan in scans if scan.resolve() not in known] or scans
+    scans = _without_masks(scans, images, notes)
     if len(masks) == 1:
         return [(scan, _fill_pattern(masks[0], scan)) for scan in scans]
     if len(masks) != len(scans):
@@ -102,17 +139,25 @@ def _identity(path: Path) -> tuple[int, int] | None:
 
 def plan_jobs(
     images: Sequence[Path], masks: Sequence[str], folder: Path
-) -> tuple[list[Job], list[str]]:
-    """Return the jobs that can run, and a message for each scan that cannot."""
+) -> tuple[list[Job], list[str], list[str]]:
+    """Return the jobs that can run, a message for each scan that cannot, and warnings."""
+    notes: list[str] = []
     unique: dict[tuple[Path, Path | None], None] = {}
-    for image, mask in _pair(images, masks):
+    for image, mask in _pair(images, masks, notes):
         partner = partner_file(image)
         if partner is None or (_absolute(partner), mask and _absolute(mask)) not in unique:
             unique[_absolute(image), mask and _absolute(mask)] = None
     names = _distinct_names([image for image, _ in unique])
-    jobs = [Job(*pair, name, folder.resolve()) for pair, name in zip(unique, names, strict=True)]
+    jobs = [
+        Job(image, mask, name, folder.resolve(), _files(name, image))
+        for (image, mask), name in zip(unique, names, strict=True)
+    ]
+    return *refuse_clashes(jobs), notes
 
-    inputs = {_identity(path) for pair in unique for path in pair if path} - {None}
+
+def refuse_clashes(jobs: Sequence[Job]) -> tuple[list[Job], list[str]]:
+    """Set aside the jobs that would write over an input, or over each other."""
+    inputs = {_identity(path) for job in jobs for path in (job.image, job.mask) if path} - {None}
     claims = defaultdict(list)
     for job in jobs:
         claims[job.name.casefold()].append(job)

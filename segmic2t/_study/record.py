@@ -2,21 +2,19 @@
 
 import hashlib
 import json
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from .._io.names import partner_file
-from .._io.scan import Scan
-from .._segment import TISSUES
-from .._version import __version__
-from .plan import Job
+from .staging import BESIDE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Record = dict[str, Any]
 
 
-def _digest(path: Path | None) -> str | None:
+def file_digest(path: Path | None) -> str | None:
     """Hash a file, or both files of a pair. Reading the image reports a missing one."""
     if path is None:
         return None
@@ -28,44 +26,64 @@ def _digest(path: Path | None) -> str | None:
     return digest.hexdigest()
 
 
-def describe_request(job: Job, options: Record) -> Record:
-    """Return the fields that decide whether stored results answer this run."""
-    return {"input_sha256": _digest(job.image), "mask_sha256": _digest(job.mask), **options}
-
-
-def make_record(job: Job, request: Record, scan: Scan) -> Record:
-    """Return the content of a finished scan's JSON file."""
-    assert scan.tissues and scan.fit
-    return {
-        "format_version": FORMAT_VERSION,
-        "software": "segmic2t",
-        "version": __version__,
-        "input": str(job.image),
-        "mask": job.mask and str(job.mask),
-        **request,
-        "voxel_size_mm": list(scan.voxel_size),
-        "noise": scan.noise,
-        "volumes_ml": dict(zip(TISSUES, scan.tissues.volumes(scan.voxel_ml), strict=True)),
-        "iterations": len(scan.fit.history.change),
-        "warnings": [str(warning) for warning in scan.warnings],
+def _from_format_1(record: Record) -> Record:
+    return record | {
+        "format_version": 2,
+        "migrated_from": 1,
+        "requested_preset": record["preset"],
+        "parameters": record["parameters"] | {"segment__prior_weight": None},
+        "contrast": record["parameters"]["segment__contrast"],
+        "regions_ml": None,
+        "quality": {},
     }
 
 
 def read_record(path: Path) -> Record | None:
-    """Return a stored record, or None if there is no file or it is another program's."""
+    """Return a stored record, migrated, or None if there is no file or it is another program's."""
     try:
         record = json.loads(path.read_bytes())
     except (OSError, ValueError):
         return None
     if not isinstance(record, dict) or record.get("software") != "segmic2t":
         return None
-    return record
+    return _from_format_1(record) if record.get("format_version") == 1 else record
+
+
+def is_record(path: Path) -> bool:
+    """Say whether a file is one of our records, of any format."""
+    return read_record(path) is not None
 
 
 def check_format(record: Record, path: Path) -> None:
     """Refuse a record that this release would misread."""
     if record.get("format_version") != FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {record.get('format_version')}, and this release reads "
-            f"{FORMAT_VERSION}. Upgrade segmic2t, or choose another output folder."
+        raise FileExistsError(
+            f"{path} has format version {record.get('format_version')}, and this release reads up "
+            f"to {FORMAT_VERSION}. Upgrade segmic2t, or choose another output folder."
         )
+
+
+def scan_name(record_path: Path) -> str:
+    """Return the name of the scan that a record is about."""
+    return record_path.stem.removesuffix(BESIDE)
+
+
+def readable_records(paths: Iterable[Path]) -> Iterator[tuple[Path, Record]]:
+    """Yield the records among these files that this release can read."""
+    for path in paths:
+        record = read_record(path)
+        if record is not None and record.get("format_version") == FORMAT_VERSION:
+            yield path, record
+
+
+def first_preset(paths: Iterable[Path]) -> str | None:
+    """Return the preset that the oldest of these records asked for."""
+
+    def written(path: Path) -> float:
+        try:
+            return path.stat().st_mtime
+        except OSError:  # Another run is replacing it.
+            return float("inf")
+
+    records = readable_records(sorted(paths, key=written))
+    return next((record["requested_preset"] for _, record in records), None)

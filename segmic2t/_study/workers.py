@@ -1,43 +1,140 @@
-"""The batch's workers: joblib's own, or a Dask cluster's through joblib."""
+"""Run jobs here, in processes of this machine, or on a Dask cluster.
 
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+joblib's pool breaks as a whole when a worker is killed, and cannot say under which scan.
+"""
 
-from joblib import Parallel, parallel_config
+import multiprocessing
+import os
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from concurrent import futures
+from contextlib import suppress
+from typing import Any
+from uuid import uuid4
 
-_OPTIONS = {"return_as": "generator_unordered", "batch_size": 1}
+from .job import Job, Outcome, Request, failure
+
+Outcomes = Iterator[tuple[Job, Outcome]]
+
 _KILLED = (
-    "A worker was killed, perhaps for lack of memory. Run again with fewer jobs or more memory; "
-    "finished scans are kept."
+    "its worker was killed, perhaps for lack of memory. Run the same command again, if need be "
+    "with fewer jobs or more memory."
 )
 
 
-@contextmanager
-def local_workers(jobs: int | None) -> Iterator[Parallel]:
-    """Run on this machine."""
-    try:
-        yield Parallel(jobs, **_OPTIONS)
-    except BrokenExecutor as error:
-        raise OSError(_KILLED) from error
+def _run_job(job: Job, request: Request) -> Outcome:
+    # Imported late, so that the process which only hands out jobs starts them a second sooner.
+    from .run import run_job
+
+    return run_job(job, request)
 
 
-@contextmanager
-def dask_workers(scheduler: str) -> Iterator[Parallel]:
-    """Run on the cluster at this address."""
+def run_here(jobs: Sequence[Job], request: Request) -> Outcomes:
+    """Run the jobs one by one in this process."""
+    return ((job, _run_job(job, request)) for job in jobs)
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _prepare_worker(threads: int) -> None:
+    os.environ.setdefault("OMP_NUM_THREADS", str(threads))
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def run_in_processes(jobs: Sequence[Job], request: Request, count: int, threads: int) -> Outcomes:
+    """Run the jobs in `count` pools of one process each, so that a death has one victim."""
+
+    def new_pool() -> futures.Executor:
+        context = multiprocessing.get_context("spawn")
+        return futures.ProcessPoolExecutor(1, context, _prepare_worker, (threads,))
+
+    waiting = list(reversed(jobs))
+    idle = [new_pool() for _ in range(min(count, len(jobs)))]
+    busy: dict[futures.Future[Outcome], tuple[Job, futures.Executor]] = {}
     try:
-        from distributed import Client, KilledWorker
+        while waiting or busy:
+            while waiting and idle:
+                try:
+                    future = idle[-1].submit(_run_job, waiting[-1], request)
+                except futures.BrokenExecutor:
+                    idle.pop().shutdown()
+                    idle.append(new_pool())
+                else:
+                    busy[future] = waiting.pop(), idle.pop()
+            for future in futures.wait(busy, return_when=futures.FIRST_COMPLETED).done:
+                job, pool = busy.pop(future)
+                idle.append(pool)
+                killed = isinstance(future.exception(), futures.BrokenExecutor)
+                yield job, failure(job, _KILLED) if killed else future.result()
+    finally:
+        for pool in (*idle, *(pool for _, pool in busy.values())):
+            pool.shutdown(wait=not busy, cancel_futures=True)
+
+
+def _run_job_once(job: Job, request: Request, key: str) -> Outcome:
+    """Dask gives a killed worker's task to the next one, which the same scan would kill too."""
+    from distributed import Event
+
+    begun = Event(key)
+    if begun.is_set():
+        begun.clear()
+        return failure(job, _KILLED)
+    begun.set()
+    outcome = _run_job(job, request)
+    begun.clear()
+    return outcome
+
+
+_POLL_SECONDS = 0.2
+#: How long a cluster that has lost all its workers is given to start another.
+DESERTED_SECONDS = 30
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
     except ImportError as error:
         raise ImportError("--scheduler needs Dask: pip install 'dask[distributed]'") from error
     try:
-        client = Client(scheduler)
+        return Client(scheduler, set_as_default=False)
     except OSError as error:
         raise OSError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
-    with client, parallel_config(backend="dask") as config:
-        # A queue starts its workers one by one. Told of none, joblib would give up, and
-        # told of one it would run the batch here. All scans are queued at once anyway.
-        config["backend"].effective_n_jobs = lambda n_jobs: 2
-        try:
-            yield Parallel(-1, pre_dispatch="all", **_OPTIONS)
-        except KilledWorker as error:
-            raise OSError(_KILLED) from error
+
+
+def _dask_outcome(job: Job, future: Any) -> Outcome:
+    from distributed import KilledWorker
+
+    try:
+        return future.result(timeout=DESERTED_SECONDS)
+    except (KilledWorker, TimeoutError):
+        return failure(job, _KILLED)
+    except Exception as error:
+        return failure(job, f"the cluster could not run it ({type(error).__name__}: {error}).")
+
+
+def run_on_cluster(jobs: Sequence[Job], request: Request, scheduler: str) -> Outcomes:
+    """Run the jobs on the Dask cluster at this address, whose first worker may start late."""
+    with _connect(scheduler) as client:
+        pending = {}
+        for job in jobs:
+            key = f"segmic2t-{uuid4().hex}"
+            pending[client.submit(_run_job_once, job, request, key, key=key)] = job
+        last_seen = float("inf")
+        while pending:
+            for future in [future for future in pending if future.done()]:
+                job = pending.pop(future)
+                yield job, _dask_outcome(job, future)
+            with suppress(OSError):
+                if client.nthreads():
+                    last_seen = time.monotonic()
+            if time.monotonic() - last_seen > DESERTED_SECONDS:
+                cause = "the cluster has lost its workers. Run the same command again."
+                yield from ((job, failure(job, cause)) for job in pending.values())
+                return
+            time.sleep(_POLL_SECONDS * bool(pending))

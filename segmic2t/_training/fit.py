@@ -29,7 +29,7 @@ def _batches(
     pool: list[Patch] = []
     while True:
         for _ in range(1 if len(pool) == _POOL else _STEPS_PER_PATCH * _BATCH):
-            pool = [*pool[1 - _POOL :], cut_patch(heads[rng.integers(len(heads))], side, rng)]
+            pool = [*pool[1 - _POOL :], cut_patch(heads[int(rng.integers(len(heads)))], side, rng)]
         for _ in range(_STEPS_PER_PATCH):
             yield [painter.paint(pool[n]) for n in rng.choice(len(pool), _BATCH, replace=False)]
 
@@ -81,7 +81,7 @@ def _loss(network: Network, batch: Sequence[Painting]) -> Tensor:
 
 def _optimisers(network: Network, rate: float) -> list[torch.optim.Optimizer]:
     """Muon for the hidden matrices, which it trains in fewer steps, and AdamW for the rest."""
-    hidden, others = [], []
+    hidden, others = list[Tensor](), list[Tensor]()
     for name, parameter in network.named_parameters():
         (hidden if parameter.ndim == 2 and "head" not in name else others).append(parameter)
     return [

@@ -31,7 +31,7 @@ def main_body(found: Survey) -> Array:
 def _is_stripped(found: Survey, body: Array) -> bool:
     solid = found.image[::2, ::2, ::2] > _SOLID
     near = ndimage.binary_dilation(body)
-    return np.count_nonzero(solid & near) > _STRIPPED_SHARE * np.count_nonzero(solid)
+    return bool(np.count_nonzero(solid & near) > _STRIPPED_SHARE * np.count_nonzero(solid))
 
 
 def brain_mask(found: Survey, body: Array, image: Array) -> Array:

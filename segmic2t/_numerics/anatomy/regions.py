@@ -5,21 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from ..._names import REGIONS
 from ..arrays import Array
 from ..blocks import for_slabs
 from .encoding import Part
 from .network import Prior
-
-#: In the order of their labels, from 1.
-REGIONS = (
-    "sulcal CSF",
-    "ventricles",
-    "cerebral cortex",
-    "deep nuclei",
-    "cerebral WM",
-    "cerebellum",
-    "brainstem",
-)
 
 # For CSF, GM and WM: the regions that it may lie in, and the parts that speak for each.
 _CHOICES: tuple[dict[int, list[Part]], ...] = (

@@ -34,9 +34,14 @@ def scan_weight(levels: GuidedLevels, voxel_ml: float) -> float:
     return float(np.clip((levels.unevenness - _EVEN) / (_UNEVEN - _EVEN), _LEAST_WEIGHT, 1))
 
 
+# A share this near to 0 or 1 is noise, which would show as a little of every tissue everywhere.
+PURE = 0.03
+
+
 def _update(prior: Array, measured: Array, variance: Array) -> Array:
     doubt = prior * (1 - prior) + np.float32(1e-9)
-    return prior + doubt / (doubt + variance) * (np.clip(measured, 0, 1) - prior)
+    share = prior + doubt / (doubt + variance) * (np.clip(measured, 0, 1) - prior)
+    return np.clip((share - PURE) / (1 - 2 * PURE), 0, 1)
 
 
 def _nonzero(gap: Array) -> Array:

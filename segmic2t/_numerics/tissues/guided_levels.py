@@ -113,4 +113,6 @@ def measure_levels(image: Array, prior: Prior) -> GuidedLevels:
     core = parts[Part.CEREBRAL_WM] > 0.8
     gap = abs(levels[3].centre - levels[1].centre) + 1e-9
     unevenness = _spread_between_cells(values[core], positions[:, core]) / gap
-    return GuidedLevels(*levels, np.array(offsets), coarse, unevenness)  # type: ignore[call-arg]
+    return GuidedLevels(
+        levels[0], levels[1], levels[2], levels[3], np.array(offsets), coarse, unevenness
+    )

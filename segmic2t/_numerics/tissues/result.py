@@ -7,8 +7,6 @@ import numpy as np
 from ..anatomy.regions import Regions
 from ..arrays import Array
 
-TISSUES = ("CSF", "GM", "WM")
-
 
 @dataclass(frozen=True)
 class Tissues:

@@ -1,0 +1,114 @@
+"""The pictures that are handed to users as matplotlib figures."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._io.scan import Scan
+from .._numerics.arrays import Array, intensity_range
+from .colours import BOUNDARIES, LABEL_COLOURS
+from .views import choose_views, field_reach, histograms
+
+try:
+    from matplotlib.colors import ListedColormap
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
+except ImportError as error:
+    raise ImportError("Pictures need matplotlib: pip install matplotlib") from error
+
+LABEL_STYLE: dict[str, Any] = {"cmap": ListedColormap(LABEL_COLOURS), "vmin": -0.5, "vmax": 3.5}
+
+
+def show_plane(axes: Any, plane: Array, aspect: float = 1, **style: Any) -> Any:
+    """Draw a plane with its first axis to the right and its second axis up."""
+    axes.set(xticks=[], yticks=[], facecolor="black")
+    return axes.imshow(plane.T, origin="lower", aspect=aspect, interpolation="nearest", **style)
+
+
+def _draw_histogram(axes: Any, source: Scan, result: Scan, top: float) -> None:
+    edges, before, after = histograms(source, result, top)
+    axes.stairs(before, edges, label="input", color="grey")
+    axes.stairs(after, edges, label="corrected", color="crimson")
+    axes.set(xlabel="intensity", yticks=[])
+    axes.legend(frameon=False)
+
+
+def _draw_boundaries(axes: Any, labels: Array) -> None:
+    for label, (_, colour) in reversed(BOUNDARIES.items()):
+        if (inside := label <= labels.T).any() and not inside.all():
+            axes.contour(inside, [0.5], colors=colour, linewidths=0.5)
+
+
+def quality_figure(source: Scan, result: Scan, title: str) -> Figure:
+    """Draw a scan under its boundaries, and its results."""
+    assert result.tissues and result.fit
+    views, labels = choose_views(source, result), result.tissues.labels
+    figure = Figure(figsize=(12, 2.9 * len(views) + 2.6), layout="constrained")
+    layout = figure.add_gridspec(len(views) + 1, 4, height_ratios=[1] * len(views) + [0.55])
+    top, reach = 1.1 * intensity_range(result.values).scale, field_reach(result.fit.field)
+    grey = {"cmap": "gray", "vmin": 0, "vmax": top}
+    columns = {
+        "input": (source, source.values, grey),
+        "corrected": (result, result.values, grey),
+        "bias field": (
+            result,
+            result.fit.field,
+            {"cmap": "coolwarm", "vmin": 1 - reach, "vmax": 1 + reach},
+        ),
+        "labels": (result, labels, LABEL_STYLE),
+    }
+    for column, (name, (scan, values, style)) in enumerate(columns.items()):
+        for row, view in enumerate(views):
+            axes = figure.add_subplot(layout[row, column])
+            plane = np.ma.masked_equal(view.cut(scan, values), 0)
+            drawn = show_plane(axes, plane, view.pixel_mm[1] / view.pixel_mm[0], **style)
+            if scan is source:
+                _draw_boundaries(axes, view.cut(result, labels))
+            axes.set(title=name if row == 0 else "", ylabel=view.name if column == 0 else "")
+            for x, letter in zip((0.02, 0.93), view.sides, strict=False):
+                axes.text(x, 0.03, letter, color="white", transform=axes.transAxes)
+        if name == "bias field":
+            holder = figure.add_subplot(layout[-1, column], frameon=False, xticks=[], yticks=[])
+            bar = holder.inset_axes((0.05, 0.8, 0.9, 0.12))
+            figure.colorbar(drawn, cax=bar, orientation="horizontal")
+
+    _draw_histogram(figure.add_subplot(layout[-1, :2]), source, result, top)
+    legend = figure.add_subplot(layout[-1, 3], frameon=False, xticks=[], yticks=[])
+    patches = [
+        Patch(facecolor=colour, edgecolor="black", label=f"{name} {volume:.1f} mL")
+        for (name, volume), colour in zip(result.volumes_ml.items(), LABEL_COLOURS[1:], strict=True)
+    ]
+    legend.legend(handles=patches, loc="upper center", frameon=False)
+    figure.suptitle(textwrap.fill(title, 120), parse_math=False)
+    return figure
+
+
+def convergence_figure(histories: Mapping[str, Any]) -> Figure:
+    """Draw the four records of each named history."""
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    titles = {
+        "objective": "objective",
+        "lagrangian": "augmented Lagrangian",
+        "change": "relative change in the reconstruction",
+        "residual": "relative constraint residual",
+    }
+    for axes, (record, title) in zip(figure.subplots(2, 2).flat, titles.items(), strict=True):
+        curves = [getattr(history, record) for history in histories.values()]
+        for name, curve in zip(histories, curves, strict=True):
+            axes.plot(np.arange(1, len(curve) + 1), curve, label=name)
+        positive = all((curve > 0).all() for curve in curves)
+        axes.set(title=title, xlabel="iteration", yscale="log" if positive else "linear")
+    if len(histories) > 1:
+        figure.axes[0].legend(fontsize="small", ncols=2)
+    return figure
+
+
+def steps_figure(panels: Sequence[tuple[str, Array, dict[str, Any]]]) -> Figure:
+    """Draw titled planes side by side, with zero as black."""
+    figure = Figure(figsize=(1.9 * len(panels), 2.6), layout="constrained")
+    for axes, (title, plane, style) in zip(figure.subplots(1, len(panels)), panels, strict=True):
+        show_plane(axes, np.ma.masked_equal(plane, 0), **style)
+        axes.set_title(title)
+    return figure

@@ -1,0 +1,108 @@
+"""Upright planes through a scan, which all pictures share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._io.scan import Scan
+from .._numerics.arrays import Array, Box, sample_lattice, take_lattice
+
+#: Per view: the world axis across it, and the share of the brain that lies before it. The
+#: very middle of a sagittal stack shows the fissure and little else.
+THREE_VIEWS = ((2, 0.55), (1, 0.55), (0, 0.42))
+_NAMES = (("sagittal", "PA"), ("coronal", "LR"), ("axial", "LR"))
+_MARGIN_MM = 18
+
+
+def _three(box: Box) -> Box:
+    return (*box, slice(0, 1))[:3]
+
+
+@dataclass(frozen=True)
+class View:
+    """A plane of the input's grid, and how to turn it so that its axes run right and up."""
+
+    name: str
+    sides: str  # The letters for the left and the right edge.
+    window: Box
+    axes: tuple[int, int, int]  # The stored axes that run right, up and through.
+    steps: tuple[int, int]
+    pixel_mm: tuple[float, float]
+
+    def cut(self, scan: Scan, values: Array) -> Array:
+        """Return the plane of a map that is cropped like `scan`."""
+        box = _three(scan.box)
+        plane = np.zeros([part.stop - part.start for part in self.window], values.dtype)
+        shared = [
+            (max(a.start, b.start), max(a.start, b.start, min(a.stop, b.stop)))
+            for a, b in zip(box, self.window, strict=True)
+        ]
+        source, target = (
+            tuple(
+                slice(low - part.start, high - part.start)
+                for (low, high), part in zip(shared, outer, strict=True)
+            )
+            for outer in (box, self.window)
+        )
+        plane[target] = values.reshape((*scan.box_shape, 1)[:3])[source]
+        return plane.transpose(self.axes)[:: self.steps[0], :: self.steps[1], 0]
+
+
+def choose_views(
+    source: Scan, result: Scan, wanted: Sequence[tuple[int, float]] = THREE_VIEWS
+) -> list[View]:
+    """Place views in the result's brain, with some of the source's head around it."""
+    brain, box = result.values.reshape((*result.box_shape, 1)[:3]) != 0, _three(result.box)
+    orientation = source.grid.orientation
+    # A picture's rows run downwards.
+    plain = ((1, -1), (0, 1), (2, 1)) if brain.shape[2] == 1 else ((0, 1), (1, 1), (2, 1))
+    world, directions = zip(*(orientation or plain), strict=True)
+    window = [
+        slice(
+            max(outer.start, part.start - round(_MARGIN_MM / size)),
+            min(outer.stop, part.stop + round(_MARGIN_MM / size)),
+        )
+        for outer, part, size in zip(_three(source.box), box, source.voxel_size, strict=True)
+    ]
+    views = []
+    for axis, share in wanted:
+        through = world.index(axis)
+        right, up = (world.index(other) for other in range(3) if other != axis)
+        if min(brain.shape[right], brain.shape[up]) == 1:
+            continue
+        order = np.arange(brain.shape[through])[:: directions[through]]
+        mass = np.cumsum(np.count_nonzero(brain, axis=(right, up))[order])
+        index = box[through].start + int(order[np.searchsorted(mass, share * mass[-1])])
+        view = View(
+            *(_NAMES[axis] if orientation else ("", "")),
+            window=(*window[:through], slice(index, index + 1), *window[through + 1 :]),
+            axes=(right, up, through),
+            steps=(directions[right], directions[up]),
+            pixel_mm=(source.voxel_size[right], source.voxel_size[up]),
+        )
+        views.append(view)
+    return list({str(view): view for view in views}.values())
+
+
+def field_reach(field: Array) -> float:
+    """Return how far from 1 a colour scale must reach."""
+    return float(max(0.05, field.max() - 1, 1 - field.min(initial=1, where=field > 0)))
+
+
+def histograms(source: Scan, result: Scan, top: float) -> tuple[Array, Array, Array]:
+    """Return the edges of the bins, and the brain's counts before and after the correction."""
+    inner = tuple(
+        slice(part.start - outer.start, part.stop - outer.start)
+        for outer, part in zip(source.box, result.box, strict=True)
+    )
+    before = source.values.reshape(source.box_shape)[inner].reshape(result.values.shape)
+    lattice = sample_lattice(result.values, 100_000)
+    first, second = take_lattice(before, lattice), take_lattice(result.values, lattice)
+    first, second = first[second != 0], second[second != 0]
+    # Bins that are whole grey levels wide keep an integer image from looking like a comb.
+    levels = np.unique(first[first > 0])
+    step = float(np.median(np.diff(levels))) if levels.size > 1 else top / 100
+    width = step * max(1, round(top / 100 / step))
+    edges = np.arange(step / 2, top + 2 * width, width)
+    return edges, np.histogram(first, edges)[0], np.histogram(second, edges)[0]
