@@ -2,18 +2,20 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint training-tools
 
-demo: $(VENV)/installed-plot
+demo: $(VENV)/installed-demo
 	$(BIN)/segmic2t demo
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/installed-test $(VENV)/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+training-tools: $(VENV)/installed-train
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

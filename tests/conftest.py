@@ -6,11 +6,12 @@ import nibabel as nib
 import numpy as np
 import pytest
 from hypothesis import settings
+from scipy import ndimage
 
 from segmic2t import segment
 from segmic2t._cli.main import main
-from segmic2t._study import job
 from segmic2t.datasets import add_noise_and_bias, make_phantom
+from tests.helpers import save_nifti
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -59,14 +60,7 @@ def slices():
 @pytest.fixture
 def save(tmp_path):
     """Save an array as NIfTI under the test's folder, and return the path."""
-
-    def save_image(name, values, affine=None):
-        path = tmp_path / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        nib.save(nib.Nifti1Image(values, np.eye(4) if affine is None else affine), path)
-        return path
-
-    return save_image
+    return lambda name, *arguments: save_nifti(tmp_path / name, *arguments)
 
 
 @pytest.fixture
@@ -89,7 +83,20 @@ def scans(slices, save):
     return [save(f"scans/s{n}_T1w.nii.gz", image) for n, image in enumerate(slices[0][:3])]
 
 
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """Run as without matplotlib, which is also much quicker."""
-    monkeypatch.setattr(job, "find_spec", lambda name: None)
+@pytest.fixture(scope="session")
+def template():
+    """A real, stripped brain at 2 mm: ICBM152, which nilearn ships."""
+    from nilearn.datasets import load_mni152_template
+
+    fine = load_mni152_template(resolution=1).slicer[::2, ::2, ::2]
+    return nib.Nifti1Image(read_only(fine.get_fdata(dtype=np.float32)), fine.affine)
+
+
+@pytest.fixture(scope="session")
+def head(template):
+    """That brain under a dark skull and a bright scalp, in noisy air."""
+    brain = np.asarray(template.dataobj)
+    outside = ndimage.distance_transform_edt(brain == 0)
+    values = np.select([outside == 0, outside < 3.5, outside < 7], [brain, 0.08, 0.9], 1e-3)
+    noisy = add_noise_and_bias(values, noise=2, reference=0.9)
+    return nib.Nifti1Image(read_only(noisy), template.affine)

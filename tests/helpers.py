@@ -1,9 +1,16 @@
 import gzip
 
+import nibabel as nib
 import numpy as np
+import pytest
 from scipy.io import netcdf_file
 
 from segmic2t.metrics import dice_score
+
+# A phantom of a few centimetres in a file with a header is rightly no human brain.
+small_phantoms = pytest.mark.filterwarnings(
+    "ignore:No human brain", "ignore:.* mL of brain", "ignore:.* has no orientation"
+)
 
 
 def voxels(image):
@@ -26,7 +33,13 @@ def field_error(estimate, truth, brain):
     return ratio.std() / ratio.mean()
 
 
-def write_minc(path, volume):
+def save_nifti(path, values, affine=None):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    nib.save(nib.Nifti1Image(values, np.eye(4) if affine is None else affine), path)
+    return path
+
+
+def write_minc(path, volume, low=0, high=255):
     """Write whole numbers below 256 as MINC 1, with the axes z, y, x."""
     names = ("zspace", "yspace", "xspace")
     with netcdf_file(path, "w") as file:
@@ -37,8 +50,8 @@ def write_minc(path, volume):
         image = file.createVariable("image", "h", names)
         image.signtype, image.valid_range = b"signed__", np.array([0.0, 255.0])
         image[:] = volume.T
-        file.createVariable("image-min", "d", names[:1])[:] = 0
-        file.createVariable("image-max", "d", names[:1])[:] = 255
+        file.createVariable("image-min", "d", names[:1])[:] = low
+        file.createVariable("image-max", "d", names[:1])[:] = high
     if path.suffix == ".gz":
         path.write_bytes(gzip.compress(path.read_bytes(), 1))
     return path

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from segmic2t._cli.main import main
+from tests.helpers import voxels
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,11 +22,17 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, request, phantom, volume, save, tmp_path, monkeypatch):
+def test_examples_run(page, request, head, template, save, tmp_path, monkeypatch):
+    scan, brain = (voxels(image)[::2, ::2, ::2] for image in (head, template))
+    truth = np.digitize(brain, (1e-6, 0.5, 0.78)).astype(np.uint8)
     for subject in ("sub-01", "sub-02"):
-        save(f"scans/{subject}_T1w.nii.gz", volume)
-        save(f"masks/{subject}_mask.nii.gz", (volume > 0).astype(np.uint8))
-        save(f"truth/{subject}.nii.gz", phantom.labels)
+        for name, values in {
+            f"scans/{subject}_T1w.nii.gz": scan,
+            f"raw/{subject}/anat/{subject}_T1w.nii.gz": scan,
+            f"masks/{subject}_mask.nii.gz": np.minimum(truth, 1),
+            f"truth/{subject}.nii.gz": truth,
+        }.items():
+            save(name, values, np.diag([4, 4, 4, 1]))
     if any(note == "needs reference data" for note, _, _ in blocks(page)):
         data = request.getfixturevalue("data_folder")
         monkeypatch.setenv("SEGMIC2T_DATA", str(data.resolve()))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn import metrics as reference
 
-from segmic2t import metrics
+from segmic2t import SegMIC2TSegmenter, metrics
 
 REFERENCES = {
     "dice": reference.f1_score,
@@ -49,3 +49,27 @@ def test_labels_on_another_grid_are_refused(phantom, save):
 def test_invalid_options_are_named(name, value, slices):
     with pytest.raises(ValueError, match=f"{name} must .* got '{value}'"):
         metrics.dice_score(slices[1], slices[1], **{name: value})
+
+
+@pytest.mark.parametrize("numbers", [(10, 150, 250), (4, 3, 2), (24, 42, 41)])
+def test_truth_in_another_numbering_is_refused(numbers, phantom):
+    truth = np.array([0, *numbers])[phantom.labels]
+    truth[:24][truth[:24] == 2] = 41  # FreeSurfer numbers the two sides apart.
+    with pytest.raises(
+        ValueError, match=rf"y_true\[0\] has the labels 0, .*{max(numbers)}.* Renumber"
+    ):
+        metrics.dice_score([truth], [phantom.labels])
+
+
+def test_labels_beside_the_brain_are_harmless(phantom):
+    assert metrics.dice_score([np.where(phantom.labels, phantom.labels, 7)], [phantom.labels]) == 1
+
+
+def test_scorers_use_the_models_classes(slices):
+    X, y = slices[0], np.minimum(slices[1], 2)
+    model = SegMIC2TSegmenter(n_classes=2)
+    pairs = zip(y, model.predict(X), strict=True)
+    scores = [
+        reference.f1_score(t.ravel(), p.ravel(), labels=[1, 2], average="macro") for t, p in pairs
+    ]
+    assert metrics.dice_scorer(model, X, y) == pytest.approx(np.mean(scores))

@@ -4,6 +4,7 @@ import pytest
 
 from segmic2t import segment
 from segmic2t.plotting import plot_convergence, plot_quality
+from tests.helpers import small_phantoms
 
 
 def input_views(image):
@@ -11,6 +12,7 @@ def input_views(image):
     return [axes for axes in figure.axes if axes.images][:3]
 
 
+@small_phantoms
 def test_views_are_upright_and_in_proportion_however_the_scan_is_stored(volume):
     marked = volume.copy()
     marked[30:, 34:] *= 0.5  # Right and forward.
@@ -39,3 +41,11 @@ def test_convergence_draws_each_record(slices):
     drawn = [axes.lines[0].get_ydata() for axes in plot_convergence(history).axes]
     records = [history.objective, history.lagrangian, history.change, history.residual]
     np.testing.assert_array_equal(drawn, records)
+
+
+def test_boundaries_are_drawn_over_the_head(head):
+    result = segment(head)
+    axial = next(axes for axes in plot_quality(head, result).axes if axes.images)
+    white, _, outline = (np.ptp(c.get_paths()[0].vertices, axis=0) for c in axial.collections)
+    assert (white < outline).all()
+    assert (outline < np.subtract(axial.images[0].get_array().shape[::-1], 10)).all()

@@ -114,12 +114,18 @@ def test_a_classifier_learns_ibsrs_protocol():
         assert (mean_dice(pipeline, [held_out]) >= (0.8, 0.93, 0.88)).all()
 
 
-def test_only_the_whole_head_asks_for_a_mask(data_folder):
-    with pytest.warns(UserWarning, match="chris_t1.*brain mask is needed.*SynthStrip"):
-        segment(data_folder / "scans" / "chris_t1.nii.gz")
-    for name in ("bet.nii.gz", "average_template_brain.mgz"):
-        volumes = segment(data_folder / "scans" / name).volumes_ml
-        assert volumes["CSF"] < volumes["WM"] < 700
+def test_enlarged_noise_costs_little():
+    case = cases.brainweb_volume(7, 20)
+    slab = cases.Case("slab", case.image[..., 70:110], case.truth[..., 70:110])
+    plain, enlarged = (mean_dice(make_segmic2t(), [c])[1] for c in (slab, cases.enlarged(slab)))
+    assert enlarged >= plain - 0.025
+
+
+def test_adaptive_names_the_preset_that_finds_a_brain(data_folder):
+    with pytest.warns(UserWarning) as caught:
+        segment(data_folder / "ixi" / "IXI132.nii.gz", preset="adaptive")
+    assert "IXI132.nii.gz looks like a whole head" in str(caught[0].message)
+    assert '"anatomical" finds the brain' in str(caught[0].message)
 
 
 def test_a_real_minc_file_is_read(data_folder):

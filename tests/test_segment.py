@@ -10,7 +10,7 @@ from segmic2t._estimators.base import ImageTransformer
 from segmic2t._io.load import load_scan
 from segmic2t._segment import as_segmentation, segment_scan
 from segmic2t.datasets import add_noise_and_bias, make_phantom
-from tests.helpers import assert_same_labels, dice, voxels
+from tests.helpers import assert_same_labels, dice, small_phantoms, voxels
 
 
 def test_the_paper_preset_is_the_three_classes_with_no_arguments():
@@ -19,6 +19,7 @@ def test_the_paper_preset_is_the_three_classes_with_no_arguments():
         assert paper.get_params() == type(paper)().get_params() != adaptive.get_params()
 
 
+@small_phantoms
 @pytest.mark.parametrize("preset", ["adaptive", "paper"])
 def test_segment_equals_the_pipeline(preset, volume, save):
     path = save("scan.nii", volume, np.diag([1, 1.2, 2.5, 1]))

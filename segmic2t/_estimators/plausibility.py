@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._io.scan import Scan
+from .._numerics.arrays import outermost_values
 from .._numerics.head import looks_like_head
 
 
@@ -32,6 +35,7 @@ def warn_if_other_contrast(scan: Scan, stated: str, found: str) -> Scan:
 # Wide enough for children, for atrophy, and for masks with or without the outer CSF.
 _HUMAN_ML = (750, 2500)
 _HUMAN_SHARES = {"CSF": (0, 0.45), "GM": (0.25, 0.75), "WM": (0.18, 0.62)}
+_MOST_OUTER_WHITE = 0.3
 # A smaller array may be a crop or a phantom, and its voxel size is not known.
 _WHOLE_ARRAY_VOXELS = 500_000
 
@@ -61,4 +65,10 @@ def warn_if_not_human(scan: Scan) -> Scan:
                 f"{least_share:.0%} to {most_share:.0%}. Likely causes: a wrong contrast, a wrong "
                 "mask, strong noise or motion, or a large lesion."
             )
+    outer_white = np.mean(outermost_values(scan.tissues.labels) == len(volumes))
+    if outer_white > max(volumes[-1] / total, _MOST_OUTER_WHITE):
+        return scan.warn(
+            f"{scan.name} has {outer_white:.0%} WM on its surface, where a brain has next to none. "
+            f'The likely cause is a wrong contrast: it was taken as "{scan.tissues.contrast}".'
+        )
     return scan

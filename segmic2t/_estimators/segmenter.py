@@ -185,11 +185,13 @@ class SegMIC2TSegmenter(LabelEstimator):
 
     def _features(self, scan: Scan, evidence: _Evidence, where: Array) -> Array:
         anatomy: list[Array] = []
+        # Shares sum to 1, so the first of each kind would only upset a linear model.
         if evidence.prior is not None and self.prior_weight:
             anatomy += [
-                evidence.prior.frame.enlarge(part[None])[0][where] for part in evidence.prior.parts
+                evidence.prior.frame.enlarge(part[None])[0][where]
+                for part in evidence.prior.parts[1:]
             ]
-            anatomy += list(self._by_levels(scan, evidence)[1][:, where])
+            anatomy += list(self._by_levels(scan, evidence)[1][1:, where])
         levels = self._levels(scan, evidence).values
         return voxel_features(evidence.image, scan.spacing, levels, where, anatomy)
 

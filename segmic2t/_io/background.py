@@ -3,7 +3,13 @@
 import numpy as np
 from scipy import ndimage
 
-from .._numerics.arrays import Array, count_grey_levels, sample_lattice, take_lattice
+from .._numerics.arrays import (
+    Array,
+    count_grey_levels,
+    outermost_values,
+    sample_lattice,
+    take_lattice,
+)
 
 
 def _corner_value(image: Array) -> float:
@@ -61,24 +67,8 @@ def without_constant_background(image: Array) -> Array | None:
 # first, the largest is below the second, and the CSF of a T1 scan is above both.
 _DUST, _RIPPLE = 0.025, 0.08
 _SPECK_SHARE = 0.01
-
-
-def _outermost_values(image: Array) -> Array:
-    """Return the first and the last non-zero value on a sample of lines through the image."""
-    lattice, found = sample_lattice(image, 4_000), []
-    for axis in np.flatnonzero(np.array(image.shape) > 3):
-        lines = take_lattice(
-            image,
-            [
-                np.arange(image.shape[axis]) if other == axis else indices
-                for other, indices in enumerate(lattice)
-            ],
-        )
-        lines = np.moveaxis(lines, axis, -1).reshape(-1, image.shape[axis])
-        lines = lines[lines.any(axis=1)]
-        for ends in (lines, lines[:, ::-1]):
-            found.append(ends[np.arange(len(ends)), (ends != 0).argmax(axis=1)])
-    return np.concatenate(found) if found else np.ones(1)
+# Interpolation spreads the edge outwards. Its foot is this much darker than its neighbours.
+_EDGE_FOOT = 0.2
 
 
 def without_dust(image: Array) -> Array | None:
@@ -93,7 +83,7 @@ def without_dust(image: Array) -> Array | None:
         return None
     positive = np.minimum(positive, np.percentile(positive, 99))
     typical = positive @ positive / positive.sum()
-    outermost = _outermost_values(image)
+    outermost = outermost_values(image)
     height = np.median(np.abs(outermost)) / typical
     faint = sample[np.abs(sample) < _RIPPLE * typical]
     if height > _DUST or not faint.size:
@@ -103,4 +93,6 @@ def without_dust(image: Array) -> Array | None:
     pieces, _ = ndimage.label(image > _RIPPLE * typical)
     sizes = np.bincount(pieces.ravel())
     sizes[0] = 0
-    return image * ~_touching_the_border((sizes < _SPECK_SHARE * sizes.sum())[pieces])
+    brain = ~_touching_the_border((sizes < _SPECK_SHARE * sizes.sum())[pieces])
+    rim = brain & ~ndimage.binary_erosion(brain, border_value=1)
+    return image * (brain & ~(rim & (image < _EDGE_FOOT * ndimage.maximum_filter(image, 3))))

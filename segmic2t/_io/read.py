@@ -121,10 +121,10 @@ def _voxels(image: Any) -> Array:
 
 def _zero_each_slices_background(values: Array) -> None:
     """MINC scales each slice's integers on its own, so each has its own step nearest to zero."""
-    half_step = np.ptp(values) / 255 / 2
+    widest_step = np.ptp(values) / 255
     for plane in values:
         nearest = plane.flat[np.abs(plane).argmin()]
-        if abs(nearest) <= half_step:
+        if abs(nearest) <= widest_step:
             plane[plane == nearest] = 0
 
 

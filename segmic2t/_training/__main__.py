@@ -23,7 +23,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--start", type=Path, help="go on from the weights in this folder")
     parser.add_argument("--steps", type=int, default=10_000)
     parser.add_argument("--rate", type=float, default=2e-3, help="the highest learning rate")
-    parser.add_argument("--side", type=int, default=64, help="of a patch: a multiple of 16")
+    # Below 48, the bfloat16 convolutions at the coarsest level give wrong gradients.
+    parser.add_argument(
+        "--side", type=int, default=64, choices=range(48, 129, 16), help="of a patch"
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     options = parser.parse_args(arguments)

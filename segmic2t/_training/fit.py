@@ -100,6 +100,8 @@ def train(
     for step in range(steps):
         factor = min((step + 1) / _WARM_UP_STEPS, 1, (1 - step / steps) / _DECAYING_SHARE)
         loss = _loss(network, next(batches))
+        if not loss.isfinite():
+            raise FloatingPointError(f"The loss is {loss.item()} at step {step}. Lower the rate.")
         network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)

@@ -21,14 +21,17 @@ def test_help_loads_nothing_heavy(arguments, expected):
     assert not re.search("sklearn|matplotlib|numpy", run.stderr)
 
 
-def test_the_demo_prints_dice_and_draws_and_can_be_repeated(cli, out):
-    assert cli("demo", "-o", out).status == 0
+def test_the_demo_prints_dice_and_ends_on_a_real_brain(cli, out):
     run = cli("demo", "-o", out)
     scores = re.search(r"adaptive +CSF (\S+) +GM (\S+) +WM (\S+)", run.out).groups()
     assert run.status == 0
     assert min(map(float, scores)) > 0.9
     with Image.open(out / "demo.png") as picture:
         assert picture.width > 1000
+    assert f"{out / 'icbm152_qc.png'}\n" in run.out
+    assert run.out.endswith(f"Report: {out / 'report.html'}\n")
+    assert "\tanatomical\tt1\t" in (out / "volumes.tsv").read_text()
+    assert cli("demo", "-o", out).status == 0
 
 
 @pytest.mark.parametrize(("name", "separator"), [("scores.tsv", "\t"), ("scores.csv", ",")])

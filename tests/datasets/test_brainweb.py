@@ -46,6 +46,14 @@ def test_every_format_gives_the_same_slices_and_volumes(ending, head, tmp_path):
     np.testing.assert_allclose(load_brainweb(tmp_path).X[0], clean * (truth != 4))
 
 
+def test_the_files_of_brainweb_dl_are_turned(head, tmp_path):
+    for name, volume in ((TRUTH, head[0]), ("T1_ICBM_normal_1mm_pn7_rf20", head[1])):
+        write(tmp_path / f"{name}.nii.gz", volume.T.astype(np.uint16))
+    X, y = load_brainweb(tmp_path)
+    np.testing.assert_array_equal(y[0], head[0] * (head[0] <= 3))
+    np.testing.assert_allclose(X[0], head[1] * (head[0] != 4))
+
+
 def test_missing_levels_are_rebuilt_and_marked(head, tmp_path):
     truth, clean, field = head
     write(tmp_path / f"{TRUTH}.rawb", truth)

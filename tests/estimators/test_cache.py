@@ -42,3 +42,10 @@ def test_the_cache_works_where_locks_cannot_be_made(tmp_path):
     for _ in range(2):
         cache.call_once(tmp_path, calls.append, 7)
     assert calls == [7]
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    cache.call_once("~/cache", abs, -7)
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]

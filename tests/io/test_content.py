@@ -7,7 +7,7 @@ from scipy import ndimage
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
 from segmic2t.baselines import MICOSegmenter
 from segmic2t.datasets import add_noise_and_bias, make_phantom
-from tests.helpers import assert_same_labels, dice, voxels
+from tests.helpers import assert_same_labels, dice, small_phantoms, voxels
 
 presets = pytest.mark.parametrize("preset", ["adaptive", "paper"])
 
@@ -102,13 +102,16 @@ def test_a_whole_head_asks_for_a_mask(shape, air):
     outside = ndimage.distance_transform_edt(brain == 0)
     head = np.select([outside == 0, outside < 4, outside < 9], [brain, 15, 190], air)
     head = add_noise_and_bias(head, noise=3, reference=150)
-    with pytest.warns(UserWarning, match="brain mask is needed.*SynthStrip, HD-BET or FSL BET"):
+    with pytest.warns(
+        UserWarning, match="anatomical.*brain mask is needed.*SynthStrip, HD-BET or FSL BET"
+    ):
         segment(head)
     with pytest.warns(UserWarning, match=r"X\[0\] looks like a whole head"):
         make_segmic2t().predict([head])
     np.testing.assert_array_equal(segment(head, mask=brain > 0).labels > 0, brain > 0)
 
 
+@small_phantoms
 @pytest.mark.parametrize(("dtype", "value"), [("u1", 1), ("u1", 255), ("i2", 1), ("f4", 0.99999)])
 def test_masks_of_any_type(dtype, value, volume, volume_labels, save):
     head = save("head.nii", np.where(volume > 0, volume, np.float32(60)))
@@ -165,3 +168,11 @@ def test_one_is_csf_in_every_contrast(contrast):
     phantom = make_phantom(contrast=contrast)
     image = add_noise_and_bias(phantom.image, noise=3, bias=40)
     assert dice(phantom.labels, voxels(segment(image, contrast=contrast).labels)) > 0.95
+
+
+@pytest.mark.parametrize(
+    "model", [make_segmic2t(contrast="flair"), MICOSegmenter(contrast="flair")]
+)
+def test_grey_matter_is_brightest_in_flair(model, phantom):
+    image = np.float32([0, 20, 130, 100])[phantom.labels]
+    assert model.score([add_noise_and_bias(image, noise=2)], [phantom.labels]) > 0.98

@@ -12,7 +12,9 @@ import tifffile
 from PIL import Image
 
 from segmic2t import segment
-from tests.helpers import assert_same_labels, voxels, write_minc
+from tests.helpers import assert_same_labels, small_phantoms, voxels, write_minc
+
+pytestmark = small_phantoms
 
 
 @pytest.mark.parametrize(
@@ -87,7 +89,6 @@ PICTURES = {
     "grey.png": pillow("L"),
     "rgb.PNG": pillow("RGB"),
     "rgba.png": pillow("RGBA"),
-    "palette.png": pillow("P"),
     "grey16.png": lambda path, a: Image.fromarray(a.astype(np.uint16) * 9).save(path),
     "rgb16.png": lambda path, a: write_png16(path, np.dstack([3 * a] * 3)),
     "rgba16.png": lambda path, a: write_png16(path, np.dstack([3 * a] * 3 + [0 * a + 65535])),

@@ -1,16 +1,16 @@
 """Pairing, reruns and faults."""
 
+import errno
 import json
-from pathlib import Path
+from unittest.mock import Mock
 
 import nibabel as nib
 import numpy as np
 import pytest
 
-from segmic2t._study import staging
+from segmic2t._io import write
+from segmic2t._study import outputs, staging
 from tests.helpers import contents, voxels
-
-pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 @pytest.mark.parametrize("style", ["list", "pattern", "beside"])
@@ -65,12 +65,12 @@ def test_nothing_is_overwritten_unasked(change, cli, scans, out):
     if change == "input":
         scans[0].write_bytes(scans[1].read_bytes())
     elif change == "dseg.nii.gz":
-        record.unlink()
+        (out / "s0_T1w_desc-corrected.nii.gz").unlink()
         (out / "s0_T1w_dseg.nii.gz").write_text("edited")
     elif change == "table":
-        (out / "volumes.tsv").write_text("subject\tage\n")
+        (out / "volumes.tsv").write_text((out / "volumes.tsv").read_text().replace("\n", "\tage\n"))
     elif change == "format":
-        record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 2}))
+        record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
     command = ["segment", scans[0], "-o", out, *(["--mu", "1"] if change == "parameters" else [])]
     before, run = contents(out), cli(*command)
     assert (run.status, contents(out)) == (1, before)
@@ -117,15 +117,71 @@ def test_a_stop_between_two_renames_is_finished_by_a_rerun(published, cli, scans
     assert contents(out) == contents(out.parent / "whole")
 
 
-def test_a_record_of_format_1_is_read(cli, scans, out):
-    out.mkdir()
-    (out / "old.json").write_bytes(Path(__file__).with_name("format_1.json").read_bytes())
-    cli("segment", scans[0], "-o", out)
-    volumes = json.loads((out / "old.json").read_text())["volumes_ml"]
-    assert f"old\t{volumes['CSF']:.3f}\t{volumes['GM']:.3f}" in (out / "volumes.tsv").read_text()
-
-
 def test_results_beside_the_scans_are_not_taken_for_scans(cli, scans):
     folder = scans[0].parent
     cli("segment", folder, "-o", folder)
     assert "0 segmented, 3 skipped, 0 failed" in cli("segment", folder, "-o", folder).out
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_sidecar_beside_the_scan_is_kept(flags, cli, scans):
+    folder, theirs = scans[0].parent, {"s0_T1w.json": b'{"EchoTime": 3}', "report.html": b"<p>Mine"}
+    for name, content in theirs.items():
+        (folder / name).write_bytes(content)
+    assert cli("segment", scans[0], "-o", folder, *flags).status == 0
+    assert theirs.items() < contents(folder).items()
+    assert (folder / "s0_T1w_dseg.nii.gz").exists()
+    assert "\ns0_T1w\t" in (folder / "volumes.tsv").read_text()
+    assert "1 skipped" in cli("segment", scans[0], "-o", folder).out
+
+
+@pytest.mark.parametrize(("name", "status"), [("s0_T1w_dseg.nii.gz", 1), ("volumes.tsv", 0)])
+def test_overwrite_spares_what_is_not_ours(name, status, cli, scans, out):
+    out.mkdir()
+    (out / name).write_text("somebody's work")
+    assert cli("segment", scans[0], "-o", out, "--overwrite").status == status
+    assert (out / name).read_text() == "somebody's work"
+
+
+def test_a_stopped_overwrite_is_finished_by_a_rerun(cli, scans, out, monkeypatch):
+    cli("segment", scans[0], "-o", out)
+    command = ["segment", scans[0], "-o", out, "--overwrite", "--strength", 2]
+    with monkeypatch.context() as patch:
+        patch.setattr(staging, "publish", Mock(side_effect=KeyboardInterrupt))
+        assert cli(*command).status == 130
+    assert cli(*command).status == 0
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_a_table_that_a_spreadsheet_saved_again(encoding, cli, scans, out):
+    cli("segment", scans[0], "-o", out)
+    table = out / "volumes.tsv"
+    table.write_text(table.read_text().replace("name", '"name"'), encoding, newline="\r\n")
+    assert cli("segment", *scans[:2], "-o", out).status == 0
+    assert len(table.read_text().splitlines()) == 3
+
+
+def test_masks_and_other_formats_in_a_folder_are_named_and_left_out(cli, scans, slices, save, out):
+    save("scans/s0_T1w_mask.nii.gz", slices[1][0])
+    (scans[0].parent / "s9.nrrd").write_text("NRRD0004")
+    run = cli("segment", scans[0].parent, "-o", out)
+    assert "3 segmented, 0 skipped, 0 failed" in run.out
+    assert "s0_T1w_mask.nii.gz is a mask by its name" in run.err
+    assert "format is not read: s9.nrrd" in run.err
+
+
+def test_a_full_disk_fails_that_scan_and_a_rerun_completes(cli, scans, out, monkeypatch):
+    def write_map(values, scan, name, path):
+        if name.startswith("s1"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write.write_map(values, scan, name, path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(outputs, "write_map", write_map)
+        run = cli("segment", *scans, "-o", out)
+    assert "2 segmented, 0 skipped, 1 failed" in run.out
+    assert f"{scans[1]}: [Errno 28] No space" in run.err
+    assert "No space" in (out / "report.html").read_text()
+    assert "1 segmented, 2 skipped" in cli("segment", *scans, "-o", out).out
+    cli("segment", *scans, "-o", out.parent / "whole")
+    assert contents(out) == contents(out.parent / "whole")

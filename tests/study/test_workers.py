@@ -1,17 +1,23 @@
 """Other processes: joblib's, Dask's, and one that is killed."""
 
+import os
+import signal
 import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from joblib import parallel_config
 from sklearn.model_selection import GridSearchCV
 
 from segmic2t import make_segmic2t
+from segmic2t._study import workers
 from tests.helpers import contents
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -71,3 +77,58 @@ def test_a_killed_batch_run_again_gives_the_same_files(cli, scans, out):
     assert left.items() < whole.items()
     assert cli("segment", *scans, "-o", out).status == 0
     assert contents(out) == whole
+
+
+@pytest.fixture
+def trap(scans, slices):
+    """Make the second scan a pipe, and kill whichever process opens it to read the scan."""
+    if not hasattr(os, "mkfifo"):
+        pytest.skip("no named pipes here")
+    scans[1], victims = scans[1].with_name("s1.npy"), []
+    os.mkfifo(scans[1])
+
+    def kill_the_reader():
+        with scans[1].open("wb"):
+            while not victims:
+                for child in psutil.Process().children(recursive=True):
+                    with suppress(OSError, psutil.Error):
+                        if scans[1] in map(Path.readlink, Path(f"/proc/{child.pid}/fd").iterdir()):
+                            victims.append(child)
+                            child.send_signal(signal.SIGKILL)
+            scans[1].unlink()
+            np.save(scans[1], slices[0][1])
+
+    if not Path("/proc/self/fd").is_dir():
+        pytest.skip("no /proc to find the reader by")
+    threading.Thread(target=kill_the_reader, daemon=True).start()
+
+
+def check_that_only_that_scan_fails(cli, scans, out, *flags):
+    run = cli("segment", *scans, "-o", out, *flags)
+    assert run.status == 1
+    assert "2 segmented, 0 skipped, 1 failed" in run.out
+    assert f"error: {scans[1]}: its worker was killed" in run.err
+    assert "1 segmented, 2 skipped, 0 failed" in cli("segment", *scans, "-o", out).out
+
+
+@pytest.mark.usefixtures("trap")
+def test_a_killed_process_fails_its_scan_alone(cli, scans, out):
+    check_that_only_that_scan_fails(cli, scans, out, "--jobs", 2)
+
+
+@pytest.mark.usefixtures("trap")
+def test_a_killed_dask_worker_fails_its_scan_alone(cli, cluster, scans, out):
+    check_that_only_that_scan_fails(cli, scans, out, "--scheduler", cluster.scheduler_address)
+
+
+@pytest.mark.usefixtures("trap")
+def test_a_cluster_that_loses_its_only_worker_does_not_hang(cli, scans, out, monkeypatch):
+    monkeypatch.setattr(workers, "DESERTED_SECONDS", 1)
+    with LocalCluster(n_workers=0, **LOOPBACK) as empty:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", empty.scheduler_address]
+        flags = ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
+        with subprocess.Popen(command + flags) as worker:
+            run = cli("segment", scans[1], "-o", out, "--scheduler", empty.scheduler_address)
+            worker.kill()
+    assert run.status == 1
+    assert f"{scans[1]}: the cluster has lost its workers" in run.err

@@ -1,10 +1,12 @@
 """Decide whether an image holds an upright human brain. The network sees one in anything."""
 
+from itertools import permutations, product
+
 import numpy as np
 
 from ..arrays import Array
 from .encoding import VOXEL_MM, Part
-from .network import Survey
+from .network import Survey, wrong_axes_vote
 
 # A newborn's brain is about 115 mm long, and a macaque's 80.
 _SHORTEST_MM = 100
@@ -22,7 +24,6 @@ _WORDS = {
 }
 # A stack that ends inside the brain has a wide last slice: this share of its widest.
 _CUT_AREA = 0.3
-_WRONG_AXES = 0.5
 _CELL_ML = (2 * VOXEL_MM) ** 3 / 1000
 
 
@@ -38,11 +39,30 @@ def _is_cut_below(body: Array) -> bool:
     return bool(areas[:2].max() > _CUT_AREA * areas.max())
 
 
+# Between these votes, other ways to turn the head are tried.
+_SURELY_UPRIGHT, _SURELY_WRONG = 0.2, 0.7
+_CLEARLY_BETTER = 0.5
+
+
+def _lies_otherwise(found: Survey, body: Array) -> bool:
+    """Say whether the head looks far more upright when its axes are flipped or permuted."""
+    if not _SURELY_UPRIGHT < found.wrong_axes < _SURELY_WRONG:
+        return found.wrong_axes >= _SURELY_WRONG
+    # A brain is longest from back to front, which leaves eight ways.
+    longest = np.var(np.nonzero(body), axis=1).argmax()
+    orders = (order for order in permutations(range(3)) if order[1] == longest)
+    return any(
+        wrong_axes_vote(found.image.transpose(order)[:, ::forward, ::up])
+        < _CLEARLY_BETTER * found.wrong_axes
+        for order, forward, up in product(orders, (1, -1), (1, -1))
+    )
+
+
 def doubt_about_brain(found: Survey, body: Array) -> str | None:
     """Return why what the trunk found is no upright human brain, or None."""
     volumes = np.bincount(found.parts[:, body].argmax(axis=0), minlength=len(Part)) * _CELL_ML
     expected = _LEAST_ML if body.any() and _is_cut_below(body) else _LEAST_ML | _LEAST_HINDBRAIN_ML
-    if found.wrong_axes > _WRONG_AXES and volumes.sum() > sum(_LEAST_ML.values()):
+    if volumes[1:].sum() > sum(_LEAST_ML.values()) and _lies_otherwise(found, body):
         return "what is there does not lie the way that the header says"
     for part, least in expected.items():
         if volumes[part] < least:

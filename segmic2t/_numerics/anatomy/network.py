@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from ..arrays import Array, Box, Spacing, bounding_box
 from .encoding import Part, input_channels
@@ -74,20 +75,28 @@ class Survey:
     features: dict[str, Array]
 
 
-def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
-    """Find the brain and its parts roughly, at a third of the cost of `refine`."""
-    frame = Frame.over(image.shape, spacing, orientation)
-    coarse = frame.reduce(image)
-    box, scale = _body(coarse)
-    coarse = _cut(coarse, box) / np.float32(scale)
+def _run_trunk(coarse: Array) -> tuple[Array, float, dict[str, Array]]:
     detail, context, logits, votes = _session("trunk").run(
         None, {"x": input_channels(coarse)[None]}
     )
     parts = _softmax(logits[0])
-    weights = (1 - parts[Part.OUTSIDE, ::2, ::2, ::2]).ravel() + 1e-9
-    wrong_axes = float((0.5 + 0.5 * np.tanh(votes[0, -1].ravel() / 2)) @ weights / weights.sum())
-    features = {"detail": detail, "context": context}
-    return Survey(frame.part(box), coarse, parts, wrong_axes, features)
+    weights = 1 - parts[Part.OUTSIDE, ::2, ::2, ::2] + 1e-9
+    wrong_axes = float(np.average(expit(votes[0, -1]), weights=weights))
+    return parts, wrong_axes, {"detail": detail, "context": context}
+
+
+def wrong_axes_vote(coarse: Array) -> float:
+    """Return the trunk's vote on a survey's image that was turned another way."""
+    return _run_trunk(np.ascontiguousarray(coarse))[1]
+
+
+def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
+    """Find the brain and its parts roughly, which costs less than `refine` does."""
+    frame = Frame.over(image.shape, spacing, orientation)
+    coarse = frame.reduce(image)
+    box, scale = _body(coarse)
+    coarse = _cut(coarse, box) / np.float32(scale)
+    return Survey(frame.part(box), coarse, *_run_trunk(coarse))
 
 
 @dataclass(frozen=True)

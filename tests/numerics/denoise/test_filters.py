@@ -6,6 +6,7 @@ from segmic2t._numerics import blocks
 from segmic2t._numerics.denoise import nonlocal_means
 from segmic2t._numerics.denoise.buades import buades_cartoon
 from segmic2t._numerics.denoise.decomposition import compute_cartoon
+from segmic2t._numerics.denoise.noise import estimate_noise
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 
 
@@ -67,3 +68,14 @@ def test_tiles_leave_no_seams(method, volume, monkeypatch):
     whole = compute_cartoon(volume, (1, 1, 1.4), method, 0.7, 1)[0]
     monkeypatch.setattr(blocks, "_TILE_VOXELS", 3000)
     np.testing.assert_allclose(compute_cartoon(volume, (1, 1, 1.4), method, 0.7, 1)[0], whole, 1e-5)
+
+
+@pytest.mark.parametrize(("factor", "lag"), [(1, 1), (2, 2), (3, 3)])
+def test_noise_that_interpolation_has_smoothed_is_found_and_removed(factor, lag):
+    clean = np.full((50, 50, 30), 100.0)
+    noise = ndimage.zoom(np.random.default_rng(0).normal(0, 5, clean.shape), (factor, factor, 1))
+    spacing = (1 / factor, 1 / factor, 1)
+    assert estimate_noise(100 + noise, spacing).lags == (lag, lag, 1)
+    cartoon, level = compute_cartoon(100 + noise, spacing, "nlm", 0.7, 1)
+    assert level == pytest.approx(noise.std(), rel=0.1)
+    assert cartoon.std() < 0.45 * noise.std()

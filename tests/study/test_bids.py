@@ -1,0 +1,113 @@
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import pytest
+from bids import BIDSLayout
+
+from tests.helpers import contents
+
+SCANS = [
+    "sub-01/ses-a/anat/sub-01_ses-a_run-1_T1w.nii.gz",
+    "sub-01/ses-a/anat/sub-01_ses-a_run-2_T1w.nii.gz",
+    "sub-01/ses-a/anat/sub-01_ses-a_T2w.nii.gz",
+    "sub-02/ses-b/anat/sub-02_ses-b_acq-fast_echo-1_part-mag_T1w.nii",
+]
+
+
+@pytest.fixture(scope="module")
+def raw(template, tmp_path_factory):
+    root, small = tmp_path_factory.mktemp("raw"), template.slicer[::2, ::2, ::2]
+    small.header.set_xyzt_units("mm", "sec")
+    (root / "dataset_description.json").write_text('{"Name": "raw", "BIDSVersion": "1.10.0"}')
+    for name in [*SCANS, SCANS[-1].replace("mag", "phase")]:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        nib.save(small, root / name)
+    return root
+
+
+@pytest.fixture(scope="module")
+def derived(raw, tmp_path_factory):
+    """Two participant runs at the same time, as in a cluster's array, and then the group."""
+    out = tmp_path_factory.mktemp("derived")
+    command = [sys.executable, "-m", "segmic2t", "bids", raw, out]
+    runs = [
+        subprocess.Popen(
+            [*command, "participant", "--suffix", "T1w", "T2w", "--participant-label", label]
+        )
+        for label in ("01", "sub-02")
+    ]
+    assert [run.wait() for run in runs] == [0, 0]
+    subprocess.run([*command, "group"], check=True)
+    return out
+
+
+def test_the_validator_finds_no_error(derived, tmp_path):
+    validator = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
+    environment = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
+    command = [validator, derived, "--json", "-o", tmp_path / "issues.json"]
+    subprocess.run(command, env=environment, check=False)
+    report = json.loads((tmp_path / "issues.json").read_text())
+    assert report["summary"]["subjects"]
+    assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
+
+
+def test_pybids_finds_each_gm_map(raw, derived):
+    layout = BIDSLayout(raw, derivatives=derived)
+    maps = layout.get(scope="derivatives", label="GM", suffix="probseg", extension=".nii.gz")
+    found = {
+        tuple(m.entities.get(key) for key in ("subject", "session", "run", "desc")) for m in maps
+    }
+    assert found == {
+        ("01", "a", 1, None),
+        ("01", "a", 2, None),
+        ("01", "a", None, "T2w"),
+        ("02", "b", None, None),
+    }
+    assert {m.get_metadata()["Sources"][0] for m in maps} == {f"bids:raw:{name}" for name in SCANS}
+
+
+def test_the_group_table_has_a_row_per_scan(derived):
+    rows = list(csv.DictReader((derived / "volumes.tsv").read_text().splitlines(), delimiter="\t"))
+    assert [row["participant_id"] for row in rows] == ["sub-01"] * 3 + ["sub-02"]
+    for row in rows:
+        assert float(row["intracranial_ml"]) == pytest.approx(1880, rel=0.05)
+        assert 15 < float(row["gm_wm_contrast_percent"]) < 40
+        # The file that is named T2w holds a T1 scan.
+        assert row["warnings"] == str(int("T2w" in row["name"]))
+
+
+def test_a_rerun_skips(cli, raw, derived):
+    assert "0 segmented, 3 skipped, 0 failed" in cli("bids", raw, derived, "participant").out
+    assert cli("bids", raw, derived, "group").status == 0
+
+
+def test_a_file_that_was_not_fetched_fails_by_name_and_is_reported(cli, tmp_path, out):
+    link = tmp_path / "raw/sub-01/anat/sub-01_T1w.nii.gz"
+    link.parent.mkdir(parents=True)
+    link.symlink_to("../../.git/annex/objects/missing")
+    run = cli("bids", tmp_path / "raw", out, "participant")
+    assert run.status == 1
+    assert f"{link} is a link to a file that is not there" in run.err
+    assert cli("bids", tmp_path / "raw", out, "group").status == 0
+    assert "datalad get" in (out / "report.html").read_text()
+
+
+def test_mistakes_are_named_before_anything_is_written(cli, raw, out):
+    before = contents(raw)
+    for arguments, message in (
+        (["bids", raw, raw, "participant"], "is another data set"),
+        (["bids", raw, out, "participant", "--participant-label", "09"], "has no sub-09"),
+        (["bids", raw, out, "participant", "--suffix", "FLAIR"], "No FLAIR scan"),
+        (["bids", raw / "sub-01", out, "participant"], "no BIDS data set"),
+        (["bids", raw, out, "group"], "Run the participant level first"),
+        (["segment", raw, "-o", out], "segmic2t bids"),
+    ):
+        run = cli(*arguments)
+        assert (run.status, out.exists(), contents(raw)) == (1, False, before)
+        assert message in run.err
