@@ -15,8 +15,11 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from .memory import peak_megabytes
+
+_MARGIN = 8
 
 Found = tuple[NDArray, NDArray | None]
 Runner = Callable[[nib.Nifti1Image], Found]
@@ -71,7 +74,7 @@ def _ants(denoise: bool, n4_levels: int, mrf: float, iterations: int) -> Runner:
 
     def run(image: nib.Nifti1Image) -> Found:
         scan = _to_ants(image)
-        mask = scan != 0
+        mask = (scan != 0).clone("float")
         if denoise:
             scan = ants.denoise_image(scan, mask, noise_model="Rician")
         field = _n4(scan, mask, n4_levels)
@@ -93,14 +96,19 @@ def _ants_with_priors() -> Runner:
     priors = [grey.new_image_like(np.clip(1 - (grey + white).numpy(), 0, 1)), grey, white]
 
     def run(image: nib.Nifti1Image) -> Found:
-        scan = _to_ants(image)
-        mask = scan != 0
-        field = _n4(scan, mask, 4)
-        scan = scan / field
+        # The empty field of view around the brain would only cost time.
+        values = np.asarray(image.dataobj)
+        (tight,) = ndimage.find_objects((values != 0).astype(np.uint8))
+        box = tuple(slice(max(part.start - _MARGIN, 0), part.stop + _MARGIN) for part in tight)
+        scan = _to_ants(image.slicer[box])
+        mask = (scan != 0).clone("float")
+        scan = scan / _n4(scan, mask, 2)
         warp = ants.registration(scan, template, "SyN", random_seed=1)["fwdtransforms"]
         warped = [ants.apply_transforms(scan, prior, warp) for prior in priors]
         found = ants.atropos(scan, mask, i=warped, m="[0.1,1x1x1]", c="[5,0]", priorweight=0.25)
-        return found["segmentation"].numpy(), field.numpy()
+        labels = np.zeros(values.shape, np.uint8)
+        labels[box] = found["segmentation"].numpy()
+        return labels, None
 
     return run
 
