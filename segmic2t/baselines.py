@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ._checks import check_integer, check_real
-from ._estimators.base import LabelEstimator
+from ._estimators.labeller import LabelEstimator
 from ._estimators.plausibility import warn_if_not_human, warn_if_whole_head
 from ._io.collection import Images
 from ._io.grid import Image

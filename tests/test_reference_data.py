@@ -121,10 +121,10 @@ def test_enlarged_noise_costs_little():
     assert enlarged >= plain - 0.025
 
 
-def test_adaptive_names_the_preset_that_finds_a_brain(data_folder):
+@pytest.mark.parametrize("name", ["ixi/IXI132", "clinical/patient01_visit1_flair"])
+def test_adaptive_names_the_preset_that_finds_a_brain(name, data_folder):
     with pytest.warns(UserWarning) as caught:
-        segment(data_folder / "ixi" / "IXI132.nii.gz", preset="adaptive")
-    assert "IXI132.nii.gz looks like a whole head" in str(caught[0].message)
+        segment(data_folder / f"{name}.nii.gz", preset="adaptive")
     assert '"anatomical" finds the brain' in str(caught[0].message)
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
-from segmic2t._estimators.base import ImageTransformer
+from segmic2t._estimators.transformer import ImageTransformer
 from segmic2t._io.load import load_scan
 from segmic2t._segment import as_segmentation, segment_scan
 from segmic2t.datasets import add_noise_and_bias, make_phantom

@@ -6,19 +6,17 @@ from functools import partial
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._checks import CONTRASTS, check_choice, check_integer, check_n_jobs
+from .._checks import check_choice, check_n_jobs
 from .._io.collection import Collection, Images, Results, as_collection, check_same_length
 from .._io.grid import Image
 from .._io.load import EmptyImageError, load_scan
 from .._io.read import Source, read_labels
 from .._io.scan import Scan
-from .._numerics.arrays import Array
 from .._numerics.threads import serial_blas
-from ..metrics import dice_score
 
 Output = TypeVar("Output")
 Named = tuple[Source, str]
@@ -43,7 +41,8 @@ def _run(
     return output, scan.warnings
 
 
-def _only_check(scan: Scan, *truth: object) -> tuple[None, Scan]:
+def only_check(scan: Scan, *truth: object) -> tuple[None, Scan]:
+    """Do nothing: loading the scan and its truth has checked them."""
     return None, scan
 
 
@@ -85,7 +84,7 @@ class ImageEstimator(BaseEstimator):
         -------
         self
         """
-        self._map(_only_check, self._collect(X))
+        self._map(only_check, self._collect(X))
         return self
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -120,7 +119,7 @@ class ImageEstimator(BaseEstimator):
             labels = as_collection(y, "y")
             check_same_length(images, labels)
             truths = labels.named()
-        in_stack = images.stacked and np.ndim(images.sources[0]) == 2 + self._takes_pairs  # type: ignore[arg-type]
+        in_stack = images.stacked and np.asarray(images.sources[0]).ndim == 2 + self._takes_pairs
         outcomes = Parallel(self.n_jobs if len(truths) > 1 else 1)(
             delayed(_run)(work, image, truth, self._takes_pairs, in_stack)
             for image, truth in zip(images.named(), truths, strict=True)
@@ -159,159 +158,3 @@ class ImageEstimator(BaseEstimator):
             return found
         blank = np.zeros_like(found[0])
         return np.stack([blank if result is None else np.asarray(result) for result in results])
-
-
-def _image_of(scan: Scan) -> Image:
-    return scan.restore(scan.values if scan.texture is None else [scan.values, scan.texture])
-
-
-def _labels_of(scan: Scan) -> Image:
-    assert scan.tissues is not None
-    return scan.restore(scan.tissues.labels)
-
-
-def _fractions_of(scan: Scan) -> Image:
-    assert scan.tissues is not None
-    return scan.restore(list(scan.tissues.fractions))
-
-
-class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
-    """A step that gives an image. It learns nothing, so `fit_transform` is `transform`."""
-
-    set_output = ImageEstimator.set_output
-
-    def transform(self, X: Images) -> Results:
-        """Apply the step to each image.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
-            The images, with zero as background. The corrector takes the decomposer's pairs.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            The images, in the input's units. The decomposer gives (*spatial, 2) per
-            image: cartoon, then texture, which sum to the input.
-        """
-        return self._process_to_images(_image_of, X)
-
-    def fit_transform(self, X: Images, y: Images | None = None) -> Results:
-        """Transform the images.
-
-        Parameters
-        ----------
-        X : images
-            As for `transform`.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            As for `transform`.
-        """
-        return self.transform(X)
-
-
-class LabelEstimator(ImageEstimator):
-    """A step that gives tissue labels."""
-
-    n_classes: int
-    contrast: str
-
-    def check_parameters(self) -> None:
-        super().check_parameters()
-        check_integer("n_classes", self.n_classes, 2, 255)
-        check_choice("contrast", self.contrast, CONTRASTS)
-
-    @property
-    def classes_(self) -> Array:
-        """The labels of the tissues, in the order of `predict_proba`."""
-        return np.arange(1, self.n_classes + 1)
-
-    def fit(self, X: Images, y: Images | None = None) -> Self:
-        """Check the parameters, the images and their labels.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
-            The images, with zero as background.
-        y : label images, optional
-            Checked against `X`, and otherwise unused.
-
-        Returns
-        -------
-        self
-        """
-        self._map(_only_check, self._collect(X), y)
-        return self
-
-    def predict(self, X: Images) -> Results:
-        """Label the tissues of each image.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
-            The images, with zero as background.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            ``uint8`` labels: 0 background, 1 CSF, 2 GM, 3 WM.
-        """
-        return self._process_to_images(_labels_of, X)
-
-    def predict_proba(self, X: Images) -> Results:
-        """Estimate each voxel's tissue fractions.
-
-        A classifier gives its probabilities, and a baseline its memberships.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
-            The images, with zero as background.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            Per image (*spatial, n_classes), in the order of the labels. They sum
-            to 1 in the brain and to 0 around it.
-        """
-        return self._process_to_images(_fractions_of, X)
-
-    def fit_predict(self, X: Images, y: Images | None = None) -> Results:
-        """Fit, then label the same images.
-
-        Parameters
-        ----------
-        X, y
-            As for `fit`.
-
-        Returns
-        -------
-        array, list of arrays or list of nibabel images
-            As for `predict`.
-        """
-        if y is not None or self.__sklearn_tags__().requires_fit:
-            self.fit(X, y)
-        return self.predict(X)
-
-    def score(self, X: Images, y: Images, sample_weight: Sequence[float] | None = None) -> float:
-        """Return the mean Dice over tissues and images.
-
-        Parameters
-        ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
-            The images, with zero as background.
-        y : label images
-            The truth.
-        sample_weight : sequence of float, optional
-            A weight for each image.
-
-        Returns
-        -------
-        float
-        """
-        labels = self.classes_.tolist()
-        return float(dice_score(y, self.predict(X), labels=labels, sample_weight=sample_weight))

@@ -13,7 +13,7 @@ from .._numerics.arrays import Array
 from .._numerics.bias.admm import History
 from .._numerics.bias.correction import Settings, correct
 from .._numerics.bias.simplex import central_memberships
-from .base import ImageTransformer
+from .transformer import ImageTransformer
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 from .._checks import check_choice, check_real
 from .._io.scan import Scan
 from .._numerics.denoise.decomposition import compute_cartoon
-from .base import ImageTransformer
 from .cache import as_memory, call_once
 from .plausibility import warn_if_whole_head
+from .transformer import ImageTransformer
 
 
 class CartoonTextureDecomposer(ImageTransformer):

@@ -6,7 +6,7 @@ from .._io.scan import Scan
 from .._numerics.anatomy.mask import brain_mask
 from .._numerics.arrays import lift_zeros
 from .anatomy import find_brain, require_head_geometry
-from .base import ImageTransformer
+from .transformer import ImageTransformer
 
 
 class BrainExtractor(ImageTransformer):

@@ -53,6 +53,8 @@ def warn_if_not_human(scan: Scan) -> Scan:
             f"{scan.name} has {total:,.{0 if total > 10 else 3}f} mL of brain, where a human has "
             f"{least} to {most:,}. Likely causes: a wrong voxel size, a mask or background that "
             "takes in more than the brain, a scan that covers only part of it, or another species."
+            + ' For a whole head, the preset "anatomical" finds the brain.'
+            * (total > most)
         )
     if len(volumes) != len(_HUMAN_SHARES):
         return scan

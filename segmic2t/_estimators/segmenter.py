@@ -24,7 +24,7 @@ from .._numerics.tissues.kmeans import kmeans_centres
 from .._numerics.tissues.levels import Levels, fractions_by_level, label_by_level, pure_levels
 from .._numerics.tissues.result import Tissues, ranks_by_label
 from .anatomy import find_brain
-from .base import LabelEstimator
+from .labeller import LabelEstimator
 from .plausibility import warn_if_not_human, warn_if_other_contrast, warn_if_whole_head
 from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
 

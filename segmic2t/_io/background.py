@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from .._numerics.arrays import (
     Array,
+    Spacing,
     count_grey_levels,
     outermost_values,
     sample_lattice,
@@ -71,7 +72,21 @@ _SPECK_SHARE = 0.01
 _EDGE_FOOT = 0.2
 
 
-def without_dust(image: Array) -> Array | None:
+_LARGEST_BRAIN_MM3 = 2.5e6
+# Bone and air take 5 % or more of a head's hull, and dark sulci about 2 % of a brain's.
+_MOST_DARK = 0.035
+
+
+def _may_be_stripped(bright: Array, spacing: Spacing) -> bool:
+    if np.count_nonzero(bright) * np.prod(spacing) > _LARGEST_BRAIN_MM3:
+        return False
+    # About 6 mm, whether or not the voxel size is known.
+    reach = np.rint(0.03 * np.multiply(bright.shape, spacing).max() / spacing).astype(int)
+    hull = ndimage.grey_closing(np.pad(bright, np.c_[reach, reach]), tuple(1 + 2 * reach))
+    return bool(np.count_nonzero(bright) > (1 - _MOST_DARK) * np.count_nonzero(hull))
+
+
+def without_dust(image: Array, spacing: Spacing) -> Array | None:
     """Return a stripped image without what interpolation left around it, or None without any.
 
     Dust differs from the noise in air by its negative lobes, by dying away to nothing,
@@ -88,7 +103,12 @@ def without_dust(image: Array) -> Array | None:
     faint = sample[np.abs(sample) < _RIPPLE * typical]
     if height > _DUST or not faint.size:
         return None
-    if not (np.mean(outermost < 0) > 0.2 or height < 1e-3 or np.mean(faint == 0) > 0.6):
+    unrounded = np.mean(outermost < 0) > 0.2 or height < 1e-3
+    # A head whose air was partly zeroed looks like rounded dust, but its dark CSF must stay.
+    if not (
+        unrounded
+        or (np.mean(faint == 0) > 0.6 and _may_be_stripped(image > _RIPPLE * typical, spacing))
+    ):
         return None
     pieces, _ = ndimage.label(image > _RIPPLE * typical)
     sizes = np.bincount(pieces.ravel())

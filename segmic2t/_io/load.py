@@ -89,9 +89,10 @@ def _finite_brain(raw: RawImage, whole: Array, mask: Array | None) -> tuple[Arra
 
 
 def _without_background(scan: Scan) -> Scan:
-    for clear in (without_constant_background, without_dust):
-        if (cleared := clear(scan.values)) is not None:
-            scan = scan.with_values(cleared)
+    if (cleared := without_constant_background(scan.values)) is not None:
+        scan = scan.with_values(cleared)
+    if (cleared := without_dust(scan.values, scan.spacing)) is not None:
+        scan = scan.with_values(cleared)
     return scan
 
 

@@ -128,8 +128,10 @@ def check_output(root: Path, out: Path) -> None:
     path = out / _DESCRIPTION
     try:
         ours = json.loads(path.read_bytes())["GeneratedBy"][0]["Name"] == "segmic2t"
-    except (OSError, ValueError, LookupError, TypeError):
-        ours = not path.exists()
+    except FileNotFoundError:
+        ours = True
+    except (ValueError, LookupError, TypeError):
+        ours = False
     if not ours or out.resolve() == root.resolve():
         raise FileExistsError(
             f"{out} is another data set. Choose a folder of its own for the results, such as "

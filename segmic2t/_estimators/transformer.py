@@ -1,0 +1,51 @@
+"""The base of the steps that give an image."""
+
+from sklearn.base import TransformerMixin
+
+from .._io.collection import Images, Results
+from .._io.grid import Image
+from .._io.scan import Scan
+from .base import ImageEstimator
+
+
+def _image_of(scan: Scan) -> Image:
+    return scan.restore(scan.values if scan.texture is None else [scan.values, scan.texture])
+
+
+class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A step that gives an image. It learns nothing, so `fit_transform` is `transform`."""
+
+    set_output = ImageEstimator.set_output
+
+    def transform(self, X: Images) -> Results:
+        """Apply the step to each image.
+
+        Parameters
+        ----------
+        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+            The images, with zero as background. The corrector takes the decomposer's pairs.
+
+        Returns
+        -------
+        array, list of arrays or list of nibabel images
+            The images, in the input's units. The decomposer gives (*spatial, 2) per
+            image: cartoon, then texture, which sum to the input.
+        """
+        return self._process_to_images(_image_of, X)
+
+    def fit_transform(self, X: Images, y: Images | None = None) -> Results:
+        """Transform the images.
+
+        Parameters
+        ----------
+        X : images
+            As for `transform`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        array, list of arrays or list of nibabel images
+            As for `transform`.
+        """
+        return self.transform(X)
