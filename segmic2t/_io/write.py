@@ -1,12 +1,12 @@
 """Write result images, byte for byte the same in every run."""
 
 import io
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from isal import isal_zlib
 
 from .._numerics.arrays import Array
 from .scan import Scan
@@ -42,8 +42,8 @@ def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:
     """Write a map on the input's grid to `path`, in the format that `final_name` ends in."""
     with path.open("wb") as file:
         if final_name.endswith(".nii.gz"):
-            # Zeros and noisy floats hold only runs; a search for more takes twice the time.
-            packer = zlib.compressobj(1, wbits=_GZIP, memLevel=9, strategy=zlib.Z_RLE)
+            # The standard library's zlib takes seven times as long, a fifth of the whole command.
+            packer = isal_zlib.compressobj(1, wbits=_GZIP)
             file.writelines(map(packer.compress, _nifti_pieces(cropped, scan)))
             file.write(packer.flush())
             return
