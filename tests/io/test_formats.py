@@ -156,6 +156,15 @@ def test_one_damaged_voxel_in_a_compressed_file_is_noticed(volume, save, tmp_pat
         segment(tmp_path / "b.nii.gz")
 
 
+def test_so_is_one_in_the_other_file_of_a_pair(volume, tmp_path):
+    nib.save(nib.Nifti1Pair(volume, np.eye(4)), tmp_path / "a.hdr.gz")
+    packed = bytearray(gzip.compress(volume.tobytes("F") + bytes(100_000), compresslevel=0))
+    packed[1000] ^= 1
+    (tmp_path / "a.img.gz").write_bytes(packed)
+    with pytest.raises(ValueError, match=r"a\.hdr\.gz cannot be read"):
+        segment(tmp_path / "a.hdr.gz")
+
+
 def test_a_huge_header_is_refused_before_any_allocation(tmp_path):
     header = nib.Nifti1Header()
     header.set_data_shape((2000, 2000, 2000))

@@ -58,7 +58,9 @@ def test_a_rerun_skips_finished_scans_and_keeps_their_rows(cli, scans, out):
     assert len((out / "volumes.tsv").read_text().splitlines()) == 4
 
 
-@pytest.mark.parametrize("change", ["parameters", "input", "dseg.nii.gz", "table", "format"])
+@pytest.mark.parametrize(
+    "change", ["parameters", "spacing", "preset", "input", "dseg.nii.gz", "table", "format"]
+)
 def test_nothing_is_overwritten_unasked(change, cli, scans, out):
     cli("segment", scans[0], "-o", out)
     record = out / "s0_T1w.json"
@@ -71,7 +73,8 @@ def test_nothing_is_overwritten_unasked(change, cli, scans, out):
         (out / "volumes.tsv").write_text((out / "volumes.tsv").read_text().replace("\n", "\tage\n"))
     elif change == "format":
         record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
-    command = ["segment", scans[0], "-o", out, *(["--mu", "1"] if change == "parameters" else [])]
+    flags = {"parameters": "--mu 1", "spacing": "--spacing 2", "preset": "--preset paper"}
+    command = ["segment", scans[0], "-o", out, *flags.get(change, "").split()]
     before, run = contents(out), cli(*command)
     assert (run.status, contents(out)) == (1, before)
     assert ("Upgrade" if change == "format" else "--overwrite") in run.err
