@@ -8,9 +8,7 @@ from .._io.limits import ImageError
 from .._io.scan import Scan
 from .._numerics.anatomy.frame import Orientation
 from .._numerics.anatomy.judge import doubt_about_brain, doubt_about_size
-from .._numerics.anatomy.mask import main_body
 from .._numerics.anatomy.network import Survey, survey
-from .._numerics.arrays import Array
 
 
 class NoAnatomyError(ImageError):
@@ -48,10 +46,9 @@ def require_head_geometry(scan: Scan) -> Orientation:
     return orientation
 
 
-def find_brain(scan: Scan) -> tuple[Survey, Array]:
-    """Return the trunk's survey and the brain's body in it, if that is a human's."""
+def find_brain(scan: Scan) -> Survey:
+    """Return the trunk's survey, if it found a human brain."""
     found = survey(scan.values, scan.spacing, require_head_geometry(scan))
-    body = main_body(found)
-    if doubt := doubt_about_brain(found, body):
+    if doubt := doubt_about_brain(found):
         _refuse(scan, doubt)
-    return found, body
+    return found

@@ -32,7 +32,7 @@ class BrainExtractor(ImageTransformer):
         require_head_geometry(scan)
         if scan.masked:
             return scan
-        mask = brain_mask(*find_brain(scan), scan.values)
+        mask = brain_mask(find_brain(scan), scan.values)
         brain = scan.values * mask
         lift_zeros(brain, mask)
         return replace(scan.with_values(brain), masked=True, head_checked=True)

@@ -145,8 +145,8 @@ class SegMIC2TSegmenter(LabelEstimator):
         image = normalise(scan.values, intensity_range(scan.values), outliers=1)
         if self.prior_weight is None:
             return _Evidence(image, "t1" if self.contrast == "auto" else self.contrast)
-        prior = refine(find_brain(scan)[0], image != 0)
-        levels = measure_levels(image, prior)
+        prior = refine(find_brain(scan), image != 0)
+        levels = measure_levels(image, prior, scan.voxel_ml)
         contrast = levels.contrast if self.contrast == "auto" else self.contrast
         return _Evidence(image, contrast, prior, levels)
 

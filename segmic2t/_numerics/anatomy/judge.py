@@ -40,17 +40,17 @@ def _is_cut_below(body: Array) -> bool:
 
 
 # Between these votes, other ways to turn the head are tried.
-_SURELY_UPRIGHT, _SURELY_WRONG = 0.2, 0.7
+_SURELY_UPRIGHT, _SURELY_WRONG = 0.06, 0.7
 _CLEARLY_BETTER = 0.5
 
 
-def _lies_otherwise(found: Survey, body: Array) -> bool:
+def _lies_otherwise(found: Survey) -> bool:
     """Say whether the head looks far more upright when its axes are flipped or permuted."""
     if not _SURELY_UPRIGHT < found.wrong_axes < _SURELY_WRONG:
         return found.wrong_axes >= _SURELY_WRONG
-    # A brain is longest from back to front, which leaves eight ways.
-    longest = np.var(np.nonzero(body), axis=1).argmax()
-    orders = (order for order in permutations(range(3)) if order[1] == longest)
+    # A brain is longest from back to front, so the ways that make it so are tried first.
+    longest = np.var(np.nonzero(found.body), axis=1).argmax()
+    orders = sorted(permutations(range(3)), key=lambda order: order[1] != longest)
     return any(
         wrong_axes_vote(found.image.transpose(order)[:, ::forward, ::up])
         < _CLEARLY_BETTER * found.wrong_axes
@@ -58,11 +58,12 @@ def _lies_otherwise(found: Survey, body: Array) -> bool:
     )
 
 
-def doubt_about_brain(found: Survey, body: Array) -> str | None:
+def doubt_about_brain(found: Survey) -> str | None:
     """Return why what the trunk found is no upright human brain, or None."""
+    body = found.body
     volumes = np.bincount(found.parts[:, body].argmax(axis=0), minlength=len(Part)) * _CELL_ML
     expected = _LEAST_ML if body.any() and _is_cut_below(body) else _LEAST_ML | _LEAST_HINDBRAIN_ML
-    if volumes[1:].sum() > sum(_LEAST_ML.values()) and _lies_otherwise(found, body):
+    if volumes[1:].sum() > sum(_LEAST_ML.values()) and _lies_otherwise(found):
         return "what is there does not lie the way that the header says"
     for part, least in expected.items():
         if volumes[part] < least:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import expit
 
 from ..arrays import Array, Box, Spacing, bounding_box
@@ -41,7 +42,7 @@ def _softmax(logits: Array) -> Array:
     return shares
 
 
-def _body(coarse: Array) -> tuple[Box, float]:
+def _solid_box(coarse: Array) -> tuple[Box, float]:
     """Return a box around all that is not air, in whole multiples, and its median brightness."""
     sample = coarse[::2, ::2, ::2]
     values = sample[sample > 0].astype(float) if sample.max() > 0 else np.ones(1)
@@ -71,30 +72,41 @@ class Survey:
     frame: Frame  # At 2 mm.
     image: Array  # On that frame, with tissue near 1.
     parts: Array  # The parts' probabilities at 4 mm.
+    body: Array  # The largest solid piece of brain in them, without what only resembles one.
     wrong_axes: float  # The probability that the axes do not run as the header says.
     features: dict[str, Array]
 
 
-def _run_trunk(coarse: Array) -> tuple[Array, float, dict[str, Array]]:
+def _main_body(parts: Array) -> Array:
+    inside = parts[Part.OUTSIDE] < 0.5
+    # Opening cuts the thin bridges by which a false piece in the neck may hang on.
+    pieces, count = ndimage.label(ndimage.binary_erosion(inside, border_value=0))
+    if not count:
+        return np.zeros_like(inside)
+    core = pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
+    return ndimage.binary_fill_holes(ndimage.binary_dilation(core, iterations=3, mask=inside))
+
+
+def _run_trunk(coarse: Array) -> tuple[Array, Array, float, dict[str, Array]]:
     detail, context, logits, votes = _session("trunk").run(
         None, {"x": input_channels(coarse)[None]}
     )
     parts = _softmax(logits[0])
-    weights = 1 - parts[Part.OUTSIDE, ::2, ::2, ::2] + 1e-9
-    wrong_axes = float(np.average(expit(votes[0, -1]), weights=weights))
-    return parts, wrong_axes, {"detail": detail, "context": context}
+    body = _main_body(parts)
+    wrong_axes = float(np.average(expit(votes[0, -1]), weights=body[::2, ::2, ::2] + 1e-9))
+    return parts, body, wrong_axes, {"detail": detail, "context": context}
 
 
 def wrong_axes_vote(coarse: Array) -> float:
     """Return the trunk's vote on a survey's image that was turned another way."""
-    return _run_trunk(np.ascontiguousarray(coarse))[1]
+    return _run_trunk(np.ascontiguousarray(coarse))[2]
 
 
 def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
     """Find the brain and its parts roughly, which costs less than `refine` does."""
     frame = Frame.over(image.shape, spacing, orientation)
     coarse = frame.reduce(image)
-    box, scale = _body(coarse)
+    box, scale = _solid_box(coarse)
     coarse = _cut(coarse, box) / np.float32(scale)
     return Survey(frame.part(box), coarse, *_run_trunk(coarse))
 

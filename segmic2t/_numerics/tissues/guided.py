@@ -19,10 +19,10 @@ from ..blocks import for_slabs
 from .guided_levels import GuidedLevels
 
 # The prior is there for tissue that strays from its level. White matter varies from place
-# to place by 4 % or more of its gap to the cortex in real scans, and by under 2 % in
+# to place by about 4 % or more of its gap to the cortex in real scans, and by under 2 % in
 # simulated ones, where the intensity alone is the better guide.
-_EVEN, _UNEVEN = 0.02, 0.035
-_LEAST_WEIGHT = 0.02
+_EVEN, _UNEVEN = 0.02, 0.032
+_LEAST_WEIGHT = 0.003
 # Voxels this large are mostly mixes, whatever the unevenness.
 _COARSE_VOXEL_ML = 0.003
 
@@ -48,28 +48,22 @@ def _nonzero(gap: Array) -> Array:
     return np.copysign(np.maximum(np.abs(gap), np.float32(1e-4)), gap)
 
 
-# How much of the cortex's variance blurs the measured share of CSF.
-CSF_DOUBT = 0.3
-# The measured cortex is already a little mixed with CSF, and so is CSF with cortex.
-CSF_SHIFT = -0.03
-# Beside CSF, the solid tissue is taken for WM from this share of the prior on.
-WHITE_WALL = 0.75
+# How many times the cortex's variance blurs the measured share of CSF.
+CSF_DOUBT = 2.0
 
 
 def _csf_share(
     values: Array, p: Array, p_white: Array, grey: Array, levels: GuidedLevels, weight: float
 ) -> Array:
-    wall = np.maximum(p_white - WHITE_WALL, 0) * (min(weight, 1) / (1 - WHITE_WALL))
-    solid = grey + wall * (levels.white.centre - grey)
+    solid = grey + min(weight, 1) * p_white * (levels.white.centre - grey)
     gap = _nonzero(levels.csf.centre - solid)
     variance = CSF_DOUBT * (weight * levels.cortex.spread) ** 2 / (gap * gap)
-    return _update(p, (values - solid) / gap + CSF_SHIFT * min(weight, 1), variance)
+    return _update(p, (values - solid) / gap, variance)
 
 
 # What blurs the measured share of WM: its own variance, that of the deep nuclei where they
 # may be, and CSF in the voxel, which makes WM look like GM at the ventricles' walls.
-WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 0.5, 0.075, 0.3
-WHITE_SHIFT = 0.03
+WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 2.5, 1.0, 1.0
 
 
 def _white_share(
@@ -84,13 +78,27 @@ def _white_share(
     gap = _nonzero(levels.white.centre - grey)
     variance = FLUID_DOUBT * (levels.csf.centre - levels.cortex.centre) ** 2 * p_csf * (1 - p_csf)
     variance += DEEP_DOUBT * levels.deep.spread**2 * p_deep + WHITE_DOUBT * levels.white.spread**2
-    measured = (values - grey) / gap + WHITE_SHIFT * min(weight, 1)
-    return _update(p, measured, weight**2 * variance / (gap * gap))
+    return _update(p, (values - grey) / gap, weight**2 * variance / (gap * gap))
+
+
+# The cortex's median is mixed with CSF, the more so in a blurred scan. Its level moves this far
+# towards the one that would put the boundary where the prior has it, which blur does not move.
+TOWARDS_BORDER = 0.9
+# The deep nuclei meet WM with their palest parts: this far from their level towards its.
+PALE_EDGE = 0.3
+
+
+def _grey_level(p_deep: Array, offsets: Array, levels: GuidedLevels, weight: float) -> Array:
+    """Return the level of the grey matter that each voxel may hold."""
+    median, white = levels.cortex.centre, levels.white.centre
+    cortex = offsets[0] + TOWARDS_BORDER * (2 * levels.border - white - median)
+    deep = offsets[1] + (levels.deep.centre + PALE_EDGE * (white - levels.deep.centre) - median)
+    return median + min(weight, 1) * (cortex + p_deep * (deep - cortex))
 
 
 # Dura, vessels and bone in the mask can have any intensity, and count as CSF. They take
 # a voxel over as their prior passes from the first to the second share against the brain's.
-FOREIGN = (0.6, 0.9)
+FOREIGN = (0.4, 0.75)
 
 
 def _prior_maps(prior: Prior) -> Array:
@@ -106,15 +114,14 @@ def _shares(
 ) -> tuple[Array, Array]:
     """Return the voxels' share of CSF, and the share of WM in the rest."""
     outside, p_csf, deep, white = np.minimum(maps, 1)
-    solid, blend = np.maximum(1 - p_csf, np.float32(1e-6)), min(weight, 1)
+    solid = np.maximum(1 - p_csf, np.float32(1e-6))
     p_white = np.minimum(white / solid, 1)
     p_deep = np.minimum(deep / np.maximum(solid - white, np.float32(1e-6)), 1)
-    to_deep = levels.deep.centre - levels.cortex.centre + offsets[1] - offsets[0]
-    grey = levels.cortex.centre + blend * (offsets[0] + p_deep * to_deep)
+    grey = _grey_level(p_deep, offsets, levels, weight)
 
     csf = _csf_share(values, p_csf, p_white, grey, levels, weight)
     foreign = (outside / (outside + solid) - FOREIGN[0]) / (FOREIGN[1] - FOREIGN[0])
-    csf += blend * np.clip(foreign, 0, 1) * (1 - csf)
+    csf += min(weight, 1) * np.clip(foreign, 0, 1) * (1 - csf)
     return csf, _white_share(values, p_white, p_csf, p_deep, grey, levels, weight)
 
 

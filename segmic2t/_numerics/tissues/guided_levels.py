@@ -12,7 +12,7 @@ from ..arrays import Array, sample_lattice, take_lattice
 
 _SAMPLES = 100_000
 # A voxel counts by this power of its prior, so that mixes have next to no say.
-SURENESS = 8
+SURENESS = 12
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class GuidedLevels:
     cortex: Level
     deep: Level
     white: Level
+    border: float  # The intensity where the prior is torn between cortex and WM.
     # What the cortex and the deep nuclei add to their levels from place to place.
     offsets: Array
     offset_frame: Frame
@@ -60,7 +61,7 @@ def _level(values: Array, weights: Array) -> Level:
 _OFFSET_CELL = 4
 OFFSET_SIGMA_MM = 10
 # Where less than this share of the surround is surely the tissue, its offset fades to 0.
-LEAST_SUPPORT = 0.03
+LEAST_SUPPORT = 0.005
 
 
 def _offsets(values: Array, weights: Array, level: Level, cells: Array, shape: Array) -> Array:
@@ -88,7 +89,12 @@ def _spread_between_cells(values: Array, positions: Array) -> float:
     return _level(np.asarray(ndimage.median(values, cells, full)), counts[full]).spread
 
 
-def measure_levels(image: Array, prior: Prior) -> GuidedLevels:
+# Thin blades of WM never reach its level, the less so in large voxels. At these volumes in mL,
+# the border moves these shares of the gap towards the cortex.
+_BLADES_ML, _BLADES_SHIFT = (0.0015, 0.008), (0.03, 0.26)
+
+
+def measure_levels(image: Array, prior: Prior, voxel_ml: float) -> GuidedLevels:
     """Measure the levels of a normalised image, on a lattice of its voxels."""
     lattice = sample_lattice(image, _SAMPLES)
     sample, frame = take_lattice(image, lattice), prior.frame.of_voxels(lattice)
@@ -96,23 +102,31 @@ def measure_levels(image: Array, prior: Prior) -> GuidedLevels:
     values, parts = sample[brain], frame.enlarge(prior.parts)[:, brain]
     positions = frame.indices_of(brain)
 
+    p_cortex = parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM]
+    p_white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
+    shares = (
+        parts[Part.VENTRICLES],
+        parts[Part.SULCAL_CSF],
+        p_cortex,
+        parts[Part.DEEP_NUCLEI],
+        p_white,
+    )
+    # Tiny shares would underflow to denormal numbers, which are slow.
+    ventricles, sulci, in_cortex, in_deep, in_white = np.maximum(shares, 0.01) ** SURENESS
     # Only the ventricles are sure to hold voxels of pure CSF; the sulci stand in without them.
-    csf = parts[Part.VENTRICLES] ** SURENESS + 1e-4 * parts[Part.SULCAL_CSF] ** SURENESS
-    cortex = (parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM]) ** SURENESS
-    deep = parts[Part.DEEP_NUCLEI] ** SURENESS
-    white = parts[[Part.CEREBRAL_WM, Part.CEREBELLAR_WM, Part.BRAINSTEM]].sum(axis=0) ** SURENESS
-    levels = [_level(values, weights) for weights in (csf, cortex, deep, white)]
+    csf = _level(values, ventricles + 1e-4 * sulci)
+    cortex, deep, white = (_level(values, weights) for weights in (in_cortex, in_deep, in_white))
+    border = _level(values, np.maximum(p_cortex * p_white, 1e-3) ** 6).centre
+    blades = float(np.interp(voxel_ml, _BLADES_ML, _BLADES_SHIFT))
+    border -= blades * (white.centre - cortex.centre)
 
     coarse = prior.frame.halved().halved()
-    shape = np.array(coarse.shape)
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape)
     offsets = [
-        _offsets(values, weights, level, cells, shape)
-        for weights, level in ((cortex, levels[1]), (deep, levels[2]))
+        _offsets(values, weights, level, cells, np.array(coarse.shape))
+        for weights, level in ((in_cortex, cortex), (in_deep, deep))
     ]
     core = parts[Part.CEREBRAL_WM] > 0.8
-    gap = abs(levels[3].centre - levels[1].centre) + 1e-9
+    gap = abs(white.centre - cortex.centre) + 1e-9
     unevenness = _spread_between_cells(values[core], positions[:, core]) / gap
-    return GuidedLevels(
-        levels[0], levels[1], levels[2], levels[3], np.array(offsets), coarse, unevenness
-    )
+    return GuidedLevels(csf, cortex, deep, white, border, np.array(offsets), coarse, unevenness)
