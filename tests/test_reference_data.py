@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
 from sklearn.ensemble import HistGradientBoostingClassifier
@@ -16,6 +17,7 @@ from benchmarks.published import PUBLISHED
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
 from segmic2t.baselines import MICOSegmenter, TVMICOSegmenter
 from segmic2t.datasets import load_brainweb
+from segmic2t.datasets._brainweb_files import TRUTH, find_volume, image_name, read_volume
 from segmic2t.metrics import dice_score, dice_scorer
 
 pytestmark = pytest.mark.usefixtures("data_folder")
@@ -139,3 +141,13 @@ def test_one_command_reruns_the_papers_experiments(tmp_path):
     assert len((tmp_path / "paper.csv").read_text().splitlines()) == 1 + 6 * 36 * 3
     assert (tmp_path / "paper.md").read_text().count("*published*") == 9
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+@pytest.mark.parametrize("swapped", [False, True])
+def test_the_head_itself_tells_whether_x_and_z_are_swapped(swapped, dtype, data_folder, tmp_path):
+    for name in (TRUTH, image_name(7, 20)):
+        volume = read_volume(find_volume(data_folder / "brainweb", name)).astype(dtype)
+        stored = volume.T if swapped else volume
+        nib.save(nib.Nifti1Image(stored, np.eye(4)), tmp_path / f"{name}.nii")
+        np.testing.assert_array_equal(read_volume(tmp_path / f"{name}.nii"), volume)

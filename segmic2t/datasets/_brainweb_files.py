@@ -8,12 +8,11 @@ import numpy as np
 
 from .._io.grid import to_ras
 from .._io.limits import ImageError
-from .._io.read import RawImage, read_image
+from .._io.read import read_image
 from .._numerics.arrays import Array, bounding_box
 
 SHAPE = (181, 217, 181)
 TRUTH = "phantom_1.0mm_normal_crisp"
-_PLAINLY = 1.5
 _ENDINGS = (".nii.gz", ".nii", ".mnc.gz", ".mnc", ".rawb.gz", ".rawb")
 
 
@@ -41,21 +40,22 @@ def _read_raw_bytes(path: Path) -> Array:
     return np.frombuffer(data, np.uint8).reshape(SHAPE[::-1]).T
 
 
-def _asymmetry(volume: Array, axis: int) -> float:
-    """Return how much the head differs from its mirror image along an axis."""
-    head = volume[bounding_box(volume > volume.mean())].astype(np.float32)
-    return float(np.abs(head - np.flip(head, axis)).mean())
+# A brain fills a quarter of the grid, and a head is this many times less symmetric along z.
+_LEAST_FILLED, _PLAINLY = 0.15, 1.5
 
 
-def _has_x_and_z_swapped(volume: Array, raw: RawImage) -> bool:
+def _has_x_and_z_swapped(volume: Array) -> bool:
     """Notice the brainweb-dl package's files: 16 bits in z, y, x, under an affine for x, y, z.
 
-    Both axes have 181 voxels, but a head is symmetric along x alone.
+    Both axes have 181 voxels. A head is symmetric along x alone, and overrules the type.
     """
-    along_x, along_z = _asymmetry(volume, 0), _asymmetry(volume, 2)
-    if max(along_x, along_z) > _PLAINLY * min(along_x, along_z):
-        return along_x > along_z
-    return raw.values.dtype == np.uint16
+    solid = volume > volume.mean()
+    if solid.mean() > _LEAST_FILLED and volume.min() < 0.1 * volume.mean():
+        head = volume[bounding_box(solid)].astype(np.float32)
+        along_x, along_z = (float(np.abs(head - np.flip(head, axis)).mean()) for axis in (0, 2))
+        if max(along_x, along_z) > _PLAINLY * min(along_x, along_z):
+            return along_x > along_z
+    return volume.dtype == np.uint16
 
 
 def read_volume(path: Path) -> Array:
@@ -66,7 +66,7 @@ def read_volume(path: Path) -> Array:
         raw = read_image(path, str(path))
         # MINC files hold z, y, x.
         values = to_ras(raw.values, raw.grid.affine_mm) if raw.values.ndim == 3 else raw.values
-        if values.shape == SHAPE and _has_x_and_z_swapped(values, raw):
+        if values.shape == SHAPE and ".nii" in path.name.lower() and _has_x_and_z_swapped(values):
             values = values.T
     if values.shape != SHAPE:
         raise ImageError(f"{path} has shape {values.shape}, not {SHAPE}. Use the 1 mm volumes.")
