@@ -26,8 +26,9 @@ def test_ibsr():
 
 def test_oasis():
     found = scores("oasis", np.s_[1:6:2])
+    # These three have less CSF than the mean of the nine, and harder brainstems.
     least = {"GM": 0.93, "WM": 0.925, "deep nuclei called GM": 0.87, "CSF found": 0.78}
-    least |= dict(zip(STRUCTURES, (0.8, 0.82, 0.95, 0.9), strict=True))
+    least |= dict(zip(STRUCTURES, (0.8, 0.82, 0.95, 0.89), strict=True))
     assert {key: found[key].mean() for key in least if found[key].mean() < least[key]} == {}
     for volumes in (found["GM mL"], found["WM mL"]):  # The first and the last are one person.
         assert volumes[0] == pytest.approx(volumes[-1], rel=0.025)

@@ -38,7 +38,10 @@ def test_fractions_match_the_phantoms_and_the_labels(contrast):
     two_neighbours = brain & (phantom.fractions[..., 0] * phantom.fractions[..., 2] == 0)
     assert np.sqrt(np.mean((fractions - phantom.fractions)[two_neighbours] ** 2)) < 0.02
     np.testing.assert_allclose(fractions.sum(axis=-1), brain, atol=1e-6)
-    assert_same_labels((fractions.argmax(-1) + 1) * brain, segmenter.predict([phantom.image])[0])
+    # The phantom has voxels of exactly half and half, where either label is right.
+    labels = segmenter.predict([phantom.image])[0][brain]
+    chosen = np.take_along_axis(fractions[brain], labels[:, None] - 1, axis=1)
+    assert chosen.min() > 0.499
 
 
 def test_scikit_learns_kmeans_agrees_with_ours(slices):

@@ -95,6 +95,7 @@ def test_clean_and_already_corrected_images_are_not_made_worse(phantom, volume):
     assert dice(phantom.labels, again) > dice(phantom.labels, first.labels) - 0.003
 
 
+@pytest.mark.filterwarnings("ignore:.* mL of brain")
 @pytest.mark.parametrize("shape", [(120, 140), (56, 64, 52)])
 @pytest.mark.parametrize("air", [0, 3])
 def test_a_whole_head_asks_for_a_mask(shape, air):
