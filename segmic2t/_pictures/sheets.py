@@ -17,7 +17,7 @@ _PANEL = 320
 _LINE = 22
 _FOOTER = 130
 _STRIP_VIEWS = ((2, 0.15), (2, 0.5), (2, 0.85), (1, 0.45), (0, 0.42))
-_STRIP_PANEL = 280
+_STRIP_PANEL = 260
 _FIELD_COLOURS = np.array([(59, 76, 192), (235, 235, 235), (180, 4, 38)])
 
 
@@ -50,7 +50,8 @@ def _with_boundaries(pixels: Array, labels: Array, view: View) -> Array:
 
 
 def _white_point(result: Scan) -> float:
-    return 1.1 * intensity_range(result.values).scale
+    brightest_field = 1 if result.fit is None else float(result.fit.field.max())
+    return 1.05 * brightest_field * intensity_range(result.values).scale
 
 
 def write_slices(path: Path, source: Scan, result: Scan, labels: Array) -> None:
