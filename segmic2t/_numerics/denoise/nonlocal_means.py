@@ -22,7 +22,7 @@ from itertools import product
 import numpy as np
 
 from ..arrays import Array, Spacing, flat_strides
-from ..blocks import filter_tiles
+from ..blocks import aligned_empty, filter_tiles
 
 # Weight of each neighbour in the three-tap blur that patches are compared on.
 GUIDE_TAP = 0.17
@@ -75,15 +75,19 @@ def _guide(tile: Array, taps: Array, unit: float) -> Array:
     return np.divide(_blur(image, strides, taps), coverage, out=coverage).reshape(tile.shape)
 
 
-def _patch_distances(guide: Array, shift: int, strides: Sequence[int]) -> Array:
-    """Return d(p, p + shift). Each summed axis takes its stride off both ends."""
-    distance = guide[:-shift] - guide[shift:]
+def _patch_distances(
+    guide: Array, shift: int, strides: Sequence[int], buffers: Sequence[Array]
+) -> tuple[Array, Array]:
+    """Return d(p, p + shift), and a spare array like it. Each summed axis shortens both ends."""
+    used, spare = buffers
+    distance = np.subtract(guide[:-shift], guide[shift:], out=used[: guide.size - shift])
     distance *= distance
     for stride in strides:
-        summed = distance[: -2 * stride] + distance[2 * stride :]
+        summed = spare[: distance.size - 2 * stride]
+        np.add(distance[: -2 * stride], distance[2 * stride :], out=summed)
         summed += distance[stride:-stride]
-        distance = summed
-    return distance
+        distance, used, spare = summed, spare, used
+    return distance, spare[: distance.size]
 
 
 def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
@@ -103,17 +107,19 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     toll += 0.5 / NEIGHBOUR_WEIGHT
 
     pull, total = np.zeros_like(image), np.ones_like(image)
+    buffers = [aligned_empty(image.size) for _ in range(2)]
     # w is symmetric, so each pair is visited once and serves both of its voxels.
     for shift in np.abs(window.offsets @ strides).tolist():
-        weight = _patch_distances(guide, shift, patch_strides)
-        p, q = (slice(start, start + weight.size) for start in (margin, margin + shift))
+        weight, spare = _patch_distances(guide, shift, patch_strides, buffers)
+        p = slice(margin, margin + weight.size)
+        q = slice(p.start + shift, p.stop + shift)
         weight *= weight
         weight += toll[p]
         weight += toll[q]
         np.divide(1, weight, out=weight)
         total[p] += weight
         total[q] += weight
-        weight *= image[q] - image[p]
+        weight *= np.subtract(image[q], image[p], out=spare)
         pull[p] += weight
         pull[q] -= weight
     step = np.empty_like(tile)
