@@ -105,14 +105,8 @@ def outermost_values(image: Array) -> Array:
     """Return the first and the last non-zero value on a sample of lines through the image."""
     lattice, found = sample_lattice(image, 4_000), []
     for axis in np.flatnonzero(np.array(image.shape) > 3):
-        lines = take_lattice(
-            image,
-            [
-                np.arange(image.shape[axis]) if other == axis else indices
-                for other, indices in enumerate(lattice)
-            ],
-        )
-        lines = np.moveaxis(lines, axis, -1).reshape(-1, image.shape[axis])
+        across = np.ix_(*lattice[:axis], *lattice[axis + 1 :])
+        lines = np.moveaxis(image, axis, -1)[across].reshape(-1, image.shape[axis])
         lines = lines[lines.any(axis=1)]
         for ends in (lines, lines[:, ::-1]):
             found.append(ends[np.arange(len(ends)), (ends != 0).argmax(axis=1)])

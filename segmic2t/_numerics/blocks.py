@@ -14,7 +14,7 @@ from .arrays import Array, Box, IntensityRange, bounding_box
 from .threads import thread_count, thread_map
 
 # Smaller pieces fit the cache better, but threads then queue for the interpreter.
-_SLAB_VOXELS = 250_000
+_SLAB_VOXELS = 125_000
 _TILE_VOXELS = 80_000
 _LONGEST_ROW = 80
 

@@ -35,11 +35,12 @@ def _session(name: str) -> Any:
 
 
 def _softmax(logits: Array) -> Array:
-    shares = logits - logits.max(axis=0)
+    """Turn logits into shares along the first axis, in place."""
+    logits -= logits.max(axis=0)
     # Without a floor, denormal numbers slow everything that follows.
-    np.exp(np.maximum(shares, -25, out=shares), out=shares)
-    shares /= shares.sum(axis=0)
-    return shares
+    np.exp(np.maximum(logits, -25, out=logits), out=logits)
+    logits /= logits.sum(axis=0)
+    return logits
 
 
 def _solid_box(coarse: Array) -> tuple[Box, float]:
@@ -131,8 +132,10 @@ def refine(found: Survey, brain: Array) -> Prior:
     }
     (logits,) = _session("refiner").run(None, features)
     frame = found.frame.part(fine)
-    parts = _softmax(logits.reshape(len(Part), 2, 2, 2, *logits.shape[2:]))
-    parts = parts.transpose(0, 4, 1, 5, 2, 6, 3).reshape(len(Part), *frame.shape)
+    parts = np.empty((len(Part), *frame.shape), np.float32)
+    by_sub_voxel = logits.reshape(len(Part), 2, 2, 2, *logits.shape[2:])
+    for x, y, z in np.ndindex(2, 2, 2):
+        parts[:, x::2, y::2, z::2] = _softmax(by_sub_voxel[:, x, y, z])
     # At the mask's edge, the zeros around it explain some of what is outside.
     beyond = 1 - frame.reduce(brain.astype(np.float32))
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - beyond, 0)
