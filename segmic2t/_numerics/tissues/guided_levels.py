@@ -89,9 +89,19 @@ def _spread_between_cells(values: Array, positions: Array) -> float:
     return _level(np.asarray(ndimage.median(values, cells, full)), counts[full]).spread
 
 
-# Thin blades of WM never reach its level, the less so in large voxels. At these volumes in mL,
-# the border moves these shares of the gap towards the cortex.
-_BLADES_ML, _BLADES_SHIFT = (0.0015, 0.008), (0.03, 0.26)
+# Thin blades of WM never reach its level, so the border moves this share of the gap off it.
+_BLADES_SHIFT = 0.03
+# In large voxels the prior may lose those blades to the cortex, which shows as a border that is
+# whiter than midway. Between these volumes in mL, it comes to move back by this many times that.
+_LOST_BLADES_ML, _LOST_BLADES_GAIN = (0.0015, 0.008), 1.7
+
+
+def _border(values: Array, torn: Array, cortex: Level, white: Level, voxel_ml: float) -> float:
+    """Return the intensity between cortex and WM, from where the prior is `torn` between them."""
+    border, gap = _level(values, torn).centre, white.centre - cortex.centre
+    excess = max((border - cortex.centre) / gap - 0.5, 0) if gap else 0
+    gain = float(np.interp(voxel_ml, _LOST_BLADES_ML, (0, _LOST_BLADES_GAIN)))
+    return border - (_BLADES_SHIFT + gain * excess) * gap
 
 
 def measure_levels(image: Array, prior: Prior, voxel_ml: float) -> GuidedLevels:
@@ -116,9 +126,7 @@ def measure_levels(image: Array, prior: Prior, voxel_ml: float) -> GuidedLevels:
     # Only the ventricles are sure to hold voxels of pure CSF; the sulci stand in without them.
     csf = _level(values, ventricles + 1e-4 * sulci)
     cortex, deep, white = (_level(values, weights) for weights in (in_cortex, in_deep, in_white))
-    border = _level(values, np.maximum(p_cortex * p_white, 1e-3) ** 6).centre
-    blades = float(np.interp(voxel_ml, _BLADES_ML, _BLADES_SHIFT))
-    border -= blades * (white.centre - cortex.centre)
+    border = _border(values, np.maximum(p_cortex * p_white, 1e-3) ** 6, cortex, white, voxel_ml)
 
     coarse = prior.frame.halved().halved()
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape)
