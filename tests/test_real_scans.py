@@ -3,6 +3,7 @@
 import nibabel as nib
 import numpy as np
 import pytest
+from skimage.transform import downscale_local_mean
 
 from benchmarks import anatomy, cases
 from benchmarks.heads import CHANGES
@@ -40,6 +41,22 @@ def test_whole_heads():
     assert found["WM"].mean() >= 0.89
     assert found["kept"].min() >= 0.985
     assert found["spill"].max() <= 5
+
+
+def test_larger_voxels_keep_the_white_matter():
+    fine = nib.load(real_scans("oasis")[0].path)
+    coarse = nib.Nifti1Image(
+        downscale_local_mean(voxels(fine), 2), fine.slicer[::2, ::2, ::2].affine
+    )
+    expected = segment(fine).volumes_ml["WM"]
+    assert segment(coarse).volumes_ml["WM"] == pytest.approx(expected, rel=0.05)
+
+
+def test_a_dark_scalp_is_not_taken_for_a_stripped_scans_edge(data_folder):
+    head = nib.load(data_folder / "clinical" / "patient01_visit1_flair.nii.gz")
+    darker = nib.Nifti1Image(head.get_fdata() ** 2, head.affine)
+    plain, dark = (voxels(brain) != 0 for brain in BrainExtractor().transform([head, darker]))
+    assert dice(plain, dark) > 0.96
 
 
 def test_t2_and_flair_agree_with_t1():

@@ -17,12 +17,17 @@ _STRIPPED_REACH = 2
 # A head has at least a third of its solid volume in the scalp and the face.
 _STRIPPED_SHARE = 0.93
 _SOLID = 0.3
+# A scalp may be dark, as under fat suppression, but it is not zero.
+_EMPTY_SHELL = 0.6
 
 
 def _is_stripped(found: Survey) -> bool:
-    solid = found.image[::2, ::2, ::2] > _SOLID
-    near = ndimage.binary_dilation(found.body)
-    return bool(np.count_nonzero(solid & near) > _STRIPPED_SHARE * np.count_nonzero(solid))
+    image, near = found.image[::2, ::2, ::2], ndimage.binary_dilation(found.body)
+    solid, shell = image > _SOLID, ndimage.binary_dilation(near, iterations=2) & ~near
+    return bool(
+        np.count_nonzero(solid & near) > _STRIPPED_SHARE * np.count_nonzero(solid)
+        and np.count_nonzero(image[shell] == 0) >= _EMPTY_SHELL * np.count_nonzero(shell)
+    )
 
 
 def brain_mask(found: Survey, image: Array) -> Array:
