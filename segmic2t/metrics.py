@@ -1,11 +1,11 @@
 """Overlap metrics on collections of label images, and scorers for scikit-learn."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
+from sklearn.metrics import make_scorer
 
 from ._io.collection import Images, as_collection, check_same_length
 from ._io.read import RawImage, read_labels
@@ -175,11 +175,23 @@ def specificity_score(
     return _mean_ratio(tn, fp, average, sample_weight)
 
 
-@dataclass(frozen=True)
 class _Scorer:
-    """Scores a model's predictions on the model's own classes."""
+    """Scores a model's predictions on the model's own classes, which `make_scorer` cannot see."""
 
-    metric: Callable[..., float | Array]
+    def __init__(self, metric: Callable[..., float | Array]) -> None:
+        self.metric, self._requests = metric, make_scorer(metric)
+
+    def __repr__(self) -> str:
+        return f"{self.metric.__name__}r"
+
+    def set_score_request(self, **requests: bool | str | None) -> Self:
+        """Ask for metadata, such as ``sample_weight=True``, as any scorer does."""
+        self._requests.set_score_request(**requests)
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """Return what `set_score_request` asked for."""
+        return self._requests.get_metadata_routing()
 
     def __call__(
         self,

@@ -1,6 +1,10 @@
+import copy
+
 import numpy as np
 import pytest
+import sklearn
 from sklearn import metrics as reference
+from sklearn.model_selection import cross_validate
 
 from segmic2t import SegMIC2TSegmenter, metrics
 
@@ -73,3 +77,19 @@ def test_scorers_use_the_models_classes(slices):
         reference.f1_score(t.ravel(), p.ravel(), labels=[1, 2], average="macro") for t, p in pairs
     ]
     assert metrics.dice_scorer(model, X, y) == pytest.approx(np.mean(scores))
+
+
+def test_a_scorer_can_ask_for_weights(slices):
+    X, y = slices
+    scorer, model = copy.deepcopy(metrics.dice_scorer), SegMIC2TSegmenter()
+    with sklearn.config_context(enable_metadata_routing=True):
+        found = cross_validate(
+            model,
+            X[:3],
+            y[:3],
+            scoring={"dice": scorer.set_score_request(sample_weight=True)},
+            cv=[([0], [1, 2])],
+            params={"sample_weight": np.array([1, 1, 0])},
+        )
+    assert found["test_dice"] == pytest.approx([model.score(X[1:2], y[1:2])])
+    assert model.score(X[1:2], y[1:2]) != pytest.approx(model.score(X[1:3], y[1:3]))
