@@ -118,6 +118,8 @@ def _dipy() -> Runner:
 
     def run(scan: nib.Nifti1Image) -> Found:
         image = np.ascontiguousarray(scan.dataobj)
+        # It spreads its first classes up to the maximum, so a bright vessel would cost it the GM.
+        image = np.minimum(image, np.percentile(image[image != 0], 99.9))
         return TissueClassifierHMRF(verbose=False).classify(image, 3, 0.1, max_iter=10)[1], None
 
     return run
