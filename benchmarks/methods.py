@@ -51,6 +51,14 @@ def _baseline(name: str) -> Runner:
     return run
 
 
+def _clipped(image: nib.Nifti1Image) -> nib.Nifti1Image:
+    """Cap the brightest voxels. Classes that start from the range lose a tissue to a vessel."""
+    values = np.asarray(image.dataobj)
+    return nib.Nifti1Image(
+        np.minimum(values, np.percentile(values[values != 0], 99.9)), image.affine
+    )
+
+
 def _to_ants(image: nib.Nifti1Image) -> Any:
     import ants
 
@@ -73,7 +81,7 @@ def _ants(denoise: bool, n4_levels: int, mrf: float, iterations: int) -> Runner:
     import ants
 
     def run(image: nib.Nifti1Image) -> Found:
-        scan = _to_ants(image)
+        scan = _to_ants(_clipped(image))
         mask = (scan != 0).clone("float")
         if denoise:
             scan = ants.denoise_image(scan, mask, noise_model="Rician")
@@ -117,9 +125,7 @@ def _dipy() -> Runner:
     from dipy.segment.tissue import TissueClassifierHMRF
 
     def run(scan: nib.Nifti1Image) -> Found:
-        image = np.ascontiguousarray(scan.dataobj)
-        # It spreads its first classes up to the maximum, so a bright vessel would cost it the GM.
-        image = np.minimum(image, np.percentile(image[image != 0], 99.9))
+        image = np.ascontiguousarray(_clipped(scan).dataobj)
         return TissueClassifierHMRF(verbose=False).classify(image, 3, 0.1, max_iter=10)[1], None
 
     return run
