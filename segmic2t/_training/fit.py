@@ -20,6 +20,8 @@ _STEPS_PER_PATCH = 2
 _RARE_VOTE_WEIGHT = 4.0
 _WARM_UP_STEPS = 60
 _DECAYING_SHARE = 0.7
+# Where bfloat16 is emulated, it is slower than single precision.
+_HAS_BFLOAT16 = any(has for name, has in torch.cpu.get_capabilities().items() if "bf16" in name)
 
 
 def _batches(
@@ -50,7 +52,7 @@ def _part_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
 
 def _loss(network: Network, batch: Sequence[Painting]) -> Tensor:
     images = torch.from_numpy(np.stack([input_channels(item.image.numpy()) for item in batch]))
-    with torch.autocast("cpu", torch.bfloat16):
+    with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
         outputs = network(images.contiguous(memory_format=torch.channels_last_3d))
     fine, coarse, votes = (output.contiguous().float() for output in outputs)
 

@@ -110,6 +110,9 @@ class Painter:
             image = (1 - 2 * tap) * image + tap * (image.roll(1, axis) + image.roll(-1, axis))
         noise = np.exp(rng.uniform(np.log(0.004), np.log(0.025 if corrected else 0.09)))
         image = torch.hypot(image + noise * self._field(self.side), noise * self._field(self.side))
+        if not corrected and self._chance(0.4):
+            # Averaging finer voxels lowers their noise, but not the level that it gives to air.
+            image = torch.hypot(image, torch.tensor(min(noise * rng.uniform(1, 4.5), 0.3)))
         if self._chance(0.22):
             size = [self.side] * 3
             size[rng.choice(3, p=(0.15, 0.2, 0.65))] = round(
@@ -137,9 +140,11 @@ class Painter:
         """Clear the air as a scanner may, or fill it with noise as MP2RAGE does."""
         if self._chance(0.15):
             return image * (image > self.rng.uniform(0.03, 0.2))
-        if self._chance(0.05):
+        if self._chance(0.08):
             empty = torch.sigmoid(30 * (0.15 - image)) * parts[..., Part.OUTSIDE]
-            speckle = self.rng.uniform(0.6, 1) + self.rng.uniform(0.1, 0.4) * self._field(self.side)
+            speckle = self.rng.uniform(0.45, 1) + self.rng.uniform(0.1, 0.4) * self._field(
+                self.side
+            )
             return torch.lerp(image, speckle.abs(), empty)
         return image
 
