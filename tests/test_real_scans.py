@@ -9,6 +9,7 @@ from benchmarks import anatomy, cases
 from benchmarks.heads import CHANGES
 from benchmarks.real_scans import STRUCTURES, dice, real_scans, voxels
 from segmic2t import BrainExtractor, segment
+from segmic2t.datasets import add_noise_and_bias
 
 pytestmark = pytest.mark.usefixtures("data_folder")
 
@@ -50,6 +51,16 @@ def test_larger_voxels_keep_the_white_matter():
     )
     expected = segment(fine).volumes_ml["WM"]
     assert segment(coarse).volumes_ml["WM"] == pytest.approx(expected, rel=0.05)
+
+
+def test_a_very_noisy_head_keeps_its_brain():
+    scan = real_scans("ixi")[3]
+    values = voxels(scan.path)
+    noisy = add_noise_and_bias(
+        values, noise=15, bias=0, reference=np.median(values[scan.truth == 3])
+    )
+    (brain,) = BrainExtractor().transform([nib.Nifti1Image(noisy, nib.load(scan.path).affine)])
+    assert np.mean(voxels(brain)[scan.truth > 1] != 0) > 0.97
 
 
 def test_a_dark_scalp_is_not_taken_for_a_stripped_scans_edge(data_folder):

@@ -95,7 +95,7 @@ def filter_tiles(
     `function` gets a contiguous tile of each image, with `halo` more voxels on
     both sides of each axis, and its result counts only inside that halo.
     """
-    result = np.zeros_like(images[0])
+    result = np.zeros(images[0].shape, images[0].dtype)
 
     def run(box: Box) -> None:
         filtered = function(*(_padded_copy(image, box, halo) for image in images))

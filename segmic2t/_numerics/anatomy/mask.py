@@ -11,7 +11,7 @@ from .network import Survey
 # The edge lies in CSF, so erring outwards costs little and erring inwards costs cortex.
 EDGE = 0.45
 # Where the cortex touches the skull, a voxel with this chance of being tissue is kept too.
-FAINT_TISSUE = 0.17
+FAINT_TISSUE = 0.16
 # In voxels of 4 mm: how far beyond the brain a stripped scan is believed.
 _STRIPPED_REACH = 2
 # A head has at least a third of its solid volume in the scalp and the face.

@@ -10,7 +10,8 @@ from scipy import ndimage
 from scipy.special import expit
 
 from ..arrays import Array, Box, Spacing, bounding_box
-from .encoding import Part, input_channels
+from ..denoise.noise import white_noise
+from .encoding import VOXEL_MM, Part, input_channels
 from .frame import Frame, Orientation
 
 WEIGHTS = Path(__file__).with_name("weights")
@@ -66,6 +67,18 @@ def _cut(volume: Array, box: Box) -> Array:
     return np.pad(volume[tuple(slice(max(part.start, 0), part.stop) for part in box)], padding)
 
 
+# In more noise than it was trained on, the network loses parts of the brain.
+_MOST_NOISE = 0.15
+_CALMING_SIGMA = 0.55
+
+
+def _calmed(coarse: Array) -> Array:
+    """Blur an image that is still very noisy in the network's voxels."""
+    if white_noise(coarse, (VOXEL_MM,) * 3) <= _MOST_NOISE:
+        return coarse
+    return ndimage.gaussian_filter(coarse, _CALMING_SIGMA) * (coarse != 0)
+
+
 @dataclass(frozen=True)
 class Survey:
     """The trunk's view of a whole image."""
@@ -108,7 +121,7 @@ def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
     frame = Frame.over(image.shape, spacing, orientation)
     coarse = frame.reduce(image)
     box, scale = _solid_box(coarse)
-    coarse = _cut(coarse, box) / np.float32(scale)
+    coarse = _calmed(_cut(coarse, box) / np.float32(scale))
     return Survey(frame.part(box), coarse, *_run_trunk(coarse))
 
 

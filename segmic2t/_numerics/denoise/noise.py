@@ -26,7 +26,7 @@ def _trimmed_deviation(values: Array) -> float:
     return float(np.sqrt(np.mean(smallest**2)) / _TRIMMED_RMS)
 
 
-def _white_noise(image: Array, spacing: Spacing) -> float:
+def white_noise(image: Array, spacing: Spacing) -> float:
     """Estimate the standard deviation of white noise inside the brain.
 
     A second difference along every fine axis in turn cancels most anatomy. Only
@@ -122,7 +122,7 @@ def _lag(variogram: Array, level: float) -> int:
 
 def estimate_noise(image: Array, spacing: Spacing) -> Noise:
     """Estimate the noise in the brain, also where zero-filling or resampling has smoothed it."""
-    white = _white_noise(image, spacing)
+    white = white_noise(image, spacing)
     lags = [1] * image.ndim
     axes = [
         axis

@@ -93,7 +93,7 @@ def _spread_between_cells(values: Array, positions: Array) -> float:
 _BLADES_SHIFT = 0.03
 # In large voxels the prior may lose those blades to the cortex, which shows as a border that is
 # whiter than midway. Between these volumes in mL, it comes to move back by this many times that.
-_LOST_BLADES_ML, _LOST_BLADES_GAIN = (0.0015, 0.008), 1.7
+_LOST_BLADES_ML, _LOST_BLADES_GAIN = (0.0015, 0.008), 1.4
 
 
 def _border(values: Array, torn: Array, cortex: Level, white: Level, voxel_ml: float) -> float:
