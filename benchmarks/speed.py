@@ -34,8 +34,8 @@ def _seconds(run: Callable[..., Run], *arguments: object) -> float:
     return float(np.median([run(*arguments).seconds for _ in range(3)]))
 
 
-def _ratio(what: str, ours: float, theirs: float) -> list[str]:
-    return [what, f"{theirs / ours:.1f} x", f"{ours:.2f} s and {theirs:.1f} s"]
+def _ratio(what: str, ours: float, theirs: float, decimals: int = 1) -> list[str]:
+    return [what, f"{theirs / ours:.{decimals}f} x", f"{ours:.2f} s and {theirs:.1f} s"]
 
 
 def _beside_the_peers(head: nib.Nifti1Image) -> list[list[str]]:
@@ -91,23 +91,22 @@ def _command(head: nib.Nifti1Image) -> list[list[str]]:
     air = np.random.default_rng(0).rayleigh(4, padded.shape).astype(values.dtype)
     large = nib.Nifti1Image(np.where(padded == 0, air, padded), head.affine)
     single = run_command(head, threads=None)
-    one, two = (run_command(head, 10, jobs, threads=None) for jobs in (1, 2))
+    batches = {
+        (jobs, threads): run_command(head, 10, jobs, threads)
+        for threads in (None, 1)
+        for jobs in (1, 2)
+    }
+    peak, growth = run_command(large).megabytes, batches[1, None].megabytes / single.megabytes
     return [
-        [
-            "peak memory of the command, on a head of 256^3",
-            f"{run_command(large).megabytes:.0f} MB",
-            "",
-        ],
-        [
-            "its peak memory for 10 heads, over that for one",
-            f"{one.megabytes / single.megabytes:.2f} x",
-            "",
-        ],
-        [
-            "10 heads on two cores, `--jobs 2` over `--jobs 1`",
-            f"{one.seconds / two.seconds:.2f} x",
-            f"{two.seconds:.1f} s and {one.seconds:.1f} s",
-        ],
+        ["peak memory of the command, on a head of 256^3", f"{peak:.0f} MB", ""],
+        ["its peak memory for 10 heads, over that for one", f"{growth:.2f} x", ""],
+        *(
+            _ratio(what, batches[2, threads].seconds, batches[1, threads].seconds, decimals=2)
+            for threads, what in (
+                (None, "10 heads on two cores, `--jobs 2` over `--jobs 1`"),
+                (1, "the same with `OMP_NUM_THREADS=1`"),
+            )
+        ),
     ]
 
 
