@@ -48,6 +48,11 @@ class Neighbourhood:
     def patch_axes(self) -> list[int]:
         return [axis for axis, value in enumerate(self.closeness) if value > 0.24]
 
+    @property
+    def halo(self) -> Array:
+        """Per axis, how far the search, the patch and the guide's blur reach together."""
+        return np.abs(self.offsets).max(axis=0) + 2
+
 
 def make_neighbourhood(spacing: Spacing) -> Neighbourhood:
     """Take a ball in millimetres: 80 neighbours in 3D and 20 in 2D, if isotropic."""
@@ -101,7 +106,7 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     guide, core = _guide(tile, taps, unit)[inner].ravel(), np.ascontiguousarray(tile[inner])
     strides, image = flat_strides(core), core.ravel()
     patch_strides = [strides[axis] for axis in window.patch_axes]
-    margin = sum(patch_strides)
+    margin, first_own = sum(patch_strides), int((window.halo - 1) @ strides)
     # Each voxel's half of 1 / NEIGHBOUR_WEIGHT; background makes the weight vanish.
     toll = (image == 0) * np.float32(1e20)
     toll += 0.5 / NEIGHBOUR_WEIGHT
@@ -110,8 +115,12 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     buffers = [aligned_empty(image.size) for _ in range(2)]
     # w is symmetric, so each pair is visited once and serves both of its voxels.
     for shift in np.abs(window.offsets @ strides).tolist():
-        weight, spare = _patch_distances(guide, shift, patch_strides, buffers)
-        p = slice(margin, margin + weight.size)
+        # Pairs that lie wholly in the halo are left out.
+        start = max(first_own - shift - margin, 0)
+        weight, spare = _patch_distances(
+            guide[start : image.size - start], shift, patch_strides, buffers
+        )
+        p = slice(start + margin, start + margin + weight.size)
         q = slice(p.start + shift, p.stop + shift)
         weight *= weight
         weight += toll[p]
@@ -141,7 +150,8 @@ def nonlocal_means(image: Array, spacing: Spacing, sigma: float) -> Array:
     if sigma < 1e-4:
         return image.copy()
     window = make_neighbourhood(spacing)
-    reach = np.abs(window.offsets).max(axis=0) + 2
-    step = filter_tiles(partial(_averaging_step, window=window, sigma=sigma), [image], reach)
+    step = filter_tiles(
+        partial(_averaging_step, window=window, sigma=sigma), [image], window.halo.tolist()
+    )
     restore = partial(_restore_detail, window=window)
     return filter_tiles(restore, [image, step], [DETAIL_PASSES] * image.ndim)
