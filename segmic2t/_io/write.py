@@ -12,10 +12,10 @@ from .._numerics.arrays import Array
 from .scan import Scan
 
 _GZIP = 31  # zlib's code for a gzip header, which it leaves without a name or a time.
-_PLANES_AT_ONCE = 16
+_PLANES_AT_ONCE = 4
 
 
-def _nifti_pieces(cropped: Array, scan: Scan) -> Iterator[bytes]:
+def _nifti_pieces(cropped: Array, scan: Scan) -> Iterator[bytes | memoryview]:
     """Yield a NIfTI file in pieces, so that the whole grid is never in memory."""
     image = scan.grid.wrap(np.broadcast_to(cropped.dtype.type(0), scan.grid.shape))
     assert not isinstance(image, np.ndarray)
@@ -35,7 +35,7 @@ def _nifti_pieces(cropped: Array, scan: Scan) -> Iterator[bytes]:
             slab[*box, low - start : high - start] = planes[
                 ..., low - last.start : high - last.start
             ]
-        yield slab.tobytes("F")
+        yield slab.ravel("F").data
 
 
 def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:
