@@ -64,10 +64,11 @@ def make_neighbourhood(spacing: Spacing) -> Neighbourhood:
 
 
 def _blur(flat: Array, strides: Sequence[int], taps: Array) -> Array:
+    """Apply (tap, 1 - 2 tap, tap) along each axis, with the middle weights taken out first."""
+    flat = flat * float(np.prod(1 - 2 * taps))
     for stride, tap in zip(strides, taps.tolist(), strict=True):
         sides = flat[: -2 * stride] + flat[2 * stride :]
-        sides *= tap
-        flat = flat * (1 - 2 * tap)
+        sides *= tap / (1 - 2 * tap)
         flat[stride:-stride] += sides
     return flat
 
