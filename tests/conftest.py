@@ -13,6 +13,7 @@ from segmic2t._cli.main import main
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 from tests.helpers import save_nifti
 
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Some tests import ONNX Runtime themselves.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

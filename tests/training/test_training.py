@@ -9,7 +9,7 @@ from scipy import ndimage
 torch = pytest.importorskip("torch", reason="no torch: install the train extra to run this test")
 
 from segmic2t._numerics.anatomy.encoding import Part  # noqa: E402
-from segmic2t._numerics.anatomy.network import WEIGHTS  # noqa: E402
+from segmic2t._numerics.anatomy.runtime import WEIGHTS  # noqa: E402
 from segmic2t._training import export, fit, materials, painter, palettes, poses  # noqa: E402
 from segmic2t._training.__main__ import main  # noqa: E402
 from segmic2t._training.model import Network  # noqa: E402

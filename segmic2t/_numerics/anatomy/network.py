@@ -1,9 +1,6 @@
 """Run the shipped network on an image."""
 
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -13,26 +10,12 @@ from ..arrays import Array, Box, Spacing, bounding_box
 from ..denoise.noise import white_noise
 from .encoding import VOXEL_MM, Part, input_channels
 from .frame import Frame, Orientation
-
-WEIGHTS = Path(__file__).with_name("weights")
+from .runtime import run_stage
 
 # The network halves its grid four times.
 _MULTIPLE = 16
 # Below this share of the typical brightness, a voxel is taken for air.
 _AIR = 0.2
-
-
-@cache
-def _session(name: str) -> Any:
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()
-    options = onnxruntime.SessionOptions()
-    # Its sums depend on the number of threads, and its pool would keep the peak memory.
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.enable_cpu_mem_arena = options.enable_mem_pattern = False
-    model = (WEIGHTS / f"{name}.onnx").read_bytes()
-    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
 
 def _softmax(logits: Array) -> Array:
@@ -102,9 +85,7 @@ def _main_body(parts: Array) -> Array:
 
 
 def _run_trunk(coarse: Array) -> tuple[Array, Array, float, dict[str, Array]]:
-    detail, context, logits, votes = _session("trunk").run(
-        None, {"x": input_channels(coarse)[None]}
-    )
+    detail, context, logits, votes = run_stage("trunk", x=input_channels(coarse)[None])
     parts = _softmax(logits[0])
     body = _main_body(parts)
     wrong_axes = float(np.average(expit(votes[0, -1]), weights=body[::2, ::2, ::2] + 1e-9))
@@ -143,7 +124,7 @@ def refine(found: Survey, brain: Array) -> Prior:
         "detail": np.ascontiguousarray(found.features["detail"][:, :, *half]),
         "context": np.ascontiguousarray(found.features["context"][:, :, *quarter]),
     }
-    (logits,) = _session("refiner").run(None, features)
+    (logits,) = run_stage("refiner", **features)
     frame = found.frame.part(fine)
     parts = np.empty((len(Part), *frame.shape), np.float32)
     by_sub_voxel = logits.reshape(len(Part), 2, 2, 2, *logits.shape[2:])
