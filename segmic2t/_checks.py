@@ -4,8 +4,6 @@ import math
 from collections.abc import Collection
 from numbers import Integral, Real
 
-CONTRASTS = ("auto", "t1", "t2", "pd", "flair")
-
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Require one of the given strings."""

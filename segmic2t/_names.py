@@ -1,13 +1,116 @@
-"""What the labels are called."""
+"""What the labels and the contrasts are called. Images, tables and pictures follow from this."""
 
-#: Both in the order of their labels, from 1.
+from enum import IntEnum
+from typing import NamedTuple
+
+#: In the order of their labels, from 1.
 TISSUES = ("CSF", "GM", "WM")
-REGIONS = (
-    "sulcal CSF",
-    "ventricles",
-    "cerebral cortex",
-    "deep nuclei",
-    "cerebral WM",
-    "cerebellum",
-    "brainstem",
+CSF, GM, WM = 1, 2, 3
+
+
+class Contrast(NamedTuple):
+    """A kind of scan."""
+
+    suffixes: tuple[str, ...]  # In BIDS.
+    darkest_first: tuple[int, int, int]
+
+
+CONTRASTS = {
+    "t1": Contrast(("T1w", "UNIT1"), (CSF, GM, WM)),
+    "t2": Contrast(("T2w",), (WM, GM, CSF)),
+    "pd": Contrast(("PDw",), (WM, GM, CSF)),
+    "flair": Contrast(("FLAIR",), (CSF, WM, GM)),
+}
+CONTRAST_CHOICES = ("auto", *CONTRASTS)
+CONTRAST_OF_SUFFIX = {suffix: name for name, kind in CONTRASTS.items() for suffix in kind.suffixes}
+
+
+class Part(IntEnum):
+    """The classes that the network knows all over the head. Structures divide them."""
+
+    OUTSIDE = 0
+    SULCAL_CSF = 1
+    VENTRICLES = 2
+    CORTEX = 3
+    DEEP_NUCLEI = 4
+    CEREBRAL_WM = 5
+    CEREBELLAR_GM = 6
+    CEREBELLAR_WM = 7
+    BRAINSTEM = 8
+
+
+#: Per part: its region, and the tissues that may lie in it, the usual one first.
+PARTS = {
+    Part.SULCAL_CSF: ("sulcal CSF", (CSF,)),
+    Part.VENTRICLES: ("ventricles", (CSF,)),
+    Part.CORTEX: ("cerebral cortex", (GM,)),
+    Part.DEEP_NUCLEI: ("deep nuclei", (GM,)),
+    Part.CEREBRAL_WM: ("cerebral WM", (WM,)),
+    Part.CEREBELLAR_GM: ("cerebellum", (GM,)),
+    Part.CEREBELLAR_WM: ("cerebellum", (WM,)),
+    Part.BRAINSTEM: ("brainstem", (WM, GM)),
+}
+#: In the order of their labels, from 1.
+REGIONS = tuple(dict.fromkeys(region for region, _ in PARTS.values()))
+
+
+class Shape(NamedTuple):
+    """A structure without its side, which is how the network knows it."""
+
+    name: str
+    numbers: tuple[int, ...]  # FreeSurfer's: left and right, or one if it is unpaired.
+    part: Part
+    colour: str
+
+
+#: The first of each part is the one that it holds unless the network says otherwise.
+#: A new structure is a row here, and a training.
+SHAPES = (
+    Shape("Cerebral-White-Matter", (2, 41), Part.CEREBRAL_WM, "#f5f5f5"),
+    Shape("Cerebral-Cortex", (3, 42), Part.CORTEX, "#cd3e4e"),
+    Shape("Lateral-Ventricle", (4, 43), Part.VENTRICLES, "#781286"),
+    Shape("Inf-Lat-Vent", (5, 44), Part.VENTRICLES, "#c43afa"),
+    Shape("Cerebellum-White-Matter", (7, 46), Part.CEREBELLAR_WM, "#dcf8a4"),
+    Shape("Cerebellum-Cortex", (8, 47), Part.CEREBELLAR_GM, "#e69422"),
+    Shape("Thalamus", (10, 49), Part.DEEP_NUCLEI, "#00760e"),
+    Shape("Caudate", (11, 50), Part.DEEP_NUCLEI, "#7abadc"),
+    Shape("Putamen", (12, 51), Part.DEEP_NUCLEI, "#ec0db0"),
+    Shape("Pallidum", (13, 52), Part.DEEP_NUCLEI, "#0c30ff"),
+    Shape("3rd-Ventricle", (14,), Part.VENTRICLES, "#ccb68e"),
+    Shape("4th-Ventricle", (15,), Part.VENTRICLES, "#2acca4"),
+    Shape("Brain-Stem", (16,), Part.BRAINSTEM, "#779fb0"),
+    Shape("Hippocampus", (17, 53), Part.CORTEX, "#dcd814"),
+    Shape("Amygdala", (18, 54), Part.CORTEX, "#67ffff"),
+    Shape("CSF", (24,), Part.SULCAL_CSF, "#3c3c3c"),
+    Shape("Accumbens-area", (26, 58), Part.DEEP_NUCLEI, "#ffa500"),
+    Shape("VentralDC", (28, 60), Part.BRAINSTEM, "#a52a2a"),
+)
+
+
+class Structure(NamedTuple):
+    """A row of the table of structures."""
+
+    number: int
+    name: str
+    side: str  # "Left", "Right", or empty.
+    shape: Shape
+
+    @property
+    def region(self) -> str:
+        return PARTS[self.shape.part][0]
+
+    @property
+    def tissues(self) -> tuple[int, ...]:
+        return PARTS[self.shape.part][1]
+
+
+#: In the order of their numbers.
+STRUCTURES = tuple(
+    sorted(
+        Structure(number, f"{side}-{shape.name}".lstrip("-"), side, shape)
+        for shape in SHAPES
+        for number, side in zip(
+            shape.numbers, ("Left", "Right") if len(shape.numbers) == 2 else ("",), strict=True
+        )
+    )
 )

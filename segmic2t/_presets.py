@@ -4,11 +4,12 @@ from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from ._checks import CONTRASTS, check_choice
+from ._checks import check_choice
 from ._estimators.corrector import MIC2TCorrector
 from ._estimators.decomposer import CartoonTextureDecomposer
 from ._estimators.extractor import BrainExtractor
 from ._estimators.segmenter import SegMIC2TSegmenter
+from ._names import CONTRAST_CHOICES
 
 _PURE_FIELD = {
     "mu": 1e-3,
@@ -66,7 +67,7 @@ def make_segmic2t(
         Change any parameter with ``set_params``, as in ``correct__mu=0.1``.
     """
     check_choice("preset", preset, _PRESETS)
-    check_choice("contrast", contrast, CONTRASTS)
+    check_choice("contrast", contrast, CONTRAST_CHOICES)
     steps = _PRESETS[preset].items()
     pipeline = Pipeline([(name, kind(**values, n_jobs=n_jobs)) for name, (kind, values) in steps])
     if contrast != "auto":

@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .._names import CONTRAST_CHOICES, CONTRAST_OF_SUFFIX
 from .._version import __version__
 
 _EXAMPLES = """examples:
@@ -67,8 +68,9 @@ def _add_segment_options(parser: argparse.ArgumentParser) -> None:
         help="one brain mask for all, one per scan in order, or a pattern with {dir}, {name} "
         "or {base} (the name up to its last underscore)",
     )
-    contrasts = "auto", "t1", "t2", "pd", "flair"
-    add("--contrast", type=str.lower, choices=contrasts, default="auto", help="default: auto")
+    add(
+        "--contrast", type=str.lower, choices=CONTRAST_CHOICES, default="auto", help="default: auto"
+    )
     add("--spacing", nargs="+", type=float, metavar="MM", help="voxel size, if not the header's")
     _add_batch_options(parser)
 
@@ -80,7 +82,7 @@ def _add_bids_options(parser: argparse.ArgumentParser) -> None:
     add("level", choices=("participant", "group"), help="segment scans, or sum them up")
     lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add("--participant-label", "--participant_label", metavar="LABEL", help="default: all", **lists)
-    add("--suffix", choices=("T1w", "T2w", "PDw", "FLAIR"), help="default: T1w", **lists)
+    add("--suffix", choices=CONTRAST_OF_SUFFIX, help="default: T1w", **lists)
     _add_batch_options(parser)
 
 

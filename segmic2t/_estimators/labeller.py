@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from .._checks import CONTRASTS, check_choice, check_integer
+from .._checks import check_choice, check_integer
 from .._io.collection import Images, Results
 from .._io.grid import Image
 from .._io.scan import Scan
+from .._names import CONTRAST_CHOICES
 from .._numerics.arrays import Array
 from ..metrics import dice_score
 from .base import ImageEstimator, only_check
@@ -33,7 +34,7 @@ class LabelEstimator(ImageEstimator):
     def check_parameters(self) -> None:
         super().check_parameters()
         check_integer("n_classes", self.n_classes, 2, 255)
-        check_choice("contrast", self.contrast, CONTRASTS)
+        check_choice("contrast", self.contrast, CONTRAST_CHOICES)
 
     @property
     def classes_(self) -> Array:

@@ -10,13 +10,12 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._names import TISSUES
+from .._names import CONTRAST_OF_SUFFIX
 from .._version import __version__
 from .job import Job
-from .plan import SUFFIXES, refuse_clashes
+from .kinds import EXTRAS, IMAGES, lookup_of
+from .plan import refuse_clashes
 from .staging import writing
-
-CONTRASTS = {"T1w": "t1", "T2w": "t2", "PDw": "pd", "FLAIR": "flair"}
 
 _SCAN = re.compile(r"(sub-[a-zA-Z0-9+]+(?:_[a-z]+-[a-zA-Z0-9+]+)*)_(\w+)\.nii(?:\.gz)?")
 # In the specification's order, these come after every entity of a raw scan.
@@ -37,40 +36,18 @@ def _anat_files(stem: str, suffix: str) -> dict[str, str]:
     entities = dict(pair.split("-") for pair in stem.split("_"))
     # A segmentation's suffix replaces the scan's, which a session may have several of.
     derived = entities | ({} if suffix == "T1w" else {"desc": entities.get("desc", "") + suffix})
-    return {
-        "labels": _name(derived, "dseg.nii.gz"),
-        "lookup": _name(derived, "dseg.tsv"),
-        **{tissue: _name(derived, "probseg.nii.gz", label=tissue) for tissue in TISSUES},
-        "corrected": _name(entities, f"{suffix}.nii.gz", desc="corrected"),
-        "bias_field": _name(entities, f"{suffix}.nii.gz", desc="biasfield"),
-        "mask": _name(derived, "mask.nii.gz", desc="brain"),
-        "regions": _name(derived, "dseg.nii.gz", seg="regions"),
-        "regions_lookup": _name(derived, "dseg.tsv", seg="regions"),
-    }
+    files = {}
+    for key, kind in IMAGES.items():
+        name = _name(derived if kind.suffix else entities, kind.suffix or suffix, **kind.entities)
+        files |= {key: f"{name}.nii.gz"} | ({lookup_of(key): f"{name}.tsv"} if kind.lookup else {})
+    return files
 
 
 def _sidecars(source: Path) -> dict[str, dict[str, Any]]:
-    descriptions = {
-        "labels": "Tissue labels",
-        **{tissue: f"The share of {tissue} in each voxel" for tissue in TISSUES},
-        "corrected": "The brain, denoised and corrected for the bias field",
-        "bias_field": "The bias field, with mean 1 in the brain",
-        "mask": "The brain with the CSF around it",
-        "regions": "Regions that divide the tissues",
-    }
-    stripped = {"SkullStripped": True}
-    more: dict[str, dict[str, Any]] = {
-        "corrected": stripped,
-        "bias_field": stripped,
-        "mask": {"Type": "Brain"},
-    }
+    sources = [f"bids:raw:{source.as_posix()}"]
     return {
-        kind: {
-            "Description": text,
-            "Sources": [f"bids:raw:{source.as_posix()}"],
-            **more.get(kind, {}),
-        }
-        for kind, text in descriptions.items()
+        key: {"Description": kind.description, "Sources": sources, **kind.metadata}
+        for key, kind in IMAGES.items()
     }
 
 
@@ -78,9 +55,15 @@ def _job(root: Path, image: Path, stem: str, suffix: str, out: Path) -> Job:
     source, name = image.relative_to(root), f"{stem}_{suffix}"
     anat = source.parent.relative_to(source.parts[0]).as_posix()
     files = {kind: f"{anat}/{file}" for kind, file in _anat_files(stem, suffix).items()}
-    files |= {kind: f"qc/{name}{SUFFIXES[kind]}" for kind in ("picture", "slices", "record")}
+    files |= {kind: f"qc/{name}{ending}" for kind, ending in EXTRAS.items()}
     return Job(
-        image, None, name, out / source.parts[0], files, _sidecars(source), CONTRASTS[suffix]
+        image,
+        None,
+        name,
+        out / source.parts[0],
+        files,
+        _sidecars(source),
+        CONTRAST_OF_SUFFIX[suffix],
     )
 
 

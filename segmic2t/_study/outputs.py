@@ -9,21 +9,14 @@ import numpy as np
 
 from .._io.scan import Scan
 from .._io.write import write_map
-from .._names import REGIONS, TISSUES
+from .._names import TISSUES
 from .._numerics.arrays import Array, sample_lattice, take_lattice
 from .._numerics.threads import thread_map
 from .._pictures.sheets import write_quality_picture, write_slices
 from .job import Job
+from .kinds import IMAGES, lookup_of
 from .record import Record
 from .staging import staged
-
-_TISSUE_TABLE = (
-    "index\tname\tabbreviation\n0\tBackground\tBG\n"
-    "1\tCerebrospinal Fluid\tCSF\n2\tGray Matter\tGM\n3\tWhite Matter\tWM\n"
-)
-_REGION_TABLE = "index\tname\n" + "".join(
-    f"{index}\t{name}\n" for index, name in enumerate(("Background", *REGIONS))
-)
 
 
 def quality_figures(result: Scan) -> dict[str, float]:
@@ -79,7 +72,7 @@ def names_of(job: Job, kinds: Iterable[str]) -> set[str]:
 
 def kinds_of(job: Job, record: Record) -> set[str]:
     """Return the kinds of output that came with a record."""
-    missing = set() if record.get("regions_ml") else {"regions", "regions_lookup"}
+    missing = set() if record.get("regions_ml") else {"regions", lookup_of("regions")}
     return job.files.keys() - missing - ({"mask"} if record.get("migrated_from") else set())
 
 
@@ -94,9 +87,8 @@ def stage_outputs(job: Job, scratch: Path, source: Scan, result: Scan, record: R
     }
     writers[files["picture"]] = lambda path: write_quality_picture(path, source, result, title)
     writers[files["slices"]] = lambda path: write_slices(path, source, result, maps["labels"])
-    texts = {files["lookup"]: _TISSUE_TABLE, **_sidecars(job, maps)}
-    if "regions" in maps:
-        texts[files["regions_lookup"]] = _REGION_TABLE
+    texts = {files[lookup_of(key)]: table for key in maps if (table := IMAGES[key].lookup)}
+    texts |= _sidecars(job, maps)
     texts[files["record"]] = _as_json(record)
     writers |= {name: partial(_write_text, text) for name, text in texts.items()}
     thread_map(lambda name: writers[name](staged(scratch, name)), writers)

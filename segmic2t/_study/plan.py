@@ -5,24 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .._io.names import output_ending, partner_file, split_ending
-from .._names import TISSUES
 from .job import Job
+from .kinds import EXTRAS, IMAGES, lookup_of
 
-#: What each kind of output adds to a scan's name. An image's ending follows the input's.
-SUFFIXES = {
-    "labels": "_dseg",
-    "lookup": "_dseg.tsv",
-    **{tissue: f"_label-{tissue}_probseg" for tissue in TISSUES},
-    "corrected": "_desc-corrected",
-    "bias_field": "_desc-biasfield",
-    "mask": "_desc-brain_mask",
-    "regions": "_seg-regions_dseg",
-    "regions_lookup": "_seg-regions_dseg.tsv",
-    "picture": "_qc.png",
-    "slices": "_slices.jpg",
-    "record": ".json",
-}
-_OUTPUT_STEMS = tuple(filter(None, (suffix.partition(".")[0] for suffix in SUFFIXES.values())))
+_OUTPUT_STEMS = (*(kind.plain_suffix for kind in IMAGES.values()), "_qc", "_slices")
 _UNREAD_FORMATS = {
     *(".nrrd", ".nhdr", ".mha", ".mhd", ".mif", ".vtk", ".vti", ".gipl", ".brik", ".v", ".h5"),
     *(".dcm", ".ima", ".par", ".jpg", ".jpeg", ".bmp", ".gif", ".npz", ".mat", ".nii"),
@@ -30,13 +16,11 @@ _UNREAD_FORMATS = {
 
 
 def _files(name: str, image: Path) -> dict[str, str]:
-    ending = split_ending(image)[1]
-    return {
-        kind: name
-        + suffix
-        + output_ending(ending, suffix.endswith(("dseg", "mask"))) * ("." not in suffix)
-        for kind, suffix in SUFFIXES.items()
-    }
+    ending, files = split_ending(image)[1], {kind: name + extra for kind, extra in EXTRAS.items()}
+    for key, kind in IMAGES.items():
+        files[key] = name + kind.plain_suffix + output_ending(ending, kind.holds_labels)
+        files |= {lookup_of(key): f"{name}{kind.plain_suffix}.tsv"} if kind.lookup else {}
+    return files
 
 
 def _refuse_bids_root(folder: Path) -> None:

@@ -14,8 +14,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .._pictures.colours import BOUNDARIES
 from .._version import __version__
+from .kinds import EXTRAS
 from .outliers import find_outliers
-from .plan import SUFFIXES
 from .record import Record
 from .staging import own_path, writing
 from .table import Row
@@ -94,8 +94,8 @@ def _add_pictures(entries: Sequence[_Entry], folder: Path) -> None:
     for number, entry in enumerate(entries):
         if entry.folder is None:
             continue
-        slices = entry.folder / (entry.name + SUFFIXES["slices"])
-        entry.picture = _link(entry.folder / (entry.name + SUFFIXES["picture"]), folder)
+        slices = entry.folder / (entry.name + EXTRAS["slices"])
+        entry.picture = _link(entry.folder / (entry.name + EXTRAS["picture"]), folder)
         entry.slices = _link(slices, folder)
         if entry.slices and number < _EMBEDDED:
             entry.slices = (

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+from ..._names import CONTRASTS, CSF, WM
 from ..anatomy.regions import Regions
 from ..arrays import Array
 
@@ -23,7 +22,7 @@ class Tissues:
 
 def ranks_by_label(contrast: str, n_classes: int) -> list[int]:
     """Return each tissue's place from the darkest to the brightest, CSF first."""
-    ranks = np.arange(n_classes).tolist()
-    if contrast in ("t2", "pd"):
+    order, ranks = CONTRASTS[contrast].darkest_first, list(range(n_classes))
+    if order[0] != CSF:
         return ranks[::-1]
-    return [0, *ranks[:0:-1]] if contrast == "flair" else ranks
+    return ranks if order[-1] == WM else [0, *ranks[:0:-1]]
