@@ -1,88 +1,153 @@
 """The accuracy of `segment` with no options, and how little it depends on a head's pose."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from functools import cache
 
 import nibabel as nib
 import numpy as np
-from tqdm import tqdm
 
 from segmic2t import Segmentation, segment
 
 from . import cases
-from .heads import CHANGES
-from .real_scans import STRUCTURES, RealScan, dice, real_scans, voxels
-from .report import make_parser, markdown, save_text, triple
+from .heads import CHANGES, averaged, made_even, shrunken
+from .real_scans import (
+    EIGHT,
+    STRUCTURES,
+    UNSEEN,
+    RealScan,
+    dice,
+    eight_volumes,
+    real_scans,
+    structure_dice,
+    voxels,
+)
+from .report import Rows, per_cent, run_parts, triple
 
-Rows = Iterator[tuple[str, str]]
 CONTRASTS = ("t1", "t2", "flair")
+_FOUR = "GM / WM / ventricles / deep nuclei"
 
 
+def four_volumes(result: Segmentation) -> np.ndarray:
+    regions = (result.regions_ml[name] for name in ("ventricles", "deep nuclei"))
+    return np.array([result.volumes_ml["GM"], result.volumes_ml["WM"], *regions])
+
+
+@cache
 def scores_of(scan: RealScan) -> dict[str, float]:
-    result = segment(scan.path)
+    scan, result = RealScan(scan.path), segment(scan.path)  # The cache must not keep its labels.
     labels = voxels(result.labels)
     scores = scan.tissue_scores(labels) | {f"{k} mL": v for k, v in result.volumes_ml.items()}
-    if scan.path.parent.name == "oasis":
-        scores |= scan.region_scores(labels, voxels(result.regions))
     if scan.path.parent.name == "ixi":
-        scores |= scan.mask_scores(labels > 0, labels > 1)
-    return scores
+        return scores | scan.mask_scores(labels > 0, labels > 1)
+    if "IBSR" in scan.name:
+        return scores
+    scores |= structure_dice(voxels(result.structures), scan.structures, scan.by_freesurfer)
+    scores |= {f"{name} mL": ml for name, ml in eight_volumes(result.structures_ml).items()}
+    scores["labelled hippocampi"] = np.isin(scan.structures, (47, 48)).sum()
+    scores["deep nuclei called GM"] = scan.deep_nuclei_called_gm(labels)
+    return scores if scan.by_freesurfer else scores | scan.region_scores(voxels(result.regions))
 
 
-def _labelled_scans() -> Rows:
-    sets = {
-        kind: {s.name: scores_of(s) for s in real_scans(kind)} for kind in ("ibsr", "oasis", "ixi")
-    }
+def _column(kind: str, key: str) -> list[float]:
+    return [scores_of(scan)[key] for scan in real_scans(kind)]
 
-    def mean(kind: str, *keys: str) -> str:
-        return triple(np.mean([scores[key] for scores in sets[kind].values()]) for key in keys)
 
-    for kind in sets:
-        yield f"{kind}: GM / WM", mean(kind, "GM", "WM")
-        yield f"{kind}: the same over all labelled voxels", mean(kind, "plain GM", "plain WM")
-    stripped = [*sets["ibsr"].values(), *sets["oasis"].values()]
+def _mean(kind: str, *keys: str) -> str:
+    return triple(np.mean(_column(kind, key)) for key in keys)
+
+
+def _tissues(kind: str) -> Rows:
     yield (
-        "the worst scan of ibsr and oasis, either tissue",
-        triple([min(min(s["GM"], s["WM"]) for s in stripped)]),
+        f"{kind}: GM / WM; plain",
+        f"{_mean(kind, 'GM', 'WM')}; {_mean(kind, 'plain GM', 'plain WM')}",
     )
+
+
+def _structures(kind: str) -> Rows:
+    overall = triple([np.mean([_column(kind, name) for name in EIGHT])])
+    yield f"{kind}: {' / '.join(EIGHT)}; their mean", f"{_mean(kind, *EIGHT)}; {overall}"
+    if "oasis" in kind:
+        r = np.corrcoef(_column(kind, "hippocampus mL"), _column(kind, "labelled hippocampi"))[0, 1]
+        yield f"{kind}: hippocampal volume against the labels', r", triple([r])
+
+
+def _oasis() -> Rows:
+    yield from (*_tissues("oasis"), *_structures("oasis"))
     yield (
         "oasis: deep nuclei called GM / CSF found",
-        mean("oasis", "deep nuclei called GM", "CSF found"),
+        _mean("oasis", "deep nuclei called GM", "CSF found"),
     )
-    yield f"oasis: {' / '.join(STRUCTURES)}", mean("oasis", *STRUCTURES)
-    first, second = sets["oasis"]["1003"], sets["oasis"]["1023"]
-    changes = (200 * abs(first[k] - second[k]) / (first[k] + second[k]) for k in ("GM mL", "WM mL"))
-    yield "oasis: one person twice, GM / WM volume", " / ".join(f"{c:.1f} %" for c in changes)
-    heads = sets["ixi"].values()
-    kept, spill = min(s["kept"] for s in heads), max(s["spill"] for s in heads)
+    yield f"oasis: {' / '.join(STRUCTURES)}", _mean("oasis", *STRUCTURES)
+    first, second = (scores_of(s) for s in real_scans("oasis") if s.name in ("1003", "1023"))
+    gaps = {
+        k[:-3]: 2 * abs(first[k] - second[k]) / (first[k] + second[k])
+        for k in first
+        if k.endswith("mL")
+    }
+    shares = gaps["GM"], gaps["WM"], gaps["hippocampus"], np.mean([gaps[name] for name in EIGHT])
+    yield "oasis: one person twice, GM / WM / hippocampi / mean of the eight", per_cent(shares)
+
+
+def _ixi() -> Rows:
+    yield from _tissues("ixi")
+    kept, spill = min(_column("ixi", "kept")), max(_column("ixi", "spill"))
     yield "ixi, the worst head: kept; spill", f"{kept:.4f}; {spill:.1f} mL"
 
 
-def _segment_as(path: Path, contrast: str) -> Segmentation:
-    result = segment(path)
-    if result.contrast != contrast:
-        raise AssertionError(f"{path} was taken for {result.contrast}.")
-    return result
+def _surfer() -> Rows:
+    yield from _structures("surfer")
+    for scan in real_scans("surfer"):
+        scores = (scores_of(scan)[key] for key in ("GM", "WM", "deep nuclei called GM"))
+        yield f"surfer/{scan.name}: GM / WM / deep nuclei called GM", triple(scores)
 
 
-def agreement_with_t1() -> dict[str, list[float]]:
-    folder = cases.data_folder() / "ms"
-    labels = {c: voxels(_segment_as(folder / f"patient07_{c}.nii.gz", c).labels) for c in CONTRASTS}
-    return {c: [dice(labels["t1"] == k, labels[c] == k) for k in (2, 3)] for c in CONTRASTS[1:]}
+def _unseen() -> Rows:
+    yield from (*_tissues(UNSEEN[0]), *_structures(UNSEEN[0]), *_tissues(UNSEEN[1]))
 
 
-def range_over_contrasts(visit: int) -> float:
-    folder = cases.data_folder() / "clinical"
-    results = (_segment_as(folder / f"patient01_visit{visit}_{c}.nii.gz", c) for c in CONTRASTS)
-    volumes = [result.volumes_ml["GM"] + result.volumes_ml["WM"] for result in results]
-    return float(np.ptp(volumes) / np.mean(volumes))
+def _same_brain() -> Rows:
+    for name, scans, change in (
+        ("three oasis scans with their WM made even", real_scans("oasis")[::3], made_even),
+        ("surfer heads averaged to 2 mm", real_scans("surfer"), lambda head, _: averaged(head, 2)),
+    ):
+        ratios = [
+            four_volumes(segment(change(nib.load(scan.path), scan.truth == 3)))
+            / four_volumes(segment(scan.path))
+            for scan in scans
+        ]
+        yield (
+            f"{name}: largest change of {_FOUR}",
+            per_cent(np.abs(np.array(ratios) - 1).max(axis=0)),
+        )
+
+
+def by_contrast(stem: str) -> list[Segmentation]:
+    results = [segment(cases.data_folder() / f"{stem}_{c}.nii.gz") for c in CONTRASTS]
+    if (found := tuple(result.contrast for result in results)) != CONTRASTS:
+        raise AssertionError(f"The scans of {stem} were taken for {found}.")
+    return results
 
 
 def _other_contrasts() -> Rows:
-    for contrast, scores in agreement_with_t1().items():
-        yield f"ms: {contrast.upper()} against the T1's labels, GM / WM", triple(scores)
-    ranges = " / ".join(f"{100 * range_over_contrasts(visit):.1f} %" for visit in (1, 2))
-    yield "clinical: range of GM + WM volume over three contrasts, per visit", ranges
+    changes = []
+    for stem in ("ms/patient07", "clinical/patient01_visit1", "clinical/patient01_visit2"):
+        t1, *others = results = by_contrast(stem)
+        changes += [four_volumes(other) / four_volumes(t1) - 1 for other in others]
+        if t1.intracranial_ml:
+            sizes = [result.intracranial_ml for result in results]
+            yield (
+                f"{stem}: range of the intracranial volume",
+                per_cent([np.ptp(sizes) / np.mean(sizes)]),
+            )
+            continue
+        for other in others:
+            tissues = (dice(voxels(t1.labels) == k, voxels(other.labels) == k) for k in (2, 3))
+            eight = structure_dice(voxels(other.structures), voxels(t1.structures), True)
+            scores = triple([*tissues, np.mean(list(eight.values()))])
+            yield f"{stem}: {other.contrast} against the T1, GM / WM / the eight", scores
+    yield (
+        f"T2 or FLAIR against the T1: mean change of {_FOUR}",
+        per_cent(np.abs(changes).mean(axis=0)),
+    )
 
 
 def _brainweb() -> Rows:
@@ -106,21 +171,36 @@ def _poses() -> Rows:
         yield f"four heads, {name}: largest change of GM or WM volume", f"{100 * worst:.2f} %"
 
 
+def _intracranial() -> Rows:
+    folder = cases.data_folder()
+    back, front = (
+        segment(folder / "poses" / f"{n}.nii.gz").intracranial_ml for n in ("supine", "prone")
+    )
+    yield "intracranial volume, on the back against the front", per_cent([abs(back / front - 1)])
+    for scan in real_scans("surfer")[:2]:
+        before = segment(scan.path)
+        after = segment(
+            shrunken(nib.load(scan.path), voxels(before.mask) > 0, voxels(before.labels), 0.1)
+        )
+        brain = four_volumes(after)[:2].sum() / four_volumes(before)[:2].sum()
+        changes = brain - 1, after.intracranial_ml / before.intracranial_ml - 1
+        yield (
+            f"surfer/{scan.name} with painted atrophy: brain / intracranial volume",
+            per_cent(changes),
+        )
+
+
 PARTS = {
-    "labelled": _labelled_scans,
+    "oasis": _oasis,
+    "ibsr": lambda: _tissues("ibsr"),
+    "ixi": _ixi,
+    "surfer": _surfer,
+    "same-brain": _same_brain,
     "contrasts": _other_contrasts,
     "brainweb": _brainweb,
     "poses": _poses,
+    "intracranial": _intracranial,
 }
 
-
-def main() -> None:
-    parser = make_parser(__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    arguments = parser.parse_args()
-    rows = [row for part in tqdm(arguments.parts) for row in PARTS[part]()]
-    save_text(arguments.output / "anatomy.md", markdown(["case", "measured"], rows))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, "anatomy", PARTS | {"unseen": _unseen}, default=list(PARTS))

@@ -19,7 +19,12 @@ PAPER_SLICES = (60, 64, 91, 100)
 PAPER_LEVELS = {"noise": (5, 7, 9), "bias": (0, 20, 40)}
 IBSR_SCANS = (1, 3, 7)
 # Typical intensities of CSF, GM and WM.
-_TISSUE_LEVELS = {"t1": (0.28, 0.74, 1), "t2": (1, 0.5, 0.37), "pd": (1, 0.92, 0.76)}
+_TISSUE_LEVELS = {
+    "t1": (0.28, 0.74, 1),
+    "t2": (1, 0.5, 0.37),
+    "pd": (1, 0.92, 0.76),
+    "flair": (0.15, 1, 0.78),
+}
 
 
 @dataclass(frozen=True)
@@ -96,14 +101,14 @@ def _second_subjects_eighths() -> Array:
     return np.stack([np.sum(np.equal(corners, k), 0, np.uint8) for k in (1, 2, 3)], axis=-1)
 
 
-def second_subject(contrast: str, seed: int = 0) -> Case:
-    """Simulate BrainWeb's subject 20 under a field from 0.7 to 1.3, with 3 % noise."""
+def second_subject(contrast: str, seed: int = 0, noise: float = 3) -> Case:
+    """Simulate BrainWeb's subject 20 under a field from 0.7 to 1.3."""
     eighths = _second_subjects_eighths()
     total = eighths.sum(axis=-1)
     brain = total >= 6
     clean = eighths @ np.float32(_TISSUE_LEVELS[contrast]) / np.maximum(total, 1) * brain
     field = make_bias_field(clean, 60, kind="centre", random_state=seed)
-    image = add_noise_and_bias(clean, noise=3, field=field, reference=1, random_state=seed)
+    image = add_noise_and_bias(clean, noise=noise, field=field, reference=1, random_state=seed)
     truth = (eighths.argmax(axis=-1) + 1) * brain
     return Case(f"subject 20 as {contrast.upper()}", image, truth, field, contrast=contrast)
 

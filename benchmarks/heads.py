@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import nibabel as nib
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
+from scipy.spatial.transform import Rotation
+from skimage.transform import downscale_local_mean
 
 from segmic2t._numerics.arrays import Array
-from segmic2t.datasets import make_bias_field
+from segmic2t.datasets import add_noise_and_bias, make_bias_field
 
 Head = nib.Nifti1Image
 
@@ -52,3 +54,94 @@ CHANGES: dict[str, Callable[[Head], Head]] = {
         head, lambda values: values * make_bias_field(values, 35)
     ),
 }
+
+
+def values_of(head: Head) -> Array:
+    return np.ascontiguousarray(np.asarray(head.dataobj, np.float32).squeeze())
+
+
+def _sizes(head: Head) -> Array:
+    return nib.affines.voxel_sizes(head.affine)
+
+
+def made_even(head: Head, white: Array) -> Head:
+    """Divide by the local level of the white matter, as FreeSurfer's normalisation does."""
+    values, core = values_of(head), ndimage.binary_erosion(white)
+    level, sigma = np.median(values[core]), 3 / _sizes(head)
+    offsets, weights = (
+        ndimage.gaussian_filter(np.float32(one), sigma) for one in ((values - level) * core, core)
+    )
+    return Head(values * level / (level + offsets / (weights + 0.01)), head.affine)
+
+
+def averaged(head: Head, factors: int | tuple[int, int, int]) -> Head:
+    """Store a head in voxels that are these many times larger."""
+    steps = np.broadcast_to(factors, 3)
+    larger = nib.affines.from_matvec(np.diag(steps.astype(float)), (steps - 1) / 2)
+    return Head(downscale_local_mean(values_of(head), tuple(steps)), head.affine @ larger)
+
+
+def shrunken(head: Head, inside: Array, labels: Array, share: float) -> Head:
+    """Turn this share of the tissue into fluid, from its surfaces, and leave the skull."""
+    values, tissue = values_of(head), labels > 1
+    depth = ndimage.gaussian_filter(np.float32(tissue), 2.5 / _sizes(head))
+    lost = np.clip((np.quantile(depth[tissue], share) - depth) * 10 + 0.5, 0, 1) * inside
+    fluid = np.median(values[ndimage.binary_erosion(labels == 1)])
+    return Head(values + lost * tissue * (fluid - values), head.affine)
+
+
+def plaques(white: Array, voxel_mm: Array, ml: float, seed: int = 0) -> Array:
+    """Return a mask of blotches of this volume, well inside the white matter."""
+    noise = np.random.default_rng(seed).standard_normal(white.shape, np.float32)
+    depth = ndimage.gaussian_filter(np.float32(white), 2 / voxel_mm)
+    blotches = ndimage.gaussian_filter(noise, 4 / voxel_mm)
+    height = np.where(white & (depth > 0.85), blotches / blotches.std() + 12 * depth, 0)
+    return height > np.sort(height[white])[-round(1000 * ml / voxel_mm.prod())]
+
+
+def with_lesions(head: Head, mask: Array, gain: float) -> Head:
+    """Make a head this much brighter in a mask."""
+    return Head(values_of(head) * (1 + (gain - 1) * np.float32(mask)), head.affine)
+
+
+def random_move(rng: np.random.Generator, degrees: float, mm: float, centre: Array) -> Array:
+    """Return a turn about a centre and a shift, of these sizes and in any directions."""
+    axis, direction = (vector / np.linalg.norm(vector) for vector in rng.normal(size=(2, 3)))
+    turn = Rotation.from_rotvec(degrees * axis, degrees=True).as_matrix()
+    return nib.affines.from_matvec(turn, centre + mm * direction - turn @ centre)
+
+
+def rescan(head: Head, seed: int, warp: Array | None = None) -> Head:
+    """Scan a head again, with a new pose, field, contrast and noise.
+
+    `warp` holds, for each voxel of the changed head, how many voxels away its tissue was.
+    """
+    rng, values = np.random.default_rng(seed), values_of(head)
+    centre = nib.affines.apply_affine(
+        head.affine, ndimage.center_of_mass(values[::4, ::4, ::4]) * np.array(4)
+    )
+    move = np.linalg.solve(
+        head.affine, random_move(rng, rng.uniform(2, 7), rng.uniform(1, 4), centre) @ head.affine
+    )
+    places = np.tensordot(move[:3, :3].astype(np.float32), np.indices(values.shape, np.float32), 1)
+    places += move[:3, 3, None, None, None].astype(np.float32)
+    seen = ndimage.map_coordinates(np.float32(values != 0), places, order=1) > 0.5
+    places = places[:, seen]
+    if warp is not None:
+        places = places + [ndimage.map_coordinates(along, places, order=1) for along in warp]
+    level, again = np.percentile(values[values != 0], 80), np.zeros_like(values)
+    again[seen] = np.maximum(ndimage.map_coordinates(values, places, order=3) / level, 1e-3)
+    again **= rng.uniform(0.9, 1.1)
+    noisy = add_noise_and_bias(again, noise=2, bias=15, reference=1, random_state=seed)
+    return Head(np.float32(noisy * level), head.affine)
+
+
+def warp_with(divergence: Array) -> Array:
+    """Return the curl-free warp under which each place grows by this share, on a 1 mm grid."""
+    waves = np.meshgrid(
+        *(2j * np.pi * fft.fftfreq(n) for n in divergence.shape), indexing="ij", sparse=True
+    )
+    potential = fft.fftn(divergence.astype(np.float32)) / np.minimum(
+        sum(w**2 for w in waves).real, -1e-12
+    )
+    return np.array([-fft.ifftn(potential * wave).real for wave in waves], np.float32)

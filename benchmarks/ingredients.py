@@ -13,9 +13,11 @@ from tqdm import tqdm
 
 from segmic2t import make_segmic2t
 from segmic2t._io.load import load_scan
+from segmic2t._io.result import Result
+from segmic2t._io.sample import load_sample
 from segmic2t._numerics.denoise.nonlocal_means import nonlocal_means
 from segmic2t._numerics.tissues.kmeans import kmeans_centres
-from segmic2t._segment import segment_scan
+from segmic2t._steps.step import run_steps
 from segmic2t.datasets import add_noise_and_bias, make_bias_field, make_phantom
 
 from . import cases
@@ -66,8 +68,8 @@ def _measure(changes: dict[str, Any], group: Sequence[cases.Case]) -> str:
             if "__" not in key:
                 patches.enter_context(patch(f"segmic2t._numerics.{key}", value))
         for case in group:
-            scan = load_scan(case.image, case.name, spacing=case.spacing)
-            result = segment_scan(scan, pipeline)
+            sample = load_sample(case.image, case.name, spacing=case.spacing)
+            scan, result = sample.first, Result.of(run_steps(sample, pipeline))
             solid = slice(1, None) if case.name.startswith("IBSR") else slice(None)
             scores.append(case.dice(scan.restore(result.tissues.labels))[solid].mean())
             errors.append(case.field_error(scan.restore(result.fit.field)))

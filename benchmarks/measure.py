@@ -18,6 +18,16 @@ _COMMAND_WITH_PEAK = (
     "assert main() == 0; print(peak_megabytes())"
 )
 
+_CALL_WITH_COSTS = """
+import sys, time
+from benchmarks.memory import peak_megabytes
+from segmic2t import Visit, segment, segment_visits
+kind, *paths = sys.argv[1:]
+start = time.perf_counter()
+segment(Visit(*paths)) if kind == "visit" else segment_visits(paths)
+print(time.perf_counter() - start, peak_megabytes())
+"""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -42,6 +52,17 @@ def run_method(method: str, scan: nib.Nifti1Image, threads: int = 1) -> Run:
         with np.load(result_file) as found:
             figures = float(found["seconds"]), float(found["megabytes"])
             return Run(*figures, found["labels"], found.get("field"))
+
+
+def run_call(kind: str, scans: list[nib.Nifti1Image]) -> Run:
+    """Time a first call on uncompressed files, as one "visit" or as several "visits"."""
+    with TemporaryDirectory() as scratch:
+        paths = [Path(scratch, f"{number}.nii") for number in range(len(scans))]
+        for scan, path in zip(scans, paths, strict=True):
+            nib.save(scan, path)
+        command = [sys.executable, "-W", "ignore", "-c", _CALL_WITH_COSTS, kind, *paths]
+        costs = subprocess.check_output(command, env=environment_with_threads(1))
+    return Run(*map(float, costs.split()))
 
 
 def run_command(

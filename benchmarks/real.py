@@ -10,7 +10,7 @@ from segmic2t import BrainExtractor
 
 from .measure import run_method
 from .methods import EXTRACTORS, METHODS
-from .real_scans import SETS, RealScan, real_scans, voxels
+from .real_scans import SETS, UNSEEN, RealScan, real_scans, voxels
 from .report import make_parser, markdown, save_csv, save_text, triple
 
 _DEFAULT_METHODS = ["anatomical", "adaptive", "ants-priors", "ants-smooth", "dipy", *EXTRACTORS]
@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument(
         "--methods", nargs="+", choices=METHODS | EXTRACTORS, default=_DEFAULT_METHODS
     )
-    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
+    parser.add_argument("--sets", nargs="+", choices=(*SETS, *UNSEEN), default=UNSEEN)
     parser.add_argument("--scans", type=int, help="only the first so many of each set")
     arguments = parser.parse_args()
     tasks = [

@@ -8,11 +8,14 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
+from segmic2t import _names
 from segmic2t._numerics.arrays import Array
 
 from .cases import data_folder
 
 SETS = ("ibsr", "oasis", "ixi")
+# For figures only: nothing was chosen by these.
+UNSEEN = ("unseen-oasis", "unseen-ibsr")
 # Neuromorphometrics' numbers, by the number of our region.
 STRUCTURES = {
     "ventricles": (2, (4, 11, 15, 49, 50, 51, 52)),
@@ -20,6 +23,22 @@ STRUCTURES = {
     "cerebellum": (6, (38, 39, 40, 41, 71, 72, 73)),
     "brainstem": (7, (35, 61, 62)),
 }
+# Per structure, for the left and then the right: FreeSurfer's numbers, and Neuromorphometrics'.
+EIGHT = {
+    "hippocampus": (((17,), (53,)), ((48,), (47,))),
+    "amygdala": (((18,), (54,)), ((32,), (31,))),
+    "caudate": (((11,), (50,)), ((37,), (36,))),
+    "putamen": (((12,), (51,)), ((58,), (57,))),
+    "pallidum": (((13,), (52,)), ((56,), (55,))),
+    "thalamus": (((10,), (49,)), ((60,), (59,))),
+    "accumbens": (((26,), (58,)), ((30,), (23,))),
+    "lateral ventricles": (((4, 5), (43, 44)), ((52, 50), (51, 49))),
+}
+_FREESURFER_TISSUES = np.full(256, 2, np.uint8)
+_FREESURFER_TISSUES[[0, 30, 31, 62, 63, 80]] = 0
+_FREESURFER_TISSUES[[4, 5, 14, 15, 24, 43, 44, 72]] = 1
+_FREESURFER_TISSUES[[2, 7, 16, 28, 41, 46, 60, 77, 85, 251, 252, 253, 254, 255]] = 3
+_FREESURFER_DEEP = (10, 11, 12, 13, 26, 49, 50, 51, 52, 58)
 _SPILL_MM = 4
 
 
@@ -32,6 +51,30 @@ def dice(first: Array, second: Array) -> float:
     return 2 * np.count_nonzero(first & second) / total
 
 
+def structure_dice(found: Array, truth: Array, freesurfer: bool) -> dict[str, float]:
+    """Return the plain Dice of the eight structures, as the mean of their two sides."""
+    box = ndimage.find_objects(np.isin(found, (4, 10, 17, 43, 49, 53)).astype(np.uint8))[0]
+    box = tuple(slice(max(part.start - 30, 0), part.stop + 30) for part in box)
+    found, truth = np.ascontiguousarray(found[box]), np.ascontiguousarray(truth[box])
+    return {
+        name: np.mean(
+            [
+                dice(np.isin(found, a), np.isin(truth, b))
+                for a, b in zip(ours, ours if freesurfer else theirs, strict=True)
+            ]
+        )
+        for name, (ours, theirs) in EIGHT.items()
+    }
+
+
+def eight_volumes(structures_ml: dict[str, float]) -> dict[str, float]:
+    """Return the volumes of the eight structures, both sides together."""
+    by_number = {s.number: structures_ml[s.name] for s in _names.STRUCTURES}
+    return {
+        name: sum(by_number[n] for side in ours for n in side) for name, (ours, _) in EIGHT.items()
+    }
+
+
 @dataclass(frozen=True)
 class RealScan:
     path: Path
@@ -40,12 +83,17 @@ class RealScan:
     def name(self) -> str:
         return self.path.name.removesuffix(".nii.gz")
 
+    @property
+    def by_freesurfer(self) -> bool:
+        return self.path.parent.name == "surfer"
+
     def _labels(self, kind: str) -> Array:
-        return np.rint(voxels(self.path.with_name(f"{self.name}_{kind}.nii.gz"))).astype(np.uint8)
+        numbers = np.rint(voxels(self.path.with_name(f"{self.name}_{kind}.nii.gz")))
+        return np.minimum(numbers, 255, dtype=np.float32).astype(np.uint8)
 
     @cached_property
     def truth(self) -> Array:
-        return self._labels("seg")
+        return _FREESURFER_TISSUES[self.structures] if self.by_freesurfer else self._labels("seg")
 
     @cached_property
     def structures(self) -> Array:
@@ -76,16 +124,21 @@ class RealScan:
         spill = float(np.count_nonzero(tissue & far) * np.prod(sizes) / 1000)
         return {"kept": float(np.mean(mask[self.truth > 1])), "spill": spill}
 
-    def region_scores(self, labels: Array, regions: Array) -> dict[str, float]:
+    def region_scores(self, regions: Array) -> dict[str, float]:
         true, found = self.structures[self.scored], regions[self.scored]
-        scores = {
+        return {
             name: dice(np.isin(true, numbers), found == region)
             for name, (region, numbers) in STRUCTURES.items()
         }
-        deep = np.isin(true, STRUCTURES["deep nuclei"][1])
-        return scores | {"deep nuclei called GM": float(np.mean(labels[self.scored][deep] == 2))}
+
+    def deep_nuclei_called_gm(self, labels: Array) -> float:
+        numbers = _FREESURFER_DEEP if self.by_freesurfer else STRUCTURES["deep nuclei"][1]
+        return float(np.mean(labels[np.isin(self.structures, numbers) & self.scored] == 2))
 
 
 def real_scans(kind: str) -> list[RealScan]:
-    truths = sorted((data_folder() / kind).glob("*_seg.nii.gz"))
-    return [RealScan(path.with_name(path.name.replace("_seg", ""))) for path in truths]
+    folder, _, like = kind.partition("-")
+    ending = "_structures" if folder == "surfer" else "_seg"
+    truths = sorted((data_folder() / folder).glob(f"*{ending}.nii.gz"))
+    truths = [path for path in truths if not like or ("IBSR" in path.name) == (like == "ibsr")]
+    return [RealScan(path.with_name(path.name.replace(ending, ""))) for path in truths]

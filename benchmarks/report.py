@@ -2,8 +2,10 @@
 
 import argparse
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+
+Rows = Iterator[tuple[str, str]]
 
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:
@@ -14,6 +16,10 @@ def make_parser(description: str | None) -> argparse.ArgumentParser:
 
 def triple(values: Iterable[float]) -> str:
     return " / ".join(f"{value:.3f}".removeprefix("0") for value in values)
+
+
+def per_cent(shares: Iterable[float], decimals: int = 1) -> str:
+    return " / ".join(f"{100 * share:.{decimals}f}" for share in shares) + " %"
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -33,3 +39,17 @@ def save_csv(path: Path, rows: Sequence[dict[str, object]]) -> None:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
+
+
+def run_parts(
+    description: str | None,
+    name: str,
+    parts: Mapping[str, Callable[[], Rows]],
+    default: Sequence[str] = (),
+) -> None:
+    """Be the command of a benchmark whose parts each yield cases with their figures."""
+    parser = make_parser(description)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=default or list(parts))
+    arguments = parser.parse_args()
+    rows = [row for part in arguments.parts for row in parts[part]()]
+    save_text(arguments.output / f"{name}.md", markdown(["case", "measured"], rows))

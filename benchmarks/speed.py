@@ -4,20 +4,25 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from tempfile import TemporaryDirectory
 
 import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import zoom
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
-from segmic2t import segment
+from segmic2t import BrainVolumes, segment
 from segmic2t.datasets import add_noise_and_bias
 
 from . import cases
-from .measure import Run, run_command, run_method
+from .heads import rescan
+from .measure import Run, run_call, run_command, run_method
 from .real_scans import real_scans
-from .report import make_parser, markdown, save_text
+from .report import Rows, run_parts
 
 
 def median_seconds(*runs: Callable[[], object], rounds: int = 9) -> NDArray:
@@ -30,33 +35,65 @@ def median_seconds(*runs: Callable[[], object], rounds: int = 9) -> NDArray:
     return np.median(seconds, axis=0)
 
 
-def _seconds(run: Callable[..., Run], *arguments: object) -> float:
-    return float(np.median([run(*arguments).seconds for _ in range(3)]))
+def _typical(run: Callable[..., Run], *arguments: object) -> Run:
+    runs = [run(*arguments) for _ in range(3)]
+    return sorted(runs, key=lambda one: one.seconds)[1]
 
 
-def _ratio(what: str, ours: float, theirs: float, decimals: int = 1) -> list[str]:
-    return [what, f"{theirs / ours:.{decimals}f} x", f"{ours:.2f} s and {theirs:.1f} s"]
+def _ratio(first: float, second: float, decimals: int = 1) -> str:
+    return f"{first / second:.{decimals}f} x, from {first:.2f} s and {second:.2f} s"
 
 
-def _beside_the_peers(head: nib.Nifti1Image) -> list[list[str]]:
-    stripped, ibsr = cases.brainweb_volume(3, 20).as_nifti(), nib.load(real_scans("ibsr")[2].path)
+def _costs(more: Run, less: Run) -> str:
+    memory = f"{more.megabytes / less.megabytes:.2f} x, from {more.megabytes:.0f} MB"
+    return f"time {_ratio(more.seconds, less.seconds, 2)}; memory {memory}"
+
+
+def _beside_dipy() -> Rows:
+    head, stripped = cases.brainweb_head(3, 20), cases.brainweb_volume(3, 20).as_nifti()
     dipy = run_method("dipy", stripped).seconds
-    return [
-        _ratio("`segment` on the head, over DIPY", _seconds(run_method, "anatomical", head), dipy),
-        _ratio("the whole command on the head, over DIPY", _seconds(run_command, head), dipy),
-        _ratio(
-            '"adaptive" on its brain, over DIPY', _seconds(run_method, "adaptive", stripped), dipy
-        ),
-        _ratio(
-            "`segment` on IBSR 04, over ANTs with priors",
-            _seconds(run_method, "anatomical", ibsr),
-            run_method("ants-priors", ibsr).seconds,
-        ),
-        _ratio(
-            "`BrainExtractor` on the head, over deepbet",
-            *(_seconds(run_method, method, head) for method in ("extractor", "deepbet")),
-        ),
-    ]
+    for case, call in {
+        "DIPY over `segment` on the head": (run_method, "anatomical", head),
+        "DIPY over the whole command on the head": (run_command, head),
+        'DIPY over "adaptive" on its brain': (run_method, "adaptive", stripped),
+    }.items():
+        yield case, _ratio(dipy, _typical(*call).seconds)
+
+
+def _beside_deepbet() -> Rows:
+    runs = (_typical(run_method, m, cases.brainweb_head(3, 20)) for m in ("deepbet", "extractor"))
+    yield "deepbet over `BrainExtractor` on the head", _ratio(*(run.seconds for run in runs))
+
+
+def _several() -> Rows:
+    t1, flair = (
+        nib.load(cases.data_folder() / f"ms/patient07_{c}.nii.gz") for c in ("t1", "flair")
+    )
+    one, two = (_typical(run_call, "visit", scans) for scans in ([t1], [t1, flair]))
+    yield "a T1 with its FLAIR, over the T1", _costs(two, one)
+    heads = [rescan(nib.load(real_scans("surfer")[0].path), seed) for seed in range(10)]
+    one, two = _typical(run_call, "visit", heads[:1]), _typical(run_call, "visits", heads[:2])
+    ten = run_call("visits", heads)
+    yield "each of 2 visits, over one scan", _ratio(two.seconds / 2, one.seconds, 2)
+    yield "each of 10 visits, over one scan", _ratio(ten.seconds / 10, one.seconds, 2)
+    yield (
+        "peak memory at 10 visits, over that at 2",
+        f"{ten.megabytes / two.megabytes:.2f} x, from {ten.megabytes:.0f} MB",
+    )
+
+
+def _search() -> Rows:
+    paths = [scan.path for scan in real_scans("oasis")]
+
+    def search() -> None:
+        with TemporaryDirectory() as cache:
+            model = make_pipeline(BrainVolumes(memory=cache), Ridge())
+            grid = {"ridge__alpha": [0.01, 0.1, 1, 10, 100]}
+            GridSearchCV(model, grid, cv=3).fit(paths, np.arange(len(paths)))
+
+    with threadpool_limits(1):
+        seconds = median_seconds(search, partial(BrainVolumes().transform, paths), rounds=1)
+    yield "a search of 15 fits with `memory`, over one pass without", _ratio(*seconds, 2)
 
 
 def _allocated_bytes(image: nib.Nifti1Image) -> int:
@@ -67,57 +104,41 @@ def _allocated_bytes(image: nib.Nifti1Image) -> int:
     return peak
 
 
-def _growth() -> list[list[str]]:
+def _growth() -> Rows:
     clean = np.asarray(cases.brainweb_head(0, 0).dataobj, np.float32) + 1e-3
     heads = [
         nib.Nifti1Image(
             add_noise_and_bias(zoom(clean, factor, order=0), noise=3, bias=20, reference=150),
             np.diag([1 / factor] * 3 + [1]),
         )
-        for factor in (1, 2)
+        for factor in (1, 10 ** (1 / 3))
     ]
     with threadpool_limits(1):
         coarse, fine = median_seconds(*(partial(segment, head) for head in heads), rounds=2)
         memory = _allocated_bytes(heads[1]) / _allocated_bytes(heads[0])
-    return [
-        ["time per voxel at 0.5 mm, over that at 1 mm", f"{fine / coarse / 8:.2f} x", ""],
-        ["memory per voxel at 0.5 mm, over that at 1 mm", f"{memory / 8:.2f} x", ""],
-    ]
+    yield "ten times the voxels, over one", f"time {fine / coarse:.1f} x; memory {memory:.1f} x"
 
 
-def _command(head: nib.Nifti1Image) -> list[list[str]]:
+def _command() -> Rows:
+    head = cases.brainweb_head(3, 20)
     values = np.asarray(head.dataobj)
     padded = np.pad(values, [((256 - n) // 2, (257 - n) // 2) for n in values.shape])
     air = np.random.default_rng(0).rayleigh(4, padded.shape).astype(values.dtype)
     large = nib.Nifti1Image(np.where(padded == 0, air, padded), head.affine)
-    single = run_command(head, threads=None)
-    batches = {
-        (jobs, threads): run_command(head, 10, jobs, threads)
-        for threads in (None, 1)
-        for jobs in (1, 2)
-    }
-    peak, growth = run_command(large).megabytes, batches[1, None].megabytes / single.megabytes
-    return [
-        ["peak memory of the command, on a head of 256^3", f"{peak:.0f} MB", ""],
-        ["its peak memory for 10 heads, over that for one", f"{growth:.2f} x", ""],
-        *(
-            _ratio(what, batches[2, threads].seconds, batches[1, threads].seconds, decimals=2)
-            for threads, what in (
-                (None, "10 heads on two cores, `--jobs 2` over `--jobs 1`"),
-                (1, "the same with `OMP_NUM_THREADS=1`"),
-            )
-        ),
-    ]
+    yield "peak memory of the command on a head of 256^3", f"{run_command(large).megabytes:.0f} MB"
+    for threads, limit in ((1, "one thread each"), (None, "no limit on threads")):
+        serial, parallel = (run_command(head, 20, jobs, threads).seconds for jobs in (1, 2))
+        yield f"20 heads, `--jobs 1` over `--jobs 2`, {limit}", _ratio(serial, parallel, 2)
 
 
-def main() -> None:
-    parser = make_parser(__doc__)
-    parser.add_argument("--no-peers", action="store_true", help="skip what needs the peers extra")
-    arguments, head = parser.parse_args(), cases.brainweb_head(3, 20)
-    rows = [] if arguments.no_peers else _beside_the_peers(head)
-    rows += _growth() + _command(head)
-    save_text(arguments.output / "speed.md", markdown(["what", "measured", "from"], rows))
-
+PARTS = {
+    "dipy": _beside_dipy,
+    "deepbet": _beside_deepbet,
+    "several": _several,
+    "search": _search,
+    "growth": _growth,
+    "command": _command,
+}
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, "speed", PARTS)

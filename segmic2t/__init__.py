@@ -10,28 +10,38 @@ if TYPE_CHECKING:
     from ._estimators.decomposer import CartoonTextureDecomposer
     from ._estimators.extractor import BrainExtractor
     from ._estimators.segmenter import SegMIC2TSegmenter
+    from ._io.visit import Visit
     from ._presets import make_segmic2t
-    from ._segment import Segmentation, segment
+    from ._segment import segment
+    from ._segmentation import Segmentation
+    from ._visits import segment_visits
+    from ._volumes import BrainVolumes
 
 __all__ = [
     "BrainExtractor",
+    "BrainVolumes",
     "CartoonTextureDecomposer",
     "MIC2TCorrector",
     "SegMIC2TSegmenter",
     "Segmentation",
+    "Visit",
     "make_segmic2t",
     "segment",
+    "segment_visits",
 ]
 
 # Loaded on first use, so that `segmic2t --help` does not wait for scikit-learn.
 _HOMES = {
     "BrainExtractor": "._estimators.extractor",
+    "BrainVolumes": "._volumes",
     "CartoonTextureDecomposer": "._estimators.decomposer",
     "MIC2TCorrector": "._estimators.corrector",
     "SegMIC2TSegmenter": "._estimators.segmenter",
-    "Segmentation": "._segment",
+    "Segmentation": "._segmentation",
+    "Visit": "._io.visit",
     "make_segmic2t": "._presets",
     "segment": "._segment",
+    "segment_visits": "._visits",
 }
 _SUBMODULES = ("baselines", "datasets", "metrics", "plotting")
 

@@ -1,41 +1,20 @@
-"""The presets: the steps, and their parameters' values."""
+"""The presets as scikit-learn pipelines."""
 
 from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from ._checks import check_choice
 from ._estimators.corrector import MIC2TCorrector
 from ._estimators.decomposer import CartoonTextureDecomposer
 from ._estimators.extractor import BrainExtractor
 from ._estimators.segmenter import SegMIC2TSegmenter
-from ._names import CONTRAST_CHOICES
+from ._steps.presets import steps_of
 
-_PURE_FIELD = {
-    "mu": 1e-3,
-    "gamma": "absolute",
-    "max_iter": 5,
-    "field_fit": "pure",
-    "basis": "bspline",
-    "max_samples": 30_000,
-}
-_PRESETS: dict[str, dict[str, tuple[type, dict[str, Any]]]] = {
-    "anatomical": {
-        "extract": (BrainExtractor, {}),
-        "decompose": (CartoonTextureDecomposer, {"method": "nlm"}),
-        "correct": (MIC2TCorrector, _PURE_FIELD),
-        "segment": (SegMIC2TSegmenter, {"levels": "pure", "prior_weight": 1.0, "contrast": "auto"}),
-    },
-    "adaptive": {
-        "decompose": (CartoonTextureDecomposer, {"method": "nlm"}),
-        "correct": (MIC2TCorrector, _PURE_FIELD),
-        "segment": (SegMIC2TSegmenter, {"levels": "pure"}),
-    },
-    "paper": {
-        "decompose": (CartoonTextureDecomposer, {}),
-        "correct": (MIC2TCorrector, {}),
-        "segment": (SegMIC2TSegmenter, {}),
-    },
+_ESTIMATORS = {
+    "extract": BrainExtractor,
+    "decompose": CartoonTextureDecomposer,
+    "correct": MIC2TCorrector,
+    "segment": SegMIC2TSegmenter,
 }
 
 
@@ -66,17 +45,8 @@ def make_segmic2t(
     sklearn.pipeline.Pipeline
         Change any parameter with ``set_params``, as in ``correct__mu=0.1``.
     """
-    check_choice("preset", preset, _PRESETS)
-    check_choice("contrast", contrast, CONTRAST_CHOICES)
-    steps = _PRESETS[preset].items()
-    pipeline = Pipeline([(name, kind(**values, n_jobs=n_jobs)) for name, (kind, values) in steps])
-    if contrast != "auto":
-        pipeline.set_params(segment__contrast=contrast)
+    steps = steps_of(preset, contrast).items()
+    pipeline = Pipeline(
+        [(name, _ESTIMATORS[name](**vars(step) | {"n_jobs": n_jobs})) for name, step in steps]
+    )
     return pipeline.set_params(decompose__memory=memory)
-
-
-def candidate_pipelines(preset: str, contrast: str) -> dict[str, Pipeline]:
-    """Return the pipelines that a preset or "auto" stands for, in the order to try them."""
-    check_choice("preset", preset, ("auto", *_PRESETS))
-    names = ("anatomical", "adaptive") if preset == "auto" else (preset,)
-    return {name: make_segmic2t(name, contrast=contrast) for name in names}

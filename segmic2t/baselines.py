@@ -6,16 +6,17 @@ import numpy as np
 
 from ._checks import check_integer, check_real
 from ._estimators.labeller import LabelEstimator
-from ._estimators.plausibility import warn_if_not_human, warn_if_whole_head
 from ._io.collection import Images
 from ._io.grid import Image
-from ._io.scan import Scan
+from ._io.limits import ImageError
+from ._io.sample import Sample
 from ._numerics.arrays import Array, Spacing, intensity_range
 from ._numerics.baselines.mico import MicoSolution, solve_mico
 from ._numerics.baselines.tvmico import solve_tvmico
 from ._numerics.bias.basis import Basis, make_basis
 from ._numerics.blocks import normalise
 from ._numerics.tissues.result import Tissues, ranks_by_label
+from ._steps.plausibility import warn_if_not_human, warn_if_whole_head
 
 __all__ = ["MICOSegmenter", "TVMICOSegmenter"]
 
@@ -38,12 +39,12 @@ class _BaselineTissues(Tissues):
     energy: Array
 
 
-def _result_of(scan: Scan) -> _BaselineResult:
-    found = scan.tissues
+def _result_of(sample: Sample) -> _BaselineResult:
+    scan, found = sample.first, sample.tissues
     assert isinstance(found, _BaselineTissues)
     return _BaselineResult(
         scan.restore(found.labels),
-        scan.restore(list(found.fractions)),
+        scan.restore(found.fractions),
         scan.restore(found.field),
         found.intensities,
         found.energy,
@@ -64,8 +65,14 @@ class _Baseline(LabelEstimator):
     def _minimise(self, image: Array, spacing: Spacing, basis: Basis) -> MicoSolution:
         raise NotImplementedError
 
-    def process(self, scan: Scan) -> Scan:
+    def process(self, sample: Sample) -> Sample:
         """Add the labels, the memberships and the field."""
+        scan = sample.first
+        if len(sample.scans) > 1 or sample.drawn:
+            raise ImageError(
+                f"{scan.name} comes with further images or lesions, which {type(self).__name__} "
+                "has no model for. Pass the first image alone."
+            )
         scan.require_grey_levels(self.n_classes)
         scan = warn_if_whole_head(scan)
         limits = intensity_range(scan.values)
@@ -83,12 +90,12 @@ class _Baseline(LabelEstimator):
         tissues = _BaselineTissues(
             labels=spread(memberships.argmax(axis=0) + 1, np.uint8),
             fractions=spread(memberships),
-            contrast=self.contrast,
+            contrasts=(self.contrast,),
             field=spread(solution.b / mean),
             intensities=solution.c[order] * mean * limits.scale,
             energy=solution.energy,
         )
-        return warn_if_not_human(replace(scan, tissues=tissues))
+        return replace(sample, scans=(warn_if_not_human(scan, tissues),), tissues=tissues)
 
     def solve(self, X: Images) -> list[_BaselineResult | None]:
         """Segment each image, and return all that the solver found.

@@ -7,18 +7,21 @@ import numpy as np
 
 from ._io.load import load_scan
 from ._io.read import Source, read_image
+from ._io.result import Result
+from ._io.sample import Sample
+from ._io.visit import Visit
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
 from ._numerics.bias.correction import Fit
 from ._numerics.tissues.result import Tissues
 from ._pictures.figures import Figure, convergence_figure, quality_figure
-from ._segment import Segmentation
+from ._segmentation import Segmentation
 
 __all__ = ["plot_convergence", "plot_quality"]
 
 
 def plot_quality(
-    image: Source,
+    image: Source | Visit,
     result: Segmentation,
     *,
     spacing: float | Sequence[float] | None = None,
@@ -31,8 +34,8 @@ def plot_quality(
 
     Parameters
     ----------
-    image : array, nibabel image or path
-        What was passed to `segment`.
+    image : array, nibabel image, path or Visit
+        What was passed to `segment`. Of a visit, the first image is shown.
     result : Segmentation
         What `segment` returned.
     spacing : float or sequence of float, optional
@@ -44,7 +47,9 @@ def plot_quality(
     -------
     matplotlib.figure.Figure
     """
-    source = load_scan(image, "the image", spacing=spacing)
+    source = load_scan(
+        image.images[0] if isinstance(image, Visit) else image, "the image", spacing=spacing
+    )
 
     def on_grid(found: Source) -> Array:
         return read_image(found, "the result").on_grid(source.grid, source.name).values
@@ -54,18 +59,17 @@ def plot_quality(
     brain = replace(source, box=everything).with_values(on_grid(result.corrected))
     fractions = np.asarray(getattr(result.fractions, "dataobj", result.fractions))
     shares = np.array([brain.crop(share) for share in np.moveaxis(fractions, -1, 0)])
-    brain = replace(
-        brain,
-        tissues=Tissues(brain.crop(on_grid(result.labels)), shares, result.contrast),
-        fit=Fit(brain.crop(on_grid(result.bias_field)), np.empty(0), result.history),
+    lesions = None if result.lesions is None else brain.crop(on_grid(result.lesions)) != 0
+    tissues = Tissues(
+        brain.crop(on_grid(result.labels)), shares, (result.contrast,), lesions=lesions
     )
+    fit = Fit(brain.crop(on_grid(result.bias_field)), np.empty(0), result.history)
     box = tuple(
         slice(min(a.start, b.start), max(a.stop, b.stop))
         for a, b in zip(source.box, brain.box, strict=True)
     )
-    whole = np.zeros(source.grid.shape, source.values.dtype)
-    whole[source.box] = source.values.reshape(source.box_shape)
-    return quality_figure(replace(source, values=whole[box].squeeze(), box=box), brain, title)
+    head = replace(source, values=source.uncropped(source.values)[box].squeeze(), box=box)
+    return quality_figure(head, Result(Sample((brain,)), tissues, fit), title)
 
 
 def plot_convergence(history: History | Mapping[str, History]) -> Figure:

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,7 +12,7 @@ from scipy import ndimage
 from segmic2t import segment
 from segmic2t._cli.main import main
 from segmic2t.datasets import add_noise_and_bias, make_phantom
-from tests.helpers import save_nifti
+from tests.helpers import like, save_nifti, voxels
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # Some tests import ONNX Runtime themselves.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -101,3 +102,80 @@ def head(template):
     values = np.select([outside == 0, outside < 3.5, outside < 7], [brain, 0.08, 0.9], 1e-3)
     noisy = add_noise_and_bias(values, noise=2, reference=0.9)
     return nib.Nifti1Image(read_only(noisy), template.affine)
+
+
+@pytest.fixture(scope="session")
+def result(head):
+    return segment(head)
+
+
+@pytest.fixture(scope="session")
+def shares():
+    """The template's own maps of GM and WM."""
+    from nilearn import datasets
+
+    loaders = datasets.load_mni152_gm_template, datasets.load_mni152_wm_template
+    return [load(resolution=1).get_fdata(dtype=np.float32)[::2, ::2, ::2] for load in loaders]
+
+
+@pytest.fixture(scope="session")
+def truth(shares, template):
+    labels = np.argmax([1 - sum(shares), *shares], axis=0) + 1
+    return (labels * (voxels(template) > 0)).astype(np.uint8)
+
+
+@pytest.fixture(scope="session")
+def painted(shares, template):
+    """Paint the template's brain in a contrast, with a mask of lesions if one is given."""
+    levels = {  # Of CSF, GM, WM and lesions.
+        "t1": (0.25, 0.65, 1, 0.65),
+        "t2": (3, 1.45, 1, 2.2),
+        "pd": (1.35, 1.25, 1, 1.4),
+        "flair": (0.2, 1.3, 1, 1.9),
+    }
+
+    def paint(contrast, lesions=False, seed=0):
+        *healthy, wet = levels[contrast]
+        clean = np.tensordot(healthy, [np.maximum(1 - sum(shares), 0), *shares], 1)
+        noise = np.random.default_rng(seed).normal(0, 0.02, clean.shape)
+        return like(template, (np.where(lesions, wet, clean) + noise) * (voxels(template) > 0))
+
+    return paint
+
+
+@pytest.fixture(scope="session")
+def ball(template):
+    """Give the mask of a ball, in the template's millimetres."""
+    places = nib.affines.apply_affine(
+        template.affine, np.moveaxis(np.indices(template.shape), 0, -1)
+    )
+    return lambda centre, radius: np.linalg.norm(places - centre, axis=-1) < radius
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from selenium import webdriver
+
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("no browser: put chromium and chromedriver on PATH to run this test")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    flags += " --disable-background-networking --disable-component-update --window-size=1400,900"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    for flag in flags.split():
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"performance": "ALL", "browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def stranger(head):
+    """That head with its folds elsewhere."""
+    shifts = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=(3, *head.shape)), 7, axes=(1, 2, 3)
+    )
+    places = np.indices(head.shape) + 3 * shifts / shifts.std()
+    return like(head, ndimage.map_coordinates(voxels(head), places, order=1, mode="nearest"))

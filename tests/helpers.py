@@ -1,4 +1,11 @@
+import csv
 import gzip
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -15,6 +22,14 @@ small_phantoms = pytest.mark.filterwarnings(
 
 def voxels(image):
     return np.asarray(getattr(image, "dataobj", image))
+
+
+def like(image, values):
+    return nib.Nifti1Image(np.asarray(values, np.float32), image.affine)
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text("utf-8").splitlines(), delimiter="\t"))
 
 
 def assert_same_labels(found, expected, tolerance=0.001):
@@ -59,3 +74,13 @@ def write_minc(path, volume, low=0, high=255):
 
 def contents(folder):
     return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+
+
+def validator_errors(derived, scratch):
+    validator = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
+    environment = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
+    command = [validator, derived, "--json", "-o", scratch / "issues.json"]
+    subprocess.run(command, env=environment, check=False)
+    report = json.loads((scratch / "issues.json").read_text())
+    assert report["summary"]["subjects"]
+    return [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"]

@@ -3,7 +3,6 @@
 import nibabel as nib
 import numpy as np
 import pytest
-from nilearn import datasets
 from scipy import ndimage
 from sklearn.cluster import KMeans
 from sklearn.linear_model import RidgeClassifier
@@ -14,29 +13,7 @@ from benchmarks.heads import CHANGES
 from benchmarks.real_scans import dice
 from segmic2t import BrainExtractor, SegMIC2TSegmenter, make_segmic2t, segment
 from segmic2t.metrics import dice_scorer
-from tests.helpers import assert_same_labels, voxels
-
-
-@pytest.fixture(scope="module")
-def shares():
-    """The template's own maps of GM and WM."""
-    loaders = datasets.load_mni152_gm_template, datasets.load_mni152_wm_template
-    return [load(resolution=1).get_fdata(dtype=np.float32)[::2, ::2, ::2] for load in loaders]
-
-
-@pytest.fixture(scope="module")
-def truth(shares, template):
-    labels = np.argmax([1 - sum(shares), *shares], axis=0) + 1
-    return (labels * (voxels(template) > 0)).astype(np.uint8)
-
-
-@pytest.fixture(scope="module")
-def result(head):
-    return segment(head)
-
-
-def like(image, values):
-    return nib.Nifti1Image(np.asarray(values, np.float32), image.affine)
+from tests.helpers import assert_same_labels, like, voxels
 
 
 def test_a_head_gives_the_templates_tissues(result, truth):
@@ -98,14 +75,9 @@ def test_volumes_do_not_depend_on_how_a_head_is_stored(change, head, result):
     assert found == pytest.approx(result.volumes_ml, rel=tolerance)
 
 
-LEVELS = {"t2": (3, 1.45, 1), "pd": (1.35, 1.25, 1), "flair": (0.2, 1.3, 1)}
-
-
-@pytest.mark.parametrize("contrast", LEVELS)
-def test_other_contrasts_are_named_and_labelled(contrast, shares, template, truth):
-    clean = np.tensordot(LEVELS[contrast], [np.maximum(1 - sum(shares), 0), *shares], 1)
-    noisy = clean + np.random.default_rng(0).normal(0, 0.02, clean.shape)
-    found = segment(like(template, noisy * (truth > 0)))
+@pytest.mark.parametrize("contrast", ["t2", "pd", "flair"])
+def test_other_contrasts_are_named_and_labelled(contrast, painted, truth):
+    found = segment(painted(contrast))
     assert found.contrast == contrast
     assert min(dice(voxels(found.labels) == k, truth == k) for k in (2, 3)) > 0.8
 
@@ -147,7 +119,7 @@ def test_a_search_tunes_the_weight_on_heads_in_parallel(head, truth):
     assert abs(heavy - default) > 0.005
 
 
-@pytest.mark.filterwarnings("ignore:.*where a human brain has")
+@pytest.mark.filterwarnings("ignore:.*(where a human brain has|is cut at)")
 def test_a_classifier_gets_the_prior(template, result):
     # Only anatomy tells these three apart.
     regions = voxels(result.regions) * (voxels(template) > 0)
@@ -183,10 +155,22 @@ NO_BRAINS = {
         lambda t: nib.Nifti1Image(voxels(t), np.diag([0.9, 0.9, 0.9, 1])),
         "it spans",
     ),
-    "y and z swapped": (lambda t: like(t, voxels(t).swapaxes(1, 2)), "axes"),
-    "x and z swapped": (lambda t: like(t, voxels(t).T), "axes"),
-    "upside down": (lambda t: like(t, voxels(t)[:, :, ::-1]), "axes"),
-    "back to front": (lambda t: like(t, voxels(t)[:, ::-1]), "axes"),
+    "y and z swapped": (
+        lambda t: like(t, voxels(t).swapaxes(1, 2)),
+        "does not lie the way that the header says",
+    ),
+    "x and z swapped": (
+        lambda t: like(t, voxels(t).T),
+        "does not lie the way that the header says",
+    ),
+    "upside down": (
+        lambda t: like(t, voxels(t)[:, :, ::-1]),
+        "does not lie the way that the header says",
+    ),
+    "back to front": (
+        lambda t: like(t, voxels(t)[:, ::-1]),
+        "does not lie the way that the header says",
+    ),
 }
 
 
@@ -221,6 +205,7 @@ def test_a_volume_with_no_orientation_falls_back_with_a_warning(template):
 
 
 def test_a_scan_without_the_cerebellum_is_still_a_brain(head):
-    found = segment(head.slicer[:, :, 34:])
+    with pytest.warns(UserWarning, match="cut at the bottom"):
+        found = segment(head.slicer[:, :, 34:])
     assert found.preset == "anatomical"
     assert found.regions_ml["cerebellum"] < 20

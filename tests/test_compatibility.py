@@ -1,6 +1,7 @@
-"""The two promises, against what release 0.1.0 offered and wrote from a generated phantom."""
+"""The two promises, against what releases 0.1.0 and 0.2.0 offered and wrote."""
 
 import csv
+import hashlib
 import inspect
 import json
 import pkgutil
@@ -12,21 +13,25 @@ import numpy as np
 import pytest
 
 from segmic2t import segment
-from tests.helpers import assert_same_labels, contents, voxels
+from tests.helpers import assert_same_labels, contents, save_nifti, voxels
 
 RELEASE = Path(__file__).with_name("release_0_1_0")
-SIGNATURES = json.loads((RELEASE / "signatures.json").read_text())
+SECOND = RELEASE.with_name("release_0_2_0")
+SIGNATURES = [
+    entry
+    for release in (RELEASE, SECOND)
+    for entry in json.loads((release / "signatures.json").read_text()).items()
+]
 NEW_DEFAULTS = {
     "segmic2t:segment": {"preset": "'auto'", "contrast": "'auto'"},
     "segmic2t:make_segmic2t": {"contrast": "'auto'"},
 }
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_public_names_keep_their_arguments(name):
+@pytest.mark.parametrize(("name", "old"), SIGNATURES, ids=[name for name, _ in SIGNATURES])
+def test_public_names_keep_their_arguments(name, old):
     parameters = dict(inspect.signature(pkgutil.resolve_name(name)).parameters)
     parameters.pop("self", None)
-    old = SIGNATURES[name]
     positional = [entry.partition("=")[0] for entry in old[: [*old, "*"].index("*")]]
     assert list(parameters)[: len(positional)] == positional
     for entry in filter("*".__ne__, old):
@@ -68,7 +73,8 @@ def test_a_folder_is_continued_with_its_preset(cli, old, template):
     out, before, rows = old / "out", contents(old / "out"), table(old / "out")
     nib.save(template, old / "scans/template.nii")
     run = cli("segment", old / "scans", "-o", out)
-    assert (run.status, "warning" in run.err) == (0, False)
+    assert (run.status, run.err.count("warning")) == (0, 1)
+    assert "mixes the releases 0.1.0 and" in run.err
     assert "1 segmented, 1 skipped" in run.out
     del before["volumes.tsv"]
     assert before.items() < contents(out).items()
@@ -90,5 +96,52 @@ def test_a_mixed_folder_says_so_and_can_be_run_again(cli, old, template):
 def test_its_results_are_ours_to_overwrite(cli, old):
     assert cli("segment", old / "scans", "-o", old / "out", "--overwrite", "--mu", 1).status == 0
     record = json.loads((old / "out/phantom.json").read_text())
-    assert (record["format_version"], record["parameters"]["correct__mu"]) == (2, 1)
+    assert (record["format_version"], record["parameters"]["correct__mu"]) == (3, 1)
     assert np.any(voxels(nib.load(old / "out/phantom_desc-brain_mask.nii.gz")))
+
+
+@pytest.fixture
+def second(template, tmp_path):
+    """The folders that 0.2.0 wrote from the template. Stand-ins take its images' places."""
+    small = template.slicer[::2, ::2, ::2]
+    scan = save_nifti(tmp_path / "raw/sub-01/anat/sub-01_T1w.nii", voxels(small), small.affine)
+    files = json.loads((SECOND / "files.json").read_text())
+    then = json.loads(files["out/sub-01_T1w.json"])["input_sha256"]
+    now = hashlib.sha256(scan.read_bytes()).hexdigest()
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(
+            (text or "image").replace("/data", str(tmp_path)).replace(then, now)
+        )
+    return tmp_path, scan, files
+
+
+@pytest.mark.parametrize("folder", ["out", "derived"])
+def test_a_folder_of_0_2_0_opens_whole_and_is_continued(folder, cli, second):
+    root, scan, files = second
+    out, rows = root / folder, table(root / folder)
+    new = root / "raw/sub-02/anat/sub-02_T1w.nii"
+    new.parent.mkdir(parents=True)
+    shutil.copy(scan, new)
+    kept = {root / name: (root / name).read_bytes() for name in files if "sub-01" in name}
+    command = (
+        ["bids", root / "raw", out, "participant"]
+        if folder == "derived"
+        else ["segment", scan, new, "-o", out]
+    )
+
+    def run(*flags):
+        ran = cli(*command, *flags)
+        return ran, cli(*command[:3], "group") if folder == "derived" else ran
+
+    ran, summed = run()
+    assert ("1 segmented, 1 skipped" in ran.out, summed.status) == (True, 0)
+    assert "mixes the releases 0.2.0 and" in summed.err
+    assert kept == {path: path.read_bytes() for path in kept}
+    assert [row[: len(rows[0])] for row in table(out)[:2]] == rows
+    assert [row[-2] for row in table(out)[:2]] == ["version", "0.2.0"]
+
+    ran, summed = run("--overwrite")
+    assert ("2 segmented" in ran.out, "mixes" in summed.err) == (True, False)
+    first, other = ({path.name[6:] for path in out.rglob(f"sub-0{n}_*")} for n in (1, 2))
+    assert (first, len(list(out.rglob("sub-01_dseg.json")))) == (other, folder == "derived")

@@ -22,17 +22,22 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, request, head, template, save, tmp_path, monkeypatch):
-    scan, brain = (voxels(image)[::2, ::2, ::2] for image in (head, template))
+def test_examples_run(page, request, head, template, painted, save, tmp_path, monkeypatch):
+    scan, brain, flair = (voxels(one)[::2, ::2, ::2] for one in (head, template, painted("flair")))
     truth = np.digitize(brain, (1e-6, 0.5, 0.78)).astype(np.uint8)
     for subject in ("sub-01", "sub-02"):
         for name, values in {
             f"scans/{subject}_T1w.nii.gz": scan,
             f"raw/{subject}/anat/{subject}_T1w.nii.gz": scan,
+            f"flair/{subject}_FLAIR.nii.gz": flair,
+            f"raw/{subject}/anat/{subject}_FLAIR.nii.gz": flair,
+            f"drawn/{subject}.nii.gz": np.uint8(brain > 0.93),
             f"masks/{subject}_mask.nii.gz": np.minimum(truth, 1),
             f"truth/{subject}.nii.gz": truth,
         }.items():
             save(name, values, np.diag([4, 4, 4, 1]))
+    for year, gain in ((2024, 1), (2026, 2)):
+        save(f"visits/{year}.nii.gz", gain * scan, np.diag([4, 4, 4, 1]))
     if any(note == "needs reference data" for note, _, _ in blocks(page)):
         data = request.getfixturevalue("data_folder")
         monkeypatch.setenv("SEGMIC2T_DATA", str(data.resolve()))

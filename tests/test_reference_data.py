@@ -1,5 +1,6 @@
 """The accuracy targets, on real scans. These skip without the reference data."""
 
+import gzip
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy.io import netcdf_file
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from threadpoolctl import threadpool_limits
@@ -15,6 +17,7 @@ from benchmarks import cases
 from benchmarks.accuracy import mean_dice
 from benchmarks.published import PUBLISHED
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
+from segmic2t._io.read import read_labels
 from segmic2t.baselines import MICOSegmenter, TVMICOSegmenter
 from segmic2t.datasets import load_brainweb
 from segmic2t.datasets._brainweb_files import TRUTH, find_volume, image_name, read_volume
@@ -132,7 +135,14 @@ def test_adaptive_names_the_preset_that_finds_a_brain(name, data_folder):
 
 def test_a_real_minc_file_is_read(data_folder):
     path = data_folder / "brainweb" / "subject20_crisp_v.mnc.gz"
-    assert dice_score([path], [path]) == 1
+    with gzip.open(path) as stream, netcdf_file(stream, mmap=False) as file:
+        stored = file.variables["image"][::9].astype(np.uint8)
+        steps = [abs(file.variables[f"{axis}space"].step) for axis in "zyx"]
+    image = read_labels(path, "the labels")
+    assert image.grid.voxel_size == pytest.approx(steps)
+    # The file scales its bytes, so equal bytes must be equal labels, in the same order.
+    pairs = np.unique(stored.ravel() * np.int32(256) + image.values[::9].ravel())
+    assert (pairs % 256).tolist() == list(range(12))
 
 
 def test_one_command_reruns_the_papers_experiments(tmp_path):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
 from segmic2t._estimators.transformer import ImageTransformer
-from segmic2t._io.load import load_scan
-from segmic2t._segment import as_segmentation, segment_scan
+from segmic2t._io.sample import load_sample
+from segmic2t._steps.step import run_steps
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 from tests.helpers import assert_same_labels, dice, small_phantoms, voxels
 
@@ -70,16 +70,15 @@ def test_invalid_options_are_named(name, value, volume):
 class Squarer(ImageTransformer):
     n_jobs = None
 
-    def process(self, scan):
-        return replace(scan, values=scan.values**2)
+    def process(self, sample):
+        return sample.map(lambda scan: replace(scan, values=scan.values**2))
 
 
 @pytest.mark.parametrize("position", [0, 2])
 def test_a_fourth_step_is_one_class(position, volume, volume_labels):
     pipeline = make_segmic2t()
     pipeline.steps.insert(position, ("square", Squarer()))
-    direct = as_segmentation(
-        segment_scan(load_scan(volume, "the image"), pipeline), "adaptive"
-    ).labels
+    sample = run_steps(load_sample(volume, "the image"), pipeline)
+    direct = sample.first.restore(sample.tissues.labels)
     np.testing.assert_array_equal(direct, pipeline.predict([volume])[0])
     assert np.count_nonzero(direct != volume_labels) > 100

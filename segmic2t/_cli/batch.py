@@ -10,9 +10,11 @@ from joblib import cpu_count, effective_n_jobs
 from tqdm import tqdm
 
 from .._checks import check_n_jobs
-from .._study.failures import note_outcome
-from .._study.folder import OutputFolder
-from .._study.job import Job, Request
+from .._io.limits import MAX_IMAGES, MAX_VISITS
+from .._study.folder import OutputFolder, Summary
+from .._study.job import Job, Request, Task
+from .._study.ledger import State
+from .._study.notes import note_outcome
 from .._study.workers import Outcomes, run_here, run_in_processes, run_on_cluster
 from .main import PARAMETER_FLAGS
 
@@ -26,12 +28,21 @@ def say(kind: str, messages: Iterable[str]) -> None:
 def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
     """Check the flags. A folder goes on with its first preset, unless one is named."""
     check_n_jobs(arguments.jobs)
+    if len(arguments.others) >= MAX_IMAGES:
+        raise ValueError(
+            f"--with takes at most {MAX_IMAGES - 1} images. Pass one of each contrast."
+        )
     overrides = {
         parameter: value
         for flag, (parameter, _) in PARAMETER_FLAGS.items()
         if (value := getattr(arguments, flag.replace("-", "_"))) is not None
     }
-    request = Request(arguments.preset, overrides=overrides, overwrite=arguments.overwrite)
+    request = Request(
+        arguments.preset,
+        overrides=overrides,
+        overwrite=arguments.overwrite,
+        longitudinal=arguments.longitudinal,
+    )
     if arguments.preset is None:
         request = replace(request, preset=folder.first_preset() or "auto", inherited=True)
         if request.preset != "auto" and not arguments.quiet:
@@ -39,33 +50,45 @@ def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
                 f'Continuing with the folder\'s preset "{request.preset}"; --preset changes that.'
             )
     if overrides:
-        from .._study.run import build_pipelines
+        from .._study.request import presets_for
 
-        build_pipelines(request)
+        presets_for(request)
     return request
 
 
-def _outcomes(jobs: Sequence[Job], request: Request, arguments: Namespace) -> Outcomes:
+def _outcomes(tasks: Sequence[Task], request: Request, arguments: Namespace) -> Outcomes:
     if arguments.scheduler is not None:
-        return run_on_cluster(jobs, request, arguments.scheduler)
+        return run_on_cluster(tasks, request, arguments.scheduler)
     count = effective_n_jobs(arguments.jobs or 1)
     if count == 1:
-        return run_here(jobs, request)
-    return run_in_processes(jobs, request, count, max(1, cpu_count() // count))
+        return run_here(tasks, request)
+    return run_in_processes(tasks, request, count, max(1, cpu_count() // count))
+
+
+def check_number_of_visits(task: Task) -> Task:
+    """Give a fault to each of more visits than can be segmented together."""
+    fault = f"is one of {len(task)} visits, and at most {MAX_VISITS} go together. Pass fewer."
+    return (
+        task
+        if len(task) <= MAX_VISITS
+        else tuple(replace(j, fault=f"{j.image} {fault}") for j in task)
+    )
 
 
 def run_batch(
-    jobs: Sequence[Job],
-    refusals: Sequence[str],
-    request: Request,
-    arguments: Namespace,
-    failed: dict[str, str],
+    tasks: Sequence[Task], request: Request, arguments: Namespace, failed: dict[str, str]
 ) -> int:
-    """Run every job, add each failure's reason to `failed`, and return 1 if there was any."""
-    say("error", refusals)
-    counts = Counter({"segmented": 0, "skipped": 0, "failed": len(refusals)})
-    outcomes, hidden = _outcomes(jobs, request, arguments), arguments.quiet or len(jobs) < 2
-    for job, outcome in tqdm(outcomes, total=len(jobs), unit="scan", disable=hidden):
+    """Run every task, add each failure's reason to `failed`, and return 1 if there was any."""
+    faults = [job.fault for task in tasks for job in task if job.fault]
+    say("error", faults)
+    counts = Counter({"segmented": 0, "skipped": 0, "failed": len(faults)})
+    tasks = [
+        runnable for task in tasks if (runnable := tuple(job for job in task if not job.fault))
+    ]
+    outcomes, total = _outcomes(tasks, request, arguments), sum(map(len, tasks))
+    for job, outcome in tqdm(
+        outcomes, total=total, unit="scan", disable=arguments.quiet or len(tasks) < 2
+    ):
         went_well = outcome.status in ("segmented", "skipped")
         counts[outcome.status if went_well else "failed"] += 1
         say("warning" if went_well else "error", outcome.messages)
@@ -78,23 +101,44 @@ def run_batch(
     return int(counts["failed"] > 0)
 
 
-def summarise(folder: OutputFolder, failed: Mapping[str, str], quiet: bool) -> bool:
-    """Write the table and the report, and say whether there was anything to put in them."""
+def _warn_if_mixed(summary: Summary, folder: OutputFolder) -> None:
+    where = f"{summary.tables[0]} shows which scan had which" if summary.tables else ""
+    if len(presets := summary.values_of("preset")) > 1:
+        mixed = f"{folder.path} mixes the presets {' and '.join(presets)}"
+        say("warning", [f"{mixed}, whose volumes are not comparable. {where}."])
+    if len(versions := summary.values_of("version")) > 1:
+        mixed = (
+            f"{folder.path} mixes the releases {' and '.join(versions)}, whose volumes may differ"
+        )
+        say("warning", [f"{mixed}. {where}. To redo them, run all scans again with --overwrite."])
+
+
+def summarise(
+    folder: OutputFolder,
+    quiet: bool,
+    jobs: Sequence[Job] = (),
+    failed: Mapping[str, str] | None = None,
+    years: Mapping[str, float] | None = None,
+) -> Summary | None:
+    """Write the tables and the report, and name each scan that has no row in them."""
     try:
-        summary = folder.summarise(failed)
+        summary = folder.summarise(jobs, failed, years)
     except OSError as error:
+        remedy = (
+            ""
+            if "same command" in str(error)
+            else " Run the same command again once there is room."
+        )
         raise OSError(
-            f"The table and the report could not be written in {folder.path} ({error}). "
-            "Run the same command again once there is room."
+            f"The tables and the report could not be written in {folder.path} ({error}).{remedy}"
         ) from error
     if summary is None:
-        return False
-    if len(summary.presets) > 1:
-        mixed = (
-            f"{folder.path} mixes the presets {' and '.join(sorted(summary.presets))}, whose "
-            f"volumes are not comparable. {summary.table} shows which scan had which."
-        )
-        say("warning", [mixed])
+        return None
+    for entry in summary.entries:
+        if entry.state != State.DONE and entry.name not in (failed or {}):
+            say("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
+    _warn_if_mixed(summary, folder)
     if not quiet:
-        print(f"Volumes: {summary.table}\n" * bool(summary.table) + f"Report: {summary.report}")
-    return True
+        for path in (*summary.tables, summary.report):
+            print(f"{path.name.partition('.')[0].capitalize()}: {path}")
+    return summary

@@ -9,11 +9,12 @@ import numpy as np
 from .._names import TISSUES
 from .._numerics.arrays import Array
 from .._presets import make_segmic2t
-from .._segment import Segmentation, segment
+from .._segment import segment
+from .._segmentation import Segmentation
 from .._study.folder import OutputFolder
 from .._study.job import Request
-from .._study.plan import plan_jobs
-from .._study.run import run_job
+from .._study.plan import Companions, plan_jobs
+from .._study.run import run_task
 from .._study.staging import writing
 from ..datasets import add_noise_and_bias, make_phantom
 from ..metrics import dice_score
@@ -63,14 +64,14 @@ def _segment_template(folder: Path) -> int:
     scan = folder / "icbm152.nii"
     with writing(scan, overwrite=False) as path:
         path.write_bytes(load_mni152_template(resolution=1).to_bytes())
-    (job,), _, _ = plan_jobs([scan], [], folder)
-    outcome = run_job(job, Request("auto", overwrite=True))
+    (job,), _ = plan_jobs([scan], Companions(), folder)
+    (outcome,) = run_task((job,), Request("auto", overwrite=True))
     if outcome.status != "segmented":
         say("error", outcome.messages)
         return 1
     say("warning", outcome.messages)
     print(f"Picture: {folder / job.files['picture']}")
-    summarise(OutputFolder(folder), {}, quiet=False)
+    summarise(OutputFolder(folder), quiet=False)
     return 0
 
 

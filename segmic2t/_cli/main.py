@@ -23,6 +23,12 @@ _SEGMENT_EXAMPLES = """examples:
     segmic2t segment sub-01_T1w.nii.gz -o out
   a folder of scans, two at a time
     segmic2t segment scans -o out --jobs 2
+  DICOM, a folder for each person
+    segmic2t segment dicom/* -o out
+  each T1 with its FLAIR
+    segmic2t segment t1 --with 'flair/{base}_FLAIR.nii.gz' -o out
+  one person over time, from the earliest visit
+    segmic2t segment 2024.nii.gz 2026.nii.gz --longitudinal -o out
   a cohort with masks of its own, each found by name
     segmic2t segment scans/*_T1w.nii.gz --mask 'masks/{base}_mask.nii.gz' -o out
 
@@ -31,6 +37,7 @@ A second run skips the scans that are finished."""
 _BIDS_EXAMPLES = """examples:
   segmic2t bids raw derived participant --jobs 2
   segmic2t bids raw derived participant --participant-label 01 02 --suffix T1w FLAIR
+  segmic2t bids raw derived participant --with FLAIR T2w --longitudinal
   segmic2t bids raw derived group
 
 Several participant runs may write into one OUT at the same time."""
@@ -44,9 +51,12 @@ PARAMETER_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "strength": ("decompose__strength", {"type": float, "help": "denoising factor (not paper)"}),
     "sigma": ("decompose__sigma", {"type": float, "help": "filter width in voxels (paper)"}),
     "mu": ("correct__mu", {"type": float, "help": "pull of the noise towards the texture"}),
-    "rho": ("correct__rho", {"type": float, "help": "ADMM penalty"}),
+    "rho": ("correct__rho", {"type": float, "help": "ADMM penalty (not anatomical)"}),
     "eps": ("correct__eps", {"type": float, "help": "bound on the texture's weights"}),
-    "max-iter": ("correct__max_iter", {"type": int, "help": "most ADMM iterations"}),
+    "max-iter": (
+        "correct__max_iter",
+        {"type": int, "help": "most ADMM iterations (not anatomical)"},
+    ),
     "tol": ("correct__tol", {"type": float, "help": "stop below this relative change"}),
     "basis": ("correct__basis", {"choices": ("legendre", "bspline"), "help": "the field's basis"}),
     "degree": ("correct__degree", {"type": int, "help": "degree of the basis"}),
@@ -57,7 +67,13 @@ PARAMETER_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
 
 def _add_segment_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("images", nargs="+", type=Path, metavar="IMAGE", help="scans, or folders of scans")
+    add(
+        "images",
+        nargs="+",
+        type=Path,
+        metavar="IMAGE",
+        help="scans, or folders of scans or of DICOM",
+    )
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="folder for the results")
     add(
         "--mask",
@@ -68,6 +84,21 @@ def _add_segment_options(parser: argparse.ArgumentParser) -> None:
         help="one brain mask for all, one per scan in order, or a pattern with {dir}, {name} "
         "or {base} (the name up to its last underscore)",
     )
+    lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add(
+        "--with",
+        dest="others",
+        metavar="IMAGE",
+        help="further contrasts: files or patterns",
+        **lists,
+    )
+    add(
+        "--lesions",
+        metavar="M",
+        help="masks that replace the found lesions; as for --mask",
+        **lists,
+    )
+    add("--longitudinal", action="store_true", help="the scans are one person's visits, in order")
     add(
         "--contrast", type=str.lower, choices=CONTRAST_CHOICES, default="auto", help="default: auto"
     )
@@ -83,6 +114,14 @@ def _add_bids_options(parser: argparse.ArgumentParser) -> None:
     lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add("--participant-label", "--participant_label", metavar="LABEL", help="default: all", **lists)
     add("--suffix", choices=CONTRAST_OF_SUFFIX, help="default: T1w", **lists)
+    add(
+        "--with",
+        dest="others",
+        choices=CONTRAST_OF_SUFFIX,
+        help="further contrasts of each session",
+        **lists,
+    )
+    add("--longitudinal", action="store_true", help="segment each participant's sessions together")
     _add_batch_options(parser)
 
 
@@ -120,7 +159,7 @@ def _parser() -> argparse.ArgumentParser:
         "formatter_class": argparse.RawDescriptionHelpFormatter,
         "allow_abbrev": False,
     }
-    about = "Denoise, bias-correct and segment brain MRI into CSF, grey and white matter."
+    about = "Denoise, bias-correct and segment brain MRI into tissues, structures and lesions."
     parser = argparse.ArgumentParser("segmic2t", description=about, epilog=_EXAMPLES, **style)
     parser.add_argument("--version", action="version", version=f"segmic2t {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)

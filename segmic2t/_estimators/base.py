@@ -10,46 +10,46 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._checks import check_choice, check_n_jobs
+from .._checks import check_choice
 from .._io.collection import Collection, Images, Results, as_collection, check_same_length
-from .._io.grid import Image
-from .._io.load import EmptyImageError, load_scan
-from .._io.read import Source, read_labels
-from .._io.scan import Scan
+from .._io.load import EmptyImageError
+from .._io.read import read_labels
+from .._io.sample import Sample, load_sample
 from .._numerics.threads import serial_blas
+from .._steps.step import Step
 
 Output = TypeVar("Output")
-Named = tuple[Source, str]
+Named = tuple[Any, str]
 
 
 def _run(
-    work: Callable[..., tuple[Output, Scan]],
+    work: Callable[..., tuple[Output, Sample]],
     image: Named,
     truth: Named | None,
     pair: bool,
     in_stack: bool,
 ) -> tuple[Output | EmptyImageError, tuple[Warning, ...]]:
     try:
-        scan = load_scan(*image, pair=pair)
+        sample = load_sample(*image, pair=pair)
     except EmptyImageError as error:
         if not in_stack:
             raise
         return error, ()
-    labels = [] if truth is None else [read_labels(*truth).on_grid(scan.grid, scan.name)]
+    first = sample.first
+    labels = [] if truth is None else [read_labels(*truth).on_grid(first.grid, first.name)]
     with serial_blas():
-        output, scan = work(scan, *labels)
-    return output, scan.warnings
+        output, sample = work(sample, *labels)
+    return output, sample.warnings
 
 
-def only_check(scan: Scan, *truth: object) -> tuple[None, Scan]:
-    """Do nothing: loading the scan and its truth has checked them."""
-    return None, scan
+def only_check(sample: Sample, *truth: object) -> tuple[None, Sample]:
+    """Do nothing: loading the sample and its truth has checked them."""
+    return None, sample
 
 
-class ImageEstimator(BaseEstimator):
+class ImageEstimator(Step, BaseEstimator):
     """A step whose samples are images, each solved on its own by `process`."""
 
-    n_jobs: int | None
     _takes_pairs: ClassVar[bool] = False
     # Only a first step reports blank slices, so that a pipeline warns once.
     _takes_raw_scans: ClassVar[bool] = False
@@ -62,20 +62,12 @@ class ImageEstimator(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def check_parameters(self) -> None:
-        """Raise on an invalid parameter. For the package's own use."""
-        check_n_jobs(self.n_jobs)
-
-    def process(self, scan: Scan) -> Scan:
-        """Do this step's work on one scan. For the package's own use."""
-        raise NotImplementedError
-
     def fit(self, X: Images, y: Images | None = None) -> Self:
         """Check the parameters and the images. Nothing is learned across images.
 
         Parameters
         ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+        X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
             The images, with zero as background.
         y : None
             Ignored.
@@ -108,9 +100,12 @@ class ImageEstimator(BaseEstimator):
         return as_collection(X, "X", self._takes_pairs)
 
     def _map(
-        self, work: Callable[..., tuple[Output, Scan]], images: Collection, y: Images | None = None
+        self,
+        work: Callable[..., tuple[Output, Sample]],
+        images: Collection,
+        y: Images | None = None,
     ) -> list[Output | None]:
-        """Return the output of ``work(scan)`` per image, or None for an empty slice of a stack.
+        """Return the output of ``work(sample)`` per image, or None for an empty slice of a stack.
 
         With `y`, `work` also gets the image's labels.
         """
@@ -141,15 +136,17 @@ class ImageEstimator(BaseEstimator):
                 stacklevel=2,
             )
 
-    def _process_and(self, view: Callable[[Scan], Output], scan: Scan) -> tuple[Output, Scan]:
-        scan = self.process(scan)
-        return view(scan), scan
+    def _process_and(
+        self, view: Callable[[Sample], Output], sample: Sample
+    ) -> tuple[Output, Sample]:
+        sample = self.process(sample)
+        return view(sample), sample
 
-    def _process_all(self, view: Callable[[Scan], Output], X: Images) -> list[Output | None]:
+    def _process_all(self, view: Callable[[Sample], Output], X: Images) -> list[Output | None]:
         """Process each image, and return what `view` takes from the result."""
         return self._map(partial(self._process_and, view), self._collect(X))
 
-    def _process_to_images(self, view: Callable[[Scan], Image], X: Images) -> Results:
+    def _process_to_images(self, view: Callable[[Sample], Any], X: Images) -> Results:
         """Do the same for images, which go back as an array if they came as one."""
         images = self._collect(X)
         results = self._map(partial(self._process_and, view), images)

@@ -1,18 +1,16 @@
-"""Step 2: the MIC2T model."""
+"""`MIC2TCorrector`."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_choice, check_integer, check_real
 from .._io.collection import Images
 from .._io.grid import Image
-from .._io.scan import Scan
+from .._io.sample import Sample
 from .._numerics.arrays import Array
 from .._numerics.bias.admm import History
-from .._numerics.bias.correction import Settings, correct
-from .._numerics.bias.simplex import central_memberships
+from .._numerics.bias.simplex import nearest_memberships
+from .._steps.correcting import Correcting, solved_with
 from .transformer import ImageTransformer
 
 
@@ -42,21 +40,26 @@ class Correction:
     history: History
 
 
-def _correction_of(scan: Scan) -> Correction:
-    assert scan.fit is not None
-    brain, intensities = scan.values != 0, scan.fit.intensities
-    memberships = np.zeros((len(intensities), *brain.shape), np.float32)
-    memberships[:, brain] = central_memberships(scan.values[brain], intensities)
+def _correction_of(sample: Sample) -> Correction:
+    first = sample.first
+    together = [scan for scan in sample.scans if solved_with(scan, first)]
+    brain, fits = first.values != 0, [scan.fit for scan in together if scan.fit]
+    values, levels = (
+        np.array([s.values[brain] for s in together]),
+        np.array([f.intensities for f in fits]),
+    )
+    memberships = np.zeros((levels.shape[1], *brain.shape), np.float32)
+    memberships[:, brain] = nearest_memberships(values, levels, levels.max(axis=1)[:, None] ** -2)
     return Correction(
-        scan.restore(scan.values),
-        scan.restore(scan.fit.field),
-        intensities,
-        scan.restore(list(memberships)),
-        scan.fit.history,
+        first.restore(first.values),
+        first.restore(fits[0].field),
+        levels[0],
+        first.restore(memberships),
+        fits[0].history,
     )
 
 
-class MIC2TCorrector(ImageTransformer):
+class MIC2TCorrector(Correcting, ImageTransformer):
     """Remove the bias field and the remaining noise with the paper's ADMM.
 
     Parameters
@@ -98,70 +101,6 @@ class MIC2TCorrector(ImageTransformer):
 
     _takes_pairs = True
 
-    def __init__(
-        self,
-        *,
-        n_classes: int = 3,
-        mu: float = 1e-2,
-        rho: float = 10.0,
-        eps: float = 1e-13,
-        gamma: str = "signed",
-        max_iter: int = 30,
-        tol: float | None = None,
-        field_fit: str = "admm",
-        basis: str = "legendre",
-        degree: int = 3,
-        n_spans: int = 4,
-        max_samples: int | None = 50_000,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.n_classes = n_classes
-        self.mu = mu
-        self.rho = rho
-        self.eps = eps
-        self.gamma = gamma
-        self.max_iter = max_iter
-        self.tol = tol
-        self.field_fit = field_fit
-        self.basis = basis
-        self.degree = degree
-        self.n_spans = n_spans
-        self.max_samples = max_samples
-        self.n_jobs = n_jobs
-
-    def check_parameters(self) -> None:
-        super().check_parameters()
-        check_integer("n_classes", self.n_classes, 2, 255)
-        check_real("mu", self.mu, allow_low=True)
-        check_real("rho", self.rho)
-        check_real("eps", self.eps, 0, 1)
-        check_choice("gamma", self.gamma, ("signed", "absolute"))
-        check_integer("max_iter", self.max_iter, 1)
-        if self.tol is not None:
-            check_real("tol", self.tol, allow_low=True)
-        check_choice("field_fit", self.field_fit, ("admm", "pure"))
-        check_choice("basis", self.basis, ("legendre", "bspline"))
-        check_integer("degree", self.degree, 0)
-        check_integer("n_spans", self.n_spans, 1)
-        if self.max_samples is not None:
-            check_integer("max_samples", self.max_samples, 1000)
-
-    def process(self, scan: Scan) -> Scan:
-        """Give the corrected image as the scan's image, and add the field."""
-        assert scan.texture is not None
-        scan.require_grey_levels(self.n_classes)
-        settings = Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
-        corrected, fit = correct(scan.values, scan.texture, scan.spacing, settings)
-        change = fit.history.change[-1]
-        if self.tol is not None and not change < self.tol:
-            scan = scan.warn(
-                ConvergenceWarning(
-                    f"{scan.name}: the change was still {change:.2g} after {self.max_iter} "
-                    f"iterations, above tol={self.tol:g}. Raise max_iter or tol."
-                )
-            )
-        return replace(scan, values=corrected, texture=None, fit=fit)
-
     def solve(self, X: Images) -> list[Correction | None]:
         """Correct each image, and return all that the solver found.
 
@@ -174,6 +113,6 @@ class MIC2TCorrector(ImageTransformer):
         -------
         list of Correction
             Each has `corrected`, `bias_field`, `intensities`, `memberships` and
-            `history`. An empty slice of a stack gives None.
+            `history`. They are a visit's first image's. An empty slice of a stack gives None.
         """
         return self._process_all(_correction_of, X)

@@ -1,17 +1,10 @@
-"""Step 1: cartoon + texture."""
+"""`CartoonTextureDecomposer`."""
 
-from dataclasses import replace
-from typing import Any
-
-from .._checks import check_choice, check_real
-from .._io.scan import Scan
-from .._numerics.denoise.decomposition import compute_cartoon
-from .cache import as_memory, call_once
-from .plausibility import warn_if_whole_head
+from .._steps.decomposition import Decomposition
 from .transformer import ImageTransformer
 
 
-class CartoonTextureDecomposer(ImageTransformer):
+class CartoonTextureDecomposer(Decomposition, ImageTransformer):
     """Split each image into a smooth cartoon and a noisy texture.
 
     Parameters
@@ -33,34 +26,3 @@ class CartoonTextureDecomposer(ImageTransformer):
     """
 
     _takes_raw_scans = True
-
-    def __init__(
-        self,
-        *,
-        method: str = "buades",
-        sigma: float = 0.7,
-        strength: float = 1.0,
-        memory: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.method = method
-        self.sigma = sigma
-        self.strength = strength
-        self.memory = memory
-        self.n_jobs = n_jobs
-
-    def check_parameters(self) -> None:
-        super().check_parameters()
-        check_choice("method", self.method, ("buades", "nlm"))
-        check_real("sigma", self.sigma)
-        check_real("strength", self.strength, allow_low=True)
-        as_memory(self.memory)
-
-    def process(self, scan: Scan) -> Scan:
-        """Give the cartoon as the scan's image, and add the texture and the noise level."""
-        scan = warn_if_whole_head(scan)
-        options = self.method, float(self.sigma), float(self.strength)
-        cartoon, noise = call_once(
-            self.memory, compute_cartoon, scan.values, scan.spacing, *options
-        )
-        return replace(scan, values=cartoon, texture=scan.values - cartoon, noise=noise)

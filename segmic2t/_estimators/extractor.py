@@ -1,20 +1,16 @@
-"""The step before the paper's three: head in, brain out."""
+"""`BrainExtractor`."""
 
-from dataclasses import replace
-
-from .._io.scan import Scan
-from .._numerics.anatomy.mask import brain_mask
-from .._numerics.arrays import lift_zeros
-from .anatomy import find_brain, require_head_geometry
+from .._steps.extraction import Extraction
 from .transformer import ImageTransformer
 
 
-class BrainExtractor(ImageTransformer):
+class BrainExtractor(Extraction, ImageTransformer):
     """Keep the brain and the CSF around it, and zero the rest of a head of any contrast.
 
     A scan that is already stripped loses only what lies far from its brain. Images
     must be 3D and have an orientation, so pass paths or nibabel images. One in which
-    no upright human brain is found is an error.
+    no upright human brain is found is an error. A visit's further images keep their
+    voxels, and get the affine that aligns them with the first.
 
     Parameters
     ----------
@@ -23,16 +19,3 @@ class BrainExtractor(ImageTransformer):
     """
 
     _takes_raw_scans = True
-
-    def __init__(self, *, n_jobs: int | None = None) -> None:
-        self.n_jobs = n_jobs
-
-    def process(self, scan: Scan) -> Scan:
-        """Give the brain as the scan's image. A user's mask is obeyed."""
-        require_head_geometry(scan)
-        if scan.masked:
-            return scan
-        mask = brain_mask(find_brain(scan), scan.values)
-        brain = scan.values * mask
-        lift_zeros(brain, mask)
-        return replace(scan.with_values(brain), masked=True, head_checked=True)

@@ -8,21 +8,21 @@ import numpy as np
 from .._checks import check_choice, check_integer
 from .._io.collection import Images, Results
 from .._io.grid import Image
-from .._io.scan import Scan
+from .._io.sample import Sample
 from .._names import CONTRAST_CHOICES
 from .._numerics.arrays import Array
 from ..metrics import dice_score
 from .base import ImageEstimator, only_check
 
 
-def _labels_of(scan: Scan) -> Image:
-    assert scan.tissues is not None
-    return scan.restore(scan.tissues.labels)
+def _labels_of(sample: Sample) -> Image:
+    assert sample.tissues is not None
+    return sample.first.restore(sample.tissues.labels)
 
 
-def _fractions_of(scan: Scan) -> Image:
-    assert scan.tissues is not None
-    return scan.restore(list(scan.tissues.fractions))
+def _fractions_of(sample: Sample) -> Image:
+    assert sample.tissues is not None
+    return sample.first.restore(sample.tissues.fractions)
 
 
 class LabelEstimator(ImageEstimator):
@@ -46,7 +46,7 @@ class LabelEstimator(ImageEstimator):
 
         Parameters
         ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+        X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
             The images, with zero as background.
         y : label images, optional
             Checked against `X`, and otherwise unused.
@@ -63,7 +63,7 @@ class LabelEstimator(ImageEstimator):
 
         Parameters
         ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+        X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
             The images, with zero as background.
 
         Returns
@@ -80,7 +80,7 @@ class LabelEstimator(ImageEstimator):
 
         Parameters
         ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+        X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
             The images, with zero as background.
 
         Returns
@@ -113,7 +113,7 @@ class LabelEstimator(ImageEstimator):
 
         Parameters
         ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+        X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
             The images, with zero as background.
         y : label images
             The truth.

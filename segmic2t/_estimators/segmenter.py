@@ -1,45 +1,26 @@
-"""Step 3: tissue labels and fractions."""
+"""`SegMIC2TSegmenter`, which may hand the labelling to a user's model."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_real
 from .._io.collection import Images, Results
+from .._io.limits import ImageError
 from .._io.read import RawImage
-from .._io.scan import Scan
-from .._names import TISSUES
-from .._numerics.anatomy.network import Prior, refine
-from .._numerics.anatomy.regions import divide
-from .._numerics.arrays import Array, intensity_range
-from .._numerics.blocks import normalise
-from .._numerics.tissues.features import voxel_features
-from .._numerics.tissues.guided import guided_tissues, scan_weight
-from .._numerics.tissues.guided_levels import GuidedLevels, measure_levels
-from .._numerics.tissues.kmeans import kmeans_centres
-from .._numerics.tissues.levels import Levels, fractions_by_level, label_by_level, pure_levels
-from .._numerics.tissues.result import Tissues, ranks_by_label
-from .anatomy import find_brain
+from .._io.sample import Sample
+from .._numerics.arrays import Array, without
+from .._numerics.tissues.features import channel_features, voxel_features
+from .._numerics.tissues.levels import Levels, fractions_by_level
+from .._steps.evidence import Evidence
+from .._steps.labelling import Labelling
 from .labeller import LabelEstimator
-from .plausibility import warn_if_not_human, warn_if_other_contrast, warn_if_whole_head
 from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
 
 
-@dataclass(frozen=True)
-class _Evidence:
-    """A normalised image and its contrast; with anatomy, also the prior and its levels."""
-
-    image: Array
-    contrast: str
-    prior: Prior | None = None
-    levels: GuidedLevels | None = None
-
-
-class SegMIC2TSegmenter(LabelEstimator):
+class SegMIC2TSegmenter(Labelling, LabelEstimator):
     """Label the tissues of corrected images.
 
     Parameters
@@ -70,23 +51,6 @@ class SegMIC2TSegmenter(LabelEstimator):
         The trained copy of `estimator`, if that is a classifier.
     """
 
-    def __init__(
-        self,
-        *,
-        n_classes: int = 3,
-        levels: str = "kmeans",
-        contrast: str = "t1",
-        prior_weight: float | None = None,
-        estimator: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.n_classes = n_classes
-        self.levels = levels
-        self.contrast = contrast
-        self.prior_weight = prior_weight
-        self.estimator = estimator
-        self.n_jobs = n_jobs
-
     @property
     def _supervised(self) -> bool:
         return hasattr(self.estimator, "__sklearn_tags__") and is_classifier(self.estimator)
@@ -98,11 +62,6 @@ class SegMIC2TSegmenter(LabelEstimator):
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        check_choice("levels", self.levels, ("kmeans", "pure"))
-        if self.prior_weight is not None:
-            check_real("prior_weight", self.prior_weight, allow_low=True)
-            if self.n_classes != len(TISSUES):
-                raise ValueError(f"n_classes must be 3 with a prior; got {self.n_classes!r}.")
         usable = self.estimator is None or hasattr(self.estimator, "fit_predict")
         if isinstance(self.estimator, type) or not (usable or self._supervised):
             raise ValueError(
@@ -114,7 +73,7 @@ class SegMIC2TSegmenter(LabelEstimator):
 
         Parameters
         ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+        X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
             The corrected images, with zero as background.
         y : label images, optional
             Needed by a classifier, which learns from the voxels labelled 1 or more.
@@ -134,98 +93,85 @@ class SegMIC2TSegmenter(LabelEstimator):
             for table in self._map(self._training_table, self._collect(X), y)
             if table is not None
         ]
+        if len({features.shape[1] for features, _ in tables}) > 1:
+            raise ValueError("A classifier needs the same number of images in each visit of X.")
         features, labels = (np.concatenate(parts) for parts in zip(*tables, strict=True))
         if not labels.size:
             raise ValueError("y labels no brain voxel. Label the tissues from 1.")
         self.estimator_ = seeded_clone(self.estimator).fit(features, labels)
         return self
 
-    def _gather(self, scan: Scan) -> _Evidence:
-        scan.require_grey_levels(self.n_classes)
-        image = normalise(scan.values, intensity_range(scan.values), outliers=1)
-        if self.prior_weight is None:
-            return _Evidence(image, "t1" if self.contrast == "auto" else self.contrast)
-        prior = refine(find_brain(scan), image != 0)
-        levels = measure_levels(image, prior, scan.voxel_ml)
-        contrast = levels.contrast if self.contrast == "auto" else self.contrast
-        return _Evidence(image, contrast, prior, levels)
-
-    def _levels(self, scan: Scan, evidence: _Evidence) -> Levels:
-        if self.levels == "kmeans":
-            return Levels(kmeans_centres(evidence.image[evidence.image != 0], self.n_classes))
-        fluid = ranks_by_label(evidence.contrast, self.n_classes)[0]
-        return pure_levels(evidence.image, scan.spacing, self.n_classes, fluid)
-
-    def _by_levels(self, scan: Scan, evidence: _Evidence) -> tuple[Array, Array]:
-        if evidence.prior is not None and evidence.levels is not None:
-            weight = float(self.prior_weight or 0) * scan_weight(evidence.levels, scan.voxel_ml)
-            return guided_tissues(evidence.image, evidence.prior, evidence.levels, weight)
-        levels, ranks = (
-            self._levels(scan, evidence),
-            ranks_by_label(evidence.contrast, self.n_classes),
-        )
-        labels = label_by_level(evidence.image, levels.values, ranks)
-        return labels, fractions_by_level(evidence.image, levels, ranks)
-
-    def _by_clusterer(self, scan: Scan, evidence: _Evidence) -> tuple[Array, Array]:
-        brain, ranks = evidence.image != 0, ranks_by_label(evidence.contrast, self.n_classes)
+    def _by_clusterer(self, sample: Sample, evidence: Evidence) -> tuple[Array, Array]:
+        image, ranks = self._fused(sample, evidence), self._ranks(evidence)
+        healthy = without(image, evidence.lesions) != 0
         found, means = cluster_intensities(
-            self.estimator, evidence.image[brain], self.n_classes, scan.name
+            self.estimator, image[healthy], self.n_classes, sample.first.name
         )
-        labels = np.zeros(brain.shape, np.uint8)
-        labels[brain] = np.argsort(ranks)[found] + 1
-        return labels, fractions_by_level(evidence.image, Levels(means), ranks)
+        labels = np.zeros(image.shape, np.uint8)
+        labels[healthy] = np.argsort(ranks)[found] + 1
+        return labels, fractions_by_level(image, Levels(means), ranks)
 
-    def _by_classifier(self, scan: Scan, evidence: _Evidence) -> tuple[Array, Array]:
-        brain = evidence.image != 0
+    def _by_classifier(self, sample: Sample, evidence: Evidence) -> tuple[Array, Array]:
+        brain = evidence.images[0] != 0
         fractions = np.zeros((self.n_classes, *brain.shape), np.float32)
-        features = self._features(scan, evidence, brain)
+        features = self._features(sample, evidence, brain)
+        if features.shape[1] != getattr(self.estimator_, "n_features_in_", features.shape[1]):
+            raise ImageError(
+                f"{sample.first.name} comes with {len(sample.channels) - 1} further images, and "
+                "the classifier was trained with another number. Pass the same contrasts."
+            )
         fractions[:, brain] = class_probabilities(self.estimator_, features, self.n_classes)
         return ((fractions.argmax(axis=0) + 1) * brain).astype(np.uint8), fractions
 
-    def _features(self, scan: Scan, evidence: _Evidence, where: Array) -> Array:
-        anatomy: list[Array] = []
+    def _features(self, sample: Sample, evidence: Evidence, where: Array) -> Array:
+        more, spacing, first = list[Array](), sample.first.spacing, evidence.images[0]
         # Shares sum to 1, so the first of each kind would only upset a linear model.
         if evidence.prior is not None and self.prior_weight:
-            anatomy += [
-                evidence.prior.frame.enlarge(part[None])[0][where]
-                for part in evidence.prior.parts[1:]
-            ]
-            anatomy += list(self._by_levels(scan, evidence)[1][1:, where])
-        levels = self._levels(scan, evidence).values
-        return voxel_features(evidence.image, scan.spacing, levels, where, anatomy)
+            frame = evidence.prior.frame
+            more += [frame.enlarge(part[None])[0][where] for part in evidence.prior.parts[1:]]
+            more += list(self._by_levels(sample, evidence)[1][1:, where])
+        for channel in sample.channels[1:]:
+            more += channel_features(evidence.images[channel], spacing, where)
+        return voxel_features(
+            first, spacing, self._levels(sample, evidence, first).values, where, more
+        )
 
-    def _training_table(self, scan: Scan, truth: RawImage) -> tuple[tuple[Array, Array], Scan]:
-        labels = scan.crop(truth.values) * (scan.values != 0)
+    def _training_table(
+        self, sample: Sample, truth: RawImage
+    ) -> tuple[tuple[Array, Array], Sample]:
+        sample = sample.placed()
+        evidence = self._gather(sample)
+        labels = sample.first.crop(truth.values) * (
+            without(evidence.images[0], evidence.lesions) != 0
+        )
         if labels.max() > self.n_classes:
             raise ValueError(
                 f"{truth.name} holds the label {labels.max()}, but n_classes is {self.n_classes}. "
                 "Set other labels to 0, or raise n_classes."
             )
         chosen = training_voxels(labels)
-        return (self._features(scan, self._gather(scan), chosen), labels[chosen]), scan
+        return (self._features(sample, evidence, chosen), labels[chosen]), sample
 
-    def process(self, scan: Scan) -> Scan:
-        """Add the labels, the fractions and, with a prior, the regions."""
-        check_is_fitted(self)
-        evidence = self._gather(scan)
+    def _labels(self, sample: Sample, evidence: Evidence) -> tuple[Array, Array]:
         if self.estimator is None:
-            labels, fractions = self._by_levels(scan, evidence)
-        else:
-            find = self._by_classifier if self._supervised else self._by_clusterer
-            labels, fractions = find(scan, evidence)
-        regions = None if evidence.prior is None else divide(labels, fractions, evidence.prior)
-        scan = replace(scan, tissues=Tissues(labels, fractions, evidence.contrast, regions))
-        if evidence.levels is not None:
-            scan = warn_if_other_contrast(scan, evidence.contrast, evidence.levels.contrast)
-        return warn_if_not_human(warn_if_whole_head(scan))
+            return super()._labels(sample, evidence)
+        by_model = self._by_classifier if self._supervised else self._by_clusterer
+        labels, fractions = by_model(sample, evidence)
+        if evidence.prior is not None and (sick := evidence.lesions) is not None and sick.any():
+            expected, shares = self._by_levels(sample, evidence)
+            labels[sick], fractions[:, sick] = expected[sick], shares[:, sick]
+        return self._filled(labels, fractions, evidence)
+
+    def process(self, sample: Sample) -> Sample:
+        check_is_fitted(self)
+        return super().process(sample)
 
     def transform(self, X: Images) -> Results:
         """Label the tissues, as `predict` does.
 
         Parameters
         ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+        X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
             The corrected images, with zero as background.
 
         Returns

@@ -3,13 +3,8 @@
 from sklearn.base import TransformerMixin
 
 from .._io.collection import Images, Results
-from .._io.grid import Image
-from .._io.scan import Scan
+from .._io.sample import Sample
 from .base import ImageEstimator
-
-
-def _image_of(scan: Scan) -> Image:
-    return scan.restore(scan.values if scan.texture is None else [scan.values, scan.texture])
 
 
 class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -22,16 +17,16 @@ class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=N
 
         Parameters
         ----------
-        X : array (n_images, *spatial), or list of arrays, nibabel images or paths
+        X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
             The images, with zero as background. The corrector takes the decomposer's pairs.
 
         Returns
         -------
         array, list of arrays or list of nibabel images
             The images, in the input's units. The decomposer gives (*spatial, 2) per
-            image: cartoon, then texture, which sum to the input.
+            image: cartoon, then texture, which sum to the input. A `Visit` gives a `Visit`.
         """
-        return self._process_to_images(_image_of, X)
+        return self._process_to_images(Sample.hand_over, X)
 
     def fit_transform(self, X: Images, y: Images | None = None) -> Results:
         """Transform the images.

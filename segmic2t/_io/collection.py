@@ -2,28 +2,29 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._numerics.arrays import Array
-from .grid import Image
 from .read import Source, is_single_file_or_image
+from .visit import Visit
 
-#: An array (n_images, *spatial), or a list, a Series or a one-column table of images or paths.
-Images = Array | Iterable[Source]
+#: An array (n_images, *spatial), or a list, a Series or a table of images, paths or visits.
+Images = Array | Iterable[Source | Visit]
 #: An array for an array, and otherwise a list.
-Results = Array | list[Image]
+Results = Array | list[Any]
 
 
 @dataclass(frozen=True)
 class Collection:
     """The images of an argument, still unread."""
 
-    sources: list[Source]
+    sources: list[Any]
     argument: str
     stacked: bool  # They came as one array, and results go back as one.
 
-    def named(self) -> list[tuple[Source, str]]:
+    def named(self) -> list[tuple[Any, str]]:
         return [(source, f"{self.argument}[{i}]") for i, source in enumerate(self.sources)]
 
 
@@ -31,22 +32,33 @@ def _is_table(array: Array) -> bool:
     return array.ndim == 2 and array.dtype.kind in "OU"
 
 
-def _only_column(table: Array, argument: str) -> list[Source]:
-    if table.shape[1] != 1:
-        raise ValueError(
-            f"{argument} is a table of {table.shape[1]} columns. Pass the column with the paths."
-        )
-    return list(table[:, 0])
+def _is_blank(cell: object) -> bool:
+    is_nan = isinstance(cell, float) and np.isnan(cell)
+    return cell is None or is_nan or type(cell).__name__ == "NAType"
+
+
+def _rows(table: Array, argument: str) -> list[Source | Visit]:
+    """Take each row as an image, or as a visit of the images that it has."""
+    if table.shape[1] == 1:
+        return list(table[:, 0])
+    for number, row in enumerate(table):
+        usable = (is_single_file_or_image(cell) or _is_blank(cell) for cell in row)
+        if argument != "X" or _is_blank(row[0]) or not all(usable):
+            raise ValueError(
+                f"{argument} is a table of {table.shape[1]} columns, and its row {number} is no "
+                "visit. Pass the column with the paths, or for X one column per contrast."
+            )
+    return [Visit(*(cell for cell in row if not _is_blank(cell))) for row in table]
 
 
 def as_collection(images: Images, argument: str, pair: bool = False) -> Collection:
     """Split `images` along its first axis, which always counts images."""
     expected = f"{argument} must be an array (n_images, *spatial) or a list of images or paths"
-    if is_single_file_or_image(images):
+    if is_single_file_or_image(images) or isinstance(images, Visit):
         shown = repr(images) if isinstance(images, str) else f"one {type(images).__name__}"
         raise ValueError(f"{expected}; got {shown}. For one image, pass [image].")
     if hasattr(images, "columns") or (isinstance(images, np.ndarray) and _is_table(images)):
-        images = _only_column(np.asarray(images), argument)
+        images = _rows(np.asarray(images), argument)
     if not isinstance(images, Iterable) or isinstance(images, Mapping | set | bytes):
         raise ValueError(f"{expected}; got {images!r:.80}.")
     stacked = isinstance(images, np.ndarray) and (images.dtype.kind not in "OU" or not images.ndim)

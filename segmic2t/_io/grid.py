@@ -1,6 +1,6 @@
 """Where an image's voxels lie, and how a result is put back on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -13,7 +13,7 @@ from .._numerics.arrays import Array, Spacing
 from .limits import ImageError
 
 Image = Array | SpatialImage
-#: Set in the `extra` of a step's output, so that the next step does not judge its background again.
+#: In the `extra` of a step's output: that its background has been judged, and what was found.
 FROM_A_STEP = "segmic2t"
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # By NIfTI's code for metres and microns.
@@ -86,6 +86,11 @@ class Grid:
         header["pixdim"] = [*self.header["pixdim"][:4], 1, 1, 1, 1]
         kind = nib.Nifti2Image if isinstance(header, nib.Nifti2Header) else nib.Nifti1Image
         return kind(values, np.eye(4) if self.affine is None else self.affine, header)
+
+    def moved(self, alignment: Array) -> "Grid":
+        """Return the same voxels, placed elsewhere by a matrix in mm."""
+        scale = np.diag([self._unit_mm] * 3 + [1])
+        return replace(self, affine=np.linalg.solve(scale, alignment @ self.affine_mm))
 
     def describe(self) -> str:
         if self.affine is None:

@@ -8,6 +8,8 @@ import numpy as np
 from .._numerics.arrays import Array
 
 MAX_VOXELS = 2**28
+#: The most images of one visit, and the most visits that are segmented together.
+MAX_IMAGES, MAX_VISITS = 6, 30
 
 
 class ImageError(ValueError):

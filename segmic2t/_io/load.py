@@ -1,7 +1,9 @@
 """Read, mask, check and crop an image."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -9,12 +11,14 @@ from scipy import ndimage
 from .._numerics.arrays import (
     Array,
     Box,
+    Spacing,
     bounding_box,
     lift_zeros,
 )
 from .._numerics.blocks import copy_slabs
 from .background import without_constant_background, without_dust
 from .grid import FROM_A_STEP
+from .intensities import as_magnitude
 from .limits import ImageError
 from .masks import has_gaps, read_mask
 from .read import RawImage, Source, read_image
@@ -57,7 +61,7 @@ def _check_content(values: Array, name: str) -> None:
         if negative.size > count / 2 or -negative.sum() > 0.1 * values[values > 0].sum():
             raise ImageError(
                 f"{name} is negative in {negative.size / count:.0%} of the brain, as after "
-                "z-scoring. Pass the magnitude image in its original intensities."
+                "z-scoring, or as a CT is. Pass an MRI's magnitude in its original intensities."
             )
 
 
@@ -120,6 +124,24 @@ def _with_texture(scan: Scan, texture: Array) -> Scan:
     return replace(scan, texture=texture)
 
 
+def _cropped(raw: RawImage, voxel_size: Spacing, inside: Array | None, pair: bool) -> Scan:
+    whole, box, notes = _finite_brain(raw, raw.values[..., 0] if pair else raw.values, inside)
+    dtype = np.float64 if raw.grid.header is None and whole.dtype == np.float64 else np.float32
+    values = np.atleast_1d(_crop(whole, box, dtype).squeeze())
+    values = values if pair else as_magnitude(values)
+    return Scan(values, raw.name, raw.grid, box, voxel_size, tuple(map(UserWarning, notes)))
+
+
+def _from_a_step(scan: Scan, notes: dict[str, Any]) -> Scan:
+    suspect = notes.get("suspect")
+    return replace(
+        scan,
+        head_checked=True,
+        suspect=suspect if suspect is not None and suspect.shape == scan.values.shape else None,
+        alignment=np.eye(4) if notes.get("aligned") else None,
+    )
+
+
 def load_scan(
     source: Source,
     name: str,
@@ -127,24 +149,34 @@ def load_scan(
     mask: Source | None = None,
     spacing: float | Sequence[float] | None = None,
     pair: bool = False,
+    like: Scan | None = None,
 ) -> Scan:
-    """Read, mask, check and crop an image, or with `pair` a cartoon and texture."""
-    raw = read_image(source, name, pair=pair)
-    from_a_step = FROM_A_STEP in getattr(source, "extra", ())
-    voxel_size, notes = choose_voxel_size(raw, spacing)
-    inside = None if mask is None else read_mask(mask, raw)
-    whole, box, more_notes = _finite_brain(raw, raw.values[..., 0] if pair else raw.values, inside)
-    warnings = tuple(map(UserWarning, more_notes if from_a_step else notes + more_notes))
+    """Read, mask, check and crop an image, or with `pair` a cartoon and texture.
 
-    dtype = np.float64 if raw.grid.header is None and whole.dtype == np.float64 else np.float32
-    values = np.atleast_1d(_crop(whole, box, dtype).squeeze())
-    scan = Scan(values, raw.name, raw.grid, box, voxel_size, warnings, head_checked=from_a_step)
+    If it has the same voxels as `like`, in any order, it is put on that scan's grid.
+    """
+    raw, notes = read_image(source, name, pair=pair), getattr(source, "extra", {}).get(FROM_A_STEP)
+    if like is not None:
+        with suppress(ImageError):
+            raw, spacing = raw.on_grid(like.grid, like.name), like.voxel_size
+    voxel_size, doubts = choose_voxel_size(raw, spacing)
+    inside = None if mask is None else read_mask(mask, raw)
+    scan = _cropped(raw, voxel_size, inside, pair)
+    if notes is None:
+        scan = replace(scan, warnings=(*map(UserWarning, doubts), *scan.warnings))
+    else:
+        scan = _from_a_step(scan, notes)
     if inside is not None:
-        return _masked(scan, scan.crop(inside))
-    if not (pair or from_a_step):
+        scan = _masked(scan, scan.crop(inside))
+        return replace(scan, unmasked=_cropped(raw, voxel_size, None, pair))
+    if not pair and notes is None:
         scan = _without_background(scan)
     _check_content(scan.values, scan.name)
-    return _with_texture(scan, _crop(raw.values[..., 1], box, dtype).squeeze()) if pair else scan
+    if not pair:
+        return scan
+    return _with_texture(
+        scan, _crop(raw.values[..., 1], scan.box, scan.values.dtype.type).squeeze()
+    )
 
 
 def _is_texture(texture: Array, cartoon: Array) -> bool:

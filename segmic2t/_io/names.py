@@ -6,6 +6,8 @@ VOLUME_ENDINGS = (
     *(f"{ending}{packed}" for ending in (".nii", ".hdr", ".img", ".mnc") for packed in (".gz", "")),
     ".mgz",
     ".mgh",
+    ".nrrd",
+    ".nhdr",
 )
 PLAIN_ENDINGS = (".png", ".tif", ".tiff", ".npy")
 

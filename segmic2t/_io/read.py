@@ -13,12 +13,15 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 
 from .._numerics.arrays import Array, Spacing
+from .dicom.convert import read_series
+from .dicom.series import Series, holds_dicom, only_series
 from .foreign import as_nifti, is_foreign_image
 from .grid import Grid, Image, conform, nibabel_grid, plain_file_grid
 from .limits import ImageError, real_values, spatial_shape
 from .names import PLAIN_ENDINGS, VOLUME_ENDINGS, partner_file, split_ending
+from .nrrd_file import read_nrrd
 
-Source = Image | str | os.PathLike[str]
+Source = Image | str | os.PathLike[str] | Series
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,9 @@ class RawImage:
 
     def on_grid(self, grid: Grid, owner: str) -> "RawImage":
         """Return these voxels as those of `grid`, which is the image `owner`'s."""
+        if self.values.ndim > len(self.grid.shape):  # A cartoon and its texture.
+            both = [conform(self.values[..., n], self.grid, self.name, grid, owner) for n in (0, 1)]
+            return RawImage(np.stack(both, axis=-1), grid, self.name)
         return RawImage(conform(self.values, self.grid, self.name, grid, owner), grid, self.name)
 
 
@@ -41,7 +47,7 @@ def is_single_file_or_image(source: object) -> bool:
 
 def name_of(source: Source, fallback: str) -> str:
     """Return the file's name if there is one."""
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike | Series):
         return str(source)
     return (source.get_filename() if isinstance(source, SpatialImage) else None) or fallback
 
@@ -62,13 +68,6 @@ def _reading(name: str) -> Iterator[None]:
         ) from error
 
 
-def _is_dicom(path: Path) -> bool:
-    if path.suffix.lower() in (".dcm", ".ima"):
-        return True
-    with path.open("rb") as file:
-        return file.read(132)[128:] == b"DICM"
-
-
 def _check_path(path: Path, name: str) -> None:
     if path.is_symlink() and not path.exists():
         raise FileNotFoundError(
@@ -77,17 +76,9 @@ def _check_path(path: Path, name: str) -> None:
         )
     if not path.exists():
         raise FileNotFoundError(f"{name} does not exist. Check the path.")
-    if path.is_dir():
-        raise ImageError(
-            f"{name} is a folder, not an image file. If it holds DICOM files, "
-            "convert them to NIfTI with dcm2niix."
-        )
-    if split_ending(path)[1]:
-        return
-    if _is_dicom(path):
-        raise ImageError(f"{name} is a DICOM file. Convert its folder to NIfTI with dcm2niix.")
-    endings = " ".join(VOLUME_ENDINGS + PLAIN_ENDINGS)
-    raise ImageError(f"{name} has an unknown ending. Convert it to one of: {endings}")
+    if not split_ending(path)[1]:
+        endings = " ".join(VOLUME_ENDINGS + PLAIN_ENDINGS)
+        raise ImageError(f"{name} has an unknown ending. Convert it to one of: {endings}")
 
 
 def _check_gzip(path: Path | None) -> None:
@@ -98,7 +89,9 @@ def _check_gzip(path: Path | None) -> None:
                 pass
 
 
-def _load_volume(path: Path, ending: str) -> Any:
+def _load_volume(path: Path, ending: str, name: str) -> Any:
+    if ending in (".nrrd", ".nhdr"):
+        return read_nrrd(path, name)
     if ending.startswith(".nii") and not path.name.endswith(ending):
         # nibabel rewrites an ending in mixed case, and then misses the file.
         with nib.openers.ImageOpener(str(path)) as stream:
@@ -161,6 +154,11 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
     name = name_of(source, name)
     if is_foreign_image(source):
         source = as_nifti(source, name)
+    if isinstance(source, str | os.PathLike) and holds_dicom(path := Path(source).expanduser()):
+        source = only_series(path)
+    if isinstance(source, Series):
+        with _reading(name):
+            source = read_series(source)
     if not isinstance(source, str | os.PathLike | SpatialImage):
         values = _as_array(source, name)
         grid = Grid(spatial_shape(values.shape, name, pair), is_array=True)
@@ -179,7 +177,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
                     spatial_shape(values.shape, name, pair), ending == ".npy", sizes
                 )
             else:
-                image = _load_volume(path, ending)
+                image = _load_volume(path, ending, name)
                 grid = nibabel_grid(image, spatial_shape(image.shape, name, pair))
                 _check_gzip(path)
                 _check_gzip(partner_file(path))

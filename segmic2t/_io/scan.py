@@ -1,19 +1,19 @@
 """A checked image, cropped to its brain, with all that the steps have found in it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
+from nibabel.affines import from_matvec
 
-from .._names import REGIONS, TISSUES
-from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels
+from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels, relative_box
 from .._numerics.bias.correction import Fit
-from .._numerics.tissues.result import Tissues
 from .grid import FROM_A_STEP, Grid, Image
 from .limits import ImageError
 
 _THINNEST_MM = 60
+#: How much of the head pictures show around the brain.
+SURROUND_MM = 18
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class Scan:
     head_checked: bool = False  # No later step need ask whether this is a whole head.
     noise: float | None = None
     fit: Fit | None = None
-    tissues: Tissues | None = None
+    suspect: Array | None = None  # What may be lesions, for the field's fit to leave out.
+    vote: str | None = None  # The contrast that the extractor saw.
+    alignment: Array | None = None  # From its world to the first image's, once that is known.
+    unmasked: "Scan | None" = None  # The whole image, where a user gave a mask.
 
     @property
     def box_shape(self) -> tuple[int, ...]:
@@ -58,17 +61,21 @@ class Scan:
         return self.values.ndim == 3 and min(self.values.shape) > 3 and bool(thick)
 
     @property
-    def volumes_ml(self) -> dict[str, float]:
-        assert self.tissues is not None
-        return dict(zip(TISSUES, self.tissues.volumes(self.voxel_ml), strict=True))
+    def grid_affine(self) -> Array:
+        """From the whole grid's indices to the first image's world, in mm."""
+        affine = self.grid.affine_mm.copy()
+        affine[:3, :3] *= np.divide(self.voxel_size, self.grid.voxel_size)
+        return affine if self.alignment is None else self.alignment @ affine
 
     @property
-    def regions_ml(self) -> dict[str, float] | None:
-        if self.tissues is None or self.tissues.regions is None:
-            return None
-        return dict(
-            zip(REGIONS, (self.tissues.regions.sizes * self.voxel_ml).tolist(), strict=True)
-        )
+    def affine(self) -> Array:
+        """The same from the indices of a volume's `values`."""
+        return self.grid_affine @ from_matvec(np.eye(3), [part.start for part in self.box])
+
+    def shares_voxels_with(self, other: "Scan") -> bool:
+        """Say whether both are on one grid, and neither was moved off it."""
+        moves = [np.eye(4) if s.alignment is None else s.alignment for s in (self, other)]
+        return self.grid is other.grid and np.array_equal(moves[0], moves[1])
 
     def warn(self, warning: str | Warning) -> "Scan":
         """Return the scan with this warning, once."""
@@ -77,31 +84,61 @@ class Scan:
             return self
         return replace(self, warnings=(*self.warnings, note))
 
-    def with_values(self, values: Array) -> "Scan":
-        """Return a raw scan with these values, cropped again to their non-zero part."""
+    def with_values(self, values: Array, within: Array | None = None) -> "Scan":
+        """Return a raw scan with these values, cropped again to their non-zero part or a mask."""
         values = values.reshape(self.box_shape)
-        inner = bounding_box(values != 0)
+        inner = bounding_box(values != 0 if within is None else within)
         assert inner is not None
         box = tuple(
             slice(outer.start + part.start, outer.start + part.stop)
             for outer, part in zip(self.box, inner, strict=True)
         )
-        return replace(self, values=np.ascontiguousarray(values[inner].squeeze()), box=box)
+        values = values[inner] if within is None else values[inner] * within[inner]
+        return replace(self, values=np.ascontiguousarray(values.squeeze()), box=box)
+
+    def around(self, brain: "Scan") -> "Scan":
+        """Return the part of a head that lies near its brain."""
+        if self.values.ndim < 3 or brain.box == self.box:
+            return self
+        reaches = (round(SURROUND_MM / size) for size in self.voxel_size)
+        box = tuple(
+            slice(max(outer.start, part.start - reach), min(outer.stop, part.stop + reach))
+            for outer, part, reach in zip(self.box, brain.box, reaches, strict=True)
+        )
+        values = self.values[relative_box(box, self.box)].copy()
+        return replace(self, values=values, box=box, unmasked=None)
 
     def crop(self, whole: Array) -> Array:
         """Cut an array on the input's grid like `values`."""
         return whole.reshape(self.grid.shape)[self.box].reshape(self.values.shape)
 
-    def restore(self, cropped: Array | Sequence[Array]) -> Image:
-        """Put a map, or a list of maps as a last axis, back on the input's grid."""
-        maps = [cropped] if isinstance(cropped, np.ndarray) else cropped
-        whole = np.zeros((len(maps), *self.grid.shape), maps[0].dtype)
-        for channel, values in zip(whole, maps, strict=True):
-            channel[self.box] = values.reshape(self.box_shape)
-        stacked = np.moveaxis(whole, 0, -1)
-        image = self.grid.wrap(stacked[..., 0] if isinstance(cropped, np.ndarray) else stacked)
+    def uncropped(self, cropped: Array) -> Array:
+        """Undo `crop`, with zeros around. Any leading axes are kept."""
+        leading = cropped.shape[: cropped.ndim - self.values.ndim]
+        whole: Array = np.zeros((*leading, *self.grid.shape), cropped.dtype)
+        whole[(slice(None),) * len(leading) + self.box] = cropped.reshape(*leading, *self.box_shape)
+        return whole
+
+    def wrap(self, whole: Array) -> Image:
+        """Return an array on the input's grid as the kind of image that came in, and aligned."""
+        return (self.grid if self.alignment is None else self.grid.moved(self.alignment)).wrap(
+            whole
+        )
+
+    def restore(self, cropped: Array) -> Image:
+        """Put a map back on the input's grid. Several, on a first axis, get the last one."""
+        whole = self.uncropped(cropped)
+        image = self.wrap(np.moveaxis(whole, 0, -1) if cropped.ndim > self.values.ndim else whole)
         if self.head_checked and not isinstance(image, np.ndarray):
-            image.extra[FROM_A_STEP] = True
+            image.extra[FROM_A_STEP] = {}
+        return image
+
+    def hand_over(self) -> Image:
+        """Return the image for the next step, with what that step cannot see in its voxels."""
+        pair = self.texture is not None
+        image = self.restore(np.stack([self.values, self.texture]) if pair else self.values)  # type: ignore[list-item]
+        notes = getattr(image, "extra", {}).get(FROM_A_STEP, {})
+        notes |= {"suspect": self.suspect, "aligned": self.alignment is not None}
         return image
 
     def require_grey_levels(self, n_classes: int) -> None:

@@ -6,10 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from isal import isal_zlib
 
 from .._numerics.arrays import Array
 from .scan import Scan
+
+try:  # The standard library's zlib takes seven times as long, a fifth of the whole command.
+    from isal import isal_zlib as zlib
+except ImportError:
+    import zlib  # type: ignore[no-redef]
 
 _GZIP = 31  # zlib's code for a gzip header, which it leaves without a name or a time.
 _PLANES_AT_ONCE = 4
@@ -42,13 +46,11 @@ def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:
     """Write a map on the input's grid to `path`, in the format that `final_name` ends in."""
     with path.open("wb") as file:
         if final_name.endswith(".nii.gz"):
-            # The standard library's zlib takes seven times as long, a fifth of the whole command.
-            packer = isal_zlib.compressobj(1, wbits=_GZIP)
+            packer = zlib.compressobj(1, wbits=_GZIP)
             file.writelines(map(packer.compress, _nifti_pieces(cropped, scan)))
             file.write(packer.flush())
             return
-        values = np.zeros(scan.grid.shape, cropped.dtype)
-        values[scan.box] = cropped.reshape(scan.box_shape)
+        values = scan.uncropped(cropped)
         if final_name.endswith(".npy"):
             np.save(file, values)
         elif final_name.endswith(".png"):

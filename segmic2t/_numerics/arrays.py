@@ -28,6 +28,12 @@ def bounding_box(mask: Array) -> Box | None:
     return tuple(box)
 
 
+def relative_box(box: Box, outer: Box) -> Box:
+    """Return where a box lies within another."""
+    pairs = zip(box, outer, strict=True)
+    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)
+
+
 def flat_strides(image: Array) -> list[int]:
     """Return how far one step along each axis moves in ``image.ravel()``."""
     return [prod(image.shape[axis + 1 :]) for axis in range(image.ndim)]
@@ -88,6 +94,13 @@ def lift_zeros(image: Array, mask: Array) -> None:
     zeros = mask & (image == 0)
     if zeros.any():
         image[zeros] = FLOOR * intensity_range(image).scale
+
+
+def without(image: Array, lesions: Array | None) -> Array:
+    """Return the image with zeros in its lesions, unless that leaves too little to fit."""
+    if lesions is None or not 0 < np.count_nonzero(lesions) < 0.7 * np.count_nonzero(image):
+        return image
+    return image * ~lesions
 
 
 def count_grey_levels(image: Array) -> int:

@@ -24,9 +24,9 @@ def _split(length: int, pieces: int) -> list[slice]:
     return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
 
 
-def for_slabs(function: Callable[[slice], None], shape: Sequence[int]) -> None:
-    """Call `function` with slices of the first axis that together cover `shape`."""
-    slabs = _split(shape[0], ceil(prod(shape) / _SLAB_VOXELS))
+def for_slabs(function: Callable[[slice], None], shape: Sequence[int], maps: int = 1) -> None:
+    """Call `function` with slices of the first axis that cover `shape`, thinner for more `maps`."""
+    slabs = _split(shape[0], ceil(maps * prod(shape) / _SLAB_VOXELS))
 
     # Each thread gets adjacent slabs, or two would fault on the same fresh pages.
     def run(share: slice) -> None:
@@ -38,6 +38,9 @@ def for_slabs(function: Callable[[slice], None], shape: Sequence[int]) -> None:
 
 def copy_slabs(source: Array, target: Array) -> None:
     """Copy between arrays of one shape, on the threads allowed."""
+    if source.ndim == 3 and abs(source.strides[0]) < abs(source.strides[2]):
+        # NIfTI's order is the reverse of ours. Only slabs of the middle axis are compact in both.
+        source, target = source.swapaxes(0, 1), target.swapaxes(0, 1)
     for_slabs(lambda rows: np.copyto(target[rows], source[rows], "unsafe"), source.shape)
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._io.result import Result
 from .._io.scan import Scan
 from .._numerics.arrays import Array, intensity_range
-from .colours import BOUNDARIES, LABEL_COLOURS
+from .colours import BOUNDARIES, LABEL_COLOURS, LESIONS
 from .views import choose_views, field_reach, histograms
 
 try:
@@ -41,20 +42,20 @@ def _draw_boundaries(axes: Any, labels: Array) -> None:
             axes.contour(inside, [0.5], colors=colour, linewidths=0.5)
 
 
-def quality_figure(source: Scan, result: Scan, title: str) -> Figure:
+def quality_figure(source: Scan, found: Result, title: str) -> Figure:
     """Draw a scan under its boundaries, and its results."""
-    assert result.tissues and result.fit
-    views, labels = choose_views(source, result), result.tissues.labels
+    result, labels, lesions = found.scan, found.tissues.labels, found.tissues.lesions
+    views = choose_views(source, result, lesions=lesions)
     figure = Figure(figsize=(12, 2.9 * len(views) + 2.6), layout="constrained")
     layout = figure.add_gridspec(len(views) + 1, 4, height_ratios=[1] * len(views) + [0.55])
-    top, reach = 1.1 * intensity_range(result.values).scale, field_reach(result.fit.field)
+    top, reach = 1.1 * intensity_range(result.values).scale, field_reach(found.fit.field)
     grey = {"cmap": "gray", "vmin": 0, "vmax": top}
     columns = {
         "input": (source, source.values, grey),
         "corrected": (result, result.values, grey),
         "bias field": (
             result,
-            result.fit.field,
+            found.fit.field,
             {"cmap": "coolwarm", "vmin": 1 - reach, "vmax": 1 + reach},
         ),
         "labels": (result, labels, LABEL_STYLE),
@@ -66,6 +67,8 @@ def quality_figure(source: Scan, result: Scan, title: str) -> Figure:
             drawn = show_plane(axes, plane, view.pixel_mm[1] / view.pixel_mm[0], **style)
             if scan is source:
                 _draw_boundaries(axes, view.cut(result, labels))
+                if lesions is not None and (sick := view.cut(result, lesions)).any():
+                    axes.contour(sick.T, [0.5], colors=LESIONS[1], linewidths=0.8)
             axes.set(title=name if row == 0 else "", ylabel=view.name if column == 0 else "")
             for x, letter in zip((0.02, 0.93), view.sides, strict=False):
                 axes.text(x, 0.03, letter, color="white", transform=axes.transAxes)
@@ -78,7 +81,7 @@ def quality_figure(source: Scan, result: Scan, title: str) -> Figure:
     legend = figure.add_subplot(layout[-1, 3], frameon=False, xticks=[], yticks=[])
     patches = [
         Patch(facecolor=colour, edgecolor="black", label=f"{name} {volume:.1f} mL")
-        for (name, volume), colour in zip(result.volumes_ml.items(), LABEL_COLOURS[1:], strict=True)
+        for (name, volume), colour in zip(found.volumes_ml.items(), LABEL_COLOURS[1:], strict=True)
     ]
     legend.legend(handles=patches, loc="upper center", frameon=False)
     figure.suptitle(textwrap.fill(title, 120), parse_math=False)

@@ -1,38 +1,24 @@
-"""The pictures that a batch stores. Pillow draws them in a tenth of matplotlib's time."""
+"""The quality picture that a batch stores. Pillow draws it in a tenth of matplotlib's time."""
 
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageColor, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFont
 
+from .._io.result import Result
 from .._io.scan import Scan
-from .._names import TISSUES
-from .._numerics.arrays import Array, intensity_range
-from .colours import BOUNDARIES, LABEL_COLOURS
-from .views import View, choose_views, field_reach, histograms
+from .._numerics.arrays import Array
+from .colours import BOUNDARIES, LABEL_COLOURS, LESIONS, STRUCTURE_COLOURS
+from .pixels import coloured, fitted, grey, with_boundaries
+from .views import View, choose_views, field_reach, histograms, white_point
 
 _PANEL = 320
 _LINE = 22
 _FOOTER = 130
-_STRIP_VIEWS = ((2, 0.15), (2, 0.5), (2, 0.85), (1, 0.45), (0, 0.42))
-_STRIP_PANEL = 260
 _FIELD_COLOURS = np.array([(59, 76, 192), (235, 235, 235), (180, 4, 38)])
-
-
-def _fitted(plane: Array, view: View, side: int, smooth: bool = False) -> Array:
-    """Return a plane as rows of pixels, in true proportions, centred in a square."""
-    extent = np.multiply(plane.shape, view.pixel_mm)
-    width, height = np.maximum(np.rint(extent * side / extent.max()), 1).astype(int).tolist()
-    method = Image.Resampling.BILINEAR if smooth else Image.Resampling.NEAREST
-    picture = Image.fromarray(np.ascontiguousarray(plane.T[::-1], np.float32))
-    padding = [((side - n) // 2, (side - n + 1) // 2) for n in (height, width)]
-    return np.pad(np.asarray(picture.resize((width, height), method)), padding)
-
-
-def _grey(plane: Array, top: float) -> Array:
-    return np.repeat((np.clip(plane / top, 0, 1) * 255).astype(np.uint8)[..., None], 3, axis=-1)
+_COLUMNS = ("input and boundaries", "corrected", "bias field", "labels", "structures")
 
 
 def _field_colours(offsets: Array) -> Array:
@@ -40,51 +26,29 @@ def _field_colours(offsets: Array) -> Array:
     return np.stack(channels, axis=-1).astype(np.uint8)
 
 
-def _with_boundaries(pixels: Array, labels: Array, view: View) -> Array:
-    drawn = pixels.copy()
-    for label, (_, colour) in reversed(BOUNDARIES.items()):
-        inside = _fitted(labels >= label, view, len(pixels), smooth=True) > 0.5
-        edge = (inside != np.roll(inside, 1, 0)) | (inside != np.roll(inside, 1, 1))
-        drawn[edge] = ImageColor.getrgb(colour)
-    return drawn
+def _panels(source: Scan, result: Result, view: View, top: float, reach: float) -> Array:
+    def panel(values: Array, scan: Scan = result.scan, smooth: bool = False) -> Array:
+        return fitted(view.cut(scan, values), view.pixel_mm, _PANEL, smooth)
 
-
-def _white_point(result: Scan) -> float:
-    brightest_field = 1 if result.fit is None else float(result.fit.field.max())
-    return 1.05 * brightest_field * intensity_range(result.values).scale
-
-
-def write_slices(path: Path, source: Scan, result: Scan, labels: Array) -> None:
-    """Write a JPEG for the report: a row of slices with boundaries, over the same without."""
-    top, columns = _white_point(result), []
-    for view in choose_views(source, result, _STRIP_VIEWS):
-        plain = _grey(_fitted(view.cut(source, source.values), view, _STRIP_PANEL, True), top)
-        columns.append(np.vstack([_with_boundaries(plain, view.cut(result, labels), view), plain]))
-    pixels = np.hstack(columns) if columns else np.zeros((2 * _STRIP_PANEL, 1, 3), np.uint8)
-    Image.fromarray(pixels).save(path, "jpeg", quality=80, subsampling=0)
-
-
-def _panels(source: Scan, result: Scan, view: View, top: float, reach: float) -> Array:
-    assert result.tissues and result.fit
-    image = _grey(_fitted(view.cut(source, source.values), view, _PANEL, smooth=True), top)
-    labels = view.cut(result, result.tissues.labels)
-    field = _fitted(view.cut(result, result.fit.field), view, _PANEL)
-    palette = np.array([ImageColor.getrgb(colour) for colour in LABEL_COLOURS], np.uint8)
-    return np.hstack(
-        [
-            _with_boundaries(image, labels, view),
-            _grey(_fitted(view.cut(result, result.values), view, _PANEL, smooth=True), top),
-            _field_colours((field - 1) / reach) * (field > 0)[..., None],
-            palette[_fitted(labels, view, _PANEL).astype(np.intp)],
-        ]
-    )
+    tissues, field = result.tissues, panel(result.fit.field)
+    lesions = None if tissues.lesions is None else view.cut(result.scan, tissues.lesions)
+    image = grey(panel(source.values, source, smooth=True), top)
+    panels = [
+        with_boundaries(image, view.cut(result.scan, tissues.labels), lesions, view.pixel_mm),
+        grey(panel(result.scan.values, smooth=True), top),
+        _field_colours((field - 1) / reach) * (field > 0)[..., None],
+        coloured(panel(tissues.labels), LABEL_COLOURS),
+    ]
+    if tissues.structures is not None:
+        panels.append(coloured(panel(tissues.structures.labels), STRUCTURE_COLOURS))
+    return np.hstack(panels)
 
 
 class _Sheet:
     """A black page to write on."""
 
-    def __init__(self, height: int) -> None:
-        self.image = Image.new("RGB", (4 * _PANEL, height))
+    def __init__(self, columns: int, height: int) -> None:
+        self.image = Image.new("RGB", (columns * _PANEL, height))
         self.pen, self.font = ImageDraw.Draw(self.image), ImageFont.load_default(15)
 
     def write(self, x: float, y: float, text: str, colour: str = "white") -> None:
@@ -99,10 +63,13 @@ class _Sheet:
 
 
 def _draw_footer(
-    sheet: _Sheet, y: int, source: Scan, result: Scan, top: float, reach: float
+    sheet: _Sheet, y: int, source: Scan, result: Result, top: float, reach: float
 ) -> None:
-    sheet.key(20, y, list(BOUNDARIES.values()))
-    _, *counts = histograms(source, result, top)
+    lesions = (
+        [] if result.lesions_ml is None else [(f"lesions {result.lesions_ml:.1f} mL", LESIONS[1])]
+    )
+    sheet.key(20, y, [*BOUNDARIES.values(), *lesions])
+    _, *counts = histograms(source, result.scan, top)
     across = _PANEL + np.linspace(10, _PANEL - 10, len(counts[0]))
     curves = [("input", "grey"), ("corrected", "crimson")]
     for heights, (_, colour) in zip(counts, curves, strict=True):
@@ -113,23 +80,23 @@ def _draw_footer(
     sheet.image.paste(Image.fromarray(scale), (2 * _PANEL + 30, y + 3))
     for x, value in ((30, 1 - reach), (_PANEL / 2 - 14, 1), (_PANEL - 58, 1 + reach)):
         sheet.write(2 * _PANEL + x, y + _LINE, f"{value:.2f}")
-    volumes = [f"{name} {result.volumes_ml[name]:.1f} mL" for name in TISSUES]
+    volumes = [f"{name} {volume:.1f} mL" for name, volume in result.volumes_ml.items()]
     sheet.key(3 * _PANEL + 90, y, list(zip(volumes, LABEL_COLOURS[1:], strict=True)))
 
 
-def write_quality_picture(path: Path, source: Scan, result: Scan, title: str) -> None:
+def write_quality_picture(source: Scan, result: Result, title: str, path: Path) -> None:
     """Write a PNG of a scan under its boundaries, its results and its warnings."""
-    assert result.fit is not None
-    notes = [str(warning).replace(source.name, "this scan") for warning in result.warnings]
+    notes = [str(warning).replace(source.name, "this scan") for warning in result.sample.warnings]
     lines = [line for note in notes for line in textwrap.wrap(note[0].upper() + note[1:], 160)]
-    views, header = choose_views(source, result), (len(lines) + 2) * _LINE + 16
-    sheet = _Sheet(header + len(views) * _PANEL + _FOOTER)
+    views = choose_views(source, result.scan, lesions=result.tissues.lesions)
+    header, columns = (len(lines) + 2) * _LINE + 16, 4 + (result.tissues.structures is not None)
+    sheet = _Sheet(columns, header + len(views) * _PANEL + _FOOTER)
     sheet.write(10, 6, title)
     for row, line in enumerate(lines, 1):
         sheet.write(10, 6 + row * _LINE, line, "#ff6b6b")
-    for column, name in enumerate(("input and boundaries", "corrected", "bias field", "labels")):
+    for column, name in enumerate(_COLUMNS[:columns]):
         sheet.write(column * _PANEL + 10, header - _LINE, name, "silver")
-    top, reach = _white_point(result), field_reach(result.fit.field)
+    top, reach = white_point(result.scan), field_reach(result.fit.field)
     for row, view in enumerate(views):
         y = header + row * _PANEL
         sheet.image.paste(Image.fromarray(_panels(source, result, view, top, reach)), (0, y))

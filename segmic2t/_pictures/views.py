@@ -5,14 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._io.scan import Scan
-from .._numerics.arrays import Array, Box, sample_lattice, take_lattice
+from .._io.scan import SURROUND_MM, Scan
+from .._numerics.arrays import (
+    Array,
+    Box,
+    intensity_range,
+    relative_box,
+    sample_lattice,
+    take_lattice,
+)
 
 #: Per view: the world axis across it, and the share of the brain that lies before it. The
 #: very middle of a sagittal stack shows the fissure and little else.
 THREE_VIEWS = ((2, 0.55), (1, 0.55), (0, 0.42))
 _NAMES = (("sagittal", "PA"), ("coronal", "LR"), ("axial", "LR"))
-_MARGIN_MM = 18
 
 
 def _three(box: Box) -> Box:
@@ -48,41 +54,72 @@ class View:
         plane[target] = values.reshape((*scan.box_shape, 1)[:3])[source]
         return plane.transpose(self.axes)[:: self.steps[0], :: self.steps[1], 0]
 
+    def indices(self) -> Array:
+        """Return the grid's indices of the plane's voxels, as (3, *plane)."""
+        turned = np.mgrid[self.window].transpose(0, *(1 + axis for axis in self.axes))
+        return turned[:, :: self.steps[0], :: self.steps[1], 0]
+
+
+# With more lesions than this, the view across each axis that is nearest to them moves onto them.
+_SHOWN_ML = 1.0
+
+
+def _index(areas: Array, share: float) -> int:
+    return int(np.searchsorted(np.cumsum(areas), share * areas.sum()))
+
 
 def choose_views(
-    source: Scan, result: Scan, wanted: Sequence[tuple[int, float]] = THREE_VIEWS
+    source: Scan,
+    result: Scan,
+    wanted: Sequence[tuple[int, float]] = THREE_VIEWS,
+    within: Array | None = None,
+    lesions: Array | None = None,
 ) -> list[View]:
-    """Place views in the result's brain, with some of the source's head around it."""
-    brain, box = result.values.reshape((*result.box_shape, 1)[:3]) != 0, _three(result.box)
+    """Place views in the result's brain or `within` it, with some of the source's head around."""
+    shape, box = (*result.box_shape, 1)[:3], _three(result.box)
+    brain = (within if within is not None and within.any() else result.values != 0).reshape(shape)
+    if lesions is not None and np.count_nonzero(lesions) * result.voxel_ml < _SHOWN_ML:
+        lesions = None
     orientation = source.grid.orientation
     # A picture's rows run downwards.
     plain = ((1, -1), (0, 1), (2, 1)) if brain.shape[2] == 1 else ((0, 1), (1, 1), (2, 1))
     world, directions = zip(*(orientation or plain), strict=True)
     window = [
         slice(
-            max(outer.start, part.start - round(_MARGIN_MM / size)),
-            min(outer.stop, part.stop + round(_MARGIN_MM / size)),
+            max(outer.start, part.start - round(SURROUND_MM / size)),
+            min(outer.stop, part.stop + round(SURROUND_MM / size)),
         )
         for outer, part, size in zip(_three(source.box), box, source.voxel_size, strict=True)
     ]
-    views = []
-    for axis, share in wanted:
+    views = {}
+    for axis in dict(wanted):
         through = world.index(axis)
         right, up = (world.index(other) for other in range(3) if other != axis)
-        if min(brain.shape[right], brain.shape[up]) == 1:
+        if min(shape[right], shape[up]) == 1:
             continue
-        order = np.arange(brain.shape[through])[:: directions[through]]
-        mass = np.cumsum(np.count_nonzero(brain, axis=(right, up))[order])
-        index = box[through].start + int(order[np.searchsorted(mass, share * mass[-1])])
-        view = View(
-            *(_NAMES[axis] if orientation else ("", "")),
-            window=(*window[:through], slice(index, index + 1), *window[through + 1 :]),
-            axes=(right, up, through),
-            steps=(directions[right], directions[up]),
-            pixel_mm=(source.voxel_size[right], source.voxel_size[up]),
-        )
-        views.append(view)
-    return list({str(view): view for view in views}.values())
+        order = np.arange(shape[through])[:: directions[through]]
+        areas = brain.sum(axis=(right, up), dtype=np.int32)[order]
+        places = [_index(areas, share) for one, share in wanted if one == axis]
+        if lesions is not None:
+            widest = int(
+                lesions.reshape(shape).sum(axis=(right, up), dtype=np.int32)[order].argmax()
+            )
+            places[np.abs(np.subtract(places, widest)).argmin()] = widest
+        for index in (box[through].start + order[places]).tolist():
+            views[axis, index] = View(
+                *(_NAMES[axis] if orientation else ("", "")),
+                window=(*window[:through], slice(index, index + 1), *window[through + 1 :]),
+                axes=(right, up, through),
+                steps=(directions[right], directions[up]),
+                pixel_mm=(source.voxel_size[right], source.voxel_size[up]),
+            )
+    return list(views.values())
+
+
+def white_point(result: Scan) -> float:
+    """Return the brightness at which a scan's brain is shown as white."""
+    brightest_field = 1 if result.fit is None else float(result.fit.field.max())
+    return 1.05 * brightest_field * intensity_range(result.values).scale
 
 
 def field_reach(field: Array) -> float:
@@ -92,10 +129,7 @@ def field_reach(field: Array) -> float:
 
 def histograms(source: Scan, result: Scan, top: float) -> tuple[Array, Array, Array]:
     """Return the edges of the bins, and the brain's counts before and after the correction."""
-    inner = tuple(
-        slice(part.start - outer.start, part.stop - outer.start)
-        for outer, part in zip(source.box, result.box, strict=True)
-    )
+    inner = relative_box(result.box, source.box)
     before = source.values.reshape(source.box_shape)[inner].reshape(result.values.shape)
     lattice = sample_lattice(result.values, 100_000)
     first, second = take_lattice(before, lattice), take_lattice(result.values, lattice)

@@ -1,23 +1,37 @@
-"""An output folder as a whole: its records, its first preset, its table and its report."""
+"""An output folder as a whole: its records, its first preset, its tables and its report."""
 
-import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import failures
-from .record import first_preset, readable_records, scan_name
-from .report import Finished, method_of, write_report
-from .table import make_row, write_table
+from . import notes, tables
+from .inputs import InputChecker
+from .job import Job
+from .ledger import Entry, State, missing, settle
+from .record import Record, readable_records
+from .report import write_report
+from .staging import locked
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The files that sum a folder up, and the presets that its scans had."""
+    """What has become of each scan, and the files that say so."""
 
-    table: Path | None
+    entries: list[Entry]
+    tables: list[Path]
     report: Path
-    presets: set[str]
+
+    def values_of(self, field: str) -> list[str]:
+        """Return the values that a field has in the records of the table's rows."""
+        return sorted({e.record[field] for e in self.entries if e.record and e.state == State.DONE})
+
+
+def _people(done: Mapping[str, Record], years: Mapping[str, float]) -> Iterator[dict[str, Record]]:
+    """Yield the visits that were segmented together, from the earliest."""
+    for name, record in done.items():
+        if record["joint"] and (names := record["joint"]["visits"])[0] == name:
+            names = sorted(names, key=years.__getitem__) if years.keys() >= set(names) else names
+            yield {visit: done[visit] for visit in names}
 
 
 @dataclass(frozen=True)
@@ -31,31 +45,54 @@ class OutputFolder:
         if self.path.exists() and not self.path.is_dir():
             raise NotADirectoryError(f"{self.path} is a file. Name a folder for the results.")
 
-    def _record_paths(self) -> list[Path]:
-        return sorted(self.path.glob("sub-*/qc/*.json" if self.bids else "*.json"))
+    def records(self) -> Iterator[tuple[Path, Record]]:
+        """Yield the records with their paths, the oldest first."""
+        return readable_records(self.path.glob("sub-*/qc/*.json" if self.bids else "*.json"))
 
     def first_preset(self) -> str | None:
         """Return the preset that the folder was begun with, if it has been begun."""
-        return first_preset(self._record_paths())
+        return next((record["requested_preset"] for _, record in self.records()), None)
 
-    def summarise(self, unstored: Mapping[str, str]) -> Summary | None:
-        """Rebuild the table and the report from the records, so that earlier runs stay in them.
+    def check_tables_are_unedited(self) -> None:
+        """Refuse to go on beside a table that would lose somebody's columns."""
+        for table in tables.TABLES:
+            # Earlier releases let other people's files of the newer names be.
+            if table is tables.VOLUMES or table.path(self.path).exists():
+                table.check_unedited(self.path)
 
-        `unstored` holds this run's failures, of which a full disk may have kept no note.
+    def _entries(self, jobs: Sequence[Job], unstored: Mapping[str, str]) -> list[Entry]:
+        failed = notes.read_failures(self.path.glob(("sub-*/" if self.bids else "") + notes.FAILED))
+        checker, complete = InputChecker(self.path), self.bids and bool(jobs)
+        entries = settle(self.records(), jobs, failed | dict(unstored), checker, complete)
+        checker.remember()
+        settled = {name for name, entry in entries.items() if entry.state != State.MISSING}
+        for name, source in notes.unfinished(self.path, settled).items():
+            entries[name] = missing(name, source)
+        return [entries[name] for name in sorted(entries, key=lambda name: f"{name}.json")]
+
+    def summarise(
+        self,
+        jobs: Sequence[Job] = (),
+        unstored: Mapping[str, str] | None = None,
+        years: Mapping[str, float] | None = None,
+    ) -> Summary | None:
+        """Rebuild the tables and the report from the records, so that earlier runs stay in them.
+
+        `jobs` should have results, and in BIDS they are the whole study. `unstored` holds this
+        run's failures, of which a full disk may have kept no note.
         """
-        scans = [
-            Finished(
-                make_row(scan_name(path), record),
-                record["warnings"],
-                path.parent,
-                sys.intern(method_of(record)),
+        with locked(self.path):
+            if not (entries := self._entries(jobs, unstored or {})):
+                return None
+            done = {e.name: e.record for e in entries if e.record and e.state == State.DONE}
+            people, years = list(_people(done, years or {})), years or {}
+            named = any(record["structures_ml"] for record in done.values())
+            rows = (
+                [tables.volumes_row(*one) for one in done.items()],
+                [tables.structures_row(*one) for one in done.items() if named],
+                [row for visits in people for row in tables.changes_rows(visits, years)],
             )
-            for path, record in readable_records(self._record_paths())
-        ]
-        notes = self.path.glob(("sub-*/" if self.bids else "") + failures.PATTERN)
-        failed = failures.read_failures(notes) | dict(unstored)
-        if not scans and not failed:
-            return None
-        table = write_table(self.path, [scan.row for scan in scans], self.bids) if scans else None
-        presets = {str(scan.row["preset"]) for scan in scans}
-        return Summary(table, write_report(self.path, scans, failed), presets)
+            pairs = zip(tables.TABLES, rows, strict=True)
+            written = [table.write(self.path, some, self.bids) for table, some in pairs]
+            report = write_report(self.path, entries, people, years)
+        return Summary(entries, [path for path in written if path], report)

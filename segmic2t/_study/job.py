@@ -5,21 +5,41 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .._io.dicom.series import Series
+
 
 @dataclass(frozen=True)
 class Job:
     """One scan to segment. The paths are absolute, as a worker may start elsewhere."""
 
-    image: Path
+    image: Path | Series
     mask: Path | None
     name: str
     folder: Path
     files: Mapping[str, str]  # By kind of output, relative to the folder.
     sidecars: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # By the same kinds.
     contrast: str | None = None  # Where the file's name states one.
+    others: tuple[Path, ...] = ()
+    lesions: Path | None = None
+    listed: bool = False  # It was found in a folder, and belongs to the study while it is there.
+    notes: tuple[str, ...] = ()  # Warnings from the planning.
+    fault: str | None = None  # Why it cannot run.
+
+    @property
+    def source(self) -> Path:
+        """The file, or the folder of a DICOM series."""
+        return self.image.folder if isinstance(self.image, Series) else self.image
+
+    @property
+    def series(self) -> str | None:
+        return self.image.key if isinstance(self.image, Series) else None
 
     def path(self, kind: str) -> Path:
         return self.folder / self.files[kind]
+
+
+#: What is segmented together: one scan, or one person's visits in their order.
+Task = tuple[Job, ...]
 
 
 @dataclass(frozen=True)
@@ -33,6 +53,7 @@ class Request:
     overwrite: bool = False
     # The preset is only the folder's, so a scan that has been done keeps its own.
     inherited: bool = False
+    longitudinal: bool = False
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._names import REGIONS, TISSUES
+from .._names import REGIONS, STRUCTURES, TISSUES
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,9 @@ _TISSUE_TABLE = (
 _REGION_TABLE = "index\tname\n" + "".join(
     f"{index}\t{name}\n" for index, name in enumerate(("Background", *REGIONS))
 )
+_STRUCTURE_TABLE = "index\tname\tcolor\n0\tBackground\t#000000\n" + "".join(
+    f"{s.number}\t{s.name}\t{s.shape.colour}\n" for s in STRUCTURES
+)
 _STRIPPED = {"SkullStripped": True}
 
 IMAGES = {
@@ -56,11 +59,23 @@ IMAGES = {
     "regions": Kind(
         "Regions that divide the tissues", {"seg": "regions"}, "dseg", lookup=_REGION_TABLE
     ),
+    "structures": Kind(
+        "Structures that divide the regions, with FreeSurfer's numbers",
+        {"seg": "structures"},
+        "dseg",
+        lookup=_STRUCTURE_TABLE,
+    ),
+    "lesions": Kind("Abnormal tissue", {"label": "L"}, "mask", {"Type": "Lesion"}),
 }
 #: The files that BIDS has no names for, and what they add to a scan's name.
-EXTRAS = {"picture": "_qc.png", "slices": "_slices.jpg", "record": ".json"}
+EXTRAS = {"picture": "_qc.png", "slices": "_slices.jpg", "change": "_change.jpg", "record": ".json"}
 
 
 def lookup_of(kind: str) -> str:
     """Return the key of an image's look-up table among a job's files."""
     return f"{kind} lookup"
+
+
+def sidecar_of(kind: str) -> str:
+    """Return the key of an image's BIDS sidecar among a job's files."""
+    return f"{kind} sidecar"

@@ -1,168 +1,182 @@
-"""Pair each input with its mask and the names of its outputs."""
+"""Pair each scan with its other inputs and the names of its outputs."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from .._io.dicom.series import Series
 from .._io.names import output_ending, partner_file, split_ending
 from .job import Job
 from .kinds import EXTRAS, IMAGES, lookup_of
+from .listing import absolute, list_scans, without_masks
+from .record import Record, scan_name
 
-_OUTPUT_STEMS = (*(kind.plain_suffix for kind in IMAGES.values()), "_qc", "_slices")
-_UNREAD_FORMATS = {
-    *(".nrrd", ".nhdr", ".mha", ".mhd", ".mif", ".vtk", ".vti", ".gipl", ".brik", ".v", ".h5"),
-    *(".dcm", ".ima", ".par", ".jpg", ".jpeg", ".bmp", ".gif", ".npz", ".mat", ".nii"),
-}
+Scan = Path | Series
 
 
-def _files(name: str, image: Path) -> dict[str, str]:
-    ending, files = split_ending(image)[1], {kind: name + extra for kind, extra in EXTRAS.items()}
+@dataclass(frozen=True)
+class Companions:
+    """The files or patterns of --mask, --with and --lesions."""
+
+    masks: Sequence[str] = ()
+    others: Sequence[str] = ()
+    lesions: Sequence[str] = ()
+
+
+def _files(name: str, scan: Scan) -> dict[str, str]:
+    ending = split_ending(scan)[1] if isinstance(scan, Path) else ""
+    files = {kind: name + extra for kind, extra in EXTRAS.items()}
     for key, kind in IMAGES.items():
         files[key] = name + kind.plain_suffix + output_ending(ending, kind.holds_labels)
         files |= {lookup_of(key): f"{name}{kind.plain_suffix}.tsv"} if kind.lookup else {}
     return files
 
 
-def _refuse_bids_root(folder: Path) -> None:
-    if any(folder.glob("sub-*/anat")) or any(folder.glob("sub-*/ses-*")):
-        raise ValueError(
-            f"{folder} is a BIDS data set. Run: segmic2t bids {folder} OUT participant"
-        )
+def _place(scan: Scan) -> Path:
+    return scan.folder if isinstance(scan, Series) else scan
 
 
-def _list_folder(folder: Path, notes: list[str]) -> list[Path]:
-    """List a folder's scans. A folder without any stays, and fails with its own message."""
-    # Hidden files are other programs' notes.
-    paths = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
-    names = {path: split_ending(path) for path in paths}
-    names = {path: parts for path, parts in names.items() if not parts[0].endswith(_OUTPUT_STEMS)}
-    # A pair is listed by its header.
-    scans = [path for path, (_, ending) in names.items() if ending and ending[:4] != ".img"]
-    unread = [
-        path.name
-        for path, (_, ending) in names.items()
-        if not ending and _UNREAD_FORMATS & set(map(str.lower, path.suffixes[-2:]))
-    ]
-    if unread:
-        more = f" and {len(unread) - 10} more" * (len(unread) > 10)
-        notes.append(
-            f"In {folder}, these are left out, as their format is not read: "
-            f"{', '.join(unread[:10])}{more}. Convert them to NIfTI."
-        )
-    if not scans:
-        _refuse_bids_root(folder)
-    return scans or [folder]
+def _own_name(scan: Scan) -> str:
+    return scan.folder.name if isinstance(scan, Series) else split_ending(scan)[0]
 
 
-def _without_masks(scans: Sequence[Path], named: Sequence[Path], notes: list[str]) -> list[Path]:
-    """Leave out what BET writes beside NAME in a folder: NAME_mask, or NAME_brain_mask."""
-    names = {(scan.parent, split_ending(scan)[0]) for scan in scans}
-    kept = []
-    for scan in scans:
-        owner = split_ending(scan)[0].removesuffix("_mask")
-        owners = {(scan.parent, owner), (scan.parent, owner.removesuffix("_brain"))}
-        if owner != split_ending(scan)[0] and owners & names and scan not in named:
-            notes.append(f"{scan} is a mask by its name, and is left out. To use it, pass --mask.")
-        else:
-            kept.append(scan)
+def _fill(pattern: str, scan: Scan) -> Path:
+    name = _own_name(scan)
+    fields = {"{name}": name, "{base}": name.rsplit("_", 1)[0], "{dir}": str(_place(scan).parent)}
+    for field, value in fields.items():
+        pattern = pattern.replace(field, value)
+    return absolute(Path(pattern))
+
+
+def _scans(named: Sequence[Path], companions: Companions, notes: list[str]) -> dict[Scan, bool]:
+    found = list_scans(named, notes)
+    patterns = [*companions.masks, *companions.others, *companions.lesions]
+    plain = [pattern for pattern in patterns if "{" not in pattern]
+    # What is kept beside the scans to go with them is no scan. A pattern may fit its own file.
+    taken = {Path(path).resolve() for path in plain}
+    for pattern in set(patterns) - set(plain):
+        pairs = [(_place(scan).resolve(), _fill(pattern, scan).resolve()) for scan in found]
+        taken |= {filled for own, filled in pairs if filled != own}
+    scans = [scan for scan in found if _place(scan).resolve() not in taken] or list(found)
+    kept: dict[Scan, bool] = {}
+    for scan in without_masks(scans, {scan for scan in found if found[scan]}, notes):
+        if isinstance(scan, Series) or partner_file(scan) not in kept:
+            kept[scan] = found[scan]
     return kept
 
 
-def _fill_pattern(pattern: str, image: Path) -> Path:
-    name = split_ending(image)[0]
-    fields = {"{name}": name, "{base}": name.rsplit("_", 1)[0], "{dir}": str(image.parent)}
-    for field, value in fields.items():
-        pattern = pattern.replace(field, value)
-    return Path(pattern)
-
-
-def _pair(
-    images: Sequence[Path], masks: Sequence[str], notes: list[str]
-) -> list[tuple[Path, Path | None]]:
-    scans = [
-        scan for path in images for scan in (_list_folder(path, notes) if path.is_dir() else [path])
-    ]
-    if not masks:
-        return [(scan, None) for scan in _without_masks(scans, images, notes)]
-    # Masks kept beside the scans are not scans.
-    known = {
-        _fill_pattern(mask, scan).resolve() for mask in masks if len(masks) == 1 for scan in scans
-    } | {Path(mask).resolve() for mask in masks}
-    scans = [scan for scan in scans if scan.resolve() not in known] or scans
-    scans = _without_masks(scans, images, notes)
-    if len(masks) == 1:
-        return [(scan, _fill_pattern(masks[0], scan)) for scan in scans]
-    if len(masks) != len(scans):
+def _one_each(given: Sequence[str], scans: Sequence[Scan], what: str) -> list[Path | None]:
+    if len(given) < 2:
+        return [_fill(given[0], scan) if given else None for scan in scans]
+    if len(given) != len(scans):
         raise ValueError(
-            f"There are {len(scans)} scans but {len(masks)} masks. Give one mask for all, one "
+            f"There are {len(scans)} scans but {len(given)} {what}. Give one mask for all, one "
             "per scan, or a pattern such as 'masks/{name}_mask.nii.gz'."
         )
-    return [(scan, Path(mask)) for scan, mask in zip(scans, masks, strict=True)]
+    return [absolute(Path(path)) for path in given]
 
 
-def _distinct_names(images: Sequence[Path]) -> list[str]:
-    """Prefix equal names with the folders in which they differ."""
-    names = [split_ending(image)[0] for image in images]
-    groups = defaultdict(list)
+def _labelled(scans: Sequence[Scan]) -> list[str]:
+    """Tell the series of one folder apart by their numbers, or else by their keys."""
+    series = [scan for scan in scans if isinstance(scan, Series)]
+    in_folder, alike = (
+        Counter(s.folder for s in series),
+        Counter((s.folder, s.label) for s in series),
+    )
+    extras = {
+        s: f"_{s.label}" * (in_folder[s.folder] > 1)
+        + f"-{s.key[:6]}" * (alike[s.folder, s.label] > 1)
+        for s in series
+    }
+    return [_own_name(scan) + (extras[scan] if isinstance(scan, Series) else "") for scan in scans]
+
+
+def _names(scans: Sequence[Scan], recorded: Mapping[tuple[str, str | None], str]) -> list[str]:
+    """Prefix equal names with the folders in which they differ. A scan keeps the name it has."""
+    names, groups = _labelled(scans), defaultdict(list)
     for index, name in enumerate(names):
         groups[name.casefold()].append(index)
     for group in groups.values():
-        folders = [images[index].parent.parts for index in group]
+        folders = [_place(scans[index]).parent.parts for index in group]
         shared = set(folders[0]).intersection(*folders)
         for index, parts in zip(group, folders, strict=True):
             names[index] = "_".join([*(p for p in parts if p not in shared), names[index]])
-    return names
+    keys = [(str(_place(scan)), getattr(scan, "key", None)) for scan in scans]
+    return [recorded.get(key, name) for key, name in zip(keys, names, strict=True)]
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
-    if not path.exists():
-        return None
-    status = path.stat()
-    return status.st_dev, status.st_ino
+def _with_companions(job: Job, others: Sequence[Path], lesions: Path | None) -> Job:
+    notes = [
+        f"{job.image} is segmented without {path}, which is not there."
+        for path in others
+        if not path.exists()
+    ]
+    if lesions is not None and not lesions.exists():
+        notes.append(f"{job.image} has no mask {lesions}, so its lesions are those that are found.")
+        lesions = None
+    present = tuple(path for path in others if path.exists())
+    return replace(job, others=present, lesions=lesions, notes=tuple(notes))
 
 
 def plan_jobs(
-    images: Sequence[Path], masks: Sequence[str], folder: Path
-) -> tuple[list[Job], list[str], list[str]]:
-    """Return the jobs that can run, a message for each scan that cannot, and warnings."""
+    named: Sequence[Path],
+    companions: Companions,
+    folder: Path,
+    records: Iterable[tuple[Path, Record]] = (),
+) -> tuple[list[Job], list[str]]:
+    """Return a job for each scan, with its fault if it cannot run, and warnings."""
     notes: list[str] = []
-    unique: dict[tuple[Path, Path | None], None] = {}
-    for image, mask in _pair(images, masks, notes):
-        partner = partner_file(image)
-        if partner is None or (_absolute(partner), mask and _absolute(mask)) not in unique:
-            unique[_absolute(image), mask and _absolute(mask)] = None
-    names = _distinct_names([image for image, _ in unique])
-    jobs = [
-        Job(image, mask, name, folder.resolve(), _files(name, image))
-        for (image, mask), name in zip(unique, names, strict=True)
-    ]
-    return *refuse_clashes(jobs), notes
+    listed = _scans(named, companions, notes)
+    scans, jobs = list(listed), []
+    for pattern in (*companions.others, *companions.lesions[: len(companions.lesions) == 1]):
+        if not any(_fill(pattern, scan).exists() for scan in scans):
+            raise FileNotFoundError(
+                f"{pattern} is there for no scan: {scans[0]} has no {_fill(pattern, scans[0])}. "
+                "Check the path or the pattern."
+            )
+    names = _names(
+        scans, {(record["input"], record["series"]): scan_name(p) for p, record in records}
+    )
+    masks, drawn = (
+        _one_each(companions.masks, scans, "masks"),
+        _one_each(companions.lesions, scans, "lesion masks"),
+    )
+    for scan, name, mask, lesions in zip(scans, names, masks, drawn, strict=True):
+        job = Job(scan, mask, name, folder.resolve(), _files(name, scan), listed=listed[scan])
+        jobs.append(_with_companions(job, [_fill(one, scan) for one in companions.others], lesions))
+    return refuse_clashes(jobs), notes
 
 
-def refuse_clashes(jobs: Sequence[Job]) -> tuple[list[Job], list[str]]:
-    """Set aside the jobs that would write over an input, or over each other."""
-    inputs = {_identity(path) for job in jobs for path in (job.image, job.mask) if path} - {None}
-    claims = defaultdict(list)
-    for job in jobs:
-        claims[job.name.casefold()].append(job)
-    runnable, refusals = [], []
-    for job in jobs:
-        taken = [file for file in job.files.values() if _identity(job.folder / file) in inputs]
-        if len(claims[job.name.casefold()]) > 1:
-            refusals.append(
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def refuse_clashes(jobs: Sequence[Job]) -> list[Job]:
+    """Give a fault to the jobs that would write over an input, or over each other."""
+    paths = (
+        path for job in jobs for path in (job.source, job.mask, job.lesions, *job.others) if path
+    )
+    inputs, claims = (
+        set(map(_identity, paths)) - {None},
+        Counter(job.name.casefold() for job in jobs),
+    )
+
+    def fault(job: Job) -> str | None:
+        if claims[job.name.casefold()] > 1:
+            return (
                 f"{job.image} shares the output name {job.name!r} with another input. "
                 "Rename one, or give each its own output folder."
             )
-        elif taken:
-            refusals.append(
-                f"{job.image} would overwrite the input {job.folder / taken[0]}. "
-                "Choose another output folder."
-            )
-        else:
-            runnable.append(job)
-    return runnable, refusals
+        for path in map(job.path, job.files):
+            if _identity(path) in inputs:
+                return (
+                    f"{job.image} would overwrite the input {path}. Choose another output folder."
+                )
+        return job.fault
 
-
-def _absolute(path: Path) -> Path:
-    # The name itself is not resolved: a link's target may have no meaningful one.
-    return path.parent.resolve() / path.name
+    return [replace(job, fault=fault(job)) for job in jobs]

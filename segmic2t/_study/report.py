@@ -12,13 +12,15 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from .._pictures.colours import BOUNDARIES
+from .._pictures.colours import BOUNDARIES, GAINED, LESIONS, LOST
 from .._version import __version__
+from .charts import course_charts, spread_charts, structure_charts
 from .kinds import EXTRAS
+from .ledger import Entry, State
 from .outliers import find_outliers
 from .record import Record
 from .staging import own_path, writing
-from .table import Row
+from .tables import structures_row, volumes_row
 
 NAME = "report.html"
 _MARK = b'<meta name="generator" content="segmic2t'
@@ -34,54 +36,56 @@ _COLUMNS = {
     "deep_nuclei_ml": "deep nuclei",
     "cerebellum_ml": "cerebellum",
     "brainstem_ml": "brainstem",
+    "Left-Hippocampus": "left hippocampus",
+    "Right-Hippocampus": "right hippocampus",
+    "intracranial_ml": "intracranial",
+    "lesions_ml": "lesions",
     "noise_percent": "noise %",
     "gm_wm_contrast_percent": "GM-WM contrast %",
     "field_percent": "field %",
 }
-_PLOTTED = ("CSF_ml", "GM_ml", "WM_ml", "total_ml")
-_RANKS = {"failed": 0, "warning": 1, "outlier": 1, "ok": 2}
+_RANKS = {"failed": 0, "stale": 0, "missing": 0, "warning": 1, "outlier": 1, "removed": 2, "ok": 3}
 
 
-@dataclass(frozen=True)
-class Finished:
-    """What a summary keeps of a finished scan's record."""
-
-    row: Row
-    warnings: Sequence[str]
-    folder: Path  # Of its pictures.
-    method: str  # The release, the preset and the parameters, as JSON.
-
-
-def method_of(record: Record) -> str:
+def _method_of(record: Record) -> str:
     """Return what two scans share if they were segmented in the same way."""
-    return json.dumps({key: record[key] for key in ("version", "preset", "parameters")})
+    method = {key: record[key] for key in ("version", "preset", "parameters")}
+    uses = {
+        key: bool(record[key]) for key in ("mask", "others", "lesions", "joint", "structures_ml")
+    }
+    return json.dumps(method | uses)
 
 
 @dataclass
-class _Entry:
+class _Item:
     name: str
     status: str
     reasons: list[str]
     distance: float = 0
     row: Mapping[str, Any] = field(default_factory=dict)
     folder: Path | None = None
+    captions: Sequence[str] = ()
     slices: str | None = None
     picture: str | None = None
 
 
-def _entries(scans: Sequence[Finished], failures: Mapping[str, str]) -> list[_Entry]:
-    """Put failures first, then doubtful scans by how far they lie from the others."""
-    outliers = find_outliers([scan.row for scan in scans])
-    entries = [_Entry(name, "failed", [reason]) for name, reason in failures.items()]
-    for number, scan in enumerate(scans):
-        far = sorted(outliers.get(number, []), reverse=True)
-        status = "warning" if scan.warnings else "outlier" if far else "ok"
-        reasons = [*scan.warnings, *(sentence for _, sentence in far)]
-        distance = sum(score for score, _ in far) + 5 * len(scan.warnings)
-        entries.append(
-            _Entry(str(scan.row["name"]), status, reasons, distance, scan.row, scan.folder)
+def _items(entries: Sequence[Entry]) -> list[_Item]:
+    """Put scans without a row first, then doubtful ones by how far they lie from the others."""
+    items = [_Item(e.name, e.state, [e.reason]) for e in entries if e.state != State.DONE]
+    done = [(e, e.record) for e in entries if e.record and e.state == State.DONE]
+    rows = [{**structures_row(e.name, record), **volumes_row(e.name, record)} for e, record in done]
+    outliers = find_outliers(rows)
+    for number, (entry, record) in enumerate(done):
+        far, warnings = sorted(outliers.get(number, []), reverse=True), record["warnings"]
+        status = "warning" if warnings else "outlier" if far else "ok"
+        reasons = [*warnings, *(sentence for _, sentence in far)]
+        distance = sum(score for score, _ in far) + 5 * len(warnings)
+        items.append(
+            _Item(
+                entry.name, status, reasons, distance, rows[number], entry.folder, record["slices"]
+            )
         )
-    return sorted(entries, key=lambda entry: (_RANKS[entry.status], -entry.distance, entry.name))
+    return sorted(items, key=lambda item: (_RANKS[item.status], -item.distance, item.name))
 
 
 def _link(path: Path, folder: Path) -> str | None:
@@ -90,29 +94,38 @@ def _link(path: Path, folder: Path) -> str | None:
     )
 
 
-def _add_pictures(entries: Sequence[_Entry], folder: Path) -> None:
-    for number, entry in enumerate(entries):
-        if entry.folder is None:
-            continue
-        slices = entry.folder / (entry.name + EXTRAS["slices"])
-        entry.picture = _link(entry.folder / (entry.name + EXTRAS["picture"]), folder)
-        entry.slices = _link(slices, folder)
-        if entry.slices and number < _EMBEDDED:
-            entry.slices = (
-                "data:image/jpeg;base64," + base64.b64encode(slices.read_bytes()).decode()
-            )
+def _source(item: _Item, kind: str, folder: Path, embedded: bool) -> str | None:
+    if item.folder is None:
+        return None
+    path = item.folder / (item.name + EXTRAS[kind])
+    if embedded and path.is_file():
+        return "data:image/jpeg;base64," + base64.b64encode(path.read_bytes()).decode()
+    return _link(path, folder)
 
 
-def _plot(entries: Sequence[_Entry], column: str) -> dict[str, Any]:
-    """Place each scan by its volume, from 0 to 1, and spread the scans across evenly."""
-    values = {number: entry.row[column] for number, entry in enumerate(entries) if entry.row}
-    low, high = 0.97 * min(values.values()), 1.03 * max(values.values()) + 1e-9
-    points = [
-        (number, (value - low) / (high - low), (number * 0.618034 + 0.5) % 1)
-        for number, value in reversed(values.items())
-    ]
-    ticks = [(step / 4, low + (high - low) * step / 4) for step in range(5)]
-    return {"title": _COLUMNS[column], "column": column, "points": points, "ticks": ticks}
+def _add_pictures(items: Sequence[_Item], folder: Path) -> None:
+    for number, item in enumerate(items):
+        item.picture = _source(item, "picture", folder, embedded=False)
+        item.slices = _source(item, "slices", folder, number < _EMBEDDED)
+
+
+def _people(
+    people: Sequence[Mapping[str, Record]],
+    years: Mapping[str, float],
+    items: Sequence[_Item],
+    folder: Path,
+) -> list[dict[str, Any]]:
+    numbers, shown, sections = {item.name: number for number, item in enumerate(items)}, 0, []
+    for visits in people:
+        pictures = [
+            _source(items[numbers[name]], "change", folder, shown < _EMBEDDED) for name in visits
+        ]
+        shown += len(visits)
+        listed = [
+            (name, numbers[name], picture) for name, picture in zip(visits, pictures, strict=True)
+        ]
+        sections.append({"visits": listed, "charts": course_charts(visits, years)})
+    return sections
 
 
 def _is_ours(path: Path) -> bool:
@@ -122,11 +135,18 @@ def _is_ours(path: Path) -> bool:
         return _MARK in file.read(1024)
 
 
-def write_report(folder: Path, scans: Sequence[Finished], failures: Mapping[str, str]) -> Path:
+def write_report(
+    folder: Path,
+    entries: Sequence[Entry],
+    people: Sequence[Mapping[str, Record]],
+    years: Mapping[str, float],
+) -> Path:
     """Write the page. It needs no network, and all text in it is escaped."""
-    entries = _entries(scans, failures)
-    _add_pictures(entries, folder)
-    methods = Counter(scan.method for scan in scans).most_common()
+    items = _items(entries)
+    _add_pictures(items, folder)
+    rows = [item.row for item in items]
+    records = [entry.record for entry in entries if entry.record and entry.state == State.DONE]
+    methods = Counter(map(_method_of, records)).most_common()
     environment = Environment(
         loader=PackageLoader("segmic2t._study"),
         autoescape=True,
@@ -136,13 +156,17 @@ def write_report(folder: Path, scans: Sequence[Finished], failures: Mapping[str,
     )
     page = environment.get_template(NAME).generate(
         version=__version__,
-        entries=entries,
-        counts=Counter(entry.status for entry in entries),
+        entries=items,
+        counts=Counter(item.status for item in items),
         columns=_COLUMNS,
-        plots=[_plot(entries, column) for column in _PLOTTED if scans],
-        boundaries=BOUNDARIES.values(),
+        plots=spread_charts(rows),
+        structure_plots=structure_charts(rows),
+        people=_people(people, years, items, folder),
+        boundaries=[*BOUNDARIES.values(), LESIONS],
+        changes=[LOST, GAINED, LESIONS],
         methods=[json.loads(method) | {"count": count} for method, count in methods],
-        presets=sorted({str(scan.row["preset"]) for scan in scans}),
+        presets=sorted({record["preset"] for record in records}),
+        versions=sorted({record["version"] for record in records}),
     )
     path = own_path(folder / NAME, _is_ours)
     with (

@@ -1,22 +1,31 @@
-"""Segment one scan and store its files. This is all that a worker runs."""
+"""Segment one scan, or one person's visits, and store the files. This is all that a worker runs."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
-from sklearn.pipeline import Pipeline
-
-from .._io.load import load_scan
+from .._io.dicom.convert import converting_in
 from .._io.read import read_labels
-from .._io.scan import Scan
-from .._pictures.sheets import write_slices
-from .._presets import candidate_pipelines
-from .._segment import segment_with_first_that_fits
+from .._io.result import Result
+from .._io.sample import Sample, load_sample
+from .._io.visit import Visit
+from .._pictures.change import Planes, write_change
+from .._pictures.strips import boundary_strip, write_strips
+from .._steps.fallback import run_first_that_fits, run_visits
+from .._steps.joint import Joined
 from .._version import __version__
-from .job import Job, Outcome, Request, failure
-from .outputs import kinds_of, names_of, quality_figures, stage_outputs
-from .record import FORMAT_VERSION, Record, check_format, file_digest, is_record, read_record
+from .inputs import contents, describe_inputs
+from .job import Job, Outcome, Request, Task, failure
+from .outputs import Writer, quality_figures, stage_outputs, stored_files
+from .record import FORMAT_VERSION, Record, check_format, is_record, read_record
+from .request import other_inputs, other_settings, parameters_of, presets_for
 from .staging import (
+    Bundle,
     claimed_names,
     clear_leftovers,
+    digest_of,
+    locked,
     other_content,
     own_path,
     publish_all,
@@ -25,140 +34,177 @@ from .staging import (
 )
 
 
-def build_pipelines(request: Request) -> dict[str, Pipeline]:
-    """Return the pipelines to try, and raise on an invalid parameter."""
-    pipelines = candidate_pipelines(request.preset, request.contrast)
-    for pipeline in pipelines.values():
-        known = pipeline.get_params()
-        if known["segment__prior_weight"] is None:
-            if len(pipelines) == 1 and "segment__prior_weight" in request.overrides:
-                raise ValueError(f'The preset "{request.preset}" has no prior to weight.')
-            del known["segment__prior_weight"]
-        pipeline.set_params(**{k: v for k, v in request.overrides.items() if k in known})
-        for step in pipeline:
-            step.check_parameters()
-    return pipelines
+@dataclass(frozen=True)
+class _Case:
+    """A job with its inputs' hashes, and the record that it had."""
+
+    job: Job
+    inputs: Record
+    stored: Record | None
+
+    @classmethod
+    def of(cls, job: Job) -> "_Case":
+        record_name = str(own_path(job.path("record"), is_record).relative_to(job.folder))
+        job = replace(job, files={**job.files, "record": record_name})
+        clear_leftovers(job.folder, job.name)
+        return cls(job, describe_inputs(job), read_record(job.path("record")))
 
 
-def _parameters(pipeline: Pipeline) -> Record:
-    return {
-        key: value
-        for key, value in pipeline.get_params().items()
-        if "__" in key and not key.endswith(("n_jobs", "memory", "estimator"))
-    }
-
-
-def _require_same_request(job: Job, record: Record, request: Request, inputs: Record) -> None:
-    """Refuse a record that answers another question than this run's."""
-    check_format(record, job.path("record"))
-    changed = [key.removesuffix("_sha256") for key in inputs if record.get(key) != inputs[key]]
-    if request.preset not in (record["requested_preset"], record["preset"]):
-        changed.append("preset")
-    elif record["parameters"] != _parameters(build_pipelines(request)[record["preset"]]):
-        changed.append("parameters")
-    if changed:
-        raise FileExistsError(
-            f"{job.path('record')} holds results that differ in {', '.join(changed)}. "
-            "Choose another output folder, or pass --overwrite."
-        )
+def _load(job: Job, request: Request) -> Sample:
+    visit = Visit(job.image, *job.others, lesions=job.lesions)
+    sample = load_sample(visit, job.name, mask=job.mask, spacing=request.spacing)
+    for note in job.notes:
+        sample = sample.warn(note)
+    return sample
 
 
 def _make_record(
-    job: Job, request: Request, inputs: Record, preset: str, pipeline: Pipeline, result: Scan
+    case: _Case, request: Request, preset: str, result: Result, joint: Record | None
 ) -> Record:
-    assert result.tissues and result.fit
+    found = zip(case.inputs["others"], result.others, strict=True)
+    reason = result.sample.meaningless
     return {
         "format_version": FORMAT_VERSION,
         "software": "segmic2t",
         "version": __version__,
-        "input": str(job.image),
-        "mask": job.mask and str(job.mask),
-        **inputs,
+        **case.inputs,
+        "others": [
+            given | {"contrast": other.contrast, "alignment": other.alignment.round(6).tolist()}
+            for given, other in found
+        ],
+        "spacing": request.spacing,
+        "longitudinal": request.longitudinal,
+        "joint": joint,
         "requested_preset": request.preset,
         "preset": preset,
-        "parameters": _parameters(pipeline),
-        "contrast": result.tissues.contrast,
-        "voxel_size_mm": list(result.voxel_size),
-        "noise": result.noise,
-        "volumes_ml": result.volumes_ml,
+        "parameters": parameters_of(presets_for(request)[preset]),
+        "contrast": result.contrast,
+        "voxel_size_mm": list(result.scan.voxel_size),
+        "noise": result.scan.noise,
+        "no_volumes": reason,
+        "volumes_ml": None if reason else result.volumes_ml,
         "regions_ml": result.regions_ml,
-        "quality": quality_figures(result),
+        "structures_ml": result.structures_ml,
+        "cut": list(result.tissues.cut),
+        "lesioned": list(result.tissues.lesioned),
+        "lesions_ml": result.lesions_ml,
+        "intracranial_ml": result.sample.intracranial_ml,
+        "quality": {} if reason else quality_figures(result),
         "iterations": len(result.fit.history.change),
-        "warnings": [str(warning) for warning in result.warnings],
+        "warnings": [str(warning) for warning in result.sample.warnings],
     }
 
 
-def _load(job: Job, request: Request) -> Scan:
-    return load_scan(job.image, job.name, mask=job.mask, spacing=request.spacing)
+def _is_current(case: _Case, request: Request, joint: Record | None) -> bool:
+    """Say whether a scan's stored result can stay, and refuse one that must not be replaced."""
+    job, stored = case.job, case.stored
+    if not stored or request.overwrite or not job.source.exists():
+        return False
+    check_format(stored, job.path("record"))
+    settings, inputs = other_settings(stored, request), other_inputs(stored, case.inputs)
+    # Following people over time means that their results are made anew as visits come.
+    if settings or (inputs and not request.longitudinal):
+        raise FileExistsError(
+            f"{job.path('record')} holds results that differ in {', '.join(inputs + settings)}. "
+            "Choose another output folder, or pass --overwrite."
+        )
+    files = stored_files(job, stored)
+    if stored.get("migrated_from") == 1:  # It had no slices, and a picture only with matplotlib.
+        files -= {job.files["picture"], job.files["slices"]}
+    same_company = stored["joint"] == joint or stored["preset"] != "anatomical"
+    return not inputs and same_company and all((job.folder / name).exists() for name in files)
 
 
-def _is_finished(job: Job, record: Record) -> bool:
-    # Format 1 had no slices, and a picture only where matplotlib was installed.
-    optional = {"picture", "slices"} if record.get("migrated_from") else set()
-    return all(
-        (job.folder / name).exists() for name in names_of(job, kinds_of(job, record) - optional)
-    )
+def _skip(case: _Case, request: Request) -> Outcome:
+    job = case.job
+    if not job.path("slices").exists():  # Release 0.1.0 finished it.
+        scan = _load(job, request).first
+        labels = scan.crop(read_labels(job.path("labels"), job.name).values)
+        with writing(job.path("slices")) as path:
+            write_strips([boundary_strip(scan, scan, labels)], path)
+    return Outcome("skipped", tuple((case.stored or {})["warnings"]))
 
 
-def _add_slices(job: Job, request: Request) -> None:
-    """Give a scan that an earlier release finished its slices for the report."""
-    scan = _load(job, request)
-    labels = scan.crop(read_labels(job.path("labels"), job.name).values)
-    with writing(job.path("slices")) as path:
-        write_slices(path, scan, scan, labels)
+def _bundle(job: Job, scratch: Path, names: Sequence[str], replacing: bool) -> Bundle:
+    """Check that the staged files replace nothing that they must not."""
+    known, stored = set(job.files.values()), read_record(job.path("record"))
+    known |= {name.removesuffix(".nii.gz") + ".json" for name in known if job.sidecars}
+    ours = claimed_names(job.folder, job.name) & known
+    if stored:
+        ours |= stored_files(job, stored) if stored["format_version"] == FORMAT_VERSION else known
+    if taken := other_content(scratch, job.folder, set(names) - ours):
+        raise FileExistsError(
+            f"{taken} is not a result of ours, so not even --overwrite replaces it. "
+            "Move it, or choose another output folder."
+        )
+    # The record may name an older version or path, and is free to replace.
+    if stored and not replacing and (taken := other_content(scratch, job.folder, names[:-1])):
+        raise FileExistsError(
+            f"{taken} exists with other content. Choose another output, or pass --overwrite."
+        )
+    return Bundle(job.name, names, ours - set(names))
 
 
-def _segment(job: Job, request: Request, inputs: Record, stored: Record | None) -> Outcome:
-    source, pipelines = _load(job, request), build_pipelines(request)
-    preset, result = segment_with_first_that_fits(source, pipelines)
-    record = _make_record(job, request, inputs, preset, pipelines[preset], result)
-    ours = claimed_names(job.folder, job.name) & names_of(job, job.files)
-    ours |= names_of(job, kinds_of(job, stored)) if stored else set()
-    with staging(job.folder, job.name) as scratch:
-        names = stage_outputs(job, scratch, source, result, record)
-        if taken := other_content(scratch, job.folder, set(names) - ours):
-            raise FileExistsError(
-                f"{taken} is not a result of ours, so not even --overwrite replaces it. "
-                "Move it, or choose another output folder."
+def _results(
+    jobs: Sequence[Job], request: Request
+) -> Iterator[tuple[Sample, str, Result, Joined | None]]:
+    """Yield each scan as it came, its preset, and its result."""
+    presets = presets_for(request)
+    if len(jobs) == 1:
+        yield *run_first_that_fits(partial(_load, jobs[0], request), presets), None
+        return
+    loaders = [partial(_load, job, request) for job in jobs]
+    for load, found in zip(loaders, run_visits(loaders, presets), strict=True):
+        yield load(), *found
+
+
+def _segment(cases: Sequence[_Case], request: Request, joint: Record | None) -> list[Outcome]:
+    jobs, staged, outcomes, baseline = [case.job for case in cases], [], [], None
+    folder = jobs[0].folder
+    with staging(folder, jobs[0].name) as scratch, converting_in(scratch):
+        for case, (source, preset, result, joined) in zip(
+            cases, _results(jobs, request), strict=True
+        ):
+            record = _make_record(case, request, preset, result, joint if joined else None)
+            more: dict[str, Writer] = {}
+            if joined:
+                planes = Planes.of(result, joined.template, joined.to_template)
+                baseline = baseline or planes
+                more["change"] = partial(write_change, planes, baseline)
+            staged.append(stage_outputs(case.job, scratch, source, result, record, more))
+            outcomes.append(Outcome("segmented", tuple(record["warnings"])))
+        with locked(folder):
+            replacing = request.overwrite or request.longitudinal
+            pairs = zip(jobs, staged, strict=True)
+            publish_all(
+                scratch, folder, [_bundle(job, scratch, names, replacing) for job, names in pairs]
             )
-        # The record may name an older version or path, and is free to replace.
-        if not request.overwrite and (taken := other_content(scratch, job.folder, names[:-1])):
-            raise FileExistsError(
-                f"{taken} exists with other content. Choose another output, or pass --overwrite."
-            )
-        publish_all(scratch, job.folder, job.name, names, stale=ours - set(names))
-    return Outcome("segmented", tuple(record["warnings"]))
+    return outcomes
 
 
-def _run(job: Job, request: Request) -> Outcome:
-    record_name = str(own_path(job.path("record"), is_record).relative_to(job.folder))
-    job = replace(job, files={**job.files, "record": record_name})
-    stored = read_record(job.path("record"))
-    request = replace(request, contrast=job.contrast or request.contrast)
-    if stored and request.inherited and stored.get("format_version") == FORMAT_VERSION:
+def _run(task: Task, request: Request) -> list[Outcome]:
+    cases, joint = [_Case.of(job) for job in task], None
+    request = replace(request, contrast=task[0].contrast or request.contrast)
+    stored = next((case.stored for case in cases if case.stored), {})
+    if request.inherited and stored.get("format_version") == FORMAT_VERSION:
         request = replace(request, preset=stored["requested_preset"])
-    inputs = {
-        "input_sha256": file_digest(job.image),
-        "mask_sha256": file_digest(job.mask),
-        "spacing": request.spacing,
-    }
-    clear_leftovers(job.folder, job.name)
-    if stored and not request.overwrite and job.image.is_file():
-        _require_same_request(job, stored, request, inputs)
-        if _is_finished(job, stored):
-            if not job.path("slices").exists():
-                _add_slices(job, request)
-            return Outcome("skipped", tuple(stored["warnings"]))
-    return _segment(job, request, inputs, stored)
+    if len(task) > 1:
+        key = digest_of(repr([contents(case.inputs) for case in cases]))
+        joint = {"visits": [job.name for job in task], "key": key}
+    current = [_is_current(case, request, joint) for case in cases]
+    if all(current):
+        return [_skip(case, request) for case in cases]
+    return _segment(cases, request, joint)
 
 
-def run_job(job: Job, request: Request) -> Outcome:
-    """Run a job. No fault in one scan may stop the others, so none is raised."""
+def run_task(task: Task, request: Request) -> list[Outcome]:
+    """Run a task. No fault in one scan may stop the others, so none is raised."""
     try:
-        return _run(job, request)
+        return _run(task, request)
     except FileExistsError as error:
-        return failure(job, str(error), "refused")
+        cause, status = str(error), "refused"
     except (ValueError, OSError) as error:
-        return failure(job, str(error))
+        cause, status = str(error), "failed"
     except Exception as error:
-        return failure(job, f"{type(error).__name__}: {error}")
+        cause, status = f"{type(error).__name__}: {error}", "failed"
+    return [failure(job, cause, status) for job in task]

@@ -6,13 +6,14 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import mkdtemp
 
-from .._io.publish import publish
+from .._io.publish import publish, sync_folder
 
-# Runs that share a folder write its table at the same time, and take seconds at most.
+# Without locks, only its age tells a killed run's staging from a living one's.
 _ABANDONED_SECONDS = 3600
 
 
@@ -25,11 +26,38 @@ def _prefix(name: str) -> str:
     return f".partial-{digest_of(name)}-"
 
 
-def clear_leftovers(folder: Path, name: str, older_than: float = -float("inf")) -> None:
-    """Remove what a killed run left staged under this name."""
+@contextmanager
+def locked(folder: Path, wait: bool = True) -> Iterator[bool | None]:
+    """Hold a folder against other runs. Say whether that worked, or None where there are no locks.
+
+    The lock of a killed run is let go.
+    """
+    with ExitStack() as stack:
+        held = None
+        with suppress(OSError, ImportError):
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+                held = True
+            except BlockingIOError:
+                held = False
+        yield held
+
+
+def clear_leftovers(folder: Path, name: str) -> None:
+    """Remove what a killed run left staged under this name, and nothing of a living one."""
     for leftover in folder.glob(_prefix(name) + "*"):
-        with suppress(OSError):
-            if time.time() - leftover.stat().st_mtime > older_than:
+        with suppress(OSError), locked(leftover, wait=False) as free:
+            age = time.time() - leftover.stat().st_mtime
+            # An empty one may be about to be locked.
+            if (
+                age > _ABANDONED_SECONDS
+                if free is None
+                else free and (age > 1 or any(leftover.iterdir()))
+            ):
                 shutil.rmtree(leftover)
 
 
@@ -38,10 +66,11 @@ def staging(folder: Path, name: str) -> Iterator[Path]:
     """Give a hidden folder on the same file system, and remove it afterwards."""
     folder.mkdir(parents=True, exist_ok=True)
     scratch = Path(mkdtemp(prefix=_prefix(name), dir=folder))
-    try:
-        yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    with locked(scratch):
+        try:
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def staged(scratch: Path, name: str) -> Path:
@@ -72,25 +101,39 @@ def claimed_names(folder: Path, name: str) -> set[str]:
         return set()
 
 
-def publish_all(
-    scratch: Path, folder: Path, name: str, files: Sequence[str], stale: Collection[str]
-) -> None:
-    """Move staged files into `folder`, in order; the last one marks the set as whole."""
-    claim = _claim_path(folder, name)
-    staged(scratch, claim.name).write_bytes(os.fsencode("\0".join([*files, *stale])))
-    staged(scratch, claim.name).replace(claim)
-    for file in (files[-1], *stale):
+@dataclass(frozen=True)
+class Bundle:
+    """One scan's staged files, whose last marks them as whole, and those that they outdate."""
+
+    name: str
+    files: Sequence[str]
+    outdated: Collection[str]
+
+
+def publish_all(scratch: Path, folder: Path, bundles: Sequence[Bundle]) -> None:
+    """Move staged files into `folder`. No old mark is left once the first new file is there."""
+    for bundle in bundles:
+        claim = _claim_path(folder, bundle.name)
+        names = "\0".join([*bundle.files, *bundle.outdated])
+        staged(scratch, claim.name).write_bytes(os.fsencode(names))
+        publish(staged(scratch, claim.name), claim)
+    marks = [bundle.files[-1] for bundle in bundles]
+    for file in (*marks, *(file for bundle in bundles for file in bundle.outdated)):
         (folder / file).unlink(missing_ok=True)
-    for file in files:
-        (folder / file).parent.mkdir(parents=True, exist_ok=True)
-        publish(staged(scratch, file), folder / file)
-    claim.unlink()
+    for files in ([file for bundle in bundles for file in bundle.files[:-1]], marks):
+        for file in files:
+            (folder / file).parent.mkdir(parents=True, exist_ok=True)
+            publish(staged(scratch, file), folder / file)
+        for parent in {folder, *((folder / file).parent for file in files)}:
+            sync_folder(parent)
+    for bundle in bundles:
+        _claim_path(folder, bundle.name).unlink()
 
 
 @contextmanager
 def writing(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """Give a staged path for one file, and publish it when the block ends."""
-    clear_leftovers(path.parent, path.name, _ABANDONED_SECONDS)
+    clear_leftovers(path.parent, path.name)
     with staging(path.parent, path.name) as scratch:
         yield staged(scratch, path.name)
         if not overwrite and other_content(scratch, path.parent, [path.name]):
@@ -98,6 +141,7 @@ def writing(path: Path, overwrite: bool = True) -> Iterator[Path]:
                 f"{path} exists with other content. Choose another output, or pass --overwrite."
             )
         publish(staged(scratch, path.name), path)
+        sync_folder(path.parent)
 
 
 #: Marks the name that a file gets where somebody else's has its usual one.

@@ -13,9 +13,10 @@ from contextlib import suppress
 from typing import Any
 from uuid import uuid4
 
-from .job import Job, Outcome, Request, failure
+from .job import Job, Outcome, Request, Task, failure
 
 Outcomes = Iterator[tuple[Job, Outcome]]
+Report = list[tuple[Job, Outcome]]
 
 _KILLED = (
     "its worker was killed, perhaps for lack of memory. Run the same command again, if need be "
@@ -23,16 +24,21 @@ _KILLED = (
 )
 
 
-def _run_job(job: Job, request: Request) -> Outcome:
+def _run_task(task: Task, request: Request) -> Report:
     # Imported late, so that the process which only hands out jobs starts them a second sooner.
-    from .run import run_job
+    from .run import run_task
 
-    return run_job(job, request)
+    return list(zip(task, run_task(task, request), strict=True))
 
 
-def run_here(jobs: Sequence[Job], request: Request) -> Outcomes:
-    """Run the jobs one by one in this process."""
-    return ((job, _run_job(job, request)) for job in jobs)
+def _failed(task: Task, cause: str) -> Report:
+    return [(job, failure(job, cause)) for job in task]
+
+
+def run_here(tasks: Sequence[Task], request: Request) -> Outcomes:
+    """Run the tasks one by one in this process."""
+    for task in tasks:
+        yield from _run_task(task, request)
 
 
 def _end_with_parent() -> None:
@@ -47,46 +53,46 @@ def _prepare_worker(threads: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
-def run_in_processes(jobs: Sequence[Job], request: Request, count: int, threads: int) -> Outcomes:
-    """Run the jobs in `count` pools of one process each, so that a death has one victim."""
+def run_in_processes(tasks: Sequence[Task], request: Request, count: int, threads: int) -> Outcomes:
+    """Run the tasks in `count` pools of one process each, so that a death has one victim."""
 
     def new_pool() -> futures.Executor:
         context = multiprocessing.get_context("spawn")
         return futures.ProcessPoolExecutor(1, context, _prepare_worker, (threads,))
 
-    waiting = list(reversed(jobs))
-    idle = [new_pool() for _ in range(min(count, len(jobs)))]
-    busy: dict[futures.Future[Outcome], tuple[Job, futures.Executor]] = {}
+    waiting = list(reversed(tasks))
+    idle = [new_pool() for _ in range(min(count, len(tasks)))]
+    busy: dict[futures.Future[Report], tuple[Task, futures.Executor]] = {}
     try:
         while waiting or busy:
             while waiting and idle:
                 try:
-                    future = idle[-1].submit(_run_job, waiting[-1], request)
+                    future = idle[-1].submit(_run_task, waiting[-1], request)
                 except futures.BrokenExecutor:
                     idle.pop().shutdown()
                     idle.append(new_pool())
                 else:
                     busy[future] = waiting.pop(), idle.pop()
             for future in futures.wait(busy, return_when=futures.FIRST_COMPLETED).done:
-                job, pool = busy.pop(future)
+                task, pool = busy.pop(future)
                 idle.append(pool)
                 killed = isinstance(future.exception(), futures.BrokenExecutor)
-                yield job, failure(job, _KILLED) if killed else future.result()
+                yield from _failed(task, _KILLED) if killed else future.result()
     finally:
         for pool in (*idle, *(pool for _, pool in busy.values())):
             pool.shutdown(wait=not busy, cancel_futures=True)
 
 
-def _run_job_once(job: Job, request: Request, key: str) -> Outcome:
+def _run_task_once(task: Task, request: Request, key: str) -> Report:
     """Dask gives a killed worker's task to the next one, which the same scan would kill too."""
     from distributed import Event
 
     begun = Event(key)
     if begun.is_set():
         begun.clear()
-        return failure(job, _KILLED)
+        return _failed(task, _KILLED)
     begun.set()
-    outcome = _run_job(job, request)
+    outcome = _run_task(task, request)
     begun.clear()
     return outcome
 
@@ -107,34 +113,34 @@ def _connect(scheduler: str) -> Any:
         raise OSError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
 
 
-def _dask_outcome(job: Job, future: Any) -> Outcome:
+def _dask_outcome(task: Task, future: Any) -> Report:
     from distributed import KilledWorker
 
     try:
         return future.result(timeout=DESERTED_SECONDS)
     except (KilledWorker, TimeoutError):
-        return failure(job, _KILLED)
+        return _failed(task, _KILLED)
     except Exception as error:
-        return failure(job, f"the cluster could not run it ({type(error).__name__}: {error}).")
+        return _failed(task, f"the cluster could not run it ({type(error).__name__}: {error}).")
 
 
-def run_on_cluster(jobs: Sequence[Job], request: Request, scheduler: str) -> Outcomes:
-    """Run the jobs on the Dask cluster at this address, whose first worker may start late."""
+def run_on_cluster(tasks: Sequence[Task], request: Request, scheduler: str) -> Outcomes:
+    """Run the tasks on the Dask cluster at this address, whose first worker may start late."""
     with _connect(scheduler) as client:
         pending = {}
-        for job in jobs:
+        for task in tasks:
             key = f"segmic2t-{uuid4().hex}"
-            pending[client.submit(_run_job_once, job, request, key, key=key)] = job
+            pending[client.submit(_run_task_once, task, request, key, key=key)] = task
         last_seen = float("inf")
         while pending:
             for future in [future for future in pending if future.done()]:
-                job = pending.pop(future)
-                yield job, _dask_outcome(job, future)
+                task = pending.pop(future)
+                yield from _dask_outcome(task, future)
             with suppress(OSError):
                 if client.nthreads():
                     last_seen = time.monotonic()
             if time.monotonic() - last_seen > DESERTED_SECONDS:
                 cause = "the cluster has lost its workers. Run the same command again."
-                yield from ((job, failure(job, cause)) for job in pending.values())
+                yield from (one for task in pending.values() for one in _failed(task, cause))
                 return
             time.sleep(_POLL_SECONDS * bool(pending))

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import torch
 from tqdm import tqdm
 
@@ -12,17 +13,17 @@ from .fit import train
 from .materials import load_heads
 from .model import Network
 
-_STEPS_BETWEEN_SAVES = 250
+_STEPS_BETWEEN_SAVES = 200
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Train on the label maps in a folder, and write the ONNX files."""
     parser = argparse.ArgumentParser(prog="python -m segmic2t._training", description=main.__doc__)
     parser.add_argument("maps", type=Path, help="a folder of whole-head label maps at 1 mm")
-    parser.add_argument("out", type=Path, help="the folder for trunk.onnx and refiner.onnx")
+    parser.add_argument("out", type=Path, help="the folder for the ONNX files")
     parser.add_argument("--start", type=Path, help="go on from the weights in this folder")
     parser.add_argument("--steps", type=int, default=10_000)
-    parser.add_argument("--rate", type=float, default=2e-3, help="the highest learning rate")
+    parser.add_argument("--rate", type=float, default=6e-3, help="the highest learning rate")
     # Below 48, the bfloat16 convolutions at the coarsest level give wrong gradients.
     parser.add_argument(
         "--side", type=int, default=64, choices=range(48, 129, 16), help="of a patch"
@@ -43,7 +44,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         recent.append(loss)
         if step % _STEPS_BETWEEN_SAVES == 0 or step == options.steps:
             save_network(network, options.out)
-            print(f"step {step}: loss {sum(recent) / len(recent):.4f}", flush=True)
+            trunk, refiner, namer = np.mean(recent, axis=0)
+            print(f"step {step}: {trunk=:.4f} {refiner=:.4f} {namer=:.4f}", flush=True)
             recent.clear()
 
 

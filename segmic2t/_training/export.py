@@ -5,18 +5,17 @@ paths of the source files. This one stores half precision, which halves the size
 """
 
 import operator
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import onnx
 import torch
 from onnx import TensorProto, helper, numpy_helper
 from torch import fx, nn
 
-from .model import Convolution, Enlargement, Network
-
-_OPERATORS = {operator.add: "Add", "relu": "Relu"}
-_OUTPUTS = {"trunk": ("detail", "context", "parts", "votes"), "refiner": ("parts",)}
+from .graph import Graph
+from .layers import Convolution
+from .model import Network
 
 
 class _Tracer(fx.Tracer):
@@ -24,54 +23,36 @@ class _Tracer(fx.Tracer):
         return isinstance(m, Convolution)
 
 
-def _convolution(
-    layer: Convolution, name: str, source: str, result: str
-) -> tuple[list[onnx.NodeProto], list[onnx.TensorProto]]:
-    tensors = {f"{name}.weight": layer.kernel(), f"{name}.bias": layer.bias}
-    weights = [
-        numpy_helper.from_array(t.detach().half().numpy(), key) for key, t in tensors.items()
-    ]
-    nodes = [helper.make_node("Cast", [key], [f"{key}32"], to=TensorProto.FLOAT) for key in tensors]
-    inputs = [source, *(f"{key}32" for key in tensors)]
-    if isinstance(layer, Enlargement):
-        nodes.append(helper.make_node("ConvTranspose", inputs, [result], strides=[2] * 3))
-    else:
-        strides, pads = [layer.stride] * 3, [layer.padding] * 6
-        nodes.append(helper.make_node("Conv", inputs, [result], strides=strides, pads=pads))
-    return nodes, weights
-
-
-def _model(stage: nn.Module, name: str, output_names: Sequence[str]) -> onnx.ModelProto:
+def _model(stage: Any, name: str) -> onnx.ModelProto:
     *steps, last = _Tracer().trace(stage).nodes
-    names = {step: step.name for step in steps}
-    names.update(zip(last.all_input_nodes, output_names, strict=True))
-    inputs, nodes, weights = [], [], []
-    for step in steps:
+    graph, names = Graph(), {step: step.name for step in steps if step.op == "placeholder"}
+    inputs = list(names.values())
+    for step in steps[len(inputs) :]:
         sources = [names[source] for source in step.all_input_nodes]
-        if step.op == "placeholder":
-            inputs.append(names[step])
-        elif step.op == "call_module":
-            layer = stage.get_submodule(step.target)
-            assert isinstance(layer, Convolution)
-            more_nodes, more_weights = _convolution(layer, step.target, sources[0], names[step])
-            nodes += more_nodes
-            weights += more_weights
-        else:
-            nodes.append(helper.make_node(_OPERATORS[step.target], sources, [names[step]]))
+        if step.op != "call_module":
+            names[step] = graph.node("Add" if step.target is operator.add else "Relu", *sources)
+            continue
+        layer = stage.get_submodule(step.target)
+        names[step] = graph.layer(layer, step.target, *sources)
+        if step.target == "answer.head":
+            names[step] = graph.unfolded(names[step], len(layer.bias) // 8)
+    renamed = dict(zip(map(names.get, last.all_input_nodes), stage.outputs, strict=True))
+    for tensors in (ends for node in graph.nodes for ends in (node.input, node.output)):
+        tensors[:] = [renamed.get(tensor, tensor) for tensor in tensors]
     ends = [
-        [helper.make_tensor_value_info(end, TensorProto.FLOAT, [None] * 5) for end in group]
-        for group in (inputs, output_names)
+        [helper.make_tensor_value_info(end, TensorProto.FLOAT, [None] * 4) for end in group]
+        for group in (inputs, stage.outputs)
     ]
-    graph = helper.make_graph(nodes, name, ends[0], ends[1], weights)
-    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
+    whole = helper.make_graph(graph.nodes, name, ends[0], ends[1], list(graph.constants.values()))
+    return helper.make_model(whole, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
 
 
 def save_network(network: Network, folder: Path) -> None:
-    """Write trunk.onnx and refiner.onnx. A killed run leaves whole files."""
+    """Write a file for each stage. A killed run leaves whole files."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name, outputs in _OUTPUTS.items():
+    for name, stage in network.named_children():
         unfinished = folder / f"{name}.part"
-        unfinished.write_bytes(_model(getattr(network, name), name, outputs).SerializeToString())
+        unfinished.write_bytes(_model(stage, name).SerializeToString())
         unfinished.replace(folder / f"{name}.onnx")
 
 
@@ -79,10 +60,10 @@ def save_network(network: Network, folder: Path) -> None:
 def load_network(folder: Path) -> Network:
     """Read the network that `save_network` wrote."""
     network = Network()
-    for name in _OUTPUTS:
-        for tensor in onnx.load(folder / f"{name}.onnx").graph.initializer:
-            path, kind = tensor.name.rsplit(".", 1)
-            layer = getattr(network, name).get_submodule(path)
-            target = layer.kernel() if kind == "weight" else layer.bias
-            target.copy_(torch.tensor(numpy_helper.to_array(tensor)))
+    for name, stage in network.named_children():
+        tensors = {one.name: one for one in onnx.load(folder / f"{name}.onnx").graph.initializer}
+        for key, layer in stage.named_modules():
+            if isinstance(layer, Convolution):
+                for kind, target in (("weight", layer.kernel()), ("bias", layer.bias)):
+                    target.copy_(torch.tensor(numpy_helper.to_array(tensors[f"{key}.{kind}"])))
     return network

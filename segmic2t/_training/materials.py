@@ -8,6 +8,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
+from .._names import SHAPES
 from .._numerics.arrays import Array, bounding_box
 
 
@@ -38,13 +39,20 @@ class Material(IntEnum):
     PLEXUS = auto()
     CORTEX = auto()
     HIPPOCAMPUS = auto()
+    ALVEUS = auto()
+    AMYGDALA = auto()
     CAUDATE = auto()
+    ACCUMBENS = auto()
     PUTAMEN = auto()
     THALAMUS = auto()
+    THALAMUS_EDGE = auto()
     THALAMUS_RIM = auto()
     PALLIDUM = auto()
     WM = auto()
     WM_RIM = auto()
+    CLAUSTRUM = auto()
+    BASAL_GREY = auto()
+    GREY_RIM = auto()
     DEEP_WM = auto()
     EPENDYMA = auto()
     LESION = auto()
@@ -71,8 +79,10 @@ _LABELS = {
     M.VENTRICLE: (4, 5, 14, 15, 43, 44, 72),
     M.PLEXUS: (31, 63, 136, 137, 163, 164),
     M.CORTEX: (3, 42),
-    M.HIPPOCAMPUS: (17, 18, 53, 54),
-    M.CAUDATE: (11, 26, 50, 58),
+    M.HIPPOCAMPUS: (17, 53),
+    M.AMYGDALA: (18, 54),
+    M.CAUDATE: (11, 50),
+    M.ACCUMBENS: (26, 58),
     M.PUTAMEN: (12, 30, 51, 62),
     M.THALAMUS: (10, 49),
     M.PALLIDUM: (13, 52),
@@ -84,15 +94,25 @@ _LABELS = {
     M.DIENCEPHALON: (28, 60, 85),
 }
 _LEFT_CEREBRUM, _RIGHT_CEREBRUM = (2, 3), (41, 42)
-_SPINAL_REACH_MM = 16
+_LATERAL_VENTRICLES = (4, 5, 43, 44, 136, 137, 163, 164)
+# Labels that count as another structure: the plexus of the inferior horns, and vessels.
+_NAMED_AS = {137: 5, 164: 44, 30: 12, 62: 51, 85: 28}
+# The brainstem and its CSF end this far below the maps' brainstem, near the foramen magnum.
+_SPINAL_REACH_MM = 7
+_CSF_REACH_MM = 16
+#: A voxel's code is its material, plus this many times its place among the namer's classes.
+NAME_FACTOR = 64
 
 
 @dataclass(frozen=True)
 class Head:
     """One head at 1 mm, on axes that run right, forward and up."""
 
-    materials: Array
-    distance: Array  # At 2 mm: signed mm from the brain's smoothed surface, negative inside.
+    codes: Array
+    # At 2 mm: signed mm from the brain's smoothed surface, the skull's inner table and the
+    # lateral ventricles, all negative inside, and from the midline, negative on the left.
+    distances: Array
+    inflow: Array  # At 2 mm, (3, *shape): towards the lateral ventricles, and at most 1 long.
     centre: Array  # Of the brain, in voxels.
 
 
@@ -109,10 +129,43 @@ def _grow(mask: Array, steps: int) -> Array:
     return mask
 
 
-def _surface_distance(brain: Array) -> Array:
-    closed = ndimage.binary_fill_holes(~_grow(~_grow(brain, 3), 3)[::2, ::2, ::2])
-    signed = ndimage.distance_transform_edt(~closed) - ndimage.distance_transform_edt(closed)
-    return ndimage.gaussian_filter(2 * signed - np.sign(signed), 0.7).astype(np.float32)
+def _halved(mask: Array) -> Array:
+    x, y, z = (length // 2 for length in mask.shape)
+    return mask.reshape(x, 2, y, 2, z, 2).mean(axis=(1, 3, 5), dtype=np.float32)
+
+
+def _closed(mask: Array, steps: int) -> Array:
+    return ~_grow(~_grow(mask, steps), steps)
+
+
+def _signed_distance(mask: Array) -> Array:
+    """Return in mm, on a grid of 2 mm, how far each voxel lies outside the mask."""
+    shares = _halved(mask)
+    solid = ndimage.binary_fill_holes(shares + ndimage.uniform_filter(shares) / 100 > 0.505)
+    signed = ndimage.distance_transform_edt(~solid) - ndimage.distance_transform_edt(solid)
+    return ndimage.gaussian_filter(2 * signed - np.sign(signed), 0.7)
+
+
+def _cranium(materials: Array) -> Array:
+    contents = materials >= M.CSF
+    contents |= (materials == M.VEIN) & _grow(contents, 6)
+    return _grow(~_grow(~_closed(contents, 4), 2), 2)
+
+
+def _midline_distance(labels: Array) -> Array:
+    paired = np.array([shape.numbers for shape in SHAPES if len(shape.numbers) == 2])
+    left, right = (
+        ndimage.distance_transform_edt(_halved(np.isin(labels, side)) < 0.5) for side in paired.T
+    )
+    return ndimage.gaussian_filter(2 * (left - right), 0.7)
+
+
+def _inflow(ventricles: Array) -> Array:
+    shares = _halved(ventricles)
+    # The wide blur lets the push fade slowly, and the narrow one lets the horns swell too.
+    potential = ndimage.gaussian_filter(shares, 7) + 0.12 * ndimage.gaussian_filter(shares, 2.5)
+    slopes = np.array(np.gradient(potential))
+    return slopes / (np.linalg.norm(slopes, axis=0).max() + 1e-9)
 
 
 def _add_layers(materials: Array, labels: Array) -> None:
@@ -127,7 +180,15 @@ def _add_layers(materials: Array, labels: Array) -> None:
 
     relabel(M.MUSCLE, near(4, M.SKIN) | near(5, M.EYE_MUSCLE), M.FAT)
     relabel(M.WM, ~near(3, M.CORTEX, M.PUTAMEN, M.PALLIDUM, M.THALAMUS), M.DEEP_WM)
+    relabel(M.WM, near(5, M.PUTAMEN) & near(4, M.CORTEX) & ~near(1, M.PUTAMEN), M.CLAUSTRUM)
     relabel(M.WM, near(1, M.CORTEX), M.WM_RIM)
+    # The ventral claustrum and the basal forebrain are grey, but the maps count them as WM.
+    floor = np.quantile(np.nonzero(source == M.PUTAMEN)[2], 0.25) if M.PUTAMEN in source else 0
+    basal = near(5, M.PUTAMEN, M.ACCUMBENS) & (np.arange(source.shape[2]) < floor)
+    relabel(M.WM, basal | near(2, M.AMYGDALA), M.BASAL_GREY)
+    relabel(M.WM, near(1, M.CAUDATE, M.HIPPOCAMPUS) & ~basal, M.GREY_RIM)
+    relabel(M.THALAMUS, near(3, M.WM, M.DIENCEPHALON) & ~near(3, M.VENTRICLE), M.THALAMUS_EDGE)
+    relabel(M.HIPPOCAMPUS, near(1, M.VENTRICLE, M.PLEXUS, M.AMYGDALA), M.ALVEUS)
     relabel(M.WM, near(1, M.THALAMUS), M.THALAMUS_RIM)
     relabel(M.WM, near(1, M.VENTRICLE), M.EPENDYMA)
     relabel(M.VENTRICLE, near(2, M.WM, M.LESION), M.VENTRICLE_RIM)
@@ -143,23 +204,41 @@ def _add_layers(materials: Array, labels: Array) -> None:
     relabel(M.CSF, near(1, M.BONE, M.MARROW, M.MUSCLE, M.VEIN), M.OUTER_LINING)
 
 
+def _look_up(labels: Array, numbers: dict[int, tuple[int, ...]]) -> Array:
+    table = np.zeros(max(600, int(labels.max()) + 1), np.int16)
+    for value, members in numbers.items():
+        table[list(members)] = value
+    return table[labels]
+
+
+def _names(labels: Array) -> Array:
+    numbers = {
+        index: (*shape.numbers, *(old for old, new in _NAMED_AS.items() if new in shape.numbers))
+        for index, shape in enumerate(SHAPES, 1)
+    }
+    return _look_up(labels, numbers)
+
+
 def make_head(labels: Array) -> Head:
     """Prepare a 1 mm label map whose axes run right, forward and up."""
-    labels = np.pad(labels[bounding_box(labels != 0)], 4)
-    table = np.zeros(max(600, int(labels.max()) + 1), np.uint8)
-    for material, numbers in _LABELS.items():
-        table[list(numbers)] = material
-    materials = table[labels]
+    labels = labels[bounding_box(labels != 0)]
+    labels = np.pad(labels, [(4, 4 + length % 2) for length in labels.shape])
+    materials = _look_up(labels, dict(_LABELS.items()))
     brain = materials >= M.VENTRICLE
-    distance = _surface_distance(brain)
 
     # The maps have islands of CSF far from the brain, and of air inside the skull.
-    reach = _grow(brain, _SPINAL_REACH_MM)
-    stray = (materials == M.CSF) & ~reach
-    materials[stray] = np.where(_grow(materials == M.CORD, 8)[stray], M.EYE, M.AIR)
-    materials[(materials == M.AIR) & ~_grow(~_grow(materials >= M.CSF, 2), 2)] = M.CSF
+    cord, near = materials == M.CORD, _grow(brain, _SPINAL_REACH_MM)
+    materials[(materials == M.CSF) & _grow(cord, 10) & ~near] = M.EYE
+    materials[(materials == M.CSF) & ~_grow(brain, _CSF_REACH_MM)] = M.AIR
+    materials[(materials == M.AIR) & _closed(materials >= M.CSF, 2)] = M.CSF
+    materials[cord & near] = M.BRAINSTEM
+
+    ventricles = np.isin(labels, _LATERAL_VENTRICLES)
+    surfaces = _closed(materials >= M.VENTRICLE, 3), _cranium(materials), ventricles
+    distances = np.array([*map(_signed_distance, surfaces), _midline_distance(labels)], np.float32)
     _add_layers(materials, labels)
-    return Head(materials, distance, np.array(ndimage.center_of_mass(brain[::2, ::2, ::2])) * 2)
+    centre = np.array(ndimage.center_of_mass(brain[::2, ::2, ::2])) * 2
+    return Head(materials + NAME_FACTOR * _names(labels), distances, _inflow(ventricles), centre)
 
 
 def load_heads(folder: Path) -> list[Head]:

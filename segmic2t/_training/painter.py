@@ -1,4 +1,4 @@
-"""Paint a patch as a scanner, and the tools after it, might have left it."""
+"""Paint a patch as an image, with the truth about it."""
 
 from dataclasses import dataclass
 
@@ -7,161 +7,130 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .._numerics.anatomy.encoding import VOXEL_MM, Part
+from .._names import Part
+from .._numerics.anatomy.encoding import MODALITIES, VOXEL_MM
+from . import scanner
+from .chance import Chance
+from .disease import Canvas, add_disease
 from .materials import Material
-from .palettes import CONTRASTS, draw_levels, draw_palette, draw_textures
-from .poses import Patch, enlarge
+from .palettes import draw_levels, draw_palette, draw_textures
+from .poses import Patch
 
-_CONTRAST_SHARES = (0.52, 0.2, 0.08, 0.2)
-_SHARE_STRIPPED = 0.5
-_SHARE_OBJECTS = 0.02
+# The extractor sees scans as they come. The segmenter sees them stripped and corrected.
+_RAW_SHARES, _PREPARED_SHARES = (0.49, 0.16, 0.06, 0.21, 0.08), (0.5, 0.17, 0.05, 0.28, 0)
+_SHARE_GADOLINIUM = 0.3  # Of the T1 scans.
+_SHARE_NOISY_AIR = 0.22  # Likewise.
+_SHARE_SPIN_ECHO = {False: 0.12, True: 0.45}  # Likewise: without gadolinium, and with it.
+# Clinics take stacks of thick slices, and studies mostly take a fine T1.
+_SHARE_STACKS = {"t1": 0.12, "spin echo": 0.7, "others": 0.42}
+_SHARE_OBJECTS = 0.03
+# The side is learnt as a ramp of this scale, so that the midline can be found between voxels.
+_SIDE_RAMP_MM = 3.0
 
 
 @dataclass(frozen=True)
 class Painting:
     """An image with its tissue near 1, and the truth about it."""
 
+    patch: Patch
     image: Tensor
-    parts: Tensor  # (*shape, parts): each voxel's fractions.
-    contrast: int
-    misoriented: bool
+    truth: Tensor  # (channels, *shape): each voxel's fractions of the parts, then of the marks.
+    modality: int
+    stripped: bool
 
 
-class Painter:
-    """Paints patches of one size, with every choice drawn from `rng`."""
+def _vessels(chance: Chance) -> Tensor:
+    """Return thin winding tubes, which is where two smooth fields both pass through zero."""
+    width = chance.between(0.1, 0.35)
+    return torch.exp(-(chance.field(14) ** 2 + chance.field(14) ** 2) / width**2)
 
-    def __init__(self, side: int, rng: np.random.Generator) -> None:
-        self.side, self.rng = side, rng
 
-    def paint(self, patch: Patch) -> Painting:
-        """Paint the patch in a new contrast, with new faults."""
-        contrast = int(self.rng.choice(len(CONTRASTS), p=_CONTRAST_SHARES))
-        if self._chance(_SHARE_OBJECTS):
-            image, parts = self._object()
-        else:
-            image, parts = self._tissues(patch, CONTRASTS[contrast])
-        stripped = self._chance(_SHARE_STRIPPED) and bool((patch.distance < 0).float().mean() > 0.2)
-        image = self._scan(image, corrected=stripped and self._chance(0.5))
-        if stripped:
-            kept = self._brain_mask(patch, parts)
-        else:
-            image, kept = self._surround(image, parts), self._defacing(patch)
-        kept = kept * self._field_of_view(patch)
-        parts *= kept[..., None]
-        parts[..., Part.OUTSIDE] += 1 - kept
-        # The scale that a real scan is divided by is closer to the tissue's once it is stripped.
-        gain = np.exp(self.rng.normal(0, 0.08) if stripped else self.rng.normal(0.05, 0.25))
-        return Painting(image * kept * gain, parts, contrast, patch.misoriented)
+def _healthy(
+    patch: Patch, modality: str, spin_echo: bool, gadolinium: bool, chance: Chance
+) -> Canvas:
+    rng = chance.rng
+    levels, youth = draw_levels(modality, spin_echo, gadolinium, rng), chance.between(0, 1.1)
+    levels /= (levels[Material.WM] + levels[Material.CORTEX]) / 2
+    palettes = [draw_palette(levels, youth + rng.normal(0, 0.15), rng) for _ in range(2)]
+    table = torch.from_numpy(np.hstack([*palettes, draw_textures(levels, rng)])) / 8
+    mixed = functional.embedding_bag(patch.materials.int(), table, mode="sum")
+    first, second, textures = mixed.T.reshape(-1, *patch.to_skull.shape).split(1 + len(Part))
+    painted = torch.lerp(first, second, torch.sigmoid(2 * chance.field(6))).contiguous()
 
-    def _chance(self, probability: float) -> bool:
-        return bool(self.rng.random() < probability)
+    mottle = chance.field(int(rng.integers(10, 24))) + 0.6 * chance.field(32)
+    if chance.of(0.5):
+        mottle = torch.sigmoid(4 * (mottle - chance.between(0.2, 1.6)))
+    else:  # Winding sheets, as between the muscles of the neck.
+        mottle = torch.sigmoid(8 * (chance.between(0.1, 0.6) - mottle.abs()))
+    blotches = 0.7 * (chance.field(7) + chance.field(16))
+    grain = chance.field(int(rng.choice([40, chance.side])))
+    image = painted[0] + textures[0] * mottle + textures[1] * blotches + textures[2] * grain
+    if gadolinium or chance.of(0.3):
+        share = _vessels(chance) * (1.5 * painted[1 + Part.SULCAL_CSF]).clamp(max=1)
+        image += share * (levels[Material.VEIN] - image)
+    nothing = torch.zeros(2, *image.shape)
+    return Canvas(patch, modality, gadolinium, levels, image, painted[1:], *nothing)
 
-    def _field(self, points: int) -> Tensor:
-        """Return random values of about unit spread, smooth between `points` per side."""
-        values = torch.from_numpy(self.rng.standard_normal((points,) * 3, np.float32))
-        if points == self.side:
-            return values
-        return 1.7 * enlarge(values, self.side)
 
-    def _tissues(self, patch: Patch, contrast: str) -> tuple[Tensor, Tensor]:
-        rng = self.rng
-        levels, youth = draw_levels(contrast, rng), rng.uniform(0, 1.05)
-        levels /= (levels[Material.WM] + levels[Material.CORTEX]) / 2
-        palettes = [draw_palette(levels, youth + rng.normal(0, 0.15), rng) for _ in range(2)]
-        table = torch.from_numpy(np.hstack([*palettes, draw_textures(levels, rng)]))
-        mixed = functional.embedding_bag(patch.materials.int(), table, mode="sum").div_(8)
-        first, second, textures = mixed.view(*patch.distance.shape, -1).split(1 + len(Part), -1)
-        painted = torch.lerp(first, second, torch.sigmoid(2 * self._field(6))[..., None])
+def _make_an_object(canvas: Canvas, chance: Chance) -> None:
+    """Paint something that is no head: a smooth body, plain, layered or mottled."""
+    rng, axis = chance.rng, torch.linspace(-1, 1, chance.side)
+    offsets = torch.stack(torch.meshgrid(axis, axis, axis, indexing="ij"), -1)
+    offsets = offsets - torch.tensor(rng.uniform(-0.5, 0.5, 3)).float()
+    offsets = offsets / torch.tensor(rng.uniform(0.7, 1.5, 3)).float()
+    radius = offsets.norm(p=float(rng.choice([2, 2, 6])), dim=-1)
+    pattern = chance.field(int(rng.choice([5, 12, 24, chance.side])))
+    if chance.of(0.3):
+        pattern = torch.sin(radius * chance.between(5, 30)).sign()
+    body = torch.sigmoid(60 * (1 - radius)) * (1 + max(0, chance.between(-0.1, 0.4)) * pattern)
+    canvas.image = body.clamp_(min=0)
+    canvas.parts.zero_()[Part.OUTSIDE] = 1
 
-        mottle = self._field(int(rng.integers(10, 24))) + 0.6 * self._field(32)
-        if self._chance(0.5):
-            mottle = torch.sigmoid(4 * (mottle - rng.uniform(0.2, 1.6)))
-        else:  # Winding sheets, as between the muscles of the neck.
-            mottle = torch.sigmoid(8 * (rng.uniform(0.1, 0.6) - mottle.abs()))
-        blotches = 0.7 * (self._field(7) + self._field(16))
-        grain = self._field(int(rng.choice([40, self.side])))
-        image = painted[..., 0] + textures[..., 0] * mottle + textures[..., 1] * blotches
-        return (image + textures[..., 2] * grain).clamp_(min=0), painted[..., 1:]
 
-    def _object(self) -> tuple[Tensor, Tensor]:
-        """Return something that is no head: a smooth body, plain, layered or mottled."""
-        axis = torch.linspace(-1, 1, self.side)
-        offsets = torch.stack(torch.meshgrid(axis, axis, axis, indexing="ij"), -1)
-        offsets = offsets - torch.tensor(self.rng.uniform(-0.5, 0.5, 3)).float()
-        offsets = offsets / torch.tensor(self.rng.uniform(0.7, 1.5, 3)).float()
-        radius = offsets.norm(p=float(self.rng.choice([2, 2, 6])), dim=-1)
-        pattern = self._field(int(self.rng.choice([5, 12, 24, self.side])))
-        if self._chance(0.3):
-            pattern = torch.sin(radius * self.rng.uniform(5, 30)).sign()
-        body = torch.sigmoid(60 * (1 - radius)) * (
-            1 + max(0, self.rng.uniform(-0.1, 0.4)) * pattern
-        )
-        parts = torch.zeros(*body.shape, len(Part))
-        parts[..., Part.OUTSIDE] = 1
-        return body.clamp_(min=0), parts
+def _truth(canvas: Canvas, kept: Tensor, is_object: bool) -> Tensor:
+    patch, parts = canvas.patch, canvas.parts * kept
+    parts[Part.OUTSIDE] += 1 - kept
+    right = torch.sigmoid(patch.to_midline / _SIDE_RAMP_MM)
+    # Also where the scan has ended, so that a stack that misses the vertex gives the same size.
+    cranium = (0.5 - patch.to_skull / VOXEL_MM).clamp(0, 1) * (not is_object)
+    marks = [canvas.lesion * kept, right, canvas.cavity * kept, cranium]
+    return torch.cat([parts, torch.stack(marks)]).clamp_(0, 1)
 
-    def _scan(self, image: Tensor, corrected: bool) -> Tensor:
-        """Add a field, blur or ringing, Rician noise, thick slices and a gamma."""
-        rng = self.rng
-        field = self._field(3) + 0.35 * self._field(6)
-        image = image * torch.exp(field * rng.uniform(0, 0.04 if corrected else 0.19))
-        tap = rng.uniform(-0.08, 0.14)
-        for axis in range(3):
-            image = (1 - 2 * tap) * image + tap * (image.roll(1, axis) + image.roll(-1, axis))
-        noise = np.exp(rng.uniform(np.log(0.004), np.log(0.025 if corrected else 0.09)))
-        image = torch.hypot(image + noise * self._field(self.side), noise * self._field(self.side))
-        if not corrected and self._chance(0.4):
-            # Averaging finer voxels lowers their noise, but not the level that it gives to air.
-            image = torch.hypot(image, torch.tensor(min(noise * rng.uniform(1, 4.5), 0.3)))
-        if self._chance(0.22):
-            size = [self.side] * 3
-            size[rng.choice(3, p=(0.15, 0.2, 0.65))] = round(
-                self.side * VOXEL_MM / rng.uniform(2.4, 6)
-            )
-            slices = functional.interpolate(image[None, None], size, mode="area")
-            image = functional.interpolate(slices, image.shape, mode="trilinear")[0, 0]
-        return image ** np.exp(rng.normal(0, 0.1))
 
-    def _brain_mask(self, patch: Patch, parts: Tensor) -> Tensor:
-        """Strip at the skull, at some distance from the brain, or at the tissue itself."""
-        style = self.rng.random()
-        if style < 0.12:
-            return 1 - parts[..., Part.OUTSIDE] - parts[..., Part.SULCAL_CSF]
-        wobble = self._field(8) * self.rng.uniform(0, 1)
-        if style < 0.5:
-            inside = functional.avg_pool3d(1 - parts[None, ..., Part.OUTSIDE], 3, 1, 1)[0]
-            cut = self.rng.uniform(0.15, 0.55) + 0.08 * wobble
-            return ((inside - cut) * 3 + 0.5).clamp_(0, 1) * (inside > 0.01) * (patch.distance < 14)
-        margin = self.rng.uniform(-0.7, 1.5) if style < 0.75 else self.rng.uniform(1, 6)
-        wobble *= 0.3 + 0.3 * abs(margin)
-        return ((margin + wobble - patch.distance) / VOXEL_MM + 0.5).clamp_(0, 1)
+def paint(patch: Patch, rng: np.random.Generator, raw: bool = True) -> Painting:
+    """Paint the patch in a new contrast, with new diseases and faults."""
+    chance = Chance(len(patch.to_skull), rng)
+    modality = int(rng.choice(len(MODALITIES), p=_RAW_SHARES if raw else _PREPARED_SHARES))
+    is_t1 = MODALITIES[modality] == "t1"
+    gadolinium = is_t1 and chance.of(_SHARE_GADOLINIUM)
+    spin_echo = is_t1 and chance.of(_SHARE_SPIN_ECHO[gadolinium])
+    stack = chance.of(_SHARE_STACKS["spin echo" if spin_echo else "t1" if is_t1 else "others"])
+    canvas = _healthy(patch, MODALITIES[modality], spin_echo, gadolinium, chance)
+    is_object = raw and chance.of(_SHARE_OBJECTS)
+    if is_object:
+        _make_an_object(canvas, chance)
+    elif canvas.tissue.mean() > 0.02:
+        add_disease(canvas, chance)
 
-    def _surround(self, image: Tensor, parts: Tensor) -> Tensor:
-        """Clear the air as a scanner may, or fill it with noise as MP2RAGE does."""
-        if self._chance(0.15):
-            return image * (image > self.rng.uniform(0.03, 0.2))
-        if self._chance(0.08):
-            empty = torch.sigmoid(30 * (0.15 - image)) * parts[..., Part.OUTSIDE]
-            speckle = self.rng.uniform(0.45, 1) + self.rng.uniform(0.1, 0.4) * self._field(
-                self.side
-            )
-            return torch.lerp(image, speckle.abs(), empty)
-        return image
-
-    def _defacing(self, patch: Patch) -> Tensor:
-        if not self._chance(0.2):
-            return torch.ones_like(patch.distance)
-        _, forward, up = patch.position
-        face = forward - self.rng.uniform(0.5, 1.5) * up > self.rng.uniform(60, 110)
-        return 1 - (face & (patch.distance > self.rng.uniform(3, 12))).float()
-
-    def _field_of_view(self, patch: Patch) -> Tensor:
-        """Cut off the neck, or the bottom and top of the brain as a clinical stack does."""
-        seen = torch.ones_like(patch.distance)
-        for axis, chance in enumerate((0.05, 0.05, 0.25)):
-            along = seen.movedim(axis, 0)
-            if self._chance(chance):
-                along[: self.rng.integers(self.side // 3)] = 0
-            if self._chance(chance / 2):
-                along[self.side - self.rng.integers(self.side // 4) :] = 0
-        return seen
+    image, mostly_brain = canvas.image, bool((patch.to_surface < 0).float().mean() > 0.2)
+    stripped = mostly_brain and chance.of(0.08 if raw else 0.92)
+    noisy_air = not stripped and is_t1 and not stack and chance.of(_SHARE_NOISY_AIR)
+    if noisy_air:
+        void = torch.sigmoid(25 * (chance.between(0.1, 0.35) - image)) * canvas.parts[Part.OUTSIDE]
+        image = scanner.noisy_air(image, void, chance)
+    image = scanner.acquire(image, stripped and not raw and chance.of(0.7), chance)
+    kept = scanner.field_of_view(chance)
+    if raw and chance.of(0.7 if noisy_air else 0.2):
+        kept *= scanner.tight_field(patch, chance)
+    if stack:
+        image = scanner.thick_slices(image, chance)
+        kept *= scanner.ends_of_a_stack(patch, chance)
+    if stripped:
+        kept *= scanner.brain_mask(patch, canvas.parts, chance)
+    else:
+        kept *= scanner.defacing(patch, chance)
+        if chance.of(0.15):  # Some scanners clear the air.
+            image = image * (image > chance.between(0.03, 0.2))
+    # The scale that a real scan is divided by is closer to the tissue's once it is stripped.
+    gain = np.exp(rng.normal(0, 0.08) if stripped else rng.normal(0.05, 0.25))
+    return Painting(patch, image * kept * gain, _truth(canvas, kept, is_object), modality, stripped)

@@ -2,20 +2,23 @@
 
 import numpy as np
 
-from .._numerics.anatomy.encoding import Part
+from .._names import Part
+from .._numerics.anatomy.encoding import MODALITIES
 from .._numerics.arrays import Array
 from .materials import Material as M
 
-CONTRASTS = ("t1", "t2", "pd", "flair")
 Range = tuple[float, float]
 
 # Per contrast, GM as a multiple of WM, and CSF as a multiple of GM.
 _TISSUES: dict[str, tuple[Range, Range]] = {
-    "t1": ((0.45, 0.9), (0.05, 0.68)),
-    "t2": ((1.15, 1.8), (1.4, 3.0)),
+    "t1": ((0.42, 0.9), (0.05, 0.68)),
+    "t2": ((1.12, 1.8), (1.4, 3.0)),
     "pd": ((1.08, 1.35), (0.85, 1.25)),
-    "flair": ((1.06, 1.5), (0.02, 0.45)),
+    "flair": ((1.0, 1.45), (0.02, 0.5)),
+    "ct": ((1.0, 1.35), (0.15, 0.98)),
 }
+# Spin-echo T1, as clinics use it with gadolinium, hardly tells GM from WM.
+_SPIN_ECHO: tuple[Range, Range] = ((0.82, 1.0), (0.35, 0.85))
 # From 0 for the cortex's level to 1 for that of WM: in T1, and in the other contrasts.
 _WHITENESS: dict[M, tuple[Range, Range]] = {
     M.HIPPOCAMPUS: ((-0.15, 0.2), (-0.4, 0.15)),
@@ -28,6 +31,19 @@ _WHITENESS: dict[M, tuple[Range, Range]] = {
     M.BRAINSTEM: ((0.6, 1.1), (0.45, 1.15)),
     M.DIENCEPHALON: ((0.6, 1.0), (0.55, 1.3)),
     M.CORD: ((0.4, 1.0), (0.4, 1.1)),
+}
+# Iron, or a tool that has made the white matter even, brings the nuclei near to its level.
+_SHARE_PALE_NUCLEI = 0.25
+# Materials that are another one, made whiter by a share of the gap between the cortex and WM.
+_SHADES: dict[M, tuple[M, Range]] = {
+    M.ALVEUS: (M.HIPPOCAMPUS, (-0.1, 0.5)),
+    M.AMYGDALA: (M.HIPPOCAMPUS, (-0.08, 0.15)),
+    M.ACCUMBENS: (M.CAUDATE, (-0.25, 0.05)),
+    M.THALAMUS_EDGE: (M.THALAMUS, (0.0, 0.25)),
+    M.CLAUSTRUM: (M.WM, (-0.6, -0.05)),
+    M.BASAL_GREY: (M.WM, (-0.95, -0.25)),
+    M.GREY_RIM: (M.WM, (-0.55, 0.0)),
+    M.DEEP_WM: (M.WM, (-0.15, 0.12)),
 }
 # As a multiple of WM, drawn on a log scale: in T1, T2, PD and FLAIR.
 _SURROUNDINGS: dict[M, tuple[Range, Range, Range, Range]] = {
@@ -45,38 +61,76 @@ _SURROUNDINGS: dict[M, tuple[Range, Range, Range, Range]] = {
 _PARTS = {
     Part.SULCAL_CSF: (M.CSF, M.MEMBRANE),
     Part.VENTRICLES: (M.VENTRICLE, M.PLEXUS),
-    Part.CORTEX: (M.CORTEX, M.HIPPOCAMPUS),
-    Part.DEEP_NUCLEI: (M.CAUDATE, M.PUTAMEN, M.THALAMUS, M.PALLIDUM),
-    Part.CEREBRAL_WM: (M.WM, M.DEEP_WM, M.EPENDYMA, M.LESION),
+    Part.CORTEX: (M.CORTEX, M.HIPPOCAMPUS, M.ALVEUS, M.AMYGDALA),
+    Part.DEEP_NUCLEI: (M.CAUDATE, M.ACCUMBENS, M.PUTAMEN, M.THALAMUS, M.THALAMUS_EDGE, M.PALLIDUM),
+    Part.CEREBRAL_WM: (
+        M.WM,
+        M.CLAUSTRUM,
+        M.BASAL_GREY,
+        M.GREY_RIM,
+        M.DEEP_WM,
+        M.EPENDYMA,
+        M.LESION,
+    ),
     Part.CEREBELLAR_GM: (M.CEREBELLAR_GM,),
     Part.CEREBELLAR_WM: (M.CEREBELLAR_WM,),
     Part.BRAINSTEM: (M.BRAINSTEM, M.DIENCEPHALON),
 }
 
 
-def draw_levels(contrast: str, rng: np.random.Generator) -> Array:
-    """Return each material's brightness, with WM at 1. Rims and linings are left at 0."""
-    levels = np.zeros(len(M))
-    gm = rng.uniform(*_TISSUES[contrast][0])
-    csf = gm * rng.uniform(*_TISSUES[contrast][1])
-    levels[[M.WM, M.CORTEX, M.CSF, M.VENTRICLE, M.EYE]] = 1, gm, csf, csf, csf
-    levels[[M.CSF, M.EYE]] *= rng.uniform(0.8, 1.15, 2)
-    for material, ranges in _WHITENESS.items():
-        levels[material] = gm + (1 - gm) * rng.uniform(*ranges[contrast != "t1"])
+def _surroundings(levels: Array, modality: str, rng: np.random.Generator) -> None:
+    if modality == "ct":
+        levels[list(_SURROUNDINGS)] = rng.uniform(1, 1.5) + rng.normal(0, 0.05, len(_SURROUNDINGS))
+        levels[M.FAT] *= np.clip(rng.uniform(-0.5, 1.5), 0, 1)
+        levels[[M.BONE, M.MARROW, M.MEMBRANE]] = np.exp(rng.uniform(0.6, 1.5)) * rng.uniform(
+            0.8, 1, 3
+        )
+        return
     for material, by_contrast in _SURROUNDINGS.items():
-        levels[material] = np.exp(rng.uniform(*np.log(by_contrast[CONTRASTS.index(contrast)])))
-    if rng.random() < (0.15 if contrast == "t1" else 0.35):  # Fat suppression.
+        levels[material] = np.exp(rng.uniform(*np.log(by_contrast[MODALITIES.index(modality)])))
+    if rng.random() < (0.15 if modality == "t1" else 0.35):  # Fat suppression.
         levels[[M.FAT, M.MARROW]] *= rng.uniform(0.1, 0.4)
     elif rng.random() < 0.3:  # Fat as bright as white matter, which is easily taken for it.
         levels[M.FAT] = rng.uniform(0.8, 1.3)
-    if contrast == "t1" and rng.random() < 0.08:  # Gadolinium.
-        levels[[M.VEIN, M.ARTERY, M.MUCOSA, M.MEMBRANE]] = rng.uniform(1, 2.2, 4)
 
-    levels[M.PLEXUS] = csf + (gm - csf) * rng.uniform(0, 1)
-    lesion = {"t1": gm * rng.uniform(0.7, 1.2), "t2": (gm + csf) / 2}.get(contrast, 1.35 * gm)
-    levels[M.LESION] = 1 + (lesion - 1) * rng.uniform(0, 1.1) * (rng.random() < 0.6)
-    levels[M.DEEP_WM] = 1 + (gm - 1) * rng.uniform(-0.12, 0.15)
-    levels[M.EPENDYMA] = 1 + (lesion - 1) * rng.uniform(0, 0.8) * (contrast == "flair")
+
+def _wet_level(modality: str, gm: float, csf: float, rng: np.random.Generator) -> float:
+    """Draw the brightness of tissue that holds more water than it should."""
+    if modality in ("t1", "ct"):
+        return 1 + (csf - 1) * rng.uniform(0.2, 0.7)
+    if modality == "t2":
+        return gm + (csf - gm) * rng.uniform(0.1, 0.85)
+    return gm * float(np.exp(rng.uniform(0.08, 0.75 if modality == "flair" else 0.3)))
+
+
+def draw_levels(
+    modality: str, spin_echo: bool, gadolinium: bool, rng: np.random.Generator
+) -> Array:
+    """Return each material's brightness, with WM at 1. Rims and linings are left at 0."""
+    levels = np.zeros(len(M))
+    ranges = _SPIN_ECHO if spin_echo else _TISSUES[modality]
+    gm = rng.uniform(*ranges[0])
+    csf = gm * rng.uniform(*ranges[1])
+    levels[[M.WM, M.CORTEX, M.CSF, M.VENTRICLE, M.EYE]] = 1, gm, csf, csf, csf
+    levels[[M.CSF, M.EYE]] *= rng.uniform(0.8, 1.15, 2)
+    for material, whiteness in _WHITENESS.items():
+        levels[material] = gm + (1 - gm) * rng.uniform(*whiteness[modality != "t1"])
+    if modality == "t1" and rng.random() < _SHARE_PALE_NUCLEI:
+        pale = [M.PUTAMEN, M.THALAMUS, M.PALLIDUM]
+        levels[pale] += (1 - levels[pale]) * rng.uniform(0.2, 0.75)
+    for material, (parent, shade) in _SHADES.items():
+        levels[material] = levels[parent] + (1 - gm) * rng.uniform(*shade)
+    _surroundings(levels, modality, rng)
+    if spin_echo and rng.random() < 0.7:  # Its marrow shines, and hides the thin bone.
+        levels[[M.FAT, M.MARROW, M.BONE]] = rng.uniform([1.8, 0.8, 0.1], [3.8, 2.6, 0.6])
+
+    levels[M.PLEXUS] = csf + (gm - csf) * rng.uniform(0, 1.5 if modality == "flair" else 1)
+    levels[M.LESION] = wet = _wet_level(modality, gm, csf, rng)
+    levels[M.EPENDYMA] = 1 + (wet - 1) * rng.uniform(0, 0.6) * (modality == "flair")
+    if gadolinium:
+        levels[[M.VEIN, M.MUCOSA]] = rng.uniform(1.1, 2.8, 2)
+        levels[[M.ARTERY, M.PLEXUS]] = rng.uniform(0.7, 2.2, 2)
+        levels[M.MEMBRANE] = np.exp(rng.uniform(-0.4, 0.8))
     return levels
 
 
@@ -97,15 +151,19 @@ def draw_palette(levels: Array, youth: float, rng: np.random.Generator) -> Array
     def mix(first: Array, second: Array, amount: float) -> Array:
         return (1 - amount) * first + amount * second
 
+    bright_dura = levels[M.MEMBRANE] > max(levels[M.CORTEX], levels[M.CSF])
     csf, dura = palette[M.CSF], np.r_[levels[M.MEMBRANE], palette[M.BONE, 1:]]
     palette[M.CORTEX_RIM] = mix(csf, palette[M.CORTEX], 0.95 * share(0.1, 0.8))
     palette[M.CORTEX_FAR_RIM] = mix(csf, palette[M.CORTEX], 0.6 * share(0.65, 1.1))
     palette[M.CEREBELLUM_RIM] = mix(csf, palette[M.CEREBELLAR_GM], share(0.2, 1.0))
     palette[M.VENTRICLE_RIM] = mix(palette[M.VENTRICLE], palette[M.WM], share(0.5, 0.7))
+    palette[M.LESION] = palette[M.WM]  # Lesions are painted later, so that they are known.
     palette[M.WM_RIM] = mix(palette[M.WM], palette[M.CORTEX], rng.uniform(0, 0.45))
     palette[M.THALAMUS_RIM] = mix(palette[M.WM], palette[M.THALAMUS], rng.uniform(0, 1))
-    lining = mix(csf, dura, rng.uniform(0.2, 1))
-    palette[M.OUTER_LINING] = mix(lining, palette[M.BONE], 0.7 * share(0.6, 1.1))
+    lining = mix(csf, dura, rng.uniform(0.6 if bright_dura else 0.2, 1))
+    palette[M.OUTER_LINING] = mix(
+        lining, palette[M.BONE], 0.7 * share(0.6, 1.1) * (not bright_dura)
+    )
     palette[M.INNER_LINING] = mix(csf, dura, rng.uniform(0, 0.8) * share(0.4, 1.0))
     palette[M.MEMBRANE] = mix(csf, palette[M.MEMBRANE], rng.uniform(0, 0.9))
     return palette
@@ -114,14 +172,14 @@ def draw_palette(levels: Array, youth: float, rng: np.random.Generator) -> Array
 def draw_textures(levels: Array, rng: np.random.Generator) -> Array:
     """Return per material how far it follows the mottle, the blotches and the grain.
 
-    The mottle is fat in the soft tissue, and lesions in the deep white matter.
+    The mottle is fat in the soft tissue, and in the deep white matter a haze that is no lesion.
     """
     textures = np.zeros((len(M), 3), np.float32)
     mottle, blotches, grain = textures.T
     mottle[M.MUSCLE] = levels[M.FAT] - levels[M.MUSCLE]
     mottle[M.FAT] = -0.5 * mottle[M.MUSCLE]
     mottle[M.BONE] = rng.uniform(0, 0.5) * levels[M.MARROW]
-    mottle[M.DEEP_WM] = (levels[M.LESION] - levels[M.WM]) * (rng.random() < 0.25)
+    mottle[M.DEEP_WM] = (levels[M.LESION] - levels[M.WM]) * max(0, rng.uniform(-0.3, 0.2))
 
     around = slice(M.MUSCLE, M.OUTER_LINING)
     blotches[around] = levels[around] * rng.uniform(0, 0.3, len(levels[around]))
@@ -129,8 +187,11 @@ def draw_textures(levels: Array, rng: np.random.Generator) -> Array:
     gap = levels[M.WM] - levels[M.CORTEX]
     blotches[M.CORTEX :] = gap * rng.uniform(0, 0.1)
     blotches[[M.CORTEX, M.WM_RIM]] = gap * rng.uniform(0.03, 0.2)
-    blotches[[M.THALAMUS, M.BRAINSTEM, M.DIENCEPHALON]] = gap * rng.uniform(0, 0.2, 3)
+    uneven = [M.PUTAMEN, M.THALAMUS, M.THALAMUS_EDGE, M.BRAINSTEM, M.DIENCEPHALON]
+    blotches[uneven] = gap * rng.uniform(0, 0.2)
+    blotches[[M.CLAUSTRUM, M.BASAL_GREY]] = gap * rng.uniform(0.05, 0.25)
     grain[M.CORTEX :] = gap * rng.uniform(0, 0.07)
+    grain[[M.HIPPOCAMPUS, M.ALVEUS]] = gap * rng.uniform(0.02, 0.15)
     grain[M.CEREBELLAR_GM] = gap * rng.uniform(0.03, 0.25)
     grain[M.MEMBRANE : M.VENTRICLE] = (levels[M.CORTEX] - levels[M.CSF]) * rng.uniform(0, 0.15)
     blotches[[M.OUTER_LINING, M.MEMBRANE]] = levels[M.MEMBRANE] * rng.uniform(0, 0.3)

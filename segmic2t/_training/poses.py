@@ -1,4 +1,4 @@
-"""Cut a warped patch out of a head."""
+"""Cut a warped patch out of a head, and deform its brain as disease does."""
 
 from dataclasses import dataclass
 
@@ -10,30 +10,39 @@ from torch.nn import functional
 
 from .._numerics.anatomy.encoding import VOXEL_MM
 from .._numerics.arrays import Array
-from .materials import Head
+from .chance import Chance, enlarge
+from .materials import NAME_FACTOR, Head, Material
 
-_SHARE_OFF_CENTRE = 0.17  # Or the neck and the face are taken for brain.
-_SHARE_MISORIENTED = 0.07
-_CONTROL_POINTS = 9
+_SHARE_OFF_CENTRE = 0.2  # Or the neck and the face are taken for brain.
+_SHARE_MISORIENTED = 0.1
+_SHARE_MASS = 0.2
+_SHARE_ATROPHY = 0.12
+_SHARE_HYDROCEPHALUS = 0.14
+_SHARE_SHOULDERS = 0.3
 _LARGEST_TILT_DEGREES = 45
 
 
 @dataclass(frozen=True)
+class Mass:
+    """Where the anatomy has been pushed aside."""
+
+    centre: Tensor  # In the patch's voxels.
+    radius: float  # In mm.
+
+
+@dataclass(frozen=True)
 class Patch:
-    """A cube of 2 mm voxels, each with the materials of its eight 1 mm voxels."""
+    """A cube of 2 mm voxels. Distances are in mm, and negative inside or on the left."""
 
-    materials: Tensor  # (voxels, 8)
-    distance: Tensor  # From the brain's surface, in mm.
+    materials: Tensor  # (voxels, 8): of each voxel's eight 1 mm voxels.
+    names: Tensor  # Likewise: their places among the namer's classes.
+    to_surface: Tensor
+    to_skull: Tensor
+    to_ventricles: Tensor
+    to_midline: Tensor
     position: Tensor  # (3, *shape): mm right of, ahead of and above the brain's centre.
+    mass: Mass | None
     misoriented: bool
-
-
-def enlarge(cube: Tensor, side: int) -> Tensor:
-    """Interpolate the last three axes linearly, several times faster than torch's function."""
-    points = cube.shape[-1]
-    hats = (1 - (torch.linspace(0, points - 1, side)[:, None] - torch.arange(points)).abs()).relu()
-    planes = (hats @ cube @ hats.T).flatten(-2)
-    return (hats @ planes).unflatten(-1, (side, side))
 
 
 def _wrong_axes(rng: np.random.Generator) -> Array:
@@ -46,7 +55,7 @@ def _wrong_axes(rng: np.random.Generator) -> Array:
 
 
 def _linear_map(rng: np.random.Generator) -> Array:
-    spread = np.array([13, 6, 6]) * (2 if rng.random() < 0.25 else 1)
+    spread = np.array([13, 6, 6]) * (2.2 if rng.random() < 0.25 else 1)
     angles = np.clip(rng.normal(0, spread), -_LARGEST_TILT_DEGREES, _LARGEST_TILT_DEGREES)
     stretch = np.diag(np.exp(rng.normal(0, 0.07) + rng.normal(0, 0.05, 3)))
     stretch[0] *= rng.choice([-1, 1])
@@ -54,41 +63,118 @@ def _linear_map(rng: np.random.Generator) -> Array:
     return stretch @ shear @ Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
 
 
-def _control_positions(side: int, misoriented: bool, rng: np.random.Generator) -> Tensor:
-    """Return where in the head a coarse grid over the patch lies."""
-    axis = np.linspace(-0.5, 0.5, _CONTROL_POINTS) * (side * VOXEL_MM - 1)
-    points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1)
-    matrix = _linear_map(rng) @ (_wrong_axes(rng) if misoriented else np.eye(3))
-    if rng.random() < _SHARE_OFF_CENTRE and not misoriented:
+def _vector(values: Array | list[float]) -> Tensor:
+    return torch.tensor(values).float().view(3, 1, 1, 1)
+
+
+def _pose(chance: Chance, matrix: Array, anywhere: bool) -> Tensor:
+    """Return where in the head each cell of 4 mm lies."""
+    rng = chance.rng
+    axis = (torch.arange(chance.side) - (chance.side - 1) / 2) * 2 * VOXEL_MM
+    points = torch.stack(torch.meshgrid(axis, axis, axis, indexing="ij"))
+    if anywhere and chance.of(_SHARE_OFF_CENTRE):
         centre = rng.uniform([-40, -50, -130], [40, 70, -40])
     else:
-        centre = rng.uniform([-32, -48, -38], [32, 48, 32])
-    points = points @ matrix.T + centre + rng.normal(0, rng.uniform(0.3, 2.2), points.shape)
-    # Swelling or shrinking the middle varies the size of the ventricles.
-    middle = points - [0, 5, 5]
-    points += middle * rng.uniform(-0.3, 0.3) * np.exp(-((middle / 38) ** 2).sum(-1))[..., None]
-    return torch.from_numpy(points).float().permute(3, 0, 1, 2)
+        centre = rng.uniform([-30, -45, -34], [30, 45, 38]) * (1.35 if anywhere else 1)
+    points = torch.einsum("ij,jxyz->ixyz", torch.tensor(matrix).float(), points) + _vector(centre)
+    for knots, most_mm in ((5, 2.0), (9, 1.2), (17, 0.5)):
+        points += chance.between(0.1, most_mm) * torch.stack([chance.field(knots) for _ in "xyz"])
+    # Swelling or shrinking the middle varies the size of the deep structures.
+    middle = points - _vector([0, 5, 5])
+    return points + middle * chance.between(-0.2, 0.2) * torch.exp(-((middle / 38) ** 2).sum(0))
 
 
-def cut_patch(head: Head, side: int, rng: np.random.Generator) -> Patch:
-    """Sample a cube of `side` voxels from a head in a random pose."""
-    misoriented = rng.random() < _SHARE_MISORIENTED
-    control = _control_positions(side, misoriented, rng)
-    fine, position = enlarge(control, 2 * side), enlarge(control, side)
-    # The map's outer voxels are air, so clamping surrounds the head with air.
+def _sample(maps: Array, head: Head, points: Tensor) -> Tensor:
+    """Interpolate a head's maps of 2 mm."""
+    unit = (points + _vector(head.centre) + 0.5) / _vector(list(maps.shape[1:])) - 1
+    grid = unit.permute(1, 2, 3, 0).flip(-1)[None]
+    source = torch.from_numpy(maps)[None]
+    return functional.grid_sample(source, grid, padding_mode="border", align_corners=False)[0]
+
+
+def _free_to_move(to_skull: Tensor) -> Tensor:
+    return (-to_skull / 18).clamp(0, 1)
+
+
+def _push_aside(points: Tensor, head: Head, chance: Chance) -> tuple[Tensor, Mass]:
+    """Make room for a mass. What is near moves away from it, and the skull stays."""
+    to_surface, to_skull, to_ventricles, _ = _sample(head.distances, head, points)
+    (cell,) = chance.voxels((to_surface < -5) & (to_ventricles > 5))
+    radius = chance.between(9, 40)
+    offsets = points - points[:, *cell].view(3, 1, 1, 1)
+    reach = offsets.norm(dim=0) / radius
+    share = chance.between(0.1, 0.6) / (1 + 0.6 * reach**2.5)
+    return points - offsets * share * _free_to_move(to_skull), Mass(2.0 * cell + 0.5, radius)
+
+
+def _swell_ventricles(points: Tensor, head: Head, chance: Chance) -> Tensor:
+    """Let the ventricles push the tissue away, or draw it in, and on one side more."""
+    total_mm = chance.between(4, 15) if chance.of(_SHARE_HYDROCEPHALUS) else chance.between(-4, 2)
+    steps = int(np.ceil(abs(total_mm) / 4))
+    strength = (1 + chance.between(0, 0.3) * chance.field(3)) * total_mm / steps
+    strength = strength * _free_to_move(_sample(head.distances[1:2], head, points)[0])
+    for _ in range(steps):
+        points = points + strength * _sample(head.inflow, head, points)
+    return points
+
+
+def _codes(head: Head, points: Tensor) -> Tensor:
+    """Return the head's codes at 1 mm. Its outer voxels are air, which so surrounds it."""
+    fine = enlarge(points, 4 * points.shape[-1])
     index = torch.zeros(fine.shape[1:], dtype=torch.int32)
-    for along, centre, length in zip(fine, head.centre, head.materials.shape, strict=True):
+    for along, centre, length in zip(fine, head.centre, head.codes.shape, strict=True):
         index.mul_(length).add_(along.add_(centre + 0.5).clamp_(0, length - 1).int())
-    materials = torch.from_numpy(head.materials.take(index.numpy()))
-    materials = materials.view(side, 2, side, 2, side, 2).permute(0, 2, 4, 1, 3, 5).reshape(-1, 8)
+    return torch.from_numpy(head.codes.take(index.numpy()))
 
-    unit = (position.permute(1, 2, 3, 0) + torch.tensor(head.centre)) / (
-        torch.tensor(head.distance.shape) - 1
+
+def _shrink_brain(codes: Tensor, head: Head, shrunk_points: Tensor) -> Tensor:
+    """Put a smaller brain into the same skull, with CSF in the room that it leaves."""
+    smaller = _codes(head, shrunk_points)
+    inner, room = (part % NAME_FACTOR >= Material.MEMBRANE for part in (smaller, codes))
+    return torch.where(room, torch.where(inner, smaller, Material.CSF), codes)
+
+
+def _add_shoulders(materials: Tensor, position: Tensor, chance: Chance) -> None:
+    """Fill the air below the neck with flesh, where the maps end."""
+    right, forward, up = position.flatten(1)
+    top = chance.between(-150, -95) - chance.between(0.1, 1.5) * (right.abs() - 50).relu()
+    body = (up < top) & ((forward + 20).abs() < chance.between(50, 110))
+    materials[body[:, None] & (materials <= Material.SKIN)] = Material.MUSCLE
+
+
+def cut_patch(head: Head, side: int, rng: np.random.Generator, anywhere: bool = True) -> Patch:
+    """Sample a cube of `side` voxels in a random pose: of the brain, or of `anywhere` in a head."""
+    chance = Chance(side // 2, rng)
+    misoriented = anywhere and chance.of(_SHARE_MISORIENTED)
+    matrix = _linear_map(rng) @ (_wrong_axes(rng) if misoriented else np.eye(3))
+    points = posed = _pose(chance, matrix, anywhere and not misoriented)
+    mass = None
+    if chance.of(_SHARE_MASS):
+        points, mass = _push_aside(points, head, chance)
+    points = _swell_ventricles(points, head, chance)
+    codes, distances = _codes(head, points), _sample(head.distances, head, points)
+    if chance.of(_SHARE_ATROPHY):
+        base = _vector([0, 0, -30])  # The brain rests on the base of the skull.
+        points = base + (points - base) * _vector(rng.uniform(1.01, 1.08, 3))
+        codes = _shrink_brain(codes, head, points)
+        distances[[0, 2, 3]] = _sample(head.distances, head, points)[[0, 2, 3]]
+
+    if np.linalg.det(matrix) < 0:  # The right is the image's, which a mirror has swapped.
+        distances[3] *= -1
+    codes = codes.view(side, 2, side, 2, side, 2).permute(0, 2, 4, 1, 3, 5).reshape(-1, 8)
+    materials, names = (codes % NAME_FACTOR).byte(), (codes // NAME_FACTOR).byte()
+    position = enlarge(posed, side)
+    if position[2].min() < -100 and chance.of(_SHARE_SHOULDERS):
+        _add_shoulders(materials, position, chance)
+    to_surface, to_skull, to_ventricles, to_midline = enlarge(distances, side)
+    return Patch(
+        materials,
+        names,
+        to_surface,
+        to_skull,
+        to_ventricles,
+        to_midline,
+        position,
+        mass,
+        misoriented,
     )
-    distance = functional.grid_sample(
-        torch.from_numpy(head.distance)[None, None],
-        (unit.flip(-1) - 1).float()[None],
-        padding_mode="border",
-        align_corners=True,
-    )
-    return Patch(materials, distance[0, 0], position, misoriented)

@@ -46,3 +46,12 @@ def test_score_prints_and_writes_the_table(name, separator, cli, slices, save, t
     assert [float(row[1]) for row in rows[1:4]] == pytest.approx(expected, abs=1e-4)
     assert "--overwrite" in cli("score", paths[0], paths[0], "-o", tmp_path / name).err
     assert "is an input" in cli("score", *paths, "-o", paths[0], "--overwrite").err
+
+
+def test_segmenting_does_not_wait_for_scikit_learn(template, save, out):
+    scan = template.slicer[::2, ::2, ::2]
+    arguments = "segment", save("a.nii", scan.get_fdata(), scan.affine), "-o", out
+    command = [sys.executable, "-X", "importtime", "-m", "segmic2t", *arguments]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "onnxruntime" in imported
+    assert not re.search("sklearn|matplotlib", imported)

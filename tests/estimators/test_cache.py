@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from joblib import Memory, Parallel, delayed
 
-from segmic2t._estimators import cache
+from segmic2t._steps import cache
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no flock")

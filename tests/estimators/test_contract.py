@@ -171,8 +171,10 @@ def test_a_table_or_series_of_paths_is_a_list_of_images(slices, save):
     for scans in (table["scan"], table[["scan"]], table[["scan"]].astype(str)):
         found = cross_validate(model, scans, table["truth"], cv=2)["test_score"]
         np.testing.assert_array_equal(found, expected)
-    with pytest.raises(ValueError, match="X is a table of 2 columns"):
+    with pytest.raises(ValueError, match="holds labels, and is no further scan"):
         model.predict(table)
+    with pytest.raises(ValueError, match="X is a table of 2 columns"):
+        model.predict(table.assign(truth=70))
 
 
 def test_classes_are_the_labels():
@@ -183,7 +185,7 @@ def test_classes_are_the_labels():
 def test_scikit_learns_configuration_reaches_the_workers(slices):
     class Reporter(CartoonTextureDecomposer):
         def process(self, scan):
-            return scan.warn(f"{scan.name} {sklearn.get_config()['working_memory']}")
+            return scan.warn(f"{scan.first.name} {sklearn.get_config()['working_memory']}")
 
     with sklearn.config_context(working_memory=77), pytest.warns(UserWarning) as caught:
         Reporter(n_jobs=2).transform(slices[0][:2])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn.model_selection import GridSearchCV
 
 from segmic2t import CartoonTextureDecomposer, make_segmic2t
-from segmic2t._estimators import decomposer
+from segmic2t._steps import decomposition as decomposer
 
 
 @given(

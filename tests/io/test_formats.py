@@ -132,8 +132,8 @@ def test_series_complex_values_and_dicom_say_what_to_do(volume, save, tmp_path):
     for path, remedy in (
         (save("series.nii", np.stack([volume] * 3, -1)), "Pick one volume"),
         (save("complex.nii", volume.astype(np.complex64)), "Take the magnitude"),
-        (tmp_path / "dicom", "dcm2niix"),
-        (tmp_path / "dicom" / "IM0001", "dcm2niix"),
+        (tmp_path / "dicom", "no DICOM that can be read"),
+        (tmp_path / "dicom" / "IM0001", "no DICOM image that can be read"),
     ):
         with pytest.raises(ValueError, match=f"{path.name} .*{remedy}"):
             segment(path)

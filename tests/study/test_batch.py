@@ -72,11 +72,14 @@ def test_nothing_is_overwritten_unasked(change, cli, scans, out):
     elif change == "table":
         (out / "volumes.tsv").write_text((out / "volumes.tsv").read_text().replace("\n", "\tage\n"))
     elif change == "format":
-        record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 3}))
+        record.write_text(json.dumps(json.loads(record.read_text()) | {"format_version": 99}))
     flags = {"parameters": "--mu 1", "spacing": "--spacing 2", "preset": "--preset paper"}
     command = ["segment", scans[0], "-o", out, *flags.get(change, "").split()]
     before, run = contents(out), cli(*command)
-    assert (run.status, contents(out)) == (1, before)
+    # A scan without a current result loses its row, so the table and the report may change.
+    results = {name: data for name, data in before.items() if name.startswith("s0")}
+    assert (run.status, results.items() <= contents(out).items()) == (1, True)
+    assert change in ("input", "format") or contents(out) == before
     assert ("Upgrade" if change == "format" else "--overwrite") in run.err
     assert cli(*command, "--overwrite").status == 0
     assert contents(out) != before
@@ -166,11 +169,11 @@ def test_a_table_that_a_spreadsheet_saved_again(encoding, cli, scans, out):
 
 def test_masks_and_other_formats_in_a_folder_are_named_and_left_out(cli, scans, slices, save, out):
     save("scans/s0_T1w_mask.nii.gz", slices[1][0])
-    (scans[0].parent / "s9.nrrd").write_text("NRRD0004")
+    (scans[0].parent / "s9.mha").write_text("ObjectType = Image")
     run = cli("segment", scans[0].parent, "-o", out)
     assert "3 segmented, 0 skipped, 0 failed" in run.out
     assert "s0_T1w_mask.nii.gz is a mask by its name" in run.err
-    assert "format is not read: s9.nrrd" in run.err
+    assert "format is not read: s9.mha" in run.err
 
 
 def test_a_full_disk_fails_that_scan_and_a_rerun_completes(cli, scans, out, monkeypatch):

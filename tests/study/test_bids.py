@@ -1,16 +1,12 @@
-import csv
-import json
-import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import nibabel as nib
 import pytest
 from bids import BIDSLayout
+from nilearn.maskers import NiftiLabelsMasker
 
-from tests.helpers import contents
+from tests.helpers import contents, table, validator_errors
 
 SCANS = [
     "sub-01/ses-a/anat/sub-01_ses-a_run-1_T1w.nii.gz",
@@ -48,13 +44,33 @@ def derived(raw, tmp_path_factory):
 
 
 def test_the_validator_finds_no_error(derived, tmp_path):
-    validator = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
-    environment = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
-    command = [validator, derived, "--json", "-o", tmp_path / "issues.json"]
-    subprocess.run(command, env=environment, check=False)
-    report = json.loads((tmp_path / "issues.json").read_text())
-    assert report["summary"]["subjects"]
-    assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
+    assert validator_errors(derived, tmp_path) == []
+
+
+@pytest.mark.parametrize("desc", ["run-1", "desc-T2w"])
+def test_each_label_image_has_its_own_description(desc, derived):
+    images = BIDSLayout(derived, validate=False, is_derivative=True).get(
+        suffix="dseg", extension=".nii.gz"
+    )
+    found = {
+        image.get_metadata()["Description"].split()[0]: image.filename
+        for image in images
+        if desc in image.filename
+    }
+    assert found.keys() == {"Tissue", "Regions", "Structures"}
+    assert ("seg-" not in found["Tissue"], "seg-regions" in found["Regions"]) == (True, True)
+
+
+def test_nilearn_reads_the_structures_by_name(derived):
+    stem = derived / "sub-01/ses-a/anat/sub-01_ses-a_run-1"
+    masker = NiftiLabelsMasker(
+        f"{stem}_seg-structures_dseg.nii.gz",
+        lut=f"{stem}_seg-structures_dseg.tsv",
+        standardize=None,
+    )
+    means = masker.fit_transform(f"{stem}_label-GM_probseg.nii.gz").ravel()
+    grey = dict(zip(masker.region_names_.values(), means, strict=True))
+    assert grey["Left-Hippocampus"] > 0.7 > 0.3 > grey["Right-Lateral-Ventricle"]
 
 
 def test_pybids_finds_each_gm_map(raw, derived):
@@ -73,10 +89,11 @@ def test_pybids_finds_each_gm_map(raw, derived):
 
 
 def test_the_group_table_has_a_row_per_scan(derived):
-    rows = list(csv.DictReader((derived / "volumes.tsv").read_text().splitlines(), delimiter="\t"))
+    rows = table(derived / "volumes.tsv")
     assert [row["participant_id"] for row in rows] == ["sub-01"] * 3 + ["sub-02"]
     for row in rows:
-        assert float(row["intracranial_ml"]) == pytest.approx(1880, rel=0.05)
+        assert float(row["total_ml"]) == pytest.approx(1880, rel=0.05)
+        assert row["intracranial_ml"] == "n/a"
         assert 15 < float(row["gm_wm_contrast_percent"]) < 40
         # The file that is named T2w holds a T1 scan.
         assert row["warnings"] == str(int("T2w" in row["name"]))
@@ -94,7 +111,7 @@ def test_a_file_that_was_not_fetched_fails_by_name_and_is_reported(cli, tmp_path
     run = cli("bids", tmp_path / "raw", out, "participant")
     assert run.status == 1
     assert f"{link} is a link to a file that is not there" in run.err
-    assert cli("bids", tmp_path / "raw", out, "group").status == 0
+    assert cli("bids", tmp_path / "raw", out, "group").status == 1
     assert "datalad get" in (out / "report.html").read_text()
 
 

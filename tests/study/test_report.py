@@ -1,11 +1,8 @@
 import json
-import os
 import re
-import shutil
 
 import numpy as np
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from segmic2t._cli.main import main
@@ -24,10 +21,13 @@ def report(template, tmp_path_factory):
         noisy = add_noise_and_bias(values, noise=noise, bias=20, random_state=rng.integers(99))
         save_nifti(folder / f"{name}.nii", noisy, np.diag([*rng.uniform(3.6, 3.9, 3), 1]))
 
-    for name in [*(f"good{number}" for number in range(19)), MARKUP]:
+    for name in [*(f"good{number}" for number in range(7)), MARKUP]:
         save(name, clean, rng.uniform(1.5, 2.5))
     save("half", clean * (np.arange(len(clean)) < len(clean) // 2)[:, None, None], 2)
     save("noisy", clean, 20)
+    small = clean.copy()  # Its left hippocampus has shrunk, and its temporal horn grown.
+    small[15:19, 25:31, 12:16] = np.minimum(small[15:19, 25:31, 12:16], 0.2)
+    save("lopsided", small, 2)
     (folder / "unreadable.nii").write_text("nothing")
     assert main(["segment", str(folder), "-o", str(folder / "out"), "--quiet"]) == 1
     return folder / "out" / "report.html"
@@ -38,27 +38,31 @@ def test_bad_scans_come_first_with_their_reasons(report):
         r'<li><a href="#scan-\d+">(.*?)</a>(.*?)</li>', report.read_text(), re.DOTALL
     )
     reasons = dict(items)
-    assert (items[0][0], set(reasons)) == ("unreadable", {"unreadable", "half", "noisy"})
+    assert (items[0][0], set(reasons)) == (
+        "unreadable",
+        {"unreadable", "half", "noisy", "lopsided"},
+    )
     assert "cannot be read" in reasons["unreadable"]
     assert "Brain volume is" in reasons["half"]
     assert "Noise is" in reasons["noisy"]
+    assert "Hippocampus, left against right, is" in reasons["lopsided"]
 
 
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("no browser: put chromium and chromedriver on PATH to run this test")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
-    flags += " --disable-background-networking --disable-component-update --window-size=1400,900"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in flags.split():
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"performance": "ALL", "browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        yield opened
+def test_the_page_shows_the_structures_and_their_spread(browser, report):
+    browser.get(report.as_uri())
+    chart = browser.find_element(By.CSS_SELECTOR, "#structures [aria-label^='Hippocampus, left']")
+    dots = {
+        dot.get_attribute("textContent").rpartition(":")[0]: dot
+        for dot in chart.find_elements(By.TAG_NAME, "circle")
+    }
+    assert min(dots, key=lambda name: dots[name].rect["x"]) == "lopsided"
+    ticks = [float(text.text) for text in chart.find_elements(By.TAG_NAME, "text")[1:]]
+    assert len(ticks) > 2
+    assert all(tick % 5 == 0 for tick in ticks)
+    dots["lopsided"].click()
+    scan = browser.find_element(By.CSS_SELECTOR, "article:target")
+    assert "Rows: boundaries; structures." in scan.text
+    assert scan.find_element(By.TAG_NAME, "img").size["height"] == 520
 
 
 def column(browser, number):
@@ -69,6 +73,7 @@ def column(browser, number):
 
 
 def test_the_page_sorts_switches_and_asks_for_nothing(browser, report):
+    browser.get_log("performance")
     browser.get(report.as_uri())
     assert MARKUP in column(browser, 0)
     assert "segmic2t 0." in browser.find_element(By.CSS_SELECTOR, "#methods + p").text

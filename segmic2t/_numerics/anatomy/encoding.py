@@ -1,10 +1,11 @@
 """What the network reads and what it answers. Training and inference share this."""
 
-from enum import IntEnum
+from enum import IntEnum, auto
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from ..._names import CONTRASTS, SHAPES, Part
 from ..arrays import Array
 
 #: The size of the voxels that the network reads, on axes that run right, forward and up.
@@ -16,18 +17,21 @@ _SURROUND_VOXELS = 9
 _DARKEST_SURROUND = 0.1
 
 
-class Part(IntEnum):
-    """The network's classes."""
+class Mark(IntEnum):
+    """The questions that the network answers by yes or no, in the channels after the parts."""
 
-    OUTSIDE = 0
-    SULCAL_CSF = 1
-    VENTRICLES = 2
-    CORTEX = 3
-    DEEP_NUCLEI = 4
-    CEREBRAL_WM = 5
-    CEREBELLAR_GM = 6
-    CEREBELLAR_WM = 7
-    BRAINSTEM = 8
+    LESION = len(Part)
+    RIGHT = auto()  # Of the brain's midline, wherever that has been pushed.
+    CAVITY = auto()  # Fluid where tissue was.
+    CRANIUM = auto()  # Within the inner table of the skull.
+
+
+#: The refiner leaves the cavity and the cranium to the trunk.
+COARSE_CHANNELS, FINE_CHANNELS = max(Mark) + 1, Mark.RIGHT + 1
+#: The namer's classes are what is outside, and then the shapes. This is the part of each.
+PART_OF_NAME = (Part.OUTSIDE, *(shape.part for shape in SHAPES))
+#: The trunk votes for one of these, and then on whether the axes are wrong.
+MODALITIES = (*CONTRASTS, "ct")
 
 
 def input_channels(image: Array) -> Array:

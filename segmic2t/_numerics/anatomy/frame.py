@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import ceil
+from functools import lru_cache
+from math import ceil, prod
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .encoding import VOXEL_MM
 #: Per stored axis: the world axis that it runs along (right, forward, up), and 1 or -1.
 Orientation = tuple[tuple[int, int], ...]
 
-_ROWS_AT_ONCE = 16
+_ROWS_AT_ONCE = 32
 
 
 def _hats(positions: Array, count: int) -> Array:
@@ -21,23 +22,39 @@ def _hats(positions: Array, count: int) -> Array:
     return np.maximum(1 - distances, 0).astype(np.float32)
 
 
-def _apply(matrix: Array, volume: Array, axis: int) -> Array:
-    """Multiply one axis by a banded matrix. This is ten times faster than SciPy's zoom."""
-    shape = list(volume.shape)
-    shape[axis] = len(matrix)
-    result = np.zeros(shape, np.float32)
-    source, target = (np.moveaxis(array, axis, -2) for array in (volume, result))
-    for start in range(0, len(matrix), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        used = np.flatnonzero(matrix[rows].any(axis=0))
-        if not used.size:
-            continue
-        band = slice(used[0], used[-1] + 1)
-        if axis == volume.ndim - 1:
-            result[..., rows] = volume[..., band] @ matrix[rows, band].T
-        else:
-            np.matmul(matrix[rows, band], source[..., band, :], out=target[..., rows, :])
-    return result
+class _Banded:
+    """A banded matrix, in blocks. Applying it is ten times faster than SciPy's zoom."""
+
+    def __init__(self, matrix: Array) -> None:
+        used = np.flatnonzero(matrix.any(axis=0))
+        self.columns = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
+        matrix = matrix[:, self.columns].astype(np.float32)
+        self._length, self._blocks = len(matrix), []
+        for start in range(0, len(matrix), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            used = np.flatnonzero(matrix[rows].any(axis=0))
+            band = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
+            self._blocks.append((rows, band, np.ascontiguousarray(matrix[rows, band])))
+
+    def apply(self, volume: Array, axis: int) -> Array:
+        """Multiply one axis, which must be cut to `columns`."""
+        before, after = volume.shape[:axis], volume.shape[axis + 1 :]
+        result = np.empty((*before, self._length, *after), np.float32)
+        source, target = (
+            one.reshape(prod(before), one.shape[axis], -1) for one in (volume, result)
+        )
+        for rows, band, block in self._blocks:
+            if after:
+                np.matmul(block, source[:, band], out=target[:, rows])
+            else:
+                np.matmul(source[:, band, 0], block.T, out=target[:, rows, 0])
+        return result
+
+
+@lru_cache(maxsize=32)
+def _interpolator(positions: bytes, count: int) -> _Banded:
+    """Keep the matrices, as all slabs of an image share those of two axes."""
+    return _Banded(_hats(np.frombuffer(positions), count))
 
 
 @dataclass(frozen=True)
@@ -50,13 +67,29 @@ class Frame:
     positions: tuple[Array, ...]
 
     @classmethod
-    def over(cls, shape: tuple[int, ...], spacing: Spacing, orientation: Orientation) -> "Frame":
-        """Cover an image with the network's voxels."""
+    def over(
+        cls, shape: tuple[int, ...], spacing: Spacing, orientation: Orientation, left: bool = True
+    ) -> "Frame":
+        """Cover an image with the network's voxels, from its left edge or from its right one."""
         lengths, positions = [0, 0, 0], []
         for count, step, (axis, direction) in zip(shape, spacing, orientation, strict=True):
             lengths[axis] = ceil(count * step / VOXEL_MM - 1e-3)
-            positions.append(((np.arange(count) + 0.5) * step / VOXEL_MM - 0.5)[::direction])
+            spare = 0 if left or axis else lengths[axis] - count * step / VOXEL_MM
+            along = (np.arange(count) + 0.5) * step / VOXEL_MM - 0.5 + spare
+            positions.append(along[::direction])
         return cls(tuple(lengths), tuple(axis for axis, _ in orientation), tuple(positions))
+
+    @classmethod
+    def with_matrix(
+        cls, to_image: Array, shape: tuple[int, ...], image_shape: tuple[int, ...]
+    ) -> "Frame":
+        """Return the grid of this shape whose `to_image` is given."""
+        axes = np.abs(to_image[:3, :3]).argmax(axis=1).tolist()
+        positions = (
+            (np.arange(count) - row[3]) / row[axis]
+            for count, row, axis in zip(image_shape, to_image[:3], axes, strict=True)
+        )
+        return cls(shape, tuple(axes), tuple(positions))
 
     def part(self, box: Box) -> "Frame":
         """Return the grid of a box in this one. The box may reach beyond it."""
@@ -73,6 +106,20 @@ class Frame:
         kept = [along[part] for along, part in zip(self.positions, box, strict=False)]
         return replace(self, positions=(*kept, *self.positions[len(kept) :]))
 
+    @property
+    def to_image(self) -> Array:
+        """The matrix from the grid's indices to the image's."""
+        matrix = np.diag([0.0, 0, 0, 1])
+        for stored, (axis, along) in enumerate(zip(self.axes, self.positions, strict=True)):
+            matrix[stored, [axis, 3]] = np.array([1, -along[0]]) / (along[1] - along[0])
+        return matrix
+
+    def covered(self) -> Box:
+        """Return the box of the image's voxels that lie on the grid."""
+        pairs = zip(self.positions, self.axes, strict=True)
+        hits = [np.flatnonzero((p >= -0.5) & (p < self.shape[axis] - 0.5)) for p, axis in pairs]
+        return tuple(slice(hit[0], hit[-1] + 1) if hit.size else slice(0, 0) for hit in hits)
+
     def reduce(self, image: Array) -> Array:
         """Average the image's voxels into the grid's, or interpolate where they are larger."""
         for stored, (axis, along) in enumerate(zip(self.axes, self.positions, strict=True)):
@@ -81,19 +128,23 @@ class Frame:
                 weights = np.clip((1 + step) / 2 - np.abs(centres[:, None] - along), 0, step)
             else:
                 weights = _hats((centres - along[0]) / (along[1] - along[0]), len(along))
-            image = _apply(weights.astype(np.float32), image, stored)
+            matrix = _Banded(weights)
+            image = matrix.apply(image[(slice(None),) * stored + (matrix.columns,)], stored)
         return np.ascontiguousarray(image.transpose(np.argsort(self.axes)))
 
     def enlarge(self, maps: Array) -> Array:
         """Interpolate maps, which are on the first axis, at the image's voxels."""
         maps = maps.transpose(0, *(1 + axis for axis in self.axes))
-        matrices = [_hats(p, n) for p, n in zip(self.positions, maps.shape[1:], strict=True)]
-        bands = [np.flatnonzero(matrix.any(axis=0))[[0, -1]] for matrix in matrices]
-        box = [slice(first, last + 1) for first, last in bands]
-        maps = np.ascontiguousarray(maps[:, *box], np.float32)
+        pairs = zip(self.positions, maps.shape[1:], strict=True)
+        matrices = [_interpolator(along.tobytes(), count) for along, count in pairs]
+        maps = np.ascontiguousarray(maps[:, *(matrix.columns for matrix in matrices)], np.float32)
         for stored in (2, 1, 0):
-            maps = _apply(matrices[stored][:, box[stored]], maps, 1 + stored)
+            maps = matrices[stored].apply(maps, 1 + stored)
         return maps
+
+    def at(self, maps: Array, rows: slice, voxels: Array) -> Array:
+        """Interpolate maps at some voxels of a slab of the image, given by their flat indices."""
+        return self.of_voxels([rows]).enlarge(maps).reshape(len(maps), -1).take(voxels, axis=1)
 
     def _indices(self, stored: int) -> Array:
         # A voxel on the border of two goes to the same one however its position was rounded.
@@ -107,7 +158,10 @@ class Frame:
 
     def nearest(self, labels: Array) -> Array:
         """Give each of the image's voxels the value of the grid's voxel that it lies in."""
-        labels = labels.transpose(self.axes)
-        for stored in (2, 1, 0):
-            labels = labels.take(self._indices(stored), axis=stored)
-        return labels
+        rows = self._indices(0)
+        labels = labels.transpose(self.axes)[rows.min() : rows.max() + 1]
+        return (
+            labels[..., self._indices(2)]
+            .take(self._indices(1), axis=1)
+            .take(rows - rows.min(), axis=0)
+        )

@@ -3,10 +3,12 @@
 from itertools import permutations, product
 
 import numpy as np
+from scipy import ndimage
 
+from ..._names import Part
 from ..arrays import Array
-from .encoding import VOXEL_MM, Part
-from .network import Survey, wrong_axes_vote
+from .encoding import VOXEL_MM
+from .survey import CELL_ML, Survey, look_at
 
 # A newborn's brain is about 115 mm long, and a macaque's 80.
 _SHORTEST_MM = 100
@@ -24,7 +26,6 @@ _WORDS = {
 }
 # A stack that ends inside the brain has a wide last slice: this share of its widest.
 _CUT_AREA = 0.3
-_CELL_ML = (2 * VOXEL_MM) ** 3 / 1000
 
 
 def doubt_about_size(extent_mm: Array) -> str | None:
@@ -36,11 +37,11 @@ def doubt_about_size(extent_mm: Array) -> str | None:
 
 def _is_cut_below(body: Array) -> bool:
     areas = np.trim_zeros(body.sum(axis=(0, 1)))
-    return bool(areas[:2].max() > _CUT_AREA * areas.max())
+    return bool(areas[:3].max() > _CUT_AREA * areas.max())
 
 
 # Between these votes, other ways to turn the head are tried.
-_SURELY_UPRIGHT, _SURELY_WRONG = 0.06, 0.7
+_SURELY_UPRIGHT, _SURELY_WRONG = 0.025, 0.7
 _CLEARLY_BETTER = 0.5
 
 
@@ -51,17 +52,47 @@ def _lies_otherwise(found: Survey) -> bool:
     # A brain is longest from back to front, so the ways that make it so are tried first.
     longest = np.var(np.nonzero(found.body), axis=1).argmax()
     orders = sorted(permutations(range(3)), key=lambda order: order[1] != longest)
-    return any(
-        wrong_axes_vote(found.image.transpose(order)[:, ::forward, ::up])
-        < _CLEARLY_BETTER * found.wrong_axes
+    turned = (
+        np.ascontiguousarray(found.image.transpose(order)[:, ::forward, ::up])
         for order, forward, up in product(orders, (1, -1), (1, -1))
     )
+    enough = _CLEARLY_BETTER * found.wrong_axes
+    return any(look_at(found.frame, image).wrong_axes < enough for image in turned)
+
+
+# The brain of a newborn is about 115 mm long, a one-year-old's 145, and an adult's over 150.
+_INFANT_MM, _ADULT_MM = (90, 138), 165
+_INFANT_LEAST_ML = 200
+
+
+def growth_to_adult(found: Survey) -> float | None:
+    """Return how many times longer an adult's brain is, if this one is as small as an infant's."""
+    if np.count_nonzero(found.body) * CELL_ML < _INFANT_LEAST_ML:
+        return None
+    longest = np.ptp(np.nonzero(found.body), axis=1).max() * 2 * VOXEL_MM
+    return float(_ADULT_MM / longest) if _INFANT_MM[0] <= longest <= _INFANT_MM[1] else None
+
+
+# Over the brain's level: the first quartile and the median of a CT's skull are above these.
+_CT_SKULL = (0.95, 1.6)
+
+
+def has_bright_bone(found: Survey) -> bool:
+    """Say whether the top of the skull shines, with no dark layer as it has in any MRI."""
+    body, image = found.body, found.image[::2, ::2, ::2]
+    if not body.any():
+        return False
+    skull = ndimage.binary_dilation(body, iterations=2) & ~body
+    skull[:, :, : int(np.nonzero(body)[2].mean())] = False
+    levels = np.quantile(image[skull], (0.25, 0.5)) if skull.any() else 0
+    return bool(np.all(levels > np.multiply(_CT_SKULL, np.median(image[body]))))
 
 
 def doubt_about_brain(found: Survey) -> str | None:
     """Return why what the trunk found is no upright human brain, or None."""
     body = found.body
-    volumes = np.bincount(found.parts[:, body].argmax(axis=0), minlength=len(Part)) * _CELL_ML
+    volumes = np.bincount(found.parts[:, body].argmax(axis=0), minlength=len(Part)) * CELL_ML
+    volumes[Part.DEEP_NUCLEI] += volumes[Part.VENTRICLES] / 10  # Very large ones flatten them.
     expected = _LEAST_ML if body.any() and _is_cut_below(body) else _LEAST_ML | _LEAST_HINDBRAIN_ML
     if volumes[1:].sum() > sum(_LEAST_ML.values()) and _lies_otherwise(found):
         return "what is there does not lie the way that the header says"

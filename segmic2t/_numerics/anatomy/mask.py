@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Array
+from ..._names import Part
+from ..arrays import Array, bounding_box, sample_lattice, take_lattice
 from ..blocks import for_slabs
-from .encoding import Part
-from .network import Survey
+from .encoding import Mark
+from .survey import Survey, cut_out
 
 # The edge lies in CSF, so erring outwards costs little and erring inwards costs cortex.
 EDGE = 0.45
@@ -21,7 +22,8 @@ _SOLID = 0.3
 _EMPTY_SHELL = 0.6
 
 
-def _is_stripped(found: Survey) -> bool:
+def is_stripped(found: Survey) -> bool:
+    """Say whether the skull and the scalp have been removed."""
     image, near = found.image[::2, ::2, ::2], ndimage.binary_dilation(found.body)
     solid, shell = image > _SOLID, ndimage.binary_dilation(near, iterations=2) & ~near
     return bool(
@@ -30,9 +32,18 @@ def _is_stripped(found: Survey) -> bool:
     )
 
 
+def _clear_void(mask: Array, found: Survey, image: Array) -> None:
+    """Take out what defacing has zeroed. Zeros here and there, or deep inside, are dark CSF."""
+    x, y, z = found.body.shape
+    empty = ~found.image.reshape(x, 2, -1).any(axis=1).reshape(x, y, 2, z, 2).any(axis=(2, 4))
+    rim = ndimage.binary_dilation(found.body) & ~ndimage.binary_erosion(found.body, iterations=2)
+    if (void := ndimage.maximum_filter(empty & ~found.body, 5) & rim).any():
+        mask &= (image != 0) | ~found.frame.halved().nearest(ndimage.maximum_filter(void, 3))
+
+
 def brain_mask(found: Survey, image: Array) -> Array:
     """Return the brain with its CSF. A stripped scan only loses what lies far from it."""
-    stripped, body = _is_stripped(found), found.body
+    stripped, body = is_stripped(found), found.body
     if stripped:
         chance = ndimage.maximum_filter(body, 2 * _STRIPPED_REACH + 1)[None].astype(np.float32)
     else:
@@ -40,15 +51,36 @@ def brain_mask(found: Survey, image: Array) -> Array:
         tissue = (inside - found.parts[Part.SULCAL_CSF]) * (EDGE / FAINT_TISSUE)
         chance = np.stack([inside, tissue]) * ndimage.maximum_filter(body, 3)
         chance[0, ndimage.binary_erosion(body)] = 1
-    # The border of zeros holds for all voxels that lie beyond the frame.
-    chance = np.pad(chance, [(0, 0), *[(1, 1)] * 3])
-    frame = found.frame.halved().part(tuple(slice(-1, n + 1) for n in body.shape))
-    mask = np.empty(image.shape, bool)
+    box = tuple(
+        slice(part.start - 1, part.stop + 1) for part in bounding_box(chance.max(axis=0) > 0) or ()
+    )
+    frame, chance = found.frame.halved().part(box), np.array([cut_out(one, box) for one in chance])
+    window, mask = frame.covered(), np.zeros(image.shape, bool)
+    frame = frame.of_voxels(window)
 
     def run(rows: slice) -> None:
-        mask[rows] = frame.of_voxels((rows,)).enlarge(chance).max(axis=0) > EDGE
-        if stripped:
-            mask[rows] &= image[rows] != 0
+        inside = frame.of_voxels((rows,)).enlarge(chance).max(axis=0) > EDGE
+        mask[window][rows] = inside & (image[window][rows] != 0) if stripped else inside
 
-    for_slabs(run, image.shape)
+    for_slabs(run, mask[window].shape)
+    if not stripped:
+        _clear_void(mask, found, image)
     return mask
+
+
+def suspect_mask(found: Survey) -> Array | None:
+    """Return the image's voxels that may be lesions, or None without any."""
+    suspect = (found.marks[Mark.LESION] > 0.3) & ndimage.binary_dilation(found.body)
+    return found.frame.halved().nearest(suspect) if suspect.any() else None
+
+
+def saturated_share(found: Survey, image: Array) -> float:
+    """Return the share of the white matter that has the brain's highest value."""
+    lattice = sample_lattice(image, 60_000)
+    frame, sample = found.frame.halved().of_voxels(lattice), take_lattice(image, lattice)
+    brain = sample[frame.nearest(found.body)]
+    white = sample[frame.nearest(found.parts[Part.CEREBRAL_WM] > 0.8)]
+    # A drawn or simulated image may have one value throughout its white matter.
+    if not white.size or np.unique(brain).size < 20:
+        return 0.0
+    return float(np.mean(white == brain.max()))

@@ -1,8 +1,9 @@
-"""The multiaffine ADMM of the MIC2T model, in the paper's notation.
+"""The multiaffine ADMM of the MIC2T model, in the paper's notation, for one or more channels.
 
-Minimise g(v) = |v|^2 / 2 + mu |v - texture|^2_Gamma / 2 subject to
-b * c'u + v = cartoon, with b = G w and each voxel's u on the simplex.
-Every vector holds the brain's voxels only; zeta is the multiplier over rho.
+Minimise the sum over channels of weight * g(v), with
+g(v) = |v|^2 / 2 + mu |v - texture|^2_Gamma / 2, subject in each channel to
+b * c'u + v = cartoon, with b = G w and each voxel's u on the simplex. Only u is shared.
+Channels are on the first axis, the brain's voxels on the last; zeta is the multiplier over rho.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .basis import Basis, fit_coefficients
-from .simplex import central_memberships, one_hot
+from .simplex import nearest_memberships, one_hot
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class History:
 
 @dataclass(frozen=True)
 class Problem:
-    """One image's data and the model's parameters."""
+    """One sample's data and the model's parameters."""
 
     cartoon: Array
     texture: Array
@@ -49,6 +50,7 @@ class Problem:
     rho: float
     basis: Basis
     mask: Array  # Where the voxels lie on the basis's grid.
+    weights: Array  # Per channel, as (channels, 1).
 
 
 @dataclass
@@ -76,9 +78,14 @@ def inverse_gamma(texture: Array, eps: float, signed: bool) -> Array:
 
 
 def start(cartoon: Array, c: Array, b: Array) -> State:
-    """Give each voxel the first class at least as bright as it, with v = zeta = 0."""
-    u = one_hot(np.searchsorted(c[:-1], cartoon / b), len(c))
-    return State(u, c, None, b, np.zeros_like(cartoon), np.zeros_like(cartoon))
+    """Give each voxel the first class at least as bright as it, with v = zeta = 0.
+
+    That is in the first channel, whose levels are `c`. The others' are fitted to it.
+    """
+    u = one_hot(np.searchsorted(c[:-1], cartoon[0] / b[0]), len(c))
+    mixes = nearest_memberships(cartoon[:1] / b[:1], c[None], np.ones((1, 1)))
+    levels = np.vstack([c, np.linalg.lstsq(mixes.T, (cartoon[1:] / b[1:]).T)[0].T])
+    return State(u, levels, None, b, np.zeros_like(cartoon), np.zeros_like(cartoon))
 
 
 def _target(problem: Problem, state: State) -> Array:
@@ -86,22 +93,26 @@ def _target(problem: Problem, state: State) -> Array:
 
 
 def update_u(problem: Problem, state: State) -> Array:
-    """Minimise (b c'u - target)^2 on the simplex, voxel by voxel."""
+    """Minimise the weighted sum of (b c'u - target)^2 on the simplex, voxel by voxel."""
     nonzero_field = np.where(np.abs(state.b) < 1e-12, 1e-12, state.b)
-    return central_memberships(_target(problem, state) / nonzero_field, state.c)
+    weights = problem.weights * nonzero_field**2
+    return nearest_memberships(_target(problem, state) / nonzero_field, state.c, weights)
 
 
 def update_c(problem: Problem, state: State) -> Array:
     """Solve the least squares for c; what the data leave open does not move."""
-    design = state.u * state.b
-    residual = _target(problem, state) - state.c @ design
-    return state.c + np.linalg.lstsq(design @ design.T, design @ residual, rcond=1e-13)[0]
+    steps = []
+    for b, c, target in zip(state.b, state.c, _target(problem, state), strict=True):
+        design = state.u * b
+        moments = design @ (target - c @ design)
+        steps.append(np.linalg.lstsq(design @ design.T, moments, rcond=1e-13)[0])
+    return state.c + np.array(steps)
 
 
 def update_w(problem: Problem, state: State) -> Array:
     """Solve the least squares for the field's coefficients."""
-    image = state.c @ state.u
-    return fit_coefficients(problem.basis, problem.mask, image**2, image * _target(problem, state))
+    pairs = zip(state.c @ state.u, _target(problem, state), strict=True)
+    return np.array([fit_coefficients(problem.basis, problem.mask, j**2, j * t) for j, t in pairs])
 
 
 def update_v(problem: Problem, state: State) -> Array:
@@ -116,36 +127,45 @@ def constraint(problem: Problem, state: State) -> Array:
     return state.reconstruction + state.v - problem.cartoon
 
 
+def _dot(problem: Problem, first: Array, second: Array) -> float:
+    return float(np.vecdot(first, second) @ problem.weights[:, 0])
+
+
+def _norm(problem: Problem, values: Array) -> float:
+    return _dot(problem, values, values) ** 0.5
+
+
 def objective(problem: Problem, v: Array) -> float:
-    """Return g(v)."""
-    return float(v @ v + problem.mu * (problem.gamma @ (v - problem.texture) ** 2)) / 2
+    """Return the weighted sum of g(v)."""
+    pull = _dot(problem, problem.gamma, (v - problem.texture) ** 2)
+    return (_dot(problem, v, v) + problem.mu * pull) / 2
 
 
 def coupling(problem: Problem, zeta: Array, residual: Array) -> float:
     """Return what the augmented Lagrangian adds to the objective."""
-    return problem.rho * float(zeta @ residual + residual @ residual / 2)
+    return problem.rho * _dot(problem, zeta + residual / 2, residual)
 
 
 def solve(
     problem: Problem, state: State, max_iter: int, tol: float | None, pin_field: bool = False
 ) -> History:
     """Advance `state` in place until the change falls below `tol`, or `max_iter` times."""
-    norm = np.linalg.norm(problem.cartoon)
+    norm = _norm(problem, problem.cartoon)
     previous, records = state.reconstruction, []
     for _ in range(max_iter):
         state.u = update_u(problem, state)
         state.c = update_c(problem, state)
         if not pin_field:
             state.w = update_w(problem, state)
-            state.b = problem.basis.evaluate(state.w)[problem.mask]
+            state.b = np.array([problem.basis.evaluate(w)[problem.mask] for w in state.w])
         state.v = update_v(problem, state)
         residual = constraint(problem, state)
         state.zeta = state.zeta + residual
 
         current, value = state.reconstruction, objective(problem, state.v)
         lagrangian = value + coupling(problem, state.zeta, residual)
-        change = np.linalg.norm(current - previous) / norm
-        records.append((value, lagrangian, np.linalg.norm(residual) / norm, change))
+        change = _norm(problem, current - previous) / norm
+        records.append((value, lagrangian, _norm(problem, residual) / norm, change))
         previous = current
         if tol is not None and change < tol:
             break

@@ -1,17 +1,21 @@
-"""Step 2 on one image: fit the MIC2T model on a sample, then apply it everywhere."""
+"""Step 2 on one sample: fit the MIC2T model on a lattice, then apply it everywhere."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FLOOR, Array, Spacing, intensity_range, sample_lattice, take_lattice
+from ..arrays import FLOOR, Array, Spacing, intensity_range, sample_lattice, take_lattice, without
 from ..blocks import for_slabs, normalise
 from . import admm
 from .basis import Basis, make_basis
-from .pure_field import fit_pure_field
+from .pure_field import PureField, fit_pure_field
+from .simplex import nearest_mix
 
 # A polynomial can cross zero where few voxels hold it; a bias field cannot.
 _LEAST_FIELD = 0.05
+# Of an image's scale. No channel is trusted without bounds.
+_LEAST_NOISE = 0.005
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Fit:
-    """The field b with mean 1, the sorted c in the input's units, and how they were reached."""
+    """The field b with mean 1, c in the input's units, and how they were reached."""
 
     field: Array
     intensities: Array
@@ -59,58 +63,98 @@ def _whole_field(basis: Basis, w: Array, logarithmic: bool, cartoon: Array) -> t
     return field, mean
 
 
-def _best_image(
-    cartoon: Array, texture: Array, field: Array, c: Array, scale: float, settings: Settings
+@dataclass(frozen=True)
+class Channel:
+    """One image of a sample, with what its fits leave out."""
+
+    cartoon: Array
+    texture: Array
+    lesions: Array | None = None
+
+
+def _best_images(
+    channels: Sequence[Channel],
+    fields: Sequence[Array],
+    c: Array,
+    scales: Array,
+    weights: Array,
+    settings: Settings,
 ) -> Array:
     """Return c'u at the model's exact minimum over u and v, given b and c."""
-    corrected = np.empty_like(cartoon)
+    corrected = np.empty((len(channels), *fields[0].shape), channels[0].cartoon.dtype)
+    weights = (weights / scales[:, None] ** 2).astype(np.float32)
+
+    def target(channel: Channel, field: Array, scale: float, rows: slice) -> Array:
+        texture, signed = channel.texture[rows], settings.gamma == "signed"
+        inverse = admm.inverse_gamma(texture / scale, settings.eps, signed)
+        image = channel.cartoon[rows] - texture * (settings.mu / (settings.mu + inverse))
+        return (image / np.maximum(field[rows], 1e-6)).ravel()
 
     def run(rows: slice) -> None:
-        inverse = admm.inverse_gamma(
-            texture[rows] / scale, settings.eps, settings.gamma == "signed"
-        )
-        image = cartoon[rows] - texture[rows] * (settings.mu / (settings.mu + inverse))
-        image /= np.maximum(field[rows], 1e-6)
-        np.clip(image, max(float(c[0]), FLOOR * scale), float(c[-1]), out=image)
-        np.multiply(image, cartoon[rows] != 0, out=corrected[rows])
+        each = zip(channels, fields, scales.tolist(), strict=True)
+        targets = np.array([target(*one, rows) for one in each])
+        b = np.array([field[rows].ravel() for field in fields])
+        mixes = nearest_mix(targets, c, weights * b * b)
+        for number, channel in enumerate(channels):
+            image = mixes[number]
+            if channel.lesions is not None:  # They are no mix of the tissues.
+                image = np.where(channel.lesions[rows].ravel(), targets[number], image)
+            image = np.maximum(image, FLOOR * float(scales[number])).reshape(fields[0][rows].shape)
+            np.multiply(image, channel.cartoon[rows] != 0, out=corrected[number, rows])
 
-    for_slabs(run, corrected.shape)
+    for_slabs(run, fields[0].shape)
     return corrected
 
 
-def correct(
-    cartoon: Array, texture: Array, spacing: Spacing, settings: Settings
-) -> tuple[Array, Fit]:
-    """Solve the MIC2T model for one image. Return the corrected image J, and the rest."""
-    limits = intensity_range(cartoon)
-    image = normalise(cartoon, limits)
-    basis = make_basis(settings.basis, image.shape, spacing, settings.degree, settings.n_spans)
-    lattice = sample_lattice(image, settings.max_samples)
-    sample = take_lattice(image, lattice)
-    mask = sample != 0
-    values = sample[mask].astype(np.float64)
-    noise = take_lattice(texture, lattice)[mask].astype(np.float64) / limits.scale
-    gamma = 1 / admm.inverse_gamma(noise, settings.eps, settings.gamma == "signed")
-    problem = admm.Problem(values, noise, gamma, settings.mu, settings.rho, basis.on(lattice), mask)
+def _noise_weights(textures: Array) -> Array:
+    """Weight each channel by the inverse of its noise's variance, with a mean of 1."""
+    precisions = 1 / (np.mean(textures**2, axis=1, keepdims=True) + _LEAST_NOISE**2)
+    return precisions / precisions.mean()
 
-    pinned = settings.field_fit == "pure"
-    if pinned:
-        pure = fit_pure_field(image, spacing, basis, lattice, settings.n_classes)
-        b = np.exp(problem.basis.evaluate(pure.coefficients)[mask])
-        # The model clips J to the outer c, and drives them to the ends of the range.
-        low, high = np.percentile(values / b, [0.01, 99.99])
-        state = admm.start(values, np.sort(np.r_[low, pure.levels[1:-1], high]), b)
-    else:
-        c = 0.99 * np.arange(1, settings.n_classes + 1) / settings.n_classes
-        state = admm.start(values, c, np.ones_like(values))
-    del image
+
+def _start(problem: admm.Problem, pure: Sequence[PureField], n_classes: int) -> admm.State:
+    if not pure:
+        c = 0.99 * np.arange(1, n_classes + 1) / n_classes
+        return admm.start(problem.cartoon, c, np.ones_like(problem.cartoon))
+    b = np.exp([problem.basis.evaluate(one.coefficients)[problem.mask] for one in pure])
+    # The model clips J to the outer c, and drives them to the ends of the range.
+    low, high = np.percentile(problem.cartoon[0] / b[0], [0.01, 99.99])
+    return admm.start(problem.cartoon, np.sort(np.r_[low, pure[0].levels[1:-1], high]), b)
+
+
+def correct(
+    channels: Sequence[Channel], spacing: Spacing, settings: Settings
+) -> list[tuple[Array, Fit]]:
+    """Solve the MIC2T model for images of the same voxels. Return each one's J, and the rest."""
+    healthy = [without(channel.cartoon, channel.lesions) for channel in channels]
+    limits = [intensity_range(image) for image in healthy]
+    images, scales = list(map(normalise, healthy, limits)), np.array([one.scale for one in limits])
+    shape, pinned = images[0].shape, settings.field_fit == "pure"
+    basis = make_basis(settings.basis, shape, spacing, settings.degree, settings.n_spans)
+    lattice = sample_lattice(images[0], settings.max_samples)
+    samples = np.array([take_lattice(image, lattice) for image in images], np.float64)
+    mask = np.logical_and.reduce(samples)
+    textures = [take_lattice(channel.texture, lattice)[mask] for channel in channels]
+    noise = np.array(textures, np.float64) / scales[:, None]
+    gamma = 1 / admm.inverse_gamma(noise, settings.eps, settings.gamma == "signed")
+    mu, rho, weights = settings.mu, settings.rho, _noise_weights(noise)
+    problem = admm.Problem(
+        samples[:, mask], noise, gamma, mu, rho, basis.on(lattice), mask, weights
+    )
+
+    pure = [
+        fit_pure_field(x, spacing, basis, lattice, settings.n_classes) for x in images if pinned
+    ]
+    del images, healthy
+    state = _start(problem, pure, settings.n_classes)
     history = admm.solve(problem, state, settings.max_iter, settings.tol, pin_field=pinned)
 
-    w = pure.coefficients if state.w is None else state.w
-    field, mean = _whole_field(basis, w, pinned, cartoon)
-    unit = limits.scale * mean
-    intensities = np.sort(state.c) * unit
-    corrected = _best_image(cartoon, texture, field, intensities, limits.scale, settings)
-    if mask.shape == cartoon.shape:
-        corrected[mask] = np.maximum((state.c @ state.u) * unit, FLOOR * limits.scale)
-    return corrected, Fit(field, intensities, history)
+    coefficients = [one.coefficients for one in pure] if state.w is None else state.w
+    pairs = zip(coefficients, channels, strict=True)
+    fields, means = zip(*(_whole_field(basis, w, pinned, x.cartoon) for w, x in pairs), strict=True)
+    units = (scales * means)[:, None]
+    c = state.c[:, np.argsort(state.c[0])] * units
+    corrected = _best_images(channels, fields, c, scales, weights, settings)
+    if mask.shape == shape:
+        corrected[:, mask] = np.maximum((state.c @ state.u) * units, FLOOR * scales[:, None])
+    return [(j, Fit(b, row, history)) for j, b, row in zip(corrected, fields, c, strict=True)]

@@ -1,5 +1,7 @@
 """Memberships on the simplex. Classes are on the first axis."""
 
+from itertools import combinations
+
 import numpy as np
 
 from ..arrays import Array
@@ -31,6 +33,78 @@ def central_memberships(targets: Array, intensities: Array) -> Array:
     memberships *= position - left
     memberships += table.take(left, axis=1)
     return memberships
+
+
+def _along_a_line(targets: Array, levels: Array, weights: Array) -> tuple[Array, Array] | None:
+    """Where the levels lie on a line, as one channel's do, reduce the problem to one channel."""
+    offsets = levels - levels[:, :1]
+    lead = int(np.ptp(levels, axis=1).argmax())
+    slopes = offsets @ offsets[lead] / max(offsets[lead] @ offsets[lead], 1e-300)
+    if np.abs(offsets - np.outer(slopes, offsets[lead])).max() > 1e-6 * np.ptp(levels[lead]):
+        return None
+    position = targets[lead]
+    for channel in set(range(len(levels))) - {lead}:
+        misfit = targets[channel] - levels[channel, 0]
+        misfit -= slopes[channel] * (targets[lead] - levels[lead, 0])
+        position = position + weights[channel] * slopes[channel] * misfit / (
+            slopes**2 @ weights + 1e-300
+        )
+    return position, levels[lead]
+
+
+def _on_a_face(targets: Array, corners: Array, weights: Array) -> Array:
+    """Return the weighted least-squares mix of some classes, whose shares may be negative."""
+    edges = corners[:, 1:] - corners[:, :1]
+    count = edges.shape[1]
+    system = np.einsum("ki,kj->ijk", edges, edges) @ weights
+    system[np.diag_indices(count)] *= 1 + 1e-10
+    shares = edges.T @ (weights * (targets - corners[:, :1]))
+    # Gauss-Jordan, for all voxels at once: NumPy's solver would loop over them.
+    for row in range(count):
+        pivot = system[row, row] + 1e-300
+        system[row], shares[row] = system[row] / pivot, shares[row] / pivot
+        for other in set(range(count)) - {row}:
+            shares[other] -= system[other, row] * shares[row]
+            system[other] -= system[other, row] * system[row]
+    return np.vstack([1 - shares.sum(axis=0), shares])
+
+
+def nearest_memberships(targets: Array, levels: Array, weights: Array) -> Array:
+    """Minimise the sum over channels of weight * (c'u - target)^2 on the simplex.
+
+    `levels` is (channels, classes). The minimum lies within a face of at most one class more
+    than there are channels, so each such face is tried.
+    """
+    if (reduced := _along_a_line(targets, levels, weights)) is not None:
+        return central_memberships(*reduced)
+    channels, classes = levels.shape
+    best, least = np.zeros((classes, targets.shape[1])), np.full(targets.shape[1], np.inf)
+    for size in range(1, min(channels + 1, classes) + 1):
+        for face in map(list, combinations(range(classes), size)):
+            shares = _on_a_face(targets, levels[:, face], weights)
+            misfit = (weights * (levels[:, face] @ shares - targets) ** 2).sum(axis=0)
+            better = (misfit < least) & (shares >= 0).all(axis=0)
+            least = np.where(better, misfit, least)
+            best *= ~better
+            best[face] += np.where(better, shares, 0)
+    return best
+
+
+def nearest_mix(targets: Array, levels: Array, weights: Array) -> Array:
+    """Return c'u at that minimum. On a line this needs no memberships, and is much faster."""
+    if (reduced := _along_a_line(targets, levels, weights)) is None:
+        return levels @ nearest_memberships(targets, levels, weights)
+    position, along = reduced
+    order = np.argsort(along)
+    position = np.clip(position, float(along[order[0]]), float(along[order[-1]]))
+    return np.array(
+        [
+            position
+            if np.array_equal(row, along)
+            else np.interp(position, along[order], row[order])
+            for row in levels
+        ]
+    )
 
 
 def project_to_simplex(points: Array) -> Array:

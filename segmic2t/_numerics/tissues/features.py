@@ -65,6 +65,13 @@ def _position_features(inside: Array, spacing: Spacing, where: Array) -> Iterato
         yield from np.zeros((3 - inside.ndim, len(positions)))
 
 
+def channel_features(image: Array, spacing: Spacing, where: Array) -> list[Array]:
+    """Return a further image's columns: its value, and its surround's, over its median."""
+    median = np.median(image[image != 0])
+    blurred = ndimage.gaussian_filter(image, [_SCALES_MM[1] / step for step in spacing])
+    return [image[where] / median, blurred[where] / median]
+
+
 def voxel_features(
     image: Array, spacing: Spacing, levels: Array, where: Array, more: Sequence[Array] = ()
 ) -> Array:

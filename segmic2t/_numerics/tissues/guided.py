@@ -1,4 +1,4 @@
-"""Tissue fractions from the image and an anatomical prior.
+"""Tissue fractions from the images and an anatomical prior.
 
 Each voxel answers two questions: how much of it is CSF, and how much of the rest is
 WM. For each, the prior gives a share p, and the intensity a share x by linear mixing
@@ -7,40 +7,54 @@ of two levels. With e the variance of x, the estimate is the least-squares one:
     share = p + p (1 - p) / (p (1 - p) + e) * (x - p)
 
 So the image draws the boundary where the prior is in doubt and the contrast is good,
-and the prior decides where it is sure or the two tissues look alike.
+and the prior decides where it is sure or the two tissues look alike. Several channels'
+x are averaged by their 1 / e, and those add up. In a lesion, the prior alone decides.
 """
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..anatomy.encoding import Part
-from ..anatomy.network import Prior
+from ..._names import Part
+from ..anatomy.prior import Prior
 from ..arrays import Array
 from ..blocks import for_slabs
+from .filling import fill_prior
 from .guided_levels import GuidedLevels
 
-# The prior is there for tissue that strays from its level. White matter varies from place
-# to place by about 4 % or more of its gap to the cortex in real scans, and by under 2 % in
-# simulated ones, where the intensity alone is the better guide.
-_EVEN, _UNEVEN = 0.02, 0.032
-_LEAST_WEIGHT = 0.003
-# Voxels this large are mostly mixes, whatever the unevenness.
-_COARSE_VOXEL_ML = 0.003
+
+@dataclass(frozen=True)
+class Witness:
+    """A normalised image on the first one's voxels. Zero is unknown."""
+
+    image: Array
+    contrast: str
+    levels: GuidedLevels
+    sharpness: float = 1.0  # Its 1 / e counts this much: less for thicker slices than the first's.
 
 
-def scan_weight(levels: GuidedLevels, voxel_ml: float) -> float:
-    """Return how much this scan needs the prior, up to 1."""
-    if voxel_ml > _COARSE_VOXEL_ML:
-        return 1.0
-    return float(np.clip((levels.unevenness - _EVEN) / (_UNEVEN - _EVEN), _LEAST_WEIGHT, 1))
+@dataclass(frozen=True)
+class _Expected:
+    """What the prior says of some voxels."""
+
+    foreign: Array  # The share that is no brain, against the share that is tissue.
+    csf: Array
+    white: Array  # Of what is not CSF.
+    deep: Array  # Of the GM.
+    inner: Array  # Of the CSF: the share in the ventricles.
 
 
 # A share this near to 0 or 1 is noise, which would show as a little of every tissue everywhere.
 PURE = 0.03
 
 
-def _update(prior: Array, measured: Array, variance: Array) -> Array:
+def _update(prior: Array, readings: Sequence[tuple[Array, Array]], weight: float) -> Array:
+    """Combine a prior share with each channel's x and 1 / e."""
+    precision = sum(trust for _, trust in readings) + np.float32(1e-20)
+    pull = sum(trust * (np.clip(share, 0, 1) - prior) for share, trust in readings)
     doubt = prior * (1 - prior) + np.float32(1e-9)
-    share = prior + doubt / (doubt + variance) * (np.clip(measured, 0, 1) - prior)
+    share = prior + pull / (precision + weight**2 / doubt)
     return np.clip((share - PURE) / (1 - 2 * PURE), 0, 1)
 
 
@@ -48,102 +62,107 @@ def _nonzero(gap: Array) -> Array:
     return np.copysign(np.maximum(np.abs(gap), np.float32(1e-4)), gap)
 
 
-# How many times the cortex's variance blurs the measured share of CSF.
-CSF_DOUBT = 2.0
+# The cortex's median is mixed with CSF, the more so in a blurred scan. Its level moves this far
+# towards the ones that would put its boundaries where the prior has them, which blur does not move.
+TOWARDS_SHORE, TOWARDS_BORDER = 0.5, 0.7
+# The choroid plexus and the ventricles' walls may have any brightness. That blurs the measured
+# share of CSF by up to this variance, away from the edge.
+PLEXUS_DOUBT = 5.0
 
 
-def _csf_share(
-    values: Array, p: Array, p_white: Array, grey: Array, levels: GuidedLevels, weight: float
-) -> Array:
-    solid = grey + min(weight, 1) * p_white * (levels.white.centre - grey)
+def _read_csf(
+    values: Array, p: _Expected, grey: Array, levels: GuidedLevels, weight: float
+) -> tuple[Array, Array]:
+    shift = TOWARDS_SHORE * (2 * levels.shore - levels.cortex.centre - levels.csf.centre)
+    pure = grey + shift * (1 - p.inner)
+    solid = grey + min(weight, 1) * (pure + p.white * (levels.white.centre - pure) - grey)
     gap = _nonzero(levels.csf.centre - solid)
-    variance = CSF_DOUBT * (weight * levels.cortex.spread) ** 2 / (gap * gap)
-    return _update(p, (values - solid) / gap, variance)
+    variance = levels.cortex.spread**2 / (gap * gap) + np.float32(1e-12)
+    variance += PLEXUS_DOUBT * p.inner * np.square(np.square(2 * p.csf - 1))
+    return (values - solid) / gap, 1 / variance
 
 
 # What blurs the measured share of WM: its own variance, that of the deep nuclei where they
 # may be, and CSF in the voxel, which makes WM look like GM at the ventricles' walls.
-WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 2.5, 1.0, 1.0
+WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 2.5, 8.0, 0.5
 
 
-def _white_share(
-    values: Array,
-    p: Array,
-    p_csf: Array,
-    p_deep: Array,
-    grey: Array,
-    levels: GuidedLevels,
-    weight: float,
-) -> Array:
+def _read_white(
+    values: Array, p: _Expected, grey: Array, levels: GuidedLevels
+) -> tuple[Array, Array]:
     gap = _nonzero(levels.white.centre - grey)
-    variance = FLUID_DOUBT * (levels.csf.centre - levels.cortex.centre) ** 2 * p_csf * (1 - p_csf)
-    variance += DEEP_DOUBT * levels.deep.spread**2 * p_deep + WHITE_DOUBT * levels.white.spread**2
-    return _update(p, (values - grey) / gap, weight**2 * variance / (gap * gap))
+    variance = FLUID_DOUBT * (levels.csf.centre - levels.cortex.centre) ** 2 * p.csf * (1 - p.csf)
+    variance += DEEP_DOUBT * levels.deep.spread**2 * p.deep + WHITE_DOUBT * levels.white.spread**2
+    return (values - grey) / gap, gap * gap / (variance + np.float32(1e-12))
 
 
-# The cortex's median is mixed with CSF, the more so in a blurred scan. Its level moves this far
-# towards the one that would put the boundary where the prior has it, which blur does not move.
-TOWARDS_BORDER = 0.9
-# The deep nuclei meet WM with their palest parts: this far from their level towards its.
-PALE_EDGE = 0.3
-
-
-def _grey_level(p_deep: Array, offsets: Array, levels: GuidedLevels, weight: float) -> Array:
-    """Return the level of the grey matter that each voxel may hold."""
+def _grey_level(
+    p: _Expected, cortex: Array, nuclei: Array, levels: GuidedLevels, weight: float
+) -> Array:
+    """Return the level of the grey matter that each voxel may hold, from its two offsets."""
     median, white = levels.cortex.centre, levels.white.centre
-    cortex = offsets[0] + TOWARDS_BORDER * (2 * levels.border - white - median)
-    deep = offsets[1] + (levels.deep.centre + PALE_EDGE * (white - levels.deep.centre) - median)
-    return median + min(weight, 1) * (cortex + p_deep * (deep - cortex))
+    cortex = cortex + TOWARDS_BORDER * (2 * levels.border - white - median)
+    deep = nuclei + (levels.deep.centre - median)
+    return median + min(weight, 1) * (cortex + p.deep * (deep - cortex))
+
+
+def prior_maps(prior: Prior) -> Array:
+    """Return the prior of what is no brain, of CSF, the deep nuclei, WM and the ventricles."""
+    parts = prior.parts
+    csf = parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF] + parts[Part.VENTRICLES]
+    white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
+    return np.stack(
+        [parts[Part.OUTSIDE], csf, parts[Part.DEEP_NUCLEI], white, parts[Part.VENTRICLES]]
+    )
+
+
+def _expected(maps: Array) -> _Expected:
+    outside, csf, deep, white, ventricles = np.minimum(maps, 1)
+    solid = np.maximum(1 - csf, np.float32(1e-6))
+    deep = np.minimum(deep / np.maximum(solid - white, np.float32(1e-6)), 1)
+    return _Expected(
+        outside / (outside + solid),
+        csf,
+        np.minimum(white / solid, 1),
+        deep,
+        ventricles / (csf + np.float32(1e-6)),
+    )
 
 
 # Dura, vessels and bone in the mask can have any intensity, and count as CSF. They take
 # a voxel over as their prior passes from the first to the second share against the brain's.
-FOREIGN = (0.4, 0.75)
-
-
-def _prior_maps(prior: Prior) -> Array:
-    """Return the prior of what is no brain, of CSF, of the deep nuclei, and of WM."""
-    parts = prior.parts
-    csf = parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF] + parts[Part.VENTRICLES]
-    white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
-    return np.stack([parts[Part.OUTSIDE], csf, parts[Part.DEEP_NUCLEI], white])
-
-
-def _shares(
-    values: Array, maps: Array, offsets: Array, levels: GuidedLevels, weight: float
-) -> tuple[Array, Array]:
-    """Return the voxels' share of CSF, and the share of WM in the rest."""
-    outside, p_csf, deep, white = np.minimum(maps, 1)
-    solid = np.maximum(1 - p_csf, np.float32(1e-6))
-    p_white = np.minimum(white / solid, 1)
-    p_deep = np.minimum(deep / np.maximum(solid - white, np.float32(1e-6)), 1)
-    grey = _grey_level(p_deep, offsets, levels, weight)
-
-    csf = _csf_share(values, p_csf, p_white, grey, levels, weight)
-    foreign = (outside / (outside + solid) - FOREIGN[0]) / (FOREIGN[1] - FOREIGN[0])
-    csf += min(weight, 1) * np.clip(foreign, 0, 1) * (1 - csf)
-    return csf, _white_share(values, p_white, p_csf, p_deep, grey, levels, weight)
+FOREIGN = (0.5, 0.9)
 
 
 def guided_tissues(
-    image: Array, prior: Prior, levels: GuidedLevels, weight: float
+    witnesses: Sequence[Witness], prior: Prior, lesions: Array, weight: float
 ) -> tuple[Array, Array]:
     """Return the labels, and the fractions of CSF, GM and WM on the first axis."""
-    labels, fractions = np.zeros(image.shape, np.uint8), np.zeros((3, *image.shape), np.float32)
-    maps = _prior_maps(prior)
+    shape, maps = lesions.shape, prior_maps(fill_prior(prior, lesions))
+    labels, fractions = np.zeros(shape, np.uint8), np.zeros((3, *shape), np.float32)
 
     def run(rows: slice) -> None:
-        brain = np.flatnonzero(image[rows] != 0)
-        here, offsets = (
-            frame.of_voxels([rows]).enlarge(source).reshape(len(source), -1).take(brain, axis=1)
-            for frame, source in ((prior.frame, maps), (levels.offset_frame, levels.offsets))
-        )
-        csf, white = _shares(image[rows].take(brain), here, offsets, levels, weight)
-        white *= 1 - csf
+        brain = np.flatnonzero(witnesses[0].image[rows] != 0)
+        p, healthy = _expected(prior.frame.at(maps, rows, brain)), ~lesions[rows].take(brain)
+        of_csf, of_white = [], []
+        for witness in witnesses:
+            values, levels = witness.image[rows].take(brain), witness.levels
+            (cortex,) = levels.offset_frame.at(levels.offsets, rows, brain)
+            (nuclei,) = prior.frame.at(levels.nuclei, rows, brain)
+            grey = _grey_level(p, cortex, nuclei, levels, weight)
+            say = np.float32(witness.sharpness) * (healthy & (values != 0))
+            share, trust = _read_csf(values, p, grey, levels, weight)
+            of_csf.append((share, say * trust))
+            share, trust = _read_white(values, p, grey, levels)
+            of_white.append((share, say * trust))
+        csf = _update(p.csf, of_csf, weight)
+        foreign = np.clip((p.foreign - FOREIGN[0]) / (FOREIGN[1] - FOREIGN[0]), 0, 1)
+        csf += min(weight, 1) * foreign * (1 - csf)
+        white = _update(p.white, of_white, weight) * (1 - csf)
         grey = np.maximum(1 - csf - white, 0)
         for target, share in zip(fractions, (csf, grey, white), strict=True):
             target[rows].ravel()[brain] = share
         labels[rows].ravel()[brain] = np.where(csf > np.maximum(grey, white), 1, 2 + (white > grey))
 
-    for_slabs(run, image.shape)
+    for_slabs(run, shape)
     return labels, fractions

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..anatomy.encoding import VOXEL_MM, Part
+from ..._names import Part
+from ..anatomy.encoding import PART_OF_NAME, VOXEL_MM
 from ..anatomy.frame import Frame
-from ..anatomy.network import Prior
+from ..anatomy.prior import Prior
 from ..arrays import Array, sample_lattice, take_lattice
 
 _SAMPLES = 100_000
@@ -32,21 +33,17 @@ class GuidedLevels:
     deep: Level
     white: Level
     border: float  # The intensity where the prior is torn between cortex and WM.
-    # What the cortex and the deep nuclei add to their levels from place to place.
+    shore: float  # Likewise between cortex and CSF.
+    # What the cortex adds to its level from place to place, and each deep nucleus to theirs.
     offsets: Array
     offset_frame: Frame
-    # How the level of WM differs from place to place, as a share of its gap to the cortex.
-    unevenness: float
+    nuclei: Array  # On the prior's grid.
 
     @property
-    def contrast(self) -> str:
-        """The kind of scan, from the order and the ratios of the levels."""
-        csf, cortex, white = self.csf.centre, self.cortex.centre, self.white.centre
-        if csf < white and cortex < white:
-            return "t1"
-        if csf < 0.65 * white:
-            return "flair"
-        return "t2" if csf > 1.33 * cortex else "pd"
+    def separation(self) -> float:
+        """How much brighter WM is than the cortex, over their spread."""
+        spread = float(np.hypot(self.white.spread, self.cortex.spread))
+        return (self.white.centre - self.cortex.centre) / (spread + 1e-9)
 
 
 def _level(values: Array, weights: Array) -> Level:
@@ -74,41 +71,46 @@ def _offsets(values: Array, weights: Array, level: Level, cells: Array, shape: A
     return smooth(weights * residuals) / (smooth(weights) + LEAST_SUPPORT * smooth(None).max())
 
 
-# In voxels of the prior: 14 mm, over which noise averages out.
-_UNEVEN_CELL = 7
-_LEAST_IN_CELL = 20
-
-
-def _spread_between_cells(values: Array, positions: Array) -> float:
-    indices = positions // _UNEVEN_CELL
-    cells = np.ravel_multi_index(tuple(indices), indices.max(axis=1, initial=0) + 1)
-    counts = np.bincount(cells)
-    full = np.flatnonzero(counts > _LEAST_IN_CELL)
-    if not full.size:
-        return np.inf
-    return _level(np.asarray(ndimage.median(values, cells, full)), counts[full]).spread
-
-
 # Thin blades of WM never reach its level, so the border moves this share of the gap off it.
 _BLADES_SHIFT = 0.03
-# In large voxels the prior may lose those blades to the cortex, which shows as a border that is
-# whiter than midway. Between these volumes in mL, it comes to move back by this many times that.
-_LOST_BLADES_ML, _LOST_BLADES_GAIN = (0.0015, 0.008), 1.4
 
 
-def _border(values: Array, torn: Array, cortex: Level, white: Level, voxel_ml: float) -> float:
+def _border(values: Array, torn: Array, cortex: Level, white: Level) -> float:
     """Return the intensity between cortex and WM, from where the prior is `torn` between them."""
-    border, gap = _level(values, torn).centre, white.centre - cortex.centre
-    excess = max((border - cortex.centre) / gap - 0.5, 0) if gap else 0
-    gain = float(np.interp(voxel_ml, _LOST_BLADES_ML, (0, _LOST_BLADES_GAIN)))
-    return border - (_BLADES_SHIFT + gain * excess) * gap
+    return _level(values, torn).centre - _BLADES_SHIFT * (white.centre - cortex.centre)
 
 
-def measure_levels(image: Array, prior: Prior, voxel_ml: float) -> GuidedLevels:
-    """Measure the levels of a normalised image, on a lattice of its voxels."""
+_NUCLEI = [name for name, part in enumerate(PART_OF_NAME) if part == Part.DEEP_NUCLEI]
+
+
+def _names(prior: Prior) -> Array:
+    assert prior.names is not None
+    return prior.names[_NUCLEI]
+
+
+def _nuclei(values: Array, shares: Array, deep: Level, prior: Prior) -> tuple[Level, Array]:
+    """Return the nuclei's level with the spread within each, and a map of their own offsets."""
+    weights = np.maximum(shares, 0.01) ** (SURENESS // 2)  # They are small.
+    own = np.array([_level(values, one).centre - deep.centre for one in weights], np.float32)
+    within = _level(values - own[shares.argmax(axis=0)], weights.sum(axis=0))
+    offsets = np.zeros((1, *prior.frame.shape), np.float32)
+    offsets[0][prior.deep_box] = np.tensordot(own, _names(prior), 1)
+    return Level(deep.centre, within.spread), offsets
+
+
+def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> GuidedLevels:
+    """Measure the levels of a normalised image, on a lattice of its voxels.
+
+    What is given as `lesions`, or what the prior takes for them, has no say.
+    """
     lattice = sample_lattice(image, _SAMPLES)
     sample, frame = take_lattice(image, lattice), prior.frame.of_voxels(lattice)
-    brain = sample != 0
+    sick = (
+        frame.enlarge(prior.lesion[None])[0] > -1
+        if lesions is None
+        else take_lattice(lesions, lattice)
+    )
+    brain = (sample != 0) & ~sick if (sample[~sick] != 0).any() else sample != 0
     values, parts = sample[brain], frame.enlarge(prior.parts)[:, brain]
     positions = frame.indices_of(brain)
 
@@ -126,15 +128,14 @@ def measure_levels(image: Array, prior: Prior, voxel_ml: float) -> GuidedLevels:
     # Only the ventricles are sure to hold voxels of pure CSF; the sulci stand in without them.
     csf = _level(values, ventricles + 1e-4 * sulci)
     cortex, deep, white = (_level(values, weights) for weights in (in_cortex, in_deep, in_white))
-    border = _border(values, np.maximum(p_cortex * p_white, 1e-3) ** 6, cortex, white, voxel_ml)
+    border = _border(values, np.maximum(p_cortex * p_white, 1e-3) ** 6, cortex, white)
 
     coarse = prior.frame.halved().halved()
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape)
-    offsets = [
-        _offsets(values, weights, level, cells, np.array(coarse.shape))
-        for weights, level in ((in_cortex, cortex), (in_deep, deep))
-    ]
-    core = parts[Part.CEREBRAL_WM] > 0.8
-    gap = abs(white.centre - cortex.centre) + 1e-9
-    unevenness = _spread_between_cells(values[core], positions[:, core]) / gap
-    return GuidedLevels(csf, cortex, deep, white, border, np.array(offsets), coarse, unevenness)
+    offsets = _offsets(values, in_cortex, cortex, cells, np.array(coarse.shape))[None]
+    near = parts[Part.DEEP_NUCLEI] >= 0.3 * parts[Part.DEEP_NUCLEI].max()
+    named = frame.part(prior.deep_box).enlarge(_names(prior))[:, brain][:, near]
+    deep, nuclei = _nuclei(values[near], named * parts[Part.DEEP_NUCLEI, near], deep, prior)
+    torn = np.maximum(p_cortex * parts[Part.SULCAL_CSF], 1e-3) ** 6
+    shore = float(np.average(values, weights=torn))
+    return GuidedLevels(csf, cortex, deep, white, border, shore, offsets, coarse, nuclei)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..._names import CONTRASTS, CSF, WM
-from ..anatomy.regions import Regions
+from ..anatomy.structures import Structures
 from ..arrays import Array
 
 
@@ -13,8 +13,12 @@ class Tissues:
 
     labels: Array
     fractions: Array
-    contrast: str
-    regions: Regions | None = None
+    contrasts: tuple[str, ...]  # Per channel.
+    structures: Structures | None = None
+    lesions: Array | None = None
+    # The names of the structures that the scan does not hold whole, and that lesions lie in.
+    cut: tuple[str, ...] = ()
+    lesioned: tuple[str, ...] = ()
 
     def volumes(self, voxel_ml: float) -> list[float]:
         return [float(share.sum()) * voxel_ml for share in self.fractions]
@@ -26,3 +30,12 @@ def ranks_by_label(contrast: str, n_classes: int) -> list[int]:
     if order[0] != CSF:
         return ranks[::-1]
     return ranks if order[-1] == WM else [0, *ranks[:0:-1]]
+
+
+def contrast_of_levels(csf: float, grey: float, white: float) -> str:
+    """Return the kind of scan, from the order and the ratios of its tissues' levels."""
+    if csf < white and grey < white:
+        return "t1"
+    if csf < 0.65 * white:
+        return "flair"
+    return "t2" if csf > 1.33 * grey else "pd"

@@ -9,13 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-from sklearn.utils.validation import check_memory
 
 from .._version import __version__
 
 
 def as_memory(memory: Any) -> Any:
     """Return an object with joblib.Memory's interface, or raise on an invalid `memory`."""
+    if memory is None:
+        return joblib.Memory(verbose=0)
+    from sklearn.utils.validation import check_memory
+
     return check_memory(
         str(Path(memory).expanduser()) if isinstance(memory, str | os.PathLike) else memory
     )
@@ -39,13 +42,13 @@ def _result(key: str, compute: Callable[[], Any]) -> Any:
     return compute()
 
 
-def call_once(memory: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Return ``function(*arguments)``, from `memory` if it is there."""
+def call_once(memory: Any, function: Callable[..., Any], *arguments: Any, key: Any = None) -> Any:
+    """Return ``function(*arguments)``, from `memory` if it has the `key`, or else the arguments."""
     memory = as_memory(memory)
     if getattr(memory, "location", None) is None:
         return memory.cache(function)(*arguments)
     # The version is part of the key, so an upgrade never reads stale results.
-    key = joblib.hash((__version__, function.__name__, arguments))
+    key = joblib.hash((__version__, function.__name__, arguments if key is None else key))
     locks, compute = Path(memory.location, "segmic2t-locks"), partial(function, *arguments)
     cached = memory.cache(_result, ignore=["compute"])
     with _turn(locks, "set-up"):

@@ -7,6 +7,7 @@ import numpy as np
 from .._io.scan import Scan
 from .._numerics.arrays import outermost_values
 from .._numerics.head import looks_like_head
+from .._numerics.tissues.result import Tissues
 
 
 def warn_if_whole_head(scan: Scan) -> Scan:
@@ -40,10 +41,9 @@ _MOST_OUTER_WHITE = 0.3
 _WHOLE_ARRAY_VOXELS = 500_000
 
 
-def warn_if_not_human(scan: Scan) -> Scan:
+def warn_if_not_human(scan: Scan, tissues: Tissues) -> Scan:
     """Note a warning if a whole brain's volume or tissue shares are far from a human's."""
-    assert scan.tissues is not None
-    volumes = scan.tissues.volumes(scan.voxel_ml)
+    volumes = tissues.volumes(scan.voxel_ml)
     total, (least, most) = sum(volumes), _HUMAN_ML
     part = scan.grid.affine is None and total / scan.voxel_ml < _WHOLE_ARRAY_VOXELS
     if not scan.is_volume or (part and total < least):
@@ -67,10 +67,10 @@ def warn_if_not_human(scan: Scan) -> Scan:
                 f"{least_share:.0%} to {most_share:.0%}. Likely causes: a wrong contrast, a wrong "
                 "mask, strong noise or motion, or a large lesion."
             )
-    outer_white = np.mean(outermost_values(scan.tissues.labels) == len(volumes))
+    outer_white = np.mean(outermost_values(tissues.labels) == len(volumes))
     if outer_white > max(volumes[-1] / total, _MOST_OUTER_WHITE):
         return scan.warn(
             f"{scan.name} has {outer_white:.0%} WM on its surface, where a brain has next to none. "
-            f'The likely cause is a wrong contrast: it was taken as "{scan.tissues.contrast}".'
+            f'The likely cause is a wrong contrast: it was taken as "{tissues.contrasts[0]}".'
         )
     return scan

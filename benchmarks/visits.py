@@ -1,0 +1,107 @@
+"""How small a change `segment_visits` can tell: rescans with no change, and with a known one."""
+
+import warnings
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+from segmic2t import Segmentation, segment, segment_visits
+from segmic2t._numerics.arrays import Array
+
+from .heads import Head, plaques, rescan, values_of, warp_with, with_lesions
+from .patients import path_of
+from .real_scans import RealScan, eight_volumes, real_scans, voxels
+from .report import Rows, per_cent, run_parts
+
+_FIVE = "brain / GM / WM / ventricles / hippocampi"
+
+
+def five_volumes(result: Segmentation) -> Array:
+    grey, white = result.volumes_ml["GM"], result.volumes_ml["WM"]
+    hippocampi = eight_volumes(result.structures_ml)["hippocampus"]
+    return np.array([grey + white, grey, white, result.regions_ml["ventricles"], hippocampi])
+
+
+def changes(first: Head, second: Head) -> tuple[Array, Array]:
+    """Return the relative changes that are found together, and apart."""
+    pairs = segment_visits([first, second]), [segment(first), segment(second)]
+    together, apart = (five_volumes(after) / five_volumes(before) - 1 for before, after in pairs)
+    return together, apart
+
+
+def _scans() -> list[RealScan]:
+    return [*real_scans("oasis")[::3], *real_scans("surfer")[:2]]
+
+
+def _real_rescan() -> Rows:
+    together, apart = changes(nib.load(path_of("oasis/1003")), nib.load(path_of("oasis/1023")))
+    yield (
+        f"oasis 1003 against 1023: {_FIVE}",
+        f"{per_cent(together, 2)}; apart {per_cent(apart, 2)}",
+    )
+
+
+def _made_rescans() -> Rows:
+    heads = (nib.load(scan.path) for scan in _scans())
+    found = [changes(rescan(head, 2 * n), rescan(head, 2 * n + 1)) for n, head in enumerate(heads)]
+    together, apart = np.abs(found).mean(axis=0)
+    yield (
+        f"made rescans, mean difference: {_FIVE}",
+        f"{per_cent(together, 2)}; apart {per_cent(apart, 2)}",
+    )
+
+
+def atrophy(
+    result: Segmentation, brain: float, ventricles: float, hippocampi: float
+) -> tuple[Array, Array]:
+    """Return a warp that changes these by about such shares, and the five true changes."""
+    fractions, structures = np.moveaxis(voxels(result.fractions), -1, 0), voxels(result.structures)
+    inner, hippocampus = voxels(result.regions) == 2, np.isin(structures, (17, 53))
+    growth = brain * fractions[1:].sum(axis=0) + ventricles * inner + hippocampi * hippocampus
+    sulci = fractions[0] * ~inner
+    growth = ndimage.gaussian_filter(growth - sulci * growth.sum() / sulci.sum(), 0.7)
+    parts = fractions[1] + fractions[2], fractions[1], fractions[2], inner, hippocampus
+    return warp_with(growth), np.array([np.average(growth, weights=part) for part in parts])
+
+
+def _known_change() -> Rows:
+    shares = []
+    for number, scan in enumerate(_scans()):
+        head = nib.load(scan.path)
+        warp, true = atrophy(segment(head), -0.022, 0.12, -0.04)
+        found = changes(rescan(head, 2 * number), rescan(head, 2 * number + 1, warp))
+        shares.append((*found, true))
+    together, apart, true = np.mean(shares, axis=0)
+    yield f"a known change of {_FIVE}", per_cent(true)
+    yield (
+        "the share of it that is found",
+        f"{per_cent(together / true, 0)}; apart {per_cent(apart / true, 0)}",
+    )
+
+
+def _new_lesions() -> Rows:
+    shares = []
+    for stem in ("ms/patient07", "ms/patient26"):
+        head, result = nib.load(path_of(f"{stem}_flair")), segment(path_of(f"{stem}_t1"))
+        old = ndimage.binary_dilation(voxels(path_of(f"{stem}_lesions")) > 0, iterations=4)
+        white = np.isin(voxels(result.structures), (2, 41)) & ~old
+        # As bright as the lesions that the patient has.
+        values = values_of(head)
+        gain = np.median(values[voxels(path_of(f"{stem}_lesions")) > 0]) / np.median(values[white])
+        later = with_lesions(head, plaques(white, np.ones(3), 2), gain)
+        before, after = segment_visits([rescan(head, 0), rescan(later, 1)])
+        shares.append((after.lesions_ml - before.lesions_ml) / 2)
+    yield "share found of 2 mL of new lesions in the FLAIR of ms 07 / 26", per_cent(shares, 0)
+
+
+PARTS = {
+    "real": _real_rescan,
+    "made": _made_rescans,
+    "change": _known_change,
+    "lesions": _new_lesions,
+}
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "In .* was found")
+    run_parts(__doc__, "visits", PARTS)

@@ -1,0 +1,1 @@
+"""DICOM: pydicom tells the series apart, and dcm2niix turns one into a volume."""

@@ -1,0 +1,1 @@
+"""Rigid alignment of one head across contrasts and days."""

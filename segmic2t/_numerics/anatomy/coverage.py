@@ -1,0 +1,78 @@
+"""Where a scan does not hold the whole brain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..._names import CSF, STRUCTURES, Part
+from ..arrays import Array, Spacing
+from .frame import Orientation
+
+_SIDES = (("left", "right"), ("back", "front"), ("bottom", "top"))
+
+
+def _table(numbers: list[int]) -> Array:
+    return np.isin(np.arange(256), numbers)
+
+
+# The brainstem is always cut, from the cord.
+_TISSUE = _table([s.number for s in STRUCTURES if CSF not in s.tissues and s.name != "Brain-Stem"])
+_INNER_PARTS = (Part.CEREBRAL_WM, Part.CEREBELLAR_WM, Part.DEEP_NUCLEI)
+_INNER = _table([s.number for s in STRUCTURES if s.shape.part in _INNER_PARTS])
+
+_INWARDS_MM = 4
+# The network covers even a cut with this much cortex.
+_SKIN_MM = 2
+_LEAST_LOST_ML, _LEAST_BARE_MM2 = 6.0, 350
+_LEAST_SECTION_MM2 = 20
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The sides of the head on which the brain is cut, and the structures in the cut."""
+
+    sides: tuple[str, ...]
+    structures: tuple[str, ...]
+
+
+def _lost_ml(planes: Array, step: float, pixel_mm2: float) -> float:
+    """Estimate the tissue beyond the first plane, as a cap whose area grows with its depth."""
+    inwards = min(max(1, round(_INWARDS_MM / step)), len(planes) - 1)
+    outer, inner = (_TISSUE[planes[n]].sum() * pixel_mm2 for n in (0, inwards))
+    growth = max((inner - outer) / (inwards * step), 100)  # In mm2 per mm.
+    return float(growth * max(outer / growth - step / 2, 0) ** 2 / 2000)
+
+
+def _section(planes: Array, step: float, pixel_mm2: float) -> Array:
+    """Return the labels in the cut that is seen from the first plane's side, if there is one."""
+    if _lost_ml(planes, step, pixel_mm2) > _LEAST_LOST_ML:
+        return planes[0].ravel()
+    # A slanted cut, as from defacing, lays bare what the cortex should cover.
+    depth = np.minimum((planes != 0).argmax(axis=0) + round(_SKIN_MM / step), len(planes) - 1)
+    surface = np.take_along_axis(planes, depth[None], 0)[0]
+    bare = ndimage.binary_erosion(_INNER[surface])
+    if bare.sum() * pixel_mm2 > _LEAST_BARE_MM2:
+        return surface[ndimage.binary_dilation(bare, iterations=4)]
+    return np.empty(0, np.uint8)
+
+
+def find_cut(structures: Array, spacing: Spacing, orientation: Orientation) -> Cut:
+    """Look at the structures of a brain that is cropped to its box, from each side."""
+    sides, areas = [], np.zeros(256)
+    for stored, (axis, direction) in enumerate(orientation):
+        across = [step for other, step in enumerate(spacing) if other != stored]
+        rows, columns = (max(1, int(2 / step)) for step in across)
+        planes = np.moveaxis(structures, stored, 0)[::direction, ::rows, ::columns]
+        pixel_mm2 = rows * columns * float(np.prod(across))
+        for side, seen in zip(_SIDES[axis], (planes, planes[::-1]), strict=True):
+            if (section := _section(seen, spacing[stored], pixel_mm2)).size:
+                sides.append(side)
+                areas += np.bincount(section, minlength=256) * pixel_mm2
+    if not sides:
+        return Cut((), ())
+    # What is not there at all lies beyond the cut.
+    absent = np.bincount(structures.ravel(), minlength=256) == 0
+    cut = (areas > _LEAST_SECTION_MM2) | absent
+    names = [s.name for s in STRUCTURES if cut[s.number] or s.shape.part == Part.SULCAL_CSF]
+    return Cut(tuple(sides), tuple(names))

@@ -1,0 +1,185 @@
+"""The anatomy that the refiner and the namer expect, in voxels of 2 mm."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from ..._names import Part
+from ..arrays import Array, Box, bounding_box, relative_box
+from .encoding import FINE_CHANNELS, PART_OF_NAME, VOXEL_MM, Mark
+from .frame import Frame
+from .runtime import run_stage, softmax
+from .survey import Survey
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Probabilities and logits on one grid, with classes on the first axis."""
+
+    frame: Frame
+    parts: Array
+    lesion: Array  # A logit.
+    # In voxels of 4 mm: a logit that passes through 0 at the midline, and a probability.
+    right: Array
+    cavity: Array
+    # The box of the deep structures, and in it each name's share of its part.
+    deep_box: Box
+    names: Array | None = None
+
+
+def _scaled(cells: Box, factor: int) -> Box:
+    return tuple(slice(factor * part.start, factor * part.stop) for part in cells)
+
+
+def brain_cells(found: Survey) -> Box:
+    """Return the box, in cells of 8 mm, of all that is not background."""
+    occupied = bounding_box(found.image != 0) or tuple(slice(0, n) for n in found.image.shape)
+    return tuple(slice(part.start // 4, -(-part.stop // 4)) for part in occupied)
+
+
+# In mm, and by axis: how far the named structures reach from the centre of the deep nuclei.
+_DEEP_REACH = np.array([(-48, 48), (-52, 40), (-56, 32)])
+# In voxels: the namer takes over from the refiner this far inside its box.
+_BLEND = 6
+
+
+def _deep_cells(nuclei: Array) -> Box:
+    """Return the box for the namer, in cells of 8 mm."""
+    box = []
+    for axis, (length, reach) in enumerate(zip(nuclei.shape, _DEEP_REACH, strict=True)):
+        mass = nuclei.sum(axis=tuple({0, 1, 2} - {axis}), dtype=float) + 1e-6
+        centre = np.average(np.arange(length) + 0.5, weights=mass)
+        low, high = np.rint((centre + reach / VOXEL_MM) / 4).astype(int).tolist()
+        box.append(slice(max(low, 0), min(high, length // 4)))
+    return tuple(box)
+
+
+def _with_names(parts: Array, box: Box, logits: Array) -> Array:
+    """Blend the namer's view into the parts, in place, and return each name's share of its part."""
+    names, owners = softmax(logits), np.array(PART_OF_NAME)
+    ramps = [np.minimum(np.arange(n), np.arange(n)[::-1]) / _BLEND for n in names.shape[1:]]
+    trust = reduce(np.multiply.outer, [np.minimum(ramp, 1).astype(np.float32) for ramp in ramps])
+    for part in Part:
+        members = np.flatnonzero(owners == part)
+        total = sum(names[member] for member in members)
+        parts[part][box] += trust * (total - parts[part][box])
+        for member in members:
+            names[member] /= total
+    return names
+
+
+# No mass pushes the midline further than this off its plane.
+_LARGEST_SHIFT_MM = 15
+# In voxels of 4 mm: the midline is smooth over this distance.
+_MIDLINE_SIGMA = 1.5
+# The logit that each mm from the plane adds.
+_PLANE_SAY = 1 / 6
+
+
+def _sides(logits: Array, brain: Array) -> Array:
+    """Return the logit of lying on the right, smooth and with no stray patch."""
+    right = ndimage.gaussian_filter(logits, _MIDLINE_SIGMA, axes=(1, 2))
+    crossing = (right[:-1] < 0) & (right[1:] >= 0) & brain[1:]
+    x, y, z = np.nonzero(crossing)
+    if x.size < 30:
+        return right
+    middle = x - right[:-1][crossing] / np.diff(right, axis=0)[crossing]
+    design, weights = np.stack([np.ones(x.size), y, z], axis=1), np.ones(x.size)
+    for _ in range(4):
+        plane = np.linalg.lstsq(design * weights[:, None], middle * weights)[0]
+        weights = 1 / (1 + (middle - design @ plane) ** 2)
+    x, y, z = np.ogrid[tuple(slice(n) for n in right.shape)]
+    offset = (2 * VOXEL_MM * (x - plane[0] - plane[1] * y - plane[2] * z)).astype(np.float32)
+    beyond = offset - np.clip(offset, -_LARGEST_SHIFT_MM, _LARGEST_SHIFT_MM)
+    return right + _PLANE_SAY * offset + beyond
+
+
+# In cells of 8 mm: how far the refiner looks.
+_HALO = 2
+
+
+def _run_refiner(detail: Array, context: Array) -> tuple[Array, Array]:
+    """Run it on each half of the brain. That fits in the memory that the trunk has used."""
+    length = context.shape[1]
+    features = np.empty_like(detail)
+    logits = np.empty((FINE_CHANNELS, *(2 * n for n in detail.shape[1:])), np.float32)
+    for start, stop in pairwise((0, length // 2, length)):
+        low, high = max(start - _HALO, 0), min(stop + _HALO, length)
+        found = run_stage(
+            "refiner", detail=detail[:, 2 * low : 2 * high], context=context[:, low:high]
+        )
+        for whole, half, scale in zip((features, logits), found, (2, 4), strict=True):
+            whole[:, scale * start : scale * stop] = half[
+                :, scale * (start - low) : scale * (stop - low)
+            ]
+        del found, half
+    return features, logits
+
+
+def _namer_logits(detail: Array, context: Array, deep: Box) -> Array:
+    """Run the refiner and the namer on the deep structures alone."""
+    near = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in deep)
+    refined, _ = run_stage(
+        "refiner", detail=detail[:, *_scaled(near, 2)], context=context[:, *near]
+    )
+    refined = refined[:, *_scaled(relative_box(deep, near), 2)]
+    return run_stage("namer", refined=refined, context=context[:, *deep])[0]
+
+
+def _in_the_mirror(found: Survey, cells: Box, deep: Box) -> tuple[Array, Array]:
+    """Return the logits of the names and of the right side, as the mirrored head gives them.
+
+    The network's own leaning to one side, which would pass for an asymmetry, cancels with these.
+    """
+    detail, context, logits, _ = run_stage("trunk", x=found.channels[:, ::-1])
+    length = context.shape[1]
+    x, y, z = (slice(c.start + d.start, c.start + d.stop) for c, d in zip(cells, deep, strict=True))
+    names = _namer_logits(detail, context, (slice(length - x.stop, length - x.start), y, z))
+    return names[:, ::-1], -logits[Mark.RIGHT, ::-1]
+
+
+def refine(found: Survey, brain: Array, cells: Box | None = None, names: bool = True) -> Prior:
+    """Find the parts, and with `names` the structures.
+
+    `brain` is the share of each of the survey's 2 mm voxels that lies in the mask.
+    """
+    cells = cells or brain_cells(found)
+    detail, context = found.detail[:, *_scaled(cells, 2)], found.context[:, *cells]
+    features, logits = _run_refiner(detail, context)
+    parts, shares = softmax(logits[: len(Part)]), None
+    deep = _deep_cells(parts[Part.DEEP_NUCLEI])
+    right = found.right
+    if names:
+        refined = features[:, *_scaled(deep, 2)]
+        (answer,) = run_stage("namer", refined=refined, context=context[:, *deep])
+        mirrored, also_right = _in_the_mirror(found, cells, deep)
+        shares = _with_names(parts, _scaled(deep, 4), (answer + mirrored) / 2)
+        right = (right + also_right) / 2
+    # At the mask's edge, the zeros around it explain some of what is outside.
+    brain = brain[_scaled(cells, 4)]
+    parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)
+    parts /= parts.sum(axis=0)
+    cavity = (found.marks[Mark.CAVITY] * ndimage.binary_dilation(found.body))[_scaled(cells, 2)]
+    right = _sides(right[_scaled(cells, 2)], found.body[_scaled(cells, 2)])
+    frame = found.frame.part(_scaled(cells, 4))
+    return Prior(frame, parts, logits[Mark.LESION], right, cavity, _scaled(deep, 4), shares)
+
+
+def _mean(maps: Sequence[Array], weights: Sequence[Array]) -> Array:
+    total, mean = sum(weights), maps[0]
+    for one, weight in zip(maps[1:], weights[1:], strict=True):
+        mean = mean + (weight / total) * (one - maps[0])
+    return mean
+
+
+def average(
+    priors: Sequence[Prior], for_parts: Sequence[Array], for_lesions: Sequence[Array]
+) -> Prior:
+    """Return the first prior with the weighted means of all their parts and lesions."""
+    parts = _mean([prior.parts for prior in priors], for_parts)
+    lesion = _mean([prior.lesion for prior in priors], for_lesions)
+    return replace(priors[0], parts=parts, lesion=lesion)

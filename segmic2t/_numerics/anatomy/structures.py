@@ -1,0 +1,142 @@
+"""Divide each tissue into structures, so that the label images never disagree."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..._names import PARTS, REGIONS, SHAPES, STRUCTURES, TISSUES, Part
+from ..arrays import Array
+from ..blocks import for_slabs
+from .encoding import PART_OF_NAME
+from .prior import Prior
+
+# Per tissue: the places in SHAPES of those that it may lie in.
+_ALLOWED = [
+    [place for place, shape in enumerate(SHAPES) if tissue in PARTS[shape.part][1]]
+    for tissue in range(1, len(TISSUES) + 1)
+]
+# Per part: the place of its first shape.
+_USUAL = {part: [shape.part for shape in SHAPES].index(part) for part in PARTS}
+# By 2 * place + 1 for the right side.
+_NUMBERS = np.array([shape.numbers[side] for shape in SHAPES for side in (0, -1)], np.uint8)
+_REGION_OF_NUMBER = np.zeros(256, np.uint8)
+_REGION_OF_NUMBER[[s.number for s in STRUCTURES]] = [
+    REGIONS.index(s.region) + 1 for s in STRUCTURES
+]
+# The parts that speak for a part too, in a voxel whose tissue they cannot hold.
+_ALSO = {
+    Part.SULCAL_CSF: Part.OUTSIDE,
+    Part.CEREBELLAR_GM: Part.CEREBELLAR_WM,
+    Part.CEREBELLAR_WM: Part.CEREBELLAR_GM,
+}
+
+
+@dataclass(frozen=True)
+class Structures:
+    """FreeSurfer's numbers, and each structure's size in voxels, from the tissues' fractions."""
+
+    labels: Array
+    sizes: Array  # In the order of STRUCTURES.
+
+    @property
+    def regions(self) -> Array:
+        return _REGION_OF_NUMBER[self.labels]
+
+    @property
+    def region_sizes(self) -> Array:
+        return np.bincount([REGIONS.index(s.region) for s in STRUCTURES], self.sizes)
+
+
+def _support(parts: Array, part: Part) -> Array:
+    return parts[part] + parts[_ALSO[part]] if part in _ALSO else parts[part]
+
+
+def _likeliest(supports: dict[int, Array]) -> Array:
+    """Return for each voxel the key of the largest support, faster than `argmax` does."""
+    (first, best), *others = supports.items()
+    winner = np.full(best.shape, first, np.uint8)
+    for key, support in others:
+        winner += (support > best) * (np.uint8(key) - winner)
+        best = np.maximum(best, support)
+    return winner
+
+
+# Per tissue: the parts that it may lie in, far from the deep structures.
+_SHALLOW = [
+    [part for part, place in _USUAL.items() if place in allowed and part != Part.DEEP_NUCLEI]
+    for allowed in _ALLOWED
+]
+# One code stands for a voxel's side and for each tissue's part in it. These are their numbers.
+_CODED = np.array(
+    [
+        [_NUMBERS[2 * _USUAL[Part(part)] + right] for part in parts]
+        for *parts, right in product(*_SHALLOW, (0, 1))
+    ]
+)
+
+
+def _shallow_codes(parts: Array) -> Array:
+    codes = np.zeros(parts.shape[1:], np.uint8)
+    for choices in _SHALLOW:
+        codes = codes * len(choices) + _likeliest(
+            {n: _support(parts, part) for n, part in enumerate(choices)}
+        )
+    return 2 * codes
+
+
+def _deep_supports(prior: Prior) -> Array:
+    assert prior.names is not None
+    parts = prior.parts[:, *prior.deep_box]
+    pairs = zip(prior.names[1:], PART_OF_NAME[1:], strict=True)
+    return np.array([share * _support(parts, part) + np.float32(1e-12) for share, part in pairs])
+
+
+def name_structures(labels: Array, fractions: Array, prior: Prior) -> Structures:
+    """Give each voxel the likeliest of the structures that its tissue may lie in.
+
+    Among the deep structures, a voxel's fractions are shared out by the probabilities.
+    """
+    shallow, supports = _shallow_codes(prior.parts), _deep_supports(prior)
+    deep_frame, named = prior.frame.part(prior.deep_box), np.zeros_like(labels)
+    deep, sizes = deep_frame.covered(), np.zeros((2, len(labels), 256))
+    deep_frame, right = deep_frame.of_voxels(deep), np.empty(labels.shape, bool)
+    numbers = np.pad(_CODED, [(0, 0), (1, 0)]).ravel()
+
+    def name_shallow(rows: slice) -> None:
+        frame = prior.frame.of_voxels([rows])
+        right[rows] = frame.halved().enlarge(prior.right[None])[0] > 0
+        codes = frame.nearest(shallow) + right[rows]
+        named[rows] = numbers.take(codes * np.uint8(1 + len(TISSUES)) + labels[rows])
+        counted = labels[rows] != 0
+        counted[
+            max(deep[0].start - rows.start, 0) : max(deep[0].stop - rows.start, 0), *deep[1:]
+        ] = False
+        rest = np.flatnonzero(counted)
+        codes = codes.take(rest).astype(np.intp)
+        for share, coded in zip(fractions[:, rows], _CODED.T, strict=True):
+            amounts = np.bincount(codes, share.take(rest), len(_CODED))
+            sizes[0, rows.start] += np.bincount(coded, amounts, 256)
+
+    def name_deep(rows: slice) -> None:
+        here, side = deep_frame.of_voxels([rows]).enlarge(supports), right[deep][rows]
+        sides, shapes = (
+            np.stack([~side.ravel(), side.ravel()], axis=1),
+            np.zeros_like(side, np.uint8),
+        )
+        for tissue, allowed in enumerate(_ALLOWED):
+            shapes += (labels[deep][rows] == tissue + 1) * _likeliest(
+                {place: here[place] for place in allowed}
+            )
+            chances = here[allowed].reshape(len(allowed), -1)
+            amounts = fractions[tissue][deep][rows].ravel() / chances.sum(axis=0)
+            shared = chances @ (amounts[:, None] * sides)
+            sizes[1, rows.start] += np.bincount(
+                _NUMBERS.reshape(-1, 2)[allowed].ravel(), shared.ravel(), 256
+            )
+        named[deep][rows] = _NUMBERS.take(2 * shapes + side) * (labels[deep][rows] != 0)
+
+    for_slabs(name_shallow, labels.shape)
+    if named[deep].size:
+        for_slabs(name_deep, named[deep].shape, maps=4)
+    return Structures(named, sizes.sum(axis=(0, 1))[[structure.number for structure in STRUCTURES]])

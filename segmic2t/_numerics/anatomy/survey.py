@@ -1,0 +1,169 @@
+"""The trunk's view of a whole image: where the brain is, and roughly what is in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import expit
+
+from ..._names import CONTRASTS, Part
+from ..arrays import Array, Box, Spacing, sample_lattice, take_lattice
+from ..denoise.noise import white_noise
+from .encoding import MODALITIES, VOXEL_MM, Mark, input_channels
+from .frame import Frame, Orientation
+from .runtime import run_stage, softmax
+
+#: The volume of a voxel of the survey's maps.
+CELL_ML = (2 * VOXEL_MM) ** 3 / 1000
+
+# The network halves its grid four times.
+_MULTIPLE = 16
+# Below this share of the typical brightness, a voxel is taken for air.
+_AIR = 0.2
+# In voxels of 2 mm from the top of the head: what holds the brain, and what is looked at.
+_BRAIN_HEIGHT, _HEAD_HEIGHT = 80, 128
+# A whole skull has room in this, even where the scan ends inside it.
+_LEAST_SHAPE = (80, 96, 80)
+
+
+def _air_and_tissue(coarse: Array) -> tuple[float, float]:
+    sample = coarse[::2, ::2, ::2]
+    values = sample[sample > 0].astype(float) if sample.max() > 0 else np.ones(1)
+    values = np.minimum(values, np.percentile(values, 99))
+    air = _AIR * (values @ values) / values.sum()
+    return air, float(np.median(values[values > air]))
+
+
+def _extent(solid: Array, axis: int) -> tuple[int, int]:
+    areas = solid.sum(axis=tuple(other for other in range(3) if other != axis))
+    first, last = np.flatnonzero(areas >= 0.01 * areas.max())[[0, -1]]
+    return int(first), int(last) + 1
+
+
+def _head_box(coarse: Array, left: bool) -> tuple[Box, float]:
+    """Return a box around the head, without shoulders and in whole multiples, and its level."""
+    top = _extent(coarse > _air_and_tissue(coarse)[0], 2)[1]
+    air, tissue = _air_and_tissue(coarse[:, :, max(top - _BRAIN_HEIGHT, 0) : top])
+    solid, box = coarse > air, []
+    solid[:, :, : max(top + 2 - _HEAD_HEIGHT, 0)] = False
+    for axis, least in enumerate(_LEAST_SHAPE):
+        first, stop = _extent(solid, axis)
+        length = max(least, -(-(stop + 2 - first) // _MULTIPLE) * _MULTIPLE)
+        start = (first + stop - length + (axis == 0 and not left)) // 2
+        box.append(slice(start, start + length))
+    return tuple(box), tissue
+
+
+def _leans_left(image: Array, orientation: Orientation) -> bool:
+    """Say which way an image's mass lies. A mirror image then gets the mirror image of the grid."""
+    stored = [axis for axis, _ in orientation].index(0)
+    sample = np.moveaxis(take_lattice(image, sample_lattice(image, 20_000)), stored, 0)
+    offsets = (np.arange(len(sample)) - (len(sample) - 1) / 2) * orientation[stored][1]
+    return bool(offsets @ sample.sum(axis=(1, 2), dtype=float) <= 0)
+
+
+def cut_out(volume: Array, box: Box) -> Array:
+    """Return a box of a volume, with zeros where it reaches beyond."""
+    padding = [
+        (max(-b.start, 0), max(b.stop - n, 0)) for b, n in zip(box, volume.shape, strict=True)
+    ]
+    return np.pad(volume[tuple(slice(max(part.start, 0), part.stop) for part in box)], padding)
+
+
+# In more noise than it was trained on, the network loses parts of the brain.
+_MOST_NOISE = 0.15
+_CALMING_SIGMA = 0.55
+
+
+def _calmed(coarse: Array) -> Array:
+    """Blur an image that is still very noisy in the network's voxels."""
+    if white_noise(coarse, (VOXEL_MM,) * 3) <= _MOST_NOISE:
+        return coarse
+    return ndimage.gaussian_filter(coarse, _CALMING_SIGMA) * (coarse != 0)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the trunk says. Its maps have voxels of 4 mm."""
+
+    frame: Frame  # At 2 mm.
+    image: Array  # On that frame, with tissue near 1.
+    parts: Array  # The parts' probabilities.
+    marks: dict[Mark, Array]  # Likewise.
+    body: Array  # The largest solid piece of brain, without what only resembles one.
+    modalities: dict[str, float]  # Their probabilities.
+    wrong_axes: float  # The probability that the axes do not run as the header says.
+    right: Array  # The logit of lying on the right.
+    # What the trunk read, and its features.
+    channels: Array
+    detail: Array
+    context: Array
+
+    @property
+    def contrast(self) -> str:
+        """The likeliest kind of MRI."""
+        return max(CONTRASTS, key=self.modalities.__getitem__)
+
+    @property
+    def intracranial_ml(self) -> float:
+        """The volume within the skull's inner table, in the piece that holds the brain."""
+        cranium = self.marks[Mark.CRANIUM]
+        pieces, _ = ndimage.label(cranium > 0.5)
+        main = pieces == 1 + np.bincount(pieces[self.body], minlength=2)[1:].argmax()
+        return float(cranium[ndimage.binary_dilation(main, iterations=2)].sum() * CELL_ML)
+
+
+def _main_body(parts: Array) -> Array:
+    inside = parts[Part.OUTSIDE] < 0.5
+    # Opening cuts the thin bridges by which a false piece in the neck may hang on.
+    pieces, count = ndimage.label(ndimage.binary_erosion(inside, border_value=0))
+    if not count:
+        return np.zeros_like(inside)
+    core = pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
+    return ndimage.binary_fill_holes(ndimage.binary_dilation(core, iterations=3, mask=inside))
+
+
+def look_at(frame: Frame, image: Array) -> Survey:
+    """Run the trunk on an image that is on its grid, with tissue near 1."""
+    channels = input_channels(image)
+    detail, context, logits, votes = run_stage("trunk", x=channels)
+    parts = softmax(logits[: len(Part)])
+    marks = {mark: expit(logits[mark]) for mark in (Mark.LESION, Mark.CAVITY, Mark.CRANIUM)}
+    body = _main_body(parts)
+    x, y, z = votes.shape[1:]
+    weights = body.reshape(x, 2, y, 2, z, 2).mean(axis=(1, 3, 5)).ravel() + 1e-9
+    votes = votes.reshape(-1, weights.size)
+    shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
+    wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
+    modalities = dict(zip(MODALITIES, shares, strict=True))
+    features = logits[Mark.RIGHT], channels, detail, context
+    return Survey(frame, image, parts, marks, body, modalities, wrong_axes, *features)
+
+
+# The network is trained on tissue that is within about this factor of 1.
+_MOST_MISJUDGED = 1.35
+
+
+def _look_closely(frame: Frame, image: Array) -> Survey:
+    """Look again if the brain turns out far brighter or darker than the head had suggested."""
+    found = look_at(frame, _calmed(image))
+    tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.5)
+    level = np.median(image[::2, ::2, ::2][tissue]) if tissue.any() else 0
+    if level <= 0 or 1 / _MOST_MISJUDGED < level < _MOST_MISJUDGED:
+        return found
+    return look_at(frame, _calmed(image / level))
+
+
+def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
+    """Find the brain and its parts roughly, which costs less than `refine` does."""
+    left = _leans_left(image, orientation)
+    frame = Frame.over(image.shape, spacing, orientation, left)
+    coarse = frame.reduce(image)
+    box, scale = _head_box(coarse, left)
+    return _look_closely(frame.part(box), cut_out(coarse, box) / np.float32(scale))
+
+
+def survey_on(frame: Frame, image: Array) -> Survey:
+    """Survey another image of the same voxels, on the same grid."""
+    coarse = frame.reduce(image)
+    return look_at(frame, _calmed(coarse / np.float32(_air_and_tissue(coarse)[1])))

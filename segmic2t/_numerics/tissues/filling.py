@@ -1,0 +1,52 @@
+"""Fill lesions of the white matter: given ones in the images, and all in the prior."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..._names import Part
+from ..anatomy.prior import Prior
+from ..anatomy.survey import Survey
+from ..arrays import Array, bounding_box
+
+# A piece that lies less in white matter than this is a mass or an infarct, and stays.
+_MOSTLY = 0.5
+_WHITE = [Part.CEREBRAL_WM, Part.CEREBELLAR_WM, Part.BRAINSTEM]
+_GREY = [Part.CORTEX, Part.DEEP_NUCLEI, Part.CEREBELLAR_GM]
+
+
+def fill_white_matter(images: Sequence[Array], lesions: Array, found: Survey) -> list[Array]:
+    """Return the images with those lesions filled that lie mostly in white matter."""
+    white = found.frame.halved().enlarge(found.parts[_WHITE].sum(axis=0)[None])[0]
+    pieces, count = ndimage.label(lesions)
+    numbers = pieces[lesions]
+    shares = np.bincount(numbers, white[lesions] - _MOSTLY, count + 1)
+    filled, healthy = (shares > 0)[pieces], (white > 0.9) & ~lesions
+    levels = [np.median(image[healthy]) if healthy.any() else 0 for image in images]
+    pairs = zip(images, levels, strict=True)
+    return [np.where(filled & (image != 0) & (level > 0), level, image) for image, level in pairs]
+
+
+# In the prior's voxels. Deeper inside a mass, what surrounds it has next to no say.
+_SURROUND_SIGMA, _OWN_SAY = 1.5, 0.05
+
+
+def fill_prior(prior: Prior, lesions: Array) -> Prior:
+    """Give a lesion at least the share of WM that surrounds it. The network may take it for GM."""
+    sick = prior.frame.reduce(lesions) if lesions.any() else np.zeros(1)
+    if (tight := bounding_box(sick > 0)) is None:
+        return prior
+    box = tuple(slice(max(part.start - 4, 0), part.stop + 4) for part in tight)
+    parts, sick = prior.parts.copy(), sick[box]
+    white, grey = (parts[:, *box][kinds].sum(axis=0) for kinds in (_WHITE, _GREY))
+    white_near, grey_near = (
+        ndimage.gaussian_filter(share * (1 - sick), _SURROUND_SIGMA) + _OWN_SAY * share
+        for share in (white, grey)
+    )
+    expected = (white + grey) * white_near / (white_near + grey_near + 1e-6)
+    gain = np.minimum(2 * sick, 1) * np.maximum(expected - white, 0)
+    for kinds, total, change in ((_WHITE, white, gain), (_GREY, grey, -gain)):
+        parts[:, *box][kinds] *= 1 + change / (total + 1e-9)
+    return replace(prior, parts=parts)

@@ -1,0 +1,1 @@
+"""What several visits of one person share: a template, a mask and a prior."""

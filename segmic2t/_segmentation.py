@@ -1,0 +1,148 @@
+"""The results, as users get them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ._io.grid import Image
+from ._io.packed import Packed, PackedMap
+from ._io.result import Further, Result
+from ._io.sample import Sample
+from ._io.scan import Scan
+from ._numerics.arrays import Array
+from ._numerics.bias.admm import History
+
+
+class OtherImage:
+    """What was found in one of a visit's further images.
+
+    Attributes
+    ----------
+    contrast : str
+        Its kind.
+    alignment : ndarray of shape (4, 4)
+        The rigid move from its world to the first image's, in mm.
+    corrected, bias_field : image of float32
+        As for the first image, and on that one's grid. They are 0 where this image ends.
+    """
+
+    def __init__(self, further: Further, first: Scan, packed: bool) -> None:
+        self.contrast, self.alignment = further.contrast, further.alignment
+        # Resampling takes a tenth of the time, so it waits until somebody asks.
+        both = Sample((first, further.scan)), further.fit.field
+        self._both = Packed(both) if packed else both
+
+    def _on_first(self, field: bool) -> Image:
+        sample, values = self._both.open() if isinstance(self._both, Packed) else self._both
+        first, scan = sample.scans
+        moved = sample.on_first(scan, values if field else scan.values)
+        return first.restore(moved.astype(np.float32, copy=False))
+
+    @cached_property
+    def corrected(self) -> Image:
+        return self._on_first(field=False)
+
+    @cached_property
+    def bias_field(self) -> Image:
+        return self._on_first(field=True)
+
+    def __repr__(self) -> str:
+        return f"OtherImage(contrast={self.contrast!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """The results of `segment`. Images are arrays for an array, else nibabel images.
+
+    Attributes
+    ----------
+    labels : image of uint8
+        0 background, 1 CSF, 2 GM, 3 WM.
+    fractions : image of float32, shape (*spatial, 3)
+        The share of CSF, GM and WM in each voxel.
+    corrected : image of float32
+        The denoised, bias-corrected image, in the input's units.
+    bias_field : image of float32
+        The field, with mean 1 in the brain and 0 around it.
+    volumes_ml : dict
+        The volumes of "CSF", "GM" and "WM" in mL, from the fractions.
+    noise : float
+        The estimated standard deviation of the input's noise, in its units.
+    history : History
+        The solver's `objective`, `lagrangian`, `residual` and `change`, per iteration.
+    preset, contrast : str
+        What was used; never "auto".
+    mask : image of uint8
+        1 in the brain, which includes the CSF around it.
+    regions : image of uint8, or None without anatomy
+        1 sulcal CSF, 2 ventricles, 3 cerebral cortex, 4 deep nuclei, 5 cerebral WM,
+        6 cerebellum, 7 brainstem.
+    regions_ml : dict, or None without anatomy
+        The regions' volumes in mL, by those names. They sum to the tissues'.
+    structures : image of uint8, or None without anatomy
+        32 structures that divide the regions, with FreeSurfer's numbers.
+    structures_ml : dict, or None without anatomy
+        Their volumes in mL, by FreeSurfer's names, such as "Left-Hippocampus".
+    intracranial_ml : float, or None without anatomy or without a skull
+        The volume within the skull's inner table.
+    lesions : image of uint8, or None without anatomy or a given mask
+        1 in abnormal tissue. The labels there are what anatomy expects.
+    lesions_ml : float, or None likewise
+        Its volume.
+    others : tuple
+        For each of a visit's further images, its `contrast`, `corrected`, `bias_field` and
+        `alignment`, the 4 x 4 matrix from its world to the first image's.
+    """
+
+    labels: Image
+    fractions: Image
+    corrected: Image
+    bias_field: Image
+    volumes_ml: dict[str, float]
+    noise: float
+    history: History
+    preset: str = "adaptive"
+    contrast: str = "t1"
+    mask: Image | None = None
+    regions: Image | None = None
+    regions_ml: dict[str, float] | None = None
+    structures: Image | None = None
+    structures_ml: dict[str, float] | None = None
+    intracranial_ml: float | None = None
+    lesions: Image | None = None
+    lesions_ml: float | None = None
+    others: tuple[OtherImage, ...] = ()
+
+
+def _packed_image(scan: Scan, cropped: Array) -> Image:
+    return scan.wrap(PackedMap(cropped, scan))  # type: ignore[arg-type]
+
+
+def as_segmentation(result: Result, preset: str, packed: bool = False) -> Segmentation:
+    """Put the results on the input's grid. If `packed`, nibabel images unpack on demand."""
+    scan, tissues, named = result.scan, result.tissues, result.tissues.structures
+    restore: Callable[[Array], Image] = scan.restore
+    if packed and scan.grid.header is not None:
+        restore = partial(_packed_image, scan)
+    return Segmentation(
+        labels=restore(tissues.labels),
+        fractions=restore(tissues.fractions),
+        corrected=restore(scan.values.astype(np.float32, copy=False)),
+        bias_field=restore(result.fit.field),
+        volumes_ml=result.volumes_ml,
+        noise=scan.noise or 0.0,
+        history=result.fit.history,
+        preset=preset,
+        contrast=result.contrast,
+        mask=restore(np.minimum(tissues.labels, 1)),
+        regions=None if named is None else restore(named.regions),
+        regions_ml=result.regions_ml,
+        structures=None if named is None else restore(named.labels),
+        structures_ml=result.structures_ml,
+        intracranial_ml=result.sample.intracranial_ml,
+        lesions=None if tissues.lesions is None else restore(tissues.lesions.view(np.uint8)),
+        lesions_ml=result.lesions_ml,
+        others=tuple(OtherImage(further, scan, packed) for further in result.others),
+    )

@@ -1,0 +1,92 @@
+"""The network's view of a scan, or the reason why it has none."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from .._io.limits import ImageError
+from .._io.scan import Scan
+from .._numerics.anatomy.frame import Orientation
+from .._numerics.anatomy.judge import (
+    doubt_about_brain,
+    doubt_about_size,
+    growth_to_adult,
+    has_bright_bone,
+)
+from .._numerics.anatomy.survey import Survey, survey
+from .._numerics.arrays import Array
+
+
+class NoAnatomyError(ImageError):
+    """An image has no human anatomy to go by. In an array or a slice, none is `expected`.
+
+    A `reason` says in a few words why no other preset's volumes would mean anything either.
+    """
+
+    def __init__(self, message: str, expected: bool = False, reason: str | None = None) -> None:
+        super().__init__(message)
+        self.expected, self.reason = expected, reason
+
+
+def _refuse(scan: Scan, doubt: str) -> NoReturn:
+    raise NoAnatomyError(
+        f"No human brain was found in {scan.name}: {doubt}. Check the voxel size and the axes "
+        'in its header; for any other object, use the preset "adaptive" and a mask.'
+    )
+
+
+def require_head_geometry(scan: Scan) -> Orientation:
+    """Return the orientation of a volume that could hold a head, and refuse any other."""
+    if not scan.is_volume:
+        raise NoAnatomyError(
+            f"{scan.name} is a slice or a thin slab, which has no anatomy to go by. "
+            'Pass the whole volume, or use the preset "adaptive".',
+            expected=True,
+        )
+    orientation = scan.grid.orientation
+    if orientation is None:
+        raise NoAnatomyError(
+            f"{scan.name} {'is an array, which ' * scan.grid.is_array}has no orientation. Pass a "
+            'NIfTI file or nibabel image with a qform or an sform, or use the preset "adaptive".',
+            expected=scan.grid.is_array,
+        )
+    if doubt := doubt_about_size(np.multiply(scan.values.shape, scan.spacing)):
+        _refuse(scan, doubt)
+    return orientation
+
+
+def refuse_ct(scan: Scan, found: Survey) -> None:
+    """Refuse a head that looks like a CT."""
+    if has_bright_bone(found):
+        raise NoAnatomyError(
+            f"{scan.name} looks like a CT, with bright bone, and only MRI can be segmented. "
+            "Check the file.",
+            reason="looks like a CT",
+        )
+
+
+def _refuse_an_infant(scan: Scan, growth: float, orientation: Orientation) -> NoReturn:
+    """Refuse a small brain. It is judged at an adult's size, as a phantom may be as small."""
+    grown = survey(scan.values, tuple(growth * step for step in scan.spacing), orientation)
+    if doubt_about_brain(grown):
+        _refuse(scan, "what is there is as small as an infant's brain, which is a likely cause")
+    raise NoAnatomyError(
+        f"The brain in {scan.name} is far smaller than an adult's or a child's. A likely cause "
+        "is an infant's brain, whose GM and WM have another contrast: use a tool for infants. "
+        "Otherwise check the voxel size in its header.",
+        reason="as small as an infant's brain",
+    )
+
+
+def find_brain(scan: Scan, values: Array | None = None) -> Survey:
+    """Return the trunk's survey of a scan, or of other `values`, if it found a human brain."""
+    orientation = require_head_geometry(scan)
+    found = survey(scan.values if values is None else values, scan.spacing, orientation)
+    if scan.vote is not None:  # The extractor has judged it.
+        return found
+    if growth := growth_to_adult(found):
+        _refuse_an_infant(scan, growth, orientation)
+    if doubt := doubt_about_brain(found):
+        _refuse(scan, doubt)
+    refuse_ct(scan, found)
+    return found

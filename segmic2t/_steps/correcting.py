@@ -1,0 +1,107 @@
+"""Step 2: the MIC2T model."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from .._checks import check_choice, check_integer, check_real
+from .._io.sample import Sample
+from .._io.scan import Scan
+from .._numerics.bias.correction import Channel, Settings, correct
+from .step import Step
+
+
+def solved_with(scan: Scan, first: Scan) -> bool:
+    """Say whether a scan shares the first one's memberships, which takes the very same voxels."""
+    return scan is first or (
+        scan.alignment is None and np.array_equal(scan.values != 0, first.values != 0)
+    )
+
+
+# The solver tries each face of the simplex, and their number doubles with each class.
+_MOST_JOINT_CLASSES = 6
+
+
+class Correcting(Step):
+    """The work of `MIC2TCorrector`."""
+
+    def __init__(
+        self,
+        *,
+        n_classes: int = 3,
+        mu: float = 1e-2,
+        rho: float = 10.0,
+        eps: float = 1e-13,
+        gamma: str = "signed",
+        max_iter: int = 30,
+        tol: float | None = None,
+        field_fit: str = "admm",
+        basis: str = "legendre",
+        degree: int = 3,
+        n_spans: int = 4,
+        max_samples: int | None = 50_000,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.mu = mu
+        self.rho = rho
+        self.eps = eps
+        self.gamma = gamma
+        self.max_iter = max_iter
+        self.tol = tol
+        self.field_fit = field_fit
+        self.basis = basis
+        self.degree = degree
+        self.n_spans = n_spans
+        self.max_samples = max_samples
+        self.n_jobs = n_jobs
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_integer("n_classes", self.n_classes, 2, 255)
+        check_real("mu", self.mu, allow_low=True)
+        check_real("rho", self.rho)
+        check_real("eps", self.eps, 0, 1)
+        check_choice("gamma", self.gamma, ("signed", "absolute"))
+        check_integer("max_iter", self.max_iter, 1)
+        if self.tol is not None:
+            check_real("tol", self.tol, allow_low=True)
+        check_choice("field_fit", self.field_fit, ("admm", "pure"))
+        check_choice("basis", self.basis, ("legendre", "bspline"))
+        check_integer("degree", self.degree, 0)
+        check_integer("n_spans", self.n_spans, 1)
+        if self.max_samples is not None:
+            check_integer("max_samples", self.max_samples, 1000)
+
+    def process(self, sample: Sample) -> Sample:
+        """Give the corrected image as each scan's image, and add the field."""
+        sample = sample.placed()
+        scans = dict(enumerate(sample.scans))
+        together = [n for n, scan in scans.items() if solved_with(scan, sample.first)]
+        for group in (together, *([n] for n in scans if n not in together)):
+            scans.update(zip(group, self._correct([scans[n] for n in group], sample), strict=True))
+        return replace(sample, scans=tuple(scans.values()))
+
+    def _correct(self, scans: list[Scan], sample: Sample) -> list[Scan]:
+        first, channels = scans[0], []
+        if len(scans) > 1:
+            check_integer("n_classes for several images", self.n_classes, 2, _MOST_JOINT_CLASSES)
+        for scan in scans:
+            assert scan.texture is not None
+            scan.require_grey_levels(self.n_classes)
+            lesions = scan.suspect if sample.drawn is None else sample.drawn_on(scan)
+            channels.append(Channel(scan.values, scan.texture, lesions))
+        settings = Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+        results = correct(channels, first.spacing, settings)
+        change = results[0][1].history.change[-1]
+        if self.tol is not None and not change < self.tol:
+            from sklearn.exceptions import ConvergenceWarning
+
+            scans[0] = first.warn(
+                ConvergenceWarning(
+                    f"{first.name}: the change was still {change:.2g} after {self.max_iter} "
+                    f"iterations, above tol={self.tol:g}. Raise max_iter or tol."
+                )
+            )
+        pairs = zip(scans, results, strict=True)
+        return [replace(scan, values=j, texture=None, fit=fit) for scan, (j, fit) in pairs]

@@ -1,0 +1,97 @@
+"""What a user must know of a result with anatomy. No warning here is a diagnosis."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._io.sample import Sample
+from .._names import CSF, GM, STRUCTURES
+from .._numerics.anatomy.coverage import find_cut
+from .._numerics.anatomy.survey import CELL_ML
+from .._numerics.tissues.result import Tissues
+from .evidence import Evidence
+from .plausibility import warn_if_other_contrast
+
+# Above these volumes there is a warning. The white matter of healthy old people holds tens of mL
+# that a T1 shows as lesions, but their grey matter holds next to none.
+_NOTABLE_ML = {"flair": 5.0, "t2": 10.0, "t1": 40.0, "pd": 40.0}
+_NOTABLE_GREY_ML, _NOTABLE_FLUID_ML = 3.0, 10.0
+# Healthy hemispheres differ by up to 2 %.
+_NOTABLE_ASYMMETRY = 0.08
+# A structure is marked if lesions lie in this share of it.
+_LESIONED_SHARE = 0.05
+# Partial volume alone makes the cortex somewhat darker than WM, as a T1 does.
+_LEAST_SEPARATION = {"t1": 1.0, "t2": -0.4, "pd": -0.2, "flair": -0.2}
+
+
+def _lesioned(tissues: Tissues) -> tuple[str, ...]:
+    assert tissues.structures is not None
+    counts = np.bincount(tissues.structures.labels[tissues.lesions], minlength=256)
+    pairs = zip(STRUCTURES, tissues.structures.sizes, strict=True)
+    return tuple(s.name for s, size in pairs if counts[s.number] > _LESIONED_SHARE * size)
+
+
+def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iterator[str]:
+    assert evidence.prior is not None and tissues.lesions is not None
+    voxel_ml, sick = sample.first.voxel_ml, tissues.labels[tissues.lesions]
+    most = min(_NOTABLE_ML[witness.contrast] for witness in evidence.witnesses)
+    grey_ml = np.count_nonzero(sick == GM) * voxel_ml
+    if not sample.drawn and (sick.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML):
+        yield f"{sick.size * voxel_ml:.0f} mL of abnormal tissue"
+    fluid_ml = np.count_nonzero(evidence.prior.cavity > 0.5) * CELL_ML
+    if evidence.fluid is not None:
+        fluid_ml = max(fluid_ml, np.count_nonzero(evidence.fluid) * voxel_ml)
+    if fluid_ml > _NOTABLE_FLUID_ML:
+        yield f"{fluid_ml:.0f} mL of fluid where tissue is expected"
+
+
+def _asymmetry(tissues: Tissues) -> Iterator[str]:
+    assert tissues.structures is not None
+    pairs = list(zip(STRUCTURES, tissues.structures.sizes, strict=True))
+    (less, side), (more, _) = sorted(
+        (sum(size for s, size in pairs if s.side == side and CSF not in s.tissues), side)
+        for side in ("Left", "Right")
+    )
+    if less < (1 - _NOTABLE_ASYMMETRY) * more:
+        yield f"{1 - less / more:.0%} less tissue on the {side.lower()} than on the other side"
+
+
+def _warn_if_abnormal(sample: Sample, found: list[str]) -> Sample:
+    if not found:
+        return sample
+    return sample.warn(
+        f"In {sample.first.name}, about {' and '.join(found)} was found. The volumes around it "
+        "need a look: check the picture. This is no diagnosis."
+    )
+
+
+def _warn_of_contrasts(sample: Sample, evidence: Evidence, tissues: Tissues) -> Sample:
+    stated, seen = tissues.contrasts[0], evidence.witnesses[0].contrast
+    sample = sample.with_first(warn_if_other_contrast(sample.first, stated, seen))
+    if any(w.levels.separation / _LEAST_SEPARATION[w.contrast] >= 1 for w in evidence.witnesses):
+        return sample
+    return sample.warn(
+        f"{sample.first.name} has next to no contrast between GM and WM, so their volumes are "
+        "what anatomy expects, and no measurement. Add another scan of this visit, such as a T1."
+    )
+
+
+def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Sample:
+    """Add the tissues with their marks, and the warnings."""
+    first = sample.first
+    assert tissues.structures is not None and first.grid.orientation is not None
+    cut = find_cut(tissues.structures.labels, first.spacing, first.grid.orientation)
+    if cut.sides:
+        sample = sample.warn(
+            f"The brain in {first.name} is cut at the {' and the '.join(cut.sides)}, by the field "
+            "of view, by defacing or by a mask. The tissues' volumes are too small, and so are "
+            "those of the structures that reach the cut."
+        )
+    found = list(_abnormalities(sample, evidence, tissues))
+    if not (found or cut.sides or sample.drawn):
+        found += _asymmetry(tissues)
+    sample = _warn_of_contrasts(_warn_if_abnormal(sample, found), evidence, tissues)
+    return replace(
+        sample, tissues=replace(tissues, cut=cut.structures, lesioned=_lesioned(tissues))
+    )

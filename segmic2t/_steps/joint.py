@@ -1,0 +1,164 @@
+"""Take one person's visits through the anatomical steps together.
+
+There are three passes: find and align the brains; correct each within the shared mask, and add
+its prior to the shared one; label each from its own voxels. Between them, visits wait packed.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._io.packed import Packed
+from .._io.sample import Sample
+from .._io.scan import Scan
+from .._numerics.alignment.resample import interpolate, moved
+from .._numerics.alignment.rigid import Outline, align
+from .._numerics.anatomy.encoding import VOXEL_MM
+from .._numerics.anatomy.frame import Frame
+from .._numerics.anatomy.mask import is_stripped
+from .._numerics.arrays import Array
+from .._numerics.threads import serial_blas
+from .._numerics.tissues.guided_levels import GuidedLevels, measure_levels
+from .._numerics.visits.shared_prior import Member, SharedPrior
+from .._numerics.visits.template import Mean, Template, indices_in, near
+from .comparability import Protocol, warn_if_not_comparable
+from .evidence import Evidence, plain_evidence, with_levels, with_prior
+from .extraction import keep_brain, locate_brain
+from .partners import check_fit
+from .presets import Steps
+from .step import run_steps
+
+# In voxels of 2 mm: how far beyond a visit's own mask the shared one may reach.
+_REACH = 2
+# Below a half, so that what one of two visits lacks is not lost to both.
+_MASK_CUT = 0.47
+
+
+@dataclass(frozen=True)
+class _Located:
+    """A visit after the first pass."""
+
+    name: str
+    sample: Packed[Sample]  # With a margin around its brain.
+    outline: Outline
+    mask: Packed[Array]  # The brain's share of the outline's voxels.
+    votes: tuple[str, ...]  # The images' contrasts.
+
+
+def _frame_of(scan: Scan, outline: Outline) -> Frame:
+    return Frame.with_matrix(
+        np.linalg.solve(scan.affine, outline.affine), outline.image.shape, scan.values.shape
+    )
+
+
+def _locate(sample: Sample) -> _Located:
+    sample, mask, found = locate_brain(sample)
+    first = sample.first
+    outline, stripped = Outline.of(found, first.affine), first.masked or is_stripped(found)
+    frame = _frame_of(first, outline)
+    share = frame.reduce(mask)
+    wide = mask if stripped else mask | frame.nearest(near(share > 0.5, _REACH))
+    votes = tuple(scan.vote for scan in sample.scans if scan.vote)
+    return _Located(first.name, Packed(keep_brain(sample, wide)), outline, Packed(share), votes)
+
+
+def _template(visits: Sequence[_Located]) -> tuple[Template, list[str | None]]:
+    """Return the template, and any doubt about each visit's fit."""
+    first, moves, doubts = visits[0], [np.eye(4)], list[str | None]([None])
+    for visit in visits[1:]:
+        move, likeness = align(first.outline, visit.outline)
+        doubts.append(check_fit(visit.name, first.name, likeness, visit.votes[0] == first.votes[0]))
+        moves.append(move)
+    return Template.between([visit.outline for visit in visits], moves), doubts
+
+
+def _shared_mask(visits: Sequence[_Located], template: Template) -> Array:
+    mean = Mean(np.ones(template.shape, bool))
+    for visit, place in zip(visits, template.from_worlds, strict=True):
+        mean.add(visit.mask.open()[None], place @ visit.outline.affine)
+    return mean.maps()
+
+
+def _within(visit: _Located, mask: Array, place: Array) -> Sample:
+    sample, outline = visit.sample.open(), visit.outline
+    points = moved(place @ outline.affine, indices_in(np.ones(outline.image.shape, bool)))
+    share = interpolate(mask, points)[0].reshape(1, *outline.image.shape)
+    inside = _frame_of(sample.first, outline).enlarge(share)[0] > _MASK_CUT
+    if (drawn := sample.drawn_on(sample.first)) is not None:
+        inside |= drawn
+    return keep_brain(sample, inside & (sample.first.values != 0))
+
+
+def _standard_image(image: Array, frame: Frame, levels: GuidedLevels) -> Array:
+    """Return the image on the prior's grid, with its tissues at 0, 0.5 and 1 from the darkest."""
+    low, middle, high = sorted(level.centre for level in (levels.csf, levels.cortex, levels.white))
+    offsets = frame.reduce(image) - np.float32(middle)
+    return 0.5 + 0.5 * offsets / np.where(
+        offsets < 0, middle - low + 1e-6, high - middle + 1e-6
+    ).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Joined:
+    """A visit that was segmented with the others."""
+
+    sample: Sample
+    template: Template
+    to_template: Array  # From its world.
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    """A visit after the second pass."""
+
+    place: Array  # From its world to the template.
+    protocol: Protocol
+    packed: Packed[tuple[Sample, Evidence, Member]]
+
+
+def _add_to(shared: SharedPrior, sample: Sample, place: Array, heeded: set[str]) -> _Waiting:
+    evidence = with_prior(sample, plain_evidence(sample), heeded)
+    image, prior = evidence.images[0], evidence.prior
+    assert prior is not None
+    levels, brain = measure_levels(image, prior, evidence.lesions), prior.frame.reduce(image != 0)
+    to_template = place @ sample.first.affine @ prior.frame.to_image
+    member = Member(prior, _standard_image(image, prior.frame, levels), brain, to_template)
+    shared.add(member)
+    covered_ml = float(brain.sum()) * VOXEL_MM**3 / 1000
+    protocol = Protocol.of(sample.first, evidence.votes[0], levels, covered_ml)
+    kept = sample, replace(evidence, images=[], prior=None), member.without_maps()
+    return _Waiting(place, protocol, Packed(kept))
+
+
+def _join(samples: Iterable[Sample], steps: Steps) -> Iterator[Joined]:
+    located = dict(enumerate(map(_locate, samples)))
+    # Sums are taken in an order that the images decide, so that the given one has no effect.
+    order = sorted(located, key=lambda n: float(located[n].outline.image.sum(dtype=float)))
+    template, doubts = _template([located[number] for number in order])
+    mask = _shared_mask([located[number] for number in order], template)
+    # A contrast that only some visits have would pass for a change.
+    heeded = set.intersection(*(set(visit.votes) for visit in located.values()))
+    shared, waiting = SharedPrior(mask[0] > 0.1), {}
+    for number, place, doubt in zip(order, template.from_worlds, doubts, strict=True):
+        sample = _within(located.pop(number), mask, place)
+        sample = run_steps(
+            sample.warn(doubt) if doubt else sample, (steps["decompose"], steps["correct"])
+        )
+        waiting[number] = _add_to(shared, sample, place, heeded)
+    baseline, contrasts = waiting[0].protocol, {one.protocol.contrast for one in waiting.values()}
+    for number in sorted(waiting):
+        visit = waiting.pop(number)
+        sample, evidence, member = visit.packed.open()
+        prior = shared.onto(member, warp=len(contrasts) == 1)
+        evidence = with_levels(replace(evidence, images=plain_evidence(sample).images, prior=prior))
+        sample = steps["segment"].label(sample, evidence)
+        yield Joined(
+            warn_if_not_comparable(sample, visit.protocol, baseline), template, visit.place
+        )
+
+
+def segment_jointly(samples: Iterable[Sample], steps: Steps) -> Iterator[Joined]:
+    """Yield the visits in the order given, each as soon as it is finished."""
+    with serial_blas():
+        yield from _join(samples, steps)

@@ -1,0 +1,1 @@
+"""Studies that are laid out as BIDS has it."""

@@ -1,0 +1,85 @@
+"""The top-level files of the derivative data set."""
+
+import json
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+from ..._version import __version__
+from ..staging import writing
+
+_DESCRIPTION = "dataset_description.json"
+_IGNORED = ("qc", "report*.html", "volumes*.tsv", "structures*.tsv", "changes*.tsv")
+
+
+def _check_link(root: Path, out: Path, link: str) -> None:
+    """Refuse another data set than the one that the sidecars point to. A moved one is the same."""
+    linked = Path(url2pathname(urlparse(link).path))
+    if (
+        link.startswith("file:")
+        and any(linked.glob("sub-*"))
+        and root.exists()
+        and not linked.samefile(root)
+    ):
+        raise FileExistsError(
+            f"{out} was begun from {linked}, and its Sources point there. Choose another folder "
+            f"for the results of {root}."
+        )
+
+
+def check_output(root: Path, out: Path) -> None:
+    """Refuse a folder that holds the raw data, or derivatives of another program or data set."""
+    path = out / _DESCRIPTION
+    link = ""
+    try:
+        description = json.loads(path.read_bytes())
+        ours = description["GeneratedBy"][0]["Name"] == "segmic2t"
+        link = description.get("DatasetLinks", {}).get("raw", "")
+    except FileNotFoundError:
+        ours = True
+    except (ValueError, LookupError, TypeError):
+        ours = False
+    if not ours or out.resolve() == root.resolve():
+        raise FileExistsError(
+            f"{out} is another data set. Choose a folder of its own for the results, such as "
+            f"{root / 'derivatives' / 'segmic2t'}."
+        )
+    _check_link(root, out, link)
+
+
+def _write(path: Path, text: str) -> None:
+    if not path.exists() or path.read_bytes() != f"{text}\n".encode():
+        with writing(path) as staged:
+            staged.write_bytes(f"{text}\n".encode())
+
+
+def describe_dataset(root: Path, out: Path) -> None:
+    """Write or complete the top-level files. Runs that do so together write the same."""
+    path, ignore = out / _DESCRIPTION, out / ".bidsignore"
+    description: dict[str, Any] = (
+        json.loads(path.read_bytes())
+        if path.exists()
+        else {
+            "Name": "segmic2t tissue segmentation",
+            "BIDSVersion": "1.10.0",
+            "DatasetType": "derivative",
+            "GeneratedBy": [{"Name": "segmic2t", "Version": __version__}],
+        }
+    )
+    links = description.setdefault("DatasetLinks", {})
+    if (
+        links.get("raw", "file:").startswith("file:")
+        and links.get("raw") != root.resolve().as_uri()
+    ):
+        links["raw"] = root.resolve().as_uri()
+        _write(path, json.dumps(description, indent=2))
+    lines = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
+    _write(ignore, "\n".join([*lines, *(line for line in _IGNORED if line not in lines)]))
+    if not (out / "README").exists():
+        _write(
+            out / "README",
+            "Tissues, structures and lesions, as segmic2t labelled them. The group level writes "
+            "their volumes to volumes.tsv and structures.tsv, and report.html to check them by. "
+            "This is research software, not a medical device.",
+        )

@@ -1,0 +1,77 @@
+"""Read a raw scan's name, and name its results, by the specification's own schema."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from pathlib import PurePosixPath
+
+from ..kinds import EXTRAS, IMAGES, lookup_of, sidecar_of
+
+
+@dataclass(frozen=True)
+class _Schema:
+    patterns: dict[str, str]  # Of each entity's values, in the entities' order.
+    raw: frozenset[str]  # The entities that a raw anatomical scan may have.
+
+
+@cache
+def _schema() -> _Schema:
+    from bidsschematools.schema import load_schema
+
+    schema = load_schema()
+    entities = {name: schema.objects.entities[name] for name in schema.rules.entities}
+    patterns = {
+        entity.name: "|".join(entity.get("enum", []))
+        or schema.objects.formats[entity.format].pattern
+        for entity in entities.values()
+    }
+    raw = schema.rules.files.raw.anat.nonparametric.entities
+    return _Schema(patterns, frozenset(entities[name].name for name in raw))
+
+
+def _name(entities: dict[str, str], suffix: str, **added: str) -> str:
+    merged = entities | {key: value + entities.get(key, "") for key, value in added.items()}
+    return "_".join(
+        [*(f"{key}-{merged[key]}" for key in _schema().patterns if key in merged), suffix]
+    )
+
+
+def read_entities(stem: str, anat: PurePosixPath) -> dict[str, str]:
+    """Return the entities of a name in a folder, or raise what is wrong with it."""
+    *pairs, suffix = stem.split("_")
+    entities, schema = (
+        {key: value for key, _, value in (p.partition("-") for p in pairs)},
+        _schema(),
+    )
+    for key, value in entities.items():
+        if key not in schema.patterns or not re.fullmatch(schema.patterns[key], value):
+            raise ValueError(f"has no valid BIDS name, because of {key!r}. Rename it.")
+    if derived := [f"{key}-" for key in entities if key not in schema.raw]:
+        raise ValueError(
+            f"is no raw scan, as its name has {' and '.join(derived)}. Name the raw data set, or "
+            "segment this file with: segmic2t segment"
+        )
+    if _name(entities, suffix) != stem:
+        raise ValueError("has no valid BIDS name, as its parts are out of order. Rename it.")
+    if (
+        tuple(f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities)
+        != anat.parts[:-1]
+    ):
+        raise ValueError(
+            "has no valid BIDS name: its sub- and ses- must be its folders'. Rename it."
+        )
+    return entities
+
+
+def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> dict[str, str]:
+    """Return a scan's files by kind, from its participant's folder, in which `anat` lies."""
+    # A segmentation's suffix replaces the scan's, which a session may have several of.
+    derived = entities | ({} if suffix == "T1w" else {"desc": suffix})
+    files = {kind: f"qc/{_name(entities, suffix)}{ending}" for kind, ending in EXTRAS.items()}
+    for key, kind in IMAGES.items():
+        name = _name(derived if kind.suffix else entities, kind.suffix or suffix, **kind.entities)
+        # The other dseg images inherit the tissues' sidecar, unless theirs is nearer.
+        level = anat if kind.entities else anat.parent
+        files |= {key: f"{anat / name}.nii.gz", sidecar_of(key): f"{level / name}.json"}
+        files |= {lookup_of(key): f"{anat / name}.tsv"} if kind.lookup else {}
+    return files

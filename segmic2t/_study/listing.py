@@ -1,0 +1,133 @@
+"""Find the scans among the files and folders that a user names."""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from .._io.dicom.series import Series, files_under, find_series, holds_dicom
+from .._io.limits import ImageError
+from .._io.names import VOLUME_ENDINGS, split_ending
+from .kinds import EXTRAS, IMAGES
+from .record import is_record
+from .staging import BESIDE, claimed_names
+
+_OUTPUT_STEMS = (
+    *(kind.plain_suffix for kind in IMAGES.values()),
+    *(Path(extra).stem for kind, extra in EXTRAS.items() if kind != "record"),
+)
+_UNREAD_FORMATS = {
+    *(".mha", ".mhd", ".mif", ".vtk", ".vti", ".gipl", ".brik", ".v", ".h5"),
+    *(".par", ".jpg", ".jpeg", ".bmp", ".gif", ".npz", ".mat", ".nii"),
+}
+
+
+def absolute(path: Path) -> Path:
+    """Return a path from the root. A file's own name stays, as a link's target may have none."""
+    return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
+
+
+def _is_output(path: Path) -> bool:
+    """Say whether a record covers this file, or a stopped run was publishing it."""
+    name = split_ending(path)[0]
+    for stem in _OUTPUT_STEMS:
+        is_picture = stem in (Path(extra).stem for extra in EXTRAS.values())
+        if name.endswith(stem) and not (is_picture and stem + path.suffix not in EXTRAS.values()):
+            owner = name.removesuffix(stem)
+            records = (path.with_name(f"{owner}{mark}.json") for mark in ("", BESIDE))
+            if any(map(is_record, records)) or path.name in claimed_names(path.parent, owner):
+                return True
+    return False
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+
+
+def _refuse_bids_root(folder: Path) -> None:
+    if any(folder.glob("sub-*/anat")) or any(folder.glob("sub-*/ses-*/anat")):
+        raise ValueError(
+            f"{folder} is a BIDS data set. Run: segmic2t bids {folder} OUT participant"
+        )
+
+
+def _series_in(folder: Path, notes: list[str]) -> list[Series]:
+    try:
+        found, unreadable = find_series(absolute(folder))
+    except ImageError:  # The folder then fails as a scan, with that message.
+        return []
+    scans = [series for series in found if series.not_anatomical is None]
+    if scans and (
+        others := [f"{one.label} is {one.not_anatomical}" for one in found if one not in scans]
+    ):
+        notes.append(f"In {folder}, these are left out: {'; '.join(others)}.")
+    if scans and unreadable:
+        notes.append(f"In {folder}, {unreadable} DICOM file(s) hold no image or cannot be read.")
+    return scans
+
+
+def _list_folder(folder: Path, notes: list[str]) -> Sequence[Path | Series]:
+    """List a folder's scans. A folder without any stays, and fails with its own message."""
+    # Hidden files are other programs' notes.
+    paths = [
+        p for p in sorted(folder.iterdir()) if not p.name.startswith(".") and not _is_output(p)
+    ]
+    endings = {path: split_ending(path)[1] for path in paths}
+    # A pair is listed by its header.
+    scans = [path for path, ending in endings.items() if ending and ending[:4] != ".img"]
+    if not scans:
+        _refuse_bids_root(folder)
+    if not set(endings.values()) & set(VOLUME_ENDINGS) and (series := _series_in(folder, notes)):
+        return series
+    unread = [
+        p.name
+        for p in paths
+        if not endings[p] and _UNREAD_FORMATS & set(map(str.lower, p.suffixes[-2:]))
+    ]
+    if unread:
+        notes.append(
+            f"In {folder}, these are left out, as their format is not read: {_some(unread)}. "
+            "Convert them to NIfTI."
+        )
+    if scans and (dicom := [p.name for p in files_under(folder, nested=False) if holds_dicom(p)]):
+        notes.append(
+            f"In {folder}, these DICOM files are left out, as the other scans may be their copies: "
+            f"{_some(dicom)}. To segment a series, name one of its files."
+        )
+    return scans or [folder]
+
+
+def list_scans(named: Sequence[Path], notes: list[str]) -> dict[Path | Series, bool]:
+    """Return each scan once, and whether it was found in a folder."""
+    beside, scans = (
+        cache(lambda folder: find_series(folder, nested=False)[0]),
+        dict[Path | Series, bool](),
+    )
+    for path in named:
+        found: Sequence[Path | Series] = [path]
+        if path.is_dir():
+            found = _list_folder(path, notes)
+        elif holds_dicom(path):
+            with suppress(ImageError):
+                whole = [
+                    one for one in beside(absolute(path).parent) if absolute(path) in one.files
+                ]
+                found = [one for one in whole if one.not_anatomical is None] or found
+        for scan in found:
+            scans.setdefault(scan if isinstance(scan, Series) else absolute(scan), path.is_dir())
+    return scans
+
+
+def without_masks(
+    scans: Collection[Path | Series], listed: Collection[object], notes: list[str]
+) -> list[Path | Series]:
+    """Leave out what BET writes beside NAME in a folder: NAME_mask, or NAME_brain_mask."""
+    names = {scan: (scan.parent, split_ending(scan)[0]) for scan in scans if isinstance(scan, Path)}
+    known, masks = set(names.values()), set()
+    for scan, (folder, name) in names.items():
+        owner = name.removesuffix("_mask")
+        owners = {(folder, owner), (folder, owner.removesuffix("_brain"))}
+        if owner != name and owners & known and scan in listed:
+            notes.append(f"{scan} is a mask by its name, and is left out. To use it, pass --mask.")
+            masks.add(scan)
+    return [scan for scan in scans if scan not in masks]

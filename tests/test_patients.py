@@ -1,0 +1,168 @@
+"""Disease and scanners' faults, painted on the template's head."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from benchmarks.heads import plaques, shrunken
+from benchmarks.real_scans import dice
+from segmic2t import Visit, segment
+from tests.helpers import like, table, voxels
+
+RNG = np.random.default_rng
+
+
+def three(result):
+    return [result.volumes_ml["GM"], result.volumes_ml["WM"], sum(result.volumes_ml.values())]
+
+
+def test_a_healthy_head_has_a_column_of_lesions_and_no_warning(result):
+    assert result.lesions_ml < 1
+    assert voxels(result.lesions).sum() * 0.008 == pytest.approx(result.lesions_ml)
+
+
+@pytest.mark.parametrize("contrast", ["flair", "t2"])
+def test_a_mass_is_outlined_and_said_so(contrast, painted, ball, truth):
+    mass = ball((32, 10, 28), 22) & (truth > 1)
+    with pytest.warns(UserWarning, match="mL of abnormal tissue was found.* no diagnosis"):
+        found = segment(painted(contrast, mass))
+    assert found.contrast == contrast
+    assert dice(voxels(found.lesions) > 0, mass) > 0.8
+    left, right = (
+        found.structures_ml[f"{side}-Cerebral-White-Matter"] for side in ("Left", "Right")
+    )
+    assert right == pytest.approx(left, rel=0.12)
+
+
+def test_plaques_are_found_and_count_as_white_matter(painted, result):
+    mask = plaques(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 12)
+    with pytest.warns(UserWarning, match="abnormal tissue"):
+        found = segment(painted("flair", mask))
+    assert dice(voxels(found.lesions) > 0, mask) > 0.75
+    assert np.mean(voxels(found.labels)[mask] == 3) > 0.9
+
+
+def test_a_given_mask_is_obeyed_and_takes_no_part_in_any_fit(head, result):
+    mask = plaques(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 30)
+    found = segment(Visit(like(head, voxels(head) * np.where(mask, 0.6, 1)), lesions=mask))
+    np.testing.assert_array_equal(voxels(found.lesions), mask)
+    assert three(found) == pytest.approx(three(result), rel=0.006)
+
+
+def noisy_air(values, around):
+    return np.where(around & (values < 0.2), RNG(0).uniform(0, 1.1, values.shape), values)
+
+
+def shoulders(values):
+    below = np.zeros((*values.shape[:2], 90), np.float32)
+    below[30:70, 35:80], below[:, 25:95, :50] = 0.6, 0.7
+    return np.dstack([below * RNG(0).uniform(0.7, 1.3, below.shape), values])
+
+
+def gadolinium(values, around):
+    dura = around & ndimage.binary_dilation(~around, iterations=1)
+    return np.where(dura, 1.6, values)
+
+
+def wrapped(values):
+    return (values * 40000).astype(np.uint16).view(np.int16)
+
+
+SPOILT = {
+    "noisy air": noisy_air,
+    "signed": lambda values, around: np.minimum(noisy_air(values, around) / 1.1, 1) - 0.5,
+    "shoulders": lambda values, _: shoulders(values),
+    "gadolinium": gadolinium,
+    "wrapped": lambda values, _: wrapped(values),
+}
+MISSED = dict.fromkeys(("noisy air", "signed"), "a skull that is all noise is taken for CSF")
+MISSED["gadolinium"] = "bright dura that lies on the cortex costs 6 % of the WM"
+
+
+@pytest.mark.parametrize("kind", SPOILT)
+def test_a_spoilt_head_gives_the_same_volumes(kind, head, template, result, request):
+    if reason := MISSED.get(kind):
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+    found = segment(like(head, SPOILT[kind](voxels(head), voxels(template) == 0)))
+    assert found.contrast == "t1"
+    assert three(found) == pytest.approx(three(result), rel=0.04)
+
+
+@pytest.mark.filterwarnings("ignore:In the image, about")
+@pytest.mark.parametrize("kind", ["cavity", "ventricles"])
+def test_fluid_where_tissue_was_is_csf(kind, head, template, ball, result):
+    lateral = np.isin(voxels(result.structures), (4, 43))
+    fluid = (
+        ball((45, 20, 25), 30)
+        if kind == "cavity"
+        else ndimage.binary_dilation(lateral, iterations=6)
+    )
+    fluid = fluid & (voxels(template) > 0)
+    level = RNG(0).normal(np.median(voxels(head)[lateral]), 0.02, fluid.shape)
+    labels = voxels(segment(like(head, np.where(fluid, level, voxels(head)))).labels)
+    assert np.mean(labels[ndimage.binary_erosion(fluid)] == 1) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("side", "kept"),
+    [
+        ("top", lambda x, y, z: z < 66),
+        ("left", lambda x, y, z: x > 22),
+        ("front", lambda x, y, z: y - 0.7 * z < 58),
+    ],
+)
+def test_a_cut_brain_gets_a_warning_that_says_where(side, kept, head):
+    with pytest.warns(UserWarning, match=f"is cut at the [a-z ]*{side}"):
+        segment(like(head, voxels(head) * kept(*np.indices(head.shape))))
+
+
+def test_no_contrast_is_not_passed_off_as_a_measurement(head, shares):
+    flat = np.where(sum(shares) > 0.6, RNG(0).normal(0.8, 0.02, head.shape), voxels(head))
+    with pytest.warns(UserWarning, match="no contrast between GM and WM"):
+        segment(like(head, flat))
+
+
+def test_clipped_white_matter_gets_a_warning(head, truth):
+    top = np.percentile(voxels(head)[truth == 3], 30)
+    with pytest.warns(UserWarning, match="was clipped"):
+        segment(like(head, np.minimum(voxels(head), top)))
+
+
+def test_a_ct_and_a_newborn_have_no_numbers(cli, head, template, shares, painted, save, out):
+    brain, outside = voxels(template) > 0, ndimage.distance_transform_edt(voxels(template) == 0)
+    ct = np.select(
+        [brain, outside < 3.5, outside < 7],
+        [1005 + 33 * shares[0] + 25 * shares[1], 2200, 1030],
+        20,
+    )
+    scans = [
+        save("ct.nii", ct + RNG(0).normal(0, 4, ct.shape), head.affine),
+        save("newborn.nii", voxels(painted("pd")), np.diag([1.3, 1.3, 1.3, 1])),
+    ]
+    ran = cli("segment", *scans, "-o", out)
+    assert "ct.nii looks like a CT" in ran.err
+    assert "A likely cause is an infant's brain" in ran.err
+    assert [row["GM_ml"] for row in table(out / "volumes.tsv")] == ["n/a"] * 2
+
+
+@pytest.mark.xfail(reason="it shrinks by 1.8 % in this head", raises=AssertionError)
+def test_the_intracranial_volume_does_not_shrink_with_the_brain(head, template, result):
+    after = segment(shrunken(head, voxels(template) > 0, voxels(result.labels), 0.1))
+    assert sum(three(after)[:2]) < 0.95 * sum(three(result)[:2])
+    assert after.intracranial_ml == pytest.approx(result.intracranial_ml, rel=0.015)
+    assert result.intracranial_ml == pytest.approx(
+        np.count_nonzero(voxels(template)) * 0.008, rel=0.06
+    )
+
+
+def test_cut_and_lesioned_structures_are_marked_in_the_table(cli, head, ball, save, tmp_path, out):
+    nib.save(head.slicer[:, :, 22:], tmp_path / "a.nii")
+    mask = save(
+        "drawn.nii", np.uint8(ball((-25, 0, 0), 10))[:, :, 22:], head.slicer[:, :, 22:].affine
+    )
+    assert cli("segment", tmp_path / "a.nii", "--lesions", mask, "-o", out).status == 0
+    (row,) = table(out / "structures.tsv")
+    assert (row["Left-Cerebellum-Cortex"], "Left-Cerebellum-Cortex" in row["cut"]) == ("n/a", True)
+    assert ("Left-Putamen" in row["lesioned"], "Right" in row["lesioned"]) == (True, False)
+    assert float(row["Left-Putamen"]) == pytest.approx(float(row["Right-Putamen"]), rel=0.25)

@@ -1,0 +1,164 @@
+"""One person's visits, segmented together."""
+
+import json
+import pickle
+
+import nibabel as nib
+import numpy as np
+import pytest
+from selenium.webdriver.common.by import By
+
+from benchmarks.heads import averaged, rescan
+from benchmarks.visits import atrophy, five_volumes
+from segmic2t import Visit, segment_visits
+from segmic2t._cli.main import main
+from segmic2t._study import staging
+from tests.helpers import table, validator_errors, voxels
+
+
+@pytest.fixture(scope="module")
+def course(head, result):
+    """A head, its rescan, and a rescan after atrophy, with the true change and the results."""
+    warp, true = atrophy(result, -0.025, 0.15, 0)
+    scans = [rescan(head, 0), rescan(head, 1), rescan(head, 2, warp)]
+    return scans, true, segment_visits(scans)
+
+
+@pytest.mark.xfail(reason="two thirds of the brain's loss are found", raises=AssertionError)
+def test_a_rescan_shows_no_change_and_atrophy_shows(course):
+    scans, true, results = course
+    first, same, later = map(five_volumes, results)
+    assert same[0] == pytest.approx(first[0], rel=0.004)
+    assert (later / first - 1)[[0, 3]] == pytest.approx(true[[0, 3]], rel=0.3)
+    for scan, found in zip(scans, results, strict=True):
+        assert (found.labels.shape, found.labels.affine.tolist()) == (
+            scan.shape,
+            scan.affine.tolist(),
+        )
+
+
+def test_order_has_no_effect(course):
+    scans, _, results = course
+    again = segment_visits([scans[2], Visit(scans[0]), scans[1]])
+    assert [found.structures_ml for found in again] == [results[n].structures_ml for n in (2, 0, 1)]
+
+
+def test_the_images_can_be_read_saved_and_pickled(course, tmp_path):
+    found = pickle.loads(pickle.dumps(course[2][0]))
+    found.fractions.to_filename(tmp_path / "fractions.nii.gz")
+    fractions = nib.load(tmp_path / "fractions.nii.gz").get_fdata()
+    assert fractions[..., 1].sum() * 0.008 == pytest.approx(found.volumes_ml["GM"], rel=1e-4)
+    np.testing.assert_allclose(fractions.sum(axis=-1), found.mask.get_fdata(), atol=1e-5)
+    np.testing.assert_array_equal(found.labels.slicer[40:50].dataobj, voxels(found.labels)[40:50])
+
+
+def test_the_same_scan_twice_shows_no_change(head, result):
+    first, second = segment_visits([head, head])
+    assert first.structures_ml == pytest.approx(second.structures_ml, rel=1e-4)
+    assert five_volumes(first) == pytest.approx(five_volumes(result), rel=0.05)
+
+
+def test_another_protocol_is_warned_of(head, painted):
+    with pytest.warns(UserWarning) as caught:
+        segment_visits([head, painted("t2"), averaged(head, (1, 1, 2)), head.slicer[:, :, :62]])
+    texts = " ".join(str(warning.message) for warning in caught)
+    for number, difference in enumerate(("contrast (T2", "voxel size", "coverage"), 1):
+        assert f"visits[{number}] differs from visits[0] in {difference}" in texts
+
+
+def test_bad_visits_are_refused_by_name(head, stranger, volume):
+    with pytest.raises(ValueError, match=r"visits\[.\] does not fit on .* different people"):
+        segment_visits([head, stranger])
+    for count in (1, 31):
+        with pytest.raises(ValueError, match=f"2 to 30 visits of one person; got {count}"):
+            segment_visits(["absent.nii"] * count)
+    with pytest.warns(UserWarning, match="segmented apart"):
+        assert [found.preset for found in segment_visits([volume, volume])] == ["adaptive"] * 2
+
+
+def save_session(raw, person, session, **images):
+    anat = raw / f"sub-{person}/ses-{session}/anat"
+    anat.mkdir(parents=True, exist_ok=True)
+    for suffix, image in images.items():
+        small = averaged(image, 2)
+        small.header.set_xyzt_units("mm", "sec")
+        nib.save(small, anat / f"sub-{person}_ses-{session}_{suffix}.nii.gz")
+
+
+@pytest.fixture(scope="module")
+def study(course, painted, tmp_path_factory):
+    raw, out = (tmp_path_factory.mktemp(name) for name in ("raw", "derived"))
+    (raw / "dataset_description.json").write_text('{"Name": "raw", "BIDSVersion": "1.10.0"}')
+    save_session(raw, "a", "pre", T1w=course[0][0], FLAIR=painted("flair"))
+    save_session(raw, "a", "post", T1w=course[0][2], FLAIR=painted("flair", seed=1))
+    save_session(raw, "b", "pre", T1w=course[0][1])
+    times = "session_id\tacq_time\nses-pre\t2011-03-17T10:00:00\nses-post\t2013-03-17T10:00:00\n"
+    (raw / "sub-a/sub-a_sessions.tsv").write_text(times)
+    for flags in (["participant", "--longitudinal", "--with", "FLAIR"], ["group"]):
+        assert main(["bids", str(raw), str(out), *flags]) == 0
+    return raw, out
+
+
+def test_a_bids_study_has_changes_per_year_and_no_date(study, tmp_path):
+    _, out = study
+    rows = {row["name"]: row for row in table(out / "volumes.tsv")}
+    assert [(row["joint"], "FLAIR" in row["images"]) for row in rows.values()] == [
+        ("yes", True)
+    ] * 2 + [("no", False)]
+    changes = {row["measure"]: row for row in table(out / "changes.tsv")}
+    grey, before, after = (
+        changes["GM_ml"],
+        *(float(rows[f"sub-a_ses-{s}_T1w"]["GM_ml"]) for s in ("pre", "post")),
+    )
+    assert (len(changes), grey["name"], grey["years"]) == (38, "sub-a_ses-post_T1w", "2.001")
+    assert float(grey["change_ml"]) == pytest.approx(after - before, abs=0.002)
+    assert float(grey["change_percent_per_year"]) == pytest.approx(
+        50 * (after / before - 1), abs=0.005
+    )
+    texts = (
+        path.read_text() for path in out.rglob("*") if path.suffix in (".json", ".tsv", ".html")
+    )
+    assert not any("-03-17" in text for text in texts)
+    assert validator_errors(out, tmp_path) == []
+
+
+def test_the_report_shows_the_course_and_the_further_images(study, browser):
+    browser.get((study[1] / "report.html").as_uri())
+    (person,) = browser.find_elements(By.CSS_SELECTOR, "#people .person")
+    browser.execute_script("arguments[0].scrollIntoView()", person)
+    before, after = person.find_elements(
+        By.CSS_SELECTOR, "[aria-label^='Lateral ventricles'] circle"
+    )
+    assert (after.rect["x"] > before.rect["x"], after.rect["y"] < before.rect["y"]) == (True, True)
+    left, right = pictures = person.find_elements(By.TAG_NAME, "img")
+    assert (left.rect["y"], left.rect["x"] + 260) == (right.rect["y"], right.rect["x"])
+    for picture in pictures:
+        browser.execute_async_script("arguments[0].decode().then(arguments[1])", picture)
+        assert picture.get_property("naturalHeight") == 2 * picture.size["height"]
+    assert browser.page_source.count("the FLAIR under the same boundaries") == 2
+
+
+def test_a_new_visit_redoes_the_person_and_a_stop_leaves_no_mix(
+    cli, course, tmp_path, out, monkeypatch
+):
+    scans = [tmp_path / f"{number}.nii" for number in range(3)]
+    for path, scan in zip(scans, course[0], strict=True):
+        nib.save(averaged(scan, 2), path)
+    assert "2 segmented" in cli("segment", *scans[:2], "--longitudinal", "-o", out).out
+    assert "2 skipped" in cli("segment", *scans[:2], "--longitudinal", "-o", out).out
+
+    def publish(finished, destination):
+        if destination.name == "1.json":
+            raise KeyboardInterrupt
+        finished.replace(destination)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(staging, "publish", publish)
+        stopped = cli("segment", *scans, "--longitudinal", "-o", out)
+    assert (stopped.status, table(out / "volumes.tsv"), table(out / "changes.tsv")) == (130, [], [])
+    assert "3 segmented" in cli("segment", *scans, "--longitudinal", "-o", out).out
+    assert json.loads((out / "0.json").read_text())["joint"]["visits"] == ["0", "1", "2"]
+    assert {(row["name"], row["years"]) for row in table(out / "changes.tsv")} == {
+        ("1", "n/a"),
+        ("2", "n/a"),
+    }
