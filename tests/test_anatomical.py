@@ -47,7 +47,7 @@ def test_regions_divide_the_tissues(result):
 
 
 def test_the_pipeline_the_function_and_the_command_agree(result, head, cli, tmp_path):
-    nib.save(head, tmp_path / "head.nii")
+    nib.save(like(head, voxels(head)), tmp_path / "head.nii")
     (predicted,) = make_segmic2t("anatomical").predict([tmp_path / "head.nii"])
     np.testing.assert_array_equal(voxels(predicted), voxels(result.labels))
     assert cli("segment", tmp_path / "head.nii", "-o", tmp_path).err == ""

@@ -71,7 +71,7 @@ def table(folder):
 
 def test_a_folder_is_continued_with_its_preset(cli, old, template):
     out, before, rows = old / "out", contents(old / "out"), table(old / "out")
-    nib.save(template, old / "scans/template.nii")
+    nib.save(template.slicer[:], old / "scans/template.nii")
     run = cli("segment", old / "scans", "-o", out)
     assert (run.status, run.err.count("warning")) == (0, 1)
     assert "mixes the releases 0.1.0 and" in run.err
@@ -84,7 +84,7 @@ def test_a_folder_is_continued_with_its_preset(cli, old, template):
 
 
 def test_a_mixed_folder_says_so_and_can_be_run_again(cli, old, template):
-    nib.save(template, old / "scans/template.nii")
+    nib.save(template.slicer[:], old / "scans/template.nii")
     run = cli("segment", old / "scans/template.nii", "-o", old / "out", "--preset", "auto")
     assert "mixes the presets adaptive and anatomical" in run.err
     assert [row[6] for row in table(old / "out")[1:]] == ["adaptive", "anatomical"]
