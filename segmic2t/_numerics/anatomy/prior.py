@@ -142,12 +142,11 @@ def _in_the_mirror(found: Survey, cells: Box, deep: Box) -> tuple[Array, Array]:
     return names[:, ::-1], -logits[Mark.RIGHT, ::-1]
 
 
-def refine(found: Survey, brain: Array, cells: Box | None = None, names: bool = True) -> Prior:
+def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior:
     """Find the parts, and with `names` the structures.
 
     `brain` is the share of each of the survey's 2 mm voxels that lies in the mask.
     """
-    cells = cells or brain_cells(found)
     detail, context = found.detail[:, *_scaled(cells, 2)], found.context[:, *cells]
     features, logits = _run_refiner(detail, context)
     parts, shares = softmax(logits[: len(Part)]), None

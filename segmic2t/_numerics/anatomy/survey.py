@@ -91,18 +91,13 @@ class Survey:
     parts: Array  # The parts' probabilities.
     marks: dict[Mark, Array]  # Likewise.
     body: Array  # The largest solid piece of brain, without what only resembles one.
-    modalities: dict[str, float]  # Their probabilities.
+    contrast: str  # The likeliest kind of MRI.
     wrong_axes: float  # The probability that the axes do not run as the header says.
     right: Array  # The logit of lying on the right.
     # What the trunk read, and its features.
     channels: Array
     detail: Array
     context: Array
-
-    @property
-    def contrast(self) -> str:
-        """The likeliest kind of MRI."""
-        return max(CONTRASTS, key=self.modalities.__getitem__)
 
     @property
     def intracranial_ml(self) -> float:
@@ -135,9 +130,9 @@ def look_at(frame: Frame, image: Array) -> Survey:
     votes = votes.reshape(-1, weights.size)
     shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
     wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
-    modalities = dict(zip(MODALITIES, shares, strict=True))
+    contrast = max(CONTRASTS, key=lambda name: shares[MODALITIES.index(name)])
     features = logits[Mark.RIGHT], channels, detail, context
-    return Survey(frame, image, parts, marks, body, modalities, wrong_axes, *features)
+    return Survey(frame, image, parts, marks, body, contrast, wrong_axes, *features)
 
 
 # The network is trained on tissue that is within about this factor of 1.
