@@ -69,8 +69,8 @@ def found_in(stem: str, *contrasts: str) -> Found:
         np.nan,
     )
     if path_of(f"{stem}_ventricles").exists():
-        true = voxels(path_of(f"{stem}_ventricles")) > 0
-        ventricles = dice(true, np.isin(voxels(result.structures), (4, 5, 43, 44)))
+        true = voxels(path_of(f"{stem}_ventricles")) > 0  # The third and the fourth too.
+        ventricles = dice(true, voxels(result.regions) == 2)
     ml = truth.sum() * abs(np.linalg.det(result.labels.affine)) / 1000
     score = dice(truth, voxels(result.lesions) > 0)
     summary += f"; Dice {triple([score])} of {ml:.1f} mL"
