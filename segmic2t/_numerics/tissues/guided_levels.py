@@ -9,7 +9,7 @@ from ..._names import Part
 from ..anatomy.encoding import PART_OF_NAME, VOXEL_MM
 from ..anatomy.frame import Frame
 from ..anatomy.prior import Prior
-from ..arrays import Array, sample_lattice, take_lattice
+from ..arrays import Array, bounding_box, sample_lattice, take_lattice
 
 _SAMPLES = 100_000
 # A voxel counts by this power of its prior, so that mixes have next to no say.
@@ -46,12 +46,34 @@ class GuidedLevels:
         return (self.white.centre - self.cortex.centre) / (spread + 1e-9)
 
 
-def _level(values: Array, weights: Array) -> Level:
+def _level(values: Array, weights: Array, quantile: float = 0.5) -> Level:
     kept = weights >= 0.01 * weights.max()
     values, weights = values[kept], weights[kept] + 1e-30
-    centre = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+    centre = np.quantile(values, quantile, weights=weights, method="inverted_cdf")
     deviation = np.quantile(np.abs(values - centre), 0.5, weights=weights, method="inverted_cdf")
     return Level(float(centre), 1.4826 * float(deviation))
+
+
+# The walls and the plexus would draw the median towards tissue, the more so in small ventricles.
+PUREST = 0.2
+
+
+def _fluid_level(image: Array, prior: Prior, cortex: Level) -> Level:
+    """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them."""
+    fluid = prior.parts[Part.VENTRICLES] + prior.parts[Part.SULCAL_CSF] / 2
+    # They may be so small that the brain's lattice would have only a few hundred voxels in them.
+    cells = bounding_box(fluid >= 0.8 * fluid.max())
+    box = prior.frame.part(cells).covered() if cells else ()
+    image, frame = (
+        (image[box], prior.frame.of_voxels(box)) if image[box].any() else (image, prior.frame)
+    )
+    lattice = sample_lattice(image, 5 * _SAMPLES)
+    sample = take_lattice(image, lattice)
+    shares = frame.of_voxels(lattice).enlarge(fluid[None])[0] * (sample != 0)
+    near = shares >= 0.6 * shares.max()
+    values, weights = sample[near], np.maximum(shares[near], 0.01) ** SURENESS
+    is_dark = _level(values, weights).centre < cortex.centre
+    return _level(values, weights, PUREST if is_dark else 1 - PUREST)
 
 
 # In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
@@ -116,18 +138,11 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
 
     p_cortex = parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM]
     p_white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
-    shares = (
-        parts[Part.VENTRICLES],
-        parts[Part.SULCAL_CSF],
-        p_cortex,
-        parts[Part.DEEP_NUCLEI],
-        p_white,
-    )
     # Tiny shares would underflow to denormal numbers, which are slow.
-    ventricles, sulci, in_cortex, in_deep, in_white = np.maximum(shares, 0.01) ** SURENESS
-    # Only the ventricles are sure to hold voxels of pure CSF; the sulci stand in without them.
-    csf = _level(values, ventricles + 1e-4 * sulci)
+    shares = p_cortex, parts[Part.DEEP_NUCLEI], p_white
+    in_cortex, in_deep, in_white = np.maximum(shares, 0.01) ** SURENESS
     cortex, deep, white = (_level(values, weights) for weights in (in_cortex, in_deep, in_white))
+    csf = _fluid_level(image, prior, cortex)
     border = _border(values, np.maximum(p_cortex * p_white, 1e-3) ** 6, cortex, white)
 
     coarse = prior.frame.halved().halved()
