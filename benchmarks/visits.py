@@ -52,32 +52,40 @@ def _made_rescans() -> Rows:
     )
 
 
-def atrophy(
-    result: Segmentation, brain: float, ventricles: float, hippocampi: float
-) -> tuple[Array, Array]:
-    """Return a warp that changes these by about such shares, and the five true changes."""
-    fractions, structures = np.moveaxis(voxels(result.fractions), -1, 0), voxels(result.structures)
-    inner, hippocampus = voxels(result.regions) == 2, np.isin(structures, (17, 53))
-    growth = brain * fractions[1:].sum(axis=0) + ventricles * inner + hippocampi * hippocampus
-    sulci = fractions[0] * ~inner
-    growth = ndimage.gaussian_filter(growth - sulci * growth.sum() / sulci.sum(), 0.7)
-    parts = fractions[1] + fractions[2], fractions[1], fractions[2], inner, hippocampus
+def atrophy(result: Segmentation, in_the_sulci: bool = False) -> tuple[Array, Array]:
+    """Return a warp to a smaller brain with larger ventricles, and the five true changes.
+
+    The brain shrinks as a whole, or keeps its outline while its sulci widen.
+    """
+    fluid, grey, white = np.moveaxis(voxels(result.fractions), -1, 0)
+    inner, hippocampi = voxels(result.regions) == 2, np.isin(voxels(result.structures), (17, 53))
+    if in_the_sulci:
+        growth, sulci = -0.04 * (grey + white) + 0.13 * inner - 0.03 * hippocampi, fluid * ~inner
+        growth = ndimage.gaussian_filter(growth - sulci * growth.sum() / sulci.sum(), 0.7)
+    else:
+        growth = -0.026 * (fluid + grey + white) + 0.18 * inner - 0.05 * hippocampi
+        growth = ndimage.gaussian_filter(growth, 1.5)
+    near = (ndimage.binary_dilation(one) for one in (inner, hippocampi))
+    parts = grey + white, grey, white, fluid * next(near), grey * next(near)
+    growth -= growth.mean()  # The image keeps its size.
     return warp_with(growth), np.array([np.average(growth, weights=part) for part in parts])
 
 
 def _known_change() -> Rows:
-    shares = []
+    found = {False: [], True: []}
     for number, scan in enumerate(_scans()):
-        head = nib.load(scan.path)
-        warp, true = atrophy(segment(head), -0.022, 0.12, -0.04)
-        found = changes(rescan(head, 2 * number), rescan(head, 2 * number + 1, warp))
-        shares.append((*found, true))
-    together, apart, true = np.mean(shares, axis=0)
-    yield f"a known change of {_FIVE}", per_cent(true)
-    yield (
-        "the share of it that is found",
-        f"{per_cent(together / true, 0)}; apart {per_cent(apart / true, 0)}",
-    )
+        head, result = nib.load(scan.path), segment(scan.path)
+        first = rescan(head, 2 * number)
+        for in_the_sulci, shares in found.items():
+            warp, true = atrophy(result, in_the_sulci)
+            shares.append((*changes(first, rescan(head, 2 * number + 1, warp)), true))
+    for name, shares in zip(("a smaller brain", "wider sulci"), found.values(), strict=True):
+        together, apart, true = np.mean(shares, axis=0)
+        yield f"{name}: the true change of {_FIVE}", per_cent(true)
+        yield (
+            f"{name}: the share of it that is found",
+            f"{per_cent(together / true, 0)}; apart {per_cent(apart / true, 0)}",
+        )
 
 
 def _new_lesions() -> Rows:

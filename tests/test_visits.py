@@ -19,12 +19,11 @@ from tests.helpers import table, validator_errors, voxels
 @pytest.fixture(scope="module")
 def course(head, result):
     """A head, its rescan, and a rescan after atrophy, with the true change and the results."""
-    warp, true = atrophy(result, -0.025, 0.15, 0)
+    warp, true = atrophy(result)
     scans = [rescan(head, 0), rescan(head, 1), rescan(head, 2, warp)]
     return scans, true, segment_visits(scans)
 
 
-@pytest.mark.xfail(reason="two thirds of the brain's loss are found", raises=AssertionError)
 def test_a_rescan_shows_no_change_and_atrophy_shows(course):
     scans, true, results = course
     first, same, later = map(five_volumes, results)

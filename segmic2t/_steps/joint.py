@@ -1,7 +1,8 @@
 """Take one person's visits through the anatomical steps together.
 
 There are three passes: find and align the brains; correct each within the shared mask, and add
-its prior to the shared one; label each from its own voxels. Between them, visits wait packed.
+its prior to the shared one; give each the mean contrast and field, and label it from its own
+voxels. Between them, visits wait packed.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,7 +20,8 @@ from .._numerics.anatomy.frame import Frame
 from .._numerics.anatomy.mask import is_stripped
 from .._numerics.arrays import Array
 from .._numerics.threads import serial_blas
-from .._numerics.tissues.guided_levels import GuidedLevels, measure_levels
+from .._numerics.tissues.guided_levels import measure_levels
+from .._numerics.visits.harmony import Harmony, Tones
 from .._numerics.visits.shared_prior import Member, SharedPrior
 from .._numerics.visits.template import Mean, Template, indices_in, near
 from .comparability import Protocol, warn_if_not_comparable
@@ -90,15 +92,6 @@ def _within(visit: _Located, mask: Array, place: Array) -> Sample:
     return keep_brain(sample, inside & (sample.first.values != 0))
 
 
-def _standard_image(image: Array, frame: Frame, levels: GuidedLevels) -> Array:
-    """Return the image on the prior's grid, with its tissues at 0, 0.5 and 1 from the darkest."""
-    low, middle, high = sorted(level.centre for level in (levels.csf, levels.cortex, levels.white))
-    offsets = frame.reduce(image) - np.float32(middle)
-    return 0.5 + 0.5 * offsets / np.where(
-        offsets < 0, middle - low + 1e-6, high - middle + 1e-6
-    ).astype(np.float32)
-
-
 @dataclass(frozen=True)
 class Joined:
     """A visit that was segmented with the others."""
@@ -114,21 +107,39 @@ class _Waiting:
 
     place: Array  # From its world to the template.
     protocol: Protocol
-    packed: Packed[tuple[Sample, Evidence, Member]]
+    tones: Tones
+    member: Member
+    image: Packed[Array]
+    packed: Packed[tuple[Sample, Evidence]]
 
 
 def _add_to(shared: SharedPrior, sample: Sample, place: Array, heeded: set[str]) -> _Waiting:
     evidence = with_prior(sample, plain_evidence(sample), heeded)
-    image, prior = evidence.images[0], evidence.prior
+    (image, *others), prior = evidence.images, evidence.prior
     assert prior is not None
     levels, brain = measure_levels(image, prior, evidence.lesions), prior.frame.reduce(image != 0)
-    to_template = place @ sample.first.affine @ prior.frame.to_image
-    member = Member(prior, _standard_image(image, prior.frame, levels), brain, to_template)
-    shared.add(member)
+    member = Member(prior.frame, brain, place @ sample.first.affine @ prior.frame.to_image)
+    shared.add(prior, member)
     covered_ml = float(brain.sum()) * VOXEL_MM**3 / 1000
     protocol = Protocol.of(sample.first, evidence.votes[0], levels, covered_ml)
-    kept = sample, replace(evidence, images=[], prior=None), member.without_maps()
-    return _Waiting(place, protocol, Packed(kept))
+    # What the shared prior will replace is most of the size.
+    rest = replace(evidence, images=others, prior=replace(prior, parts=np.empty(0), names=None))
+    return _Waiting(
+        place, protocol, Tones.of(levels), member, Packed(image), Packed((sample, rest))
+    )
+
+
+def _label(visit: _Waiting, shared: SharedPrior, harmony: Harmony | None, steps: Steps) -> Sample:
+    (sample, evidence), image = visit.packed.open(), visit.image.open()
+    assert evidence.prior is not None
+    image, shifts = harmony.fit(image, visit.tones, visit.member) if harmony else (image, 0.0)
+    prior = shared.onto(evidence.prior, visit.member, shifts)
+    evidence = with_levels(replace(evidence, images=[image, *evidence.images], prior=prior))
+    if harmony:
+        first, *others = evidence.witnesses
+        first = replace(first, levels=harmony.with_shared_borders(first.levels))
+        evidence = replace(evidence, witnesses=(first, *others))
+    return steps["segment"].label(sample, evidence)
 
 
 def _join(samples: Iterable[Sample], steps: Steps) -> Iterator[Joined]:
@@ -146,16 +157,17 @@ def _join(samples: Iterable[Sample], steps: Steps) -> Iterator[Joined]:
             sample.warn(doubt) if doubt else sample, (steps["decompose"], steps["correct"])
         )
         waiting[number] = _add_to(shared, sample, place, heeded)
-    baseline, contrasts = waiting[0].protocol, {one.protocol.contrast for one in waiting.values()}
+    baseline, harmony = waiting[0].protocol, None
+    if all(one.protocol.contrast == baseline.contrast for one in waiting.values()):
+        harmony = Harmony(
+            shared, [(one.image.open, one.tones, one.member) for one in waiting.values()]
+        )
     for number in sorted(waiting):
         visit = waiting.pop(number)
-        sample, evidence, member = visit.packed.open()
-        prior = shared.onto(member, warp=len(contrasts) == 1)
-        evidence = with_levels(replace(evidence, images=plain_evidence(sample).images, prior=prior))
-        sample = steps["segment"].label(sample, evidence)
-        yield Joined(
-            warn_if_not_comparable(sample, visit.protocol, baseline), template, visit.place
+        sample = warn_if_not_comparable(
+            _label(visit, shared, harmony, steps), visit.protocol, baseline
         )
+        yield Joined(sample, template, visit.place)
 
 
 def segment_jointly(samples: Iterable[Sample], steps: Steps) -> Iterator[Joined]:

@@ -1,5 +1,6 @@
 """One prior for all visits: the mean of theirs, warped back onto each."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,30 +11,21 @@ from scipy import ndimage
 from ..._names import Part
 from ..alignment.resample import interpolate, moved
 from ..anatomy.encoding import PART_OF_NAME
+from ..anatomy.frame import Frame
 from ..anatomy.prior import Prior
 from ..arrays import Array
 from .template import Mean, near, sharpened
-from .warp import find_warp
 
 
 @dataclass(frozen=True)
 class Member:
     """A visit, on its prior's grid."""
 
-    prior: Prior
-    image: Array  # Scaled so that its tissues have the levels that all visits are given.
+    frame: Frame
     brain: Array  # The share of each voxel that lies in its mask.
     to_template: Array
 
-    @property
-    def deep_to_template(self) -> Array:
-        return self.to_template @ from_matvec(np.eye(3), [p.start for p in self.prior.deep_box])
-
-    def without_maps(self) -> "Member":
-        """Drop what the shared prior will replace, which is most of its size."""
-        return replace(self, prior=replace(self.prior, parts=np.empty(0), names=None))
-
-    @property
+    @cached_property
     def core(self) -> Array:
         """The voxels whose value and slopes owe nothing to the mask's edge."""
         return ndimage.binary_erosion(self.brain > 0.99)
@@ -48,38 +40,39 @@ class SharedPrior:
 
     def __init__(self, brain: Array) -> None:
         self._where = near(brain, 2)
-        self._parts, self._image = Mean(self._where), Mean(self._where)
+        self._parts = Mean(self._where)
         self._names: Mean | None = None
 
-    def add(self, member: Member) -> None:
-        prior = member.prior
+    def add(self, prior: Prior, member: Member) -> None:
         assert prior.names is not None
         self._parts.add(sharpened(prior.parts), member.to_template, np.maximum(member.brain, 0.03))
-        self._image.add(
-            sharpened(member.image[None]), member.to_template, member.core.astype(np.float32)
-        )
         if self._names is None:
             box = np.zeros((1, *prior.parts.shape[1:]), np.float32)
             box[:, *prior.deep_box] = 1
             reach = Mean(self._where)
             reach.add(box, member.to_template)
             self._names = Mean(near(reach.maps()[0] > 0, 3) & self._where)
-        self._names.add(prior.names[_RIVALS], member.deep_to_template)
+        corner = from_matvec(np.eye(3), [part.start for part in prior.deep_box])
+        self._names.add(prior.names[_RIVALS], member.to_template @ corner)
+
+    def mean_images(self, images: Iterable[Array], members: Iterable[Member]) -> Array:
+        """Return the means of the visits' (maps, *shape), and last where they can be trusted."""
+        mean = Mean(self._where)
+        for image, member in zip(images, members, strict=True):
+            mean.add(sharpened(image), member.to_template, member.core.astype(np.float32))
+        trust = np.zeros((1, *self._where.shape), np.float32)
+        trust[0, self._where] = np.asarray(mean.counts) > 0.5
+        return np.concatenate([mean.maps(), trust])
 
     @cached_property
-    def _means(self) -> tuple[Array, Array, Array]:
+    def _means(self) -> tuple[Array, Array]:
         assert self._names is not None
-        trust = np.zeros((1, *self._where.shape), np.float32)
-        trust[0, self._where] = np.asarray(self._image.counts) > 0.5
-        image = np.concatenate([self._image.maps(), trust])
-        return sharpened(self._parts.maps()), self._names.maps(), image
+        return sharpened(self._parts.maps()), self._names.maps()
 
-    def onto(self, member: Member, warp: bool) -> Prior:
+    def onto(self, own: Prior, member: Member, shifts: Array | float = 0) -> Prior:
         """Return a visit's prior with the shared parts and names in place of its own."""
-        (parts, names, image), own, where = self._means, member.prior, near(member.brain > 0, 1)
-        points = np.indices(where.shape, np.float32)
-        if warp:
-            points += find_warp(member.image, member.core, image, member.to_template)
+        (parts, names), where = self._means, near(member.brain > 0, 1)
+        points = np.indices(where.shape, np.float32) + shifts
         shares = np.zeros((len(Part), *where.shape), np.float32)
         found = interpolate(parts, moved(member.to_template, points[:, where]))[0]
         shares[:, where] = np.maximum(found, 0)

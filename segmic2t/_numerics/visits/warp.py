@@ -1,7 +1,8 @@
 """The small, smooth warp that is left between a visit and the template.
 
 It carries real change into the shared prior, which would otherwise hold it back. Each step
-solves for the shift that best explains the images' difference in a window about each voxel.
+solves for the shift that best explains the images' difference: first as one affine map, and
+then in a window about each voxel. Shifts are (3, *shape), in the visit's voxels.
 """
 
 import numpy as np
@@ -9,36 +10,50 @@ from scipy import ndimage
 
 from ..alignment.resample import interpolate, moved
 from ..arrays import Array
-from .template import indices_in
+from .shared_prior import Member
+from .template import cell_means, enlarged, indices_in
+
+
+def template_at(template: Array, member: Member, shifts: Array) -> tuple[Array, Array]:
+    """Return the mean image at a visit's shifted core, and where it can be trusted."""
+    points = moved(member.to_template, indices_in(member.core) + shifts[:, member.core])
+    (expected, trust), _ = interpolate(template, points)
+    return expected, trust > 0.99
+
+
+def _misfit(image: Array, template: Array, member: Member, shifts: Array) -> Array:
+    expected, trusted = template_at(template, member, shifts)
+    return (image[member.core] - expected) * trusted
+
+
+_AFFINE_STEPS = 2
+
+
+def affine_shifts(image: Array, template: Array, member: Member) -> Array:
+    """Fit the brain's change of size. Windows would miss a part of it at the surface."""
+    points, slopes = indices_in(member.core), np.array(np.gradient(image))[:, member.core]
+    centre, grid = points.mean(axis=1), np.indices(image.shape, np.float32)
+    terms = np.vstack([points - centre[:, None], np.ones_like(points[0])])
+    design, shifts = (slopes[:, None] * terms).reshape(12, -1), np.zeros_like(grid)
+    for _ in range(_AFFINE_STEPS):
+        pulls = design @ _misfit(image, template, member, shifts)
+        step = np.linalg.lstsq(design @ design.T, pulls)[0].reshape(3, 4)
+        step[:, 3] -= step[:, :3] @ centre
+        shifts += moved(step, grid.reshape(3, -1)).reshape(grid.shape)
+    return shifts
+
 
 STEPS = 4
 # In cells of two voxels.
-WINDOW = 0.9
+WINDOW = 0.6
 # Of the mean squared slope. A window with far less structure than this hardly moves.
-DAMPING = 0.15
+DAMPING = 0.1
 
 
-def _cell_means(maps: Array) -> Array:
-    for axis in (-3, -2, -1):
-        pairs = np.moveaxis(maps, axis, 0)
-        maps = np.moveaxis(pairs[::2] + pairs[1::2], 0, axis)
-    return maps / 8
-
-
-def _windowed(values: Array, where: Array, width: float) -> Array:
+def _windowed(values: Array, where: Array) -> Array:
     whole = np.zeros((len(values), *where.shape), np.float32)
     whole[:, where] = values
-    return ndimage.gaussian_filter(_cell_means(whole), width, axes=(1, 2, 3), truncate=3)
-
-
-def _enlarged(cells: Array) -> Array:
-    for axis in (1, 2, 3):
-        source = np.moveaxis(cells, axis, 0)
-        finer = np.repeat(0.75 * source, 2, axis=0)
-        finer[::2] += 0.25 * np.concatenate([source[:1], source[:-1]])
-        finer[1::2] += 0.25 * np.concatenate([source[1:], source[-1:]])
-        cells = np.moveaxis(finer, 0, axis)
-    return cells
+    return ndimage.gaussian_filter(cell_means(whole), WINDOW, axes=(1, 2, 3), truncate=3)
 
 
 def _inverse(xx: Array, xy: Array, xz: Array, yy: Array, yz: Array, zz: Array) -> Array:
@@ -48,19 +63,13 @@ def _inverse(xx: Array, xy: Array, xz: Array, yy: Array, yz: Array, zz: Array) -
     return adjugate / (rows[0] * adjugate[0]).sum(axis=0)
 
 
-def find_warp(image: Array, brain: Array, template: Array, to_template: Array) -> Array:
-    """Return (3, *shape): the shift, in its own voxels, after which each meets the template.
-
-    `template` holds the mean image, and a map that is 1 where that can be trusted.
-    """
-    points, values = indices_in(brain), image[brain]
-    slopes = np.array(np.gradient(image))[:, brain]
-    products = _windowed(slopes[[0, 0, 0, 1, 1, 2]] * slopes[[0, 1, 2, 1, 2, 2]], brain, WINDOW)
+def refined_shifts(image: Array, template: Array, member: Member, shifts: Array) -> Array:
+    """Add the local shifts after which each of a visit's voxels meets the template."""
+    slopes = np.array(np.gradient(image))[:, member.core]
+    products = _windowed(slopes[[0, 0, 0, 1, 1, 2]] * slopes[[0, 1, 2, 1, 2, 2]], member.core)
     products[[0, 3, 5]] += DAMPING * np.mean(slopes**2) + 1e-9
-    inverse, shifts = _inverse(*products), np.zeros((3, *image.shape), np.float32)
+    inverse = _inverse(*products)
     for _ in range(STEPS):
-        (expected, trust), _ = interpolate(template, moved(to_template, points + shifts[:, brain]))
-        misfit = (values - expected) * (trust > 0.99)
-        pulls = _windowed(slopes * misfit, brain, WINDOW)
-        shifts += _enlarged(np.clip((inverse * pulls).sum(axis=1), -1, 1))
+        pulls = _windowed(slopes * _misfit(image, template, member, shifts), member.core)
+        shifts = shifts + enlarged(np.clip((inverse * pulls).sum(axis=1), -1, 1))
     return shifts
