@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from .._names import Part
 from .._numerics.anatomy.encoding import VOXEL_MM
@@ -45,7 +46,7 @@ class Canvas:
         self.image += share * (brightness - self.image)
         self.lesion = torch.maximum(self.lesion, share)
 
-    def flood(self, share: Tensor, part: Part, chance: Chance) -> None:
+    def flood(self, share: Tensor, part: Part, chance: Chance, is_cavity: bool = True) -> None:
         """Turn a share of each voxel's tissue into fluid."""
         lost = share * self.tissue
         fluid = self.levels[Material.VENTRICLE] * (1 + 0.03 * chance.field(12))
@@ -53,7 +54,7 @@ class Canvas:
         self.parts[Part.CORTEX :] *= 1 - share
         self.parts[part] += lost
         self.lesion *= 1 - share
-        if part != Part.VENTRICLES:
+        if is_cavity:
             self.cavity = torch.maximum(self.cavity, share * (self.patch.to_surface < 0))
 
 
@@ -81,8 +82,9 @@ def _plaques(white: Tensor, patch: Patch, chance: Chance) -> Tensor:
     """Return the depth in mm inside scattered ovoids, which favour the ventricles' walls."""
     likely = white**2 * (0.15 + torch.exp(-patch.to_ventricles.relu() / 6))
     depth = torch.full_like(white, -9.0)
-    for centre in chance.voxels(likely, round(chance.log_between(2, 45))):
-        radius = chance.log_between(1.8, 7.5)
+    largest = chance.between(2.5, 8)
+    for centre in chance.voxels(likely, round(chance.log_between(3, 50))):
+        radius = chance.log_between(1.7, largest)
         window = tuple(slice(max(0, int(c) - 7), min(chance.side, int(c) + 8)) for c in centre)
         grid = torch.meshgrid(*(torch.arange(w.start, w.stop) for w in window), indexing="ij")
         offsets = (torch.stack(grid, -1) - centre + chance.between(-0.5, 0.5)) * VOXEL_MM
@@ -99,16 +101,21 @@ def _confluent(patch: Patch, chance: Chance) -> Tensor:
     return reach * (0.45 + 0.55 * noise) - patch.to_ventricles + above_the_temporal_horns
 
 
+def _share_of(patch: Patch, material: Material) -> Tensor:
+    return (patch.materials == material).float().mean(1).view_as(patch.to_skull)
+
+
 def _white_matter_lesions(canvas: Canvas, chance: Chance) -> None:
     patch, parts = canvas.patch, canvas.parts
     white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
-    depth = _plaques(white, patch, chance)
-    if chance.of(0.6):
+    white = white * (1 - _share_of(patch, Material.SEPTUM))
+    # Beside large lesions, missing the small ones would cost next to nothing.
+    depth, widespread = _plaques(white, patch, chance), chance.of(0.5)
+    if widespread and chance.of(0.7):
         depth = torch.maximum(depth, _confluent(patch, chance))
     share = _within(depth, chance.between(0.3, 0.9)) * white
-    if chance.of(0.6):  # Those of the person whom the map shows.
-        mapped = (patch.materials == Material.LESION).float().mean(1).view_as(white)
-        share = torch.maximum(share, mapped * white)
+    if widespread and chance.of(0.7):  # Those of the person whom the map shows.
+        share = torch.maximum(share, _share_of(patch, Material.LESION) * white)
     # A lesion is wettest in its middle, and has a haze around it that does not count.
     amount = 0.8 + chance.between(0, 0.12) * depth.clamp(0, 4) + 0.13 * chance.field(14)
     haze = chance.between(0, 0.4) * _within(depth, 2.5) * white
@@ -189,10 +196,20 @@ def _eaten_ventricles(canvas: Canvas, chance: Chance) -> None:
     growth = chance.between(2, 14) * (1 + 0.2 * chance.field(4))
     growth *= ((patch.position[2] + 25) / 30).clamp(0.1, 1)
     share = _within(growth - patch.to_ventricles) * _within(-patch.to_surface - 6)
-    canvas.flood(share, Part.VENTRICLES, chance)
+    canvas.flood(share, Part.VENTRICLES, chance, is_cavity=False)
     swallowed = share * canvas.parts[Part.SULCAL_CSF]
     canvas.parts[Part.SULCAL_CSF] -= swallowed
     canvas.parts[Part.VENTRICLES] += swallowed
+
+
+def _wasted_gyri(canvas: Canvas, chance: Chance) -> None:
+    """Take tissue from the brain's surface, and leave the skull where it is."""
+    depth = canvas.tissue[None, None]
+    for _ in range(2):
+        depth = functional.avg_pool3d(functional.pad(depth, (1,) * 6, "replicate"), 3, 1)
+    share = (10 * (chance.between(0.45, 0.72) - depth[0, 0]) + 0.5).clamp(0, 1)
+    share *= _within(canvas.patch.to_ventricles - 5) * (2 * canvas.tissue).clamp(max=1)
+    canvas.flood(share, Part.SULCAL_CSF, chance, is_cavity=False)
 
 
 def _small_mass(canvas: Canvas, chance: Chance) -> None:
@@ -201,7 +218,8 @@ def _small_mass(canvas: Canvas, chance: Chance) -> None:
 
 
 _SHARES = (
-    (_white_matter_lesions, 0.38),
+    (_wasted_gyri, 0.1),
+    (_white_matter_lesions, 0.45),
     (_small_mass, 0.05),
     (_infarct, 0.1),
     (_cavity, 0.09),

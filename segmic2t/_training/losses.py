@@ -58,15 +58,13 @@ def _rare_mark_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
     """Add each painting's own Dice, or a few small lesions would not be worth finding."""
     misfit, size = _misfit_and_size(logits.sigmoid(), truth, weights)
     entropy = _mark_loss(logits, truth, weights * (1 + _RARE_MARK_WEIGHT * truth))
-    return 2 * entropy + 0.3 * (misfit / (size + 2e-4)).mean()
+    return 2 * entropy + 0.3 * (misfit / (size + 1e-4)).mean()
 
 
 def _shared_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
     """Score what both the trunk and the refiner answer."""
     loss = _class_loss(logits[: len(Part)], truth[: len(Part)], weights, 0.5)
-    loss = loss + _rare_mark_loss(logits[Mark.LESION], truth[Mark.LESION], weights)
-    brain = weights * (1 - truth[Part.OUTSIDE])
-    return loss + 0.6 * _mark_loss(logits[Mark.RIGHT], truth[Mark.RIGHT], brain)
+    return loss + _rare_mark_loss(logits[Mark.LESION], truth[Mark.LESION], weights)
 
 
 def _vote_loss(votes: Tensor, brain: Tensor, batch: Sequence[Painting]) -> Tensor:
@@ -85,10 +83,7 @@ def _vote_loss(votes: Tensor, brain: Tensor, batch: Sequence[Painting]) -> Tenso
 
 def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Painting]) -> Tensor:
     cells, logits = len(batch[0].image) // 4, _unfold(logits)
-    truth = torch.stack([item.truth for item in batch], 1)
-    for axis in (2, 3, 4):
-        even, odd = truth.unflatten(axis, (-1, 2)).unbind(axis + 1)
-        truth = torch.lerp(even, odd, 0.5)
+    truth = _cell_means(torch.stack([item.truth for item in batch], 1))
     truth = truth.view(*truth.shape[:2], cells, 2, cells, 2, cells, 2)
     truth = truth.permute(0, 1, 3, 5, 7, 2, 4, 6).flatten(2)
     # A head on its side only has to be noticed, and found well enough for that.
@@ -97,8 +92,10 @@ def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Painting]) -> Ten
     has_skull = torch.tensor([[float(not item.stripped)] for item in batch])
 
     loss = _shared_loss(logits, truth, weights)
+    in_brain = weights * (1 - truth[Part.OUTSIDE])
+    loss = loss + 0.6 * _mark_loss(logits[Mark.RIGHT], truth[Mark.RIGHT], in_brain)
     loss = loss + 0.5 * _rare_mark_loss(logits[Mark.CAVITY], truth[Mark.CAVITY], weights)
-    loss = loss + 2 * _mark_loss(logits[Mark.CRANIUM], truth[Mark.CRANIUM], weights * has_skull)
+    loss = loss + 4 * _mark_loss(logits[Mark.CRANIUM], truth[Mark.CRANIUM], weights * has_skull)
     brain = 1 - truth[Part.OUTSIDE].unflatten(1, (8, -1)).mean(1)
     return loss + 0.6 * _vote_loss(votes, brain, batch)
 
@@ -125,13 +122,22 @@ def _truth_at(item: Painting, channels: int, voxels: Tensor) -> Tensor:
     return torch.stack([channel.take(voxels) for channel in item.truth[:channels]])
 
 
+def _cell_means(maps: Tensor) -> Tensor:
+    """Average the last three axes into voxels that are twice as large."""
+    for axis in (-3, -2, -1):
+        even, odd = maps.unflatten(axis, (-1, 2)).unbind(axis)
+        maps = torch.lerp(even, odd, 0.5)
+    return maps
+
+
 def _refiner_loss(
     network: Network, features: Tensor, batch: Sequence[Painting], chance: Chance
 ) -> Tensor:
     cells, weights, truth = [], [], []
     for item in batch:
-        rough = item.truth[:, ::2, ::2, ::2]
-        interest = 1.1 - rough[Part.OUTSIDE] + 2 * rough[Mark.LESION]
+        interest = (
+            1.1 - item.truth[Part.OUTSIDE, ::2, ::2, ::2] + 8 * _cell_means(item.truth[Mark.LESION])
+        )
         drawn, weight = _draw_cells(interest, _FINE_CELLS, chance)
         cells.append(drawn)
         weights.append(weight / len(batch))

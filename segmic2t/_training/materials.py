@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from .._names import SHAPES
 from .._numerics.arrays import Array, bounding_box
+from .borders import CLAUSTRUM, with_moved_borders
 
 
 class Material(IntEnum):
@@ -55,6 +56,7 @@ class Material(IntEnum):
     GREY_RIM = auto()
     DEEP_WM = auto()
     EPENDYMA = auto()
+    SEPTUM = auto()
     LESION = auto()
     CEREBELLAR_GM = auto()
     CEREBELLAR_WM = auto()
@@ -87,6 +89,7 @@ _LABELS = {
     M.THALAMUS: (10, 49),
     M.PALLIDUM: (13, 52),
     M.WM: (2, 41),
+    M.BASAL_GREY: CLAUSTRUM,
     M.LESION: (25, 57),
     M.CEREBELLAR_GM: (8, 47),
     M.CEREBELLAR_WM: (7, 46),
@@ -95,8 +98,8 @@ _LABELS = {
 }
 _LEFT_CEREBRUM, _RIGHT_CEREBRUM = (2, 3), (41, 42)
 _LATERAL_VENTRICLES = (4, 5, 43, 44, 136, 137, 163, 164)
-# Labels that count as another structure: the plexus of the inferior horns, and vessels.
-_NAMED_AS = {137: 5, 164: 44, 30: 12, 62: 51, 85: 28}
+# Labels that count as another structure: the inferior horns' plexus, vessels and the claustrum.
+_NAMED_AS = {137: 5, 164: 44, 30: 12, 62: 51, 85: 28, 138: 2, 139: 41}
 # The brainstem and its CSF end this far below the maps' brainstem, near the foramen magnum.
 _SPINAL_REACH_MM = 7
 _CSF_REACH_MM = 16
@@ -191,6 +194,9 @@ def _add_layers(materials: Array, labels: Array) -> None:
     relabel(M.HIPPOCAMPUS, near(1, M.VENTRICLE, M.PLEXUS, M.AMYGDALA), M.ALVEUS)
     relabel(M.WM, near(1, M.THALAMUS), M.THALAMUS_RIM)
     relabel(M.WM, near(1, M.VENTRICLE), M.EPENDYMA)
+    between = _grow(labels == 4, 4) & _grow(labels == 43, 4)
+    relabel(M.WM, between, M.SEPTUM)
+    relabel(M.LESION, between, M.SEPTUM)
     relabel(M.VENTRICLE, near(2, M.WM, M.LESION), M.VENTRICLE_RIM)
 
     touching = near(1, M.CORTEX, M.CEREBELLAR_GM, M.BRAINSTEM)
@@ -221,7 +227,7 @@ def _names(labels: Array) -> Array:
 
 def make_head(labels: Array) -> Head:
     """Prepare a 1 mm label map whose axes run right, forward and up."""
-    labels = labels[bounding_box(labels != 0)]
+    labels = with_moved_borders(labels[bounding_box(labels != 0)])
     labels = np.pad(labels, [(4, 4 + length % 2) for length in labels.shape])
     materials = _look_up(labels, dict(_LABELS.items()))
     brain = materials >= M.VENTRICLE

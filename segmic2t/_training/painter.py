@@ -17,7 +17,7 @@ from .palettes import draw_levels, draw_palette, draw_textures
 from .poses import Patch
 
 # The extractor sees scans as they come. The segmenter sees them stripped and corrected.
-_RAW_SHARES, _PREPARED_SHARES = (0.49, 0.16, 0.06, 0.21, 0.08), (0.5, 0.17, 0.05, 0.28, 0)
+_RAW_SHARES, _PREPARED_SHARES = (0.53, 0.16, 0.05, 0.21, 0.05), (0.5, 0.15, 0.04, 0.31, 0)
 _SHARE_GADOLINIUM = 0.3  # Of the T1 scans.
 _SHARE_NOISY_AIR = 0.22  # Likewise.
 _SHARE_SPIN_ECHO = {False: 0.12, True: 0.45}  # Likewise: without gadolinium, and with it.
@@ -116,7 +116,7 @@ def paint(patch: Patch, rng: np.random.Generator, raw: bool = True) -> Painting:
     stripped = mostly_brain and chance.of(0.08 if raw else 0.92)
     noisy_air = not stripped and is_t1 and not stack and chance.of(_SHARE_NOISY_AIR)
     if noisy_air:
-        void = torch.sigmoid(25 * (chance.between(0.1, 0.35) - image)) * canvas.parts[Part.OUTSIDE]
+        void = torch.sigmoid(25 * (chance.between(0.1, 0.5) - image)) * canvas.parts[Part.OUTSIDE]
         image = scanner.noisy_air(image, void, chance)
     image = scanner.acquire(image, stripped and not raw and chance.of(0.7), chance)
     kept = scanner.field_of_view(chance)
@@ -126,7 +126,8 @@ def paint(patch: Patch, rng: np.random.Generator, raw: bool = True) -> Painting:
         image = scanner.thick_slices(image, chance)
         kept *= scanner.ends_of_a_stack(patch, chance)
     if stripped:
-        kept *= scanner.brain_mask(patch, canvas.parts, chance)
+        mask = scanner.brain_mask(patch, canvas.parts, chance)
+        kept *= scanner.loose_at_the_vertex(mask, patch, chance) if stack else mask
     else:
         kept *= scanner.defacing(patch, chance)
         if chance.of(0.15):  # Some scanners clear the air.

@@ -70,6 +70,7 @@ _PARTS = {
         M.GREY_RIM,
         M.DEEP_WM,
         M.EPENDYMA,
+        M.SEPTUM,
         M.LESION,
     ),
     Part.CEREBELLAR_GM: (M.CEREBELLAR_GM,),
@@ -124,13 +125,14 @@ def draw_levels(
     if spin_echo and rng.random() < 0.7:  # Its marrow shines, and hides the thin bone.
         levels[[M.FAT, M.MARROW, M.BONE]] = rng.uniform([1.8, 0.8, 0.1], [3.8, 2.6, 0.6])
 
-    levels[M.PLEXUS] = csf + (gm - csf) * rng.uniform(0, 1.5 if modality == "flair" else 1)
+    levels[M.PLEXUS] = csf + (gm - csf) * rng.uniform(0, 1.7 if modality == "flair" else 1)
     levels[M.LESION] = wet = _wet_level(modality, gm, csf, rng)
     levels[M.EPENDYMA] = 1 + (wet - 1) * rng.uniform(0, 0.6) * (modality == "flair")
+    levels[M.SEPTUM] = 1 + (wet - 1) * rng.uniform(0, 1.1 if modality == "flair" else 0.5)
     if gadolinium:
         levels[[M.VEIN, M.MUCOSA]] = rng.uniform(1.1, 2.8, 2)
         levels[[M.ARTERY, M.PLEXUS]] = rng.uniform(0.7, 2.2, 2)
-        levels[M.MEMBRANE] = np.exp(rng.uniform(-0.4, 0.8))
+        levels[M.MEMBRANE] = np.exp(rng.uniform(-0.3, 0.8))
     return levels
 
 
@@ -164,7 +166,8 @@ def draw_palette(levels: Array, youth: float, rng: np.random.Generator) -> Array
     palette[M.OUTER_LINING] = mix(
         lining, palette[M.BONE], 0.7 * share(0.6, 1.1) * (not bright_dura)
     )
-    palette[M.INNER_LINING] = mix(csf, dura, rng.uniform(0, 0.8) * share(0.4, 1.0))
+    thick_dura = rng.uniform(0, 1) if bright_dura else rng.uniform(0, 0.8) * share(0.4, 1.0)
+    palette[M.INNER_LINING] = mix(csf, dura, thick_dura)
     palette[M.MEMBRANE] = mix(csf, palette[M.MEMBRANE], rng.uniform(0, 0.9))
     return palette
 
@@ -192,6 +195,7 @@ def draw_textures(levels: Array, rng: np.random.Generator) -> Array:
     blotches[[M.CLAUSTRUM, M.BASAL_GREY]] = gap * rng.uniform(0.05, 0.25)
     grain[M.CORTEX :] = gap * rng.uniform(0, 0.07)
     grain[[M.HIPPOCAMPUS, M.ALVEUS]] = gap * rng.uniform(0.02, 0.15)
+    grain[M.PLEXUS] = (levels[M.PLEXUS] - levels[M.VENTRICLE]) * rng.uniform(0, 0.5)
     grain[M.CEREBELLAR_GM] = gap * rng.uniform(0.03, 0.25)
     grain[M.MEMBRANE : M.VENTRICLE] = (levels[M.CORTEX] - levels[M.CSF]) * rng.uniform(0, 0.15)
     blotches[[M.OUTER_LINING, M.MEMBRANE]] = levels[M.MEMBRANE] * rng.uniform(0, 0.3)

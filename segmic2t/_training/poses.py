@@ -16,7 +16,8 @@ from .materials import NAME_FACTOR, Head, Material
 _SHARE_OFF_CENTRE = 0.2  # Or the neck and the face are taken for brain.
 _SHARE_MISORIENTED = 0.1
 _SHARE_MASS = 0.2
-_SHARE_ATROPHY = 0.12
+# Or the skull's inner table is taken to lie a fixed distance from the brain.
+_SHARE_RESIZED = 0.45
 _SHARE_HYDROCEPHALUS = 0.14
 _SHARE_SHOULDERS = 0.3
 _LARGEST_TILT_DEGREES = 45
@@ -109,7 +110,7 @@ def _push_aside(points: Tensor, head: Head, chance: Chance) -> tuple[Tensor, Mas
 
 def _swell_ventricles(points: Tensor, head: Head, chance: Chance) -> Tensor:
     """Let the ventricles push the tissue away, or draw it in, and on one side more."""
-    total_mm = chance.between(4, 15) if chance.of(_SHARE_HYDROCEPHALUS) else chance.between(-4, 2)
+    total_mm = chance.between(4, 15) if chance.of(_SHARE_HYDROCEPHALUS) else chance.between(-6, 2)
     steps = int(np.ceil(abs(total_mm) / 4))
     strength = (1 + chance.between(0, 0.3) * chance.field(3)) * total_mm / steps
     strength = strength * _free_to_move(_sample(head.distances[1:2], head, points)[0])
@@ -127,11 +128,12 @@ def _codes(head: Head, points: Tensor) -> Tensor:
     return torch.from_numpy(head.codes.take(index.numpy()))
 
 
-def _shrink_brain(codes: Tensor, head: Head, shrunk_points: Tensor) -> Tensor:
-    """Put a smaller brain into the same skull, with CSF in the room that it leaves."""
-    smaller = _codes(head, shrunk_points)
-    inner, room = (part % NAME_FACTOR >= Material.MEMBRANE for part in (smaller, codes))
-    return torch.where(room, torch.where(inner, smaller, Material.CSF), codes)
+def _resize_brain(codes: Tensor, head: Head, points: Tensor) -> Tensor:
+    """Put a brain of another size into the same skull, with CSF in the room that it leaves."""
+    resized = _codes(head, points)
+    old, new = codes % NAME_FACTOR, resized % NAME_FACTOR
+    room = (old >= Material.MEMBRANE) | ((old == Material.INNER_LINING) & (new >= Material.CORTEX))
+    return torch.where(room, torch.where(new >= Material.MEMBRANE, resized, Material.CSF), codes)
 
 
 def _add_shoulders(materials: Tensor, position: Tensor, chance: Chance) -> None:
@@ -153,10 +155,11 @@ def cut_patch(head: Head, side: int, rng: np.random.Generator, anywhere: bool = 
         points, mass = _push_aside(points, head, chance)
     points = _swell_ventricles(points, head, chance)
     codes, distances = _codes(head, points), _sample(head.distances, head, points)
-    if chance.of(_SHARE_ATROPHY):
+    if chance.of(_SHARE_RESIZED):
         base = _vector([0, 0, -30])  # The brain rests on the base of the skull.
-        points = base + (points - base) * _vector(rng.uniform(1.01, 1.08, 3))
-        codes = _shrink_brain(codes, head, points)
+        shrinking = chance.between(0.965, 1.065) + rng.normal(0, 0.008, 3)
+        points = base + (points - base) * _vector(shrinking)
+        codes = _resize_brain(codes, head, points)
         distances[[0, 2, 3]] = _sample(head.distances, head, points)[[0, 2, 3]]
 
     if np.linalg.det(matrix) < 0:  # The right is the image's, which a mirror has swapped.

@@ -17,7 +17,7 @@ _THICKEST_MM = 8.5
 
 def noisy_air(image: Tensor, void: Tensor, chance: Chance) -> Tensor:
     """Fill what gives no signal with bright noise, as the ratio in an MP2RAGE scan does."""
-    middle = chance.between(0.45, 1.1)
+    middle = chance.between(0.4, 1.1)
     speckle = middle * (1 + chance.log_between(0.15, 0.7) * chance.field(chance.side))
     if chance.of(0.5):
         void = (void + 0.3 * chance.field(chance.side) > chance.between(0.4, 0.9)) * (void > 0.05)
@@ -72,6 +72,13 @@ def brain_mask(patch: Patch, parts: Tensor, chance: Chance) -> Tensor:
     margin = chance.between(-1, 1.5) if style < 0.8 else chance.between(1, 6)
     wobble *= 0.3 + 0.3 * abs(margin)
     return ((margin + wobble - patch.to_surface) / VOXEL_MM + 0.5).clamp_(0, 1)
+
+
+def loose_at_the_vertex(mask: Tensor, patch: Patch, chance: Chance) -> Tensor:
+    """Add some skull and scalp, which the top slices of a stack mix with the brain."""
+    reach = chance.between(-8, 12) * ((patch.position[2] - 30) / 30).clamp(0, 1)
+    reach = reach * (1 + 0.4 * chance.field(8))
+    return torch.maximum(mask, ((reach - 2 - patch.to_surface) / VOXEL_MM).clamp_(0, 1))
 
 
 def defacing(patch: Patch, chance: Chance) -> Tensor:

@@ -26,8 +26,8 @@ class Mark(IntEnum):
     CRANIUM = auto()  # Within the inner table of the skull.
 
 
-#: The refiner leaves the cavity and the cranium to the trunk.
-COARSE_CHANNELS, FINE_CHANNELS = max(Mark) + 1, Mark.RIGHT + 1
+#: The refiner leaves the side, the cavity and the cranium to the trunk.
+COARSE_CHANNELS, FINE_CHANNELS = max(Mark) + 1, Mark.LESION + 1
 #: The namer's classes are what is outside, and then the shapes. This is the part of each.
 PART_OF_NAME = (Part.OUTSIDE, *(shape.part for shape in SHAPES))
 #: The trunk votes for one of these, and then on whether the axes are wrong.
