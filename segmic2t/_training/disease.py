@@ -101,21 +101,17 @@ def _confluent(patch: Patch, chance: Chance) -> Tensor:
     return reach * (0.45 + 0.55 * noise) - patch.to_ventricles + above_the_temporal_horns
 
 
-def _share_of(patch: Patch, material: Material) -> Tensor:
-    return (patch.materials == material).float().mean(1).view_as(patch.to_skull)
-
-
 def _white_matter_lesions(canvas: Canvas, chance: Chance) -> None:
     patch, parts = canvas.patch, canvas.parts
     white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
-    white = white * (1 - _share_of(patch, Material.SEPTUM))
+    white = white * (1 - patch.share_of(Material.SEPTUM))
     # Beside large lesions, missing the small ones would cost next to nothing.
     depth, widespread = _plaques(white, patch, chance), chance.of(0.5)
     if widespread and chance.of(0.7):
         depth = torch.maximum(depth, _confluent(patch, chance))
     share = _within(depth, chance.between(0.3, 0.9)) * white
     if widespread and chance.of(0.7):  # Those of the person whom the map shows.
-        share = torch.maximum(share, _share_of(patch, Material.LESION) * white)
+        share = torch.maximum(share, patch.share_of(Material.LESION) * white)
     # A lesion is wettest in its middle, and has a haze around it that does not count.
     amount = 0.8 + chance.between(0, 0.12) * depth.clamp(0, 4) + 0.13 * chance.field(14)
     haze = chance.between(0, 0.4) * _within(depth, 2.5) * white
@@ -202,12 +198,12 @@ def _eaten_ventricles(canvas: Canvas, chance: Chance) -> None:
     canvas.parts[Part.VENTRICLES] += swallowed
 
 
-def _wasted_gyri(canvas: Canvas, chance: Chance) -> None:
+def waste_gyri(canvas: Canvas, chance: Chance) -> None:
     """Take tissue from the brain's surface, and leave the skull where it is."""
     depth = canvas.tissue[None, None]
     for _ in range(2):
         depth = functional.avg_pool3d(functional.pad(depth, (1,) * 6, "replicate"), 3, 1)
-    share = (10 * (chance.between(0.45, 0.72) - depth[0, 0]) + 0.5).clamp(0, 1)
+    share = (10 * (chance.between(0.45, 0.85) - depth[0, 0]) + 0.5).clamp(0, 1)
     share *= _within(canvas.patch.to_ventricles - 5) * (2 * canvas.tissue).clamp(max=1)
     canvas.flood(share, Part.SULCAL_CSF, chance, is_cavity=False)
 
@@ -218,7 +214,6 @@ def _small_mass(canvas: Canvas, chance: Chance) -> None:
 
 
 _SHARES = (
-    (_wasted_gyri, 0.1),
     (_white_matter_lesions, 0.45),
     (_small_mass, 0.05),
     (_infarct, 0.1),

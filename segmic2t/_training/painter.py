@@ -11,7 +11,7 @@ from .._names import Part
 from .._numerics.anatomy.encoding import MODALITIES, VOXEL_MM
 from . import scanner
 from .chance import Chance
-from .disease import Canvas, add_disease
+from .disease import Canvas, add_disease, waste_gyri
 from .materials import Material
 from .palettes import draw_levels, draw_palette, draw_textures
 from .poses import Patch
@@ -24,6 +24,8 @@ _SHARE_SPIN_ECHO = {False: 0.12, True: 0.45}  # Likewise: without gadolinium, an
 # Clinics take stacks of thick slices, and studies mostly take a fine T1.
 _SHARE_STACKS = {"t1": 0.12, "spin echo": 0.7, "others": 0.42}
 _SHARE_OBJECTS = 0.03
+# Of prepared and of raw heads. In these, the skull must be found whatever the brain's size.
+_SHARE_WASTED = {False: 0.06, True: 0.4}
 # The side is learnt as a ramp of this scale, so that the midline can be found between voxels.
 _SIDE_RAMP_MM = 3.0
 
@@ -110,6 +112,8 @@ def paint(patch: Patch, rng: np.random.Generator, raw: bool = True) -> Painting:
     if is_object:
         _make_an_object(canvas, chance)
     elif canvas.tissue.mean() > 0.02:
+        if chance.of(_SHARE_WASTED[raw]):
+            waste_gyri(canvas, chance)
         add_disease(canvas, chance)
 
     image, mostly_brain = canvas.image, bool((patch.to_surface < 0).float().mean() > 0.2)
@@ -117,6 +121,10 @@ def paint(patch: Patch, rng: np.random.Generator, raw: bool = True) -> Painting:
     noisy_air = not stripped and is_t1 and not stack and chance.of(_SHARE_NOISY_AIR)
     if noisy_air:
         void = torch.sigmoid(25 * (chance.between(0.1, 0.5) - image)) * canvas.parts[Part.OUTSIDE]
+        if chance.of(0.5):  # A skull with no marrow gives no signal at all.
+            void = torch.maximum(
+                void, patch.share_of(Material.MARROW) + patch.share_of(Material.BONE)
+            )
         image = scanner.noisy_air(image, void, chance)
     image = scanner.acquire(image, stripped and not raw and chance.of(0.7), chance)
     kept = scanner.field_of_view(chance)

@@ -45,6 +45,10 @@ class Patch:
     mass: Mass | None
     misoriented: bool
 
+    def share_of(self, material: Material) -> Tensor:
+        """Return how much of each voxel is of this material."""
+        return (self.materials == material).float().mean(1).view_as(self.to_skull)
+
 
 def _wrong_axes(rng: np.random.Generator) -> Array:
     """Draw a flip or permutation of the axes, other than swapping left and right."""
