@@ -95,7 +95,6 @@ def test_left_is_left_in_any_order_of_the_axes(turn, lopsided):
     assert segment(image.as_reoriented(turn)).structures_ml == pytest.approx(expected, rel=0.005)
 
 
-@pytest.mark.xfail(reason="the smallest structures differ by up to 8 %", raises=AssertionError)
 def test_a_mirrored_head_swaps_its_volumes(lopsided):
     image, expected = lopsided
     found = segment(like(image, voxels(image)[::-1])).structures_ml

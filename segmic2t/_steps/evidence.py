@@ -60,11 +60,11 @@ def with_prior(sample: Sample, evidence: Evidence, heeded: Collection[str] = CON
     if evidence.lesions is not None and evidence.lesions.any():
         # The network need not guess at what is known.
         image, *others = fill_white_matter(evidence.images, evidence.lesions, found)
-        found = survey_on(found.frame, image)
+        found = survey_on(found, image)
     cells, brain = brain_cells(found), found.frame.reduce((image != 0).astype(np.float32))
     priors, votes, seen = [refine(found, brain, cells)], [found.contrast], [np.ones(1, np.float32)]
     for other in others:
-        also = survey_on(found.frame, other)
+        also = survey_on(found, other)
         priors.append(refine(also, brain, cells, names=False))
         votes.append(also.contrast)
         seen.append(priors[0].frame.reduce((other != 0) | (image == 0)) ** 2)

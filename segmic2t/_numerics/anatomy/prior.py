@@ -13,7 +13,7 @@ from ..arrays import Array, Box, bounding_box, relative_box
 from .encoding import FINE_CHANNELS, PART_OF_NAME, VOXEL_MM, Mark
 from .frame import Frame
 from .runtime import run_stage, softmax
-from .survey import Survey
+from .survey import Survey, right_side
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _sides(logits: Array, brain: Array) -> Array:
 _HALO = 2
 
 
-def _run_refiner(detail: Array, context: Array) -> tuple[Array, Array]:
+def _run_refiner(detail: Array, context: Array, mirrored: bool) -> tuple[Array, Array]:
     """Run it on each half of the brain. That fits in the memory that the trunk has used."""
     length = context.shape[1]
     features = np.empty_like(detail)
@@ -110,7 +110,7 @@ def _run_refiner(detail: Array, context: Array) -> tuple[Array, Array]:
     for start, stop in pairwise((0, length // 2, length)):
         low, high = max(start - _HALO, 0), min(stop + _HALO, length)
         found = run_stage(
-            "refiner", detail=detail[:, 2 * low : 2 * high], context=context[:, low:high]
+            "refiner", mirrored, detail=detail[:, 2 * low : 2 * high], context=context[:, low:high]
         )
         for whole, half, scale in zip((features, logits), found, (2, 4), strict=True):
             whole[:, scale * start : scale * stop] = half[
@@ -120,26 +120,21 @@ def _run_refiner(detail: Array, context: Array) -> tuple[Array, Array]:
     return features, logits
 
 
-def _namer_logits(detail: Array, context: Array, deep: Box) -> Array:
-    """Run the refiner and the namer on the deep structures alone."""
-    near = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in deep)
-    refined, _ = run_stage(
-        "refiner", detail=detail[:, *_scaled(near, 2)], context=context[:, *near]
-    )
-    refined = refined[:, *_scaled(relative_box(deep, near), 2)]
-    return run_stage("namer", refined=refined, context=context[:, *deep])[0]
-
-
 def _in_the_mirror(found: Survey, cells: Box, deep: Box) -> tuple[Array, Array]:
-    """Return the logits of the names and of the right side, as the mirrored head gives them.
+    """Return the logits of the names and of the right side, as the other view gives them.
 
     The network's own leaning to one side, which would pass for an asymmetry, cancels with these.
     """
-    detail, context, logits, _ = run_stage("trunk", x=found.channels[:, ::-1])
-    length = context.shape[1]
-    x, y, z = (slice(c.start + d.start, c.start + d.stop) for c, d in zip(cells, deep, strict=True))
-    names = _namer_logits(detail, context, (slice(length - x.stop, length - x.start), y, z))
-    return names[:, ::-1], -logits[Mark.RIGHT, ::-1]
+    mirrored = not found.mirrored
+    detail, context, logits, _ = run_stage("trunk", mirrored, x=found.channels)
+    detail, context = detail[:, *_scaled(cells, 2)], context[:, *cells]
+    near = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in deep)
+    refined, _ = run_stage(
+        "refiner", mirrored, detail=detail[:, *_scaled(near, 2)], context=context[:, *near]
+    )
+    refined = refined[:, *_scaled(relative_box(deep, near), 2)]
+    (names,) = run_stage("namer", mirrored, refined=refined, context=context[:, *deep])
+    return names, right_side(logits, mirrored)
 
 
 def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior:
@@ -148,13 +143,13 @@ def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior
     `brain` is the share of each of the survey's 2 mm voxels that lies in the mask.
     """
     detail, context = found.detail[:, *_scaled(cells, 2)], found.context[:, *cells]
-    features, logits = _run_refiner(detail, context)
+    features, logits = _run_refiner(detail, context, found.mirrored)
     parts, shares = softmax(logits[: len(Part)]), None
     deep = _deep_cells(parts[Part.DEEP_NUCLEI])
     right = found.right
     if names:
         refined = features[:, *_scaled(deep, 2)]
-        (answer,) = run_stage("namer", refined=refined, context=context[:, *deep])
+        (answer,) = run_stage("namer", found.mirrored, refined=refined, context=context[:, *deep])
         mirrored, also_right = _in_the_mirror(found, cells, deep)
         shares = _with_names(parts, _scaled(deep, 4), (answer + mirrored) / 2)
         right = (right + also_right) / 2

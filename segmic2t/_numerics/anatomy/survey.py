@@ -27,7 +27,7 @@ _LEAST_SHAPE = (80, 96, 80)
 
 
 def _air_and_tissue(coarse: Array) -> tuple[float, float]:
-    sample = coarse[::2, ::2, ::2]
+    sample = coarse[:, ::2, ::3]
     values = sample[sample > 0].astype(float) if sample.max() > 0 else np.ones(1)
     values = np.minimum(values, np.percentile(values, 99))
     air = _AIR * (values @ values) / values.sum()
@@ -55,7 +55,11 @@ def _head_box(coarse: Array, left: bool) -> tuple[Box, float]:
 
 
 def _leans_left(image: Array, orientation: Orientation) -> bool:
-    """Say which way an image's mass lies. A mirror image then gets the mirror image of the grid."""
+    """Say which way an image's mass lies.
+
+    The network is not quite symmetric. It sees every head as leaning left, so a mirror image gets
+    the mirrored result, and a study gets no asymmetry that is the network's own.
+    """
     stored = [axis for axis, _ in orientation].index(0)
     sample = np.moveaxis(take_lattice(image, sample_lattice(image, 20_000)), stored, 0)
     offsets = (np.arange(len(sample)) - (len(sample) - 1) / 2) * orientation[stored][1]
@@ -94,7 +98,8 @@ class Survey:
     contrast: str  # The likeliest kind of MRI.
     wrong_axes: float  # The probability that the axes do not run as the header says.
     right: Array  # The logit of lying on the right.
-    # What the trunk read, and its features.
+    # Whether the trunk saw the mirror image, what it read, and its features.
+    mirrored: bool
     channels: Array
     detail: Array
     context: Array
@@ -118,10 +123,15 @@ def _main_body(parts: Array) -> Array:
     return ndimage.binary_fill_holes(ndimage.binary_dilation(core, iterations=3, mask=inside))
 
 
-def look_at(frame: Frame, image: Array) -> Survey:
+def right_side(logits: Array, mirrored: bool) -> Array:
+    """Return the logit of lying on the head's right, from the trunk's answer."""
+    return logits[Mark.RIGHT] * np.float32(-1 if mirrored else 1)
+
+
+def look_at(frame: Frame, image: Array, mirrored: bool = False) -> Survey:
     """Run the trunk on an image that is on its grid, with tissue near 1."""
     channels = input_channels(image)
-    detail, context, logits, votes = run_stage("trunk", x=channels)
+    detail, context, logits, votes = run_stage("trunk", mirrored, x=channels)
     parts = softmax(logits[: len(Part)])
     marks = {mark: expit(logits[mark]) for mark in (Mark.LESION, Mark.CAVITY, Mark.CRANIUM)}
     body = _main_body(parts)
@@ -131,7 +141,7 @@ def look_at(frame: Frame, image: Array) -> Survey:
     shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
     wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
     contrast = max(CONTRASTS, key=lambda name: shares[MODALITIES.index(name)])
-    features = logits[Mark.RIGHT], channels, detail, context
+    features = right_side(logits, mirrored), mirrored, channels, detail, context
     return Survey(frame, image, parts, marks, body, contrast, wrong_axes, *features)
 
 
@@ -139,14 +149,14 @@ def look_at(frame: Frame, image: Array) -> Survey:
 _MOST_MISJUDGED = 1.35
 
 
-def _look_closely(frame: Frame, image: Array) -> Survey:
+def _look_closely(frame: Frame, image: Array, mirrored: bool) -> Survey:
     """Look again if the brain turns out far brighter or darker than the head had suggested."""
-    found = look_at(frame, _calmed(image))
+    found = look_at(frame, _calmed(image), mirrored)
     tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.5)
     level = np.median(image[::2, ::2, ::2][tissue]) if tissue.any() else 0
     if level <= 0 or 1 / _MOST_MISJUDGED < level < _MOST_MISJUDGED:
         return found
-    return look_at(frame, _calmed(image / level))
+    return look_at(frame, _calmed(image / level), mirrored)
 
 
 def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
@@ -155,10 +165,12 @@ def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
     frame = Frame.over(image.shape, spacing, orientation, left)
     coarse = frame.reduce(image)
     box, scale = _head_box(coarse, left)
-    return _look_closely(frame.part(box), cut_out(coarse, box) / np.float32(scale))
+    return _look_closely(frame.part(box), cut_out(coarse, box) / np.float32(scale), not left)
 
 
-def survey_on(frame: Frame, image: Array) -> Survey:
+def survey_on(first: Survey, image: Array) -> Survey:
     """Survey another image of the same voxels, on the same grid."""
-    coarse = frame.reduce(image)
-    return look_at(frame, _calmed(coarse / np.float32(_air_and_tissue(coarse)[1])))
+    coarse = first.frame.reduce(image)
+    return _look_closely(
+        first.frame, coarse / np.float32(_air_and_tissue(coarse)[1]), first.mirrored
+    )
