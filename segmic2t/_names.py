@@ -50,6 +50,10 @@ PARTS = {
     Part.CEREBELLAR_WM: ("cerebellum", (WM,)),
     Part.BRAINSTEM: ("brainstem", (WM, GM)),
 }
+#: Per tissue: the parts that usually hold it.
+PARTS_OF = {
+    tissue: [part for part in PARTS if PARTS[part][1][0] == tissue] for tissue in (CSF, GM, WM)
+}
 #: In the order of their labels, from 1.
 REGIONS = tuple(dict.fromkeys(region for region, _ in PARTS.values()))
 

@@ -15,7 +15,7 @@ from .threads import thread_count, thread_map
 
 # Smaller pieces fit the cache better, but threads then queue for the interpreter.
 _SLAB_VOXELS = 125_000
-_TILE_VOXELS = 80_000
+_TILE_VOXELS = 140_000
 _LONGEST_ROW = 80
 
 

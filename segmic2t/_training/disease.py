@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .._names import Part
+from .._names import PARTS_OF, WM, Part
 from .._numerics.anatomy.encoding import VOXEL_MM
 from .._numerics.arrays import Array
 from .chance import Chance
@@ -103,8 +103,7 @@ def _confluent(patch: Patch, chance: Chance) -> Tensor:
 
 def _white_matter_lesions(canvas: Canvas, chance: Chance) -> None:
     patch, parts = canvas.patch, canvas.parts
-    white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
-    white = white * (1 - patch.share_of(Material.SEPTUM))
+    white = parts[PARTS_OF[WM]].sum(0) * (1 - patch.share_of(Material.SEPTUM))
     # Beside large lesions, missing the small ones would cost next to nothing.
     depth, widespread = _plaques(white, patch, chance), chance.of(0.5)
     if widespread and chance.of(0.7):

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
 
-from ..._names import Part
+from ..._names import PARTS_OF, WM, Part
 from ..arrays import Array, Box, bounding_box, relative_box
 from .encoding import FINE_CHANNELS, PART_OF_NAME, VOXEL_MM, Mark
 from .frame import Frame
 from .runtime import run_stage, softmax
-from .survey import Survey, right_side
+from .survey import Survey
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,11 @@ class Prior:
     # The box of the deep structures, and in it each name's share of its part.
     deep_box: Box
     names: Array | None = None
+
+    @cached_property
+    def white(self) -> Array:
+        """The probability of WM, in any part."""
+        return reduce(np.add, (self.parts[part] for part in PARTS_OF[WM]))
 
 
 def _scaled(cells: Box, factor: int) -> Box:
@@ -120,21 +125,27 @@ def _run_refiner(detail: Array, context: Array, mirrored: bool) -> tuple[Array, 
     return features, logits
 
 
-def _in_the_mirror(found: Survey, cells: Box, deep: Box) -> tuple[Array, Array]:
-    """Return the logits of the names and of the right side, as the other view gives them.
+# In cells of 8 mm: the side of the cubes that the network is trained on.
+_PATCH = 16
+
+
+def _in_the_mirror(found: Survey, deep: Box) -> Array:
+    """Return the logits of the names in a box of the survey's cells, as the other view gives them.
 
     The network's own leaning to one side, which would pass for an asymmetry, cancels with these.
     """
-    mirrored = not found.mirrored
-    detail, context, logits, _ = run_stage("trunk", mirrored, x=found.channels)
-    detail, context = detail[:, *_scaled(cells, 2)], context[:, *cells]
+    mirrored, lengths = not found.mirrored, np.array(found.context.shape[1:])
+    middles = np.array([part.start + part.stop for part in deep])
+    starts = np.clip((middles - _PATCH + [mirrored, 0, 0]) // 2, 0, lengths - _PATCH).tolist()
+    patch = tuple(slice(start, start + _PATCH) for start in starts)
+    detail, context, *_ = run_stage("trunk", mirrored, x=found.channels[:, *_scaled(patch, 4)])
+    deep = relative_box(deep, patch)
     near = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in deep)
     refined, _ = run_stage(
         "refiner", mirrored, detail=detail[:, *_scaled(near, 2)], context=context[:, *near]
     )
     refined = refined[:, *_scaled(relative_box(deep, near), 2)]
-    (names,) = run_stage("namer", mirrored, refined=refined, context=context[:, *deep])
-    return names, right_side(logits, mirrored)
+    return run_stage("namer", mirrored, refined=refined, context=context[:, *deep])[0]
 
 
 def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior:
@@ -146,19 +157,20 @@ def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior
     features, logits = _run_refiner(detail, context, found.mirrored)
     parts, shares = softmax(logits[: len(Part)]), None
     deep = _deep_cells(parts[Part.DEEP_NUCLEI])
-    right = found.right
     if names:
         refined = features[:, *_scaled(deep, 2)]
         (answer,) = run_stage("namer", found.mirrored, refined=refined, context=context[:, *deep])
-        mirrored, also_right = _in_the_mirror(found, cells, deep)
+        pairs = zip(cells, deep, strict=True)
+        mirrored = _in_the_mirror(
+            found, tuple(slice(c.start + d.start, c.start + d.stop) for c, d in pairs)
+        )
         shares = _with_names(parts, _scaled(deep, 4), (answer + mirrored) / 2)
-        right = (right + also_right) / 2
     # At the mask's edge, the zeros around it explain some of what is outside.
     brain = brain[_scaled(cells, 4)]
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)
     parts /= parts.sum(axis=0)
     cavity = (found.marks[Mark.CAVITY] * ndimage.binary_dilation(found.body))[_scaled(cells, 2)]
-    right = _sides(right[_scaled(cells, 2)], found.body[_scaled(cells, 2)])
+    right = _sides(found.right[_scaled(cells, 2)], found.body[_scaled(cells, 2)])
     frame = found.frame.part(_scaled(cells, 4))
     return Prior(frame, parts, logits[Mark.LESION], right, cavity, _scaled(deep, 4), shares)
 

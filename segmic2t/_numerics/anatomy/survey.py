@@ -123,11 +123,6 @@ def _main_body(parts: Array) -> Array:
     return ndimage.binary_fill_holes(ndimage.binary_dilation(core, iterations=3, mask=inside))
 
 
-def right_side(logits: Array, mirrored: bool) -> Array:
-    """Return the logit of lying on the head's right, from the trunk's answer."""
-    return logits[Mark.RIGHT] * np.float32(-1 if mirrored else 1)
-
-
 def look_at(frame: Frame, image: Array, mirrored: bool = False) -> Survey:
     """Run the trunk on an image that is on its grid, with tissue near 1."""
     channels = input_channels(image)
@@ -141,7 +136,8 @@ def look_at(frame: Frame, image: Array, mirrored: bool = False) -> Survey:
     shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
     wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
     contrast = max(CONTRASTS, key=lambda name: shares[MODALITIES.index(name)])
-    features = right_side(logits, mirrored), mirrored, channels, detail, context
+    right = -logits[Mark.RIGHT] if mirrored else logits[Mark.RIGHT]
+    features = right, mirrored, channels, detail, context
     return Survey(frame, image, parts, marks, body, contrast, wrong_axes, *features)
 
 

@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..._names import Part
+from ..._names import GM, PARTS_OF, WM
 from ..anatomy.prior import Prior
 from ..anatomy.survey import Survey
 from ..arrays import Array, bounding_box
 
 # A piece that lies less in white matter than this is a mass or an infarct, and stays.
 _MOSTLY = 0.5
-_WHITE = [Part.CEREBRAL_WM, Part.CEREBELLAR_WM, Part.BRAINSTEM]
-_GREY = [Part.CORTEX, Part.DEEP_NUCLEI, Part.CEREBELLAR_GM]
+_GREY, _WHITE = PARTS_OF[GM], PARTS_OF[WM]
 
 
 def fill_white_matter(images: Sequence[Array], lesions: Array, found: Survey) -> list[Array]:

@@ -110,9 +110,8 @@ def prior_maps(prior: Prior) -> Array:
     """Return the prior of what is no brain, of CSF, the deep nuclei, WM and the ventricles."""
     parts = prior.parts
     csf = parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF] + parts[Part.VENTRICLES]
-    white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
     return np.stack(
-        [parts[Part.OUTSIDE], csf, parts[Part.DEEP_NUCLEI], white, parts[Part.VENTRICLES]]
+        [parts[Part.OUTSIDE], csf, parts[Part.DEEP_NUCLEI], prior.white, parts[Part.VENTRICLES]]
     )
 
 

@@ -133,14 +133,13 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
         else take_lattice(lesions, lattice)
     )
     brain = (sample != 0) & ~sick if (sample[~sick] != 0).any() else sample != 0
-    values, parts = sample[brain], frame.enlarge(prior.parts)[:, brain]
-    positions = frame.indices_of(brain)
-
-    p_cortex = parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM]
-    p_white = parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM] + parts[Part.BRAINSTEM]
+    parts, values, positions = prior.parts, sample[brain], frame.indices_of(brain)
+    maps = parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM], parts[Part.DEEP_NUCLEI], prior.white
+    p_cortex, p_deep, p_white, p_sulci = (
+        frame.enlarge(one[None])[0][brain] for one in (*maps, parts[Part.SULCAL_CSF])
+    )
     # Tiny shares would underflow to denormal numbers, which are slow.
-    shares = p_cortex, parts[Part.DEEP_NUCLEI], p_white
-    in_cortex, in_deep, in_white = np.maximum(shares, 0.01) ** SURENESS
+    in_cortex, in_deep, in_white = np.maximum([p_cortex, p_deep, p_white], 0.01) ** SURENESS
     cortex, deep, white = (_level(values, weights) for weights in (in_cortex, in_deep, in_white))
     csf = _fluid_level(image, prior, cortex)
     border = _border(values, np.maximum(p_cortex * p_white, 1e-3) ** 6, cortex, white)
@@ -148,9 +147,9 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     coarse = prior.frame.halved().halved()
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape)
     offsets = _offsets(values, in_cortex, cortex, cells, np.array(coarse.shape))[None]
-    near = parts[Part.DEEP_NUCLEI] >= 0.3 * parts[Part.DEEP_NUCLEI].max()
+    near = p_deep >= 0.3 * p_deep.max()
     named = frame.part(prior.deep_box).enlarge(_names(prior))[:, brain][:, near]
-    deep, nuclei = _nuclei(values[near], named * parts[Part.DEEP_NUCLEI, near], deep, prior)
-    torn = np.maximum(p_cortex * parts[Part.SULCAL_CSF], 1e-3) ** 6
+    deep, nuclei = _nuclei(values[near], named * p_deep[near], deep, prior)
+    torn = np.maximum(p_cortex * p_sulci, 1e-3) ** 6
     shore = float(np.average(values, weights=torn))
     return GuidedLevels(csf, cortex, deep, white, border, shore, offsets, coarse, nuclei)
