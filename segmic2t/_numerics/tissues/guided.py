@@ -64,27 +64,46 @@ def _nonzero(gap: Array) -> Array:
 
 # The cortex's median is mixed with CSF, the more so in a blurred scan. Its level moves this far
 # towards the ones that would put its boundaries where the prior has them, which blur does not move.
-TOWARDS_SHORE, TOWARDS_BORDER = 0.5, 0.7
+TOWARDS_SHORE, TOWARDS_BORDER = 0.8, 0.5
 # The choroid plexus and the ventricles' walls may have any brightness. That blurs the measured
 # share of CSF by up to this variance, away from the edge.
 PLEXUS_DOUBT = 5.0
+# And by this one at the edge. In FLAIR the lining shines, and hides the CSF in its voxels.
+WALL_DOUBT = {"t1": 0.1, "t2": 0.1, "pd": 0.1, "flair": 1.0}
+# What a T1 shows this far above WM, by its gap to CSF, is a vessel or dura, and counts as CSF.
+SHINING = (0.1, 0.4)
+
+
+def _ramp(values: Array, ends: tuple[float, float]) -> Array:
+    return np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1)
+
+
+def _shore_shift(levels: GuidedLevels) -> float:
+    """Return how far pure cortex lies from its median. A mix with CSF can err only one way."""
+    cortex, csf = levels.cortex.centre, levels.csf.centre
+    shift = TOWARDS_SHORE * (2 * levels.shore - cortex - csf)
+    return shift if shift * (cortex - csf) > 0 else 0.0
 
 
 def _read_csf(
-    values: Array, p: _Expected, grey: Array, levels: GuidedLevels, weight: float
+    values: Array, p: _Expected, grey: Array, witness: Witness, weight: float
 ) -> tuple[Array, Array]:
-    shift = TOWARDS_SHORE * (2 * levels.shore - levels.cortex.centre - levels.csf.centre)
-    pure = grey + shift * (1 - p.inner)
-    solid = grey + min(weight, 1) * (pure + p.white * (levels.white.centre - pure) - grey)
-    gap = _nonzero(levels.csf.centre - solid)
+    levels, wall = witness.levels, WALL_DOUBT[witness.contrast]
+    white, csf = levels.white.centre, levels.csf.centre
+    pure = grey + _shore_shift(levels) * (1 - p.inner)
+    solid = grey + min(weight, 1) * (pure + p.white * (white - pure) - grey)
+    gap = _nonzero(csf - solid)
     variance = levels.cortex.spread**2 / (gap * gap) + np.float32(1e-12)
-    variance += PLEXUS_DOUBT * p.inner * np.square(np.square(2 * p.csf - 1))
-    return (values - solid) / gap, 1 / variance
+    variance += p.inner * (wall + PLEXUS_DOUBT * np.square(np.square(2 * p.csf - 1)))
+    share = (values - solid) / gap
+    if witness.contrast == "t1" and weight and white > csf:
+        share = np.maximum(share, _ramp((values - white) / (white - csf), SHINING))
+    return share, 1 / variance
 
 
 # What blurs the measured share of WM: its own variance, that of the deep nuclei where they
-# may be, and CSF in the voxel, which makes WM look like GM at the ventricles' walls.
-WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 2.5, 8.0, 0.5
+# may be, and the ventricles' CSF, which makes the WM of their walls look like GM.
+WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 3.5, 6.0, 0.5
 
 
 def _read_white(
@@ -92,6 +111,7 @@ def _read_white(
 ) -> tuple[Array, Array]:
     gap = _nonzero(levels.white.centre - grey)
     variance = FLUID_DOUBT * (levels.csf.centre - levels.cortex.centre) ** 2 * p.csf * (1 - p.csf)
+    variance *= p.inner
     variance += DEEP_DOUBT * levels.deep.spread**2 * p.deep + WHITE_DOUBT * levels.white.spread**2
     return (values - grey) / gap, gap * gap / (variance + np.float32(1e-12))
 
@@ -130,7 +150,7 @@ def _expected(maps: Array) -> _Expected:
 
 # Dura, vessels and bone in the mask can have any intensity, and count as CSF. They take
 # a voxel over as their prior passes from the first to the second share against the brain's.
-FOREIGN = (0.5, 0.9)
+FOREIGN = (0.65, 0.95)
 
 
 def guided_tissues(
@@ -150,12 +170,12 @@ def guided_tissues(
             (nuclei,) = prior.frame.at(levels.nuclei, rows, brain)
             grey = _grey_level(p, cortex, nuclei, levels, weight)
             say = np.float32(witness.sharpness) * (healthy & (values != 0))
-            share, trust = _read_csf(values, p, grey, levels, weight)
+            share, trust = _read_csf(values, p, grey, witness, weight)
             of_csf.append((share, say * trust))
             share, trust = _read_white(values, p, grey, levels)
             of_white.append((share, say * trust))
         csf = _update(p.csf, of_csf, weight)
-        foreign = np.clip((p.foreign - FOREIGN[0]) / (FOREIGN[1] - FOREIGN[0]), 0, 1)
+        foreign = _ramp(p.foreign, FOREIGN)
         csf += min(weight, 1) * foreign * (1 - csf)
         white = _update(p.white, of_white, weight) * (1 - csf)
         grey = np.maximum(1 - csf - white, 0)

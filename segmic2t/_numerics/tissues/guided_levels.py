@@ -151,5 +151,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     named = frame.part(prior.deep_box).enlarge(_names(prior))[:, brain][:, near]
     deep, nuclei = _nuclei(values[near], named * p_deep[near], deep, prior)
     torn = np.maximum(p_cortex * p_sulci, 1e-3) ** 6
-    shore = float(np.average(values, weights=torn))
+    # Vessels and dura lie there too, and may be far brighter than any tissue.
+    brightest = max(level.centre for level in (csf, cortex, white)) + 2 * cortex.spread
+    shore = float(np.average(values, weights=torn * (values < brightest) + 1e-30))
     return GuidedLevels(csf, cortex, deep, white, border, shore, offsets, coarse, nuclei)
