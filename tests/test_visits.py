@@ -161,3 +161,5 @@ def test_a_new_visit_redoes_the_person_and_a_stop_leaves_no_mix(
         ("1", "n/a"),
         ("2", "n/a"),
     }
+    assert cli("segment", scans[2], "--overwrite", "-o", out).err.count("together with 2,") == 2
+    assert [row["name"] for row in table(out / "volumes.tsv")] == ["2"]

@@ -1,3 +1,4 @@
+import shutil
 import sys
 
 import nibabel as nib
@@ -52,6 +53,25 @@ def test_a_missing_slice_is_an_error(lost, how, volume, tmp_path):
     file = write_series(tmp_path, volume, OBLIQUE, **tags)[lost]
     file.unlink() if how == "deleted" else file.write_bytes(file.read_bytes()[:-2000])
     with pytest.raises(ValueError, match=r"series-3\) is not whole"):
+        segment(tmp_path)
+
+
+def test_a_gap_is_an_error_that_gives_the_distances(volume, tmp_path):
+    write_series(tmp_path, volume, OBLIQUE, InstanceNumber=1)[20].unlink()
+    with pytest.raises(ValueError, match="its slices are 3 to 6 mm apart"):
+        segment(tmp_path)
+
+
+def test_a_second_copy_of_the_files_counts_once(volume, tmp_path):
+    write_series(tmp_path / "a", volume, OBLIQUE)
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    assert_same_image(tmp_path, volume, OBLIQUE)
+
+
+def test_a_series_of_several_volumes_is_no_scan(volume, tmp_path):
+    for _ in range(2):
+        write_series(tmp_path, volume[::4, ::4, ::4], OBLIQUE)
+    with pytest.raises(ValueError, match="series-3 is a series of several volumes"):
         segment(tmp_path)
 
 
@@ -125,3 +145,10 @@ def test_a_detached_nrrd_is_stale_when_its_voxels_change(cli, slices, tmp_path, 
     assert cli("segment", tmp_path / "a.nhdr", "-o", out).status == 0
     (tmp_path / "a.raw").write_bytes(slices[0][1].tobytes("F"))
     assert "a has no row (stale)" in cli("segment", tmp_path / "a.nhdr", "-o", out).err
+
+
+def test_nrrd_in_other_units(volume, tmp_path):
+    header = {"space directions": OBLIQUE[:3, :3].T / 10, "space origin": OBLIQUE[:3, 3] / 10}
+    header |= {"space": "right-anterior-superior", "space units": ["cm"] * 3}
+    nrrd.write(str(tmp_path / "a.nrrd"), volume, header)
+    assert_same_image(tmp_path / "a.nrrd", volume, OBLIQUE)

@@ -124,6 +124,12 @@ def test_a_scan_with_two_records_is_counted_once(cli, scans, out):
     assert len(names(out)) == 2
 
 
+def test_a_named_scan_that_is_renamed_is_counted_once(cli, scans, out):
+    cli("segment", scans[0], "-o", out)
+    ran = cli("segment", scans[0].rename(scans[0].with_name("new.nii.gz")), "-o", out)
+    assert ("The same scan has a result as new" in ran.err, names(out)) == (True, ["new"])
+
+
 def test_only_what_a_record_covers_is_taken_for_our_output(cli, slices, save, tmp_path):
     for number, name in enumerate(("a", "a_qc", "b_slices", "c_dseg")):
         save(f"scans/{name}.nii.gz", slices[0][number])
