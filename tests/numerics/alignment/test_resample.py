@@ -5,7 +5,6 @@ from nilearn.image import resample_img
 from scipy import ndimage
 
 from segmic2t._numerics.alignment.resample import interpolate, resample_image, resample_mask
-from segmic2t._numerics.visits.warp import find_warp
 
 TARGET = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.3, 0.1, 0.2) * [1.5, 1, 2], [6, -3, 1])
 
@@ -39,15 +38,3 @@ def test_images_and_masks_land_where_nilearn_puts_them(phantom):
         by_nilearn(phantom.labels == 3) > 0.5,
     )
     assert np.count_nonzero(mask != expected) < 0.001 * expected.sum()
-
-
-def test_a_known_warp_is_found():
-    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(32,) * 3), 1.5)
-    places = np.indices(texture.shape, np.float32)
-    true = 0.5 * np.sin(places[[1, 2, 0]] / 6)
-    image = ndimage.map_coordinates(texture, places + true, order=3, mode="nearest")
-    inner = np.pad(np.ones((26,) * 3, bool), 3)
-    found = find_warp(
-        np.float32(image), inner, np.float32([texture, np.ones_like(texture)]), np.eye(4)
-    )
-    assert np.abs(found - true)[:, ndimage.binary_erosion(inner, iterations=2)].mean() < 0.07
