@@ -20,6 +20,8 @@ _STRIPPED_SHARE = 0.93
 _SOLID = 0.3
 # A scalp may be dark, as under fat suppression, but it is not zero.
 _EMPTY_SHELL = 0.6
+# A field that is fitted to the oedema's outskirts bends to flatten them, so they stay out too.
+SUSPECT = 0.02
 
 
 def is_stripped(found: Survey) -> bool:
@@ -70,7 +72,7 @@ def brain_mask(found: Survey, image: Array) -> Array:
 
 def suspect_mask(found: Survey) -> Array | None:
     """Return the image's voxels that may be lesions, or None without any."""
-    suspect = (found.marks[Mark.LESION] > 0.3) & ndimage.binary_dilation(found.body)
+    suspect = (found.marks[Mark.LESION] > SUSPECT) & ndimage.binary_dilation(found.body)
     return found.frame.halved().nearest(suspect) if suspect.any() else None
 
 

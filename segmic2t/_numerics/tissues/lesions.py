@@ -1,8 +1,12 @@
-"""Lesions: the network says where, and the corrected images draw the edge."""
+"""Lesions: the network says where, and the corrected images draw the edge.
+
+All evidence is in log-odds, and adds up. A voxel is a lesion where the sum is above 0.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage, special
 
 from ..._names import Part
 from ..anatomy.prior import Prior
@@ -12,22 +16,45 @@ from .guided import Witness
 
 #: How plainly each contrast shows abnormal tissue. Channels are averaged by this.
 PLAINNESS = {"flair": 1.0, "t2": 0.3, "t1": 0.1, "pd": 0.1}
-# The most that the intensity adds to the network's log-odds, or takes from them. In T1, much
-# that is healthy is as dark as a lesion.
-SAY = {"flair": 4.0, "t2": 4.0, "t1": 1.5, "pd": 3.0}
-_LEAST_ODDS = -max(SAY.values())
+
+# The network is too sure of itself on real scans. Its lesions are likelier among other lesions,
+# and less so near the brain's surface, where the cortex and vessels may shine.
+_OWN, _COMPANY, _SURFACE, _BASE = 0.5, 5.0, -9.0, -0.4
+# In the prior's voxels.
+_COMPANY_SIGMA, _SURFACE_SIGMA = 3, 2
+
+
+def _expected_odds(prior: Prior, brain: Array) -> Array:
+    """Return the log-odds of a lesion by its place alone, on the prior's grid."""
+    parts = prior.parts
+    own = prior.lesion + np.log(np.maximum(parts[Part.CORTEX :].sum(axis=0), np.float32(1e-3)))
+    beyond = np.maximum(parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF], 1 - prior.frame.reduce(brain))
+    company = ndimage.gaussian_filter(special.expit(own), _COMPANY_SIGMA)
+    surface = ndimage.gaussian_filter(beyond, _SURFACE_SIGMA)
+    return _OWN * own + _COMPANY * company + _SURFACE * surface + _BASE
+
+
+# The most that the intensity adds to those odds, or takes from them. In T1, much that is healthy
+# is as dark as a lesion.
+_SAY = {"flair": 2.7, "t2": 2.7, "t1": 1.0, "pd": 2.0}
+# WM that far outshines the cortex gains up to this much more, for lesions that are too small for
+# the network. That holds only in FLAIR, where it cannot be fluid.
+_GLARE = {"flair": 6.0, "t2": 0.0, "t1": 0.0, "pd": 0.0}
+
+
+def _seen_odds(values: Array, in_white: Array, witness: Witness) -> Array:
+    """Return how far values lie on a lesion's side of healthy tissue, as log-odds."""
+    white, cortex, contrast = witness.levels.white, witness.levels.cortex, witness.contrast
+    if contrast == "t1":
+        darker = (white.centre - values) / (white.spread + 1e-6)
+        return _SAY[contrast] * np.clip(darker / 3 - 1, -1, 1)
+    brighter = (values - cortex.centre) / (cortex.spread + 1e-6)
+    glare = _GLARE[contrast] * in_white * np.clip((brighter - 2.5) / 3, 0, 1)
+    return _SAY[contrast] * np.clip((brighter - 1.5) / 2.25, -1, 1) + glare
+
+
 # What has come this far from the cortex's level to that of CSF is fluid.
 _FLUID = 0.8
-
-
-def _wetness(values: Array, witness: Witness) -> Array:
-    """Return how far values lie on a lesion's side of healthy tissue, as log-odds."""
-    white, cortex = witness.levels.white, witness.levels.cortex
-    if witness.contrast == "t1":
-        beyond = (white.centre - values) / (3 * white.spread + 1e-6) - 1
-    else:
-        beyond = ((values - cortex.centre) / (cortex.spread + 1e-6) - 1.5) / 2.25
-    return SAY[witness.contrast] * np.clip(beyond, -1, 1)
 
 
 def _is_fluid(values: Array, witness: Witness) -> Array:
@@ -40,25 +67,26 @@ def find_lesions(witnesses: Sequence[Witness], prior: Prior) -> tuple[Array, Arr
     """Return the mask of abnormal tissue, and that of fluid where the network expects tissue."""
     first = witnesses[0].image
     lesions, fluid = np.zeros(first.shape, bool), np.zeros(first.shape, bool)
-    solid = np.maximum(prior.parts[Part.CORTEX :].sum(axis=0), np.float32(1e-3))
-    likely = prior.lesion + np.log(solid)
-    if (cells := bounding_box(likely > _LEAST_ODDS)) is None:
+    expected = _expected_odds(prior, first != 0)
+    say, glare = (max(most[w.contrast] for w in witnesses) for most in (_SAY, _GLARE))
+    if (cells := bounding_box(expected + say + glare * prior.white > 0)) is None:
         return lesions, fluid
     box = prior.frame.part(tuple(slice(part.start - 1, part.stop + 1) for part in cells)).covered()
-    frame = prior.frame.of_voxels(box)
+    frame, maps = prior.frame.of_voxels(box), np.stack([expected, prior.white])
 
     def run(rows: slice) -> None:
-        odds = frame.of_voxels([rows]).enlarge(likely[None])[0]
-        doubtful = np.flatnonzero((odds > _LEAST_ODDS) & (first[box][rows] != 0))
-        odds, (wet, liquid, total) = odds.take(doubtful), np.zeros((3, len(doubtful)), np.float32)
+        odds, white = frame.of_voxels([rows]).enlarge(maps)
+        doubtful = np.flatnonzero((odds + say + glare * white > 0) & (first[box][rows] != 0))
+        odds, white = odds.take(doubtful), white.take(doubtful)
+        seen, liquid, total = np.zeros((3, len(doubtful)), np.float32)
         for witness in witnesses:
             values = witness.image[box][rows].take(doubtful)
             weight = PLAINNESS[witness.contrast] * (values != 0)
-            wet += weight * _wetness(values, witness)
+            seen += weight * _seen_odds(values, white, witness)
             liquid += weight * _is_fluid(values, witness)
             total += weight
         is_fluid = liquid > total / 2
-        lesions[box][rows].flat[doubtful] = (odds + wet / total > 0) & ~is_fluid
+        lesions[box][rows].flat[doubtful] = (odds + seen / total > 0) & ~is_fluid
         fluid[box][rows].flat[doubtful] = (odds > 0) & is_fluid
 
     if lesions[box].size:
