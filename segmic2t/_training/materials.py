@@ -103,6 +103,8 @@ _NAMED_AS = {137: 5, 164: 44, 30: 12, 62: 51, 85: 28, 138: 2, 139: 41}
 # The brainstem and its CSF end this far below the maps' brainstem, near the foramen magnum.
 _SPINAL_REACH_MM = 7
 _CSF_REACH_MM = 16
+# Room for the thickest skull and scalp.
+_AIR_MM = 18
 #: A voxel's code is its material, plus this many times its place among the namer's classes.
 NAME_FACTOR = 64
 
@@ -228,7 +230,7 @@ def _names(labels: Array) -> Array:
 def make_head(labels: Array) -> Head:
     """Prepare a 1 mm label map whose axes run right, forward and up."""
     labels = with_moved_borders(labels[bounding_box(labels != 0)])
-    labels = np.pad(labels, [(4, 4 + length % 2) for length in labels.shape])
+    labels = np.pad(labels, [(_AIR_MM, _AIR_MM + length % 2) for length in labels.shape])
     materials = _look_up(labels, dict(_LABELS.items()))
     brain = materials >= M.VENTRICLE
 

@@ -12,6 +12,7 @@ from .._numerics.anatomy.encoding import VOXEL_MM
 from .._numerics.arrays import Array
 from .chance import Chance, enlarge
 from .materials import NAME_FACTOR, Head, Material
+from .vault import with_new_vault
 
 _SHARE_OFF_CENTRE = 0.2  # Or the neck and the face are taken for brain.
 _SHARE_MISORIENTED = 0.1
@@ -20,6 +21,7 @@ _SHARE_MASS = 0.2
 _SHARE_RESIZED = 0.45
 _SHARE_HYDROCEPHALUS = 0.14
 _SHARE_SHOULDERS = 0.3
+_SHARE_NEW_VAULT = 0.5
 _LARGEST_TILT_DEGREES = 45
 
 
@@ -165,6 +167,9 @@ def cut_patch(head: Head, side: int, rng: np.random.Generator, anywhere: bool = 
         points = base + (points - base) * _vector(shrinking)
         codes = _resize_brain(codes, head, points)
         distances[[0, 2, 3]] = _sample(head.distances, head, points)[[0, 2, 3]]
+
+    if chance.of(_SHARE_NEW_VAULT):
+        codes = with_new_vault(codes, distances[1], posed, chance)
 
     if np.linalg.det(matrix) < 0:  # The right is the image's, which a mirror has swapped.
         distances[3] *= -1
