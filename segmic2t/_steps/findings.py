@@ -8,7 +8,6 @@ import numpy as np
 from .._io.sample import Sample
 from .._names import CSF, GM, STRUCTURES
 from .._numerics.anatomy.coverage import find_cut
-from .._numerics.anatomy.survey import CELL_ML
 from .._numerics.tissues.result import Tissues
 from .evidence import Evidence
 from .plausibility import warn_if_other_contrast
@@ -32,17 +31,24 @@ def _lesioned(tissues: Tissues) -> tuple[str, ...]:
     return tuple(s.name for s, size in pairs if counts[s.number] > _LESIONED_SHARE * size)
 
 
+def _fluid_voxels(evidence: Evidence, tissues: Tissues) -> int:
+    """Count the CSF where the network sees a cavity, or where it sees a lesion."""
+    assert evidence.prior is not None
+    count = 0 if evidence.fluid is None else np.count_nonzero(evidence.fluid)
+    if (cells := evidence.prior.cavity > 0.5).any():
+        cavity = evidence.prior.frame.halved().nearest(cells)
+        count = max(count, np.count_nonzero(tissues.labels[cavity] == CSF))
+    return int(count)
+
+
 def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iterator[str]:
-    assert evidence.prior is not None and tissues.lesions is not None
+    assert tissues.lesions is not None
     voxel_ml, sick = sample.first.voxel_ml, tissues.labels[tissues.lesions]
     most = min(_NOTABLE_ML[witness.contrast] for witness in evidence.witnesses)
     grey_ml = np.count_nonzero(sick == GM) * voxel_ml
     if not sample.drawn and (sick.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML):
         yield f"{sick.size * voxel_ml:.0f} mL of abnormal tissue"
-    fluid_ml = np.count_nonzero(evidence.prior.cavity > 0.5) * CELL_ML
-    if evidence.fluid is not None:
-        fluid_ml = max(fluid_ml, np.count_nonzero(evidence.fluid) * voxel_ml)
-    if fluid_ml > _NOTABLE_FLUID_ML:
+    if (fluid_ml := _fluid_voxels(evidence, tissues) * voxel_ml) > _NOTABLE_FLUID_ML:
         yield f"{fluid_ml:.0f} mL of fluid where tissue is expected"
 
 

@@ -19,6 +19,8 @@ _LEAST_LIKENESS = 0.45
 _SURE_ACROSS, _SURE_WITHIN = 0.53, 0.7
 # Images on one grid that are this near stay as they are, as resampling would blur more.
 _NEGLIGIBLE_MM = 0.3
+# Below this doubt about its axes, a head that does not fit is not worth turning.
+_SURELY_UPRIGHT = 0.02
 
 
 def _handedness(orientation: Orientation) -> float:
@@ -29,7 +31,7 @@ def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
     """Survey a head as its header has it. If asked again, turn it until it is upright."""
     found = survey(scan.values, scan.spacing, stated)
     yield found
-    if found.wrong_axes > 0.1:
+    if found.wrong_axes > _SURELY_UPRIGHT:
         ways = product(permutations(range(3)), product((1, -1), repeat=3))
         turns = (tuple(zip(axes, signs, strict=True)) for axes, signs in ways)
         turned = (

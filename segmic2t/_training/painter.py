@@ -142,4 +142,5 @@ def paint(patch: Patch, rng: np.random.Generator, raw: bool = True) -> Painting:
             image = image * (image > chance.between(0.03, 0.2))
     # The scale that a real scan is divided by is closer to the tissue's once it is stripped.
     gain = np.exp(rng.normal(0, 0.08) if stripped else rng.normal(0.05, 0.25))
-    return Painting(patch, image * kept * gain, _truth(canvas, kept, is_object), modality, stripped)
+    image = (image * kept * gain).relu_()
+    return Painting(patch, image, _truth(canvas, kept, is_object), modality, stripped)

@@ -24,7 +24,10 @@ _INNER = _table([s.number for s in STRUCTURES if s.shape.part in _INNER_PARTS])
 _INWARDS_MM = 4
 # The network covers even a cut with this much cortex.
 _SKIN_MM = 2
-_LEAST_LOST_ML, _LEAST_BARE_MM2 = 6.0, 350
+# Ordinary scans graze the cerebellum or the vertex, and lose less than a hundredth of the brain.
+_LEAST_LOST_ML, _LEAST_BARE_MM2 = 9.0, 350
+# In mm2 per mm: how a ball of 40 mm radius widens. A thick end slice may suggest less.
+_LEAST_GROWTH = 250
 _LEAST_SECTION_MM2 = 20
 
 
@@ -40,7 +43,7 @@ def _lost_ml(planes: Array, step: float, pixel_mm2: float) -> float:
     """Estimate the tissue beyond the first plane, as a cap whose area grows with its depth."""
     inwards = min(max(1, round(_INWARDS_MM / step)), len(planes) - 1)
     outer, inner = (_TISSUE[planes[n]].sum() * pixel_mm2 for n in (0, inwards))
-    growth = max((inner - outer) / (inwards * step), 100)  # In mm2 per mm.
+    growth = max((inner - outer) / (inwards * step), _LEAST_GROWTH)
     return float(growth * max(outer / growth - step / 2, 0) ** 2 / 2000)
 
 

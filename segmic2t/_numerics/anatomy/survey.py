@@ -62,6 +62,7 @@ def _leans_left(image: Array, orientation: Orientation) -> bool:
     """
     stored = [axis for axis, _ in orientation].index(0)
     sample = np.moveaxis(take_lattice(image, sample_lattice(image, 20_000)), stored, 0)
+    sample = np.minimum(sample, np.percentile(sample, 99))
     offsets = (np.arange(len(sample)) - (len(sample) - 1) / 2) * orientation[stored][1]
     return bool(offsets @ sample.sum(axis=(1, 2), dtype=float) <= 0)
 
