@@ -93,15 +93,6 @@ def _offsets(values: Array, weights: Array, level: Level, cells: Array, shape: A
     return smooth(weights * residuals) / (smooth(weights) + LEAST_SUPPORT * smooth(None).max())
 
 
-# Thin blades of WM never reach its level, so the border moves this share of the gap off it.
-_BLADES_SHIFT = 0.03
-
-
-def _border(values: Array, torn: Array, cortex: Level, white: Level) -> float:
-    """Return the intensity between cortex and WM, from where the prior is `torn` between them."""
-    return _level(values, torn).centre - _BLADES_SHIFT * (white.centre - cortex.centre)
-
-
 _NUCLEI = [name for name, part in enumerate(PART_OF_NAME) if part == Part.DEEP_NUCLEI]
 
 
@@ -142,7 +133,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     in_cortex, in_deep, in_white = np.maximum([p_cortex, p_deep, p_white], 0.01) ** SURENESS
     cortex, deep, white = (_level(values, weights) for weights in (in_cortex, in_deep, in_white))
     csf = _fluid_level(image, prior, cortex)
-    border = _border(values, np.maximum(p_cortex * p_white, 1e-3) ** 6, cortex, white)
+    border = _level(values, np.maximum(p_cortex * p_white, 1e-3) ** 6).centre
 
     coarse = prior.frame.halved().halved()
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape)
