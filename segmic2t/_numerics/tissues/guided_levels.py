@@ -55,7 +55,7 @@ def _level(values: Array, weights: Array, quantile: float = 0.5) -> Level:
 
 
 # The walls and the plexus would draw the median towards tissue, the more so in small ventricles.
-PUREST = 0.2
+PUREST = 0.35
 
 
 def _fluid_level(image: Array, prior: Prior, cortex: Level) -> Level:

@@ -18,10 +18,8 @@ from .guided import Witness
 PLAINNESS = {"flair": 1.0, "t2": 0.3, "t1": 0.1, "pd": 0.1}
 
 # The network is too sure of itself on real scans. Its lesions are likelier among other lesions,
-# and less so near the brain's surface, where the cortex and vessels may shine.
-_OWN, _COMPANY, _SURFACE, _BASE = 0.5, 5.0, -9.0, -0.4
-# In the prior's voxels.
-_COMPANY_SIGMA, _SURFACE_SIGMA = 3, 2
+# and less so near the brain's surface and the ventricles, where healthy things shine too.
+_OWN, _COMPANY, _SURFACE, _LINING, _BASE = 0.5, 3.0, -9.0, -2.0, -0.4
 
 
 def _expected_odds(prior: Prior, brain: Array) -> Array:
@@ -29,17 +27,22 @@ def _expected_odds(prior: Prior, brain: Array) -> Array:
     parts = prior.parts
     own = prior.lesion + np.log(np.maximum(parts[Part.CORTEX :].sum(axis=0), np.float32(1e-3)))
     beyond = np.maximum(parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF], 1 - prior.frame.reduce(brain))
-    company = ndimage.gaussian_filter(special.expit(own), _COMPANY_SIGMA)
-    surface = ndimage.gaussian_filter(beyond, _SURFACE_SIGMA)
-    return _OWN * own + _COMPANY * company + _SURFACE * surface + _BASE
+    near = ndimage.gaussian_filter  # Its widths are in voxels of 2 mm.
+    return (
+        _BASE
+        + _OWN * own
+        + _COMPANY * near(special.expit(own), 3)
+        + _SURFACE * near(beyond, 2)
+        + _LINING * near(parts[Part.VENTRICLES], 1.5)
+    )
 
 
 # The most that the intensity adds to those odds, or takes from them. In T1, much that is healthy
 # is as dark as a lesion.
-_SAY = {"flair": 2.7, "t2": 2.7, "t1": 1.0, "pd": 2.0}
+_SAY = {"flair": 2.7, "t2": 2.7, "t1": 1.5, "pd": 2.0}
 # WM that far outshines the cortex gains up to this much more, for lesions that are too small for
 # the network. That holds only in FLAIR, where it cannot be fluid.
-_GLARE = {"flair": 6.0, "t2": 0.0, "t1": 0.0, "pd": 0.0}
+_GLARE = {"flair": 3.0, "t2": 0.0, "t1": 0.0, "pd": 0.0}
 
 
 def _seen_odds(values: Array, in_white: Array, witness: Witness) -> Array:
@@ -47,10 +50,10 @@ def _seen_odds(values: Array, in_white: Array, witness: Witness) -> Array:
     white, cortex, contrast = witness.levels.white, witness.levels.cortex, witness.contrast
     if contrast == "t1":
         darker = (white.centre - values) / (white.spread + 1e-6)
-        return _SAY[contrast] * np.clip(darker / 3 - 1, -1, 1)
+        return _SAY[contrast] * np.clip((darker - 3.5) / 3, -1, 1)
     brighter = (values - cortex.centre) / (cortex.spread + 1e-6)
-    glare = _GLARE[contrast] * in_white * np.clip((brighter - 2.5) / 3, 0, 1)
-    return _SAY[contrast] * np.clip((brighter - 1.5) / 2.25, -1, 1) + glare
+    glare = _GLARE[contrast] * in_white * np.clip((brighter - 2) / 3, 0, 1)
+    return _SAY[contrast] * np.clip((brighter - 1.25) / 1.5, -1, 1) + glare
 
 
 # What has come this far from the cortex's level to that of CSF is fluid.
