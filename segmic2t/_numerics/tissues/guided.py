@@ -103,7 +103,7 @@ def _read_csf(
 
 # What blurs the measured share of WM: its own variance, that of the deep nuclei where they
 # may be, and the ventricles' CSF, which makes the WM of their walls look like GM.
-WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 3.5, 6.0, 0.5
+WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 2.5, 6.0, 6.0
 
 
 def _read_white(

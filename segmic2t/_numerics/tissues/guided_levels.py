@@ -46,19 +46,15 @@ class GuidedLevels:
         return (self.white.centre - self.cortex.centre) / (spread + 1e-9)
 
 
-def _level(values: Array, weights: Array, quantile: float = 0.5) -> Level:
+def _level(values: Array, weights: Array) -> Level:
     kept = weights >= 0.01 * weights.max()
     values, weights = values[kept], weights[kept] + 1e-30
-    centre = np.quantile(values, quantile, weights=weights, method="inverted_cdf")
+    centre = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
     deviation = np.quantile(np.abs(values - centre), 0.5, weights=weights, method="inverted_cdf")
     return Level(float(centre), 1.4826 * float(deviation))
 
 
-# The walls and the plexus would draw the median towards tissue, the more so in small ventricles.
-PUREST = 0.35
-
-
-def _fluid_level(image: Array, prior: Prior, cortex: Level) -> Level:
+def _fluid_level(image: Array, prior: Prior) -> Level:
     """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them."""
     fluid = prior.parts[Part.VENTRICLES] + prior.parts[Part.SULCAL_CSF] / 2
     # They may be so small that the brain's lattice would have only a few hundred voxels in them.
@@ -71,9 +67,7 @@ def _fluid_level(image: Array, prior: Prior, cortex: Level) -> Level:
     sample = take_lattice(image, lattice)
     shares = frame.of_voxels(lattice).enlarge(fluid[None])[0] * (sample != 0)
     near = shares >= 0.6 * shares.max()
-    values, weights = sample[near], np.maximum(shares[near], 0.01) ** SURENESS
-    is_dark = _level(values, weights).centre < cortex.centre
-    return _level(values, weights, PUREST if is_dark else 1 - PUREST)
+    return _level(sample[near], np.maximum(shares[near], 0.01) ** SURENESS)
 
 
 # In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
@@ -132,7 +126,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     # Tiny shares would underflow to denormal numbers, which are slow.
     in_cortex, in_deep, in_white = np.maximum([p_cortex, p_deep, p_white], 0.01) ** SURENESS
     cortex, deep, white = (_level(values, weights) for weights in (in_cortex, in_deep, in_white))
-    csf = _fluid_level(image, prior, cortex)
+    csf = _fluid_level(image, prior)
     border = _level(values, np.maximum(p_cortex * p_white, 1e-3) ** 6).centre
 
     coarse = prior.frame.halved().halved()
