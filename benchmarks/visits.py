@@ -89,18 +89,19 @@ def _known_change() -> Rows:
 
 
 def _new_lesions() -> Rows:
-    shares = []
+    shares = {"as faint as their own (1.4 x WM)": [], "at 1.7 x WM": []}
     for stem in ("ms/patient07", "ms/patient26"):
         head, result = nib.load(path_of(f"{stem}_flair")), segment(path_of(f"{stem}_t1"))
         old = ndimage.binary_dilation(voxels(path_of(f"{stem}_lesions")) > 0, iterations=4)
         white = np.isin(voxels(result.structures), (2, 41)) & ~old
-        # As bright as the lesions that the patient has.
-        values = values_of(head)
-        gain = np.median(values[voxels(path_of(f"{stem}_lesions")) > 0]) / np.median(values[white])
-        later = with_lesions(head, plaques(white, np.ones(3), 2), gain)
-        before, after = segment_visits([rescan(head, 0), rescan(later, 1)])
-        shares.append((after.lesions_ml - before.lesions_ml) / 2)
-    yield "share found of 2 mL of new lesions in the FLAIR of ms 07 / 26", per_cent(shares, 0)
+        values, new = values_of(head), plaques(white, np.ones(3), 2)
+        own = np.median(values[voxels(path_of(f"{stem}_lesions")) > 0]) / np.median(values[white])
+        for kind, gain in zip(shares, (own, 1.7), strict=True):
+            later = with_lesions(head, new, gain)
+            before, after = segment_visits([rescan(head, 0), rescan(later, 1)])
+            shares[kind].append((after.lesions_ml - before.lesions_ml) / 2)
+    for kind, found in shares.items():
+        yield f"2 mL of new lesions in the FLAIR of ms 07 / 26, {kind}: found", per_cent(found, 0)
 
 
 PARTS = {
