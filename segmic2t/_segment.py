@@ -53,7 +53,7 @@ def segment(
     (96, 112, 3)
     """
     load = partial(load_sample, image, "the image", mask=mask, spacing=spacing)
-    used, result = run_first_that_fits(load, candidates(preset, contrast))[1:]
+    _, used, result = run_first_that_fits(load, candidates(preset, contrast), keep_heads=False)
     for warning in result.sample.warnings:
         warnings.warn(warning, stacklevel=2)
     return as_segmentation(result, used)

@@ -55,6 +55,7 @@ def test_the_three_label_images_agree_and_their_volumes_add_up(seed, spacing, or
     names, right = shares(len(PART_OF_NAME), (8, 8, 8)), rng.normal(size=frame.shape)
     prior = Prior(
         frame,
+        np.ones(frame.shape),
         shares(len(Part), frame.shape),
         right,
         *[right[::2, ::2, ::2]] * 2,

@@ -35,17 +35,19 @@ def _begin(sample: Sample, presets: Mapping[str, Steps]) -> tuple[str, Sample, S
             sample = _fall_back(sample, error, last)
     else:
         preset, begun = last, run_steps(sample, list(presets[last].values())[:1])
-    return preset, sample.around(begun), begun
+    return preset, sample, begun
 
 
 def run_first_that_fits(
-    load: Callable[[], Sample], presets: Mapping[str, Steps]
+    load: Callable[[], Sample], presets: Mapping[str, Steps], keep_heads: bool = True
 ) -> tuple[Sample, str, Result]:
     """Return the images as they came, near their brain, the preset that fits, and its result.
 
-    The sample is loaded here, so that the rest of its field of view is soon freed.
+    The sample is loaded here, so that the rest of its field of view is soon freed. Only
+    pictures need the images, so without `keep_heads` there are none.
     """
     preset, source, sample = _begin(load(), presets)
+    source = source.around(sample) if keep_heads else replace(source, scans=())
     for step in list(presets[preset].values())[1:]:
         sample = run_steps(sample, [step])
     return source, preset, Result.of(sample)

@@ -117,7 +117,7 @@ def _add_to(shared: SharedPrior, sample: Sample, place: Array, heeded: set[str])
     evidence = with_prior(sample, plain_evidence(sample), heeded)
     (image, *others), prior = evidence.images, evidence.prior
     assert prior is not None
-    levels, brain = measure_levels(image, prior, evidence.lesions), prior.frame.reduce(image != 0)
+    levels, brain = measure_levels(image, prior, evidence.lesions), prior.brain
     member = Member(prior.frame, brain, place @ sample.first.affine @ prior.frame.to_image)
     shared.add(prior, member)
     covered_ml = float(brain.sum()) * VOXEL_MM**3 / 1000

@@ -21,6 +21,7 @@ class Prior:
     """Probabilities and logits on one grid, with classes on the first axis."""
 
     frame: Frame
+    brain: Array  # The share of each voxel that lies in the mask.
     parts: Array
     lesion: Array  # A logit.
     # In voxels of 4 mm: a logit that passes through 0 at the midline, and a probability.
@@ -172,7 +173,8 @@ def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior
     cavity = (found.marks[Mark.CAVITY] * ndimage.binary_dilation(found.body))[_scaled(cells, 2)]
     right = _sides(found.right[_scaled(cells, 2)], found.body[_scaled(cells, 2)])
     frame = found.frame.part(_scaled(cells, 4))
-    return Prior(frame, parts, logits[Mark.LESION], right, cavity, _scaled(deep, 4), shares)
+    lesion = logits[Mark.LESION]
+    return Prior(frame, brain, parts, lesion, right, cavity, _scaled(deep, 4), shares)
 
 
 def _mean(maps: Sequence[Array], weights: Sequence[Array]) -> Array:

@@ -12,6 +12,7 @@ from ..._names import Part
 from ..anatomy.prior import Prior
 from ..arrays import Array, bounding_box
 from ..blocks import for_slabs
+from ..cells import cell_means, enlarged
 from .guided import Witness
 
 #: How plainly each contrast shows abnormal tissue. Channels are averaged by this.
@@ -22,19 +23,21 @@ PLAINNESS = {"flair": 1.0, "t2": 0.3, "t1": 0.1, "pd": 0.1}
 _OWN, _COMPANY, _SURFACE, _LINING, _BASE = 0.5, 3.0, -9.0, -2.0, -0.4
 
 
-def _expected_odds(prior: Prior, brain: Array) -> Array:
+def _near(shares: Array, sigma: float) -> Array:
+    return ndimage.gaussian_filter(cell_means(shares), sigma)  # In cells of 4 mm.
+
+
+def _expected_odds(prior: Prior) -> Array:
     """Return the log-odds of a lesion by its place alone, on the prior's grid."""
     parts = prior.parts
     own = prior.lesion + np.log(np.maximum(parts[Part.CORTEX :].sum(axis=0), np.float32(1e-3)))
-    beyond = np.maximum(parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF], 1 - prior.frame.reduce(brain))
-    near = ndimage.gaussian_filter  # Its widths are in voxels of 2 mm.
-    return (
-        _BASE
-        + _OWN * own
-        + _COMPANY * near(special.expit(own), 3)
-        + _SURFACE * near(beyond, 2)
-        + _LINING * near(parts[Part.VENTRICLES], 1.5)
+    beyond = np.maximum(parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF], 1 - prior.brain)
+    surround = (
+        _COMPANY * _near(special.expit(own), 1.4)
+        + _SURFACE * _near(beyond, 0.9)
+        + _LINING * _near(parts[Part.VENTRICLES], 0.6)
     )
+    return _OWN * own + enlarged(_BASE + surround[None])[0]
 
 
 # The most that the intensity adds to those odds, or takes from them. In T1, much that is healthy
@@ -70,7 +73,7 @@ def find_lesions(witnesses: Sequence[Witness], prior: Prior) -> tuple[Array, Arr
     """Return the mask of abnormal tissue, and that of fluid where the network expects tissue."""
     first = witnesses[0].image
     lesions, fluid = np.zeros(first.shape, bool), np.zeros(first.shape, bool)
-    expected = _expected_odds(prior, first != 0)
+    expected = _expected_odds(prior)
     say, glare = (max(most[w.contrast] for w in witnesses) for most in (_SAY, _GLARE))
     if (cells := bounding_box(expected + say + glare * prior.white > 0)) is None:
         return lesions, fluid

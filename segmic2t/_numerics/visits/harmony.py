@@ -11,9 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..cells import cell_means, enlarged
 from ..tissues.guided_levels import GuidedLevels
 from .shared_prior import Member, SharedPrior
-from .template import cell_means, enlarged
 from .warp import affine_shifts, refined_shifts, template_at
 
 

@@ -54,25 +54,6 @@ def sharpened(maps: Array) -> Array:
     return maps
 
 
-def cell_means(maps: Array) -> Array:
-    """Average the last three axes into cells of two voxels."""
-    for axis in (-3, -2, -1):
-        pairs = np.moveaxis(maps, axis, 0)
-        maps = np.moveaxis(pairs[::2] + pairs[1::2], 0, axis)
-    return maps / 8
-
-
-def enlarged(cells: Array) -> Array:
-    """Interpolate (maps, *shape) in cells of two voxels at the voxels."""
-    for axis in (1, 2, 3):
-        source = np.moveaxis(cells, axis, 0)
-        finer = np.repeat(0.75 * source, 2, axis=0)
-        finer[::2] += 0.25 * np.concatenate([source[:1], source[:-1]])
-        finer[1::2] += 0.25 * np.concatenate([source[1:], source[-1:]])
-        cells = np.moveaxis(finer, 0, axis)
-    return cells
-
-
 def indices_in(where: Array) -> Array:
     """Return the true voxels' indices as (3, n) points."""
     return np.array(np.nonzero(where), np.float32)

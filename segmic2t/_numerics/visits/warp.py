@@ -10,8 +10,9 @@ from scipy import ndimage
 
 from ..alignment.resample import interpolate, moved
 from ..arrays import Array
+from ..cells import cell_means, enlarged
 from .shared_prior import Member
-from .template import cell_means, enlarged, indices_in
+from .template import indices_in
 
 
 def template_at(template: Array, member: Member, shifts: Array) -> tuple[Array, Array]:
