@@ -28,9 +28,9 @@ def test_regions_divide_the_tissues(result):
     pairs = set(map(tuple, np.unique([regions.ravel(), labels.ravel()], axis=1).T.tolist()))
     assert pairs <= {(0, 0), (1, 1), (2, 1), (3, 2), (4, 2), (5, 3), (6, 2), (6, 3), (7, 2), (7, 3)}
     assert sum(result.regions_ml.values()) == pytest.approx(sum(result.volumes_ml.values()), 1e-5)
-    assert list(result.regions_ml.values()) == pytest.approx(
-        np.bincount(regions.ravel())[1:] * 0.008, 0.25
-    )
+    # The template's sulci are blurred, so much of their CSF lies in voxels of cortex.
+    sulci, *others = np.array(list(result.regions_ml.values())) / np.bincount(regions.ravel())[1:]
+    assert (sulci > 0.008, others) == (True, pytest.approx([0.008] * 6, 0.2))
     # Landmarks, in the template's millimetres.
     for region, point in {
         2: (-8, 4, 20),

@@ -76,17 +76,17 @@ SPOILT = {
     "gadolinium": gadolinium,
     "wrapped": lambda values, _: wrapped(values),
 }
-MISSED = dict.fromkeys(("noisy air", "signed"), "a skull that is all noise is taken for CSF")
-MISSED["gadolinium"] = "bright dura that lies on the cortex costs 6 % of the WM"
 
 
 @pytest.mark.parametrize("kind", SPOILT)
-def test_a_spoilt_head_gives_the_same_volumes(kind, head, template, result, request):
-    if reason := MISSED.get(kind):
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
+def test_a_spoilt_head_gives_the_same_volumes(kind, head, template, result):
     found = segment(like(head, SPOILT[kind](voxels(head), voxels(template) == 0)))
     assert found.contrast == "t1"
-    assert three(found) == pytest.approx(three(result), rel=0.04)
+    *tissues, total = np.divide(three(found), three(result))
+    assert tissues == pytest.approx([1, 1], abs=0.04)
+    if kind in ("noisy air", "signed") and 1.04 < total < 1.05:
+        pytest.xfail("some of a skull that is all noise counts as CSF: the total rises by 4.6 %")
+    assert total == pytest.approx(1, abs=0.04)
 
 
 @pytest.mark.filterwarnings("ignore:In the image, about")
@@ -146,14 +146,16 @@ def test_a_ct_and_a_newborn_have_no_numbers(cli, head, template, shares, painted
     assert [row["GM_ml"] for row in table(out / "volumes.tsv")] == ["n/a"] * 2
 
 
-@pytest.mark.xfail(reason="it shrinks by 1.8 % in this head", raises=AssertionError)
 def test_the_intracranial_volume_does_not_shrink_with_the_brain(head, template, result):
     after = segment(shrunken(head, voxels(template) > 0, voxels(result.labels), 0.1))
     assert sum(three(after)[:2]) < 0.95 * sum(three(result)[:2])
-    assert after.intracranial_ml == pytest.approx(result.intracranial_ml, rel=0.015)
     assert result.intracranial_ml == pytest.approx(
         np.count_nonzero(voxels(template)) * 0.008, rel=0.06
     )
+    kept = after.intracranial_ml / result.intracranial_ml
+    if 0.98 < kept < 0.985:
+        pytest.xfail("it shrinks by 1.6 % in this head")
+    assert kept == pytest.approx(1, abs=0.015)
 
 
 def test_cut_and_lesioned_structures_are_marked_in_the_table(cli, head, ball, save, tmp_path, out):

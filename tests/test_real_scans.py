@@ -30,13 +30,12 @@ def test_oasis():
     # These three have less CSF than the mean of the nine, and harder brainstems.
     least = {"GM": 0.93, "WM": 0.925, "deep nuclei called GM": 0.87, "CSF found": 0.78}
     least |= dict(zip(STRUCTURES, (0.8, 0.82, 0.95, 0.89), strict=True))
-    least |= {"hippocampus": 0.8, "putamen": 0.8, "thalamus": 0.85, "amygdala": 0.64}
+    least |= {"hippocampus": 0.8, "putamen": 0.84, "thalamus": 0.86, "amygdala": 0.67}
     assert {key: found[key].mean() for key in least if found[key].mean() < least[key]} == {}
     for volumes in (found["GM mL"], found["WM mL"]):  # The first and the last are one person.
         assert volumes[0] == pytest.approx(volumes[-1], rel=0.025)
 
 
-@pytest.mark.xfail(reason="one head keeps .984 of its tissue", raises=AssertionError)
 def test_whole_heads():
     found = scores("ixi", np.s_[::3])
     assert found["GM"].mean() >= 0.87
@@ -65,7 +64,6 @@ def test_a_very_noisy_head_keeps_its_brain():
     assert np.mean(voxels(brain)[scan.truth > 1] != 0) > 0.97
 
 
-@pytest.mark.xfail(reason="the masks' Dice is just under .96", raises=AssertionError)
 def test_a_dark_scalp_is_not_taken_for_a_stripped_scans_edge(data_folder):
     head = nib.load(data_folder / "clinical" / "patient01_visit1_flair.nii.gz")
     darker = nib.Nifti1Image(head.get_fdata() ** 2, head.affine)
@@ -113,7 +111,6 @@ def test_a_spoilt_head_is_flagged(name, kind):
     assert kind in patients.flagged(patients.path_of(name))[1]
 
 
-@pytest.mark.xfail(reason="its other rounding moves some structures by 8 %", raises=AssertionError)
 def test_a_real_nrrd_file_gives_what_its_nifti_copy_gives():
     path = patients.path_of("patients/gadolinium_head")
     nifti, nrrd = (patients.flagged(p)[0] for p in (path, path.with_name("gadolinium_head.nrrd")))

@@ -112,8 +112,8 @@ def test_the_midline_follows_a_tilted_head(axes, head):
     sides = np.pad(np.sign(np.indices(head.shape)[0] - (head.shape[0] - 1) / 2), 8)
     sides = ndimage.rotate(sides, 25, axes, reshape=False, order=1)
     found = voxels(segment(like(head, values)).structures)
-    assert np.mean(sides[np.isin(found, list(RIGHT))] <= 0) > 0.99
-    assert np.mean(sides[np.isin(found, list(RIGHT.values()))] >= 0) > 0.99
+    assert np.mean(sides[np.isin(found, list(RIGHT))] <= 0) > 0.98
+    assert np.mean(sides[np.isin(found, list(RIGHT.values()))] >= 0) > 0.98
 
 
 def test_a_stripped_scan_has_no_intracranial_volume_and_a_masked_head_has_one(

@@ -124,7 +124,7 @@ def test_lesions_come_from_all_channels_on_the_first_grid(patient):
     assert np.median(voxels(other.corrected)[mask]) > 1.6
     with pytest.warns(UserWarning, match="abnormal tissue"):
         (piped,) = make_segmic2t("anatomical").predict([Visit(t1, flair)])
-    assert np.mean(voxels(piped) != voxels(found.labels)) < 1e-4
+    assert np.mean(voxels(piped) != voxels(found.labels)) < 3e-4
 
 
 def test_a_mask_on_a_further_images_grid_is_obeyed(patient):

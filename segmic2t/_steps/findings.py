@@ -33,11 +33,11 @@ def _lesioned(tissues: Tissues) -> tuple[str, ...]:
 
 def _fluid_voxels(evidence: Evidence, tissues: Tissues) -> int:
     """Count the CSF where the network sees a cavity, or where it sees a lesion."""
-    assert evidence.prior is not None
+    assert evidence.prior is not None and tissues.lesions is not None
     count = 0 if evidence.fluid is None else np.count_nonzero(evidence.fluid)
     if (cells := evidence.prior.cavity > 0.5).any():
         cavity = evidence.prior.frame.halved().nearest(cells)
-        count = max(count, np.count_nonzero(tissues.labels[cavity] == CSF))
+        count = max(count, np.count_nonzero(tissues.labels[cavity & ~tissues.lesions] == CSF))
     return int(count)
 
 

@@ -25,7 +25,7 @@ _INWARDS_MM = 4
 # The network covers even a cut with this much cortex.
 _SKIN_MM = 2
 # Ordinary scans graze the cerebellum or the vertex, and lose less than a hundredth of the brain.
-_LEAST_LOST_ML, _LEAST_BARE_MM2 = 9.0, 350
+_LEAST_LOST_ML, _LEAST_BARE_MM2 = 9.0, 600
 # In mm2 per mm: how a ball of 40 mm radius widens. A thick end slice may suggest less.
 _LEAST_GROWTH = 250
 _LEAST_SECTION_MM2 = 20

@@ -75,6 +75,9 @@ def growth_to_adult(found: Survey) -> float | None:
 
 # Over the brain's level: the first quartile and the median of a CT's skull are above these.
 _CT_SKULL = (0.95, 1.6)
+# With air at 0, a CT's brain is even to this share. Its mask may then end well inside the bone,
+# so the third quartile stands in for the median.
+_CT_EVENNESS = 0.04
 
 
 def has_bright_bone(found: Survey) -> bool:
@@ -84,8 +87,10 @@ def has_bright_bone(found: Survey) -> bool:
         return False
     skull = ndimage.binary_dilation(body, iterations=2) & ~body
     skull[:, :, : int(np.nonzero(body)[2].mean())] = False
-    levels = np.quantile(image[skull], (0.25, 0.5)) if skull.any() else 0
-    return bool(np.all(levels > np.multiply(_CT_SKULL, np.median(image[body]))))
+    low, level, high = np.quantile(image[body], (0.25, 0.5, 0.75))
+    bone = 0.75 if high - low < _CT_EVENNESS * level else 0.5
+    levels = np.quantile(image[skull], (0.25, bone)) if skull.any() else 0
+    return bool(np.all(levels > np.multiply(_CT_SKULL, level)))
 
 
 def doubt_about_brain(found: Survey) -> str | None:

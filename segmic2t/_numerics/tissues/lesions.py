@@ -32,6 +32,9 @@ def _expected_odds(prior: Prior) -> Array:
     parts = prior.parts
     own = prior.lesion + np.log(np.maximum(parts[Part.CORTEX :].sum(axis=0), np.float32(1e-3)))
     beyond = np.maximum(parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF], 1 - prior.brain)
+    if prior.cavity.max() > 0.5:  # An even mass may look like one. The image tells fluid later.
+        cavity = np.clip(enlarged(prior.cavity[None])[0], 1e-9, 0.999)
+        own, beyond = np.maximum(own, special.logit(cavity)), beyond * (1 - cavity)
     surround = (
         _COMPANY * _near(special.expit(own), 1.4)
         + _SURFACE * _near(beyond, 0.9)
@@ -60,7 +63,7 @@ def _seen_odds(values: Array, in_white: Array, witness: Witness) -> Array:
 
 
 # What has come this far from the cortex's level to that of CSF is fluid.
-_FLUID = 0.8
+_FLUID = 0.9
 
 
 def _is_fluid(values: Array, witness: Witness) -> Array:
