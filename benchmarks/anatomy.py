@@ -38,7 +38,7 @@ def scores_of(scan: RealScan) -> dict[str, float]:
     scores = scan.tissue_scores(labels) | {f"{k} mL": v for k, v in result.volumes_ml.items()}
     if scan.path.parent.name == "ixi":
         return scores | scan.mask_scores(labels > 0, labels > 1)
-    if "IBSR" in scan.name:
+    if "ibsr" in scan.name.lower():
         return scores
     scores |= structure_dice(voxels(result.structures), scan.structures, scan.by_freesurfer)
     scores |= {f"{name} mL": ml for name, ml in eight_volumes(result.structures_ml).items()}

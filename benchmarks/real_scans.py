@@ -140,5 +140,5 @@ def real_scans(kind: str) -> list[RealScan]:
     folder, _, like = kind.partition("-")
     ending = "_structures" if folder == "surfer" else "_seg"
     truths = sorted((data_folder() / folder).glob(f"*{ending}.nii.gz"))
-    truths = [path for path in truths if not like or ("IBSR" in path.name) == (like == "ibsr")]
+    truths = [path for path in truths if path.name.startswith(like)]
     return [RealScan(path.with_name(path.name.replace(ending, ""))) for path in truths]
