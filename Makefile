@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed-demo
 	$(BIN)/segmic2t demo
 
+# The two workers would otherwise compete with each other's idle BLAS threads.
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/installed-test $(VENV)/installed-lint
 	$(BIN)/ruff check .

@@ -149,9 +149,9 @@ def test_a_ct_and_a_newborn_have_no_numbers(cli, head, template, shares, painted
 def test_the_intracranial_volume_does_not_shrink_with_the_brain(head, template, result):
     after = segment(shrunken(head, voxels(template) > 0, voxels(result.labels), 0.1))
     assert sum(three(after)[:2]) < 0.95 * sum(three(result)[:2])
-    assert result.intracranial_ml == pytest.approx(
-        np.count_nonzero(voxels(template)) * 0.008, rel=0.06
-    )
+    # CSF and bone are equally dark here, so the inner table lies within a voxel of the brain.
+    brain = voxels(template) > 0
+    assert brain.sum() < result.intracranial_ml / 0.008 < ndimage.binary_dilation(brain).sum()
     kept = after.intracranial_ml / result.intracranial_ml
     if 0.98 < kept < 0.985:
         pytest.xfail("it shrinks by 1.6 % in this head")
