@@ -13,7 +13,9 @@ from segmic2t._numerics.anatomy.encoding import MODALITIES, Mark  # noqa: E402
 from segmic2t._numerics.anatomy.runtime import WEIGHTS  # noqa: E402
 from segmic2t._training import export, fit, materials, muon, painter, poses  # noqa: E402
 from segmic2t._training.__main__ import main  # noqa: E402
+from segmic2t._training.chance import Chance  # noqa: E402
 from segmic2t._training.model import Network  # noqa: E402
+from segmic2t._training.vault import with_new_vault  # noqa: E402
 from segmic2t.datasets import make_phantom  # noqa: E402
 
 
@@ -57,6 +59,19 @@ def test_paintings_are_seeded_and_their_truth_sums_to_one(head):
         assert not torch.equal(painting.image, different.image)
         assert painting.image.min() >= 0
         np.testing.assert_allclose(painting.truth[: len(Part)].sum(0), 1, atol=1e-4)
+
+
+def test_a_new_vault_lies_in_layers_on_top_of_an_untouched_brain():
+    kind, axis = materials.Material, (torch.arange(32) - 15.5) * 4
+    position = torch.stack(torch.meshgrid(axis, axis, axis, indexing="ij"))
+    radius = np.linalg.norm(np.indices((128,) * 3) - 63.5, axis=0)
+    codes = torch.from_numpy(np.where(radius < 36, kind.WM, kind.AIR).astype(np.int16))
+    chance = Chance(32, np.random.default_rng(0))
+    found = with_new_vault(codes, position.norm(dim=0) - 36, position, chance).numpy()
+    np.testing.assert_array_equal(found == kind.WM, radius < 36)
+    upwards = [kind(code) for code in dict.fromkeys(found[64, 64, 64:]) if code != kind.MUSCLE]
+    assert upwards == [kind.WM, kind.BONE, kind.MARROW, kind.FAT, kind.SKIN, kind.AIR]
+    assert not found[64, 64, :18].any()
 
 
 def test_each_contrast_is_painted_in_its_order(head):
