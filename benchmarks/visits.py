@@ -89,16 +89,17 @@ def _known_change() -> Rows:
 
 
 def _new_lesions() -> Rows:
-    shares = {"as faint as their own (1.4 x WM)": [], "at 1.7 x WM": []}
+    shares = {"as faint as their own": [], "at 1.7 x WM": []}
     for stem in ("ms/patient07", "ms/patient26"):
         head, result = nib.load(path_of(f"{stem}_flair")), segment(path_of(f"{stem}_t1"))
-        old = ndimage.binary_dilation(voxels(path_of(f"{stem}_lesions")) > 0, iterations=4)
+        known = voxels(path_of(f"{stem}_lesions")) > 0
+        old = ndimage.binary_dilation(known, iterations=4)
         white = np.isin(voxels(result.structures), (2, 41)) & ~old
         values, new = values_of(head), plaques(white, np.ones(3), 2)
-        own = np.median(values[voxels(path_of(f"{stem}_lesions")) > 0]) / np.median(values[white])
+        own, first = np.median(values[known]) / np.median(values[white]), rescan(head, 0)
         for kind, gain in zip(shares, (own, 1.7), strict=True):
             later = with_lesions(head, new, gain)
-            before, after = segment_visits([rescan(head, 0), rescan(later, 1)])
+            before, after = segment_visits([first, rescan(later, 1)])
             shares[kind].append((after.lesions_ml - before.lesions_ml) / 2)
     for kind, found in shares.items():
         yield f"2 mL of new lesions in the FLAIR of ms 07 / 26, {kind}: found", per_cent(found, 0)

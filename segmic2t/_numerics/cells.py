@@ -6,7 +6,8 @@ from .arrays import Array
 
 
 def cell_means(maps: Array) -> Array:
-    """Average the last three axes into cells of two voxels."""
+    """Average the last three axes into cells of two voxels. A mask gives its share."""
+    maps = maps.astype(np.float32) if maps.dtype == bool else maps
     for axis in (-3, -2, -1):
         pairs = np.moveaxis(maps, axis, 0)
         maps = np.moveaxis(pairs[::2] + pairs[1::2], 0, axis)

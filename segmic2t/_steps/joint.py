@@ -117,10 +117,10 @@ def _add_to(shared: SharedPrior, sample: Sample, place: Array, heeded: set[str])
     evidence = with_prior(sample, plain_evidence(sample), heeded)
     (image, *others), prior = evidence.images, evidence.prior
     assert prior is not None
-    levels, brain = measure_levels(image, prior, evidence.lesions), prior.brain
-    member = Member(prior.frame, brain, place @ sample.first.affine @ prior.frame.to_image)
+    levels = measure_levels(image, prior, evidence.lesions)
+    member = Member(prior.frame, prior.brain, place @ sample.first.affine @ prior.frame.to_image)
     shared.add(prior, member)
-    covered_ml = float(brain.sum()) * VOXEL_MM**3 / 1000
+    covered_ml = float(prior.brain.sum()) * VOXEL_MM**3 / 1000
     protocol = Protocol.of(sample.first, evidence.votes[0], levels, covered_ml)
     # What the shared prior will replace is most of the size.
     rest = replace(evidence, images=others, prior=replace(prior, parts=np.empty(0), names=None))

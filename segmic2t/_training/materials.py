@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from .._names import SHAPES
 from .._numerics.arrays import Array, bounding_box
+from .._numerics.cells import cell_means
 from .borders import CLAUSTRUM, with_moved_borders
 
 
@@ -134,18 +135,13 @@ def _grow(mask: Array, steps: int) -> Array:
     return mask
 
 
-def _halved(mask: Array) -> Array:
-    x, y, z = (length // 2 for length in mask.shape)
-    return mask.reshape(x, 2, y, 2, z, 2).mean(axis=(1, 3, 5), dtype=np.float32)
-
-
 def _closed(mask: Array, steps: int) -> Array:
     return ~_grow(~_grow(mask, steps), steps)
 
 
 def _signed_distance(mask: Array) -> Array:
     """Return in mm, on a grid of 2 mm, how far each voxel lies outside the mask."""
-    shares = _halved(mask)
+    shares = cell_means(mask)
     solid = ndimage.binary_fill_holes(shares + ndimage.uniform_filter(shares) / 100 > 0.505)
     signed = ndimage.distance_transform_edt(~solid) - ndimage.distance_transform_edt(solid)
     return ndimage.gaussian_filter(2 * signed - np.sign(signed), 0.7)
@@ -160,13 +156,13 @@ def _cranium(materials: Array) -> Array:
 def _midline_distance(labels: Array) -> Array:
     paired = np.array([shape.numbers for shape in SHAPES if len(shape.numbers) == 2])
     left, right = (
-        ndimage.distance_transform_edt(_halved(np.isin(labels, side)) < 0.5) for side in paired.T
+        ndimage.distance_transform_edt(cell_means(np.isin(labels, side)) < 0.5) for side in paired.T
     )
     return ndimage.gaussian_filter(2 * (left - right), 0.7)
 
 
 def _inflow(ventricles: Array) -> Array:
-    shares = _halved(ventricles)
+    shares = cell_means(ventricles)
     # The wide blur lets the push fade slowly, and the narrow one lets the horns swell too.
     potential = ndimage.gaussian_filter(shares, 7) + 0.12 * ndimage.gaussian_filter(shares, 2.5)
     slopes = np.array(np.gradient(potential))

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from ..._names import CONTRASTS, Part
 from ..arrays import Array, Box, Spacing, sample_lattice, take_lattice
+from ..cells import cell_means
 from ..denoise.noise import white_noise
 from .encoding import MODALITIES, VOXEL_MM, Mark, input_channels
 from .frame import Frame, Orientation
@@ -62,7 +63,7 @@ def _leans_left(image: Array, orientation: Orientation) -> bool:
     """
     stored = [axis for axis, _ in orientation].index(0)
     sample = np.moveaxis(take_lattice(image, sample_lattice(image, 20_000)), stored, 0)
-    sample = np.minimum(sample, np.percentile(sample, 99))
+    sample = np.minimum(sample, np.percentile(sample, 99))  # A few bright voxels have no say.
     offsets = (np.arange(len(sample)) - (len(sample) - 1) / 2) * orientation[stored][1]
     return bool(offsets @ sample.sum(axis=(1, 2), dtype=float) <= 0)
 
@@ -131,8 +132,7 @@ def look_at(frame: Frame, image: Array, mirrored: bool = False) -> Survey:
     parts = softmax(logits[: len(Part)])
     marks = {mark: expit(logits[mark]) for mark in (Mark.LESION, Mark.CAVITY, Mark.CRANIUM)}
     body = _main_body(parts)
-    x, y, z = votes.shape[1:]
-    weights = body.reshape(x, 2, y, 2, z, 2).mean(axis=(1, 3, 5)).ravel() + 1e-9
+    weights = cell_means(body.astype(float)).ravel() + 1e-9
     votes = votes.reshape(-1, weights.size)
     shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
     wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
