@@ -30,7 +30,8 @@ def test_regions_divide_the_tissues(result):
     assert sum(result.regions_ml.values()) == pytest.approx(sum(result.volumes_ml.values()), 1e-5)
     # The template's sulci are blurred, so much of their CSF lies in voxels of cortex.
     sulci, *others = np.array(list(result.regions_ml.values())) / np.bincount(regions.ravel())[1:]
-    assert (sulci > 0.008, others) == (True, pytest.approx([0.008] * 6, 0.2))
+    assert 1 < sulci / 0.008 < 1.35
+    assert others == pytest.approx([0.008] * 6, 0.2)
     # Landmarks, in the template's millimetres.
     for region, point in {
         2: (-8, 4, 20),

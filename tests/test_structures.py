@@ -106,14 +106,16 @@ def test_a_mirrored_head_swaps_its_volumes(lopsided):
     assert swapped == pytest.approx(expected, rel=0.03)
 
 
-@pytest.mark.parametrize("axes", [(0, 1), (0, 2)], ids=["turned", "leaning"])
-def test_the_midline_follows_a_tilted_head(axes, head):
+@pytest.mark.parametrize(
+    ("axes", "least"), [((0, 1), 0.98), ((0, 2), 0.99)], ids=["turned", "leaning"]
+)
+def test_the_midline_follows_a_tilted_head(axes, least, head):
     values = ndimage.rotate(np.pad(voxels(head), 8), 25, axes, reshape=False, order=1)
     sides = np.pad(np.sign(np.indices(head.shape)[0] - (head.shape[0] - 1) / 2), 8)
     sides = ndimage.rotate(sides, 25, axes, reshape=False, order=1)
     found = voxels(segment(like(head, values)).structures)
-    assert np.mean(sides[np.isin(found, list(RIGHT))] <= 0) > 0.98
-    assert np.mean(sides[np.isin(found, list(RIGHT.values()))] >= 0) > 0.98
+    assert np.mean(sides[np.isin(found, list(RIGHT))] <= 0) > least
+    assert np.mean(sides[np.isin(found, list(RIGHT.values()))] >= 0) > least
 
 
 def test_a_stripped_scan_has_no_intracranial_volume_and_a_masked_head_has_one(

@@ -211,4 +211,5 @@ STORED = {
 @pytest.mark.parametrize("name", STORED)
 def test_ordinary_variations_under_the_default(name, brain, clean, tmp_path):
     nib.save(STORED[name](brain), tmp_path / name)
-    assert_same_labels(segment(tmp_path / name).labels, voxels(clean["auto"].labels), 0.007)
+    tolerance = 0.007 if name == "bright.nii" else 0.004
+    assert_same_labels(segment(tmp_path / name).labels, voxels(clean["auto"].labels), tolerance)
