@@ -12,6 +12,7 @@ from ..._names import PARTS_OF, WM, Part
 from ..arrays import Array, Box, bounding_box, relative_box
 from .encoding import FINE_CHANNELS, PART_OF_NAME, VOXEL_MM, Mark
 from .frame import Frame
+from .midline import sides
 from .runtime import run_stage, softmax
 from .survey import Survey
 
@@ -76,32 +77,6 @@ def _with_names(parts: Array, box: Box, logits: Array) -> Array:
         for member in members:
             names[member] /= total
     return names
-
-
-# No mass pushes the midline further than this off its plane.
-_LARGEST_SHIFT_MM = 15
-# In voxels of 4 mm: the midline is smooth over this distance.
-_MIDLINE_SIGMA = 1.5
-# The logit that each mm from the plane adds.
-_PLANE_SAY = 1 / 6
-
-
-def _sides(logits: Array, brain: Array) -> Array:
-    """Return the logit of lying on the right, smooth and with no stray patch."""
-    right = ndimage.gaussian_filter(logits, _MIDLINE_SIGMA, axes=(1, 2))
-    crossing = (right[:-1] < 0) & (right[1:] >= 0) & brain[1:]
-    x, y, z = np.nonzero(crossing)
-    if x.size < 30:
-        return right
-    middle = x - right[:-1][crossing] / np.diff(right, axis=0)[crossing]
-    design, weights = np.stack([np.ones(x.size), y, z], axis=1), np.ones(x.size)
-    for _ in range(4):
-        plane = np.linalg.lstsq(design * weights[:, None], middle * weights)[0]
-        weights = 1 / (1 + (middle - design @ plane) ** 2)
-    x, y, z = np.ogrid[tuple(slice(n) for n in right.shape)]
-    offset = (2 * VOXEL_MM * (x - plane[0] - plane[1] * y - plane[2] * z)).astype(np.float32)
-    beyond = offset - np.clip(offset, -_LARGEST_SHIFT_MM, _LARGEST_SHIFT_MM)
-    return right + _PLANE_SAY * offset + beyond
 
 
 # In cells of 8 mm: how far the refiner looks.
@@ -171,7 +146,7 @@ def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)
     parts /= parts.sum(axis=0)
     cavity = (found.marks[Mark.CAVITY] * ndimage.binary_dilation(found.body))[_scaled(cells, 2)]
-    right = _sides(found.right[_scaled(cells, 2)], found.body[_scaled(cells, 2)])
+    right = sides(found.right[_scaled(cells, 2)], found.body[_scaled(cells, 2)])
     frame = found.frame.part(_scaled(cells, 4))
     lesion = logits[Mark.LESION]
     return Prior(frame, brain, parts, lesion, right, cavity, _scaled(deep, 4), shares)
