@@ -102,6 +102,11 @@ def _is_current(case: _Case, request: Request, joint: Record | None) -> bool:
         return False
     check_format(stored, job.path("record"))
     settings, inputs = other_settings(stored, request), other_inputs(stored, case.inputs)
+    if "input" in inputs and stored["input"] != case.inputs["input"]:
+        raise FileExistsError(
+            f"{job.path('record')} holds the results of another scan, {stored['input']}. Choose "
+            "another output folder, or pass --overwrite to replace them."
+        )
     # Following people over time means that their results are made anew as visits come.
     if settings or (inputs and not request.longitudinal):
         raise FileExistsError(

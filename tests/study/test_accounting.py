@@ -145,3 +145,11 @@ class Study(RuleBasedStateMachine):
 
 TestStudy = Study.TestCase
 TestStudy.settings = settings(max_examples=12, stateful_step_count=8)
+
+
+def test_another_persons_visits_of_the_same_names_replace_nothing(cli, slices, save, out):
+    paths = [save(f"{'ab'[n // 2]}/{2024 + n % 2}.nii", image) for n, image in enumerate(slices[0])]
+    assert cli("segment", *paths[:2], "--longitudinal", "-o", out).status == 0
+    before = {path: path.read_bytes() for path in out.glob("202?[._]*")}
+    cli("segment", *paths[2:], "--longitudinal", "-o", out)
+    assert before == {path: path.read_bytes() for path in before} != {}
