@@ -9,10 +9,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
-from sklearn.utils.parallel import Parallel, delayed
 
 from ._checks import check_n_jobs
-from ._estimators.base import ImageEstimator
+from ._estimators.base import ImageEstimator, map_images
 from ._io.collection import Images, as_collection
 from ._io.content import content_key
 from ._io.limits import ImageError
@@ -169,9 +168,8 @@ class BrainVolumes(TransformerMixin, BaseEstimator):
         settings = joblib.hash(
             (clone(pipeline).set_params(**idle), getattr(pipeline[-1], "estimator_", None))
         )
-        rows = Parallel(self.n_jobs if len(images) > 1 else 1)(
-            delayed(_row)(*image, pipeline, self.memory, settings) for image in images
-        )
+        arguments = [(*image, pipeline, self.memory, settings) for image in images]
+        rows = map_images(_row, arguments, self.n_jobs)
         for note in (note for _, _, notes in rows for note in notes):
             warnings.warn(note, stacklevel=2)
         table = np.array([row / size if self.relative else row for row, size, _ in rows])

@@ -1,11 +1,14 @@
 """What the estimators share: one image at a time, in parallel, with warnings kept."""
 
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.parallel import Parallel, delayed
@@ -20,6 +23,22 @@ from .._steps.step import Step
 
 Output = TypeVar("Output")
 Named = tuple[Any, str]
+
+
+def _in_folder(folder: Path, function: Callable[..., Output], arguments: Sequence[Any]) -> Output:
+    # joblib keeps its workers, which stay in the folder that they were started in.
+    if folder.is_dir():
+        os.chdir(folder)
+    return function(*arguments)
+
+
+def map_images(
+    function: Callable[..., Output], arguments: Sequence[Sequence[Any]], n_jobs: int | None
+) -> list[Output]:
+    """Call a function with each image's arguments, where relative paths mean the caller's files."""
+    if len(arguments) == 1 or effective_n_jobs(n_jobs) == 1:
+        return [function(*some) for some in arguments]
+    return Parallel(n_jobs)(delayed(_in_folder)(Path.cwd(), function, some) for some in arguments)
 
 
 def _run(
@@ -115,10 +134,9 @@ class ImageEstimator(Step, BaseEstimator):
             check_same_length(images, labels)
             truths = labels.named()
         in_stack = images.stacked and np.asarray(images.sources[0]).ndim == 2 + self._takes_pairs
-        outcomes = Parallel(self.n_jobs if len(truths) > 1 else 1)(
-            delayed(_run)(work, image, truth, self._takes_pairs, in_stack)
-            for image, truth in zip(images.named(), truths, strict=True)
-        )
+        pairs = zip(images.named(), truths, strict=True)
+        arguments = [(work, *pair, self._takes_pairs, in_stack) for pair in pairs]
+        outcomes = map_images(_run, arguments, self.n_jobs)
         for _, notes in outcomes:
             for note in notes:
                 warnings.warn(note, stacklevel=2)

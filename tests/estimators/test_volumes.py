@@ -96,3 +96,13 @@ def test_what_fails_is_named(scans):
         BrainVolumes().transform(scans)
     with pytest.raises(ValueError, match="must be a pipeline of segmic2t's steps"):
         BrainVolumes(Ridge()).fit(scans)
+
+
+@pytest.mark.parametrize("read", [str, nib.load])
+def test_workers_read_relative_paths_from_the_callers_folder(read, slices, save, monkeypatch):
+    model = BrainVolumes(make_segmic2t(), n_jobs=2)
+    for folder, images in (("first", slices[0][:2]), ("second", slices[0][2:])):
+        paths = [save(f"{folder}/{number}.nii", image) for number, image in enumerate(images)]
+        monkeypatch.chdir(paths[0].parent)
+        found = model.transform([read(path.name) for path in paths])
+        np.testing.assert_array_equal(found, BrainVolumes(make_segmic2t()).transform(paths))
