@@ -10,9 +10,9 @@ from scipy import ndimage
 from segmic2t import segment
 from segmic2t._names import REGIONS, STRUCTURES, Part
 from segmic2t._numerics.anatomy.encoding import PART_OF_NAME
-from segmic2t._numerics.anatomy.frame import Frame
 from segmic2t._numerics.anatomy.prior import Prior
 from segmic2t._numerics.anatomy.structures import name_structures
+from segmic2t._numerics.space.frame import Frame
 from tests.helpers import like, voxels
 
 # In the template's millimetres, on the left.

@@ -8,8 +8,8 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
-from .._numerics.anatomy.frame import Orientation
 from .._numerics.arrays import Array, Spacing
+from .._numerics.space.frame import Orientation
 from .limits import ImageError
 
 Image = Array | SpatialImage

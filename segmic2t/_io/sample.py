@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.alignment.resample import resample_image, resample_mask
 from .._numerics.arrays import Array, lift_zeros
+from .._numerics.space.resample import resample_image, resample_mask
 from .._numerics.tissues.result import Tissues
 from .grid import FROM_A_STEP, Grid, Image
 from .limits import ImageError

@@ -124,3 +124,11 @@ def outermost_values(image: Array) -> Array:
         for ends in (lines, lines[:, ::-1]):
             found.append(ends[np.arange(len(ends)), (ends != 0).argmax(axis=1)])
     return np.concatenate(found) if found else np.ones(1)
+
+
+def cut_out(volume: Array, box: Box) -> Array:
+    """Return a box of a volume, with zeros where it reaches beyond."""
+    padding = [
+        (max(-b.start, 0), max(b.stop - n, 0)) for b, n in zip(box, volume.shape, strict=True)
+    ]
+    return np.pad(volume[tuple(slice(max(part.start, 0), part.stop) for part in box)], padding)

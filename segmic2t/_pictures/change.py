@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image, ImageColor
 
 from .._io.result import Result
-from .._numerics.alignment.resample import interpolate, moved
 from .._numerics.arrays import Array, intensity_range
+from .._numerics.space.resample import interpolate, moved
 from .._numerics.visits.template import Template
 from .colours import GAINED, LESIONS, LOST
 from .pixels import fitted, grey, outline

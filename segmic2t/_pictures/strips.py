@@ -11,8 +11,8 @@ from .._io.result import Result
 from .._io.sample import Sample
 from .._io.scan import Scan
 from .._names import STRUCTURES, Part
-from .._numerics.alignment.resample import interpolate, moved
 from .._numerics.arrays import Array
+from .._numerics.space.resample import interpolate, moved
 from .colours import LESIONS, STRUCTURE_COLOURS
 from .pixels import coloured, fitted, grey, outline, with_boundaries
 from .views import View, choose_views, white_point

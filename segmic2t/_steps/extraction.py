@@ -5,11 +5,10 @@ from dataclasses import replace
 
 from .._io.sample import Sample
 from .._io.scan import Scan
-from .._numerics.alignment.resample import resample_mask
-from .._numerics.alignment.rigid import Outline
 from .._numerics.anatomy.mask import brain_mask, is_stripped, saturated_share, suspect_mask
-from .._numerics.anatomy.survey import Survey
+from .._numerics.anatomy.survey import Survey, outline_of
 from .._numerics.arrays import Array, lift_zeros, relative_box
+from .._numerics.space.resample import resample_mask
 from .anatomy import NoAnatomyError, find_brain
 from .partners import align_partner
 from .step import Step
@@ -59,7 +58,7 @@ def locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
         sample = replace(sample, intracranial_ml=_intracranial_ml(first, found))
     first = replace(_inspected(first, found), unmasked=None)
     if others:
-        outline = Outline.of(found, first.affine)
+        outline = outline_of(found, first.affine)
         others = [_inspected(*align_partner(scan, first, outline)) for scan in others]
     sample = replace(sample, scans=(first, *others))
     if first.masked:

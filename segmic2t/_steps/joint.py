@@ -13,12 +13,12 @@ import numpy as np
 from .._io.packed import Packed
 from .._io.sample import Sample
 from .._io.scan import Scan
-from .._numerics.alignment.resample import interpolate, moved
-from .._numerics.alignment.rigid import Outline, align
-from .._numerics.anatomy.encoding import VOXEL_MM
-from .._numerics.anatomy.frame import Frame
 from .._numerics.anatomy.mask import is_stripped
+from .._numerics.anatomy.survey import outline_of
 from .._numerics.arrays import Array
+from .._numerics.space.frame import VOXEL_MM, Frame
+from .._numerics.space.resample import interpolate, moved
+from .._numerics.space.rigid import Outline, align
 from .._numerics.threads import serial_blas
 from .._numerics.tissues.guided_levels import measure_levels
 from .._numerics.visits.harmony import Harmony, Tones
@@ -57,7 +57,7 @@ def _frame_of(scan: Scan, outline: Outline) -> Frame:
 def _locate(sample: Sample) -> _Located:
     sample, mask, found = locate_brain(sample)
     first = sample.first
-    outline, stripped = Outline.of(found, first.affine), first.masked or is_stripped(found)
+    outline, stripped = outline_of(found, first.affine), first.masked or is_stripped(found)
     frame = _frame_of(first, outline)
     share = frame.reduce(mask)
     wide = mask if stripped else mask | frame.nearest(near(share > 0.5, _REACH))

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._io.limits import ImageError
 from .._io.scan import Scan
-from .._numerics.alignment.rigid import Outline, align, distance
-from .._numerics.anatomy.frame import Orientation
-from .._numerics.anatomy.survey import Survey, survey
+from .._numerics.anatomy.survey import Survey, outline_of, survey
+from .._numerics.space.frame import Orientation
+from .._numerics.space.rigid import Outline, align, distance
 from .anatomy import NoAnatomyError, refuse_ct, require_head_geometry
 
 # Once aligned, real images of one head had a likeness of 0.56 or more across contrasts and of 0.9
@@ -59,7 +59,7 @@ def align_partner(scan: Scan, first: Scan, outline: Outline) -> tuple[Scan, Surv
     except NoAnatomyError as error:  # No other preset could use it either.
         raise ImageError(f"{scan.name} cannot be aligned with {first.name}. {error}") from error
     for found in _surveys(scan, stated):
-        matrix, likeness = align(outline, Outline.of(found, scan.affine))
+        matrix, likeness = align(outline, outline_of(found, scan.affine))
         if likeness >= _SURE_ACROSS:
             break
     if doubt := check_fit(scan.name, first.name, likeness, found.contrast == first.vote):

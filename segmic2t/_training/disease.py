@@ -11,8 +11,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from .._names import PARTS_OF, WM, Part
-from .._numerics.anatomy.encoding import VOXEL_MM
 from .._numerics.arrays import Array
+from .._numerics.space.frame import VOXEL_MM
 from .chance import Chance
 from .materials import Material
 from .poses import Mass, Patch

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from .._names import SHAPES
 from .._numerics.arrays import Array, bounding_box
-from .._numerics.cells import cell_means
+from .._numerics.space.resample import cell_means
 from .borders import CLAUSTRUM, with_moved_borders
 
 

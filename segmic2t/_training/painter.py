@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from .._names import Part
-from .._numerics.anatomy.encoding import MODALITIES, VOXEL_MM
+from .._numerics.anatomy.encoding import MODALITIES
+from .._numerics.space.frame import VOXEL_MM
 from . import scanner
 from .chance import Chance
 from .disease import Canvas, add_disease, waste_gyri

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 from torch.nn import functional
 
-from .._numerics.anatomy.encoding import VOXEL_MM
 from .._numerics.arrays import Array
+from .._numerics.space.frame import VOXEL_MM
 from .chance import Chance, enlarge
 from .materials import NAME_FACTOR, Head, Material
 from .vault import with_new_vault

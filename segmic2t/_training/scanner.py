@@ -6,8 +6,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from .._names import Part
-from .._numerics.anatomy.encoding import VOXEL_MM
 from .._numerics.arrays import bounding_box
+from .._numerics.space.frame import VOXEL_MM
 from .chance import Chance
 from .poses import Patch
 

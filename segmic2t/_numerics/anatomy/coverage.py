@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..._names import CSF, STRUCTURES, Part
 from ..arrays import Array, Spacing
-from .frame import Orientation
+from ..space.frame import Orientation
 
 _SIDES = (("left", "right"), ("back", "front"), ("bottom", "top"))
 

@@ -8,9 +8,6 @@ from scipy.ndimage import uniform_filter1d
 from ..._names import CONTRASTS, SHAPES, Part
 from ..arrays import Array
 
-#: The size of the voxels that the network reads, on axes that run right, forward and up.
-VOXEL_MM = 2.0
-
 _BRIGHTEST = 4.0
 _SURROUND_VOXELS = 9
 # Keeps the noise in air from being scaled up to the contrast of tissue.

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..._names import Part
 from ..arrays import Array
-from .encoding import VOXEL_MM
+from ..space.frame import VOXEL_MM
 from .survey import CELL_ML, Survey, look_at
 
 # A newborn's brain is about 115 mm long, and a macaque's 80.

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..._names import Part
-from ..arrays import Array, bounding_box, sample_lattice, take_lattice
+from ..arrays import Array, bounding_box, cut_out, sample_lattice, take_lattice
 from ..blocks import for_slabs
 from .encoding import Mark
-from .survey import Survey, cut_out
+from .survey import Survey
 
 # The edge lies in CSF, so erring outwards costs little and erring inwards costs cortex.
 EDGE = 0.45

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from .encoding import VOXEL_MM
+from ..space.frame import VOXEL_MM
 
 # No mass pushes the midline further than this off its plane.
 _LARGEST_SHIFT_MM = 15

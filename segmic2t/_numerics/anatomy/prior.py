@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from ..._names import PARTS_OF, WM, Part
 from ..arrays import Array, Box, bounding_box, relative_box
-from .encoding import FINE_CHANNELS, PART_OF_NAME, VOXEL_MM, Mark
-from .frame import Frame
+from ..space.frame import VOXEL_MM, Frame
+from .encoding import FINE_CHANNELS, PART_OF_NAME, Mark
 from .midline import sides
 from .runtime import run_stage, softmax
 from .survey import Survey

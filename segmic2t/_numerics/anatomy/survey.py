@@ -7,11 +7,12 @@ from scipy import ndimage
 from scipy.special import expit
 
 from ..._names import CONTRASTS, Part
-from ..arrays import Array, Box, Spacing, sample_lattice, take_lattice
-from ..cells import cell_means
+from ..arrays import Array, Box, Spacing, bounding_box, cut_out, sample_lattice, take_lattice
 from ..denoise.noise import white_noise
-from .encoding import MODALITIES, VOXEL_MM, Mark, input_channels
-from .frame import Frame, Orientation
+from ..space.frame import VOXEL_MM, Frame, Orientation
+from ..space.resample import cell_means
+from ..space.rigid import Outline
+from .encoding import MODALITIES, Mark, input_channels
 from .runtime import run_stage, softmax
 
 #: The volume of a voxel of the survey's maps.
@@ -66,14 +67,6 @@ def _leans_left(image: Array, orientation: Orientation) -> bool:
     sample = np.minimum(sample, np.percentile(sample, 99))  # A few bright voxels have no say.
     offsets = (np.arange(len(sample)) - (len(sample) - 1) / 2) * orientation[stored][1]
     return bool(offsets @ sample.sum(axis=(1, 2), dtype=float) <= 0)
-
-
-def cut_out(volume: Array, box: Box) -> Array:
-    """Return a box of a volume, with zeros where it reaches beyond."""
-    padding = [
-        (max(-b.start, 0), max(b.stop - n, 0)) for b, n in zip(box, volume.shape, strict=True)
-    ]
-    return np.pad(volume[tuple(slice(max(part.start, 0), part.stop) for part in box)], padding)
 
 
 # In more noise than it was trained on, the network loses parts of the brain.
@@ -171,3 +164,27 @@ def survey_on(first: Survey, image: Array) -> Survey:
     return _look_closely(
         first.frame, coarse / np.float32(_air_and_tissue(coarse)[1]), first.mirrored
     )
+
+
+_GROUPS = (
+    (Part.VENTRICLES,),
+    (Part.CEREBRAL_WM,),
+    (Part.CORTEX, Part.SULCAL_CSF),
+    (Part.CEREBELLAR_GM, Part.CEREBELLAR_WM),
+    (Part.BRAINSTEM, Part.DEEP_NUCLEI),
+)
+_MARGIN = 3  # In the maps' voxels.
+
+
+def outline_of(found: Survey, affine: Array) -> Outline:
+    """Keep the brain's box of a survey, whose image had this affine."""
+    tight = bounding_box(found.body) or tuple(slice(0, n) for n in found.body.shape)
+    box = tuple(slice(part.start - _MARGIN, part.stop + _MARGIN) for part in tight)
+    fine = tuple(slice(2 * part.start, 2 * part.stop) for part in box)
+    near, seen = ndimage.binary_dilation(found.body), np.zeros(found.body.shape, np.float32)
+    seen[bounding_box(found.image[::2, ::2, ::2] != 0)] = 1
+    maps = [cut_out(found.parts[list(group)].sum(axis=0) * near, box) for group in _GROUPS]
+    maps = [ndimage.gaussian_filter(one, 1.0) for one in maps]
+    affine = affine @ found.frame.part(fine).to_image
+    stacked = np.array([*maps, cut_out(seen, box)])
+    return Outline(affine, cut_out(found.image, fine), stacked, cut_out(found.body, box))

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..._names import Part
-from ..anatomy.encoding import PART_OF_NAME, VOXEL_MM
-from ..anatomy.frame import Frame
+from ..anatomy.encoding import PART_OF_NAME
 from ..anatomy.prior import Prior
 from ..arrays import Array, bounding_box, sample_lattice, take_lattice
+from ..space.frame import VOXEL_MM, Frame
 
 _SAMPLES = 100_000
 # A voxel counts by this power of its prior, so that mixes have next to no say.

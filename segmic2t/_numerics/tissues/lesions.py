@@ -12,7 +12,7 @@ from ..._names import Part
 from ..anatomy.prior import Prior
 from ..arrays import Array, bounding_box
 from ..blocks import for_slabs
-from ..cells import cell_means, enlarged
+from ..space.resample import cell_means, enlarged
 from .guided import Witness
 
 #: How plainly each contrast shows abnormal tissue. Channels are averaged by this.

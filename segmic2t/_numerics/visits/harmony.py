@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
-from ..cells import cell_means, enlarged
+from ..space.resample import cell_means, enlarged
 from ..tissues.guided_levels import GuidedLevels
 from .shared_prior import Member, SharedPrior
 from .warp import affine_shifts, refined_shifts, template_at

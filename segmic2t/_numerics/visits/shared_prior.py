@@ -9,11 +9,11 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 
 from ..._names import Part
-from ..alignment.resample import interpolate, moved
 from ..anatomy.encoding import PART_OF_NAME
-from ..anatomy.frame import Frame
 from ..anatomy.prior import Prior
 from ..arrays import Array
+from ..space.frame import Frame
+from ..space.resample import interpolate, moved
 from .template import Mean, near, sharpened
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
 
-from ..alignment.resample import interpolate, moved
-from ..alignment.rigid import Outline, nearest_rotation
-from ..anatomy.encoding import VOXEL_MM
 from ..arrays import Array
+from ..space.frame import VOXEL_MM
+from ..space.resample import interpolate, moved
+from ..space.rigid import Outline, nearest_rotation
 
 _MARGIN_MM = 14
 

@@ -8,9 +8,8 @@ then in a window about each voxel. Shifts are (3, *shape), in the visit's voxels
 import numpy as np
 from scipy import ndimage
 
-from ..alignment.resample import interpolate, moved
 from ..arrays import Array
-from ..cells import cell_means, enlarged
+from ..space.resample import cell_means, enlarged, interpolate, moved
 from .shared_prior import Member
 from .template import indices_in
 

@@ -8,10 +8,12 @@ from math import ceil, prod
 import numpy as np
 
 from ..arrays import Array, Box, Spacing
-from .encoding import VOXEL_MM
 
 #: Per stored axis: the world axis that it runs along (right, forward, up), and 1 or -1.
 Orientation = tuple[tuple[int, int], ...]
+
+#: The size of the voxels that the network reads, on axes that run right, forward and up.
+VOXEL_MM = 2.0
 
 _ROWS_AT_ONCE = 32
 

@@ -4,7 +4,7 @@ import pytest
 from nilearn.image import resample_img
 from scipy import ndimage
 
-from segmic2t._numerics.alignment.resample import interpolate, resample_image, resample_mask
+from segmic2t._numerics.space.resample import interpolate, resample_image, resample_mask
 
 TARGET = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.3, 0.1, 0.2) * [1.5, 1, 2], [6, -3, 1])
 

@@ -13,21 +13,11 @@ from nibabel.affines import from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from ..._names import Part
-from ..anatomy.survey import Survey, cut_out
-from ..arrays import Array, bounding_box
+from ..arrays import Array
 from .resample import interpolate, moved
 
-_GROUPS = (
-    (Part.VENTRICLES,),
-    (Part.CEREBRAL_WM,),
-    (Part.CORTEX, Part.SULCAL_CSF),
-    (Part.CEREBELLAR_GM, Part.CEREBELLAR_WM),
-    (Part.BRAINSTEM, Part.DEEP_NUCLEI),
-)
 # From the indices of the maps' voxels to those of the image's, which are half as large.
 _HALVING = from_matvec(2 * np.eye(3), [0.5] * 3)
-_MARGIN = 3  # In the maps' voxels.
 
 
 @dataclass(frozen=True)
@@ -38,20 +28,6 @@ class Outline:
     image: Array  # In voxels of 2 mm. Zero is unknown.
     maps: Array  # In voxels of 4 mm, and blurred. The last says where the scan reaches.
     body: Array
-
-    @classmethod
-    def of(cls, found: Survey, affine: Array) -> "Outline":
-        """Keep the brain's box of a survey, whose image had this affine."""
-        tight = bounding_box(found.body) or tuple(slice(0, n) for n in found.body.shape)
-        box = tuple(slice(part.start - _MARGIN, part.stop + _MARGIN) for part in tight)
-        fine = tuple(slice(2 * part.start, 2 * part.stop) for part in box)
-        near, seen = ndimage.binary_dilation(found.body), np.zeros(found.body.shape, np.float32)
-        seen[bounding_box(found.image[::2, ::2, ::2] != 0)] = 1
-        maps = [cut_out(found.parts[list(group)].sum(axis=0) * near, box) for group in _GROUPS]
-        maps = [ndimage.gaussian_filter(one, 1.0) for one in maps]
-        affine = affine @ found.frame.part(fine).to_image
-        stacked = np.array([*maps, cut_out(seen, box)])
-        return cls(affine, cut_out(found.image, fine), stacked, cut_out(found.body, box))
 
     @property
     def points(self) -> Array:

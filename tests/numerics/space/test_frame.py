@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 from skimage.transform import downscale_local_mean
 
-from segmic2t._numerics.anatomy.frame import Frame
+from segmic2t._numerics.space.frame import Frame
 
 UPRIGHT = ((0, 1), (1, 1), (2, 1))
 

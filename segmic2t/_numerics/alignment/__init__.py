@@ -1,1 +1,0 @@
-"""Rigid alignment of one head across contrasts and days."""

@@ -1,0 +1,1 @@
+"""Grids, the maps between them, and resampling."""

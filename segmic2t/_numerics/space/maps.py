@@ -1,0 +1,37 @@
+"""Maps between spaces. Each says from where to where it goes, and has an inverse."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array
+from .resample import moved
+
+
+@dataclass(frozen=True)
+class Affine:
+    """Takes points of the space named `source` to the same places in `target`."""
+
+    matrix: Array  # 4 x 4.
+    source: str
+    target: str
+
+    def __call__(self, points: Array) -> Array:
+        """Map (3, n) points."""
+        return moved(self.matrix, points)
+
+    @property
+    def inverse(self) -> Self:
+        return type(self)(np.linalg.inv(self.matrix), self.target, self.source)
+
+    def __matmul__(self, first: "Affine") -> "Affine":
+        """Return the map that applies `first`, and then this one."""
+        if first.target != self.source:
+            raise ValueError(f"A map from {self.source} cannot follow one to {first.target}.")
+        kind = type(self) if type(self) is type(first) else Affine
+        return kind(self.matrix @ first.matrix, first.source, self.target)
+
+
+class Rigid(Affine):
+    """A turn and a shift between two worlds, in mm."""
