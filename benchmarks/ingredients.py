@@ -12,12 +12,11 @@ from sklearn.cluster import KMeans
 from tqdm import tqdm
 
 from segmic2t import make_segmic2t
-from segmic2t._io.load import load_scan
-from segmic2t._io.result import Result
-from segmic2t._io.sample import load_sample
+from segmic2t._io.load import load_sample, load_scan
 from segmic2t._numerics.denoise.nonlocal_means import nonlocal_means
 from segmic2t._numerics.tissues.kmeans import kmeans_centres
 from segmic2t._steps.step import run_steps
+from segmic2t._types.result import Result
 from segmic2t.datasets import add_noise_and_bias, make_bias_field, make_phantom
 
 from . import cases

@@ -1,4 +1,4 @@
-"""Checks of parameter values, with errors that show the value."""
+"""Checks of parameter values, with errors that show the value, and the error for an image."""
 
 import math
 from collections.abc import Collection
@@ -33,3 +33,7 @@ def check_n_jobs(value: object) -> None:
     """Require what joblib takes as a number of workers."""
     if value is not None and (not isinstance(value, Integral) or value == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {value!r}.")
+
+
+class ImageError(ValueError):
+    """An image cannot be used. The message names it, the cause and the remedy."""

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 
+from ._io.load import load_sample
 from ._io.read import Source
-from ._io.sample import load_sample
 from ._io.visit import Visit
 from ._segmentation import Segmentation, as_segmentation
 from ._steps.fallback import run_first_that_fits

@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ._io.grid import Image
-from ._io.packed import Packed, PackedMap
-from ._io.result import Further, Result
-from ._io.sample import Sample
-from ._io.scan import Scan
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
+from ._types.grid import Image
+from ._types.packed import Packed, PackedMap
+from ._types.result import Further, Result
+from ._types.sample import Sample
+from ._types.scan import Scan
 
 
 class OtherImage:

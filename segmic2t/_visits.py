@@ -4,10 +4,11 @@ import warnings
 from collections.abc import Iterable
 from functools import partial
 
+from ._checks import ImageError
 from ._io.collection import as_collection
-from ._io.limits import MAX_VISITS, ImageError
+from ._io.limits import MAX_VISITS
+from ._io.load import load_sample
 from ._io.read import Source
-from ._io.sample import load_sample
 from ._io.visit import Visit
 from ._segmentation import Segmentation, as_segmentation
 from ._steps.fallback import run_visits

@@ -10,13 +10,12 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 
-from ._checks import check_n_jobs
+from ._checks import ImageError, check_n_jobs
 from ._estimators.base import ImageEstimator, map_images
 from ._io.collection import Images, as_collection
 from ._io.content import content_key
-from ._io.limits import ImageError
+from ._io.load import load_sample
 from ._io.read import Source, name_of
-from ._io.sample import load_sample
 from ._io.visit import Visit
 from ._names import STRUCTURES, TISSUES
 from ._numerics.arrays import Array

@@ -4,12 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._checks import check_integer, check_real
+from ._checks import ImageError, check_integer, check_real
 from ._estimators.labeller import LabelEstimator
 from ._io.collection import Images
-from ._io.grid import Image
-from ._io.limits import ImageError
-from ._io.sample import Sample
 from ._numerics.arrays import Array, Spacing, intensity_range
 from ._numerics.baselines.mico import MicoSolution, solve_mico
 from ._numerics.baselines.tvmico import solve_tvmico
@@ -17,6 +14,8 @@ from ._numerics.bias.basis import Basis, make_basis
 from ._numerics.blocks import normalise
 from ._numerics.tissues.result import Tissues, ranks_by_label
 from ._steps.plausibility import warn_if_not_human, warn_if_whole_head
+from ._types.grid import Image
+from ._types.sample import Sample
 
 __all__ = ["MICOSegmenter", "TVMICOSegmenter"]
 

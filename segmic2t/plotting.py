@@ -7,8 +7,6 @@ import numpy as np
 
 from ._io.load import load_scan
 from ._io.read import Source, read_image
-from ._io.result import Result
-from ._io.sample import Sample
 from ._io.visit import Visit
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
@@ -16,6 +14,8 @@ from ._numerics.bias.correction import Fit
 from ._numerics.tissues.result import Tissues
 from ._pictures.figures import Figure, convergence_figure, quality_figure
 from ._segmentation import Segmentation
+from ._types.result import Result
+from ._types.sample import Sample
 
 __all__ = ["plot_convergence", "plot_quality"]
 

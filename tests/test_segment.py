@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
 from segmic2t._estimators.transformer import ImageTransformer
-from segmic2t._io.sample import load_sample
+from segmic2t._io.load import load_sample
 from segmic2t._steps.step import run_steps
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 from tests.helpers import assert_same_labels, dice, small_phantoms, voxels

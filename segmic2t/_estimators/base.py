@@ -15,11 +15,11 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .._checks import check_choice
 from .._io.collection import Collection, Images, Results, as_collection, check_same_length
-from .._io.load import EmptyImageError
+from .._io.load import EmptyImageError, load_sample
 from .._io.read import read_labels
-from .._io.sample import Sample, load_sample
 from .._numerics.threads import serial_blas
 from .._steps.step import Step
+from .._types.sample import Sample
 
 Output = TypeVar("Output")
 Named = tuple[Any, str]

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._io.collection import Images
-from .._io.grid import Image
-from .._io.sample import Sample
 from .._numerics.arrays import Array
 from .._numerics.bias.admm import History
 from .._numerics.bias.simplex import nearest_memberships
 from .._steps.correcting import Correcting, solved_with
+from .._types.grid import Image
+from .._types.sample import Sample
 from .transformer import ImageTransformer
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._checks import check_choice, check_integer
 from .._io.collection import Images, Results
-from .._io.grid import Image
-from .._io.sample import Sample
 from .._names import CONTRAST_CHOICES
 from .._numerics.arrays import Array
+from .._types.grid import Image
+from .._types.sample import Sample
 from ..metrics import dice_score
 from .base import ImageEstimator, only_check
 

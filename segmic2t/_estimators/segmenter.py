@@ -7,15 +7,15 @@ from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import ImageError
 from .._io.collection import Images, Results
-from .._io.limits import ImageError
 from .._io.read import RawImage
-from .._io.sample import Sample
 from .._numerics.arrays import Array, without
 from .._numerics.tissues.features import channel_features, voxel_features
 from .._numerics.tissues.levels import Levels, fractions_by_level
 from .._steps.evidence import Evidence
 from .._steps.labelling import Labelling
+from .._types.sample import Sample
 from .labeller import LabelEstimator
 from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
 

@@ -1,9 +1,12 @@
 """The base of the steps that give an image."""
 
+import numpy as np
 from sklearn.base import TransformerMixin
 
 from .._io.collection import Images, Results
-from .._io.sample import Sample
+from .._io.visit import Visit
+from .._types.grid import FROM_A_STEP, Image
+from .._types.sample import Sample
 from .base import ImageEstimator
 
 
@@ -26,7 +29,7 @@ class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=N
             The images, in the input's units. The decomposer gives (*spatial, 2) per
             image: cartoon, then texture, which sum to the input. A `Visit` gives a `Visit`.
         """
-        return self._process_to_images(Sample.hand_over, X)
+        return self._process_to_images(hand_over, X)
 
     def fit_transform(self, X: Images, y: Images | None = None) -> Results:
         """Transform the images.
@@ -44,3 +47,14 @@ class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=N
             As for `transform`.
         """
         return self.transform(X)
+
+
+def hand_over(sample: Sample) -> Image | Visit:
+    """Return the scans as what came in, for the next step."""
+    images = [scan.hand_over() for scan in sample.scans]
+    notes = getattr(images[0], "extra", {}).get(FROM_A_STEP, {})
+    notes["intracranial_ml"] = sample.intracranial_ml
+    if not sample.is_visit:
+        return images[0]
+    lesions = sample.drawn and sample.scans[sample.drawn[0]].wrap(sample.drawn[1].astype(np.uint8))
+    return Visit(*(images[channel] for channel in sample.channels), lesions=lesions)

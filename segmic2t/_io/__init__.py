@@ -1,1 +1,1 @@
-"""The one way in and out for images. Nothing else knows nibabel or file formats."""
+"""Read and write images and tables. Nothing else knows file formats."""

@@ -6,7 +6,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from .limits import ImageError
+from .._checks import ImageError
 
 
 def _library(source: object) -> str | None:

@@ -5,15 +5,12 @@ from math import prod
 
 import numpy as np
 
+from .._checks import ImageError
 from .._numerics.arrays import Array
 
 MAX_VOXELS = 2**28
 #: The most images of one visit, and the most visits that are segmented together.
 MAX_IMAGES, MAX_VISITS = 6, 30
-
-
-class ImageError(ValueError):
-    """An image cannot be used. The message names it, the cause and the remedy."""
 
 
 def spatial_shape(shape: Sequence[int], name: str, pair: bool = False) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""Read, mask, check and crop an image."""
+"""Read, mask, check and crop an image, or the images of a visit."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from .._checks import ImageError
 from .._numerics.arrays import (
     Array,
     Box,
@@ -16,16 +17,18 @@ from .._numerics.arrays import (
     lift_zeros,
 )
 from .._numerics.blocks import copy_slabs
+from .._types.grid import FROM_A_STEP, Grid
+from .._types.sample import Sample
+from .._types.scan import Scan
 from .background import without_constant_background, without_dust
-from .grid import FROM_A_STEP
 from .intensities import as_magnitude
-from .limits import ImageError
-from .masks import has_gaps, read_mask
-from .read import RawImage, Source, read_image
-from .scan import Scan
+from .masks import has_gaps, read_lesions, read_mask
+from .read import RawImage, Source, name_of, read_image
+from .visit import Visit
 from .voxel_size import choose_voxel_size
 
 MIN_VOXELS = 20
+_MOST_LABELS = 10
 
 
 class EmptyImageError(ImageError):
@@ -182,3 +185,60 @@ def load_scan(
 def _is_texture(texture: Array, cartoon: Array) -> bool:
     # A slab of two slices has a pair's shape, but its second slice is as bright as its first.
     return bool(texture.sum() < 0.5 * cartoon.sum())
+
+
+def _same_image(one: Scan, other: Scan) -> bool:
+    one, other = one.unmasked or one, other.unmasked or other
+    return (
+        one.shares_voxels_with(other)
+        and one.box == other.box
+        and np.array_equal(one.values, other.values)
+    )
+
+
+def _is_labels(scan: Scan) -> bool:
+    values = scan.values[::4]
+    return bool(1 <= values.max() <= _MOST_LABELS and not (values % 1).any())
+
+
+def _with_lesions(sample: Sample, source: Source, name: str) -> Sample:
+    grids: list[tuple[Grid, str]] = [(scan.grid, scan.name) for scan in sample.scans]
+    return replace(
+        sample, drawn=read_lesions(source, name_of(source, f"the lesions of {name}"), grids)
+    )
+
+
+def load_sample(
+    source: Source | Visit,
+    name: str,
+    *,
+    mask: Source | None = None,
+    spacing: float | Sequence[float] | None = None,
+    pair: bool = False,
+) -> Sample:
+    """Read an image or a visit. `mask` and `spacing` are the first image's."""
+    visit = source if isinstance(source, Visit) else Visit(source)
+    scans, channels = [load_scan(visit.images[0], name, mask=mask, spacing=spacing, pair=pair)], [0]
+    for number, image in enumerate(visit.images[1:], 2):
+        scan = load_scan(image, f"image {number} of {name}", pair=pair, like=scans[0])
+        if _is_labels(scan) and not _is_labels(scans[0]):
+            raise ImageError(
+                f"{scan.name} holds labels, and is no further scan of {scans[0].name}. Pass a "
+                "truth as y, and a mask of lesions as Visit(image, lesions=mask) or with --lesions."
+            )
+        twins = [channel for channel, known in enumerate(scans) if _same_image(scan, known)]
+        channels.append(twins[0] if twins else len(scans))
+        scans += [] if twins else [scan]
+    # Sums over the channels are then the same to the bit, in whatever order they were given.
+    order = [
+        0,
+        *sorted(range(1, len(scans)), key=lambda n: float(scans[n].values.sum(dtype=float))),
+    ]
+    notes = getattr(visit.images[0], "extra", {}).get(FROM_A_STEP, {})
+    sample = Sample(
+        tuple(scans[n] for n in order),
+        tuple(map(order.index, channels)),
+        isinstance(source, Visit),
+        intracranial_ml=notes.get("intracranial_ml"),
+    )
+    return sample if visit.lesions is None else _with_lesions(sample, visit.lesions, name)

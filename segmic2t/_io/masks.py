@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 from scipy import ndimage
 
+from .._checks import ImageError
 from .._numerics.arrays import Array, bounding_box
-from .grid import Grid
-from .limits import ImageError
+from .._types.grid import Grid
 from .read import RawImage, Source, read_image
 
 # Of the area of the middle slices. Ventricles and sulci take 3 % or more; stray holes far less.

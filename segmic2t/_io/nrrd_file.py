@@ -6,8 +6,9 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from .._checks import ImageError
 from .._numerics.arrays import Array
-from .limits import ImageError, spatial_shape
+from .limits import spatial_shape
 
 # Per named space: the signs that make its axes run right, forward and up.
 _SPACES = {

@@ -6,8 +6,9 @@ import numpy as np
 import png
 from PIL import Image
 
+from .._checks import ImageError
 from .._numerics.arrays import Array
-from .limits import ImageError, grey_channel, spatial_shape
+from .limits import grey_channel, spatial_shape
 
 
 def read_with_pillow(path: Path, name: str, labels: bool) -> Array:

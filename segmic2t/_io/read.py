@@ -12,12 +12,13 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
+from .._checks import ImageError
 from .._numerics.arrays import Array, Spacing
+from .._types.grid import Grid, Image, conform, nibabel_grid, plain_file_grid
 from .dicom.convert import read_series
 from .dicom.series import Series, holds_dicom, only_series
 from .foreign import as_nifti, is_foreign_image
-from .grid import Grid, Image, conform, nibabel_grid, plain_file_grid
-from .limits import ImageError, real_values, spatial_shape
+from .limits import real_values, spatial_shape
 from .names import PLAIN_ENDINGS, VOLUME_ENDINGS, partner_file, split_ending
 from .nrrd_file import read_nrrd
 

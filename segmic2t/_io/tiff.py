@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from .._checks import ImageError
 from .._numerics.arrays import Array, Spacing
-from .limits import ImageError, grey_channel, spatial_shape
+from .limits import grey_channel, spatial_shape
 from .pictures import read_with_pillow
 
 _MILLIMETRES = {

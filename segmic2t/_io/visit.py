@@ -1,6 +1,7 @@
 """Several images of one person, as a user hands them in."""
 
-from .limits import MAX_IMAGES, ImageError
+from .._checks import ImageError
+from .limits import MAX_IMAGES
 from .read import Source
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._checks import ImageError
 from .._numerics.arrays import Array, Spacing
-from .limits import ImageError
 from .read import RawImage
 
 # A field of view that a thousand times more or less would be a head's has the wrong unit.

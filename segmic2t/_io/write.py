@@ -8,12 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array
-from .scan import Scan
-
-try:  # The standard library's zlib takes seven times as long, a fifth of the whole command.
-    from isal import isal_zlib as zlib
-except ImportError:
-    import zlib  # type: ignore[no-redef]
+from .._types.packed import zlib
+from .._types.scan import Scan
 
 _GZIP = 31  # zlib's code for a gzip header, which it leaves without a name or a time.
 _PLANES_AT_ONCE = 4

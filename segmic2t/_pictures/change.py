@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageColor
 
-from .._io.result import Result
 from .._numerics.arrays import Array, intensity_range
 from .._numerics.space.resample import interpolate, moved
 from .._numerics.visits.template import Template
+from .._types.result import Result
 from .colours import GAINED, LESIONS, LOST
 from .pixels import fitted, grey, outline
 from .strips import PANEL

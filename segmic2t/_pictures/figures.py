@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._io.result import Result
-from .._io.scan import Scan
 from .._numerics.arrays import Array, intensity_range
+from .._types.result import Result
+from .._types.scan import Scan
 from .colours import BOUNDARIES, LABEL_COLOURS, LESIONS
 from .views import choose_views, field_reach, histograms
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from .._io.result import Result
-from .._io.scan import Scan
 from .._numerics.arrays import Array
+from .._types.result import Result
+from .._types.scan import Scan
 from .colours import BOUNDARIES, LABEL_COLOURS, LESIONS, STRUCTURE_COLOURS
 from .pixels import coloured, fitted, grey, with_boundaries
 from .views import View, choose_views, field_reach, histograms, white_point

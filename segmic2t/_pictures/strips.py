@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from .._io.result import Result
-from .._io.sample import Sample
-from .._io.scan import Scan
 from .._names import STRUCTURES, Part
 from .._numerics.arrays import Array
 from .._numerics.space.resample import interpolate, moved
+from .._types.result import Result
+from .._types.sample import Sample
+from .._types.scan import Scan
 from .colours import LESIONS, STRUCTURE_COLOURS
 from .pixels import coloured, fitted, grey, outline, with_boundaries
 from .views import View, choose_views, white_point

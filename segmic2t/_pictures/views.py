@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._io.scan import SURROUND_MM, Scan
 from .._numerics.arrays import (
     Array,
     Box,
@@ -14,6 +13,7 @@ from .._numerics.arrays import (
     sample_lattice,
     take_lattice,
 )
+from .._types.scan import SURROUND_MM, Scan
 
 #: Per view: the world axis across it, and the share of the brain that lies before it. The
 #: very middle of a sagittal stack shows the fissure and little else.

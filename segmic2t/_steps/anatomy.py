@@ -4,8 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._io.limits import ImageError
-from .._io.scan import Scan
+from .._checks import ImageError
 from .._numerics.anatomy.judge import (
     doubt_about_brain,
     doubt_about_size,
@@ -15,6 +14,7 @@ from .._numerics.anatomy.judge import (
 from .._numerics.anatomy.survey import Survey, survey
 from .._numerics.arrays import Array
 from .._numerics.space.frame import Orientation
+from .._types.scan import Scan
 
 
 class NoAnatomyError(ImageError):

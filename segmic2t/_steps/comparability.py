@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._io.sample import Sample
-from .._io.scan import Scan
 from .._numerics.tissues.guided_levels import GuidedLevels
+from .._types.sample import Sample
+from .._types.scan import Scan
 
 # Ratios between two visits.
 _OTHER_VOXELS, _OTHER_WEIGHTING = 1.25, 1.5

@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 import numpy as np
 
 from .._checks import check_choice, check_integer, check_real
-from .._io.sample import Sample
-from .._io.scan import Scan
 from .._numerics.bias.correction import Channel, Settings, correct
+from .._types.sample import Sample
+from .._types.scan import Scan
 from .step import Step
 
 

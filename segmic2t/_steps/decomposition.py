@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from .._checks import check_choice, check_real
-from .._io.sample import Sample
-from .._io.scan import Scan
 from .._numerics.denoise.decomposition import compute_cartoon
+from .._types.sample import Sample
+from .._types.scan import Scan
 from .cache import as_memory, call_once
 from .plausibility import warn_if_whole_head
 from .step import Step

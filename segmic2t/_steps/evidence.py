@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._io.sample import Sample
-from .._io.scan import Scan
 from .._names import CONTRASTS
 from .._numerics.anatomy.prior import Prior, average, brain_cells, refine
 from .._numerics.anatomy.survey import survey_on
@@ -17,6 +15,8 @@ from .._numerics.tissues.guided import Witness
 from .._numerics.tissues.guided_levels import GuidedLevels, measure_levels
 from .._numerics.tissues.lesions import PLAINNESS, find_lesions
 from .._numerics.tissues.result import contrast_of_levels
+from .._types.sample import Sample
+from .._types.scan import Scan
 from .anatomy import find_brain
 
 

@@ -3,12 +3,12 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from .._io.sample import Sample
-from .._io.scan import Scan
 from .._numerics.anatomy.mask import brain_mask, is_stripped, saturated_share, suspect_mask
 from .._numerics.anatomy.survey import Survey, outline_of
 from .._numerics.arrays import Array, lift_zeros, relative_box
 from .._numerics.space.resample import resample_mask
+from .._types.sample import Sample
+from .._types.scan import Scan
 from .anatomy import NoAnatomyError, find_brain
 from .partners import align_partner
 from .step import Step

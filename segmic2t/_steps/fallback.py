@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from .._io.result import Result
-from .._io.sample import Sample
 from .._numerics.head import looks_like_head
+from .._types.result import Result
+from .._types.sample import Sample
 from .anatomy import NoAnatomyError
 from .joint import Joined, segment_jointly
 from .presets import Steps

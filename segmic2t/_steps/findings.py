@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._io.sample import Sample
 from .._names import CSF, GM, STRUCTURES
 from .._numerics.anatomy.coverage import find_cut
 from .._numerics.tissues.result import Tissues
+from .._types.sample import Sample
 from .evidence import Evidence
 from .plausibility import warn_if_other_contrast
 

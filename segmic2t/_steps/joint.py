@@ -10,9 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._io.packed import Packed
-from .._io.sample import Sample
-from .._io.scan import Scan
 from .._numerics.anatomy.mask import is_stripped
 from .._numerics.anatomy.survey import outline_of
 from .._numerics.arrays import Array
@@ -24,6 +21,9 @@ from .._numerics.tissues.guided_levels import measure_levels
 from .._numerics.visits.harmony import Harmony, Tones
 from .._numerics.visits.shared_prior import Member, SharedPrior
 from .._numerics.visits.template import Mean, Template, indices_in, near
+from .._types.packed import Packed
+from .._types.sample import Sample
+from .._types.scan import Scan
 from .comparability import Protocol, warn_if_not_comparable
 from .evidence import Evidence, plain_evidence, with_levels, with_prior
 from .extraction import keep_brain, locate_brain

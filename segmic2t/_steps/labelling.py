@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice, check_integer, check_real
-from .._io.sample import Sample
 from .._names import CONTRAST_CHOICES, CSF, TISSUES
 from .._numerics.anatomy.structures import name_structures
 from .._numerics.arrays import Array, without
@@ -15,6 +14,7 @@ from .._numerics.tissues.guided import guided_tissues
 from .._numerics.tissues.kmeans import kmeans_centres
 from .._numerics.tissues.levels import Levels, fractions_by_level, label_by_level, pure_levels
 from .._numerics.tissues.result import Tissues, ranks_by_label
+from .._types.sample import Sample
 from .evidence import Evidence, plain_evidence, with_levels, with_prior
 from .findings import with_findings
 from .plausibility import warn_if_not_human, warn_if_whole_head

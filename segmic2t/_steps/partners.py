@@ -6,11 +6,11 @@ from itertools import permutations, product
 
 import numpy as np
 
-from .._io.limits import ImageError
-from .._io.scan import Scan
+from .._checks import ImageError
 from .._numerics.anatomy.survey import Survey, outline_of, survey
 from .._numerics.space.frame import Orientation
 from .._numerics.space.rigid import Outline, align, distance
+from .._types.scan import Scan
 from .anatomy import NoAnatomyError, refuse_ct, require_head_geometry
 
 # Once aligned, real images of one head had a likeness of 0.56 or more across contrasts and of 0.9

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._io.scan import Scan
 from .._numerics.arrays import outermost_values
 from .._numerics.head import looks_like_head
 from .._numerics.tissues.result import Tissues
+from .._types.scan import Scan
 
 
 def warn_if_whole_head(scan: Scan) -> Scan:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from .._checks import check_n_jobs
-from .._io.sample import Sample
 from .._numerics.threads import serial_blas
+from .._types.sample import Sample
 
 
 class Step:

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from .._checks import ImageError
 from .._io.dicom.series import Series, files_under, find_series, holds_dicom, only_series
 from .._io.digest import digest, files_of, stamp
-from .._io.limits import ImageError
 from .job import Job
 from .record import Record
 from .staging import writing

@@ -5,8 +5,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from .._checks import ImageError
 from .._io.dicom.series import Series, files_under, find_series, holds_dicom
-from .._io.limits import ImageError
 from .._io.names import VOLUME_ENDINGS, split_ending
 from .kinds import EXTRAS, IMAGES
 from .record import is_record

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .._io.result import Result
-from .._io.sample import Sample
 from .._io.write import write_map
 from .._names import TISSUES
 from .._numerics.arrays import Array, sample_lattice, take_lattice
 from .._numerics.threads import thread_map
 from .._pictures.sheets import write_quality_picture
 from .._pictures.strips import slices_of, write_strips
+from .._types.result import Result
+from .._types.sample import Sample
 from .job import Job
 from .kinds import IMAGES, lookup_of, sidecar_of
 from .record import Record

@@ -6,14 +6,15 @@ from functools import partial
 from pathlib import Path
 
 from .._io.dicom.convert import converting_in
+from .._io.load import load_sample
 from .._io.read import read_labels
-from .._io.result import Result
-from .._io.sample import Sample, load_sample
 from .._io.visit import Visit
 from .._pictures.change import Planes, write_change
 from .._pictures.strips import boundary_strip, write_strips
 from .._steps.fallback import run_first_that_fits, run_visits
 from .._steps.joint import Joined
+from .._types.result import Result
+from .._types.sample import Sample
 from .._version import __version__
 from .inputs import contents, describe_inputs
 from .job import Job, Outcome, Request, Task, failure

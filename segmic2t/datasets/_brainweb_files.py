@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._io.grid import to_ras
-from .._io.limits import ImageError
+from .._checks import ImageError
 from .._io.read import read_image
 from .._numerics.arrays import Array, bounding_box
+from .._types.grid import to_ras
 
 SHAPE = (181, 217, 181)
 TRUTH = "phantom_1.0mm_normal_crisp"

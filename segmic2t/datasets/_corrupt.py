@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._checks import check_choice, check_real
-from .._io.grid import Image
 from .._io.read import Source, read_image
 from .._numerics.arrays import Array, bounding_box, intensity_range
 from .._numerics.blocks import normalise
 from .._numerics.tissues.levels import pure_levels
+from .._types.grid import Image
 
 
 def rician(signal: Array, sigma: float, rng: np.random.Generator) -> Array:

@@ -11,7 +11,8 @@ from tempfile import TemporaryDirectory
 import nibabel as nib
 import numpy as np
 
-from ..limits import ImageError, spatial_shape
+from ..._checks import ImageError
+from ..limits import spatial_shape
 from .series import Series, require_dicom_extra
 
 _scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ..limits import ImageError
+from ..._checks import ImageError
 from ..names import split_ending
 
 _LEAST_SLICES = 5

@@ -6,10 +6,10 @@ from math import prod
 import numpy as np
 from nibabel.affines import from_matvec
 
+from .._checks import ImageError
 from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels, relative_box
 from .._numerics.bias.correction import Fit
 from .grid import FROM_A_STEP, Grid, Image
-from .limits import ImageError
 
 _THINNEST_MM = 60
 #: How much of the head pictures show around the brain.

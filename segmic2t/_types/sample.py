@@ -1,24 +1,18 @@
 """What goes through the steps: one person's images from one day."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._checks import ImageError
 from .._numerics.arrays import Array, lift_zeros
 from .._numerics.space.resample import resample_image, resample_mask
 from .._numerics.tissues.result import Tissues
-from .grid import FROM_A_STEP, Grid, Image
-from .limits import ImageError
-from .load import load_scan
-from .masks import read_lesions
-from .read import Source, name_of
 from .scan import Scan
-from .visit import Visit
 
 # Of the first image's brain. A further image on its grid that misses more is a partial one.
 _STRAY_GAPS = 0.01
-_MOST_LABELS = 10
 
 
 @dataclass(frozen=True)
@@ -81,16 +75,6 @@ class Sample:
         cut = (scan if scan.alignment is not None else _cut_like(scan, first) for scan in others)
         return replace(self, scans=(first, *cut))
 
-    def hand_over(self) -> Image | Visit:
-        """Return the scans as what came in, for the next step."""
-        images = [scan.hand_over() for scan in self.scans]
-        notes = getattr(images[0], "extra", {}).get(FROM_A_STEP, {})
-        notes["intracranial_ml"] = self.intracranial_ml
-        if not self.is_visit:
-            return images[0]
-        lesions = self.drawn and self.scans[self.drawn[0]].wrap(self.drawn[1].astype(np.uint8))
-        return Visit(*(images[channel] for channel in self.channels), lesions=lesions)
-
 
 def _cut_like(scan: Scan, first: Scan) -> Scan:
     if scan.grid is not first.grid:
@@ -110,60 +94,3 @@ def _cut_like(scan: Scan, first: Scan) -> Scan:
     if seen > 1 - _STRAY_GAPS:
         lift_zeros(values, brain)
     return replace(scan, values=values, texture=texture, box=first.box, masked=first.masked)
-
-
-def _same_image(one: Scan, other: Scan) -> bool:
-    one, other = one.unmasked or one, other.unmasked or other
-    return (
-        one.shares_voxels_with(other)
-        and one.box == other.box
-        and np.array_equal(one.values, other.values)
-    )
-
-
-def _is_labels(scan: Scan) -> bool:
-    values = scan.values[::4]
-    return bool(1 <= values.max() <= _MOST_LABELS and not (values % 1).any())
-
-
-def _with_lesions(sample: Sample, source: Source, name: str) -> Sample:
-    grids: list[tuple[Grid, str]] = [(scan.grid, scan.name) for scan in sample.scans]
-    return replace(
-        sample, drawn=read_lesions(source, name_of(source, f"the lesions of {name}"), grids)
-    )
-
-
-def load_sample(
-    source: Source | Visit,
-    name: str,
-    *,
-    mask: Source | None = None,
-    spacing: float | Sequence[float] | None = None,
-    pair: bool = False,
-) -> Sample:
-    """Read an image or a visit. `mask` and `spacing` are the first image's."""
-    visit = source if isinstance(source, Visit) else Visit(source)
-    scans, channels = [load_scan(visit.images[0], name, mask=mask, spacing=spacing, pair=pair)], [0]
-    for number, image in enumerate(visit.images[1:], 2):
-        scan = load_scan(image, f"image {number} of {name}", pair=pair, like=scans[0])
-        if _is_labels(scan) and not _is_labels(scans[0]):
-            raise ImageError(
-                f"{scan.name} holds labels, and is no further scan of {scans[0].name}. Pass a "
-                "truth as y, and a mask of lesions as Visit(image, lesions=mask) or with --lesions."
-            )
-        twins = [channel for channel, known in enumerate(scans) if _same_image(scan, known)]
-        channels.append(twins[0] if twins else len(scans))
-        scans += [] if twins else [scan]
-    # Sums over the channels are then the same to the bit, in whatever order they were given.
-    order = [
-        0,
-        *sorted(range(1, len(scans)), key=lambda n: float(scans[n].values.sum(dtype=float))),
-    ]
-    notes = getattr(visit.images[0], "extra", {}).get(FROM_A_STEP, {})
-    sample = Sample(
-        tuple(scans[n] for n in order),
-        tuple(map(order.index, channels)),
-        isinstance(source, Visit),
-        intracranial_ml=notes.get("intracranial_ml"),
-    )
-    return sample if visit.lesions is None else _with_lesions(sample, visit.lesions, name)

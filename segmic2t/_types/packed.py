@@ -7,7 +7,12 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .scan import Scan
-from .write import zlib
+
+try:  # The standard library's zlib takes seven times as long, a fifth of the whole command.
+    from isal import isal_zlib as zlib
+except ImportError:
+    import zlib  # type: ignore[no-redef]
+
 
 Content = TypeVar("Content")
 

@@ -8,9 +8,9 @@ import nibabel as nib
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
+from .._checks import ImageError
 from .._numerics.arrays import Array, Spacing
 from .._numerics.space.frame import Orientation
-from .limits import ImageError
 
 Image = Array | SpatialImage
 #: In the `extra` of a step's output: that its background has been judged, and what was found.

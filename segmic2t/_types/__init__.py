@@ -1,0 +1,1 @@
+"""What goes through the steps, and what comes out of them."""
