@@ -1,70 +1,67 @@
-"""Find the series in a folder of DICOM files, and say which are anatomical scans.
+"""Find the series in a folder of DICOM files, and say which are anatomical scans."""
 
-Of the tags, only numbers and a hash go any further. Their text never reaches a path,
-a command or a message.
-"""
-
-import hashlib
 import os
-import re
 import warnings
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..._checks import ImageError
+from ..limits import ImageError
 from ..names import split_ending
+from .tags import FIELD_MAP, LOCALISER, Frame, Study, opaque, read_frames
 
 _LEAST_SLICES = 5
 # Of the usual step between slices. Positions are often rounded to a tenth of a millimetre.
 _UNEVEN = 0.2
-# By a word in the image type.
-_NO_ANATOMY = {
-    "a localiser": {"LOCALIZER"},
-    "a phase image": {"P", "PHASE", "IMAGINARY"},
-    "a diffusion, perfusion or functional scan": {
-        "DIFFUSION",
-        "ADC",
-        "PERFUSION",
-        "FMRI",
-        "MOSAIC",
-    },
-    "a projection or a reformatted copy": {"MIP", "PROJECTION IMAGE", "MPR", "REFORMATTED"},
+_COMPLEX_PARTS = {
+    "phase": "a phase image",
+    "real": "the real part of a complex image",
+    "imaginary": "the imaginary part of a complex image",
 }
 
 
 @dataclass(frozen=True)
 class Series:
-    """The files of one series and echo."""
+    """One volume of a series: one echo, and one part of a complex image."""
 
     folder: Path  # As the user named it. The files may lie deeper.
     key: str  # A hash that stands for its identifier.
     label: str  # Such as "series-3", or "series-3-echo-2".
-    files: tuple[Path, ...] = field(repr=False)
-    slices: int
+    frames: tuple[Frame, ...] = field(repr=False, compare=False)
     not_anatomical: str | None = None  # What it is instead.
     fault: str | None = None
 
     def __str__(self) -> str:
         return f"{self.folder} ({self.label})"
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(dict.fromkeys(frame.path for frame in self.frames))
 
-@dataclass(frozen=True)
-class _File:
-    path: Path
-    series: str
-    number: int
-    echo: int
-    instance: int
-    announced: int  # How many images the series says that it has.
-    kind: str | None
-    orientations: list[tuple[float, ...]]
-    positions: list[tuple[float, ...]]
+    @property
+    def study(self) -> Study:
+        return self.frames[0].study
+
+    @property
+    def contrast(self) -> str | None:
+        """The contrast that the tags suggest: "t1", "t2", "flair" or "pd"."""
+        return self.frames[0].contrast
+
+    @property
+    def gadolinium(self) -> bool:
+        return self.frames[0].gadolinium
+
+    @property
+    def voxel_size(self) -> tuple[float, ...]:
+        """In mm, with the step between slices last. What the tags do not say is infinite."""
+        steps = np.diff(np.unique(_heights(self.frames)))
+        step = float(np.median(steps)) if steps.size else np.inf
+        return (*(*self.frames[0].pixel_size, np.inf, np.inf)[:2], step)
 
 
 def is_dicom(path: Path) -> bool:
@@ -98,129 +95,184 @@ def require_dicom_extra(name: object) -> None:
         )
 
 
-def _whole(value: Any) -> int:
-    try:
-        return abs(int(value)) % 10**9
-    except (TypeError, ValueError):
-        return 0
-
-
-def _of_frames(tags: Any, sequence: str, tag: str) -> list[tuple[float, ...]]:
-    """Return a tag of each frame. Enhanced files keep it by frame, or once for all."""
-    for groups in ("PerFrameFunctionalGroupsSequence", "SharedFunctionalGroupsSequence"):
-        items = [group[sequence][0] for group in tags.get(groups, []) if group.get(sequence)]
-        if items:
-            return [tuple(map(float, item.get(tag))) for item in items]
-    return [tuple(map(float, tags.get(tag)))] if tags.get(tag) else []
-
-
-def _kind(tags: Any) -> str | None:
-    words = {str(word).upper() for word in np.ravel(tags.get("ImageType") or [])}
-    if tags.get("Modality", "MR") not in ("MR", "OT", ""):
-        return "no MR image"
-    if re.search("locali[sz]er|scout|survey", str(tags.get("SeriesDescription")), re.IGNORECASE):
-        return "a localiser"
-    if "EP" in np.ravel(tags.get("ScanningSequence") or [""]):
-        return "an echo-planar scan"
-    return next((kind for kind, marks in _NO_ANATOMY.items() if words & marks), None)
-
-
-def _read(path: Path) -> tuple[str, _File]:
-    import pydicom
-
-    tags = pydicom.dcmread(path, stop_before_pixels=True, force=True)
-    return str(tags.get("SOPInstanceUID") or path), _File(
-        path,
-        str(tags.SeriesInstanceUID),
-        _whole(tags.get("SeriesNumber")),
-        _whole(tags.get("EchoNumbers")),
-        _whole(tags.get("InstanceNumber")),
-        _whole(tags.get("ImagesInAcquisition")),
-        _kind(tags),
-        _of_frames(tags, "PlaneOrientationSequence", "ImageOrientationPatient"),
-        _of_frames(tags, "PlanePositionSequence", "ImagePositionPatient"),
-    )
-
-
-def _lost_ends(files: Sequence[_File]) -> str | None:
-    """Tell from the numbers of a whole series whether it lacks its first or last images."""
-    count, first = sum(len(file.positions) for file in files), min(f.instance for f in files)
-    if count < (announced := max(file.announced for file in files)):
-        return f"it has {count} of its {announced} images"
-    return f"its images begin at number {first}" if 1 < first <= len(files) / 2 else None
-
-
-def _judge(files: Sequence[_File]) -> tuple[int, str | None, str | None]:
-    """Return a stack's number of slices, what it is if not anatomical, and its fault."""
-    orientations = np.array([one for file in files for one in file.orientations if len(one) == 6])
-    positions = np.array([one for file in files for one in file.positions if len(one) == 3])
-    if files[0].kind or not (orientations.size and positions.size):
-        return len(positions), files[0].kind or "no image with a position", None
-    if np.ptp(orientations, axis=0).max() > 0.01:
-        return len(positions), "a localiser", None
-    steps = np.diff(np.sort(positions @ np.cross(orientations[0, :3], orientations[0, 3:])))
-    gaps = steps[steps > 0.01]
-    if len(gaps) + 1 < _LEAST_SLICES:
-        return len(gaps) + 1, f"a stack of only {len(gaps) + 1} slice(s)", None
-    # The frames of one enhanced file may be echoes, which dcm2niix tells apart.
-    if len(files) > 1 and len(steps) >= 2 * len(gaps):
-        return len(gaps) + 1, "a series of several volumes", None
-    usual = np.median(gaps)
-    if np.abs(gaps - usual).max() > _UNEVEN * usual:
-        return len(gaps) + 1, None, f"its slices are {gaps.min():.3g} to {gaps.max():.3g} mm apart"
-    return len(gaps) + 1, None, None
-
-
-def _split(folder: Path, files: Sequence[_File]) -> Iterator[Series]:
-    """Divide a series by echo, and magnitude from phase."""
+def _grouped(frames: Iterable[Frame], key: Callable[[Frame], Hashable]) -> list[list[Frame]]:
     groups = defaultdict(list)
-    for file in files:
-        groups[file.echo, file.kind or ""].append(file)
-    several = len({echo for echo, _ in groups}) > 1
-    for (echo, kind), members in sorted(groups.items()):
-        key = hashlib.sha256(f"{files[0].series} {echo} {kind}".encode(errors="replace"))
-        label = f"series-{files[0].number}" + f"-echo-{echo}" * several
-        slices, other, fault = _judge(members)
-        paths = tuple(file.path for file in sorted(members, key=lambda file: file.positions))
-        yield Series(
-            folder, key.hexdigest()[:16], label, paths, slices, other, fault or _lost_ends(files)
+    for frame in frames:
+        groups[key(frame)].append(frame)
+    return list(groups.values())
+
+
+def _is_placed(frame: Frame) -> bool:
+    return (len(frame.orientation), len(frame.position)) == (6, 3)
+
+
+def _heights(frames: Sequence[Frame]) -> list[float]:
+    """Return how far along their normal parallel slices lie, in mm."""
+    if not _is_placed(frames[0]):
+        return [0.0] * len(frames)
+    normal = np.cross(frames[0].orientation[:3], frames[0].orientation[3:])
+    return np.round(np.array([frame.position for frame in frames]) @ normal, 2).tolist()
+
+
+def _are_parallel(one: Frame, other: Frame) -> bool:
+    placed = _is_placed(one) and _is_placed(other)
+    return placed and np.allclose(one.orientation, other.orientation, rtol=0, atol=0.01)
+
+
+def _stacks(frames: Sequence[Frame]) -> list[list[Frame]]:
+    """Divide frames into those that are parallel."""
+    stacks: list[list[Frame]] = []
+    for same in _grouped(frames, lambda frame: frame.orientation * _is_placed(frame)):
+        near = (stack for stack in stacks if _are_parallel(stack[0], same[0]))
+        if stack := next(near, None):
+            stack += same
+        else:
+            stacks.append(same)
+    return stacks
+
+
+def _volumes(stack: Sequence[Frame]) -> list[list[Frame]]:
+    """Divide a stack that holds each of its slices equally often."""
+    heights, seen = iter(_heights(stack)), Counter[float]()
+
+    def repeat(_: Frame) -> int:
+        seen[height := next(heights)] += 1
+        return seen[height]
+
+    volumes = _grouped(stack, repeat)
+    return volumes if len(set(seen.values())) == 1 else [list(stack)]
+
+
+def _lost_ends(frames: Sequence[Frame]) -> str | None:
+    """Tell from the numbers of a whole series whether it lacks its first or last images."""
+    numbers = np.unique([frame.instance for frame in frames])
+    # An echo that was exported alone keeps its numbers, and the count of all echoes' images.
+    stride = int(np.diff(numbers).min()) if len(numbers) > 1 else 1
+    announced, count = max(frame.announced for frame in frames), len(frames)
+    alone = (stride > 1 or min(frame.echo for frame in frames) > 1) and announced % count == 0
+    if count < announced and not alone:
+        return f"it has {count} of its {announced} images, so some are missing or damaged"
+    if stride < numbers[0] <= stride * len(numbers) / 2:
+        return f"its images begin at number {numbers[0]}, so the first are missing or damaged"
+    return None
+
+
+def _fault(volume: Sequence[Frame]) -> str | None:
+    steps = np.diff(np.sort(_heights(volume)))
+    if repeats := np.count_nonzero(steps < 0.015):
+        return f"{repeats} of its images repeat another's slice, under a new identifier"
+    if steps.size and np.abs(steps - np.median(steps)).max() > _UNEVEN * np.median(steps):
+        return (
+            f"its slices are {steps.min():.3g} to {steps.max():.3g} mm apart, so one is missing "
+            "or damaged, or they are unevenly spaced"
         )
+    return None
+
+
+def _kind_of_echoes(frames: Sequence[Frame]) -> str | None:
+    """Tell a field map whose name was removed: two close echoes, far coarser than anatomy."""
+    times = sorted({frame.echo_time for frame in frames})
+    coarse = min(frames[0].pixel_size, default=0) >= 3
+    return FIELD_MAP if len(times) == 2 and times[1] - times[0] < 3 and coarse else None
+
+
+def _kind(volume: Sequence[Frame], part: Sequence[Frame], whole: Sequence[Frame]) -> str | None:
+    """Say what a volume is if not anatomical. `part` is all of its echo and component."""
+    first = volume[0]
+    if kind := first.kind or _kind_of_echoes(whole):
+        return kind
+    # A real part by itself is a phase-sensitive inversion recovery.
+    if first.component != "real" or any(frame.component != "real" for frame in whole):
+        kind = _COMPLEX_PARTS.get(first.component)
+    if kind or not _is_placed(first):
+        return kind or "no image with a position"
+    # One other picture may show where the slices lie.
+    if len(part) > len(volume) + 1:
+        several = len(_stacks(part)) == 1
+        return "a series of several volumes" if several else LOCALISER
+    return f"a stack of only {len(volume)} slice(s)" if len(volume) < _LEAST_SLICES else None
+
+
+def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
+    """Divide a series into its volumes."""
+    frames.sort(key=lambda frame: (frame.echo, frame.instance, frame.index))
+    # Enhanced files number no echoes. Where files do, a sequence may time each slice apart.
+    timed = not any(frame.echo for frame in frames)
+    echoes = _grouped(frames, lambda frame: frame.echo_time if timed else frame.echo)
+    if timed and max(map(len, echoes)) < _LEAST_SLICES:
+        echoes = [frames]
+    echoes.sort(key=lambda echo: (echo[0].echo, echo[0].echo_time))
+    lost, keys = _lost_ends(frames), Counter[str]()
+    for rank, echo in enumerate(echoes, 1):
+        number = rank if timed else echo[0].echo
+        label = f"series-{frames[0].number}" + f"-echo-{number}" * (len(echoes) > 1)
+        for part in _grouped(echo, lambda frame: (frame.component, frame.kind)):
+            for volume in (one for stack in _stacks(part) for one in _volumes(stack)):
+                kind = _kind(volume, part, frames)
+                # Records hold the key, so a first anatomical volume's must stay as it is.
+                keys[text := f"{frames[0].series} {echo[0].echo} {kind or ''}"] += 1
+                key = opaque(text + f" {keys[text]}" * (keys[text] > 1))
+                ordered = tuple(sorted(volume, key=lambda frame: frame.position))
+                yield Series(folder, key, label, ordered, kind, _fault(volume) or lost)
 
 
 def find_series(folder: Path, nested: bool = True) -> tuple[list[Series], int]:
-    """Return the series in a folder, and how many of its DICOM files cannot be read."""
+    """Return the series in a folder, and how many of its DICOM files hold no readable image."""
     paths = [p for p in files_under(folder, nested) if p.name != "DICOMDIR" and holds_dicom(p)]
     if paths:
         require_dicom_extra(folder)
-    by_series: dict[str, dict[str, _File]] = defaultdict(dict)
-    unreadable = 0
-    # pydicom's warnings and errors quote the tags.
-    with warnings.catch_warnings(action="ignore"):
-        for path in paths:
-            try:
-                instance, file = _read(path)
-            except Exception:
-                unreadable += 1
-            else:
-                by_series[file.series].setdefault(instance, file)
-    found = [one for files in by_series.values() for one in _split(folder, list(files.values()))]
+    files: dict[tuple[str, str], list[Frame]] = {}
+    unreadable = len(paths)
+    for path in paths:
+        # pydicom's warnings and errors quote the tags.
+        with warnings.catch_warnings(action="ignore"), suppress(Exception):
+            instance, frames = read_frames(path)
+            if frames:
+                files.setdefault((frames[0].series, instance), frames)
+                unreadable -= 1
+    whole = _grouped((one for file in files.values() for one in file), lambda frame: frame.series)
+    found = [one for frames in whole for one in _split(folder, frames)]
     return sorted(found, key=lambda one: (len(one.label), one.label, one.key)), unreadable
+
+
+def series_of_file(path: Path, beside: Iterable[Series]) -> list[Series]:
+    """Return what a user means by naming a file, even if a folder's listing would leave it out.
+
+    A file may hold several volumes: then its anatomical ones, or else its first magnitude.
+    """
+
+    def order(series: Series) -> tuple[bool, float, int]:
+        first = series.frames[0]
+        return first.component != "magnitude", first.echo_time, first.index
+
+    found = sorted((one for one in beside if path in one.files), key=order)
+    return [one for one in found if one.not_anatomical is None] or found[:1]
+
+
+def describe(found: Iterable[Series]) -> str:
+    """Say what each of these series is."""
+    texts = (
+        f"{one.label} is {one.not_anatomical or (one.contrast or '').upper() or 'anatomical'}"
+        for one in found
+    )
+    return "; ".join(dict.fromkeys(texts))
 
 
 def only_series(path: Path) -> Series:
     """Return the one anatomical series of a folder, or the series that a file is part of."""
     if path.is_dir():
         found = find_series(path)[0]
+        scans = [one for one in found if one.not_anatomical is None]
     else:
-        found = [one for one in find_series(path.parent, nested=False)[0] if path in one.files]
-    scans = [one for one in found if one.not_anatomical is None]
-    if len(scans) == 1:
+        found = scans = series_of_file(path, find_series(path.parent, nested=False)[0])
+    # Of the echoes in one file, only the command line takes more than the first.
+    if len({one.files for one in scans}) == 1:
         return scans[0]
     if not found:
         cause = "is a folder with no images, and no DICOM" if path.is_dir() else "is no DICOM image"
         raise ImageError(f"{path} {cause} that can be read. Check the path, or copy it again.")
-    listed = "; ".join(f"{one.label} is {one.not_anatomical or 'one'}" for one in found[:12])
+    remedy = ", or use the command line, which takes them all" if scans else ", and it is taken"
     raise ImageError(
-        f"{path} holds {len(scans)} anatomical DICOM series, where one is needed: {listed}. Name a "
-        "file of the series that you mean, or use the command line, which takes them all."
+        f"{path} holds {len(scans)} anatomical DICOM series, where one is needed: "
+        f"{describe(found)}. Name a file of the series that you mean{remedy}."
     )
