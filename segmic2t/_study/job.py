@@ -8,6 +8,29 @@ from typing import Any
 from .._io.dicom.series import Series
 
 
+@dataclass(frozen=True, repr=False)
+class Origin:
+    """What is known of whose a scan is and when it was taken. None of it is stored."""
+
+    person: str = ""
+    session: str = ""
+    clocks: Mapping[str, float] = field(default_factory=dict)  # See `visits.CLOCKS`.
+    label: str = ""  # The name that may count the visits.
+    faults: tuple[str, ...] = ()  # Times that cannot be read.
+    gaps: tuple[str, ...] = ()  # Times that are left blank.
+    protocol: str = ""
+    penalty: tuple[float, ...] = ()  # The session's scan with the least stands for it.
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The names of one person's visits, from the earliest."""
+
+    visits: list[str]
+    order: str | None  # Which of `visits.CLOCKS` tells that. None does if it is not known.
+    years: Mapping[str, float]  # Since the first visit, where that is known.
+
+
 @dataclass(frozen=True)
 class Job:
     """One scan to segment. The paths are absolute, as a worker may start elsewhere."""
@@ -24,6 +47,8 @@ class Job:
     listed: bool = False  # It was found in a folder, and belongs to the study while it is there.
     notes: tuple[str, ...] = ()  # Warnings from the planning.
     fault: str | None = None  # Why it cannot run.
+    origin: Origin = field(default_factory=Origin)
+    timeline: Timeline | None = None  # Of the visits that it is segmented with.
 
     @property
     def source(self) -> Path:
