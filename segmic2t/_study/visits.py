@@ -135,7 +135,7 @@ def _one_a_session(jobs: Sequence[Job]) -> list[Job]:
 
 def group_visits(jobs: Sequence[Job]) -> tuple[list[Task], list[str]]:
     """Put each person's visits together, from the earliest. Return the tasks, and warnings."""
-    people, notes = defaultdict(list), list[str]()
+    people, notes = defaultdict[str, list[Job]](list), list[str]()
     tasks: list[Task] = [(job,) for job in jobs if job.fault]
     for job in jobs:
         people[job.origin.person] += [] if job.fault else [job]
