@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array
-from .read import Source, is_single_file_or_image
+from .read import Source, is_empty_path, is_single_file_or_image
 from .visit import Visit
 
 #: An array (n_images, *spatial), or a list, a Series or a table of images, paths or visits.
@@ -34,7 +34,7 @@ def _is_table(array: Array) -> bool:
 
 def _is_blank(cell: object) -> bool:
     is_nan = isinstance(cell, float) and np.isnan(cell)
-    return cell is None or is_nan or type(cell).__name__ == "NAType"
+    return cell is None or is_nan or is_empty_path(cell) or type(cell).__name__ == "NAType"
 
 
 def _rows(table: Array, argument: str) -> list[Source | Visit]:

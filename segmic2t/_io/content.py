@@ -9,7 +9,7 @@ import numpy as np
 
 from .dicom.series import holds_dicom, only_series
 from .digest import digest, files_of, stamp
-from .read import Source, read_image
+from .read import Source, is_empty_path, read_image
 from .visit import Visit
 
 
@@ -24,7 +24,7 @@ def content_key(source: Source | Visit | None) -> object:
         return [content_key(one) for one in (*source.images, source.lesions)]
     if source is None:
         return None
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) and not is_empty_path(source):
         path = Path(source).expanduser()
         if files := tuple(files_of(only_series(path) if holds_dicom(path) else path)):
             return _remembered(files, stamp(files))

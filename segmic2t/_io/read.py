@@ -20,7 +20,7 @@ from .dicom.series import Series, holds_dicom, only_series
 from .foreign import as_nifti, is_foreign_image
 from .limits import real_values, spatial_shape
 from .names import PLAIN_ENDINGS, VOLUME_ENDINGS, partner_file, split_ending
-from .nrrd_file import read_nrrd
+from .nrrd_file import is_segmentation, read_nrrd
 
 Source = Image | str | os.PathLike[str] | Series
 
@@ -46,10 +46,15 @@ def is_single_file_or_image(source: object) -> bool:
     return isinstance(source, str | os.PathLike | SpatialImage) or is_foreign_image(source)
 
 
+def is_empty_path(source: object) -> bool:
+    """Say whether `source` is a blank text, which pathlib would take for the current folder."""
+    return isinstance(source, str) and not source.strip()
+
+
 def name_of(source: Source, fallback: str) -> str:
     """Return the file's name if there is one."""
     if isinstance(source, str | os.PathLike | Series):
-        return str(source)
+        return fallback if is_empty_path(source) else str(source)
     return (source.get_filename() if isinstance(source, SpatialImage) else None) or fallback
 
 
@@ -152,6 +157,8 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
 
     `name` stands for the image in errors, unless it has a file name.
     """
+    if is_empty_path(source):
+        raise ImageError(f"{name} is an empty string. Pass the path of an image.")
     name = name_of(source, name)
     if is_foreign_image(source):
         source = as_nifti(source, name)
@@ -185,6 +192,17 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
                 values = _voxels(image)
     values = real_values(values, name).reshape(grid.shape + ((2,) if pair else ()))
     return RawImage(values, grid, name)
+
+
+def read_segments(source: Source) -> RawImage | None:
+    """Read a segmentation of 3D Slicer's with its layers merged, or return None for all else."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    if not is_segmentation(path := Path(source).expanduser()):
+        return None
+    with _reading(name := str(source)):
+        image = read_nrrd(path, name, layers=True)
+    return RawImage(np.asarray(image.dataobj), nibabel_grid(image, image.shape), name)
 
 
 def read_labels(source: Source, name: str) -> RawImage:

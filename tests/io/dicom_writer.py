@@ -1,7 +1,7 @@
 """Write a volume as a scanner would, with pydicom."""
 
 import numpy as np
-from pydicom import Dataset, uid
+from pydicom import Dataset, dcmread, uid
 from pydicom.dataset import FileMetaDataset
 
 PATIENT = {"PatientName": "Phantom^Zq", "PatientID": "ZQ4711", "PatientBirthDate": "19310208"}
@@ -30,6 +30,35 @@ def _file(kind, pixels, number, compressed, tags):
     if compressed:
         file.compress(uid.RLELossless)
     return file
+
+
+def edit(files, change):
+    """Change each file in place. `change` gets its tags and its place in the list."""
+    for number, path in enumerate(files):
+        file = dcmread(path)
+        change(file, number)
+        file.save_as(path, enforce_file_format=True)
+
+
+def write_echoes(folder, volumes, affine, times, one_file, compressed=False):
+    """Write enhanced files, which give each frame's echo time and number no echoes."""
+    paths = [write_series(folder, one, affine, enhanced=True)[0] for one in volumes]
+    files = [dcmread(path) for path in paths]
+    for number, (file, time) in enumerate(zip(files, times, strict=True), 1):
+        file.InstanceNumber = number
+        for frame in file.PerFrameFunctionalGroupsSequence:
+            frame.MREchoSequence = [_item(EffectiveEchoTime=time)]
+    if one_file:
+        frames = zip(*(file.PerFrameFunctionalGroupsSequence for file in files), strict=True)
+        files[0].PerFrameFunctionalGroupsSequence = [one for echoes in frames for one in echoes]
+        pixels = np.stack([one.T for one in volumes], axis=1).reshape(-1, *volumes[0].shape[1::-1])
+        files[0].set_pixel_data(pixels.astype(np.uint16), "MONOCHROME2", 16)
+    for path in paths:
+        path.unlink()
+    for file, path in zip(files[: 1 if one_file else None], paths, strict=False):
+        if compressed:
+            file.compress(uid.RLELossless)
+        file.save_as(path, enforce_file_format=True)
 
 
 def write_series(folder, volume, affine, number=3, enhanced=False, compressed=False, **tags):

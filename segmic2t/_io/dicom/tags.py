@@ -159,7 +159,7 @@ def _contrast(tags: _Tags, types: set[str], echo: float) -> str | None:
         return "flair" if inversion > 1400 or "flair" in (named, stated) else "t2"
     if echo < 40 and (inversion or repetition <= 1000 or sequence & {"GR", "GRADIENT"}):
         return "t1"
-    return named or stated or ("pd" if echo < 40 else None)
+    return "pd" if echo < 40 and named != "t1" else named or stated
 
 
 def _study(tags: _Tags) -> Study:
