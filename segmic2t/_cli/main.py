@@ -182,6 +182,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    # A shell leaves one for a variable that is not set, and pathlib takes it for this folder.
+    if any(not word.strip() or (word.startswith("--") and word.endswith("=")) for word in argv):
+        _parser().error("an argument is an empty string. For the current folder, write a dot.")
     arguments = _parser().parse_args(argv)
     try:
         return import_module(f".{arguments.command}", __package__).run(arguments)
