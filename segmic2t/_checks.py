@@ -29,6 +29,12 @@ def check_real(
         raise ValueError(f"{name} must be a finite number {bounds}; got {value!r}.")
 
 
+def check_flag(name: str, value: object) -> None:
+    """Require True or False, which may be NumPy's."""
+    if type(value).__name__ not in ("bool", "bool_"):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+
+
 def check_n_jobs(value: object) -> None:
     """Require what joblib takes as a number of workers."""
     if value is not None and (not isinstance(value, Integral) or value == 0):

@@ -73,6 +73,10 @@ class ImageEstimator(Step, BaseEstimator):
     # Only a first step reports blank slices, so that a pipeline warns once.
     _takes_raw_scans: ClassVar[bool] = False
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickle lacks the parameters that have come since.
+        super().__setstate__(vars(type(self)()) | state)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.requires_fit = False

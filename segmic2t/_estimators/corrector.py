@@ -1,6 +1,7 @@
 """`MIC2TCorrector`."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from .._io.collection import Images
 from .._numerics.arrays import Array
 from .._numerics.bias.admm import History
 from .._numerics.bias.simplex import nearest_memberships
-from .._steps.correcting import Correcting, solved_with
+from .._steps.correcting import Correcting
 from .._types.grid import Image
 from .._types.sample import Sample
 from .transformer import ImageTransformer
@@ -40,9 +41,9 @@ class Correction:
     history: History
 
 
-def _correction_of(sample: Sample) -> Correction:
+def _correction_of(step: Correcting, sample: Sample) -> Correction:
     first = sample.first
-    together = [scan for scan in sample.scans if solved_with(scan, first)]
+    together = [scan for scan in sample.scans if step.solved_with(scan, first)]
     brain, fits = first.values != 0, [scan.fit for scan in together if scan.fit]
     values, levels = (
         np.array([s.values[brain] for s in together]),
@@ -90,6 +91,10 @@ class MIC2TCorrector(Correcting, ImageTransformer):
     max_samples : int or None, default=50_000
         A larger brain is fitted on a lattice of about this many voxels, and the
         fit is applied to all. None fits on every voxel.
+    mask_lesions : bool, default=False
+        In a whole brain with an orientation, let the network look for lesions and keep them
+        out of the fit. A field would otherwise bend to flatten a tumour. Each of a visit's
+        images is then corrected by itself.
     n_jobs : int, optional
         How many images are processed at once, through joblib.
 
@@ -115,4 +120,4 @@ class MIC2TCorrector(Correcting, ImageTransformer):
             Each has `corrected`, `bias_field`, `intensities`, `memberships` and
             `history`. They are a visit's first image's. An empty slice of a stack gives None.
         """
-        return self._process_all(_correction_of, X)
+        return self._process_all(partial(_correction_of, self), X)

@@ -5,7 +5,7 @@ from sklearn.base import TransformerMixin
 
 from .._io.collection import Images, Results
 from .._io.visit import Visit
-from .._types.grid import FROM_A_STEP, Image
+from .._types.grid import Image
 from .._types.sample import Sample
 from .base import ImageEstimator
 
@@ -52,8 +52,6 @@ class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=N
 def hand_over(sample: Sample) -> Image | Visit:
     """Return the scans as what came in, for the next step."""
     images = [scan.hand_over() for scan in sample.scans]
-    notes = getattr(images[0], "extra", {}).get(FROM_A_STEP, {})
-    notes["intracranial_ml"] = sample.intracranial_ml
     if not sample.is_visit:
         return images[0]
     lesions = sample.drawn and sample.scans[sample.drawn[0]].wrap(sample.drawn[1].astype(np.uint8))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -17,7 +16,7 @@ from .._numerics.arrays import (
     lift_zeros,
 )
 from .._numerics.blocks import copy_slabs
-from .._types.grid import FROM_A_STEP, Grid
+from .._types.grid import Grid
 from .._types.sample import Sample
 from .._types.scan import Scan
 from .background import without_constant_background, without_dust
@@ -135,16 +134,6 @@ def _cropped(raw: RawImage, voxel_size: Spacing, inside: Array | None, pair: boo
     return Scan(values, raw.name, raw.grid, box, voxel_size, tuple(map(UserWarning, notes)))
 
 
-def _from_a_step(scan: Scan, notes: dict[str, Any]) -> Scan:
-    suspect = notes.get("suspect")
-    return replace(
-        scan,
-        head_checked=True,
-        suspect=suspect if suspect is not None and suspect.shape == scan.values.shape else None,
-        alignment=np.eye(4) if notes.get("aligned") else None,
-    )
-
-
 def load_scan(
     source: Source,
     name: str,
@@ -158,21 +147,18 @@ def load_scan(
 
     If it has the same voxels as `like`, in any order, it is put on that scan's grid.
     """
-    raw, notes = read_image(source, name, pair=pair), getattr(source, "extra", {}).get(FROM_A_STEP)
+    raw = read_image(source, name, pair=pair)
     if like is not None:
         with suppress(ImageError):
             raw, spacing = raw.on_grid(like.grid, like.name), like.voxel_size
     voxel_size, doubts = choose_voxel_size(raw, spacing)
     inside = None if mask is None else read_mask(mask, raw)
     scan = _cropped(raw, voxel_size, inside, pair)
-    if notes is None:
-        scan = replace(scan, warnings=(*map(UserWarning, doubts), *scan.warnings))
-    else:
-        scan = _from_a_step(scan, notes)
+    scan = replace(scan, warnings=(*map(UserWarning, doubts), *scan.warnings))
     if inside is not None:
         scan = _masked(scan, scan.crop(inside))
         return replace(scan, unmasked=_cropped(raw, voxel_size, None, pair))
-    if not pair and notes is None:
+    if not pair:
         scan = _without_background(scan)
     _check_content(scan.values, scan.name)
     if not pair:
@@ -234,11 +220,7 @@ def load_sample(
         0,
         *sorted(range(1, len(scans)), key=lambda n: float(scans[n].values.sum(dtype=float))),
     ]
-    notes = getattr(visit.images[0], "extra", {}).get(FROM_A_STEP, {})
     sample = Sample(
-        tuple(scans[n] for n in order),
-        tuple(map(order.index, channels)),
-        isinstance(source, Visit),
-        intracranial_ml=notes.get("intracranial_ml"),
+        tuple(scans[n] for n in order), tuple(map(order.index, channels)), isinstance(source, Visit)
     )
     return sample if visit.lesions is None else _with_lesions(sample, visit.lesions, name)

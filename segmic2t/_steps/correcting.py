@@ -4,22 +4,24 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .._checks import check_choice, check_integer, check_real
+from .._checks import check_choice, check_flag, check_integer, check_real
+from .._numerics.anatomy.mask import suspect_mask
+from .._numerics.anatomy.survey import survey
+from .._numerics.arrays import Array
 from .._numerics.bias.correction import Channel, Settings, correct
 from .._types.sample import Sample
 from .._types.scan import Scan
+from .anatomy import require_head_geometry
 from .step import Step
-
-
-def solved_with(scan: Scan, first: Scan) -> bool:
-    """Say whether a scan shares the first one's memberships, which takes the very same voxels."""
-    return scan is first or (
-        scan.alignment is None and np.array_equal(scan.values != 0, first.values != 0)
-    )
-
 
 # The solver tries each face of the simplex, and their number doubles with each class.
 _MOST_JOINT_CLASSES = 6
+
+
+def _suspected_lesions(scan: Scan) -> Array | None:
+    if not scan.is_volume or scan.grid.orientation is None:
+        return None
+    return suspect_mask(survey(scan.values, scan.spacing, require_head_geometry(scan)))
 
 
 class Correcting(Step):
@@ -40,6 +42,7 @@ class Correcting(Step):
         degree: int = 3,
         n_spans: int = 4,
         max_samples: int | None = 50_000,
+        mask_lesions: bool = False,
         n_jobs: int | None = None,
     ) -> None:
         self.n_classes = n_classes
@@ -54,6 +57,7 @@ class Correcting(Step):
         self.degree = degree
         self.n_spans = n_spans
         self.max_samples = max_samples
+        self.mask_lesions = mask_lesions
         self.n_jobs = n_jobs
 
     def check_parameters(self) -> None:
@@ -72,12 +76,21 @@ class Correcting(Step):
         check_integer("n_spans", self.n_spans, 1)
         if self.max_samples is not None:
             check_integer("max_samples", self.max_samples, 1000)
+        check_flag("mask_lesions", self.mask_lesions)
+
+    def solved_with(self, scan: Scan, first: Scan) -> bool:
+        """Say whether a scan shares the first one's memberships. For the package's own use."""
+        return scan is first or (
+            not self.mask_lesions
+            and scan.shares_voxels_with(first)
+            and np.array_equal(scan.values != 0, first.values != 0)
+        )
 
     def process(self, sample: Sample) -> Sample:
         """Give the corrected image as each scan's image, and add the field."""
         sample = sample.placed()
         scans = dict(enumerate(sample.scans))
-        together = [n for n, scan in scans.items() if solved_with(scan, sample.first)]
+        together = [n for n, scan in scans.items() if self.solved_with(scan, sample.first)]
         for group in (together, *([n] for n in scans if n not in together)):
             scans.update(zip(group, self._correct([scans[n] for n in group], sample), strict=True))
         return replace(sample, scans=tuple(scans.values()))
@@ -89,7 +102,9 @@ class Correcting(Step):
         for scan in scans:
             assert scan.texture is not None
             scan.require_grey_levels(self.n_classes)
-            lesions = scan.suspect if sample.drawn is None else sample.drawn_on(scan)
+            lesions = sample.drawn_on(scan)
+            if lesions is None and self.mask_lesions:
+                lesions = _suspected_lesions(scan)
             channels.append(Channel(scan.values, scan.texture, lesions))
         settings = Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
         results = correct(channels, first.spacing, settings)

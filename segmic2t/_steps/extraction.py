@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from .._numerics.anatomy.mask import brain_mask, is_stripped, saturated_share, suspect_mask
+from .._numerics.anatomy.mask import brain_mask, is_stripped, saturated_share
 from .._numerics.anatomy.survey import Survey, outline_of
 from .._numerics.arrays import Array, lift_zeros, relative_box
 from .._numerics.space.resample import resample_mask
@@ -19,15 +19,13 @@ _MOST_SATURATED = 0.1
 
 def _keep(scan: Scan, mask: Array) -> Scan:
     brain = scan.with_values(scan.values, mask)
-    inner = relative_box(brain.box, scan.box)
-    lift_zeros(brain.values, mask[inner])
-    suspect = None if scan.suspect is None else scan.suspect[inner] & mask[inner]
-    return replace(brain, masked=True, head_checked=True, suspect=suspect)
+    lift_zeros(brain.values, mask[relative_box(brain.box, scan.box)])
+    return replace(brain, masked=True, head_checked=True)
 
 
 def _inspected(scan: Scan, found: Survey) -> Scan:
-    """Add what must be read from the scan as it came: its lesions, and any clipping."""
-    scan = replace(scan, suspect=suspect_mask(found), vote=found.contrast)
+    """Add what must be read from the scan as it came: its contrast, and any clipping."""
+    scan = replace(scan, vote=found.contrast)
     if (share := saturated_share(found, scan.values)) < _MOST_SATURATED:
         return scan
     return scan.warn(

@@ -69,7 +69,7 @@ def align_partner(scan: Scan, first: Scan, outline: Outline) -> tuple[Scan, Surv
     except NoAnatomyError as error:
         raise ImageError(str(error)) from error
     if scan.grid is first.grid and distance(matrix, np.eye(4), outline.points) < _NEGLIGIBLE_MM:
-        matrix = np.eye(4)
+        return scan, found
     return replace(
         scan, alignment=matrix if scan.alignment is None else matrix @ scan.alignment
     ), found

@@ -24,7 +24,7 @@ _PRESETS: dict[str, dict[str, tuple[type, dict[str, Any]]]] = {
     "anatomical": {
         "extract": (Extraction, {}),
         "decompose": (Decomposition, {"method": "nlm"}),
-        "correct": (Correcting, _PURE_FIELD),
+        "correct": (Correcting, _PURE_FIELD | {"mask_lesions": True}),
         "segment": (Labelling, {"levels": "pure", "prior_weight": 1.0, "contrast": "auto"}),
     },
     "adaptive": {

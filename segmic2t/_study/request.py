@@ -28,7 +28,7 @@ def parameters_of(steps: Steps) -> Record:
             f"{name}__{key}": value
             for name, step in steps.items()
             for key, value in sorted(vars(step).items())
-            if key not in ("n_jobs", "memory", "estimator")
+            if key not in ("n_jobs", "memory", "estimator", "mask_lesions")
         }
     )
 

@@ -13,8 +13,6 @@ from .._numerics.arrays import Array, Spacing
 from .._numerics.space.frame import Orientation
 
 Image = Array | SpatialImage
-#: In the `extra` of a step's output: that its background has been judged, and what was found.
-FROM_A_STEP = "segmic2t"
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # By NIfTI's code for metres and microns.
 # In voxels. A qform's rounding moves the corners of an oblique image by up to a tenth of one.

@@ -72,8 +72,18 @@ class Sample:
     def placed(self) -> "Sample":
         """Require that each further image was aligned, or else cut it like the first."""
         first, *others = self.scans
-        cut = (scan if scan.alignment is not None else _cut_like(scan, first) for scan in others)
+        cut = (scan if _is_aligned(scan, first) else _cut_like(scan, first) for scan in others)
         return replace(self, scans=(first, *cut))
+
+
+def _is_aligned(scan: Scan, first: Scan) -> bool:
+    """Say whether a scan was moved onto the first, or has a grid on which it lies in that brain."""
+    if scan.alignment is not None or scan.grid is first.grid:
+        return scan.alignment is not None
+    if not all(one.is_volume and one.grid.oriented for one in (scan, first)):
+        return False
+    inside = resample_mask(first.values != 0, first.affine, scan.affine, scan.values.shape)
+    return bool(np.mean(inside[scan.values != 0]) > 1 - _STRAY_GAPS / 2)
 
 
 def _cut_like(scan: Scan, first: Scan) -> Scan:

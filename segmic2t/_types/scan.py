@@ -9,7 +9,7 @@ from nibabel.affines import from_matvec
 from .._checks import ImageError
 from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels, relative_box
 from .._numerics.bias.correction import Fit
-from .grid import FROM_A_STEP, Grid, Image
+from .grid import Grid, Image
 
 _THINNEST_MM = 60
 #: How much of the head pictures show around the brain.
@@ -35,7 +35,6 @@ class Scan:
     head_checked: bool = False  # No later step need ask whether this is a whole head.
     noise: float | None = None
     fit: Fit | None = None
-    suspect: Array | None = None  # What may be lesions, for the field's fit to leave out.
     vote: str | None = None  # The contrast that the extractor saw.
     alignment: Array | None = None  # From its world to the first image's, once that is known.
     unmasked: "Scan | None" = None  # The whole image, where a user gave a mask.
@@ -128,18 +127,12 @@ class Scan:
     def restore(self, cropped: Array) -> Image:
         """Put a map back on the input's grid. Several, on a first axis, get the last one."""
         whole = self.uncropped(cropped)
-        image = self.wrap(np.moveaxis(whole, 0, -1) if cropped.ndim > self.values.ndim else whole)
-        if self.head_checked and not isinstance(image, np.ndarray):
-            image.extra[FROM_A_STEP] = {}
-        return image
+        return self.wrap(np.moveaxis(whole, 0, -1) if cropped.ndim > self.values.ndim else whole)
 
     def hand_over(self) -> Image:
-        """Return the image for the next step, with what that step cannot see in its voxels."""
+        """Return the image for the next step."""
         pair = self.texture is not None
-        image = self.restore(np.stack([self.values, self.texture]) if pair else self.values)  # type: ignore[list-item]
-        notes = getattr(image, "extra", {}).get(FROM_A_STEP, {})
-        notes |= {"suspect": self.suspect, "aligned": self.alignment is not None}
-        return image
+        return self.restore(np.stack([self.values, self.texture]) if pair else self.values)  # type: ignore[list-item]
 
     def require_grey_levels(self, n_classes: int) -> None:
         """Refuse an image that cannot hold that many tissues."""

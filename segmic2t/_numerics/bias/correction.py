@@ -16,6 +16,8 @@ from .simplex import nearest_mix
 _LEAST_FIELD = 0.05
 # Of an image's scale. No channel is trusted without bounds.
 _LEAST_NOISE = 0.005
+# Likewise. No noise that is left after step 1 takes a voxel this far from all mixes.
+_NO_MIX = 0.1
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,10 @@ def _best_images(
         mixes = nearest_mix(targets, c, weights * b * b)
         for number, channel in enumerate(channels):
             image = mixes[number]
+            if len(channels) > 1 and settings.field_fit == "pure":
+                # A lesion that only one contrast shows must not be averaged away.
+                misfit = np.abs(targets[number] - image) > _NO_MIX * scales[number]
+                image = np.where(misfit, targets[number], image)
             if channel.lesions is not None:  # They are no mix of the tissues.
                 image = np.where(channel.lesions[rows].ravel(), targets[number], image)
             image = np.maximum(image, FLOOR * float(scales[number])).reshape(fields[0][rows].shape)
