@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ._estimators.corrector import MIC2TCorrector
     from ._estimators.decomposer import CartoonTextureDecomposer
     from ._estimators.extractor import BrainExtractor
+    from ._estimators.norms import Norms
     from ._estimators.segmenter import SegMIC2TSegmenter
     from ._io.visit import Visit
     from ._presets import make_segmic2t
@@ -22,6 +23,7 @@ __all__ = [
     "BrainVolumes",
     "CartoonTextureDecomposer",
     "MIC2TCorrector",
+    "Norms",
     "SegMIC2TSegmenter",
     "Segmentation",
     "Visit",
@@ -36,6 +38,7 @@ _HOMES = {
     "BrainVolumes": "._volumes",
     "CartoonTextureDecomposer": "._estimators.decomposer",
     "MIC2TCorrector": "._estimators.corrector",
+    "Norms": "._estimators.norms",
     "SegMIC2TSegmenter": "._estimators.segmenter",
     "Segmentation": "._segmentation",
     "Visit": "._io.visit",

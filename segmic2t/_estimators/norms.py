@@ -1,0 +1,271 @@
+"""From a table of measures to z-scores."""
+
+import copy
+from collections import Counter
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags, check_consistent_length, column_or_1d
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._numerics.arrays import Array
+from .._numerics.norms.model import Model, listed
+from .._numerics.norms.people import People, label
+
+Column = str | int
+_COVARIATES = ("age", "sex", "site", "head_size")
+
+
+def _numbers(column: Array) -> Array | None:
+    """Return a column as floats, with NaN for what is missing, or None if it holds other things."""
+    if column.dtype.kind == "O":
+        cells = [cell if label(cell) else np.nan for cell in column]
+        if all(isinstance(cell, Real) and not isinstance(cell, bool) for cell in cells):
+            column = np.array(cells, float)
+    if column.dtype.kind not in "iuf":
+        return None
+    return np.where(np.isfinite(column), column, np.nan).astype(float)
+
+
+def _column(table: dict[Column, Array], name: Column) -> Array:
+    if name not in table:
+        raise ValueError(
+            f"X has no column {name!r}; it has {listed([repr(one) for one in table], 8)}. In a "
+            'pipeline, set_output(transform="pandas") keeps the columns\' names.'
+        )
+    return table[name]
+
+
+def _numeric(table: dict[Column, Array], name: Column) -> Array:
+    if (numbers := _numbers(_column(table, name))) is None:
+        texts = [repr(str(cell)) for cell in table[name] if label(cell)]
+        raise ValueError(
+            f"The column {name!r} must hold numbers, not {listed(texts, 3)}. Convert it, as with "
+            "pandas.to_numeric."
+        )
+    return numbers
+
+
+class Norms(TransformerMixin, BaseEstimator):
+    """Score each measure against controls of the same age, sex, head size and site.
+
+    Each measure gets a power that removes its skew, a smooth curve of age, and a spread that may
+    vary with the covariates. The fit's own uncertainty widens the spread, so a small cohort gives
+    cautious z-scores.
+
+    The arguments name columns of a DataFrame, or number those of an array. Every other numeric
+    column is a measure, and columns of text are ignored.
+
+    Parameters
+    ----------
+    age : str or int, default="age"
+        The column of ages, in any one unit.
+    sex : str or int, optional
+        The column of sexes: M and F, male and female, or numbers such as 0 and 1.
+    site : str or int, optional
+        The column of sites or scanners. Each gets an offset and a spread of its own.
+    head_size : str or int, optional
+        The column of head sizes, such as "intracranial_ml".
+    control : object, optional
+        If given, `fit` uses only the rows whose `y` equals it, so that a cross-validation never
+        learns from its patients.
+
+    Attributes
+    ----------
+    measures_ : list
+        The columns that are scored.
+    age_range_ : tuple of float
+        The ages that can be scored: the controls', and a margin, such as 16 to 88 for 20 to 80.
+    sites_ : dict
+        The number of controls of each known site, by its name as text.
+    n_features_in_ : int
+        The number of columns in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    See Also
+    --------
+    BrainMeasures : Turns heads into the table of measures.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from segmic2t import Norms
+    >>> random = np.random.default_rng(0)
+    >>> age = random.uniform(20, 80, 500)
+    >>> controls = pd.DataFrame({"age": age, "hippocampus": random.normal(4.6 - age / 80, 0.3)})
+    >>> patients = pd.DataFrame({"age": [25, 75], "hippocampus": [3.4, 3.4]})
+    >>> Norms().fit(controls).transform(patients).round()
+    array([[-3.],
+           [-1.]])
+    """
+
+    def __init__(
+        self,
+        age: Column = "age",
+        *,
+        sex: Column | None = None,
+        site: Column | None = None,
+        head_size: Column | None = None,
+        control: Any = None,
+    ) -> None:
+        self.age = age
+        self.sex = sex
+        self.site = site
+        self.head_size = head_size
+        self.control = control
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = self.control is not None
+        return tags
+
+    def _table(self, X: Any, reset: bool) -> dict[Column, Array]:
+        """Return the columns. Named ones are found by name, so their order does not matter."""
+        named = hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)
+        if not (named and (reset or hasattr(self, "feature_names_in_"))):
+            fewest = 2 if reset else 1
+            X = validate_data(
+                self, X, reset=reset, ensure_all_finite="allow-nan", ensure_min_features=fewest
+            )
+            return dict(
+                zip(getattr(self, "feature_names_in_", range(X.shape[1])), X.T, strict=True)
+            )
+        if twice := [name for name, count in Counter(X.columns).items() if count > 1]:
+            raise ValueError(f"X has several columns named {listed(twice)}. Keep one of each.")
+        if reset:
+            validate_data(self, X, skip_check_array=True)
+        return {name: np.asarray(X[name]) for name in X.columns}
+
+    def _covariates(self) -> list[Any]:
+        """Return the columns of age, sex, site and head size, by name if they have names."""
+        names = getattr(self, "feature_names_in_", range(self.n_features_in_))
+        given = [getattr(self, covariate) for covariate in _COVARIATES]
+        return [names[one] if one in range(len(names)) else one for one in given]
+
+    def _read(self, table: dict[Column, Array]) -> tuple[People, Array]:
+        age, sex, site, head_size = self._covariates()
+        people = People.of(
+            _numeric(table, age),
+            None if sex is None else _column(table, sex),
+            None if site is None else _column(table, site),
+            None if head_size is None else _numeric(table, head_size),
+        )
+        return people, np.array([_numeric(table, name) for name in self.measures_]).T
+
+    def _controls(self, table: dict[Column, Array], y: Any) -> dict[Column, Array]:
+        if self.control is None or y is None:
+            return table
+        y = column_or_1d(np.asarray(y, object))
+        check_consistent_length(y, *table.values())
+        chosen = np.array([label(one) == label(self.control) for one in y], bool)
+        if not chosen.any():
+            raise ValueError(
+                f"No y equals control={self.control!r}; y holds {listed(sorted(set(map(str, y))))}."
+            )
+        return {name: column[chosen] for name, column in table.items()}
+
+    def _keep(self, model: Model) -> Self:
+        self._model, self.age_range_ = model, model.basis.ages
+        self.sites_ = {} if self.site is None else dict(model.sites)
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn what is usual from at least ten controls.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_people, n_columns)
+            The covariates and the measures. A missing value only leaves its own measure.
+        y : array-like of shape (n_people,), optional
+            Each person's group. It is needed with `control`, and ignored without.
+
+        Returns
+        -------
+        self
+        """
+        vars(self).pop("_model", None)
+        if self.control is not None and y is None:
+            raise ValueError(
+                f"control={self.control!r} requires y to be passed, but the target y is None."
+            )
+        table = self._controls(self._table(X, reset=True), y)
+        named = [name for name in self._covariates() if name is not None]
+        if len(set(named)) < len(named):
+            raise ValueError(
+                f"age, sex, site and head_size must be different columns; got {named}."
+            )
+        self.measures_ = [
+            name for name in table if name not in named and _numbers(table[name]) is not None
+        ]
+        if not self.measures_:
+            raise ValueError(f"X has no measure: no column of numbers beside {listed(named)}.")
+        return self._keep(Model.fit(*self._read(table), list(map(str, self.measures_))))
+
+    def adapt(self, X: Any, y: Any = None) -> Self:
+        """Return a copy that also knows the sites in X. The curves and other sites do not change.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_people, n_columns)
+            Controls of one or more sites; 20 place a site within about a quarter of an SD. A site
+            that is already known is placed anew, by these alone.
+        y : array-like of shape (n_people,), optional
+            Each person's group. With it and `control`, only the controls are used.
+
+        Returns
+        -------
+        Norms
+        """
+        check_is_fitted(self)
+        if self.site is None:
+            raise ValueError("adapt needs sites. Fit Norms(site=...), even if there is only one.")
+        table = self._controls(self._table(X, reset=False), y)
+        return copy.deepcopy(self)._keep(self._model.adapt(*self._read(table)))
+
+    def transform(self, X: Any) -> Array:
+        """Return the measures' z-scores.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_people, n_columns)
+            The covariates and the measures of people at known sites.
+
+        Returns
+        -------
+        ndarray of shape (n_people, n_measures)
+            NaN for a missing measure. A person who lacks a covariate, or whose age is outside
+            `age_range_`, has NaN throughout, and one warning counts such people.
+        """
+        check_is_fitted(self)
+        people, values = self._read(self._table(X, reset=False))
+        if unknown := self._model.unknown_sites(people):
+            raise ValueError(
+                f"The norms had no controls of the site {listed(unknown)}. Call "
+                "norms.adapt(controls_of_that_site), and use the copy that it returns."
+            )
+        return self._model.zscores(people, values)
+
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
+        """Return the measures' names.
+
+        Parameters
+        ----------
+        input_features : sequence of str, optional
+            The names of the columns in `fit`, if those had none.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        check_is_fitted(self)
+        # The mixin checks the given names against those of `fit`.
+        names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        return np.array([m if isinstance(m, str) else names[m] for m in self.measures_], object)

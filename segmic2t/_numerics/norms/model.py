@@ -1,0 +1,168 @@
+"""The norms of a cohort: who can be scored, the sites, and each measure's norm."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array
+from .people import Basis, People
+from .regression import MIN_CONTROLS, Design, Norm, fit_norm, site_means
+
+_BY_SITE = ("offset", "offset_variance", "factor")
+# The share of the variance of age that the sites may explain. It is 0.75 for two that just touch.
+_CONFOUNDED = 0.7
+
+
+def listed(names: Sequence[object], most: int = 5) -> str:
+    """Name the first few."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + rest
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)
+
+
+def _usable(reasons: Mapping[str, Array], effect: str) -> Array:
+    """Return who has none of these faults, and warn once of all the others."""
+    faulty = np.any(list(reasons.values()), axis=0)
+    if faulty.any():
+        counts = "; ".join(
+            f"{rows.sum()} with {why}" for why, rows in reasons.items() if rows.any()
+        )
+        _warn(f"{faulty.sum()} of {len(faulty)} people {effect}: {counts}.")
+    return ~faulty
+
+
+def _check_sexes(sexes: Sequence[str]) -> None:
+    """Refuse a mix of two codings, in which one sex would count as two."""
+    numbers = [sex for sex in sexes if sex.lstrip("-").isdigit()]
+    if len(sexes) > (2 if numbers else 3) or 0 < len(numbers) < len(sexes):
+        raise ValueError(
+            f"Sex is given as {listed(sexes)}. Code it in one way for the controls and for all "
+            "others: as M and F, as male and female, or as 0 and 1. Leave an unknown one empty."
+        )
+
+
+def _warn_if_confounded(age: Array, site: Array, names: Sequence[str]) -> None:
+    if len(names) < 2 or not np.ptp(age):
+        return
+    counts, means = np.bincount(site), site_means(age, site, np.ones(len(age)))
+    within = ((age - means[site]) ** 2).sum() / max(len(age) - len(names), 1)
+    apart = [
+        name
+        for number, name in enumerate(names)
+        if min(counts[number], len(age) - counts[number]) >= MIN_CONTROLS
+        and not age[site != number].min() <= means[number] <= age[site != number].max()
+    ]
+    if apart or within < (1 - _CONFOUNDED) * age.var(ddof=1):
+        _warn(
+            f"Site is confounded with age: the controls of {listed(apart or names)} differ in age "
+            "from the others. An effect of age cannot be told from one of the scanner, so only "
+            "people of their own site's ages are scored well. Add controls whose ages overlap."
+        )
+
+
+@dataclass(frozen=True)
+class Model:
+    """Fitted norms. Tables of values have a row a person, and a column for each of `norms`."""
+
+    basis: Basis
+    sites: dict[str, int]  # The number of controls of each.
+    site_centres: Array  # The mean row of each site's design.
+    norms: dict[str, Norm | None]
+
+    @classmethod
+    def fit(cls, controls: People, values: Array, measures: Sequence[str]) -> Self:
+        """Fit each measure by itself, on the controls who have it."""
+        usable = _usable(controls.gaps(), "are left out of the norms")
+        controls, values = controls[usable], values[usable]
+        if len(values) < MIN_CONTROLS:
+            raise ValueError(
+                f"Norms need at least {MIN_CONTROLS} controls; got {len(values)} sample(s). Add "
+                "controls, or score these people against norms that were fitted on a larger cohort."
+            )
+        basis = Basis.of(controls)
+        _check_sexes(list(basis.sexes))
+        sites, centres, design = _sites(basis, controls)
+        _warn_if_confounded(controls.age, design.site, list(sites))
+        roughness = basis.roughness()
+        norms = {
+            measure: fit_norm(column, design, roughness, len(sites))
+            for measure, column in zip(measures, values.T, strict=True)
+        }
+        if lacking := [measure for measure, norm in norms.items() if norm is None]:
+            _warn(
+                f"There are no norms, and so no z-scores, for {listed(lacking)}: too few controls "
+                "have a value, or all have the same."
+            )
+        return cls(basis, sites, centres, norms)
+
+    def faults(self, people: People) -> dict[str, Array]:
+        """Say who cannot be scored, and why."""
+        _check_sexes(sorted({*self.basis.sexes, *people.sex.tolist()} - {""}))
+        return people.gaps() | self.basis.outside(people)
+
+    def adapt(self, controls: People, values: Array) -> Self:
+        """Return the same curves, with the offset and the spread of these controls' sites."""
+        usable = _usable(self.faults(controls), "cannot serve as controls of their site")
+        if not usable.any():
+            raise ValueError(
+                "None of the site's controls can be used. Pass some that can be scored."
+            )
+        sites, centres, design = _sites(self.basis, controls[usable])
+        kept = np.array([site not in sites for site in self.sites])
+        norms = dict(self.norms)
+        for (measure, old), column in zip(self.norms.items(), values[usable].T, strict=True):
+            if old is not None:
+                new = old.with_sites(column, design, len(sites))
+                both = {key: np.r_[getattr(old, key)[kept], getattr(new, key)] for key in _BY_SITE}
+                norms[measure] = replace(old, **both)
+        return replace(
+            self,
+            sites={site: n for site, n in self.sites.items() if site not in sites} | sites,
+            site_centres=np.r_[self.site_centres[kept], centres],
+            norms=norms,
+        )
+
+    def unknown_sites(self, people: People) -> list[str]:
+        """Return the sites of these people that had no controls."""
+        return sorted(set(people.site.tolist()) - {*self.sites, ""})
+
+    def zscores(self, people: People, values: Array) -> Array:
+        """Return the z-scores, with NaN for whoever cannot be scored. Their sites must be known."""
+        usable = _usable(self.faults(people), "get no z-scores")
+        numbers = {site: number for number, site in enumerate(self.sites)}
+        site = np.array([numbers[site] for site in people.site[usable]], int)
+        design = self.basis.design(people[usable], site)
+        scores = np.full(values.shape, np.nan, order="F")
+        for column, norm in enumerate(self.norms.values()):
+            if norm is not None:
+                scores[usable, column] = norm.zscores(
+                    values[usable, column], design, self.site_centres
+                )
+        return scores
+
+    def values_at(self, measure: str, ages: Array, zscores: Array) -> Array:
+        """Return the values that have these z-scores, at the average sex, head size and site."""
+        norm = self.norms[measure]
+        assert norm is not None
+        head_size = np.full(len(ages), np.exp(self.basis.log_head_size))
+        average = People.of(ages, [""] * len(ages), head=head_size)
+        shares = np.array(list(self.sites.values())) * np.isfinite(norm.offset)
+        shares = shares / shares.sum()
+        pooled = {key: np.nansum(shares * getattr(norm, key), keepdims=True) for key in _BY_SITE}
+        design = self.basis.design(average, np.zeros(len(ages), int))
+        mean, deviation = replace(norm, **pooled).expect(design, shares[None] @ self.site_centres)
+        return norm.values(mean + zscores * deviation)
+
+
+def _sites(basis: Basis, controls: People) -> tuple[dict[str, int], Array, Design]:
+    """Return each site's count and centre, and the controls' design."""
+    names, site, counts = np.unique(controls.site, return_inverse=True, return_counts=True)
+    design = basis.design(controls, site)
+    centres = site_means(design.mean, site, np.ones(len(site)))
+    return dict(zip(names.tolist(), counts.tolist(), strict=True)), centres, design
