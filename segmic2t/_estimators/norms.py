@@ -191,7 +191,7 @@ class Norms(TransformerMixin, BaseEstimator):
         -------
         self
         """
-        vars(self).pop("_model", None)
+        self.__dict__.pop("_model", None)
         if self.control is not None and y is None:
             raise ValueError(
                 f"control={self.control!r} requires y to be passed, but the target y is None."

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -45,10 +45,10 @@ class People:
     head_size: Array
 
     @classmethod
-    def of(cls, age: Array, sex: object = None, site: object = None, head: object = None) -> Self:
+    def of(cls, age: Array, sex: Any = None, site: Any = None, head: Any = None) -> Self:
         """Gather the columns that there are."""
         sexes, sites = (
-            np.array(["all"] * len(age) if column is None else list(map(read, column)), str)  # type: ignore[call-overload]
+            np.array(["all"] * len(age) if column is None else list(map(read, column)), np.str_)
             for read, column in ((sex_label, sex), (label, site))
         )
         return cls(age, sexes, sites, np.ones(len(age)) if head is None else np.asarray(head))

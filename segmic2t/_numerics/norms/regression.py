@@ -163,7 +163,7 @@ def _fit(
     residuals = (y[:, power] - x @ mean) ** 2
     covariance = inverse * residuals.sum() / freedom.sum()
     spread = _fit_spread(residuals / weights, freedom, design.trends)
-    norm = Norm(unit, _POWERS[power], mean, covariance, *spread, *np.empty((3, 0)))
+    norm = Norm(unit, float(_POWERS[power]), mean, covariance, *spread, *np.empty((3, 0)))
     return norm.with_sites(values, design, n_sites, within - freedom.sum())
 
 
