@@ -12,11 +12,10 @@ from sklearn.cluster import KMeans
 from tqdm import tqdm
 
 from segmic2t import make_segmic2t
-from segmic2t._io.load import load_sample, load_scan
+from segmic2t._io.load import load_sample
 from segmic2t._numerics.denoise.nonlocal_means import nonlocal_means
 from segmic2t._numerics.tissues.kmeans import kmeans_centres
 from segmic2t._steps.step import run_steps
-from segmic2t._types.result import Result
 from segmic2t.datasets import add_noise_and_bias, make_bias_field, make_phantom
 
 from . import cases
@@ -68,7 +67,7 @@ def _measure(changes: dict[str, Any], group: Sequence[cases.Case]) -> str:
                 patches.enter_context(patch(f"segmic2t._numerics.{key}", value))
         for case in group:
             sample = load_sample(case.image, case.name, spacing=case.spacing)
-            scan, result = sample.first, Result.of(run_steps(sample, pipeline))
+            scan, result = sample.first, run_steps(sample, pipeline)
             solid = slice(1, None) if case.name.startswith("IBSR") else slice(None)
             scores.append(case.dice(scan.restore(result.tissues.labels))[solid].mean())
             errors.append(case.field_error(scan.restore(result.fit.field)))
@@ -77,7 +76,7 @@ def _measure(changes: dict[str, Any], group: Sequence[cases.Case]) -> str:
 
 
 def _library_times(image: NDArray) -> str:
-    scan = load_scan(image / image.max(), "the volume")
+    scan = load_sample(image / image.max(), "the volume").first
     values = scan.values[scan.values != 0]
     ours, theirs, our_kmeans, their_kmeans = median_seconds(
         lambda: nonlocal_means(scan.values, scan.spacing, 0.05),

@@ -8,7 +8,7 @@ from ._estimators.corrector import MIC2TCorrector
 from ._estimators.decomposer import CartoonTextureDecomposer
 from ._estimators.extractor import BrainExtractor
 from ._estimators.segmenter import SegMIC2TSegmenter
-from ._steps.presets import steps_of
+from ._steps.pipeline import steps_of
 
 _ESTIMATORS = {
     "extract": BrainExtractor,

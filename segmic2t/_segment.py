@@ -8,8 +8,7 @@ from ._io.load import load_sample
 from ._io.read import Source
 from ._io.visit import Visit
 from ._segmentation import Segmentation, as_segmentation
-from ._steps.fallback import run_first_that_fits
-from ._steps.presets import candidates
+from ._steps.pipeline import candidates, run_pipeline
 
 
 def segment(
@@ -53,7 +52,7 @@ def segment(
     (96, 112, 3)
     """
     load = partial(load_sample, image, "the image", mask=mask, spacing=spacing)
-    _, used, result = run_first_that_fits(load, candidates(preset, contrast), keep_heads=False)
-    for warning in result.sample.warnings:
+    _, result = run_pipeline(load, candidates(preset, contrast))
+    for warning in result.warnings:
         warnings.warn(warning, stacklevel=2)
-    return as_segmentation(result, used)
+    return as_segmentation(result)

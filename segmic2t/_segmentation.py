@@ -31,7 +31,7 @@ class OtherImage:
     def __init__(self, further: Further, first: Scan, packed: bool) -> None:
         self.contrast, self.alignment = further.contrast, further.alignment
         # Resampling takes a tenth of the time, so it waits until somebody asks.
-        both = Sample((first, further.scan)), further.fit.field
+        both = Sample((first, further.scan)), further.scan.fit.field
         self._both = Packed(both) if packed else both
 
     def _on_first(self, field: bool) -> Image:
@@ -120,7 +120,7 @@ def _packed_image(scan: Scan, cropped: Array) -> Image:
     return scan.wrap(PackedMap(cropped, scan))  # type: ignore[arg-type]
 
 
-def as_segmentation(result: Result, preset: str, packed: bool = False) -> Segmentation:
+def as_segmentation(result: Result, packed: bool = False) -> Segmentation:
     """Put the results on the input's grid. If `packed`, nibabel images unpack on demand."""
     scan, tissues, named = result.scan, result.tissues, result.tissues.structures
     restore: Callable[[Array], Image] = scan.restore
@@ -134,14 +134,14 @@ def as_segmentation(result: Result, preset: str, packed: bool = False) -> Segmen
         volumes_ml=result.volumes_ml,
         noise=scan.noise or 0.0,
         history=result.fit.history,
-        preset=preset,
+        preset=result.preset,
         contrast=result.contrast,
         mask=restore(np.minimum(tissues.labels, 1)),
         regions=None if named is None else restore(named.regions),
         regions_ml=result.regions_ml,
         structures=None if named is None else restore(named.labels),
         structures_ml=result.structures_ml,
-        intracranial_ml=result.sample.intracranial_ml,
+        intracranial_ml=result.intracranial_ml,
         lesions=None if tissues.lesions is None else restore(tissues.lesions.view(np.uint8)),
         lesions_ml=result.lesions_ml,
         others=tuple(OtherImage(further, scan, packed) for further in result.others),

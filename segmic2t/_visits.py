@@ -11,8 +11,7 @@ from ._io.load import load_sample
 from ._io.read import Source
 from ._io.visit import Visit
 from ._segmentation import Segmentation, as_segmentation
-from ._steps.fallback import run_visits
-from ._steps.presets import candidates
+from ._steps.pipeline import candidates, run_visits
 
 
 def segment_visits(
@@ -45,10 +44,8 @@ def segment_visits(
             f"{len(given.sources)}. For a single one, use segment."
         )
     results = []
-    for used, result, _ in run_visits(
-        [partial(load_sample, *one) for one in given.named()], presets
-    ):
-        for warning in result.sample.warnings:
+    for result, _ in run_visits([partial(load_sample, *one) for one in given.named()], presets):
+        for warning in result.warnings:
             warnings.warn(warning, stacklevel=2)
-        results.append(as_segmentation(result, used, packed=True))
+        results.append(as_segmentation(result, packed=True))
     return results

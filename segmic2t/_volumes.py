@@ -22,6 +22,7 @@ from ._numerics.arrays import Array
 from ._presets import make_segmic2t
 from ._steps.cache import as_memory, call_once
 from ._steps.step import run_steps
+from ._types.result import Result
 
 _TISSUE_COLUMNS = (*(f"{tissue}_ml" for tissue in TISSUES), "total_ml")
 _COLUMNS = (*(s.name for s in STRUCTURES), *_TISSUE_COLUMNS[:-1], "lesions_ml", "total_ml")
@@ -34,8 +35,8 @@ def _measure(
 ) -> tuple[Array, float, list[str]]:
     """Return an image's row in mL, the size of its head, and its warnings."""
     sample = run_steps(load_sample(source, name), pipeline)
+    assert isinstance(sample, Result)
     first, tissues = sample.first, sample.tissues
-    assert tissues is not None
     volumes = tissues.volumes(first.voxel_ml)
     structures = np.full(len(STRUCTURES), np.nan)
     if tissues.structures is not None:

@@ -1,6 +1,6 @@
 """The paper's two rivals, MICO and TVMICO, on raw images."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from ._numerics.baselines.tvmico import solve_tvmico
 from ._numerics.bias.basis import Basis, make_basis
 from ._numerics.blocks import normalise
 from ._numerics.tissues.result import Tissues, ranks_by_label
-from ._steps.plausibility import warn_if_not_human, warn_if_whole_head
+from ._steps.plausibility import doubt_about_head, doubt_about_volumes
 from ._types.grid import Image
+from ._types.result import Result
 from ._types.sample import Sample
 
 __all__ = ["MICOSegmenter", "TVMICOSegmenter"]
@@ -38,7 +39,7 @@ class _BaselineTissues(Tissues):
     energy: Array
 
 
-def _result_of(sample: Sample) -> _BaselineResult:
+def _result_of(sample: Result) -> _BaselineResult:
     scan, found = sample.first, sample.tissues
     assert isinstance(found, _BaselineTissues)
     return _BaselineResult(
@@ -64,7 +65,7 @@ class _Baseline(LabelEstimator):
     def _minimise(self, image: Array, spacing: Spacing, basis: Basis) -> MicoSolution:
         raise NotImplementedError
 
-    def process(self, sample: Sample) -> Sample:
+    def process(self, sample: Sample) -> Result:
         """Add the labels, the memberships and the field."""
         scan = sample.first
         if len(sample.scans) > 1 or sample.drawn:
@@ -73,7 +74,6 @@ class _Baseline(LabelEstimator):
                 "has no model for. Pass the first image alone."
             )
         scan.require_grey_levels(self.n_classes)
-        scan = warn_if_whole_head(scan)
         limits = intensity_range(scan.values)
         image = normalise(scan.values, limits, outliers=1)
         basis = make_basis("legendre", image.shape, scan.spacing, self.degree, 1)
@@ -94,7 +94,8 @@ class _Baseline(LabelEstimator):
             intensities=solution.c[order] * mean * limits.scale,
             energy=solution.energy,
         )
-        return replace(sample, scans=(warn_if_not_human(scan, tissues),), tissues=tissues)
+        doubts = doubt_about_head(scan), doubt_about_volumes(scan, tissues)
+        return Result.of(sample.warn(*doubts), tissues)
 
     def solve(self, X: Images) -> list[_BaselineResult | None]:
         """Segment each image, and return all that the solver found.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._io.load import load_scan
+from ._io.load import load_sample
 from ._io.read import Source, read_image
 from ._io.visit import Visit
 from ._numerics.arrays import Array
@@ -15,7 +15,7 @@ from ._numerics.tissues.result import Tissues
 from ._pictures.figures import Figure, convergence_figure, quality_figure
 from ._segmentation import Segmentation
 from ._types.result import Result
-from ._types.sample import Sample
+from ._types.scan import Corrected
 
 __all__ = ["plot_convergence", "plot_quality"]
 
@@ -47,9 +47,9 @@ def plot_quality(
     -------
     matplotlib.figure.Figure
     """
-    source = load_scan(
+    source = load_sample(
         image.images[0] if isinstance(image, Visit) else image, "the image", spacing=spacing
-    )
+    ).first
 
     def on_grid(found: Source) -> Array:
         return read_image(found, "the result").on_grid(source.grid, source.name).values
@@ -69,7 +69,8 @@ def plot_quality(
         for a, b in zip(source.box, brain.box, strict=True)
     )
     head = replace(source, values=source.uncropped(source.values)[box].squeeze(), box=box)
-    return quality_figure(head, Result(Sample((brain,)), tissues, fit), title)
+    brain = brain.then(Corrected, brain.values, fit=fit, noise=result.noise)
+    return quality_figure(head, Result((brain,), tissues=tissues), title)
 
 
 def plot_convergence(history: History | Mapping[str, History]) -> Figure:

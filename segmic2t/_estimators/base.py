@@ -158,17 +158,15 @@ class ImageEstimator(Step, BaseEstimator):
                 stacklevel=2,
             )
 
-    def _process_and(
-        self, view: Callable[[Sample], Output], sample: Sample
-    ) -> tuple[Output, Sample]:
+    def _process_and(self, view: Callable[[Any], Output], sample: Sample) -> tuple[Output, Sample]:
         sample = self.process(sample)
         return view(sample), sample
 
-    def _process_all(self, view: Callable[[Sample], Output], X: Images) -> list[Output | None]:
+    def _process_all(self, view: Callable[[Any], Output], X: Images) -> list[Output | None]:
         """Process each image, and return what `view` takes from the result."""
         return self._map(partial(self._process_and, view), self._collect(X))
 
-    def _process_to_images(self, view: Callable[[Sample], Any], X: Images) -> Results:
+    def _process_to_images(self, view: Callable[[Any], Any], X: Images) -> Results:
         """Do the same for images, which go back as an array if they came as one."""
         images = self._collect(X)
         results = self._map(partial(self._process_and, view), images)

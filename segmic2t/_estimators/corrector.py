@@ -12,6 +12,7 @@ from .._numerics.bias.simplex import nearest_memberships
 from .._steps.correcting import Correcting
 from .._types.grid import Image
 from .._types.sample import Sample
+from .._types.scan import Corrected
 from .transformer import ImageTransformer
 
 
@@ -42,21 +43,22 @@ class Correction:
 
 
 def _correction_of(step: Correcting, sample: Sample) -> Correction:
-    first = sample.first
-    together = [scan for scan in sample.scans if step.solved_with(scan, first)]
-    brain, fits = first.values != 0, [scan.fit for scan in together if scan.fit]
-    values, levels = (
-        np.array([s.values[brain] for s in together]),
-        np.array([f.intensities for f in fits]),
-    )
+    together = [
+        scan
+        for scan in sample.scans
+        if isinstance(scan, Corrected) and step.solved_with(scan, sample.first)
+    ]
+    first, brain = together[0], sample.first.values != 0
+    values = np.array([scan.values[brain] for scan in together])
+    levels = np.array([scan.fit.intensities for scan in together])
     memberships = np.zeros((levels.shape[1], *brain.shape), np.float32)
     memberships[:, brain] = nearest_memberships(values, levels, levels.max(axis=1)[:, None] ** -2)
     return Correction(
         first.restore(first.values),
-        first.restore(fits[0].field),
+        first.restore(first.fit.field),
         levels[0],
         first.restore(memberships),
-        fits[0].history,
+        first.fit.history,
     )
 
 

@@ -10,18 +10,16 @@ from .._io.collection import Images, Results
 from .._names import CONTRAST_CHOICES
 from .._numerics.arrays import Array
 from .._types.grid import Image
-from .._types.sample import Sample
+from .._types.result import Result
 from ..metrics import dice_score
 from .base import ImageEstimator, only_check
 
 
-def _labels_of(sample: Sample) -> Image:
-    assert sample.tissues is not None
+def _labels_of(sample: Result) -> Image:
     return sample.first.restore(sample.tissues.labels)
 
 
-def _fractions_of(sample: Sample) -> Image:
-    assert sample.tissues is not None
+def _fractions_of(sample: Result) -> Image:
     return sample.first.restore(sample.tissues.fractions)
 
 

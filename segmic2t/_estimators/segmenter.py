@@ -15,6 +15,7 @@ from .._numerics.tissues.features import channel_features, voxel_features
 from .._numerics.tissues.levels import Levels, fractions_by_level
 from .._steps.evidence import Evidence
 from .._steps.labelling import Labelling
+from .._types.result import Result
 from .._types.sample import Sample
 from .labeller import LabelEstimator
 from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
@@ -162,7 +163,7 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
             labels[sick], fractions[:, sick] = expected[sick], shares[:, sick]
         return self._filled(labels, fractions, evidence)
 
-    def process(self, sample: Sample) -> Sample:
+    def process(self, sample: Sample) -> Result:
         check_is_fitted(self)
         return super().process(sample)
 

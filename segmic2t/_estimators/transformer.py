@@ -5,8 +5,10 @@ from sklearn.base import TransformerMixin
 
 from .._io.collection import Images, Results
 from .._io.visit import Visit
+from .._numerics.arrays import Array
 from .._types.grid import Image
 from .._types.sample import Sample
+from .._types.scan import Decomposed, Scan
 from .base import ImageEstimator
 
 
@@ -49,9 +51,13 @@ class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=N
         return self.transform(X)
 
 
+def _maps_of(scan: Scan) -> Array:
+    return np.stack([scan.values, scan.texture]) if isinstance(scan, Decomposed) else scan.values
+
+
 def hand_over(sample: Sample) -> Image | Visit:
     """Return the scans as what came in, for the next step."""
-    images = [scan.hand_over() for scan in sample.scans]
+    images = [scan.restore(_maps_of(scan)) for scan in sample.scans]
     if not sample.is_visit:
         return images[0]
     lesions = sample.drawn and sample.scans[sample.drawn[0]].wrap(sample.drawn[1].astype(np.uint8))

@@ -18,7 +18,7 @@ from .._numerics.arrays import (
 from .._numerics.blocks import copy_slabs
 from .._types.grid import Grid
 from .._types.sample import Sample
-from .._types.scan import Scan
+from .._types.scan import Decomposed, Raw, Scan
 from .background import without_constant_background, without_dust
 from .intensities import as_magnitude
 from .masks import has_gaps, read_lesions, read_mask
@@ -94,7 +94,7 @@ def _finite_brain(raw: RawImage, whole: Array, mask: Array | None) -> tuple[Arra
     return np.where(finite, whole, 0), _brain_box(inside, raw.name), [note] if count else []
 
 
-def _without_background(scan: Scan) -> Scan:
+def _without_background(scan: Raw) -> Raw:
     if (cleared := without_constant_background(scan.values)) is not None:
         scan = scan.with_values(cleared)
     if (cleared := without_dust(scan.values, scan.spacing)) is not None:
@@ -102,41 +102,43 @@ def _without_background(scan: Scan) -> Scan:
     return scan
 
 
-def _masked(scan: Scan, inside: Array) -> Scan:
+def _masked(scan: Raw, inside: Array, notes: list[str]) -> Raw:
     values = scan.values * inside
     _brain_box(values != 0, scan.name)
     _check_content(values, scan.name)
     lift_zeros(values, inside)
-    scan = replace(scan, values=values, masked=True)
-    if not has_gaps(inside):
-        return scan
-    return scan.warn(
-        f"The mask of {scan.name} has gaps where the ventricles and sulci lie, so it leaves out "
-        "the CSF, and the darkest or brightest tissue may be taken for it. Pass a mask of the "
-        "whole brain, with its holes filled."
-    )
+    if has_gaps(inside):
+        notes.append(
+            f"The mask of {scan.name} has gaps where the ventricles and sulci lie, so it leaves "
+            "out the CSF, and the darkest or brightest tissue may be taken for it. Pass a mask of "
+            "the whole brain, with its holes filled."
+        )
+    return replace(scan, values=values)
 
 
-def _with_texture(scan: Scan, texture: Array) -> Scan:
+def _with_texture(scan: Scan, texture: Array) -> Decomposed:
     if not (np.isfinite(texture).all() and _is_texture(texture, scan.values)):
         raise ImageError(
             f"{scan.name} is not a cartoon and its texture: the second channel is not finite "
             "noise about zero. Put a CartoonTextureDecomposer in front of the corrector."
         )
-    return replace(scan, texture=texture)
+    return scan.then(Decomposed, scan.values, texture=texture, noise=None)
 
 
-def _cropped(raw: RawImage, voxel_size: Spacing, inside: Array | None, pair: bool) -> Scan:
-    whole, box, notes = _finite_brain(raw, raw.values[..., 0] if pair else raw.values, inside)
+def _cropped(
+    raw: RawImage, voxel_size: Spacing, inside: Array | None, pair: bool, notes: list[str]
+) -> Raw:
+    whole, box, holes = _finite_brain(raw, raw.values[..., 0] if pair else raw.values, inside)
+    notes += holes
     dtype = np.float64 if raw.grid.header is None and whole.dtype == np.float64 else np.float32
     values = np.atleast_1d(_crop(whole, box, dtype).squeeze())
-    values = values if pair else as_magnitude(values)
-    return Scan(values, raw.name, raw.grid, box, voxel_size, tuple(map(UserWarning, notes)))
+    return Raw(values if pair else as_magnitude(values), raw.name, raw.grid, box, voxel_size)
 
 
-def load_scan(
+def _load_scan(
     source: Source,
     name: str,
+    notes: list[str],
     *,
     mask: Source | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -152,12 +154,12 @@ def load_scan(
         with suppress(ImageError):
             raw, spacing = raw.on_grid(like.grid, like.name), like.voxel_size
     voxel_size, doubts = choose_voxel_size(raw, spacing)
+    notes += doubts
     inside = None if mask is None else read_mask(mask, raw)
-    scan = _cropped(raw, voxel_size, inside, pair)
-    scan = replace(scan, warnings=(*map(UserWarning, doubts), *scan.warnings))
+    scan = _cropped(raw, voxel_size, inside, pair, notes)
     if inside is not None:
-        scan = _masked(scan, scan.crop(inside))
-        return replace(scan, unmasked=_cropped(raw, voxel_size, None, pair))
+        scan = _masked(scan, scan.crop(inside), notes)
+        return replace(scan, unmasked=_cropped(raw, voxel_size, None, pair, []))
     if not pair:
         scan = _without_background(scan)
     _check_content(scan.values, scan.name)
@@ -174,7 +176,7 @@ def _is_texture(texture: Array, cartoon: Array) -> bool:
 
 
 def _same_image(one: Scan, other: Scan) -> bool:
-    one, other = one.unmasked or one, other.unmasked or other
+    one = getattr(one, "unmasked", None) or one
     return (
         one.shares_voxels_with(other)
         and one.box == other.box
@@ -204,15 +206,16 @@ def load_sample(
 ) -> Sample:
     """Read an image or a visit. `mask` and `spacing` are the first image's."""
     visit = source if isinstance(source, Visit) else Visit(source)
-    scans, channels = [load_scan(visit.images[0], name, mask=mask, spacing=spacing, pair=pair)], [0]
+    notes, channels = list[str](), [0]
+    scans = [_load_scan(visit.images[0], name, notes, mask=mask, spacing=spacing, pair=pair)]
     for number, image in enumerate(visit.images[1:], 2):
-        scan = load_scan(image, f"image {number} of {name}", pair=pair, like=scans[0])
+        scan = _load_scan(image, f"image {number} of {name}", notes, pair=pair, like=scans[0])
         if _is_labels(scan) and not _is_labels(scans[0]):
             raise ImageError(
                 f"{scan.name} holds labels, and is no further scan of {scans[0].name}. Pass a "
                 "truth as y, and a mask of lesions as Visit(image, lesions=mask) or with --lesions."
             )
-        twins = [channel for channel, known in enumerate(scans) if _same_image(scan, known)]
+        twins = [channel for channel, known in enumerate(scans) if _same_image(known, scan)]
         channels.append(twins[0] if twins else len(scans))
         scans += [] if twins else [scan]
     # Sums over the channels are then the same to the bit, in whatever order they were given.
@@ -222,5 +225,5 @@ def load_sample(
     ]
     sample = Sample(
         tuple(scans[n] for n in order), tuple(map(order.index, channels)), isinstance(source, Visit)
-    )
+    ).warn(*notes)
     return sample if visit.lesions is None else _with_lesions(sample, visit.lesions, name)

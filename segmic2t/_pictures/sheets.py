@@ -86,7 +86,7 @@ def _draw_footer(
 
 def write_quality_picture(source: Scan, result: Result, title: str, path: Path) -> None:
     """Write a PNG of a scan under its boundaries, its results and its warnings."""
-    notes = [str(warning).replace(source.name, "this scan") for warning in result.sample.warnings]
+    notes = [str(warning).replace(source.name, "this scan") for warning in result.warnings]
     lines = [line for note in notes for line in textwrap.wrap(note[0].upper() + note[1:], 160)]
     views = choose_views(source, result.scan, lesions=result.tissues.lesions)
     header, columns = (len(lines) + 2) * _LINE + 16, 4 + (result.tissues.structures is not None)

@@ -13,7 +13,7 @@ from .._numerics.arrays import (
     sample_lattice,
     take_lattice,
 )
-from .._types.scan import SURROUND_MM, Scan
+from .._types.scan import SURROUND_MM, Corrected, Scan
 
 #: Per view: the world axis across it, and the share of the brain that lies before it. The
 #: very middle of a sagittal stack shows the fissure and little else.
@@ -118,7 +118,7 @@ def choose_views(
 
 def white_point(result: Scan) -> float:
     """Return the brightness at which a scan's brain is shown as white."""
-    brightest_field = 1 if result.fit is None else float(result.fit.field.max())
+    brightest_field = float(result.fit.field.max()) if isinstance(result, Corrected) else 1
     return 1.05 * brightest_field * intensity_range(result.values).scale
 
 

@@ -78,11 +78,14 @@ def _refuse_an_infant(scan: Scan, growth: float, orientation: Orientation) -> No
     )
 
 
-def find_brain(scan: Scan, values: Array | None = None) -> Survey:
-    """Return the trunk's survey of a scan, or of other `values`, if it found a human brain."""
+def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) -> Survey:
+    """Return the trunk's survey of a scan, or of other `values`, if it found a human brain.
+
+    One that the extractor has `judged` is not refused again.
+    """
     orientation = require_head_geometry(scan)
     found = survey(scan.values if values is None else values, scan.spacing, orientation)
-    if scan.vote is not None:  # The extractor has judged it.
+    if judged:
         return found
     if growth := growth_to_adult(found):
         _refuse_an_infant(scan, growth, orientation)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.tissues.guided_levels import GuidedLevels
-from .._types.sample import Sample
+from .._types.result import Result
 from .._types.scan import Scan
 
 # Ratios between two visits.
@@ -48,7 +48,7 @@ def _differences(later: Protocol, first: Protocol) -> Iterator[str]:
         yield f"coverage ({later.covered_ml:,.0f} mL of brain against {first.covered_ml:,.0f})"
 
 
-def warn_if_not_comparable(sample: Sample, later: Protocol, first: Protocol) -> Sample:
+def warn_if_not_comparable(sample: Result, later: Protocol, first: Protocol) -> Result:
     """Note a warning on a visit that was scanned otherwise than the first."""
     if not (differences := list(_differences(later, first))):
         return sample

@@ -10,7 +10,7 @@ from .._numerics.anatomy.survey import survey
 from .._numerics.arrays import Array
 from .._numerics.bias.correction import Channel, Settings, correct
 from .._types.sample import Sample
-from .._types.scan import Scan
+from .._types.scan import Corrected, Decomposed, Scan
 from .anatomy import require_head_geometry
 from .step import Step
 
@@ -87,36 +87,39 @@ class Correcting(Step):
         )
 
     def process(self, sample: Sample) -> Sample:
-        """Give the corrected image as each scan's image, and add the field."""
+        """Remove each scan's field and what is left of its noise."""
         sample = sample.placed()
         scans = dict(enumerate(sample.scans))
         together = [n for n, scan in scans.items() if self.solved_with(scan, sample.first)]
         for group in (together, *([n] for n in scans if n not in together)):
-            scans.update(zip(group, self._correct([scans[n] for n in group], sample), strict=True))
+            corrected = self._correct([scans[n] for n in group], sample)
+            sample = sample.warn(self._doubt_about_convergence(corrected[0]))
+            scans.update(zip(group, corrected, strict=True))
         return replace(sample, scans=tuple(scans.values()))
 
-    def _correct(self, scans: list[Scan], sample: Sample) -> list[Scan]:
-        first, channels = scans[0], []
+    def _correct(self, scans: list[Scan], sample: Sample) -> list[Corrected]:
         if len(scans) > 1:
             check_integer("n_classes for several images", self.n_classes, 2, _MOST_JOINT_CLASSES)
+        channels, noises = [], []
         for scan in scans:
-            assert scan.texture is not None
+            if not isinstance(scan, Decomposed):
+                raise ValueError("Put a CartoonTextureDecomposer in front of the corrector.")
             scan.require_grey_levels(self.n_classes)
             lesions = sample.drawn_on(scan)
             if lesions is None and self.mask_lesions:
                 lesions = _suspected_lesions(scan)
             channels.append(Channel(scan.values, scan.texture, lesions))
+            noises.append(scan.noise)
         settings = Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
-        results = correct(channels, first.spacing, settings)
-        change = results[0][1].history.change[-1]
-        if self.tol is not None and not change < self.tol:
-            from sklearn.exceptions import ConvergenceWarning
+        found = zip(scans, correct(channels, scans[0].spacing, settings), noises, strict=True)
+        return [scan.then(Corrected, j, fit=fit, noise=noise) for scan, (j, fit), noise in found]
 
-            scans[0] = first.warn(
-                ConvergenceWarning(
-                    f"{first.name}: the change was still {change:.2g} after {self.max_iter} "
-                    f"iterations, above tol={self.tol:g}. Raise max_iter or tol."
-                )
-            )
-        pairs = zip(scans, results, strict=True)
-        return [replace(scan, values=j, texture=None, fit=fit) for scan, (j, fit) in pairs]
+    def _doubt_about_convergence(self, scan: Corrected) -> Warning | None:
+        if self.tol is None or (change := scan.fit.history.change[-1]) < self.tol:
+            return None
+        from sklearn.exceptions import ConvergenceWarning
+
+        return ConvergenceWarning(
+            f"{scan.name}: the change was still {change:.2g} after {self.max_iter} "
+            f"iterations, above tol={self.tol:g}. Raise max_iter or tol."
+        )

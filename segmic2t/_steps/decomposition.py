@@ -1,14 +1,13 @@
 """Step 1: cartoon + texture."""
 
-from dataclasses import replace
 from typing import Any
 
 from .._checks import check_choice, check_real
 from .._numerics.denoise.decomposition import compute_cartoon
 from .._types.sample import Sample
-from .._types.scan import Scan
+from .._types.scan import Decomposed, Scan
 from .cache import as_memory, call_once
-from .plausibility import warn_if_whole_head
+from .plausibility import doubt_about_head
 from .step import Step
 
 
@@ -38,13 +37,13 @@ class Decomposition(Step):
         as_memory(self.memory)
 
     def process(self, sample: Sample) -> Sample:
-        """Give the cartoon as each scan's image, and add the texture and the noise level."""
-        return sample.placed().map(self._decompose)
+        """Split each scan into its cartoon and its texture."""
+        sample = sample.placed()
+        return sample.warn(*map(doubt_about_head, sample.scans)).map(self._decompose)
 
-    def _decompose(self, scan: Scan) -> Scan:
-        scan = warn_if_whole_head(scan)
+    def _decompose(self, scan: Scan) -> Decomposed:
         options = self.method, float(self.sigma), float(self.strength)
         cartoon, noise = call_once(
             self.memory, compute_cartoon, scan.values, scan.spacing, *options
         )
-        return replace(scan, values=cartoon, texture=scan.values - cartoon, noise=noise)
+        return scan.then(Decomposed, cartoon, texture=scan.values - cartoon, noise=noise)

@@ -11,7 +11,7 @@ from .._numerics.anatomy.survey import survey_on
 from .._numerics.arrays import Array, intensity_range
 from .._numerics.blocks import normalise
 from .._numerics.tissues.filling import fill_white_matter
-from .._numerics.tissues.guided import Witness
+from .._numerics.tissues.guided import Channel
 from .._numerics.tissues.guided_levels import GuidedLevels, measure_levels
 from .._numerics.tissues.lesions import PLAINNESS, find_lesions
 from .._numerics.tissues.result import contrast_of_levels
@@ -29,7 +29,7 @@ class Evidence:
     prior: Prior | None = None
     votes: tuple[str, ...] = ()  # The contrast that the network sees in each.
     sharpness: tuple[float, ...] = ()
-    witnesses: tuple[Witness, ...] = ()
+    channels: tuple[Channel, ...] = ()
     fluid: Array | None = None  # What the prior takes for a lesion, and the images show as CSF.
 
 
@@ -56,7 +56,7 @@ def with_prior(sample: Sample, evidence: Evidence, heeded: Collection[str] = CON
     A further image whose contrast is not `heeded` only helps to find the lesions.
     """
     first, (image, *others) = sample.first, evidence.images
-    found = find_brain(first, image)
+    found = find_brain(first, image, judged=sample.head is not None)
     if evidence.lesions is not None and evidence.lesions.any():
         # The network need not guess at what is known.
         image, *others = fill_white_matter(evidence.images, evidence.lesions, found)
@@ -84,15 +84,15 @@ def _contrast(vote: str, levels: GuidedLevels) -> str:
 
 def with_levels(evidence: Evidence) -> Evidence:
     """Add each image's levels under the prior, and the lesions unless they were given."""
-    prior, witnesses = evidence.prior, []
+    prior, channels = evidence.prior, []
     assert prior is not None
     for image, vote, sharpness in zip(
         evidence.images, evidence.votes, evidence.sharpness, strict=True
     ):
         levels = measure_levels(image, prior, evidence.lesions)
-        witnesses.append(Witness(image, _contrast(vote, levels), levels, sharpness))
-    evidence = replace(evidence, witnesses=tuple(witnesses))
+        channels.append(Channel(image, _contrast(vote, levels), levels, sharpness))
+    evidence = replace(evidence, channels=tuple(channels))
     if evidence.lesions is not None:
         return evidence
-    lesions, fluid = find_lesions(witnesses, prior)
+    lesions, fluid = find_lesions(channels, prior)
     return replace(evidence, lesions=lesions, fluid=fluid)

@@ -1,16 +1,23 @@
 """The step before the paper's three: head in, brain out."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import permutations, product
 
+import numpy as np
+
+from .._checks import ImageError
 from .._numerics.anatomy.mask import brain_mask, is_stripped, saturated_share
-from .._numerics.anatomy.survey import Survey, outline_of
+from .._numerics.anatomy.survey import Survey, outline_of, survey
 from .._numerics.arrays import Array, lift_zeros, relative_box
+from .._numerics.space.frame import Orientation
+from .._numerics.space.maps import Rigid
 from .._numerics.space.resample import resample_mask
-from .._types.sample import Sample
-from .._types.scan import Scan
-from .anatomy import NoAnatomyError, find_brain
-from .partners import align_partner
+from .._numerics.space.rigid import Outline, align, distance
+from .._types.sample import Head, Sample
+from .._types.scan import Raw, Scan
+from .anatomy import NoAnatomyError, find_brain, refuse_ct, require_head_geometry
 from .step import Step
 
 # Of the white matter. In a scan that is not clipped, next to none has the very top value.
@@ -18,24 +25,22 @@ _MOST_SATURATED = 0.1
 
 
 def _keep(scan: Scan, mask: Array) -> Scan:
-    brain = scan.with_values(scan.values, mask)
+    brain = scan.then(Scan, scan.values).with_values(scan.values, mask)
     lift_zeros(brain.values, mask[relative_box(brain.box, scan.box)])
-    return replace(brain, masked=True, head_checked=True)
+    return brain
 
 
-def _inspected(scan: Scan, found: Survey) -> Scan:
-    """Add what must be read from the scan as it came: its contrast, and any clipping."""
-    scan = replace(scan, vote=found.contrast)
+def _doubt_about_clipping(scan: Scan, found: Survey) -> str | None:
     if (share := saturated_share(found, scan.values)) < _MOST_SATURATED:
-        return scan
-    return scan.warn(
+        return None
+    return (
         f"{scan.name} has its highest value in {share:.0%} of the white matter, so it was "
         "clipped, and the volumes of GM and WM may be wrong. Export or convert it again."
     )
 
 
 def _intracranial_ml(scan: Scan, found: Survey) -> float | None:
-    if scan.unmasked is None:
+    if not (isinstance(scan, Raw) and scan.unmasked):
         return None if is_stripped(found) else found.intracranial_ml
     with suppress(NoAnatomyError):
         return _intracranial_ml(scan.unmasked, find_brain(scan.unmasked))
@@ -52,13 +57,15 @@ def locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
     """Return the sample with its further images aligned, the first one's mask, and its survey."""
     first, *others = sample.scans
     found = find_brain(first)
-    if not first.head_checked:
-        sample = replace(sample, intracranial_ml=_intracranial_ml(first, found))
-    first = replace(_inspected(first, found), unmasked=None)
-    if others:
+    scans, contrasts, doubts = [first], [found.contrast], [_doubt_about_clipping(first, found)]
+    for other in others:
         outline = outline_of(found, first.affine)
-        others = [_inspected(*align_partner(scan, first, outline)) for scan in others]
-    sample = replace(sample, scans=(first, *others))
+        scan, also, doubt = align_further(other, first, outline, found.contrast)
+        scans.append(scan)
+        contrasts.append(also.contrast)
+        doubts += doubt, _doubt_about_clipping(scan, also)
+    head = Head(_intracranial_ml(first, found), tuple(contrasts))
+    sample = replace(sample, scans=tuple(scans), head=head).warn(*doubts)
     if first.masked:
         return sample, first.values != 0, found
     mask, drawn = brain_mask(found, first.values), sample.drawn_on(first)
@@ -81,3 +88,65 @@ class Extraction(Step):
         """Give the brain as each scan's image. A user's mask is obeyed."""
         sample, mask, _ = locate_brain(sample)
         return keep_brain(sample, mask)
+
+
+# Once aligned, real images of one head had a likeness of 0.56 or more across contrasts and of 0.9
+# or more within one, and strangers of up to 0.49.
+_LEAST_LIKENESS = 0.45
+_SURE_ACROSS, _SURE_WITHIN = 0.53, 0.7
+# Images on one grid that are this near stay as they are, as resampling would blur more.
+_NEGLIGIBLE_MM = 0.3
+# Below this doubt about its axes, a head that does not fit is not worth turning.
+_SURELY_UPRIGHT = 0.02
+
+
+def _handedness(orientation: Orientation) -> float:
+    return float(np.linalg.det([sign * np.eye(3)[axis] for axis, sign in orientation]))
+
+
+def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
+    """Survey a head as its header has it. If asked again, turn it until it is upright."""
+    found = survey(scan.values, scan.spacing, stated)
+    yield found
+    if found.wrong_axes > _SURELY_UPRIGHT:
+        ways = product(permutations(range(3)), product((1, -1), repeat=3))
+        turns = (tuple(zip(axes, signs, strict=True)) for axes, signs in ways)
+        turned = (
+            survey(scan.values, scan.spacing, turn)
+            for turn in turns
+            if _handedness(turn) == _handedness(stated)
+        )
+        yield min(turned, key=lambda one: one.wrong_axes - one.body.mean())
+
+
+def check_fit(name: str, other: str, likeness: float, same_contrast: bool) -> str | None:
+    """Refuse an image that does not fit on another, and return a warning if it may not."""
+    causes = "they may show different people or body parts, or one may be mirrored or spoilt"
+    if likeness < _LEAST_LIKENESS:
+        raise ImageError(f"{name} does not fit on {other}: {causes}. Check both files.")
+    if likeness < (_SURE_WITHIN if same_contrast else _SURE_ACROSS):
+        return f"{name} fits badly on {other}: {causes}. Check the files and the report's slices."
+    return None
+
+
+def align_further(
+    scan: Scan, first: Scan, outline: Outline, contrast: str
+) -> tuple[Scan, Survey, str | None]:
+    """Return a visit's further scan with its alignment, its survey, and any doubt about its fit."""
+    try:
+        stated = require_head_geometry(scan)
+    except NoAnatomyError as error:  # No other preset could use it either.
+        raise ImageError(f"{scan.name} cannot be aligned with {first.name}. {error}") from error
+    for found in _surveys(scan, stated):
+        matrix, likeness = align(outline, outline_of(found, scan.affine))
+        if likeness >= _SURE_ACROSS:
+            break
+    doubt = check_fit(scan.name, first.name, likeness, found.contrast == contrast)
+    try:
+        refuse_ct(scan, found)
+    except NoAnatomyError as error:
+        raise ImageError(str(error)) from error
+    if scan.grid is first.grid and distance(matrix, np.eye(4), outline.points) < _NEGLIGIBLE_MM:
+        return scan, found, doubt
+    move = Rigid(matrix, scan.name, first.name)
+    return replace(scan, alignment=move), found, doubt

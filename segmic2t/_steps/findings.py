@@ -8,9 +8,10 @@ import numpy as np
 from .._names import CSF, GM, STRUCTURES
 from .._numerics.anatomy.coverage import find_cut
 from .._numerics.tissues.result import Tissues
+from .._types.result import Result
 from .._types.sample import Sample
 from .evidence import Evidence
-from .plausibility import warn_if_other_contrast
+from .plausibility import doubt_about_contrast
 
 # Above these volumes there is a warning. The white matter of healthy old people holds tens of mL
 # that a T1 shows as lesions, but their grey matter holds next to none.
@@ -44,7 +45,7 @@ def _fluid_voxels(evidence: Evidence, tissues: Tissues) -> int:
 def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iterator[str]:
     assert tissues.lesions is not None
     voxel_ml, sick = sample.first.voxel_ml, tissues.labels[tissues.lesions]
-    most = min(_NOTABLE_ML[witness.contrast] for witness in evidence.witnesses)
+    most = min(_NOTABLE_ML[channel.contrast] for channel in evidence.channels)
     grey_ml = np.count_nonzero(sick == GM) * voxel_ml
     if not sample.drawn and (sick.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML):
         yield f"{sick.size * voxel_ml:.0f} mL of abnormal tissue"
@@ -73,9 +74,11 @@ def _warn_if_abnormal(sample: Sample, found: list[str]) -> Sample:
 
 
 def _warn_of_contrasts(sample: Sample, evidence: Evidence, tissues: Tissues) -> Sample:
-    stated, seen = tissues.contrasts[0], evidence.witnesses[0].contrast
-    sample = sample.with_first(warn_if_other_contrast(sample.first, stated, seen))
-    if any(w.levels.separation / _LEAST_SEPARATION[w.contrast] >= 1 for w in evidence.witnesses):
+    stated, seen = tissues.contrasts[0], evidence.channels[0].contrast
+    sample = sample.warn(doubt_about_contrast(sample.first, stated, seen))
+    if any(
+        one.levels.separation / _LEAST_SEPARATION[one.contrast] >= 1 for one in evidence.channels
+    ):
         return sample
     return sample.warn(
         f"{sample.first.name} has next to no contrast between GM and WM, so their volumes are "
@@ -83,7 +86,7 @@ def _warn_of_contrasts(sample: Sample, evidence: Evidence, tissues: Tissues) -> 
     )
 
 
-def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Sample:
+def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Result:
     """Add the tissues with their marks, and the warnings."""
     first = sample.first
     assert tissues.structures is not None and first.grid.orientation is not None
@@ -98,6 +101,4 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Sampl
     if not (found or cut.sides or sample.drawn):
         found += _asymmetry(tissues)
     sample = _warn_of_contrasts(_warn_if_abnormal(sample, found), evidence, tissues)
-    return replace(
-        sample, tissues=replace(tissues, cut=cut.structures, lesioned=_lesioned(tissues))
-    )
+    return Result.of(sample, replace(tissues, cut=cut.structures, lesioned=_lesioned(tissues)))

@@ -22,14 +22,13 @@ from .._numerics.visits.harmony import Harmony, Tones
 from .._numerics.visits.shared_prior import Member, SharedPrior
 from .._numerics.visits.template import Mean, Template, indices_in, near
 from .._types.packed import Packed
+from .._types.result import Result
 from .._types.sample import Sample
 from .._types.scan import Scan
 from .comparability import Protocol, warn_if_not_comparable
 from .evidence import Evidence, plain_evidence, with_levels, with_prior
-from .extraction import keep_brain, locate_brain
-from .partners import check_fit
-from .presets import Steps
-from .step import run_steps
+from .extraction import check_fit, keep_brain, locate_brain
+from .step import Steps, run_steps
 
 # In voxels of 2 mm: how far beyond a visit's own mask the shared one may reach.
 _REACH = 2
@@ -61,7 +60,8 @@ def _locate(sample: Sample) -> _Located:
     frame = _frame_of(first, outline)
     share = frame.reduce(mask)
     wide = mask if stripped else mask | frame.nearest(near(share > 0.5, _REACH))
-    votes = tuple(scan.vote for scan in sample.scans if scan.vote)
+    assert sample.head is not None
+    votes = sample.head.contrasts
     return _Located(first.name, Packed(keep_brain(sample, wide)), outline, Packed(share), votes)
 
 
@@ -96,7 +96,7 @@ def _within(visit: _Located, mask: Array, place: Array) -> Sample:
 class Joined:
     """A visit that was segmented with the others."""
 
-    sample: Sample
+    result: Result
     template: Template
     to_template: Array  # From its world.
 
@@ -129,16 +129,16 @@ def _add_to(shared: SharedPrior, sample: Sample, place: Array, heeded: set[str])
     )
 
 
-def _label(visit: _Waiting, shared: SharedPrior, harmony: Harmony | None, steps: Steps) -> Sample:
+def _label(visit: _Waiting, shared: SharedPrior, harmony: Harmony | None, steps: Steps) -> Result:
     (sample, evidence), image = visit.packed.open(), visit.image.open()
     assert evidence.prior is not None
     image, shifts = harmony.fit(image, visit.tones, visit.member) if harmony else (image, 0.0)
     prior = shared.onto(evidence.prior, visit.member, shifts)
     evidence = with_levels(replace(evidence, images=[image, *evidence.images], prior=prior))
     if harmony:
-        first, *others = evidence.witnesses
+        first, *others = evidence.channels
         first = replace(first, levels=harmony.with_shared_borders(first.levels))
-        evidence = replace(evidence, witnesses=(first, *others))
+        evidence = replace(evidence, channels=(first, *others))
     return steps["segment"].label(sample, evidence)
 
 
@@ -153,9 +153,7 @@ def _join(samples: Iterable[Sample], steps: Steps) -> Iterator[Joined]:
     shared, waiting = SharedPrior(mask[0] > 0.1), {}
     for number, place, doubt in zip(order, template.from_worlds, doubts, strict=True):
         sample = _within(located.pop(number), mask, place)
-        sample = run_steps(
-            sample.warn(doubt) if doubt else sample, (steps["decompose"], steps["correct"])
-        )
+        sample = run_steps(sample.warn(doubt), (steps["decompose"], steps["correct"]))
         waiting[number] = _add_to(shared, sample, place, heeded)
     baseline, harmony = waiting[0].protocol, None
     if all(one.protocol.contrast == baseline.contrast for one in waiting.values()):

@@ -14,10 +14,11 @@ from .._numerics.tissues.guided import guided_tissues
 from .._numerics.tissues.kmeans import kmeans_centres
 from .._numerics.tissues.levels import Levels, fractions_by_level, label_by_level, pure_levels
 from .._numerics.tissues.result import Tissues, ranks_by_label
+from .._types.result import Result
 from .._types.sample import Sample
 from .evidence import Evidence, plain_evidence, with_levels, with_prior
 from .findings import with_findings
-from .plausibility import warn_if_not_human, warn_if_whole_head
+from .plausibility import doubt_about_head, doubt_about_volumes
 from .step import Step
 
 
@@ -61,7 +62,7 @@ class Labelling(Step):
     def _first_contrast(self, evidence: Evidence) -> str:
         if self.contrast != "auto":
             return self.contrast
-        return evidence.witnesses[0].contrast if evidence.witnesses else "t1"
+        return evidence.channels[0].contrast if evidence.channels else "t1"
 
     def _ranks(self, evidence: Evidence) -> list[int]:
         return ranks_by_label(self._first_contrast(evidence), self.n_classes)
@@ -81,7 +82,7 @@ class Labelling(Step):
     def _by_levels(self, sample: Sample, evidence: Evidence) -> tuple[Array, Array]:
         if evidence.prior is not None and evidence.lesions is not None:
             weight = float(self.prior_weight or 0)
-            return guided_tissues(evidence.witnesses, evidence.prior, evidence.lesions, weight)
+            return guided_tissues(evidence.channels, evidence.prior, evidence.lesions, weight)
         image, ranks = self._fused(sample, evidence), self._ranks(evidence)
         levels = self._levels(sample, evidence, image)
         return label_by_level(image, levels.values, ranks), fractions_by_level(image, levels, ranks)
@@ -101,22 +102,24 @@ class Labelling(Step):
             labels[sick], fractions[:, sick] = self.n_classes, np.eye(self.n_classes)[:, -1:]
         return labels, fractions
 
-    def label(self, sample: Sample, evidence: Evidence) -> Sample:
+    def label(self, sample: Sample, evidence: Evidence) -> Result:
         """Add the tissues that this evidence gives. For the package's own use."""
         labels, fractions = self._labels(sample, evidence)
-        others = [witness.contrast for witness in evidence.witnesses[1:]]
+        others = [channel.contrast for channel in evidence.channels[1:]]
         others = others or [likeliest_contrast(image, labels) for image in evidence.images[1:]]
         lesions = None if evidence.lesions is None else evidence.lesions & (labels != 0)
         tissues = Tissues(
             labels, fractions, (self._first_contrast(evidence), *others), lesions=lesions
         )
-        sample = sample.with_first(warn_if_not_human(warn_if_whole_head(sample.first), tissues))
+        sample = sample.warn(
+            doubt_about_head(sample.first), doubt_about_volumes(sample.first, tissues)
+        )
         if evidence.prior is None:
-            return replace(sample, tissues=tissues)
+            return Result.of(sample, tissues)
         structures = name_structures(labels, fractions, evidence.prior)
         return with_findings(sample, evidence, replace(tissues, structures=structures))
 
-    def process(self, sample: Sample) -> Sample:
+    def process(self, sample: Sample) -> Result:
         """Add the labels, the fractions and, with a prior, the structures and the lesions."""
         sample = sample.placed()
         return self.label(sample, self._gather(sample))

@@ -1,10 +1,14 @@
 """What the steps share."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from .._checks import check_n_jobs
 from .._numerics.threads import serial_blas
 from .._types.sample import Sample
+
+#: A pipeline's steps, by their names.
+Steps = dict[str, Any]
 
 
 class Step:

@@ -1,6 +1,7 @@
 """The steps that a request stands for, and whether a stored record answers it."""
 
-from .._steps.presets import Steps, candidates
+from .._steps.pipeline import candidates
+from .._steps.step import Steps
 from .inputs import contents
 from .job import Request
 from .record import Record, in_effect

@@ -11,8 +11,8 @@ from .._io.read import read_labels
 from .._io.visit import Visit
 from .._pictures.change import Planes, write_change
 from .._pictures.strips import boundary_strip, write_strips
-from .._steps.fallback import run_first_that_fits, run_visits
 from .._steps.joint import Joined
+from .._steps.pipeline import run_pipeline, run_visits
 from .._types.result import Result
 from .._types.sample import Sample
 from .._version import __version__
@@ -54,16 +54,12 @@ class _Case:
 def _load(job: Job, request: Request) -> Sample:
     visit = Visit(job.image, *job.others, lesions=job.lesions)
     sample = load_sample(visit, job.name, mask=job.mask, spacing=request.spacing)
-    for note in job.notes:
-        sample = sample.warn(note)
-    return sample
+    return sample.warn(*job.notes)
 
 
-def _make_record(
-    case: _Case, request: Request, preset: str, result: Result, joint: Record | None
-) -> Record:
+def _make_record(case: _Case, request: Request, result: Result, joint: Record | None) -> Record:
     found = zip(case.inputs["others"], result.others, strict=True)
-    reason = result.sample.meaningless
+    reason = result.no_volumes
     return {
         "format_version": FORMAT_VERSION,
         "software": "segmic2t",
@@ -77,8 +73,8 @@ def _make_record(
         "longitudinal": request.longitudinal,
         "joint": joint,
         "requested_preset": request.preset,
-        "preset": preset,
-        "parameters": parameters_of(presets_for(request)[preset]),
+        "preset": result.preset,
+        "parameters": parameters_of(presets_for(request)[result.preset]),
         "contrast": result.contrast,
         "voxel_size_mm": list(result.scan.voxel_size),
         "noise": result.scan.noise,
@@ -89,10 +85,10 @@ def _make_record(
         "cut": list(result.tissues.cut),
         "lesioned": list(result.tissues.lesioned),
         "lesions_ml": result.lesions_ml,
-        "intracranial_ml": result.sample.intracranial_ml,
+        "intracranial_ml": result.intracranial_ml,
         "quality": {} if reason else quality_figures(result),
         "iterations": len(result.fit.history.change),
-        "warnings": [str(warning) for warning in result.sample.warnings],
+        "warnings": [str(warning) for warning in result.warnings],
     }
 
 
@@ -153,11 +149,11 @@ def _bundle(job: Job, scratch: Path, names: Sequence[str], replacing: bool) -> B
 
 def _results(
     jobs: Sequence[Job], request: Request
-) -> Iterator[tuple[Sample, str, Result, Joined | None]]:
-    """Yield each scan as it came, its preset, and its result."""
+) -> Iterator[tuple[Sample, Result, Joined | None]]:
+    """Yield each scan as it came, and its result."""
     presets = presets_for(request)
     if len(jobs) == 1:
-        yield *run_first_that_fits(partial(_load, jobs[0], request), presets), None
+        yield *run_pipeline(partial(_load, jobs[0], request), presets, keep_heads=True), None
         return
     loaders = [partial(_load, job, request) for job in jobs]
     for load, found in zip(loaders, run_visits(loaders, presets), strict=True):
@@ -168,10 +164,8 @@ def _segment(cases: Sequence[_Case], request: Request, joint: Record | None) -> 
     jobs, staged, outcomes, baseline = [case.job for case in cases], [], [], None
     folder = jobs[0].folder
     with staging(folder, jobs[0].name) as scratch, converting_in(scratch):
-        for case, (source, preset, result, joined) in zip(
-            cases, _results(jobs, request), strict=True
-        ):
-            record = _make_record(case, request, preset, result, joint if joined else None)
+        for case, (source, result, joined) in zip(cases, _results(jobs, request), strict=True):
+            record = _make_record(case, request, result, joint if joined else None)
             more: dict[str, Writer] = {}
             if joined:
                 planes = Planes.of(result, joined.template, joined.to_template)

@@ -1,48 +1,61 @@
-"""A sample that has been through every step."""
+"""The finished product, which measures and pictures read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
 from .._names import REGIONS, STRUCTURES, TISSUES
 from .._numerics.arrays import Array
+from .._numerics.bias.admm import History
 from .._numerics.bias.correction import Fit
 from .._numerics.tissues.result import Tissues
 from .sample import Sample
-from .scan import Scan
+from .scan import Corrected, Scan
 
 
 @dataclass(frozen=True)
 class Further:
     """One of a visit's further images, corrected on its own grid."""
 
-    scan: Scan
-    fit: Fit
+    scan: Corrected
     contrast: str
 
     @property
     def alignment(self) -> Array:
-        return np.eye(4) if self.scan.alignment is None else self.scan.alignment
+        return np.eye(4) if self.scan.alignment is None else self.scan.alignment.matrix
 
 
-@dataclass(frozen=True)
-class Result:
-    """What was found, cropped like the first scan, with its volumes."""
+def _as_corrected(scan: Scan) -> Corrected:
+    """Give a flat field to the scan of a pipeline that has no corrector."""
+    if isinstance(scan, Corrected):
+        return scan
+    flat = Fit((scan.values != 0).astype(np.float32), np.empty(0), History(*np.empty((4, 0))))
+    return scan.then(Corrected, scan.values, fit=flat, noise=None)
 
-    sample: Sample
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Sample):
+    """A sample with its tissues, which are cropped like the first scan."""
+
     tissues: Tissues
-    fit: Fit
+    preset: str = ""
+    # What the measures have worked out from it, so that each does so once.
+    derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
-    def of(cls, sample: Sample) -> "Result":
-        if sample.tissues is None or sample.first.fit is None:
-            raise ValueError("The pipeline must hold a corrector, and end in a segmenter.")
-        return cls(sample, sample.tissues, sample.first.fit)
+    def of(cls, sample: Sample, tissues: Tissues) -> "Result":
+        known = {one.name: getattr(sample, one.name) for one in fields(Sample)}
+        return cls(**known, tissues=tissues)
 
     @property
-    def scan(self) -> Scan:
+    def scan(self) -> Corrected:
         """The corrected first image."""
-        return self.sample.first
+        return _as_corrected(self.first)
+
+    @property
+    def fit(self) -> Fit:
+        return self.scan.fit
 
     @property
     def contrast(self) -> str:
@@ -51,10 +64,12 @@ class Result:
     @property
     def others(self) -> list[Further]:
         """In the order in which they were given."""
-        given = [
-            (self.sample.scans[n], self.tissues.contrasts[n]) for n in self.sample.channels[1:]
-        ]
-        return [Further(scan, scan.fit, contrast) for scan, contrast in given if scan.fit]
+        contrasts = self.tissues.contrasts
+        return [Further(_as_corrected(self.scans[n]), contrasts[n]) for n in self.channels[1:]]
+
+    @property
+    def intracranial_ml(self) -> float | None:
+        return None if self.head is None else self.head.intracranial_ml
 
     @property
     def volumes_ml(self) -> dict[str, float]:

@@ -2,17 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from .._checks import ImageError
 from .._numerics.arrays import Array, lift_zeros
 from .._numerics.space.resample import resample_image, resample_mask
-from .._numerics.tissues.result import Tissues
-from .scan import Scan
+from .scan import Decomposed, Scan
 
 # Of the first image's brain. A further image on its grid that misses more is a partial one.
 _STRAY_GAPS = 0.01
+
+
+@dataclass(frozen=True)
+class Head:
+    """What only the raw head shows. No label depends on it."""
+
+    intracranial_ml: float | None  # None without a skull.
+    contrasts: tuple[str, ...]  # Per channel.
 
 
 @dataclass(frozen=True)
@@ -25,25 +33,25 @@ class Sample:
     is_visit: bool = False
     # The channel on whose grid a user's lesion mask lies, and that mask, uncropped.
     drawn: tuple[int, Array] | None = None
-    intracranial_ml: float | None = None
-    tissues: Tissues | None = None
-    meaningless: str | None = None  # Why its volumes must stay out of a table.
+    # Warnings wait here, as a worker process cannot raise them in its parent.
+    warnings: tuple[Warning, ...] = ()
+    head: Head | None = None  # Once the extractor has seen it.
+    no_volumes: str | None = None  # Why nothing that is measured in it would mean anything.
 
     @property
     def first(self) -> Scan:
         return self.scans[0]
 
-    @property
-    def warnings(self) -> tuple[Warning, ...]:
-        return tuple(warning for scan in self.scans for warning in scan.warnings)
-
-    def with_first(self, scan: Scan) -> "Sample":
+    def with_first(self, scan: Scan) -> Self:
         return replace(self, scans=(scan, *self.scans[1:]))
 
-    def warn(self, warning: str | Warning) -> "Sample":
-        return self.with_first(self.first.warn(warning))
+    def warn(self, *warnings: str | Warning | None) -> Self:
+        """Return the sample with these warnings, each once. None stands for no warning."""
+        notes = [UserWarning(one) if isinstance(one, str) else one for one in warnings if one]
+        by_text = {str(note): note for note in (*self.warnings, *notes)}
+        return replace(self, warnings=tuple(by_text.values()))
 
-    def map(self, step: Callable[[Scan], Scan]) -> "Sample":
+    def map(self, step: Callable[[Scan], Scan]) -> Self:
         return replace(self, scans=tuple(map(step, self.scans)))
 
     def drawn_on(self, scan: Scan) -> Array | None:
@@ -95,7 +103,6 @@ def _cut_like(scan: Scan, first: Scan) -> Scan:
         )
     brain = first.values != 0
     values = first.crop(scan.uncropped(scan.values)) * brain
-    texture = None if scan.texture is None else first.crop(scan.uncropped(scan.texture)) * brain
     seen = np.count_nonzero(values) / np.count_nonzero(brain)
     if seen < 0.1:
         raise ImageError(
@@ -103,4 +110,6 @@ def _cut_like(scan: Scan, first: Scan) -> Scan:
         )
     if seen > 1 - _STRAY_GAPS:
         lift_zeros(values, brain)
-    return replace(scan, values=values, texture=texture, box=first.box, masked=first.masked)
+    if isinstance(scan, Decomposed):
+        scan = replace(scan, texture=first.crop(scan.uncropped(scan.texture)) * brain)
+    return replace(scan, values=values, box=first.box)

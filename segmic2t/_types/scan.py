@@ -1,7 +1,8 @@
-"""A checked image, cropped to its brain, with all that the steps have found in it."""
+"""A checked image, cropped to its brain, and what each step makes of it."""
 
 from dataclasses import dataclass, replace
 from math import prod
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from nibabel.affines import from_matvec
@@ -9,6 +10,7 @@ from nibabel.affines import from_matvec
 from .._checks import ImageError
 from .._numerics.arrays import Array, Box, Spacing, bounding_box, count_grey_levels, relative_box
 from .._numerics.bias.correction import Fit
+from .._numerics.space.maps import Rigid
 from .grid import Grid, Image
 
 _THINNEST_MM = 60
@@ -18,26 +20,25 @@ SURROUND_MM = 18
 
 @dataclass(frozen=True)
 class Scan:
-    """The brain's bounding box, with zero as background and no axis of length 1.
-
-    A step gives a new `Scan`: `values` is its image, and its other findings are added.
-    """
+    """An image's bounding box, with zero as background and no axis of length 1."""
 
     values: Array
     name: str
     grid: Grid
     box: Box
     voxel_size: Spacing  # Always three, in mm.
-    # Warnings wait here, as a worker process cannot raise them in its parent.
-    warnings: tuple[Warning, ...] = ()
-    masked: bool = False  # The non-zero voxels are a mask that a user gave or a step found.
-    texture: Array | None = None  # Set while `values` is the cartoon of a pair.
-    head_checked: bool = False  # No later step need ask whether this is a whole head.
-    noise: float | None = None
-    fit: Fit | None = None
-    vote: str | None = None  # The contrast that the extractor saw.
-    alignment: Array | None = None  # From its world to the first image's, once that is known.
-    unmasked: "Scan | None" = None  # The whole image, where a user gave a mask.
+    # From its world to the first image's, if it had to be moved.
+    alignment: Rigid | None = None
+
+    @property
+    def masked(self) -> bool:
+        """Whether a user's mask has cut it."""
+        return isinstance(self, Raw) and self.unmasked is not None
+
+    def then(self, stage: type["Stage"], values: Array, **found: Any) -> "Stage":
+        """Return the next stage of this scan, on the same voxels."""
+        place = self.name, self.grid, self.box, self.voxel_size, self.alignment
+        return stage(values, *place, **found)
 
     @property
     def box_shape(self) -> tuple[int, ...]:
@@ -64,7 +65,7 @@ class Scan:
         """From the whole grid's indices to the first image's world, in mm."""
         affine = self.grid.affine_mm.copy()
         affine[:3, :3] *= np.divide(self.voxel_size, self.grid.voxel_size)
-        return affine if self.alignment is None else self.alignment @ affine
+        return affine if self.alignment is None else self.alignment.matrix @ affine
 
     @property
     def affine(self) -> Array:
@@ -73,18 +74,12 @@ class Scan:
 
     def shares_voxels_with(self, other: "Scan") -> bool:
         """Say whether both are on one grid, and neither was moved off it."""
-        moves = [np.eye(4) if s.alignment is None else s.alignment for s in (self, other)]
-        return self.grid is other.grid and np.array_equal(moves[0], moves[1])
+        return self is other or (
+            self.grid is other.grid and not (self.alignment or other.alignment)
+        )
 
-    def warn(self, warning: str | Warning) -> "Scan":
-        """Return the scan with this warning, once."""
-        note = UserWarning(warning) if isinstance(warning, str) else warning
-        if str(note) in map(str, self.warnings):
-            return self
-        return replace(self, warnings=(*self.warnings, note))
-
-    def with_values(self, values: Array, within: Array | None = None) -> "Scan":
-        """Return a raw scan with these values, cropped again to their non-zero part or a mask."""
+    def with_values(self, values: Array, within: Array | None = None) -> Self:
+        """Return the scan with these values, cropped again to their non-zero part or a mask."""
         values = values.reshape(self.box_shape)
         inner = bounding_box(values != 0 if within is None else within)
         assert inner is not None
@@ -105,7 +100,7 @@ class Scan:
             for outer, part, reach in zip(self.box, brain.box, reaches, strict=True)
         )
         values = self.values[relative_box(box, self.box)].copy()
-        return replace(self, values=values, box=box, unmasked=None)
+        return replace(self.then(Scan, values), box=box)
 
     def crop(self, whole: Array) -> Array:
         """Cut an array on the input's grid like `values`."""
@@ -120,26 +115,48 @@ class Scan:
 
     def wrap(self, whole: Array) -> Image:
         """Return an array on the input's grid as the kind of image that came in, and aligned."""
-        return (self.grid if self.alignment is None else self.grid.moved(self.alignment)).wrap(
-            whole
-        )
+        grid = self.grid if self.alignment is None else self.grid.moved(self.alignment.matrix)
+        return grid.wrap(whole)
 
     def restore(self, cropped: Array) -> Image:
         """Put a map back on the input's grid. Several, on a first axis, get the last one."""
         whole = self.uncropped(cropped)
         return self.wrap(np.moveaxis(whole, 0, -1) if cropped.ndim > self.values.ndim else whole)
 
-    def hand_over(self) -> Image:
-        """Return the image for the next step."""
-        pair = self.texture is not None
-        return self.restore(np.stack([self.values, self.texture]) if pair else self.values)  # type: ignore[list-item]
-
     def require_grey_levels(self, n_classes: int) -> None:
         """Refuse an image that cannot hold that many tissues."""
-        image = self.values if self.texture is None else self.values + self.texture
-        count = count_grey_levels(image)
+        count = count_grey_levels(self.values)
         if count < min(n_classes, 50):
             raise ImageError(
                 f"{self.name} has {count} grey level(s) in the brain, fewer than the {n_classes} "
                 "tissues. Pass the scan itself, not a mask, or lower n_classes."
             )
+
+
+Stage = TypeVar("Stage", bound=Scan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Raw(Scan):
+    """An image as it was read, which may be a whole head."""
+
+    unmasked: Scan | None = None  # The whole image, if a user's mask has cut `values`.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decomposed(Scan):
+    """After step 1. Its `values` are the cartoon."""
+
+    texture: Array
+    noise: float | None  # None for a pair that was read from a file.
+
+    def require_grey_levels(self, n_classes: int) -> None:
+        self.then(Scan, self.values + self.texture).require_grey_levels(n_classes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Corrected(Scan):
+    """After step 2. Its `values` are free of noise and of the field."""
+
+    fit: Fit
+    noise: float | None

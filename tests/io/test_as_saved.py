@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
-from segmic2t._io.load import load_scan
+from segmic2t._io.load import load_sample
 from segmic2t.datasets import add_noise_and_bias
 from tests.helpers import assert_same_labels, voxels, write_minc
 
@@ -40,8 +40,9 @@ def total(result):
 
 def loaded(image, **options):
     """What every preset starts from, on the whole grid."""
-    scan = load_scan(image, "the image", **options)
-    assert not scan.warnings
+    sample = load_sample(image, "the image", **options)
+    assert not sample.warnings
+    scan = sample.first
     return voxels(scan.restore(scan.values))
 
 

@@ -25,7 +25,7 @@ from .guided_levels import GuidedLevels
 
 
 @dataclass(frozen=True)
-class Witness:
+class Channel:
     """A normalised image on the first one's voxels. Zero is unknown."""
 
     image: Array
@@ -86,9 +86,9 @@ def _shore_shift(levels: GuidedLevels) -> float:
 
 
 def _read_csf(
-    values: Array, p: _Expected, grey: Array, witness: Witness, weight: float
+    values: Array, p: _Expected, grey: Array, channel: Channel, weight: float
 ) -> tuple[Array, Array]:
-    levels, wall = witness.levels, WALL_DOUBT[witness.contrast]
+    levels, wall = channel.levels, WALL_DOUBT[channel.contrast]
     white, csf = levels.white.centre, levels.csf.centre
     pure = grey + _shore_shift(levels) * (1 - p.inner)
     solid = grey + min(weight, 1) * (pure + p.white * (white - pure) - grey)
@@ -96,7 +96,7 @@ def _read_csf(
     variance = levels.cortex.spread**2 / (gap * gap) + np.float32(1e-12)
     variance += p.inner * (wall + PLEXUS_DOUBT * np.square(np.square(2 * p.csf - 1)))
     share = (values - solid) / gap
-    if witness.contrast == "t1" and weight and white > csf:
+    if channel.contrast == "t1" and weight and white > csf:
         share = np.maximum(share, _ramp((values - white) / (white - csf), SHINING))
     return share, 1 / variance
 
@@ -154,23 +154,23 @@ FOREIGN = (0.65, 0.95)
 
 
 def guided_tissues(
-    witnesses: Sequence[Witness], prior: Prior, lesions: Array, weight: float
+    channels: Sequence[Channel], prior: Prior, lesions: Array, weight: float
 ) -> tuple[Array, Array]:
     """Return the labels, and the fractions of CSF, GM and WM on the first axis."""
     shape, maps = lesions.shape, prior_maps(fill_prior(prior, lesions))
     labels, fractions = np.zeros(shape, np.uint8), np.zeros((3, *shape), np.float32)
 
     def run(rows: slice) -> None:
-        brain = np.flatnonzero(witnesses[0].image[rows] != 0)
+        brain = np.flatnonzero(channels[0].image[rows] != 0)
         p, healthy = _expected(prior.frame.at(maps, rows, brain)), ~lesions[rows].take(brain)
         of_csf, of_white = [], []
-        for witness in witnesses:
-            values, levels = witness.image[rows].take(brain), witness.levels
+        for channel in channels:
+            values, levels = channel.image[rows].take(brain), channel.levels
             (cortex,) = levels.offset_frame.at(levels.offsets, rows, brain)
             (nuclei,) = prior.frame.at(levels.nuclei, rows, brain)
             grey = _grey_level(p, cortex, nuclei, levels, weight)
-            say = np.float32(witness.sharpness) * (healthy & (values != 0))
-            share, trust = _read_csf(values, p, grey, witness, weight)
+            say = np.float32(channel.sharpness) * (healthy & (values != 0))
+            share, trust = _read_csf(values, p, grey, channel, weight)
             of_csf.append((share, say * trust))
             share, trust = _read_white(values, p, grey, levels)
             of_white.append((share, say * trust))

@@ -13,7 +13,7 @@ from ..anatomy.prior import Prior
 from ..arrays import Array, bounding_box
 from ..blocks import for_slabs
 from ..space.resample import cell_means, enlarged
-from .guided import Witness
+from .guided import Channel
 
 #: How plainly each contrast shows abnormal tissue. Channels are averaged by this.
 PLAINNESS = {"flair": 1.0, "t2": 0.3, "t1": 0.1, "pd": 0.1}
@@ -51,9 +51,9 @@ _SAY = {"flair": 2.7, "t2": 2.7, "t1": 1.5, "pd": 2.0}
 _GLARE = {"flair": 3.0, "t2": 0.0, "t1": 0.0, "pd": 0.0}
 
 
-def _seen_odds(values: Array, in_white: Array, witness: Witness) -> Array:
+def _seen_odds(values: Array, in_white: Array, channel: Channel) -> Array:
     """Return how far values lie on a lesion's side of healthy tissue, as log-odds."""
-    white, cortex, contrast = witness.levels.white, witness.levels.cortex, witness.contrast
+    white, cortex, contrast = channel.levels.white, channel.levels.cortex, channel.contrast
     if contrast == "t1":
         darker = (white.centre - values) / (white.spread + 1e-6)
         return _SAY[contrast] * np.clip((darker - 3.5) / 3, -1, 1)
@@ -66,18 +66,18 @@ def _seen_odds(values: Array, in_white: Array, witness: Witness) -> Array:
 _FLUID = 0.9
 
 
-def _is_fluid(values: Array, witness: Witness) -> Array:
-    csf, cortex = witness.levels.csf.centre, witness.levels.cortex.centre
+def _is_fluid(values: Array, channel: Channel) -> Array:
+    csf, cortex = channel.levels.csf.centre, channel.levels.cortex.centre
     beyond = (values - cortex) * (csf - cortex) > _FLUID * (csf - cortex) ** 2
-    return beyond & (witness.contrast != "pd")  # There, fluid and tissue look alike.
+    return beyond & (channel.contrast != "pd")  # There, fluid and tissue look alike.
 
 
-def find_lesions(witnesses: Sequence[Witness], prior: Prior) -> tuple[Array, Array]:
+def find_lesions(channels: Sequence[Channel], prior: Prior) -> tuple[Array, Array]:
     """Return the mask of abnormal tissue, and that of fluid where the network expects tissue."""
-    first = witnesses[0].image
+    first = channels[0].image
     lesions, fluid = np.zeros(first.shape, bool), np.zeros(first.shape, bool)
     expected = _expected_odds(prior)
-    say, glare = (max(most[w.contrast] for w in witnesses) for most in (_SAY, _GLARE))
+    say, glare = (max(most[one.contrast] for one in channels) for most in (_SAY, _GLARE))
     if (cells := bounding_box(expected + say + glare * prior.white > 0)) is None:
         return lesions, fluid
     box = prior.frame.part(tuple(slice(part.start - 1, part.stop + 1) for part in cells)).covered()
@@ -88,11 +88,11 @@ def find_lesions(witnesses: Sequence[Witness], prior: Prior) -> tuple[Array, Arr
         doubtful = np.flatnonzero((odds + say + glare * white > 0) & (first[box][rows] != 0))
         odds, white = odds.take(doubtful), white.take(doubtful)
         seen, liquid, total = np.zeros((3, len(doubtful)), np.float32)
-        for witness in witnesses:
-            values = witness.image[box][rows].take(doubtful)
-            weight = PLAINNESS[witness.contrast] * (values != 0)
-            seen += weight * _seen_odds(values, white, witness)
-            liquid += weight * _is_fluid(values, witness)
+        for channel in channels:
+            values = channel.image[box][rows].take(doubtful)
+            weight = PLAINNESS[channel.contrast] * (values != 0)
+            seen += weight * _seen_odds(values, white, channel)
+            liquid += weight * _is_fluid(values, channel)
             total += weight
         is_fluid = liquid > total / 2
         lesions[box][rows].flat[doubtful] = (odds + seen / total > 0) & ~is_fluid

@@ -1,0 +1,134 @@
+"""The presets, and how a sample goes through the first that finds the anatomy that it needs."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._checks import check_choice
+from .._names import CONTRAST_CHOICES
+from .._numerics.head import looks_like_head
+from .._types.result import Result
+from .._types.sample import Sample
+from .anatomy import NoAnatomyError
+from .correcting import Correcting
+from .decomposition import Decomposition
+from .extraction import Extraction
+from .joint import Joined, segment_jointly
+from .labelling import Labelling
+from .step import Steps, run_steps
+
+_PURE_FIELD = {
+    "mu": 1e-3,
+    "gamma": "absolute",
+    "max_iter": 5,
+    "field_fit": "pure",
+    "basis": "bspline",
+    "max_samples": 30_000,
+}
+_PRESETS: dict[str, dict[str, tuple[type, dict[str, Any]]]] = {
+    "anatomical": {
+        "extract": (Extraction, {}),
+        "decompose": (Decomposition, {"method": "nlm"}),
+        "correct": (Correcting, _PURE_FIELD | {"mask_lesions": True}),
+        "segment": (Labelling, {"levels": "pure", "prior_weight": 1.0, "contrast": "auto"}),
+    },
+    "adaptive": {
+        "decompose": (Decomposition, {"method": "nlm"}),
+        "correct": (Correcting, _PURE_FIELD),
+        "segment": (Labelling, {"levels": "pure"}),
+    },
+    "paper": {
+        "decompose": (Decomposition, {}),
+        "correct": (Correcting, {}),
+        "segment": (Labelling, {}),
+    },
+}
+
+
+def steps_of(preset: str, contrast: str) -> Steps:
+    """Return a preset's steps."""
+    check_choice("preset", preset, _PRESETS)
+    check_choice("contrast", contrast, CONTRAST_CHOICES)
+    steps = {name: kind(**values) for name, (kind, values) in _PRESETS[preset].items()}
+    if contrast != "auto":
+        steps["segment"].contrast = contrast
+    return steps
+
+
+def candidates(preset: str, contrast: str) -> dict[str, Steps]:
+    """Return the presets that a name or "auto" stands for, in the order to try them."""
+    check_choice("preset", preset, ("auto", *_PRESETS))
+    names = ("anatomical", "adaptive") if preset == "auto" else (preset,)
+    return {name: steps_of(name, contrast) for name in names}
+
+
+def _fall_back(sample: Sample, error: NoAnatomyError, preset: str) -> Sample:
+    first = sample.first
+    if error.expected:
+        return sample
+    if any(scan.grid is not first.grid for scan in sample.scans):
+        raise error  # Without anatomy, nothing aligns them.
+    is_head = not first.masked and looks_like_head(first.values, first.spacing)
+    reason = error.reason or ("no brain was found in a whole head" if is_head else None)
+    sample = sample.warn(f'{error} It was segmented by intensity alone, as "{preset}" does.')
+    return replace(sample, no_volumes=reason)
+
+
+def _begin(sample: Sample, presets: Mapping[str, Steps]) -> tuple[str, Sample, Sample]:
+    """Run the first step, which decides. Return the preset, the head, and that step's result."""
+    *hopeful, last = presets
+    for preset in hopeful:
+        try:
+            begun = run_steps(sample, list(presets[preset].values())[:1])
+            break
+        except NoAnatomyError as error:
+            sample = _fall_back(sample, error, last)
+    else:
+        preset, begun = last, run_steps(sample, list(presets[last].values())[:1])
+    return preset, sample, begun
+
+
+def _finished(sample: Sample, preset: str) -> Result:
+    assert isinstance(sample, Result)
+    return replace(sample, preset=preset)
+
+
+def run_pipeline(
+    load: Callable[[], Sample], presets: Mapping[str, Steps], keep_heads: bool = False
+) -> tuple[Sample, Result]:
+    """Return the images as they came, near their brain, and the first fitting preset's result.
+
+    The sample is loaded here, so that the rest of its field of view is soon freed. Only
+    pictures need the images, so without `keep_heads` there are none.
+    """
+    preset, source, sample = _begin(load(), presets)
+    source = source.around(sample) if keep_heads else replace(source, scans=())
+    for step in list(presets[preset].values())[1:]:
+        sample = run_steps(sample, [step])
+    return source, _finished(sample, preset)
+
+
+def run_visits(
+    loaders: Sequence[Callable[[], Sample]], presets: Mapping[str, Steps]
+) -> Iterator[tuple[Result, Joined | None]]:
+    """Yield each visit's result. Without anatomy they are segmented apart."""
+    if "anatomical" in presets:
+        visits = segment_jointly((load() for load in loaders), presets["anatomical"])
+        try:
+            joined = next(visits, None)
+        except NoAnatomyError as error:
+            if len(presets) == 1 or not error.expected:
+                raise
+        else:
+            while joined is not None:
+                yield _finished(joined.result, "anatomical"), joined
+                joined = next(visits, None)
+            return
+    *_, last = presets
+    for load in loaders:
+        sample = load()
+        sample = sample.warn(
+            f'{sample.first.name} was segmented apart from the other visits, as "{last}" has no '
+            'anatomy for them to share. For whole brains in files, use the preset "anatomical".'
+        )
+        yield _finished(run_steps(sample, presets[last].values()), last), None
