@@ -40,7 +40,7 @@ class Lesion:
 
 
 def pieces_of(mask: Array) -> tuple[Array, int]:
-    """Number a mask's pieces. Voxels that meet at a corner are of one piece."""
+    """Label a mask's pieces. Voxels that meet at a corner are of one piece."""
     return ndimage.label(mask, np.ones((3, 3, 3)))
 
 
