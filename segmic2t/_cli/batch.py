@@ -10,11 +10,11 @@ from joblib import cpu_count, effective_n_jobs
 from tqdm import tqdm
 
 from .._checks import check_n_jobs
-from .._io.limits import MAX_IMAGES, MAX_VISITS
 from .._study.folder import OutputFolder, Summary
 from .._study.job import Job, Request, Task
 from .._study.ledger import State
 from .._study.notes import note_outcome
+from .._study.visits import group_visits
 from .._study.workers import Outcomes, run_here, run_in_processes, run_on_cluster
 from .main import PARAMETER_FLAGS
 
@@ -28,10 +28,6 @@ def say(kind: str, messages: Iterable[str]) -> None:
 def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
     """Check the flags. A folder goes on with its first preset, unless one is named."""
     check_n_jobs(arguments.jobs)
-    if len(arguments.others) >= MAX_IMAGES:
-        raise ValueError(
-            f"--with takes at most {MAX_IMAGES - 1} images. Pass one of each contrast."
-        )
     overrides = {
         parameter: value
         for flag, (parameter, _) in PARAMETER_FLAGS.items()
@@ -65,14 +61,13 @@ def _outcomes(tasks: Sequence[Task], request: Request, arguments: Namespace) -> 
     return run_in_processes(tasks, request, count, max(1, cpu_count() // count))
 
 
-def check_number_of_visits(task: Task) -> Task:
-    """Give a fault to each of more visits than can be segmented together."""
-    fault = f"is one of {len(task)} visits, and at most {MAX_VISITS} go together. Pass fewer."
-    return (
-        task
-        if len(task) <= MAX_VISITS
-        else tuple(replace(j, fault=f"{j.image} {fault}") for j in task)
-    )
+def make_tasks(jobs: Sequence[Job], request: Request) -> list[Task]:
+    """Put together what is segmented together, and say what is in doubt about that."""
+    if not request.longitudinal:
+        return [(job,) for job in jobs]
+    tasks, notes = group_visits(jobs)
+    say("warning", notes)
+    return tasks
 
 
 def run_batch(
@@ -118,11 +113,10 @@ def summarise(
     quiet: bool,
     jobs: Sequence[Job] = (),
     failed: Mapping[str, str] | None = None,
-    years: Mapping[str, float] | None = None,
 ) -> Summary | None:
     """Write the tables and the report, and name each scan that has no row in them."""
     try:
-        summary = folder.summarise(jobs, failed, years)
+        summary = folder.summarise(jobs, failed)
     except OSError as error:
         remedy = (
             ""
@@ -137,6 +131,7 @@ def summarise(
     for entry in summary.entries:
         if entry.state != State.DONE and entry.name not in (failed or {}):
             say("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
+    say("warning", (note for person in summary.people for note in person.notes))
     _warn_if_mixed(summary, folder)
     if not quiet:
         for path in (*summary.tables, summary.report):

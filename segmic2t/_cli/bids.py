@@ -3,23 +3,9 @@
 from argparse import Namespace
 
 from .._study.bids.dataset import check_output, describe_dataset
-from .._study.bids.plan import by_person, plan_bids_jobs, suffix_of
-from .._study.bids.times import years_of
+from .._study.bids.plan import expected_jobs, plan_bids_jobs
 from .._study.folder import OutputFolder
-from .._study.job import Job
-from .batch import check_number_of_visits, make_request, run_batch, say, summarise
-
-
-def _expected(folder: OutputFolder, arguments: Namespace) -> list[Job]:
-    """Return the data set's scans of the suffixes that were asked for, now or in an earlier run."""
-    begun = {suffix_of(path.name.partition(".")[0]) for path in folder.path.glob("sub-*/qc/*.json")}
-    suffixes = sorted({*arguments.suffix, *begun}) or ["T1w"]
-    try:
-        jobs, notes = plan_bids_jobs(arguments.input, folder.path, [], suffixes)
-    except FileNotFoundError as error:
-        jobs, notes = [], [f"The results cannot be checked against their scans. {error}"]
-    say("warning", notes)
-    return jobs
+from .batch import make_request, make_tasks, run_batch, say, summarise
 
 
 def _group(folder: OutputFolder, arguments: Namespace) -> int:
@@ -31,9 +17,11 @@ def _group(folder: OutputFolder, arguments: Namespace) -> int:
         say(
             "warning", ["The group level sums up every participant; --participant-label is unused."]
         )
-    if jobs := _expected(folder, arguments):
+    jobs, notes = expected_jobs(arguments.input, folder.path, arguments.suffix)
+    say("warning", notes)
+    if jobs:
         describe_dataset(arguments.input, folder.path)
-    summary = summarise(folder, arguments.quiet, jobs, years=years_of(jobs))
+    summary = summarise(folder, arguments.quiet, jobs)
     return int(summary is None or any(entry.is_owed for entry in summary.entries))
 
 
@@ -46,9 +34,13 @@ def run(arguments: Namespace) -> int:
     request = make_request(arguments, folder)
     suffixes, others = (list(dict.fromkeys(some)) for some in (arguments.suffix, arguments.others))
     jobs, notes = plan_bids_jobs(
-        root, folder.path, arguments.participant_label, suffixes or ["T1w"], others
+        root,
+        folder.path,
+        arguments.participant_label,
+        suffixes or ["T1w"],
+        others,
+        request.longitudinal,
     )
     say("warning", notes)
     describe_dataset(root, folder.path)
-    tasks = by_person(jobs) if request.longitudinal else [(job,) for job in jobs]
-    return run_batch(list(map(check_number_of_visits, tasks)), request, arguments, {})
+    return run_batch(make_tasks(jobs, request), request, arguments, {})

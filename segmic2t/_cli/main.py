@@ -25,6 +25,8 @@ _SEGMENT_EXAMPLES = """examples:
     segmic2t segment scans -o out --jobs 2
   DICOM, a folder for each person
     segmic2t segment dicom/* -o out
+  a hospital's export: each study as one visit, each patient over time
+    segmic2t segment export --combine-series --longitudinal -o out
   each T1 with its FLAIR
     segmic2t segment t1 --with 'flair/{base}_FLAIR.nii.gz' -o out
   one person over time, from the earliest visit
@@ -98,6 +100,7 @@ def _add_segment_options(parser: argparse.ArgumentParser) -> None:
         help="masks that replace the found lesions; as for --mask",
         **lists,
     )
+    add("--combine-series", action="store_true", help="make each DICOM study's series one visit")
     add("--longitudinal", action="store_true", help="the scans are one person's visits, in order")
     add(
         "--contrast", type=str.lower, choices=CONTRAST_CHOICES, default="auto", help="default: auto"

@@ -165,7 +165,7 @@ class TypedTable:
 
     def __init__(self, path: Path, *keys: str) -> None:
         self.path, self._found = path, dict[str, str | None]()
-        text, wanted = _decode(path), set(map(fold, keys))
+        text, wanted = read_text(path), set(map(fold, keys))
         ways = [
             (sum(map(bool, cells)), separator, line, cells, lines)
             for separator in ("\t", ";", ",", "|", "  ", " ")
@@ -219,7 +219,8 @@ class TypedTable:
         }
 
 
-def _decode(path: Path) -> str:
+def read_text(path: Path) -> str:
+    """Return a typed file's text, in whichever encoding it was saved."""
     try:
         content = path.read_bytes()
     except OSError as error:

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from . import notes, tables
+from .bids.dataset import linked_root
+from .bids.plan import expected_jobs
 from .inputs import InputChecker
 from .job import Job
 from .ledger import Entry, State, missing, settle
 from .record import Record, readable_records
 from .report import write_report
 from .staging import locked
+from .visits import Person, people_of
 
 
 @dataclass(frozen=True)
@@ -20,18 +23,11 @@ class Summary:
     entries: list[Entry]
     tables: list[Path]
     report: Path
+    people: list[Person]
 
     def values_of(self, field: str) -> list[str]:
         """Return the values that a field has in the records of the table's rows."""
         return sorted({e.record[field] for e in self.entries if e.record and e.state == State.DONE})
-
-
-def _people(done: Mapping[str, Record], years: Mapping[str, float]) -> Iterator[dict[str, Record]]:
-    """Yield the visits that were segmented together, from the earliest."""
-    for name, record in done.items():
-        if record["joint"] and (names := record["joint"]["visits"])[0] == name:
-            names = sorted(names, key=years.__getitem__) if years.keys() >= set(names) else names
-            yield {visit: done[visit] for visit in names}
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,8 @@ class OutputFolder:
     def _entries(self, jobs: Sequence[Job], unstored: Mapping[str, str]) -> list[Entry]:
         failed = notes.read_failures(self.path.glob(("sub-*/" if self.bids else "") + notes.FAILED))
         checker, complete = InputChecker(self.path), self.bids and bool(jobs)
-        entries = settle(self.records(), jobs, failed | dict(unstored), checker, complete)
+        folders = notes.listed_folders(self.path, jobs)
+        entries = settle(self.records(), jobs, failed | dict(unstored), checker, folders, complete)
         checker.remember()
         settled = {name for name, entry in entries.items() if entry.state != State.MISSING}
         for name, source in notes.unfinished(self.path, settled).items():
@@ -74,25 +71,26 @@ class OutputFolder:
         self,
         jobs: Sequence[Job] = (),
         unstored: Mapping[str, str] | None = None,
-        years: Mapping[str, float] | None = None,
     ) -> Summary | None:
         """Rebuild the tables and the report from the records, so that earlier runs stay in them.
 
         `jobs` should have results, and in BIDS they are the whole study. `unstored` holds this
         run's failures, of which a full disk may have kept no note.
         """
+        if self.bids and not jobs and (root := linked_root(self.path)):
+            jobs, _ = expected_jobs(root, self.path)
         with locked(self.path):
             if not (entries := self._entries(jobs, unstored or {})):
                 return None
             done = {e.name: e.record for e in entries if e.record and e.state == State.DONE}
-            people, years = list(_people(done, years or {})), years or {}
+            people = list(people_of(done, jobs if self.bids else ()))
             named = any(record["structures_ml"] for record in done.values())
             rows = (
                 [tables.volumes_row(*one) for one in done.items()],
                 [tables.structures_row(*one) for one in done.items() if named],
-                [row for visits in people for row in tables.changes_rows(visits, years)],
+                [row for person in people for row in tables.changes_rows(person)],
             )
             pairs = zip(tables.TABLES, rows, strict=True)
             written = [table.write(self.path, some, self.bids) for table, some in pairs]
-            report = write_report(self.path, entries, people, years)
-        return Summary(entries, [path for path in written if path], report)
+            report = write_report(self.path, entries, people)
+        return Summary(entries, [path for path in written if path], report, people)

@@ -4,12 +4,13 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from os.path import lexists
 from pathlib import Path
 
 from .._checks import ImageError
 from .._io.dicom.series import Series, files_under, find_series, holds_dicom, only_series
 from .._io.digest import digest, files_of, stamp
-from .job import Job
+from .job import Job, place_of
 from .record import Record
 from .staging import writing
 
@@ -28,9 +29,8 @@ def _digest(source: Path | Series | None) -> str | None:
 
 def describe_inputs(job: Job) -> Record:
     """Return a record's fields on the inputs."""
-    paths = [path for path in (job.source, job.mask, job.lesions, *job.others) if path]
     # Stamps come first, so that a file which changes meanwhile is looked at again.
-    stamps = {str(path): _stamp(path) for path in paths}
+    stamps = {str(path): _stamp(path) for path in job.inputs}
     return {
         "input": str(job.source),
         "series": job.series,
@@ -39,7 +39,12 @@ def describe_inputs(job: Job) -> Record:
         "mask_sha256": _digest(job.mask),
         "lesions": job.lesions and str(job.lesions),
         "lesions_sha256": _digest(job.lesions),
-        "others": [{"input": str(path), "sha256": _digest(path)} for path in job.others],
+        "others": [
+            {"input": str(place_of(one)), "sha256": _digest(one)}
+            | ({"series": one.key} if isinstance(one, Series) else {})
+            for one in job.others
+        ],
+        "left_out": job.left_out,
         "stamps": stamps,
         "listed": job.listed,
     }
@@ -55,11 +60,12 @@ def contents(record: Record) -> dict[str, object]:
     }
 
 
-def _recorded(record: Record) -> Iterator[tuple[str, str]]:
-    for key in ("input", "mask", "lesions"):
+def _recorded(record: Record) -> Iterator[tuple[str, str | None, str]]:
+    """Yield each input's path, series and hash, from the scan's own."""
+    for key, series in (("input", record["series"]), ("mask", None), ("lesions", None)):
         if record[key]:
-            yield record[key], record[f"{key}_sha256"]
-    yield from ((other["input"], other["sha256"]) for other in record["others"])
+            yield record[key], series, record[f"{key}_sha256"]
+    yield from ((one["input"], one.get("series"), one["sha256"]) for one in record["others"])
 
 
 class InputChecker:
@@ -85,19 +91,35 @@ class InputChecker:
             self._used[key] = found
         return found
 
-    def changed(self, record: Record, source: Path) -> Path | None:
-        """Return an input with other content than the record's. The scan is now at `source`.
+    def is_gone(self, record: Record) -> bool:
+        """Say whether a scan's file has gone from its folder, or its series."""
+        path, series = Path(record["input"]), record["series"]
+        with suppress(OSError, ImageError):
+            if (
+                series
+                and path.is_dir()
+                and (now := _stamp(path)) != record["stamps"].get(str(path))
+            ):
+                return self._now(path, series, now) is None
+        return path.parent.is_dir() and not path.exists()
 
-        One that is out of reach cannot be checked, and counts as it was.
+    def changed(self, record: Record, source: Path) -> Path | None:
+        """Return an input that has changed or is gone. The scan is now at `source`.
+
+        What is out of reach, with the scan or since it has moved, counts as it was.
         """
         home = Path(record["input"]).parent
-        for number, (name, then) in enumerate(_recorded(record)):
+        for number, (name, series, then) in enumerate(_recorded(record)):
             path = Path(name) if number else source
             path = source.with_name(path.name) if path.parent == home else path
             with suppress(OSError, ImageError):
-                if not path.exists() or (current := _stamp(path)) == record["stamps"].get(name):
-                    continue
-                if self._now(path, None if number else record["series"], current) != then:
+                if path.exists():
+                    current = _stamp(path)
+                    same = current == record["stamps"].get(name)
+                    if not (same or self._now(path, series, current) == then):
+                        return path
+                # A link whose content was dropped, as DataLad does, is only out of reach.
+                elif source.exists() and source.parent in (home, path.parent) and not lexists(path):
                     return path
         return None
 

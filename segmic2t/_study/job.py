@@ -7,6 +7,13 @@ from typing import Any
 
 from .._io.dicom.series import Series
 
+Scan = Path | Series
+
+
+def place_of(scan: Scan) -> Path:
+    """Return a scan's file, or the folder of a DICOM series."""
+    return scan.folder if isinstance(scan, Series) else scan
+
 
 @dataclass(frozen=True, repr=False)
 class Origin:
@@ -19,7 +26,7 @@ class Origin:
     faults: tuple[str, ...] = ()  # Times that cannot be read.
     gaps: tuple[str, ...] = ()  # Times that are left blank.
     protocol: str = ""
-    penalty: tuple[float, ...] = ()  # The session's scan with the least stands for it.
+    penalty: tuple[float, ...] = ()  # Of a session's scans, that with the least is the visit.
 
 
 @dataclass(frozen=True)
@@ -35,25 +42,31 @@ class Timeline:
 class Job:
     """One scan to segment. The paths are absolute, as a worker may start elsewhere."""
 
-    image: Path | Series
+    image: Scan
     mask: Path | None
     name: str
     folder: Path
     files: Mapping[str, str]  # By kind of output, relative to the folder.
     sidecars: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # By the same kinds.
     contrast: str | None = None  # Where the file's name states one.
-    others: tuple[Path, ...] = ()
+    others: tuple[Scan, ...] = ()
     lesions: Path | None = None
     listed: bool = False  # It was found in a folder, and belongs to the study while it is there.
     notes: tuple[str, ...] = ()  # Warnings from the planning.
     fault: str | None = None  # Why it cannot run.
+    left_out: str | None = None  # What the other series in its DICOM folder are.
+    former: Mapping[str, str] = field(default_factory=dict)  # Where else a file may have been put.
     origin: Origin = field(default_factory=Origin)
     timeline: Timeline | None = None  # Of the visits that it is segmented with.
 
     @property
     def source(self) -> Path:
-        """The file, or the folder of a DICOM series."""
-        return self.image.folder if isinstance(self.image, Series) else self.image
+        return place_of(self.image)
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The places of its images and masks."""
+        return [place_of(one) for one in (self.image, self.mask, self.lesions, *self.others) if one]
 
     @property
     def series(self) -> str | None:

@@ -3,7 +3,7 @@
 The tables, the report and the exit status all follow from it. Only a scan that is done has a row.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from pathlib import Path
@@ -39,16 +39,19 @@ class Entry:
         return self.state not in (State.DONE, State.REMOVED)
 
 
-def _judge(entry: Entry, job: Job | None, checker: InputChecker, complete: bool) -> Entry:
+def _judge(
+    entry: Entry, job: Job | None, checker: InputChecker, listed: bool, complete: bool
+) -> Entry:
     assert entry.record is not None
     source = Path(entry.record["input"])
     if job is not None and (complete or not source.exists()):  # The study has been moved.
         source = job.source
-    gone = entry.record["listed"] and source.parent.is_dir() and not source.exists()
-    if job is None and (complete or gone):
-        return replace(entry, state=State.REMOVED, reason=f"{source} is no longer there.")
+    if job is None and (complete or (listed and checker.is_gone(entry.record))):
+        what = "Its series in " * bool(entry.record["series"])
+        return replace(entry, state=State.REMOVED, reason=f"{what}{source} is no longer there.")
     if changed := checker.changed(entry.record, source):
-        reason = f"{changed} has changed since it was segmented. Run it again with --overwrite."
+        how = "has changed" if changed.exists() else "has been removed"
+        reason = f"{changed} {how} since it was segmented. Run it again with --overwrite."
         return replace(entry, state=State.STALE, reason=reason)
     return entry
 
@@ -89,21 +92,28 @@ def settle(
     jobs: Sequence[Job],
     failures: Mapping[str, str],
     checker: InputChecker,
+    folders: Collection[Path],
     complete: bool,
 ) -> dict[str, Entry]:
     """Return an entry for each name. If `complete`, the study has no scans but these `jobs`."""
-    planned = {job.name: job for job in jobs}
-    stored = [
-        Entry(scan_name(path), State.DONE, "", record, path.parent) for path, record in records
-    ]
-    judged = [_judge(entry, planned.get(entry.name), checker, complete) for entry in stored]
+    planned, judged, others = {job.name: job for job in jobs}, [], set()
+    for path, record in records:
+        entry, source = (
+            Entry(scan_name(path), State.DONE, "", record, path.parent),
+            Path(record["input"]),
+        )
+        job = planned.get(entry.name)
+        listed = record["listed"] or record["series"] or source.parent in folders
+        judged.append(_judge(entry, job, checker, listed, complete))
+        if job and job.source != source and source.exists() and not complete:
+            others.add(entry.name)  # A namesake's failure is not this scan's.
     entries = {entry.name: entry for entry in _without_doubles(judged, planned)}
     for job in jobs:
         if job.name not in entries:
             entries[job.name] = missing(job.name, str(job.image))
     faults = {job.name: job.fault for job in jobs if job.fault}
     for name, reason in {**failures, **faults}.items():
-        if name in planned or not complete:
+        if name not in others and (name in planned or not complete):
             entries[name] = Entry(name, State.FAILED, reason)
     return {name: _with_its_visits(entry, entries) for name, entry in entries.items()}
 

@@ -2,12 +2,21 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 from .._checks import ImageError
-from .._io.dicom.series import Series, files_under, find_series, holds_dicom
+from .._io.dicom.series import (
+    Series,
+    describe,
+    files_under,
+    find_series,
+    holds_dicom,
+    series_of_file,
+)
 from .._io.names import VOLUME_ENDINGS, split_ending
+from .job import Scan
 from .kinds import EXTRAS, IMAGES
 from .record import is_record
 from .staging import BESIDE, claimed_names
@@ -20,6 +29,15 @@ _UNREAD_FORMATS = {
     *(".mha", ".mhd", ".mif", ".vtk", ".vti", ".gipl", ".brik", ".v", ".h5"),
     *(".par", ".jpg", ".jpeg", ".bmp", ".gif", ".npz", ".mat", ".nii"),
 }
+
+
+@dataclass(frozen=True)
+class Found:
+    """How a scan came to be in the study."""
+
+    argument: int  # Which one of the command.
+    listed: bool  # That named its folder.
+    left_out: str | None = None  # What the other series there are.
 
 
 def absolute(path: Path) -> Path:
@@ -51,23 +69,24 @@ def _refuse_bids_root(folder: Path) -> None:
         )
 
 
-def _series_in(folder: Path, notes: list[str]) -> list[Series]:
+def _series_in(folder: Path, notes: list[str]) -> tuple[Sequence[Scan], str | None]:
     try:
         found, unreadable = find_series(absolute(folder))
     except ImageError:  # The folder then fails as a scan, with that message.
-        return []
+        return [], None
     scans = [series for series in found if series.not_anatomical is None]
-    if scans and (
-        others := [f"{one.label} is {one.not_anatomical}" for one in found if one not in scans]
-    ):
-        notes.append(f"In {folder}, these are left out: {'; '.join(others)}.")
+    others = describe(series for series in found if series.not_anatomical) or None
+    if scans and others:
+        notes.append(
+            f"In {folder}, these are left out: {others}. To segment one, name one of its files."
+        )
     if scans and unreadable:
         notes.append(f"In {folder}, {unreadable} DICOM file(s) hold no image or cannot be read.")
-    return scans
+    return scans, others
 
 
-def _list_folder(folder: Path, notes: list[str]) -> Sequence[Path | Series]:
-    """List a folder's scans. A folder without any stays, and fails with its own message."""
+def _list_folder(folder: Path, notes: list[str]) -> tuple[Sequence[Scan], str | None]:
+    """List a folder's scans, and its other series. One without any stays, and fails by name."""
     # Hidden files are other programs' notes.
     paths = [
         p for p in sorted(folder.iterdir()) if not p.name.startswith(".") and not _is_output(p)
@@ -77,8 +96,8 @@ def _list_folder(folder: Path, notes: list[str]) -> Sequence[Path | Series]:
     scans = [path for path, ending in endings.items() if ending and ending[:4] != ".img"]
     if not scans:
         _refuse_bids_root(folder)
-    if not set(endings.values()) & set(VOLUME_ENDINGS) and (series := _series_in(folder, notes)):
-        return series
+    if not set(endings.values()) & set(VOLUME_ENDINGS) and (dicom := _series_in(folder, notes))[0]:
+        return dicom
     unread = [
         p.name
         for p in paths
@@ -89,38 +108,32 @@ def _list_folder(folder: Path, notes: list[str]) -> Sequence[Path | Series]:
             f"In {folder}, these are left out, as their format is not read: {_some(unread)}. "
             "Convert them to NIfTI."
         )
-    if scans and (dicom := [p.name for p in files_under(folder, nested=False) if holds_dicom(p)]):
+    if scans and (loose := [p.name for p in files_under(folder, nested=False) if holds_dicom(p)]):
         notes.append(
             f"In {folder}, these DICOM files are left out, as the other scans may be their copies: "
-            f"{_some(dicom)}. To segment a series, name one of its files."
+            f"{_some(loose)}. To segment a series, name one of its files."
         )
-    return scans or [folder]
+    return scans or [folder], None
 
 
-def list_scans(named: Sequence[Path], notes: list[str]) -> dict[Path | Series, bool]:
-    """Return each scan once, and whether it was found in a folder."""
-    beside, scans = (
-        cache(lambda folder: find_series(folder, nested=False)[0]),
-        dict[Path | Series, bool](),
-    )
-    for path in named:
-        found: Sequence[Path | Series] = [path]
-        if path.is_dir():
-            found = _list_folder(path, notes)
-        elif holds_dicom(path):
+def list_scans(named: Sequence[Path], notes: list[str]) -> dict[Scan, Found]:
+    """Return each scan once."""
+    beside = cache(lambda folder: find_series(folder, nested=False)[0])
+    scans: dict[Scan, Found] = {}
+    for argument, path in enumerate(named):
+        found, left_out = _list_folder(path, notes) if path.is_dir() else ([path], None)
+        if not path.is_dir() and holds_dicom(path):
             with suppress(ImageError):
-                whole = [
-                    one for one in beside(absolute(path).parent) if absolute(path) in one.files
-                ]
-                found = [one for one in whole if one.not_anatomical is None] or found
+                found = series_of_file(absolute(path), beside(absolute(path).parent)) or found
         for scan in found:
-            scans.setdefault(scan if isinstance(scan, Series) else absolute(scan), path.is_dir())
+            whole = scan if isinstance(scan, Series) else absolute(scan)
+            scans.setdefault(whole, Found(argument, path.is_dir(), left_out))
     return scans
 
 
 def without_masks(
-    scans: Collection[Path | Series], listed: Collection[object], notes: list[str]
-) -> list[Path | Series]:
+    scans: Collection[Scan], listed: Collection[Scan], notes: list[str]
+) -> list[Scan]:
     """Leave out what BET writes beside NAME in a folder: NAME_mask, or NAME_brain_mask."""
     names = {scan: (scan.parent, split_ending(scan)[0]) for scan in scans if isinstance(scan, Path)}
     known, masks = set(names.values()), set()

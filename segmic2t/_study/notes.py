@@ -57,3 +57,12 @@ def unfinished(folder: Path, settled: Collection[str]) -> dict[str, str]:
             with suppress(OSError):
                 path.unlink()
     return waiting
+
+
+def listed_folders(folder: Path, jobs: Sequence[Job]) -> set[Path]:
+    """Return the folders whose scans are the study's while they lie there, and note new ones."""
+    path = folder / ".listed"
+    known = {name for _, note in _read([path]) for name in note}
+    if new := {str(job.source.parent) for job in jobs if job.listed} - known:
+        _write(path, dict.fromkeys(sorted(known | new), True))
+    return set(map(Path, known | new))

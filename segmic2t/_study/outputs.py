@@ -67,8 +67,6 @@ def stored_files(job: Job, record: Record) -> set[str]:
         lacking |= {kind} if record[f"{kind}_ml"] is None else set()
     lacking |= {key(kind) for kind in lacking for key in (lookup_of, sidecar_of)}
     files = {kind: file for kind, file in job.files.items() if kind not in lacking}
-    if older and sidecar_of("labels") in files:  # It lay beside its image.
-        files[sidecar_of("labels")] = files["labels"].removesuffix(".nii.gz") + ".json"
     return {file for kind, file in files.items() if kind != "change" or record["joint"]}
 
 
@@ -89,6 +87,7 @@ def stage_outputs(
     writers["picture"] = partial(write_quality_picture, source.first, result, title)
     writers["slices"] = partial(write_strips, strips)
     texts = {lookup_of(kind): table for kind in maps if (table := IMAGES[kind].lookup)}
+    texts = {key: table for key, table in texts.items() if key in files}
     texts |= {sidecar_of(kind): _as_json(job.sidecars[kind]) for kind in maps if job.sidecars}
     texts["record"] = _as_json(record | {"slices": [strip.caption for strip in strips]})
     writers |= {**more, **{kind: partial(_write_text, text) for kind, text in texts.items()}}

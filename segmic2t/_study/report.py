@@ -21,6 +21,7 @@ from .outliers import find_outliers
 from .record import Record
 from .staging import own_path, writing
 from .tables import structures_row, volumes_row
+from .visits import Person
 
 NAME = "report.html"
 _MARK = b'<meta name="generator" content="segmic2t'
@@ -109,22 +110,20 @@ def _add_pictures(items: Sequence[_Item], folder: Path) -> None:
         item.slices = _source(item, "slices", folder, number < _EMBEDDED)
 
 
-def _people(
-    people: Sequence[Mapping[str, Record]],
-    years: Mapping[str, float],
-    items: Sequence[_Item],
-    folder: Path,
-) -> list[dict[str, Any]]:
+def _people(people: Sequence[Person], items: Sequence[_Item], folder: Path) -> list[dict[str, Any]]:
     numbers, shown, sections = {item.name: number for number, item in enumerate(items)}, 0, []
-    for visits in people:
+    for person in people:
+        visits, drawn = person.visits, person.order and not person.reordered
         pictures = [
-            _source(items[numbers[name]], "change", folder, shown < _EMBEDDED) for name in visits
+            _source(items[numbers[name]], "change", folder, shown < _EMBEDDED) if drawn else None
+            for name in visits
         ]
         shown += len(visits)
         listed = [
             (name, numbers[name], picture) for name, picture in zip(visits, pictures, strict=True)
         ]
-        sections.append({"visits": listed, "charts": course_charts(visits, years)})
+        charts = course_charts(visits, person.years) if person.order else []
+        sections.append({"visits": listed, "charts": charts, "order": person.sentence})
     return sections
 
 
@@ -135,12 +134,7 @@ def _is_ours(path: Path) -> bool:
         return _MARK in file.read(1024)
 
 
-def write_report(
-    folder: Path,
-    entries: Sequence[Entry],
-    people: Sequence[Mapping[str, Record]],
-    years: Mapping[str, float],
-) -> Path:
+def write_report(folder: Path, entries: Sequence[Entry], people: Sequence[Person]) -> Path:
     """Write the page. It needs no network, and all text in it is escaped."""
     items = _items(entries)
     _add_pictures(items, folder)
@@ -161,7 +155,7 @@ def write_report(
         columns=_COLUMNS,
         plots=spread_charts(rows),
         structure_plots=structure_charts(rows),
-        people=_people(people, years, items, folder),
+        people=_people(people, items, folder),
         boundaries=[*BOUNDARIES.values(), LESIONS],
         changes=[LOST, GAINED, LESIONS],
         methods=[json.loads(method) | {"count": count} for method, count in methods],

@@ -1,7 +1,7 @@
 """Segment one scan, or one person's visits, and store the files. This is all that a worker runs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -92,6 +92,11 @@ def _make_record(case: _Case, request: Request, result: Result, joint: Record | 
     }
 
 
+def _company(joint: Record | None) -> object:
+    """Return what a joint result depends on. The times between the visits are not part of it."""
+    return joint and (joint["visits"], joint["key"], joint.get("order", "given") is None)
+
+
 def _is_current(case: _Case, request: Request, joint: Record | None) -> bool:
     """Say whether a scan's stored result can stay, and refuse one that must not be replaced."""
     job, stored = case.job, case.stored
@@ -99,7 +104,7 @@ def _is_current(case: _Case, request: Request, joint: Record | None) -> bool:
         return False
     check_format(stored, job.path("record"))
     settings, inputs = other_settings(stored, request), other_inputs(stored, case.inputs)
-    if "input" in inputs and stored["input"] != case.inputs["input"]:
+    if "input" in inputs and any(stored[key] != case.inputs[key] for key in ("input", "series")):
         raise FileExistsError(
             f"{job.path('record')} holds the results of another scan, {stored['input']}. Choose "
             "another output folder, or pass --overwrite to replace them."
@@ -113,7 +118,10 @@ def _is_current(case: _Case, request: Request, joint: Record | None) -> bool:
     files = stored_files(job, stored)
     if stored.get("migrated_from") == 1:  # It had no slices, and a picture only with matplotlib.
         files -= {job.files["picture"], job.files["slices"]}
-    same_company = stored["joint"] == joint or stored["preset"] != "anatomical"
+    files -= {
+        job.files.get(kind) for kind, name in job.former.items() if (job.folder / name).exists()
+    }
+    same_company = _company(stored["joint"]) == _company(joint) or stored["preset"] != "anatomical"
     return not inputs and same_company and all((job.folder / name).exists() for name in files)
 
 
@@ -130,10 +138,11 @@ def _skip(case: _Case, request: Request) -> Outcome:
 def _bundle(job: Job, scratch: Path, names: Sequence[str], replacing: bool) -> Bundle:
     """Check that the staged files replace nothing that they must not."""
     known, stored = set(job.files.values()), read_record(job.path("record"))
-    known |= {name.removesuffix(".nii.gz") + ".json" for name in known if job.sidecars}
+    known |= set(job.former.values())
     ours = claimed_names(job.folder, job.name) & known
     if stored:
         ours |= stored_files(job, stored) if stored["format_version"] == FORMAT_VERSION else known
+        ours |= set(job.former.values())
     if taken := other_content(scratch, job.folder, set(names) - ours):
         raise FileExistsError(
             f"{taken} is not a result of ours, so not even --overwrite replaces it. "
@@ -188,9 +197,9 @@ def _run(task: Task, request: Request) -> list[Outcome]:
     stored = next((case.stored for case in cases if case.stored), {})
     if request.inherited and stored.get("format_version") == FORMAT_VERSION:
         request = replace(request, preset=stored["requested_preset"])
-    if len(task) > 1:
+    if timeline := task[0].timeline:
         key = digest_of(repr([contents(case.inputs) for case in cases]))
-        joint = {"visits": [job.name for job in task], "key": key}
+        joint = asdict(timeline) | {"key": key}
     current = [_is_current(case, request, joint) for case in cases]
     if all(current):
         return [_skip(case, request) for case in cases]

@@ -1,11 +1,12 @@
 """The rows of volumes.tsv, structures.tsv and changes.tsv."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import PurePath
 
 from .._names import REGIONS, STRUCTURES, TISSUES
 from .record import Record
 from .tsv import Row, Table
+from .visits import Person
 
 _QUALITY = ("noise_percent", "gm_wm_contrast_percent", "field_percent")
 _REGION_COLUMNS = {f"{region.replace(' ', '_')}_ml": region for region in REGIONS}
@@ -85,11 +86,10 @@ def _lesion_method(record: Record) -> object:
     return "given" if record["lesions"] else contrasts
 
 
-def changes_rows(visits: Mapping[str, Record], years: Mapping[str, float]) -> Iterator[Row]:
-    """Yield each later visit's changes since the first. `years` are on any common scale."""
-    (baseline, first), *later = visits.items()
-    for name, record in later:
-        span = years[name] - years[baseline] if {name, baseline} <= years.keys() else None
+def changes_rows(person: Person) -> Iterator[Row]:
+    """Yield each later visit's changes since the first, if their order is known."""
+    (baseline, first), *later = person.visits.items()
+    for name, record in later if person.order else ():
         for (measure, before), now in zip(
             measures(first).items(), measures(record).values(), strict=True
         ):
@@ -105,8 +105,8 @@ def changes_rows(visits: Mapping[str, Record], years: Mapping[str, float]) -> It
                 "volume_ml": now,
                 "change_ml": change,
                 "change_percent": percent,
-                "years": span,
-                "change_ml_per_year": change / span if span and change is not None else None,
-                "change_percent_per_year": percent / span if span and percent is not None else None,
+                "years": person.years.get(name),
+                "change_ml_per_year": person.per_year(name, change),
+                "change_percent_per_year": person.per_year(name, percent),
                 "warnings": len(first["warnings"]) + len(record["warnings"]),
             }

@@ -7,6 +7,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from itertools import combinations
 
 from .._io.limits import MAX_VISITS
@@ -57,6 +58,11 @@ class Person:
         """Return a visit's change since the first as a rate, if enough time lies between."""
         years = self.years.get(name, 0)
         return change / years if change is not None and years >= _LEAST_YEARS_FOR_A_RATE else None
+
+
+def years_of(moment: datetime) -> float:
+    """Return a moment as a clock's reading."""
+    return (moment - datetime.min) / timedelta(days=365.25)
 
 
 def _numbers_in(names: Sequence[str]) -> list[float] | None:
@@ -124,11 +130,11 @@ def _order(visits: Sequence[Job]) -> tuple[Timeline, list[str]]:
 
 
 def _one_a_session(jobs: Sequence[Job]) -> list[Job]:
-    """Take each session's best scan, and among equals the protocol that most sessions have."""
+    """Take of each session the best scan of the protocol that most sessions have."""
     pairs = {(job.origin.protocol, job.origin.session) for job in jobs}
     sessions = Counter(protocol for protocol, _ in pairs)
     chosen: dict[str, Job] = {}
-    for job in sorted(jobs, key=lambda j: (j.origin.penalty, -sessions[j.origin.protocol])):
+    for job in sorted(jobs, key=lambda j: (-sessions[j.origin.protocol], j.origin.penalty)):
         chosen.setdefault(job.origin.session, job)
     return [job for job in jobs if chosen[job.origin.session] is job]
 

@@ -1,9 +1,11 @@
 """Whatever happens to a study, each scan has one current row, or is named as having none."""
 
 import io
+import json
 import shutil
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import cache
+from hashlib import sha256
 from itertools import count
 from pathlib import Path
 from tempfile import mkdtemp
@@ -29,6 +31,11 @@ def image(number):
     values = np.ceil(add_noise_and_bias(make_phantom((40, 48)).image, noise=3, random_state=number))
     values.flat[np.flatnonzero(values)[: 3 * number]] = 0
     return values, sum(segment(values).volumes_ml.values())
+
+
+def command(*arguments):
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as errors:
+        return main([str(argument) for argument in arguments]), errors.getvalue()
 
 
 class Killed(BaseException):
@@ -57,22 +64,18 @@ class Study(RuleBasedStateMachine):
         values, self.scans[name] = image(next(self.fresh))
         save_nifti(self.path(name), values)
 
-    def command(self, *arguments):
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as errors:
-            return main([str(argument) for argument in arguments]), errors.getvalue()
-
     def segment(self, *flags):
         where = (
             ("bids", self.raw, self.out, "participant")
             if self.bids
             else ("segment", self.raw, "-o", self.out)
         )
-        return self.command(*where, *flags)
+        return command(*where, *flags)
 
     def check(self, ran=None):
         """A plain folder has no group level: each run sums it up."""
         if self.bids:
-            status, errors = self.command("bids", self.raw, self.out, "group")
+            status, errors = command("bids", self.raw, self.out, "group")
         else:
             status, errors = ran or self.segment()
         found = table(self.out / "volumes.tsv")
@@ -147,9 +150,107 @@ TestStudy = Study.TestCase
 TestStudy.settings = settings(max_examples=12, stateful_step_count=8)
 
 
+VISITS = st.sampled_from([f"{person}/{year}" for person in "ab" for year in (2024, 2025, 2026)])
+
+
+class TwoPeople(RuleBasedStateMachine):
+    """Their files have the same names, and their results go into one folder."""
+
+    @initialize()
+    def begin(self):
+        self.root, self.fresh = Path(mkdtemp()).resolve(), count()
+        self.out = self.root / "out"
+        for visit in ("a/2024", "a/2026", "b/2024", "b/2026"):
+            self.store(visit)
+        self.further("a/2024", there=True)
+        self.run("a", whole=True, overwrite=False)
+
+    def teardown(self):
+        with suppress(AttributeError):
+            shutil.rmtree(self.root)
+
+    def scans(self, people):
+        return sorted(self.root.glob(f"[{people}]/*.nii"))
+
+    def partner(self, scan):
+        return scan.parent / "t2" / scan.name
+
+    def results(self):
+        """By name, each result's record and the bytes of its files."""
+        records = {path.stem: json.loads(path.read_bytes()) for path in self.out.glob("*20??.json")}
+        return {
+            name: (record, {path: path.read_bytes() for path in self.out.glob(f"{name}[._]*")})
+            for name, record in records.items()
+        }
+
+    @rule(visit=VISITS)
+    def store(self, visit):
+        save_nifti(self.root / f"{visit}.nii", image(next(self.fresh))[0])
+
+    @rule(visit=VISITS)
+    def remove(self, visit):
+        if len(self.scans(visit[0])) > 1:
+            (self.root / f"{visit}.nii").unlink(missing_ok=True)
+
+    @rule(visit=VISITS, there=st.booleans())
+    def further(self, visit, there):
+        path, values = self.partner(self.root / f"{visit}.nii"), image(0)[0]
+        save_nifti(path, (300 + next(self.fresh) - values) * (values > 0))
+        if not there:
+            path.unlink()
+
+    @rule(people=st.sampled_from(["a", "b", "ab"]), whole=st.booleans(), overwrite=st.booleans())
+    def run(self, people, whole, overwrite):
+        scans, before = self.scans(people), self.results()
+        flags = ["--longitudinal"] * (len(people) == 1) + ["--overwrite"] * overwrite
+        flags += ["--with", "{dir}/t2/{name}.nii"] * any(self.partner(s).exists() for s in scans)
+        named = [self.root / person for person in people] if whole else scans
+        status, errors = command("segment", *named, *flags, "-o", self.out)
+        after = self.results()
+        for name, (record, _) in before.items():
+            assert overwrite or Path(record["input"]) in scans or after[name] == before[name]
+        rowed = []
+        for row in table(self.out / "volumes.tsv"):
+            record = after[row["name"]][0]
+            rowed.append(scan := Path(record["input"]))
+            hashes = [record["input_sha256"], *(other["sha256"] for other in record["others"])]
+            # A row is of the images that lie there now. One that was named may have moved.
+            for path, then in zip((scan, self.partner(scan)), hashes, strict=False):
+                assert not scan.exists() or sha256(path.read_bytes()).hexdigest() == then
+            assert scan.exists() or not record["listed"]
+        assert len(rowed) == len(set(rowed))
+        for scan in set(scans) - set(rowed):
+            assert (status, str(scan) in errors) == (1, True)
+
+
+TestTwoPeople = TwoPeople.TestCase
+TestTwoPeople.settings = settings(max_examples=12, stateful_step_count=10)
+
+
 def test_another_persons_visits_of_the_same_names_replace_nothing(cli, slices, save, out):
     paths = [save(f"{'ab'[n // 2]}/{2024 + n % 2}.nii", image) for n, image in enumerate(slices[0])]
     assert cli("segment", *paths[:2], "--longitudinal", "-o", out).status == 0
     before = {path: path.read_bytes() for path in out.glob("202?[._]*")}
     cli("segment", *paths[2:], "--longitudinal", "-o", out)
     assert before == {path: path.read_bytes() for path in before} != {}
+
+
+def test_a_namesake_that_is_not_there_takes_no_row_away(cli, scans, tmp_path, out):
+    cli("segment", scans[0], "-o", out)
+    assert cli("segment", tmp_path / scans[0].name, "-o", out).status == 1
+    assert len(table(out / "volumes.tsv")) == 1
+
+
+def test_a_deleted_further_image_makes_a_result_stale(cli, scans, out):
+    cli("segment", scans[0], "--with", scans[1], "-o", out)
+    scans[1].unlink()
+    ran = cli("segment", scans[2], "-o", out)
+    assert f"s0_T1w has no row (stale): {scans[1]} has been removed" in ran.err
+
+
+def test_a_scan_of_an_early_release_that_left_its_folder_has_no_row(cli, scans, out):
+    cli("segment", *scans, "-o", out)  # Named, as were all scans up to release 0.2.0.
+    scans[0].unlink()
+    ran = cli("segment", scans[0].parent, "-o", out)
+    assert (ran.status, "s0_T1w has no row (removed)" in ran.err) == (0, True)
+    assert "s0_T1w has no row (removed)" in cli("segment", scans[1], "-o", out).err

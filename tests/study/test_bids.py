@@ -128,3 +128,16 @@ def test_mistakes_are_named_before_anything_is_written(cli, raw, out):
         run = cli(*arguments)
         assert (run.status, out.exists(), contents(raw)) == (1, False, before)
         assert message in run.err
+
+
+def test_scans_whose_names_extend_each_other_are_valid(cli, template, tmp_path, out):
+    raw, small = tmp_path / "raw", template.slicer[::2, ::2, ::2]
+    small.header.set_xyzt_units("mm", "sec")
+    (raw / "sub-1/anat").mkdir(parents=True)
+    names = "T1w", "ce-gad_T1w", "run-1_T1w", "run-2_T1w", "FLAIR"
+    for name in names:
+        nib.save(small, raw / f"sub-1/anat/sub-1_{name}.nii")
+    cli("bids", raw, out, "participant", "--suffix", "T1w", "FLAIR")
+    assert (cli("bids", raw, out, "group").status, validator_errors(out, tmp_path)) == (0, [])
+    tables = [path.name for path in out.rglob("*dseg.tsv") if "_seg-" not in path.name]
+    assert (tables, len(list(out.rglob("*_seg-structures_*.tsv")))) == (["dseg.tsv"], len(names))

@@ -1,41 +1,34 @@
 """The top-level files of the derivative data set."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 from ..._version import __version__
+from ..kinds import IMAGES
 from ..staging import writing
 
 _DESCRIPTION = "dataset_description.json"
 _IGNORED = ("qc", "report*.html", "volumes*.tsv", "structures*.tsv", "changes*.tsv")
 
 
-def _check_link(root: Path, out: Path, link: str) -> None:
-    """Refuse another data set than the one that the sidecars point to. A moved one is the same."""
-    linked = Path(url2pathname(urlparse(link).path))
-    if (
-        link.startswith("file:")
-        and any(linked.glob("sub-*"))
-        and root.exists()
-        and not linked.samefile(root)
-    ):
-        raise FileExistsError(
-            f"{out} was begun from {linked}, and its Sources point there. Choose another folder "
-            f"for the results of {root}."
-        )
+def linked_root(out: Path) -> Path | None:
+    """Return the raw data set that the sidecars point to, if it is still there."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        link = urlparse(json.loads((out / _DESCRIPTION).read_bytes())["DatasetLinks"]["raw"])
+        root = Path(url2pathname(link.path))
+        return root if link.scheme == "file" and any(root.glob("sub-*")) else None
+    return None
 
 
 def check_output(root: Path, out: Path) -> None:
     """Refuse a folder that holds the raw data, or derivatives of another program or data set."""
-    path = out / _DESCRIPTION
-    link = ""
     try:
-        description = json.loads(path.read_bytes())
+        description = json.loads((out / _DESCRIPTION).read_bytes())
         ours = description["GeneratedBy"][0]["Name"] == "segmic2t"
-        link = description.get("DatasetLinks", {}).get("raw", "")
     except FileNotFoundError:
         ours = True
     except (ValueError, LookupError, TypeError):
@@ -45,7 +38,11 @@ def check_output(root: Path, out: Path) -> None:
             f"{out} is another data set. Choose a folder of its own for the results, such as "
             f"{root / 'derivatives' / 'segmic2t'}."
         )
-    _check_link(root, out, link)
+    if (linked := linked_root(out)) and root.exists() and not linked.samefile(root):
+        raise FileExistsError(
+            f"{out} was begun from {linked}, and its Sources point there. Choose another folder "
+            f"for the results of {root}."
+        )
 
 
 def _write(path: Path, text: str) -> None:
@@ -76,6 +73,13 @@ def describe_dataset(root: Path, out: Path) -> None:
         _write(path, json.dumps(description, indent=2))
     lines = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
     _write(ignore, "\n".join([*lines, *(line for line in _IGNORED if line not in lines)]))
+    tissues = IMAGES["labels"]
+    for name, text in (
+        ("dseg.tsv", tissues.lookup),
+        ("dseg.json", json.dumps({"Description": tissues.description})),
+    ):
+        if not (out / name).exists():
+            _write(out / name, str(text).rstrip())
     if not (out / "README").exists():
         _write(
             out / "README",

@@ -63,15 +63,23 @@ def read_entities(stem: str, anat: PurePosixPath) -> dict[str, str]:
     return entities
 
 
-def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> dict[str, str]:
-    """Return a scan's files by kind, from its participant's folder, in which `anat` lies."""
+def output_files(
+    entities: dict[str, str], suffix: str, anat: PurePosixPath, plainest: bool
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Return a scan's files by kind, and where else one may lie, from its participant's folder.
+
+    Every dseg image inherits from the tissues' sidecar and table, and BIDS allows one of each in a
+    folder. So the table lies at the data set's top, and the sidecar a folder up. Only those of a
+    session's `plainest` scans can lie there, as no image inherits from two of them.
+    """
     # A segmentation's suffix replaces the scan's, which a session may have several of.
     derived = entities | ({} if suffix == "T1w" else {"desc": suffix})
     files = {kind: f"qc/{_name(entities, suffix)}{ending}" for kind, ending in EXTRAS.items()}
     for key, kind in IMAGES.items():
         name = _name(derived if kind.suffix else entities, kind.suffix or suffix, **kind.entities)
-        # The other dseg images inherit the tissues' sidecar, unless theirs is nearer.
-        level = anat if kind.entities else anat.parent
-        files |= {key: f"{anat / name}.nii.gz", sidecar_of(key): f"{level / name}.json"}
+        files |= {key: f"{anat / name}.nii.gz", sidecar_of(key): f"{anat / name}.json"}
         files |= {lookup_of(key): f"{anat / name}.tsv"} if kind.lookup else {}
-    return files
+    sidecar, table = sidecar_of("labels"), lookup_of("labels")
+    beside, above = files[sidecar], str(anat.parent / PurePosixPath(files[sidecar]).name)
+    files[sidecar], other = (above, beside) if plainest else (beside, above)
+    return files, {sidecar: other, table: files.pop(table)}

@@ -4,18 +4,17 @@ pybids would bring pandas and SQLAlchemy. The tests hold these names against it 
 """
 
 import re
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ..._names import CONTRAST_OF_SUFFIX
-from ..job import Job, Task
+from ..job import Job
 from ..kinds import EXTRAS, IMAGES
 from ..plan import refuse_clashes
 from .names import output_files, read_entities
-from .times import years_of
+from .times import Times
 
 
 def _stem(image: Path) -> str:
@@ -56,15 +55,27 @@ def _partners(image: Path, suffixes: Sequence[str]) -> tuple[list[Path], list[st
     return found, notes
 
 
+def _is_plainest(image: Path) -> bool:
+    """Say whether a scan has the suffix and the entities of its session's plainest name."""
+
+    def form(path: Path) -> tuple[bool, int, list[str]]:
+        keys = [pair.partition("-")[0] for pair in _stem(path).split("_")]
+        return keys[-1] != "T1w", len(keys), keys
+
+    return form(image) == min(map(form, _magnitudes(image.parent, CONTRAST_OF_SUFFIX)))
+
+
 def _sidecars(sources: Sequence[Path]) -> dict[str, dict[str, Any]]:
     links = [f"bids:raw:{source.as_posix()}" for source in sources]
-    return {
+    sidecars = {
         key: {"Description": kind.description, "Sources": links, **kind.metadata}
         for key, kind in IMAGES.items()
     }
+    # The tissues are described at the data set's top, lest another dseg image inherit that.
+    return sidecars | {"labels": {"Sources": links}}
 
 
-def _job(root: Path, image: Path, out: Path, partners: Sequence[str]) -> Job:
+def _job(root: Path, image: Path, out: Path, partners: Sequence[str], times: Times | None) -> Job:
     name, anat = _stem(image), PurePosixPath(*image.parent.relative_to(root).parts)
     job = Job(image, None, name, out / anat.parts[0], {"record": f"qc/{name}{EXTRAS['record']}"})
     try:
@@ -72,9 +83,20 @@ def _job(root: Path, image: Path, out: Path, partners: Sequence[str]) -> Job:
     except ValueError as error:
         return replace(job, fault=f"{image} {error}")
     others, notes = _partners(image, partners)
+    origin = replace(
+        times.origin(image) if times else job.origin,
+        person=f"{entities['sub']} {suffix_of(name)}",
+        protocol=re.sub("_(ses|run)-[^_]*", "", name),
+        penalty=("ce" in entities, len(entities), int(entities.get("run", 0))),
+    )
+    files, former = output_files(
+        entities, suffix_of(name), PurePosixPath(*anat.parts[1:]), _is_plainest(image)
+    )
     return replace(
         job,
-        files=output_files(entities, suffix_of(name), PurePosixPath(*anat.parts[1:])),
+        files=files,
+        former=former,
+        origin=origin,
         sidecars=_sidecars([path.relative_to(root) for path in (image, *others)]),
         contrast=CONTRAST_OF_SUFFIX[suffix_of(name)],
         others=tuple(others),
@@ -101,14 +123,15 @@ def plan_bids_jobs(
     labels: Sequence[str],
     suffixes: Collection[str],
     partners: Sequence[str] = (),
+    timed: bool = True,
 ) -> tuple[list[Job], list[str]]:
     """Return a job for each scan, with its fault if it cannot run, and warnings."""
     root, out, jobs, notes = root.resolve(), out.resolve(), list[Job](), []
-    kinds = " or ".join(suffixes)
+    kinds, times = " or ".join(suffixes), Times(root) if timed else None
     for participant in _participants(root, labels):
         folders = [participant / "anat", *sorted(participant.glob("ses-*/anat"))]
         images = [image for anat in folders for image in _magnitudes(anat, suffixes)]
-        jobs += [_job(root, image, out, partners) for image in images]
+        jobs += [_job(root, image, out, partners, times) for image in images]
         notes += [] if images else [f"{participant} has no {kinds} scan."]
     if not jobs:
         raise FileNotFoundError(
@@ -117,18 +140,12 @@ def plan_bids_jobs(
     return refuse_clashes(jobs), notes
 
 
-def _natural(job: Job) -> list[str]:
-    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", job.name)]
-
-
-def by_person(jobs: Sequence[Job]) -> list[Task]:
-    """Put each participant's sessions of one suffix together, from the earliest."""
-    groups, years, tasks = defaultdict(list), years_of(jobs), list[Task]()
-    for job in sorted(jobs, key=_natural):
-        groups[job.folder, suffix_of(job.name)].append(job)
-    for visits in groups.values():
-        if all(job.name in years for job in visits):
-            visits.sort(key=lambda job: years[job.name])
-        several = len({job.source.parent for job in visits}) > 1
-        tasks += [tuple(visits)] if several else [(job,) for job in visits]
-    return tasks
+def expected_jobs(
+    root: Path, out: Path, suffixes: Sequence[str] = ()
+) -> tuple[list[Job], list[str]]:
+    """Return the data set's scans of the suffixes that were asked for, now or in an earlier run."""
+    begun = {suffix_of(path.name.partition(".")[0]) for path in out.glob("sub-*/qc/*.json")}
+    try:
+        return plan_bids_jobs(root, out, [], sorted({*suffixes, *begun}) or ["T1w"])
+    except FileNotFoundError as error:
+        return [], [f"The results cannot be checked against their scans. {error}"]
