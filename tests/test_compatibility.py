@@ -1,9 +1,10 @@
-"""The two promises, against what releases 0.1.0 and 0.2.0 offered and wrote."""
+"""The two promises, against what releases 0.1.0, 0.2.0 and 0.3.0 offered and wrote."""
 
 import csv
 import hashlib
 import inspect
 import json
+import pickle
 import pkgutil
 import shutil
 from pathlib import Path
@@ -17,9 +18,10 @@ from tests.helpers import assert_same_labels, contents, save_nifti, voxels
 
 RELEASE = Path(__file__).with_name("release_0_1_0")
 SECOND = RELEASE.with_name("release_0_2_0")
+THIRD = RELEASE.with_name("release_0_3_0")
 SIGNATURES = [
     entry
-    for release in (RELEASE, SECOND)
+    for release in (RELEASE, SECOND, THIRD)
     for entry in json.loads((release / "signatures.json").read_text()).items()
 ]
 NEW_DEFAULTS = {
@@ -42,6 +44,23 @@ def test_public_names_keep_their_arguments(name, old):
             assert repr(parameter.default) == NEW_DEFAULTS.get(name, {}).get(key, default)
     if old:
         assert all(new.default is not new.empty for new in parameters.values())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # Of scikit-learn's version, and of tiny brains.
+@pytest.mark.parametrize("release", [RELEASE, SECOND, THIRD], ids=lambda path: path.name)
+def test_pickled_estimators_and_results_work(release):
+    stored = pickle.loads((release / "objects.pickle").read_bytes())
+    image, result = stored["image"], stored["result"]
+    assert_same_labels(stored["pipeline"].predict([image])[0], result.labels)
+    for model in (stored["paper"], *stored["baselines"]):
+        assert set(np.unique(model.predict([image]))) == {0, 1, 2, 3}
+    assert len(result.history.change) > 0 < len(stored["correction"].history.change)
+    if release is THIRD:
+        assert stored["volumes"].transform([image]).shape == (1, 4)
+        (visit,), alone = stored["visits"], stored["with further"]
+        np.testing.assert_array_equal(voxels(visit.labels), voxels(alone.labels))
+        found, expected = (voxels(one.others[0].corrected) for one in (visit, alone))
+        assert np.array_equal(found, expected) and found.any()
 
 
 def test_every_flag_is_still_taken(cli, scans, save, slices, out):

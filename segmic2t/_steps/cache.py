@@ -1,7 +1,6 @@
 """A cache on disk in which each result is computed once, however many workers ask."""
 
 import os
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+from filelock import FileLock
 
 from .._version import __version__
 
@@ -28,13 +28,9 @@ def as_memory(memory: Any) -> Any:
 def _turn(folder: Path, name: str) -> Iterator[None]:
     """Wait until no other thread or process holds this name. A killed holder lets go."""
     with ExitStack() as held:
-        if sys.platform != "win32":
-            import fcntl
-
-            # A read-only cache, or a file system without locks, only risks repeated work.
-            with suppress(OSError):
-                folder.mkdir(parents=True, exist_ok=True)
-                fcntl.flock(held.enter_context((folder / name).open("a")), fcntl.LOCK_EX)
+        # A read-only cache, or a file system without locks, only risks repeated work.
+        with suppress(OSError, NotImplementedError):
+            held.enter_context(FileLock(folder / name))
         yield
 
 

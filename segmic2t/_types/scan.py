@@ -30,6 +30,11 @@ class Scan:
     # From its world to the first image's, if it had to be moved.
     alignment: Rigid | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(matrix := state["alignment"], np.ndarray):  # As release 0.3.0 stored it.
+            state["alignment"] = Rigid(matrix, state["name"], "the first image")
+        vars(self).update(state)
+
     @property
     def masked(self) -> bool:
         """Whether a user's mask has cut it."""

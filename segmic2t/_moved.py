@@ -1,0 +1,27 @@
+"""Where the classes now are that earlier releases' pickles name."""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+
+# Per former module: the one that took its classes over.
+_MOVED = {
+    "_io.grid": "_types.grid",
+    "_io.packed": "_types.packed",
+    "_io.sample": "_types.sample",
+    "_io.scan": "_types.scan",
+    "_numerics.admm": "_numerics.bias.admm",
+}
+
+
+def keep_former_modules() -> None:
+    """Let pickle import each former module. The present one is loaded when a class is asked for."""
+    for former, present in _MOVED.items():
+
+        def find(name: str, present: str = present) -> object:
+            if name.startswith("__"):
+                raise AttributeError(name)
+            return getattr(import_module(f"segmic2t.{present}"), name)
+
+        module = sys.modules[f"segmic2t.{former}"] = ModuleType(f"segmic2t.{former}")
+        module.__dict__["__getattr__"] = find
