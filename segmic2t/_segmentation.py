@@ -1,11 +1,15 @@
 """The results, as users get them."""
 
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from ._measures import measures_named
+from ._measures.base import Row
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
 from ._types.grid import Image
@@ -94,6 +98,8 @@ class Segmentation:
     others : tuple
         For each of a visit's further images, its `contrast`, `corrected`, `bias_field` and
         `alignment`, the 4 x 4 matrix from its world to the first image's.
+    warnings : tuple of str
+        What was said when the scan was segmented.
     """
 
     labels: Image
@@ -114,6 +120,48 @@ class Segmentation:
     lesions: Image | None = None
     lesions_ml: float | None = None
     others: tuple[OtherImage, ...] = ()
+    warnings: tuple[str, ...] = ()
+    _source: "_Source | None" = field(default=None, repr=False, kw_only=True)
+
+    def _open(self) -> Result:
+        if self._source is None:
+            raise ValueError(
+                "This result was stored by an earlier release, or built by hand, and lacks what "
+                "the measures read. Segment the scan again."
+            )
+        return self._source.open()
+
+    def measure(self, name: str) -> Row:
+        """Return this scan's row of a measure's table. It is worked out when first asked for.
+
+        Parameters
+        ----------
+        name : {"volumes", "structures", "parcels", "thickness", "lesions", "template"}
+            The measure.
+
+        Returns
+        -------
+        dict
+            The numbers by column, with None for what is not measured. Its attribute `reasons`
+            says why for each of those, and `doubts` names the numbers that need a look.
+        """
+        (measure,) = measures_named([name], "name")
+        row = measure.row(self._open())
+        for warning in row.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return row
+
+
+class _Source:
+    """What the measures read. It may wait packed, and keeps what they have worked out."""
+
+    def __init__(self, result: Result, packed: bool) -> None:
+        self._derived: dict[str, Any] = {}
+        self._result = Packed(result) if packed else result
+
+    def open(self) -> Result:
+        result = self._result.open() if isinstance(self._result, Packed) else self._result
+        return replace(result, derived=self._derived)
 
 
 def _packed_image(scan: Scan, cropped: Array) -> Image:
@@ -145,4 +193,6 @@ def as_segmentation(result: Result, packed: bool = False) -> Segmentation:
         lesions=None if tissues.lesions is None else restore(tissues.lesions.view(np.uint8)),
         lesions_ml=result.lesions_ml,
         others=tuple(OtherImage(further, scan, packed) for further in result.others),
+        warnings=tuple(map(str, result.warnings)),
+        _source=_Source(result, packed),
     )

@@ -41,7 +41,7 @@ class Result(Sample):
     tissues: Tissues
     preset: str = ""
     # What the measures have worked out from it, so that each does so once.
-    derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    derived: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def of(cls, sample: Sample, tissues: Tissues) -> "Result":
