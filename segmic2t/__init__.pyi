@@ -5,13 +5,14 @@ from . import plotting as plotting
 from ._estimators.corrector import MIC2TCorrector as MIC2TCorrector
 from ._estimators.decomposer import CartoonTextureDecomposer as CartoonTextureDecomposer
 from ._estimators.extractor import BrainExtractor as BrainExtractor
+from ._estimators.measuring import BrainMeasures as BrainMeasures
+from ._estimators.measuring import BrainVolumes as BrainVolumes
 from ._estimators.norms import Norms as Norms
 from ._estimators.segmenter import SegMIC2TSegmenter as SegMIC2TSegmenter
 from ._io.visit import Visit as Visit
 from ._presets import make_segmic2t as make_segmic2t
 from ._segment import segment as segment
+from ._segment import segment_visits as segment_visits
 from ._segmentation import Segmentation as Segmentation
-from ._visits import segment_visits as segment_visits
-from ._volumes import BrainVolumes as BrainVolumes
 
 __version__: str

@@ -11,6 +11,8 @@ _MOVED = {
     "_io.sample": "_types.sample",
     "_io.scan": "_types.scan",
     "_numerics.admm": "_numerics.bias.admm",
+    "_visits": "_segment",
+    "_volumes": "_estimators.measuring",
 }
 
 

@@ -16,7 +16,9 @@ from .._version import __version__
 def as_memory(memory: Any) -> Any:
     """Return an object with joblib.Memory's interface, or raise on an invalid `memory`."""
     if memory is None:
-        return joblib.Memory(verbose=0)
+        return None
+    if isinstance(memory, str) and not memory.strip():
+        raise ValueError("memory is an empty string. Name a folder, or pass None for no cache.")
     from sklearn.utils.validation import check_memory
 
     return check_memory(
@@ -40,6 +42,8 @@ def _result(key: str, compute: Callable[[], Any]) -> Any:
 
 def call_once(memory: Any, function: Callable[..., Any], *arguments: Any, key: Any = None) -> Any:
     """Return ``function(*arguments)``, from `memory` if it has the `key`, or else the arguments."""
+    if memory is None:
+        return function(*arguments)
     memory = as_memory(memory)
     if getattr(memory, "location", None) is None:
         return memory.cache(function)(*arguments)

@@ -11,7 +11,8 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
-from segmic2t import BrainVolumes, _volumes, make_segmic2t, segment
+from segmic2t import BrainMeasures, BrainVolumes, make_segmic2t, segment
+from segmic2t._estimators import measuring
 from segmic2t._steps import cache
 
 
@@ -29,8 +30,28 @@ from segmic2t._steps import cache
         "check_valid_tag_types",
     ],
 )
-def test_scikit_learns_checks_that_need_no_table(check):
-    getattr(estimator_checks, check)("BrainVolumes", BrainVolumes())
+@pytest.mark.parametrize("kind", [BrainMeasures, BrainVolumes])
+def test_scikit_learns_checks_that_need_no_table(check, kind):
+    getattr(estimator_checks, check)(kind.__name__, kind())
+
+
+def test_two_denominators_in_one_table_are_named(head, template, result):
+    model = BrainMeasures(["volumes"], relative=True).set_output(transform="pandas")
+    with pytest.warns(UserWarning, match=r"1 of 2 scans show no skull \(X\[1\]\)"):
+        found = model.transform([head, template])
+    expected = result.measure("volumes")
+    assert list(found.total_ml) == pytest.approx([expected["total_ml"] / result.intracranial_ml, 1])
+    for column in ("noise_percent", "intracranial_ml"):
+        assert found[column][0] == expected[column]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "said"),
+    [({"measures": ["volume"]}, "one of 'volumes'"), ({"memory": ""}, "an empty string")],
+)
+def test_a_mistyped_parameter_is_refused(parameters, said):
+    with pytest.raises(ValueError, match=said):
+        BrainMeasures(**{"measures": "volumes"} | parameters).fit(["head.nii"])
 
 
 def test_a_row_holds_what_segment_gives(head, result):
@@ -55,8 +76,8 @@ def test_without_anatomy_there_are_only_the_tissues(slices):
 
 @pytest.fixture
 def runs(monkeypatch):
-    seen, run_steps = [], _volumes.run_steps
-    monkeypatch.setattr(_volumes, "run_steps", lambda *given: seen.append(1) or run_steps(*given))
+    seen, run = [], measuring.run_pipeline
+    monkeypatch.setattr(measuring, "run_pipeline", lambda *given: seen.append(1) or run(*given))
     return seen
 
 

@@ -1,0 +1,282 @@
+"""From heads to a table of measures."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import joblib
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags
+
+from .._checks import ImageError, check_flag, check_n_jobs
+from .._io.collection import Images, as_collection
+from .._io.content import content_key
+from .._io.load import load_sample
+from .._io.read import Source, name_of
+from .._io.visit import Visit
+from .._measures import MEASURES, columns_of, measures_named
+from .._measures.volumes import INTRACRANIAL
+from .._names import STRUCTURES, TISSUES
+from .._numerics.arrays import Array
+from .._steps.cache import as_memory, call_once
+from .._steps.pipeline import candidates, run_pipeline
+from .._steps.step import Steps
+from .._types.result import Result
+from .base import ImageEstimator, map_images
+
+#: Takes from a result what a transformer gives, and any further warnings.
+Reader = Callable[[Result], tuple[Any, list[str]]]
+# Stands for an image's name in stored warnings, as the same content may come under another.
+_NAME = "\0"
+
+
+def _segment_and_read(
+    source: Source | Visit, name: str, presets: Mapping[str, Steps], read: Reader
+) -> tuple[Any, list[str]]:
+    _, result = run_pipeline(partial(load_sample, source, name), presets)
+    found, notes = read(result)
+    return found, [str(one).replace(result.first.name, _NAME) for one in (*result.warnings, *notes)]
+
+
+def _shown(source: Source | Visit, name: str) -> str:
+    return name_of(source.images[0] if isinstance(source, Visit) else source, name)
+
+
+def _read_once(
+    source: Source | Visit, name: str, work: tuple[Any, Reader], memory: Any, settings: str
+) -> tuple[Any, list[str]]:
+    try:
+        key = memory and (settings, content_key(source))
+        found, notes = call_once(memory, _segment_and_read, source, name, *work, key=key)
+    except (ImageError, OSError):
+        raise
+    except Exception as error:
+        raise ImageError(f"{_shown(source, name)} could not be segmented: {error}") from error
+    return found, [note.replace(_NAME, _shown(source, name)) for note in notes]
+
+
+class HeadTransformer(TransformerMixin, BaseEstimator):
+    """Segments each head, and reads something from the result. It learns nothing."""
+
+    estimator: Pipeline | None
+    memory: Any
+    n_jobs: int | None
+    _preset: ClassVar[str] = "auto"  # Without an estimator.
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = tags.input_tags.string = tags.input_tags.allow_nan = True
+        return tags
+
+    def _presets(self) -> dict[str, Steps]:
+        """Check the parameters, and return the steps to try."""
+        check_n_jobs(self.n_jobs)
+        as_memory(self.memory)
+        if (given := self.estimator) is None:
+            return candidates(self._preset, "auto")
+        steps = [step for _, step in getattr(given, "steps", [("", given)])]
+        steps = [step for step in steps if step not in (None, "passthrough")]
+        if not (
+            all(isinstance(one, ImageEstimator) for one in steps) and hasattr(given, "predict")
+        ):
+            raise ValueError(
+                "estimator must be a pipeline of segmic2t's steps that ends in a segmenter, "
+                f"such as make_segmic2t(); got {given!r}."
+            )
+        for step in steps:
+            step.check_parameters()
+        if (count := steps[-1].n_classes) != len(TISSUES):
+            raise ValueError(f"estimator must label 3 tissues; got n_classes={count}.")
+        return {"": {str(number): step for number, step in enumerate(steps)}}
+
+    def fit(self, X: Images, y: Any = None) -> Self:
+        """Check the parameters. Nothing is learned, and no image is read.
+
+        Parameters
+        ----------
+        X : list, Series or DataFrame of paths, nibabel images or visits
+            The heads. A row of several paths is a visit.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        self._presets()
+        as_collection(X, "X")
+        return self
+
+    def _read_all(self, read: Reader, X: Images) -> list[Any]:
+        presets, images = self._presets(), as_collection(X, "X").named()
+        settings = [
+            (type(step).__name__, vars(step) | {"n_jobs": None, "memory": None})
+            for steps in presets.values()
+            for step in steps.values()
+        ]
+        shared = (presets, read), self.memory, joblib.hash((settings, read))
+        found = map_images(_read_once, [(*image, *shared) for image in images], self.n_jobs)
+        for note in (note for _, notes in found for note in notes):
+            warnings.warn(note, stacklevel=3)
+        return [one for one, _ in found]
+
+
+def _rows(names: Sequence[str], result: Result) -> tuple[dict[str, float | None], list[str]]:
+    rows = [MEASURES[name].row(result) for name in names]
+    values = {column: value for row in rows for column, value in row.items()}
+    return values, [warning for row in rows for warning in row.warnings]
+
+
+class BrainMeasures(HeadTransformer):
+    """Turn each head into a row of measures, as features for any scikit-learn model.
+
+    The columns are those of the measures' tables, and "intracranial_ml". What is not measured is
+    NaN: a structure that the scan cuts, or all of a scan that is no MRI of a human brain. An
+    image that cannot be read is an error that names it.
+
+    Parameters
+    ----------
+    measures : sequence of str, default=("structures", "parcels", "thickness")
+        Any of "volumes", "structures", "parcels", "thickness", "lesions" and "template".
+    estimator : Pipeline, optional
+        A pipeline of this package's steps. By default each head is treated as `segment` does.
+    relative : bool, default=False
+        Divide the volumes by the intracranial volume, or for a stripped scan by the total, with
+        a warning if both occur. Thickness, counts and "intracranial_ml" itself stay as they are.
+    memory : str, path or joblib.Memory, optional
+        A folder that keeps each image's row, by the image's content, the measures, the
+        estimator's parameters and this package's version. A search then segments each head once.
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+
+    See Also
+    --------
+    Norms : Turns the table into z-scores.
+    Segmentation.measure : The same row for one head, with the reason for each gap.
+
+    Examples
+    --------
+    >>> BrainMeasures(["structures"]).get_feature_names_out()[[0, -1]].tolist()
+    ['Left-Cerebral-White-Matter', 'intracranial_ml']
+    """
+
+    def __init__(
+        self,
+        measures: Sequence[str] = ("structures", "parcels", "thickness"),
+        *,
+        estimator: Pipeline | None = None,
+        relative: bool = False,
+        memory: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.measures = measures
+        self.estimator = estimator
+        self.relative = relative
+        self.memory = memory
+        self.n_jobs = n_jobs
+
+    def _presets(self) -> dict[str, Steps]:
+        check_flag("relative", self.relative)
+        measures_named(self.measures)
+        return super()._presets()
+
+    def transform(self, X: Images) -> Array:
+        """Segment each head, and return its measures.
+
+        Parameters
+        ----------
+        X : list, Series or DataFrame of paths, nibabel images or visits
+            The heads. A row of several paths is a visit.
+
+        Returns
+        -------
+        ndarray of shape (n_images, n_columns)
+            Volumes are in mL, or shares if `relative`.
+        """
+        measures, names = measures_named(self.measures), self.get_feature_names_out()
+        rows = self._read_all(partial(_rows, sorted({"volumes", *(m.name for m in measures)})), X)
+        table = np.array([[row[name] for name in names] for row in rows], float)
+        if self.relative:
+            columns = columns_of(MEASURES.values())
+            volumes = [columns[name].unit == "mL" and name != INTRACRANIAL.name for name in names]
+            table[:, volumes] /= _head_sizes(rows, X)[:, None]
+        return table
+
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
+        """Return the columns' names.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        columns = columns_of(measures_named(self.measures))
+        columns.pop(INTRACRANIAL.name, None)
+        return np.array([*columns, INTRACRANIAL.name], object)
+
+
+def _head_sizes(rows: Sequence[Mapping[str, float | None]], X: Images) -> Array:
+    skulls, totals = np.array([(row[INTRACRANIAL.name], row["total_ml"]) for row in rows], float).T
+    if (stripped := np.isnan(skulls) & ~np.isnan(totals)).any() and not np.isnan(skulls).all():
+        images = as_collection(X, "X").named()
+        names = ", ".join(_shown(*images[number]) for number in np.flatnonzero(stripped)[:5])
+        warnings.warn(
+            f"{stripped.sum()} of {len(rows)} scans show no skull ({names}), so their volumes are "
+            "divided by their total, and the others' by their intracranial volume. These shares "
+            "cannot be compared: pass only whole heads, or only stripped brains.",
+            stacklevel=3,
+        )
+    return np.where(stripped, totals, skulls)
+
+
+class BrainVolumes(BrainMeasures):
+    """`BrainMeasures` with fixed columns, for which a scan without a brain is an error.
+
+    The columns are the 32 structures by FreeSurfer's names, then "CSF_ml", "GM_ml", "WM_ml",
+    "lesions_ml" and "total_ml".
+
+    Parameters
+    ----------
+    estimator : Pipeline, optional
+        A pipeline of this package's steps; by default ``make_segmic2t("anatomical")``. One
+        without a prior gives only the tissues' columns and the total.
+    relative, memory, n_jobs
+        As for `BrainMeasures`.
+
+    Examples
+    --------
+    >>> from segmic2t import make_segmic2t
+    >>> BrainVolumes(make_segmic2t()).get_feature_names_out().tolist()
+    ['CSF_ml', 'GM_ml', 'WM_ml', 'total_ml']
+    """
+
+    measures = ("volumes", "structures")
+    _preset = "anatomical"
+
+    def __init__(
+        self,
+        estimator: Pipeline | None = None,
+        *,
+        relative: bool = False,
+        memory: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.relative = relative
+        self.memory = memory
+        self.n_jobs = n_jobs
+
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
+        """Return the columns' names, as `BrainMeasures.get_feature_names_out` does."""
+        (steps,), tissues = self._presets().values(), [f"{tissue}_ml" for tissue in TISSUES]
+        if getattr([*steps.values()][-1], "prior_weight", None) is None:
+            return np.array([*tissues, "total_ml"], object)
+        return np.array([*(s.name for s in STRUCTURES), *tissues, "lesions_ml", "total_ml"], object)
