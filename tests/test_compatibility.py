@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from segmic2t import segment
+from segmic2t._study.staging import digest_of
 from tests.helpers import assert_same_labels, contents, save_nifti, voxels
 
 RELEASE = Path(__file__).with_name("release_0_1_0")
@@ -84,8 +85,8 @@ def test_adaptive_gives_the_labels_that_it_gave():
     assert_same_labels(segment(RELEASE / "scans/phantom.nii.gz").labels, expected)
 
 
-def table(folder):
-    return list(csv.reader((folder / "volumes.tsv").read_text().splitlines(), delimiter="\t"))
+def table(folder, name="volumes"):
+    return list(csv.reader((folder / f"{name}.tsv").read_text().splitlines(), delimiter="\t"))
 
 
 def test_a_folder_is_continued_with_its_preset(cli, old, template):
@@ -115,7 +116,7 @@ def test_a_mixed_folder_says_so_and_can_be_run_again(cli, old, template):
 def test_its_results_are_ours_to_overwrite(cli, old):
     assert cli("segment", old / "scans", "-o", old / "out", "--overwrite", "--mu", 1).status == 0
     record = json.loads((old / "out/phantom.json").read_text())
-    assert (record["format_version"], record["parameters"]["correct__mu"]) == (3, 1)
+    assert (record["format_version"], record["parameters"]["correct__mu"]) == (4, 1)
     assert np.any(voxels(nib.load(old / "out/phantom_desc-brain_mask.nii.gz")))
 
 
@@ -158,9 +159,43 @@ def test_a_folder_of_0_2_0_opens_whole_and_is_continued(folder, cli, second):
     assert "mixes the releases 0.2.0 and" in summed.err
     assert kept == {path: path.read_bytes() for path in kept}
     assert [row[: len(rows[0])] for row in table(out)[:2]] == rows
-    assert [row[-2] for row in table(out)[:2]] == ["version", "0.2.0"]
+    assert dict(zip(*table(out)[:2], strict=True))["version"] == "0.2.0"
 
     ran, summed = run("--overwrite")
     assert ("2 segmented" in ran.out, "mixes" in summed.err) == (True, False)
     first, other = ({path.name[6:] for path in out.rglob(f"sub-0{n}_*")} for n in (1, 2))
     assert (first, len(list(out.rglob("sub-01_dseg.json")))) == (other, folder == "derived")
+
+
+@pytest.mark.parametrize("folder", ["out", "derived"])
+def test_visits_of_0_3_0_stay_finished_and_keep_their_cells(folder, cli, tmp_path):
+    files, hashes = json.loads((THIRD / "files.json").read_text()), {}
+    for number in (1, 2):
+        scan = tmp_path / f"raw/sub-01/ses-{number}/anat/sub-01_ses-{number}_T1w.nii"
+        scan.parent.mkdir(parents=True)
+        scan.write_text(f"Nothing may read scan {number}.")
+        then = json.loads(files[f"out/{scan.stem}.json"])
+        hashes[then["input_sha256"]] = hashlib.sha256(scan.read_bytes()).hexdigest()
+    inputs = [
+        {"input": one, "mask": None, "lesions": None, "further images": []}
+        for one in hashes.values()
+    ]
+    hashes |= {then["joint"]["key"]: digest_of(repr(inputs)), "/data": str(tmp_path)}
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        for old, new in hashes.items():
+            text = text and text.replace(old, new)
+        (tmp_path / name).write_text(text or "image")
+    out, tables = tmp_path / folder, ("volumes", "structures", "changes")
+    before = [table(out, name) for name in tables]
+    kept = {path: path.read_bytes() for path in out.rglob("sub-01_*")}
+    if folder == "out":
+        ran = cli("segment", *sorted(tmp_path.glob("raw/*/*/anat/*")), "--longitudinal", "-o", out)
+    else:
+        ran = cli("bids", tmp_path / "raw", out, "participant", "--longitudinal")
+        assert cli("bids", tmp_path / "raw", out, "group").status == 0
+    assert (ran.status, "0 segmented, 2 skipped" in ran.out) == (0, True)
+    assert kept == {path: path.read_bytes() for path in out.rglob("sub-01_*")}
+    for name, rows in zip(tables, before, strict=True):
+        now = [row[: len(rows[0])] for row in table(out, name)]
+        assert [row for row in now if row in rows] == rows

@@ -10,6 +10,7 @@ from joblib import cpu_count, effective_n_jobs
 from tqdm import tqdm
 
 from .._checks import check_n_jobs
+from .._measures import measures_named
 from .._study.folder import OutputFolder, Summary
 from .._study.job import Job, Request, Task
 from .._study.ledger import State
@@ -38,7 +39,9 @@ def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
         overrides=overrides,
         overwrite=arguments.overwrite,
         longitudinal=arguments.longitudinal,
+        measures=arguments.measures and tuple(arguments.measures),
     )
+    measures_named(request.measures or (), "--measures")
     if arguments.preset is None:
         request = replace(request, preset=folder.first_preset() or "auto", inherited=True)
         if request.preset != "auto" and not arguments.quiet:
@@ -81,6 +84,7 @@ def run_batch(
         runnable for task in tasks if (runnable := tuple(job for job in task if not job.fault))
     ]
     outcomes, total = _outcomes(tasks, request, arguments), sum(map(len, tasks))
+    lacking = dict[str, tuple[str, ...]]()
     for job, outcome in tqdm(
         outcomes, total=total, unit="scan", disable=arguments.quiet or len(tasks) < 2
     ):
@@ -88,8 +92,13 @@ def run_batch(
         counts[outcome.status if went_well else "failed"] += 1
         say("warning" if went_well else "error", outcome.messages)
         note_outcome(job, outcome)
+        lacking |= {job.name: outcome.lacks} if outcome.lacks else {}
         if outcome.status == "failed":
             failed[job.name] = outcome.messages[0]
+    if lacking:
+        names = ", ".join(dict.fromkeys(name for some in lacking.values() for name in some))
+        gap = f"{len(lacking)} finished scan(s), such as {min(lacking)}, have n/a for {names}"
+        say("warning", [f"{gap}. To get those, run the same command with --overwrite."])
     if not arguments.quiet:
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())
         print(f"{tally} in {arguments.output}")

@@ -132,6 +132,14 @@ def _add_batch_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     presets = "auto", "anatomical", "adaptive", "paper"
     add("--preset", choices=presets, help="default: the one the folder was begun with, or auto")
+    add(
+        "--measures",
+        nargs="+",
+        action="extend",
+        type=str.lower,
+        metavar="NAME",
+        help="volumes, structures, parcels, thickness, lesions or template (default: all)",
+    )
     add("--jobs", type=int, metavar="N", help="scans at a time; -1 for one per core (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--overwrite", action="store_true", help="replace earlier results")

@@ -234,7 +234,7 @@ def _head_sizes(rows: Sequence[Mapping[str, float | None]], X: Images) -> Array:
             "cannot be compared: pass only whole heads, or only stripped brains.",
             stacklevel=3,
         )
-    return np.where(stripped, totals, skulls)
+    return np.asarray(np.where(stripped, totals, skulls))
 
 
 class BrainVolumes(BrainMeasures):

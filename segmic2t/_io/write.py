@@ -1,7 +1,7 @@
 """Write result images, byte for byte the same in every run."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -38,14 +38,23 @@ def _nifti_pieces(cropped: Array, scan: Scan) -> Iterator[bytes | memoryview]:
         yield slab.ravel("F").data
 
 
+def _write_packed(pieces: Iterable[bytes | memoryview], path: Path) -> None:
+    packer = zlib.compressobj(1, wbits=_GZIP)
+    with path.open("wb") as file:
+        file.writelines(map(packer.compress, pieces))
+        file.write(packer.flush())
+
+
+def write_image(image: Any, path: Path) -> None:
+    """Write a nibabel image as .nii.gz."""
+    _write_packed([image.to_bytes()], path)
+
+
 def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:
     """Write a map on the input's grid to `path`, in the format that `final_name` ends in."""
+    if final_name.endswith(".nii.gz"):
+        return _write_packed(_nifti_pieces(cropped, scan), path)
     with path.open("wb") as file:
-        if final_name.endswith(".nii.gz"):
-            packer = zlib.compressobj(1, wbits=_GZIP)
-            file.writelines(map(packer.compress, _nifti_pieces(cropped, scan)))
-            file.write(packer.flush())
-            return
         values = scan.uncropped(cropped)
         if final_name.endswith(".npy"):
             np.save(file, values)

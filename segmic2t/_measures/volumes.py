@@ -55,7 +55,7 @@ def tissue_columns(csf: float, grey: float, white: float) -> dict[str, float]:
 def _compute(result: Result) -> Row:
     row, regions = Row(tissue_columns(*result.volumes_ml.values())), result.regions_ml
     row.doubts = dict.fromkeys(row if result.tissues.cut else (), BRAIN_IS_CUT)
-    row |= {column: regions and regions[region] for column, region in REGION_COLUMNS.items()}
+    row |= {column: (regions or {}).get(region) for column, region in REGION_COLUMNS.items()}
     row |= {"intracranial_ml": result.intracranial_ml, "lesions_ml": result.lesions_ml}
     row.without([name for name in row if row[name] is None], NO_SKULL if regions else NO_ANATOMY)
     row |= quality_figures(result)

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .._measures import MEASURES
 from .outliers import WATCHED, both_sides, left_to_right
-from .record import Record
-from .tables import measures
+from .record import Record, row_of
 
 Chart = dict[str, Any]
 
@@ -77,7 +77,7 @@ def structure_charts(rows: Sequence[Mapping[str, Any]]) -> list[Chart]:
 
 
 def _followed(record: Record) -> dict[str, float | None]:
-    volumes = measures(record)
+    volumes = row_of(record, MEASURES["volumes"]) | row_of(record, MEASURES["structures"])
     return {
         "GM + WM": volumes["brain_ml"],
         "GM": volumes["GM_ml"],

@@ -4,15 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import notes, tables
+from . import notes
 from .bids.dataset import linked_root
 from .bids.plan import expected_jobs
+from .changes import CHANGES, changes_of
 from .inputs import InputChecker
 from .job import Job
 from .ledger import Entry, State, missing, settle
 from .record import Record, readable_records
 from .report import write_report
 from .staging import locked
+from .tables import measure_tables
 from .visits import Person, people_of
 
 
@@ -51,10 +53,8 @@ class OutputFolder:
 
     def check_tables_are_unedited(self) -> None:
         """Refuse to go on beside a table that would lose somebody's columns."""
-        for table in tables.TABLES:
-            # Earlier releases let other people's files of the newer names be.
-            if table is tables.VOLUMES or table.path(self.path).exists():
-                table.check_unedited(self.path)
+        for table in (*(table for table, _ in measure_tables({})), CHANGES):
+            table.check_unedited(self.path)
 
     def _entries(self, jobs: Sequence[Job], unstored: Mapping[str, str]) -> list[Entry]:
         failed = notes.read_failures(self.path.glob(("sub-*/" if self.bids else "") + notes.FAILED))
@@ -84,13 +84,8 @@ class OutputFolder:
                 return None
             done = {e.name: e.record for e in entries if e.record and e.state == State.DONE}
             people = list(people_of(done, jobs if self.bids else ()))
-            named = any(record["structures_ml"] for record in done.values())
-            rows = (
-                [tables.volumes_row(*one) for one in done.items()],
-                [tables.structures_row(*one) for one in done.items() if named],
-                [row for person in people for row in tables.changes_rows(person)],
-            )
-            pairs = zip(tables.TABLES, rows, strict=True)
-            written = [table.write(self.path, some, self.bids) for table, some in pairs]
+            changes = [line for person in people for line in changes_of(person)]
+            tables = *measure_tables(done), (CHANGES, changes)
+            written = [table.write(self.path, lines, self.bids) for table, lines in tables]
             report = write_report(self.path, entries, people)
         return Summary(entries, [path for path in written if path], report, people)

@@ -8,6 +8,18 @@ from typing import Any
 from .._io.dicom.series import Series
 
 Scan = Path | Series
+#: The files that BIDS has no names for, and what they add to a scan's name.
+EXTRAS = {"picture": "_qc.png", "slices": "_slices.jpg", "change": "_change.jpg", "record": ".json"}
+
+
+def lookup_of(kind: str) -> str:
+    """Return the key of an image's look-up table among a job's files."""
+    return f"{kind} lookup"
+
+
+def sidecar_of(kind: str) -> str:
+    """Return the key of an image's BIDS sidecar among a job's files."""
+    return f"{kind} sidecar"
 
 
 def place_of(scan: Scan) -> Path:
@@ -92,6 +104,7 @@ class Request:
     # The preset is only the folder's, so a scan that has been done keeps its own.
     inherited: bool = False
     longitudinal: bool = False
+    measures: tuple[str, ...] | None = None  # By default, all.
 
 
 @dataclass(frozen=True)
@@ -100,6 +113,7 @@ class Outcome:
 
     status: str
     messages: tuple[str, ...] = ()
+    lacks: tuple[str, ...] = ()  # The measures asked for that a skipped scan has not.
 
 
 def failure(job: Job, cause: str, status: str = "failed") -> Outcome:

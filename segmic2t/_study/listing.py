@@ -16,15 +16,11 @@ from .._io.dicom.series import (
     series_of_file,
 )
 from .._io.names import VOLUME_ENDINGS, split_ending
-from .job import Scan
-from .kinds import EXTRAS, IMAGES
+from .._measures import all_maps
+from .job import EXTRAS, Scan
 from .record import is_record
 from .staging import BESIDE, claimed_names
 
-_OUTPUT_STEMS = (
-    *(kind.plain_suffix for kind in IMAGES.values()),
-    *(Path(extra).stem for kind, extra in EXTRAS.items() if kind != "record"),
-)
 _UNREAD_FORMATS = {
     *(".mha", ".mhd", ".mif", ".vtk", ".vti", ".gipl", ".brik", ".v", ".h5"),
     *(".par", ".jpg", ".jpeg", ".bmp", ".gif", ".npz", ".mat", ".nii"),
@@ -48,9 +44,9 @@ def absolute(path: Path) -> Path:
 def _is_output(path: Path) -> bool:
     """Say whether a record covers this file, or a stopped run was publishing it."""
     name = split_ending(path)[0]
-    for stem in _OUTPUT_STEMS:
-        is_picture = stem in (Path(extra).stem for extra in EXTRAS.values())
-        if name.endswith(stem) and not (is_picture and stem + path.suffix not in EXTRAS.values()):
+    pictures = [Path(extra).stem for extra in EXTRAS.values() if path.name.endswith(extra)]
+    for stem in (*(kind.plain_suffix for kind in all_maps().values()), *pictures):
+        if name.endswith(stem):
             owner = name.removesuffix(stem)
             records = (path.with_name(f"{owner}{mark}.json") for mark in ("", BESIDE))
             if any(map(is_record, records)) or path.name in claimed_names(path.parent, owner):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._names import SHAPES, Part
-from .tsv import Row
+from .tables import Line as Row
 
 # In robust standard deviations, as Iglewicz and Hoaglin advise.
 _FAR = 3.5

@@ -9,8 +9,8 @@ from pathlib import Path
 from .._io.dicom.series import Series, describe
 from .._io.limits import MAX_IMAGES
 from .._io.names import output_ending, partner_file, split_ending
-from .job import Job, Origin, Scan, place_of
-from .kinds import EXTRAS, IMAGES, lookup_of
+from .._measures import all_maps
+from .job import EXTRAS, Job, Origin, Scan, lookup_of, place_of
 from .listing import Found, absolute, list_scans, without_masks
 from .record import Record, scan_name
 from .visits import years_of
@@ -31,8 +31,10 @@ class Companions:
 def _files(name: str, scan: Scan) -> dict[str, str]:
     ending = split_ending(scan)[1] if isinstance(scan, Path) else ""
     files = {kind: name + extra for kind, extra in EXTRAS.items()}
-    for key, kind in IMAGES.items():
-        files[key] = name + kind.plain_suffix + output_ending(ending, kind.holds_labels)
+    for key, kind in all_maps().items():
+        files[key] = (
+            name + kind.plain_suffix + (kind.ending or output_ending(ending, kind.holds_labels))
+        )
         files |= {lookup_of(key): f"{name}{kind.plain_suffix}.tsv"} if kind.lookup else {}
     return files
 

@@ -5,11 +5,45 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from .._measures.base import NO_ANATOMY, Measure, Row
+from .._measures.volumes import BRAIN_IS_CUT, NO_SKULL, REGION_COLUMNS, tissue_columns
 from .staging import BESIDE
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Record = dict[str, Any]
+
+
+NOT_MADE = "the scan was segmented without it; run it again with --overwrite"
+_REMARKS = ("reasons", "doubts", "incomparable")
+
+
+def stored_row(row: Row) -> Record:
+    """Return a measure's part of a record. A remark stands once, with the columns that it is on."""
+    stored: Record = {"values": dict(row), "entries": row.entries, "common": row.common}
+    for kind in _REMARKS:
+        for column, text in getattr(row, kind).items():
+            stored.setdefault(kind, {}).setdefault(text, []).append(column)
+    return {key: part for key, part in stored.items() if part}
+
+
+def lacks(record: Record, measure: Measure) -> bool:
+    """Say whether segmenting a scan again would give it this measure."""
+    possible = record["structures_ml"] or not measure.needs_anatomy
+    return bool(possible) and measure.name not in record["measures"]
+
+
+def row_of(record: Record, measure: Measure) -> Row:
+    """Return a measure's row as it was stored, with today's columns."""
+    if (stored := record["measures"].get(measure.name)) is None:
+        reason = NOT_MADE if lacks(record, measure) else NO_ANATOMY
+        return measure.empty_row(record["no_volumes"] or reason)
+    row = Row((column.name, stored["values"].get(column.name)) for column in measure.columns)
+    row.entries, row.common = stored.get("entries", []), stored.get("common", {})
+    for kind in _REMARKS:
+        texts = stored.get(kind, {}).items()
+        setattr(row, kind, {column: text for text, columns in texts for column in columns})
+    return row.without([name for name in row if row[name] is None], NOT_MADE)
 
 
 def in_effect(parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,6 +92,39 @@ def _from_format_2(record: Record) -> Record:
     }
 
 
+def _kinds_in_format_3(record: Record) -> list[str]:
+    oldest = record.get("migrated_from") == 1
+    images = ["labels", "CSF", "GM", "WM", "corrected", "bias_field", *["mask"] * (not oldest)]
+    images += [
+        one for one in ("regions", "structures", "lesions") if record[f"{one}_ml"] is not None
+    ]
+    parts = [f"{image} {part}" for image in images for part in ("lookup", "sidecar")]
+    return [*images, *parts, "picture", "slices", *["change"] * bool(record["joint"])]
+
+
+def _from_format_3(record: Record) -> Record:
+    regions, cut = record["regions_ml"] or {}, record["cut"]
+    skull = {"intracranial_ml": record["intracranial_ml"]}
+    volumes = Row(tissue_columns(*(record["volumes_ml"] or dict.fromkeys("CGW", 0)).values()))
+    volumes.doubts = dict.fromkeys(volumes if cut else (), BRAIN_IS_CUT)
+    volumes |= {column: regions.get(region) for column, region in REGION_COLUMNS.items()}
+    volumes |= {**skull, "lesions_ml": record["lesions_ml"], **record["quality"]}
+    rows = {"volumes": volumes}
+    if record["structures_ml"]:
+        rows["structures"] = Row(record["structures_ml"] | skull).marked(cut, record["lesioned"])
+    for row in rows.values():
+        row.without(list(row) if record["no_volumes"] else [], record["no_volumes"])
+        row.without(
+            [name for name in row if row[name] is None], NO_SKULL if regions else NO_ANATOMY
+        )
+    return record | {
+        "format_version": 4,
+        "migrated_from": record.get("migrated_from", 3),
+        "measures": {name: stored_row(row) for name, row in rows.items()},
+        "files": dict.fromkeys(_kinds_in_format_3(record)),  # Their names follow from their kinds.
+    }
+
+
 def read_record(path: Path) -> Record | None:
     """Return a stored record, migrated, or None if there is no file or it is another program's."""
     try:
@@ -66,7 +133,7 @@ def read_record(path: Path) -> Record | None:
         return None
     if not isinstance(record, dict) or record.get("software") != "segmic2t":
         return None
-    for version, migrate in ((1, _from_format_1), (2, _from_format_2)):
+    for version, migrate in enumerate((_from_format_1, _from_format_2, _from_format_3), 1):
         record = migrate(record) if record.get("format_version") == version else record
     return record
 

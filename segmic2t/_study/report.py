@@ -12,15 +12,16 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from .._measures import MEASURES
 from .._pictures.colours import BOUNDARIES, GAINED, LESIONS, LOST
 from .._version import __version__
 from .charts import course_charts, spread_charts, structure_charts
-from .kinds import EXTRAS
+from .job import EXTRAS
 from .ledger import Entry, State
 from .outliers import find_outliers
 from .record import Record
 from .staging import own_path, writing
-from .tables import structures_row, volumes_row
+from .tables import line_of
 from .visits import Person
 
 NAME = "report.html"
@@ -74,7 +75,10 @@ def _items(entries: Sequence[Entry]) -> list[_Item]:
     """Put scans without a row first, then doubtful ones by how far they lie from the others."""
     items = [_Item(e.name, e.state, [e.reason]) for e in entries if e.state != State.DONE]
     done = [(e, e.record) for e in entries if e.record and e.state == State.DONE]
-    rows = [{**structures_row(e.name, record), **volumes_row(e.name, record)} for e, record in done]
+    rows = [
+        {k: v for m in reversed(MEASURES.values()) for k, v in line_of(e.name, record, m).items()}
+        for e, record in done
+    ]
     outliers = find_outliers(rows)
     for number, (entry, record) in enumerate(done):
         far, warnings = sorted(outliers.get(number, []), reverse=True), record["warnings"]

@@ -1,5 +1,7 @@
 """The steps that a request stands for, and whether a stored record answers it."""
 
+from .._measures import MEASURES, measures_named
+from .._measures.base import Measure
 from .._steps.pipeline import candidates
 from .._steps.step import Steps
 from .inputs import contents
@@ -20,6 +22,12 @@ def presets_for(request: Request) -> dict[str, Steps]:
         for step in steps.values():
             step.check_parameters()
     return presets
+
+
+def measures_for(request: Request) -> list[Measure]:
+    """Return the measures to make, in the order of their tables."""
+    asked = measures_named(["volumes", *(request.measures or MEASURES)], "--measures")
+    return [measure for measure in MEASURES.values() if measure in asked]
 
 
 def parameters_of(steps: Steps) -> Record:

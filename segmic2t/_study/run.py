@@ -9,6 +9,7 @@ from .._io.dicom.convert import converting_in
 from .._io.load import load_sample
 from .._io.read import read_labels
 from .._io.visit import Visit
+from .._measures.volumes import quality_figures
 from .._pictures.change import Planes, write_change
 from .._pictures.strips import boundary_strip, write_strips
 from .._steps.joint import Joined
@@ -18,9 +19,9 @@ from .._types.sample import Sample
 from .._version import __version__
 from .inputs import contents, describe_inputs
 from .job import Job, Outcome, Request, Task, failure
-from .outputs import Writer, quality_figures, stage_outputs, stored_files
-from .record import FORMAT_VERSION, Record, check_format, is_record, read_record
-from .request import other_inputs, other_settings, parameters_of, presets_for
+from .outputs import Writer, stage_outputs, stored_files
+from .record import FORMAT_VERSION, Record, check_format, is_record, lacks, read_record, stored_row
+from .request import measures_for, other_inputs, other_settings, parameters_of, presets_for
 from .staging import (
     Bundle,
     claimed_names,
@@ -60,6 +61,7 @@ def _load(job: Job, request: Request) -> Sample:
 def _make_record(case: _Case, request: Request, result: Result, joint: Record | None) -> Record:
     found = zip(case.inputs["others"], result.others, strict=True)
     reason = result.no_volumes
+    rows = {one.name: one.row(result) for one in measures_for(request) if one.applies_to(result)}
     return {
         "format_version": FORMAT_VERSION,
         "software": "segmic2t",
@@ -88,7 +90,9 @@ def _make_record(case: _Case, request: Request, result: Result, joint: Record | 
         "intracranial_ml": result.intracranial_ml,
         "quality": {} if reason else quality_figures(result),
         "iterations": len(result.fit.history.change),
-        "warnings": [str(warning) for warning in result.warnings],
+        "warnings": [str(warning) for warning in result.warnings]
+        + [warning for row in rows.values() for warning in row.warnings],
+        "measures": {name: stored_row(row) for name, row in rows.items()},
     }
 
 
@@ -132,7 +136,9 @@ def _skip(case: _Case, request: Request) -> Outcome:
         labels = scan.crop(read_labels(job.path("labels"), job.name).values)
         with writing(job.path("slices")) as path:
             write_strips([boundary_strip(scan, scan, labels)], path)
-    return Outcome("skipped", tuple((case.stored or {})["warnings"]))
+    assert case.stored is not None
+    missing = (one.name for one in measures_for(request) if lacks(case.stored, one))
+    return Outcome("skipped", tuple(case.stored["warnings"]), tuple(missing))
 
 
 def _bundle(job: Job, scratch: Path, names: Sequence[str], replacing: bool) -> Bundle:

@@ -1,112 +1,163 @@
-"""The rows of volumes.tsv, structures.tsv and changes.tsv."""
+"""The study's tables, which follow from the measures. None replaces one that is somebody else's."""
 
-from collections.abc import Iterator
-from pathlib import PurePath
+import codecs
+import csv
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePath
 
-from .._names import REGIONS, STRUCTURES, TISSUES
-from .record import Record
-from .tsv import Row, Table
-from .visits import Person
+from .._measures import MEASURES
+from .._measures.base import CUT, LESIONED, Measure
+from .._measures.volumes import BRAIN_IS_CUT, NO_SKULL, REGION_COLUMNS
+from .record import Record, row_of
+from .staging import own_path, writing
 
-_QUALITY = ("noise_percent", "gm_wm_contrast_percent", "field_percent")
-_REGION_COLUMNS = {f"{region.replace(' ', '_')}_ml": region for region in REGIONS}
-_NAMES = [structure.name for structure in STRUCTURES]
+Cell = str | int | float | None
+Line = Mapping[str, Cell]
+BIDS_COLUMNS = {"participant_id": "sub", "session_id": "ses"}
 
-VOLUMES = Table(
-    "volumes.tsv",
-    ["name", *(f"{tissue}_ml" for tissue in TISSUES), "total_ml", "warnings"],
-    ["preset", "contrast", "intracranial_ml", *_REGION_COLUMNS, *_QUALITY],
-    ["lesions_ml", "lesions_from", "images", "joint", "version", "note"],
+
+class Number(str):
+    """A number that somebody typed, as R and pandas read it. As text, it loses no digit."""
+
+
+def cell_text(value: Cell) -> str:
+    """Keep a name in one cell, and keep spreadsheets from running it as a formula."""
+    if isinstance(value, float):
+        return f"{value:z.3f}"
+    if not isinstance(value, str) or isinstance(value, Number):
+        return "n/a" if value is None else str(value)
+    escaped = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in value)
+    return "'" + escaped if escaped.lstrip().startswith(("=", "+", "-", "@")) else escaped
+
+
+def entity(name: str, key: str) -> str | None:
+    """Return a part of a scan's name, such as sub-01."""
+    found = re.search(rf"(?:^|_)({key}-[^_]+)", name)
+    return found[1] if found else None
+
+
+def _stored_header(path: Path) -> list[str]:
+    """Read the columns' names, also after a spreadsheet has saved the table its own way."""
+    if not path.is_file():
+        return []
+    with path.open("rb") as file:
+        start = file.read(1 << 16)
+    for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        start = start.removeprefix(mark)
+    # The names are ASCII, which UTF-16 only pads with zeros.
+    lines = start.replace(b"\0", b"").decode("latin-1").strip().splitlines()
+    cells = (cell.strip('" ') for cell in re.split("[\t,;]", lines[0] if lines else ""))
+    return [cell for cell in cells if cell]
+
+
+def write_lines(path: Path, header: Sequence[str], lines: Iterable[Line]) -> None:
+    """Write a table. Where a line has none, the participant and the session are its name's."""
+    with writing(path) as staged, staged.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(cell_text, header))
+        for line in lines:
+            cells = {column: entity(str(line["name"]), key) for column, key in BIDS_COLUMNS.items()}
+            writer.writerow([cell_text(line.get(name, cells.get(name))) for name in header])
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table of the study. A folder's columns keep their places, and new ones go on the right."""
+
+    name: str
+    columns: Sequence[str]  # Those of BIDS are left out of a plain folder.
+    known_by: int = 2  # So many come first in every release's.
+
+    def _is_ours(self, path: Path) -> bool:
+        return _stored_header(path)[: self.known_by] == list(self.columns[: self.known_by])
+
+    def path(self, folder: Path) -> Path:
+        return own_path(folder / f"{self.name}.tsv", self._is_ours)
+
+    def check_unedited(self, folder: Path) -> None:
+        """Refuse to go on beside a table with other columns, which somebody wrote or edited."""
+        path = self.path(folder)
+        # The later tables simply go beside other people's files of their names.
+        path = folder / "volumes.tsv" if self.name == "volumes" and not path.exists() else path
+        ours = self._is_ours(path)
+        if path.is_file() and not (ours and set(_stored_header(path)) <= set(self.columns)):
+            raise FileExistsError(
+                f"{path} has other columns. Move it, choose another output, or pass --overwrite to "
+                f"{'replace it' if ours else 'write ours beside it'}."
+            )
+
+    def write(self, folder: Path, lines: Sequence[Line], bids: bool) -> Path | None:
+        """Write the lines. Without any, only an earlier table is emptied."""
+        if not (path := self.path(folder)).exists() and not lines:
+            return None
+        kept = [name for name in _stored_header(path) if name in self.columns]
+        wanted = [name for name in self.columns if bids or name not in BIDS_COLUMNS]
+        write_lines(path, list(dict.fromkeys([*kept, *wanted])), lines)
+        return path
+
+
+_VOLUMES = (
+    *("name", "CSF_ml", "GM_ml", "WM_ml", "total_ml", "warnings", "preset", "contrast"),
+    *("intracranial_ml", *REGION_COLUMNS, "noise_percent", "gm_wm_contrast_percent"),
+    *("field_percent", *BIDS_COLUMNS, "lesions_ml", "lesions_from", "images", "joint", "version"),
+    "note",
 )
-STRUCTURES_TABLE = Table(
-    "structures.tsv", ["name", *_NAMES], [], ["intracranial_ml", "cut", "lesioned"]
-)
-CHANGES = Table(
-    "changes.tsv",
-    ["name", "baseline", "measure", "baseline_ml", "volume_ml", "change_ml", "change_percent"],
-    ["years", "change_ml_per_year", "change_percent_per_year", "warnings"],
-)
-TABLES = (VOLUMES, STRUCTURES_TABLE, CHANGES)
 
 
-def _tissues(record: Record) -> dict[str, float | None]:
-    if record["no_volumes"]:
-        return dict.fromkeys((*TISSUES, "total"))
-    return record["volumes_ml"] | {"total": sum(record["volumes_ml"].values())}
+def table_of(measure: Measure) -> Table:
+    """Return the table that has a line for each scan."""
+    names = [column.name for column in measure.columns]
+    if measure.name == "volumes":
+        return Table("volumes", list(dict.fromkeys([*_VOLUMES, *names, "lesions_found_in"])), 6)
+    if measure.name == "structures":
+        names[-1:-1] = BIDS_COLUMNS
+    remarks = [*("cut", "lesioned") * measure.marks, "note"]
+    return Table(measure.name, list(dict.fromkeys(["name", *names, *BIDS_COLUMNS, *remarks])))
 
 
-def _structures(record: Record) -> dict[str, float | None]:
-    """Give a structure that is cut no volume, lest it pass for a small one."""
-    volumes = record["structures_ml"] or {}
-    return {name: None if name in record["cut"] else volumes.get(name) for name in _NAMES}
-
-
-def volumes_row(name: str, record: Record) -> Row:
-    """Return a scan's cells by column, with None for what its record lacks."""
-    regions, lesions = record["regions_ml"] or {}, record["lesions_ml"]
-    images = [record["input"], *(other["input"] for other in record["others"])]
-    return {
-        "name": name,
-        **{f"{tissue}_ml": volume for tissue, volume in _tissues(record).items()},
-        "warnings": len(record["warnings"]),
-        "preset": record["preset"],
-        "contrast": record["contrast"],
-        "intracranial_ml": record["intracranial_ml"],
-        **{column: regions.get(region) for column, region in _REGION_COLUMNS.items()},
-        **{column: record["quality"].get(column) for column in _QUALITY},
-        "lesions_ml": lesions,
-        "lesions_from": None if lesions is None else "given" if record["lesions"] else "found",
-        "images": " + ".join(PurePath(image).name for image in images),
-        "joint": "yes" if record["joint"] else "no",
-        "version": record["version"],
-        "note": record["no_volumes"] or ("the brain is cut" if record["cut"] else None),
-    }
-
-
-def structures_row(name: str, record: Record) -> Row:
-    """Return a scan's structures, and which of them are cut or hold lesions."""
-    marks = {mark: ",".join(record[mark]) or None for mark in ("cut", "lesioned")}
-    return {
-        "name": name,
-        **_structures(record),
-        "intracranial_ml": record["intracranial_ml"],
-        **marks,
-    }
-
-
-def measures(record: Record) -> dict[str, float | None]:
-    """Return all that is followed over time, in mL."""
-    tissues = {f"{tissue}_ml": volume for tissue, volume in _tissues(record).items()}
-    brain = record["volumes_ml"]["GM"] + record["volumes_ml"]["WM"]
-    return tissues | {"brain_ml": brain, "lesions_ml": record["lesions_ml"]} | _structures(record)
-
-
-def _lesion_method(record: Record) -> object:
+def lesion_source(record: Record) -> str | None:
+    """Return "given", or the contrasts in which the lesions were looked for."""
+    if record["lesions_ml"] is None or record["lesions"]:
+        return record["lesions"] and "given"
     contrasts = {record["contrast"], *(other["contrast"] for other in record["others"])}
-    return "given" if record["lesions"] else contrasts
+    return " + ".join(sorted(contrasts))
 
 
-def changes_rows(person: Person) -> Iterator[Row]:
-    """Yield each later visit's changes since the first, if their order is known."""
-    (baseline, first), *later = person.visits.items()
-    for name, record in later if person.order else ():
-        for (measure, before), now in zip(
-            measures(first).items(), measures(record).values(), strict=True
-        ):
-            # Other contrasts show other lesions.
-            alike = measure != "lesions_ml" or _lesion_method(first) == _lesion_method(record)
-            change = now - before if alike and now is not None and before is not None else None
-            percent = 100 * change / before if change is not None and before else None
-            yield {
-                "name": name,
-                "baseline": baseline,
-                "measure": measure,
-                "baseline_ml": before,
-                "volume_ml": now,
-                "change_ml": change,
-                "change_percent": percent,
-                "years": person.years.get(name),
-                "change_ml_per_year": person.per_year(name, change),
-                "change_percent_per_year": person.per_year(name, percent),
-                "warnings": len(first["warnings"]) + len(record["warnings"]),
-            }
+def line_of(name: str, record: Record, measure: Measure) -> Line:
+    """Return a scan's cells by column."""
+    row, source = row_of(record, measure), lesion_source(record)
+    if measure.name == "volumes":
+        images = [record["input"], *(other["input"] for other in record["others"])]
+        return {
+            **{"name": name, **row, "warnings": len(record["warnings"])},
+            **{key: record[key] for key in ("preset", "contrast", "version")},
+            "lesions_from": source and ("given" if source == "given" else "found"),
+            "lesions_found_in": None if source == "given" else source,
+            "images": " + ".join(PurePath(image).name for image in images),
+            "joint": "yes" if record["joint"] else "no",
+            "note": record["no_volumes"] or (BRAIN_IS_CUT if record["cut"] else None),
+        }
+    marks = {"cut": (row.reasons, CUT), "lesioned": (row.doubts, LESIONED)}
+    notes = dict.fromkeys([*row.reasons.values(), *row.doubts.values()])
+    return {
+        **{"name": name, **row},
+        **{
+            mark: ",".join(column for column in texts if texts[column] == text) or None
+            for mark, (texts, text) in marks.items()
+        },
+        "note": "; ".join(note for note in notes if note not in (CUT, LESIONED, NO_SKULL)) or None,
+    }
+
+
+def measure_tables(done: Mapping[str, Record]) -> Iterator[tuple[Table, list[Line]]]:
+    """Yield each measure's tables with their lines, of which there are none if no scan has it."""
+    for measure in MEASURES.values():
+        made = any(measure.name in record["measures"] for record in done.values())
+        yield table_of(measure), [line_of(*one, measure) for one in done.items() if made]
+        if measure.listing:
+            title, columns = measure.listing
+            rows = ((name, row_of(record, measure)) for name, record in done.items())
+            lines: list[Line] = [{"name": name, **one} for name, row in rows for one in row.entries]
+            yield Table(title, ["name", *(column.name for column in columns), *BIDS_COLUMNS]), lines

@@ -38,7 +38,7 @@ def test_the_files_hold_the_librarys_results_and_open_elsewhere(cli, volume, sav
     display.close()
 
     record = json.loads((out / "a.json").read_text())
-    assert (record["format_version"], record["version"]) == (3, segmic2t.__version__)
+    assert (record["format_version"], record["version"]) == (4, segmic2t.__version__)
     assert (record["noise"], record["volumes_ml"]) == (result.noise, result.volumes_ml)
     assert "1\tCerebrospinal Fluid\tCSF" in (out / "a_dseg.tsv").read_text()
     row = (out / "volumes.tsv").read_text().splitlines()[1].split("\t")

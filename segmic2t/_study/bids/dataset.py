@@ -7,12 +7,12 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
+from ..._measures import MEASURES, all_maps
 from ..._version import __version__
-from ..kinds import IMAGES
 from ..staging import writing
 
 _DESCRIPTION = "dataset_description.json"
-_IGNORED = ("qc", "report*.html", "volumes*.tsv", "structures*.tsv", "changes*.tsv")
+_IGNORED = ("qc", "report*.html", "changes*.tsv")
 
 
 def linked_root(out: Path) -> Path | None:
@@ -72,8 +72,9 @@ def describe_dataset(root: Path, out: Path) -> None:
         links["raw"] = root.resolve().as_uri()
         _write(path, json.dumps(description, indent=2))
     lines = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
-    _write(ignore, "\n".join([*lines, *(line for line in _IGNORED if line not in lines)]))
-    tissues = IMAGES["labels"]
+    tables = [*MEASURES, *(one.listing[0] for one in MEASURES.values() if one.listing)]
+    _write(ignore, "\n".join(dict.fromkeys([*lines, *_IGNORED, *(f"{n}*.tsv" for n in tables)])))
+    tissues = all_maps()["labels"]
     for name, text in (
         ("dseg.tsv", tissues.lookup),
         ("dseg.json", json.dumps({"Description": tissues.description})),

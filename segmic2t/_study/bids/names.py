@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import PurePosixPath
 
-from ..kinds import EXTRAS, IMAGES, lookup_of, sidecar_of
+from ..._measures import all_maps
+from ..job import EXTRAS, lookup_of, sidecar_of
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,8 @@ def _schema() -> _Schema:
 
 def _name(entities: dict[str, str], suffix: str, **added: str) -> str:
     merged = entities | {key: value + entities.get(key, "") for key, value in added.items()}
-    return "_".join(
-        [*(f"{key}-{merged[key]}" for key in _schema().patterns if key in merged), suffix]
-    )
+    order = dict.fromkeys([*_schema().patterns, *merged])  # The schema knows no transforms.
+    return "_".join([*(f"{key}-{merged[key]}" for key in order if key in merged), suffix])
 
 
 def read_entities(stem: str, anat: PurePosixPath) -> dict[str, str]:
@@ -75,9 +75,12 @@ def output_files(
     # A segmentation's suffix replaces the scan's, which a session may have several of.
     derived = entities | ({} if suffix == "T1w" else {"desc": suffix})
     files = {kind: f"qc/{_name(entities, suffix)}{ending}" for kind, ending in EXTRAS.items()}
-    for key, kind in IMAGES.items():
+    for key, kind in all_maps().items():
         name = _name(derived if kind.suffix else entities, kind.suffix or suffix, **kind.entities)
-        files |= {key: f"{anat / name}.nii.gz", sidecar_of(key): f"{anat / name}.json"}
+        files |= {
+            key: f"{anat / name}{kind.ending or '.nii.gz'}",
+            sidecar_of(key): f"{anat / name}.json",
+        }
         files |= {lookup_of(key): f"{anat / name}.tsv"} if kind.lookup else {}
     sidecar, table = sidecar_of("labels"), lookup_of("labels")
     beside, above = files[sidecar], str(anat.parent / PurePosixPath(files[sidecar]).name)

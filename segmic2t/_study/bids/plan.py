@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from ..._measures import all_maps
 from ..._names import CONTRAST_OF_SUFFIX
-from ..job import Job
-from ..kinds import EXTRAS, IMAGES
+from ..job import EXTRAS, Job
 from ..plan import refuse_clashes
 from .names import output_files, read_entities
 from .times import Times
@@ -69,7 +69,7 @@ def _sidecars(sources: Sequence[Path]) -> dict[str, dict[str, Any]]:
     links = [f"bids:raw:{source.as_posix()}" for source in sources]
     sidecars = {
         key: {"Description": kind.description, "Sources": links, **kind.metadata}
-        for key, kind in IMAGES.items()
+        for key, kind in all_maps().items()
     }
     # The tissues are described at the data set's top, lest another dseg image inherit that.
     return sidecars | {"labels": {"Sources": links}}
