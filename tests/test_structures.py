@@ -103,7 +103,7 @@ def test_a_mirrored_head_swaps_its_volumes(lopsided):
     swapped = {
         "-".join(swap.get(word, word) for word in name.split("-")): ml for name, ml in found.items()
     }
-    assert swapped == pytest.approx(expected, rel=0.03)
+    assert swapped == pytest.approx(expected, rel=0.005)
 
 
 @pytest.mark.parametrize(

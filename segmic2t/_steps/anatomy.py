@@ -79,7 +79,7 @@ def _refuse_an_infant(scan: Scan, growth: float, orientation: Orientation) -> No
 
 
 def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) -> Survey:
-    """Return the trunk's survey of a scan, or of other `values`, if it found a human brain.
+    """Return the trunk's survey of a scan, or of its corrected `values`, if it finds a brain.
 
     One that the extractor has `judged` is not refused again.
     """

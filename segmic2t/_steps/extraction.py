@@ -112,7 +112,7 @@ def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
         ways = product(permutations(range(3)), product((1, -1), repeat=3))
         turns = (tuple(zip(axes, signs, strict=True)) for axes, signs in ways)
         turned = (
-            survey(scan.values, scan.spacing, turn)
+            survey(scan.values, scan.spacing, turn, both_ways=False)
             for turn in turns
             if _handedness(turn) == _handedness(stated)
         )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._names import PARTS_OF, WM, Part
-from ..arrays import Array, Box, bounding_box, relative_box
+from ..arrays import Array, Box, bounding_box
 from ..space.frame import VOXEL_MM, Frame
 from .encoding import FINE_CHANNELS, PART_OF_NAME, Mark
 from .midline import sides
@@ -101,27 +101,11 @@ def _run_refiner(detail: Array, context: Array, mirrored: bool) -> tuple[Array, 
     return features, logits
 
 
-# In cells of 8 mm: the side of the cubes that the network is trained on.
-_PATCH = 16
-
-
-def _in_the_mirror(found: Survey, deep: Box) -> Array:
-    """Return the logits of the names in a box of the survey's cells, as the other view gives them.
-
-    The network's own leaning to one side, which would pass for an asymmetry, cancels with these.
-    """
-    mirrored, lengths = not found.mirrored, np.array(found.context.shape[1:])
-    middles = np.array([part.start + part.stop for part in deep])
-    starts = np.clip((middles - _PATCH + [mirrored, 0, 0]) // 2, 0, lengths - _PATCH).tolist()
-    patch = tuple(slice(start, start + _PATCH) for start in starts)
-    detail, context, *_ = run_stage("trunk", mirrored, x=found.channels[:, *_scaled(patch, 4)])
-    deep = relative_box(deep, patch)
-    near = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in deep)
-    refined, _ = run_stage(
-        "refiner", mirrored, detail=detail[:, *_scaled(near, 2)], context=context[:, *near]
-    )
-    refined = refined[:, *_scaled(relative_box(deep, near), 2)]
-    return run_stage("namer", mirrored, refined=refined, context=context[:, *deep])[0]
+def _mean_of(answers: list[Array]) -> Array:
+    """Average in the first one's memory."""
+    for other in answers[1:]:
+        answers[0] += other
+    return np.divide(answers[0], len(answers), out=answers[0])
 
 
 def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior:
@@ -129,18 +113,23 @@ def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior
 
     `brain` is the share of each of the survey's 2 mm voxels that lies in the mask.
     """
-    detail, context = found.detail[:, *_scaled(cells, 2)], found.context[:, *cells]
-    features, logits = _run_refiner(detail, context, found.mirrored)
+    contexts, refined, answers = [], [], []
+    for mirrored, (detail, context) in enumerate(found.features):
+        contexts.append(context[:, *cells])
+        features, answer = _run_refiner(detail[:, *_scaled(cells, 2)], contexts[-1], bool(mirrored))
+        refined.append(features)
+        answers.append(answer)
+    logits = _mean_of(answers)
     parts, shares = softmax(logits[: len(Part)]), None
     deep = _deep_cells(parts[Part.DEEP_NUCLEI])
     if names:
-        refined = features[:, *_scaled(deep, 2)]
-        (answer,) = run_stage("namer", found.mirrored, refined=refined, context=context[:, *deep])
-        pairs = zip(cells, deep, strict=True)
-        mirrored = _in_the_mirror(
-            found, tuple(slice(c.start + d.start, c.start + d.stop) for c, d in pairs)
-        )
-        shares = _with_names(parts, _scaled(deep, 4), (answer + mirrored) / 2)
+        answers = [
+            run_stage("namer", bool(n), refined=one[:, *_scaled(deep, 2)], context=wide[:, *deep])[
+                0
+            ]
+            for n, (one, wide) in enumerate(zip(refined, contexts, strict=True))
+        ]
+        shares = _with_names(parts, _scaled(deep, 4), _mean_of(answers))
     # At the mask's edge, the zeros around it explain some of what is outside.
     brain = brain[_scaled(cells, 4)]
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)

@@ -28,8 +28,8 @@ _BRAIN_HEIGHT, _HEAD_HEIGHT = 80, 128
 _LEAST_SHAPE = (80, 96, 80)
 
 
-def _air_and_tissue(coarse: Array) -> tuple[float, float]:
-    sample = coarse[:, ::2, ::3]
+def _air_and_tissue(coarse: Array, step: int = 2) -> tuple[float, float]:
+    sample = coarse[:, ::step, ::step]
     values = sample[sample > 0].astype(float) if sample.max() > 0 else np.ones(1)
     values = np.minimum(values, np.percentile(values, 99))
     air = _AIR * (values @ values) / values.sum()
@@ -42,8 +42,8 @@ def _extent(solid: Array, axis: int) -> tuple[int, int]:
     return int(first), int(last) + 1
 
 
-def _head_box(coarse: Array, left: bool) -> tuple[Box, float]:
-    """Return a box around the head, without shoulders and in whole multiples, and its level."""
+def _head_box(coarse: Array) -> tuple[Box, float]:
+    """Return a central box around the head, without shoulders, and the head's level."""
     top = _extent(coarse > _air_and_tissue(coarse)[0], 2)[1]
     air, tissue = _air_and_tissue(coarse[:, :, max(top - _BRAIN_HEIGHT, 0) : top])
     solid, box = coarse > air, []
@@ -51,22 +51,9 @@ def _head_box(coarse: Array, left: bool) -> tuple[Box, float]:
     for axis, least in enumerate(_LEAST_SHAPE):
         first, stop = _extent(solid, axis)
         length = max(least, -(-(stop + 2 - first) // _MULTIPLE) * _MULTIPLE)
-        start = (first + stop - length + (axis == 0 and not left)) // 2
+        start = min(max((coarse.shape[axis] - length) // 2, stop - length), first)
         box.append(slice(start, start + length))
     return tuple(box), tissue
-
-
-def _leans_left(image: Array, orientation: Orientation) -> bool:
-    """Say which way an image's mass lies.
-
-    The network is not quite symmetric. It sees every head as leaning left, so a mirror image gets
-    the mirrored result, and a study gets no asymmetry that is the network's own.
-    """
-    stored = [axis for axis, _ in orientation].index(0)
-    sample = np.moveaxis(take_lattice(image, sample_lattice(image, 20_000)), stored, 0)
-    sample = np.minimum(sample, np.percentile(sample, 99))  # A few bright voxels have no say.
-    offsets = (np.arange(len(sample)) - (len(sample) - 1) / 2) * orientation[stored][1]
-    return bool(offsets @ sample.sum(axis=(1, 2), dtype=float) <= 0)
 
 
 # In more noise than it was trained on, the network loses parts of the brain.
@@ -93,11 +80,7 @@ class Survey:
     contrast: str  # The likeliest kind of MRI.
     wrong_axes: float  # The probability that the axes do not run as the header says.
     right: Array  # The logit of lying on the right.
-    # Whether the trunk saw the mirror image, what it read, and its features.
-    mirrored: bool
-    channels: Array
-    detail: Array
-    context: Array
+    features: list[tuple[Array, Array]]  # For the refiner: of the image, then of its mirror image.
 
     @property
     def intracranial_ml(self) -> float:
@@ -118,10 +101,20 @@ def _main_body(parts: Array) -> Array:
     return ndimage.binary_fill_holes(ndimage.binary_dilation(core, iterations=3, mask=inside))
 
 
-def look_at(frame: Frame, image: Array, mirrored: bool = False) -> Survey:
-    """Run the trunk on an image that is on its grid, with tissue near 1."""
+def look_at(frame: Frame, image: Array, both_ways: bool = False) -> Survey:
+    """Run the trunk on an image that is on its grid, with tissue near 1.
+
+    The network leans a little to one side, which would pass for an asymmetry of the brain.
+    That cancels if it also sees the mirror image, `both_ways`.
+    """
     channels = input_channels(image)
-    detail, context, logits, votes = run_stage("trunk", mirrored, x=channels)
+    detail, context, logits, votes = run_stage("trunk", x=channels)
+    features = [(detail, context)]
+    if both_ways:
+        detail, context, mirrored, more_votes = run_stage("trunk", mirrored=True, x=channels)
+        mirrored[Mark.RIGHT] *= -1
+        logits, votes = (logits + mirrored) / 2, (votes + more_votes) / 2
+        features.append((detail, context))
     parts = softmax(logits[: len(Part)])
     marks = {mark: expit(logits[mark]) for mark in (Mark.LESION, Mark.CAVITY, Mark.CRANIUM)}
     body = _main_body(parts)
@@ -130,40 +123,56 @@ def look_at(frame: Frame, image: Array, mirrored: bool = False) -> Survey:
     shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
     wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
     contrast = max(CONTRASTS, key=lambda name: shares[MODALITIES.index(name)])
-    right = -logits[Mark.RIGHT] if mirrored else logits[Mark.RIGHT]
-    features = right, mirrored, channels, detail, context
-    return Survey(frame, image, parts, marks, body, contrast, wrong_axes, *features)
+    right = logits[Mark.RIGHT]
+    return Survey(frame, image, parts, marks, body, contrast, wrong_axes, right, features)
 
 
 # The network is trained on tissue that is within about this factor of 1.
 _MOST_MISJUDGED = 1.35
 
 
-def _look_closely(frame: Frame, image: Array, mirrored: bool) -> Survey:
+def _look_closely(frame: Frame, image: Array, both_ways: bool) -> Survey:
     """Look again if the brain turns out far brighter or darker than the head had suggested."""
-    found = look_at(frame, _calmed(image), mirrored)
+    found = look_at(frame, _calmed(image), both_ways)
     tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.5)
     level = np.median(image[::2, ::2, ::2][tissue]) if tissue.any() else 0
     if level <= 0 or 1 / _MOST_MISJUDGED < level < _MOST_MISJUDGED:
         return found
-    return look_at(frame, _calmed(image / level), mirrored)
+    return look_at(frame, _calmed(image / level), both_ways)
 
 
-def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
-    """Find the brain and its parts roughly, which costs less than `refine` does."""
-    left = _leans_left(image, orientation)
-    frame = Frame.over(image.shape, spacing, orientation, left)
+def _centre(image: Array) -> list[float]:
+    """Return by how many voxels the centre of what is not air lies off an image's middle."""
+    lattice = sample_lattice(image, 200_000)
+    sample = take_lattice(image, lattice)
+    solid = np.minimum(np.maximum(sample / _air_and_tissue(sample, 1)[0] - 1, 0), 1) + 1e-9
+    return [
+        float(np.average(along, weights=solid.sum(axis=others, dtype=float))) - (length - 1) / 2
+        for along, length, others in zip(
+            lattice, image.shape, ((1, 2), (0, 2), (0, 1)), strict=True
+        )
+    ]
+
+
+def survey(
+    image: Array, spacing: Spacing, orientation: Orientation, both_ways: bool = True
+) -> Survey:
+    """Find the brain and its parts roughly, which costs less than `refine` does.
+
+    A small structure changes by several per cent with its place in the network's cells. So they
+    are laid out from the head's centre, and lie alike in any scan of it.
+    """
+    frame = Frame.over(image.shape, spacing, orientation, _centre(image))
     coarse = frame.reduce(image)
-    box, scale = _head_box(coarse, left)
-    return _look_closely(frame.part(box), cut_out(coarse, box) / np.float32(scale), not left)
+    box, scale = _head_box(coarse)
+    return _look_closely(frame.part(box), cut_out(coarse, box) / np.float32(scale), both_ways)
 
 
 def survey_on(first: Survey, image: Array) -> Survey:
     """Survey another image of the same voxels, on the same grid."""
     coarse = first.frame.reduce(image)
-    return _look_closely(
-        first.frame, coarse / np.float32(_air_and_tissue(coarse)[1]), first.mirrored
-    )
+    coarse /= np.float32(_air_and_tissue(coarse)[1])
+    return _look_closely(first.frame, coarse, both_ways=True)
 
 
 _GROUPS = (

@@ -70,14 +70,22 @@ class Frame:
 
     @classmethod
     def over(
-        cls, shape: tuple[int, ...], spacing: Spacing, orientation: Orientation, left: bool = True
+        cls,
+        shape: tuple[int, ...],
+        spacing: Spacing,
+        orientation: Orientation,
+        centre: Sequence[float] = (0, 0, 0),
     ) -> "Frame":
-        """Cover an image with the network's voxels, from its left edge or from its right one."""
+        """Cover an image with the network's voxels, about a point so many voxels off its middle."""
         lengths, positions = [0, 0, 0], []
-        for count, step, (axis, direction) in zip(shape, spacing, orientation, strict=True):
-            lengths[axis] = ceil(count * step / VOXEL_MM - 1e-3)
-            spare = 0 if left or axis else lengths[axis] - count * step / VOXEL_MM
-            along = (np.arange(count) + 0.5) * step / VOXEL_MM - 0.5 + spare
+        for count, step, (axis, direction), off in zip(
+            shape, spacing, orientation, centre, strict=True
+        ):
+            below = count / 2 + off * direction
+            # Voxels about as large as the grid's are laid on them, as interpolation would blur.
+            below = round(below) if 1.4 < step < 1.01 * VOXEL_MM else below
+            lengths[axis] = 2 * ceil(max(below, count - below) * step / VOXEL_MM - 1e-3)
+            along = (np.arange(count) + 0.5 - below) * step / VOXEL_MM + (lengths[axis] - 1) / 2
             positions.append(along[::direction])
         return cls(tuple(lengths), tuple(axis for axis, _ in orientation), tuple(positions))
 

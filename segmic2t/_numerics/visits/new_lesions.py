@@ -38,7 +38,6 @@ class View:
     def coarse(self) -> tuple[Frame, Affine, Array]:
         """Return a grid of 2 mm, its map to the image's, and on it the image and what is known."""
         frame = Frame.over(self.image.shape, tuple(self.spacing), ((0, 1), (1, 1), (2, 1)))
-        frame = frame.part(tuple(slice(0, length + length % 2) for length in frame.shape))
         known = self.image != 0
         maps = [frame.reduce(self.image) / np.median(self.image[known][::7]), frame.reduce(known)]
         name = self.to_mm.source
