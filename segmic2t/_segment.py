@@ -91,8 +91,9 @@ def segment_visits(
             f"{len(given.sources)}. For a single one, use segment."
         )
     results = []
-    for result, _ in run_visits([partial(load_sample, *one) for one in given.named()], presets):
+    for _, result in run_visits([partial(load_sample, *one) for one in given.named()], presets):
         for warning in result.warnings:
             warnings.warn(warning, stacklevel=2)
         results.append(as_segmentation(result, packed=True))
+        del result  # Or two would be in memory while the next is labelled.
     return results

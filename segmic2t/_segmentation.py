@@ -157,11 +157,12 @@ class _Source:
 
     def __init__(self, result: Result, packed: bool) -> None:
         self._derived: dict[str, Any] = {}
-        self._result = Packed(result) if packed else result
+        self._visit = result.visit
+        self._result = result.visit.own if result.visit else Packed(result) if packed else result
 
     def open(self) -> Result:
         result = self._result.open() if isinstance(self._result, Packed) else self._result
-        return replace(result, derived=self._derived)
+        return replace(result, visit=self._visit, derived=self._derived)
 
 
 def _packed_image(scan: Scan, cropped: Array) -> Image:

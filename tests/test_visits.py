@@ -6,6 +6,7 @@ import pickle
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy import ndimage
 from selenium.webdriver.common.by import By
 
 from benchmarks.heads import averaged, rescan
@@ -13,7 +14,7 @@ from benchmarks.visits import atrophy, five_volumes
 from segmic2t import Visit, segment_visits
 from segmic2t._cli.main import main
 from segmic2t._study import staging
-from tests.helpers import table, validator_errors, voxels
+from tests.helpers import like, table, validator_errors, voxels
 
 
 @pytest.fixture(scope="module")
@@ -58,10 +59,12 @@ def test_the_same_scan_twice_shows_no_change(head, result):
 
 
 def test_another_protocol_is_warned_of(head, painted):
+    stretched = nib.Nifti1Image(voxels(head), head.affine @ np.diag([1, 1, 1.05, 1]))
+    blurred = like(head, ndimage.gaussian_filter1d(voxels(head), 1.0, axis=2))
     with pytest.warns(UserWarning) as caught:
-        segment_visits([head, painted("t2"), averaged(head, (1, 1, 2)), head.slicer[:, :, :62]])
+        segment_visits([head, painted("t2"), averaged(head, (1, 1, 2)), stretched, blurred])
     texts = " ".join(str(warning.message) for warning in caught)
-    for number, difference in enumerate(("contrast (T2", "voxel size", "coverage"), 1):
+    for number, difference in enumerate(("contrast (T2", "voxel size", "the size", "blur"), 1):
         assert f"visits[{number}] differs from visits[0] in {difference}" in texts
 
 

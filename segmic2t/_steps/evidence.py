@@ -46,7 +46,13 @@ def plain_evidence(sample: Sample) -> Evidence:
 FURTHER = 0.5
 
 
-def _sharpness(scan: Scan, first: Scan) -> float:
+# Slices thicker than this mix all three tissues, and would move a T1's boundaries with each pose.
+_THICK_MM = 2.5
+
+
+def _sharpness(scan: Scan, first: Scan, first_contrast: str) -> float:
+    if first_contrast == "t1" and max(scan.voxel_size) > _THICK_MM:
+        return 0.0
     return FURTHER * min(1.0, max(first.voxel_size) / max(scan.voxel_size)) ** 2
 
 
@@ -69,7 +75,10 @@ def with_prior(sample: Sample, evidence: Evidence, heeded: Collection[str] = CON
         votes.append(also.contrast)
         seen.append(priors[0].frame.reduce((other != 0) | (image == 0)) ** 2)
     pairs = zip(sample.scans[1:], votes[1:], strict=True)
-    sharpness = [1.0, *(_sharpness(scan, first) * (vote in heeded) for scan, vote in pairs)]
+    sharpness = [
+        1.0,
+        *(_sharpness(scan, first, votes[0]) * (vote in heeded) for scan, vote in pairs),
+    ]
     for_parts = [weight * share for weight, share in zip(sharpness, seen, strict=True)]
     for_lesions = [PLAINNESS[vote] * share for vote, share in zip(votes, seen, strict=True)]
     prior = average(priors, for_parts, for_lesions)

@@ -13,7 +13,7 @@ from .anatomy import NoAnatomyError
 from .correcting import Correcting
 from .decomposition import Decomposition
 from .extraction import Extraction
-from .joint import Joined, segment_jointly
+from .joint import segment_jointly
 from .labelling import Labelling
 from .step import Steps, run_steps
 
@@ -88,11 +88,6 @@ def _begin(sample: Sample, presets: Mapping[str, Steps]) -> tuple[str, Sample, S
     return preset, sample, begun
 
 
-def _finished(sample: Sample, preset: str) -> Result:
-    assert isinstance(sample, Result)
-    return replace(sample, preset=preset)
-
-
 def run_pipeline(
     load: Callable[[], Sample], presets: Mapping[str, Steps], keep_heads: bool = False
 ) -> tuple[Sample, Result]:
@@ -105,30 +100,27 @@ def run_pipeline(
     source = source.around(sample) if keep_heads else replace(source, scans=())
     for step in list(presets[preset].values())[1:]:
         sample = run_steps(sample, [step])
-    return source, _finished(sample, preset)
+    assert isinstance(sample, Result)
+    return source, replace(sample, preset=preset)
 
 
 def run_visits(
-    loaders: Sequence[Callable[[], Sample]], presets: Mapping[str, Steps]
-) -> Iterator[tuple[Result, Joined | None]]:
-    """Yield each visit's result. Without anatomy they are segmented apart."""
+    loaders: Sequence[Callable[[], Sample]], presets: Mapping[str, Steps], keep_heads: bool = False
+) -> Iterator[tuple[Sample, Result]]:
+    """Yield what `run_pipeline` returns, for each visit. Without anatomy they go apart."""
     if "anatomical" in presets:
-        visits = segment_jointly((load() for load in loaders), presets["anatomical"])
+        visits = segment_jointly((load() for load in loaders), presets["anatomical"], keep_heads)
         try:
-            joined = next(visits, None)
+            yield from visits  # Each visit is judged before the first is finished.
+            return
         except NoAnatomyError as error:
             if len(presets) == 1 or not error.expected:
                 raise
-        else:
-            while joined is not None:
-                yield _finished(joined.result, "anatomical"), joined
-                joined = next(visits, None)
-            return
     *_, last = presets
     for load in loaders:
-        sample = load()
-        sample = sample.warn(
-            f'{sample.first.name} was segmented apart from the other visits, as "{last}" has no '
+        source, result = run_pipeline(load, {last: presets[last]}, keep_heads)
+        apart = (
+            f'{result.first.name} was segmented apart from the other visits, as "{last}" has no '
             'anatomy for them to share. For whole brains in files, use the preset "anatomical".'
         )
-        yield _finished(run_steps(sample, presets[last].values()), last), None
+        yield source, result.warn(apart)

@@ -1,6 +1,6 @@
 """Segment one scan, or one person's visits, and store the files. This is all that a worker runs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,6 @@ from .._io.visit import Visit
 from .._measures.volumes import quality_figures
 from .._pictures.change import Planes, write_change
 from .._pictures.strips import boundary_strip, write_strips
-from .._steps.joint import Joined
 from .._steps.pipeline import run_pipeline, run_visits
 from .._types.result import Result
 from .._types.sample import Sample
@@ -162,32 +161,32 @@ def _bundle(job: Job, scratch: Path, names: Sequence[str], replacing: bool) -> B
     return Bundle(job.name, names, ours - set(names))
 
 
-def _results(
-    jobs: Sequence[Job], request: Request
-) -> Iterator[tuple[Sample, Result, Joined | None]]:
+def _results(jobs: Sequence[Job], request: Request) -> Generator[tuple[Sample, Result]]:
     """Yield each scan as it came, and its result."""
-    presets = presets_for(request)
+    presets, loaders = presets_for(request), [partial(_load, job, request) for job in jobs]
     if len(jobs) == 1:
-        yield *run_pipeline(partial(_load, jobs[0], request), presets, keep_heads=True), None
-        return
-    loaders = [partial(_load, job, request) for job in jobs]
-    for load, found in zip(loaders, run_visits(loaders, presets), strict=True):
-        yield load(), *found
+        yield run_pipeline(loaders[0], presets, keep_heads=True)
+    else:
+        yield from run_visits(loaders, presets, keep_heads=True)
 
 
 def _segment(cases: Sequence[_Case], request: Request, joint: Record | None) -> list[Outcome]:
     jobs, staged, outcomes, baseline = [case.job for case in cases], [], [], None
     folder = jobs[0].folder
     with staging(folder, jobs[0].name) as scratch, converting_in(scratch):
-        for case, (source, result, joined) in zip(cases, _results(jobs, request), strict=True):
-            record = _make_record(case, request, result, joint if joined else None)
+        results = _results(jobs, request)
+        for case in cases:
+            source, result = next(results)
+            record = _make_record(case, request, result, joint if result.visit else None)
             more: dict[str, Writer] = {}
-            if joined:
-                planes = Planes.of(result, joined.template, joined.to_template)
+            if visit := result.visit:
+                planes = Planes.of(result, visit.person.template, visit.to_template.matrix)
                 baseline = baseline or planes
                 more["change"] = partial(write_change, planes, baseline)
             staged.append(stage_outputs(case.job, scratch, source, result, record, more))
             outcomes.append(Outcome("segmented", tuple(record["warnings"])))
+            del source, result  # Or two would be in memory while the next is labelled.
+        results.close()
         with locked(folder):
             replacing = request.overwrite or request.longitudinal
             pairs = zip(jobs, staged, strict=True)

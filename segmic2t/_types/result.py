@@ -9,7 +9,12 @@ from .._names import REGIONS, STRUCTURES, TISSUES
 from .._numerics.arrays import Array
 from .._numerics.bias.admm import History
 from .._numerics.bias.correction import Fit
+from .._numerics.space.frame import Frame
+from .._numerics.space.maps import Affine
 from .._numerics.tissues.result import Tissues
+from .._numerics.visits.registration import SmallWarp
+from .._numerics.visits.template import Template
+from .packed import Packed
 from .sample import Sample
 from .scan import Corrected, Scan
 
@@ -34,12 +39,37 @@ def _as_corrected(scan: Scan) -> Corrected:
     return scan.then(Corrected, scan.values, fit=flat, noise=None)
 
 
+@dataclass(frozen=True)
+class Person:
+    """What one person's visits share, on their template."""
+
+    template: Template
+    parts: Packed[Array]  # The shared prior's.
+    coverage: Array | None  # 1 where all visits show the brain, if any does not show it all.
+    derived: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Timepoint:
+    """What a result knows of the visits that it was segmented with."""
+
+    person: Person
+    to_template: Affine  # From its world.
+    to_first: Affine  # From there to the first visit's.
+    grid: Frame  # Its prior's, whose voxels the warp takes to the same anatomy on the template.
+    warp: Packed[SmallWarp]
+    obstacle: str | None  # Why its differences from the first visit are not the brain's.
+    own: Packed["Result"]  # Without this.
+    before: "Timepoint | None"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result(Sample):
     """A sample with its tissues, which are cropped like the first scan."""
 
     tissues: Tissues
     preset: str = ""
+    visit: Timepoint | None = None
     # What the measures have worked out from it, so that each does so once.
     derived: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 

@@ -117,6 +117,11 @@ class Frame:
         return replace(self, positions=(*kept, *self.positions[len(kept) :]))
 
     @property
+    def spacing(self) -> Spacing:
+        """The size of the image's voxels in mm, if the grid's are the network's."""
+        return tuple(abs(float(along[1] - along[0])) * VOXEL_MM for along in self.positions)
+
+    @property
     def to_image(self) -> Array:
         """The matrix from the grid's indices to the image's."""
         matrix = np.diag([0.0, 0, 0, 1])

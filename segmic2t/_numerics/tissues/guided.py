@@ -20,6 +20,7 @@ from ..._names import Part
 from ..anatomy.prior import Prior
 from ..arrays import Array
 from ..blocks import for_slabs
+from .blur import deblurred
 from .filling import fill_prior
 from .guided_levels import GuidedLevels
 
@@ -62,14 +63,14 @@ def _nonzero(gap: Array) -> Array:
     return np.copysign(np.maximum(np.abs(gap), np.float32(1e-4)), gap)
 
 
-# The cortex's median is mixed with CSF, the more so in a blurred scan. Its level moves this far
-# towards the ones that would put its boundaries where the prior has them, which blur does not move.
-TOWARDS_SHORE, TOWARDS_BORDER = 0.8, 0.5
 # The choroid plexus and the ventricles' walls may have any brightness. That blurs the measured
 # share of CSF by up to this variance, away from the edge.
 PLEXUS_DOUBT = 5.0
-# And by this one at the edge. In FLAIR the lining shines, and hides the CSF in its voxels.
-WALL_DOUBT = {"t1": 0.1, "t2": 0.1, "pd": 0.1, "flair": 1.0}
+# And by these at that edge, and in the sulci. In FLAIR the lining shines, and hides the CSF in its
+# voxels. Vessels and dura count as CSF, which they resemble only in T1.
+_DOUBTS = {"t1": (0.1, 0), "t2": (0.1, 1), "pd": (0.1, 1), "flair": (1, 1)}
+# Of its level: real WM varies by more, unless a tool has made it even.
+_EVENEST = 0.02
 # What a T1 shows this far above WM, by its gap to CSF, is a vessel or dura, and counts as CSF.
 SHINING = (0.1, 0.4)
 
@@ -78,26 +79,19 @@ def _ramp(values: Array, ends: tuple[float, float]) -> Array:
     return np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1)
 
 
-def _shore_shift(levels: GuidedLevels) -> float:
-    """Return how far pure cortex lies from its median. A mix with CSF can err only one way."""
-    cortex, csf = levels.cortex.centre, levels.csf.centre
-    shift = TOWARDS_SHORE * (2 * levels.shore - cortex - csf)
-    return shift if shift * (cortex - csf) > 0 else 0.0
-
-
 def _read_csf(
-    values: Array, p: _Expected, grey: Array, channel: Channel, weight: float
+    values: Array, p: _Expected, grey: Array, white: Array, channel: Channel, weight: float
 ) -> tuple[Array, Array]:
-    levels, wall = channel.levels, WALL_DOUBT[channel.contrast]
-    white, csf = levels.white.centre, levels.csf.centre
-    pure = grey + _shore_shift(levels) * (1 - p.inner)
-    solid = grey + min(weight, 1) * (pure + p.white * (white - pure) - grey)
+    levels, (wall, sulci) = channel.levels, _DOUBTS[channel.contrast]
+    solid, csf = grey + min(weight, 1) * p.white * (white - grey), levels.csf.centre
     gap = _nonzero(csf - solid)
-    variance = levels.cortex.spread**2 / (gap * gap) + np.float32(1e-12)
-    variance += p.inner * (wall + PLEXUS_DOUBT * np.square(np.square(2 * p.csf - 1)))
+    variance = max(levels.white.spread, _EVENEST * levels.white.centre) ** 2 / (gap * gap)
+    variance += sulci * p.csf + p.inner * (
+        wall + PLEXUS_DOUBT * np.square(np.square(2 * p.csf - 1))
+    )
     share = (values - solid) / gap
-    if channel.contrast == "t1" and weight and white > csf:
-        share = np.maximum(share, _ramp((values - white) / (white - csf), SHINING))
+    if channel.contrast == "t1" and weight and levels.white.centre > csf:
+        share = np.maximum(share, _ramp((values - white) / (levels.white.centre - csf), SHINING))
     return share, 1 / variance
 
 
@@ -107,9 +101,9 @@ WHITE_DOUBT, DEEP_DOUBT, FLUID_DOUBT = 2.5, 6.0, 6.0
 
 
 def _read_white(
-    values: Array, p: _Expected, grey: Array, levels: GuidedLevels
+    values: Array, p: _Expected, grey: Array, white: Array, levels: GuidedLevels
 ) -> tuple[Array, Array]:
-    gap = _nonzero(levels.white.centre - grey)
+    gap = _nonzero(white - grey)
     variance = FLUID_DOUBT * (levels.csf.centre - levels.cortex.centre) ** 2 * p.csf * (1 - p.csf)
     variance *= p.inner
     variance += DEEP_DOUBT * levels.deep.spread**2 * p.deep + WHITE_DOUBT * levels.white.spread**2
@@ -120,8 +114,7 @@ def _grey_level(
     p: _Expected, cortex: Array, nuclei: Array, levels: GuidedLevels, weight: float
 ) -> Array:
     """Return the level of the grey matter that each voxel may hold, from its two offsets."""
-    median, white = levels.cortex.centre, levels.white.centre
-    cortex = cortex + TOWARDS_BORDER * (2 * levels.border - white - median)
+    median = levels.cortex.centre
     deep = nuclei + (levels.deep.centre - median)
     return median + min(weight, 1) * (cortex + p.deep * (deep - cortex))
 
@@ -159,20 +152,24 @@ def guided_tissues(
     """Return the labels, and the fractions of CSF, GM and WM on the first axis."""
     shape, maps = lesions.shape, prior_maps(fill_prior(prior, lesions))
     labels, fractions = np.zeros(shape, np.uint8), np.zeros((3, *shape), np.float32)
+    # A narrow sulcus is fainter than the cortex's own mottle until its blur is undone.
+    channels = [channel for channel in channels if channel.sharpness]
+    sharpened = [deblurred(one.image, prior.frame.spacing, one.levels.blur) for one in channels]
 
     def run(rows: slice) -> None:
         brain = np.flatnonzero(channels[0].image[rows] != 0)
         p, healthy = _expected(prior.frame.at(maps, rows, brain)), ~lesions[rows].take(brain)
         of_csf, of_white = [], []
-        for channel in channels:
+        for channel, sharp in zip(channels, sharpened, strict=True):
             values, levels = channel.image[rows].take(brain), channel.levels
-            (cortex,) = levels.offset_frame.at(levels.offsets, rows, brain)
+            cortex, white = levels.offset_frame.at(levels.offsets, rows, brain)
             (nuclei,) = prior.frame.at(levels.nuclei, rows, brain)
             grey = _grey_level(p, cortex, nuclei, levels, weight)
+            white = levels.white.centre + min(weight, 1) * white
             say = np.float32(channel.sharpness) * (healthy & (values != 0))
-            share, trust = _read_csf(values, p, grey, channel, weight)
+            share, trust = _read_csf(sharp[rows].take(brain), p, grey, white, channel, weight)
             of_csf.append((share, say * trust))
-            share, trust = _read_white(values, p, grey, levels)
+            share, trust = _read_white(values, p, grey, white, levels)
             of_white.append((share, say * trust))
         csf = _update(p.csf, of_csf, weight)
         foreign = _ramp(p.foreign, FOREIGN)

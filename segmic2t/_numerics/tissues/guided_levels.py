@@ -1,6 +1,7 @@
 """Tissue levels, read from the image where the prior is sure of the tissue."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import ndimage
@@ -8,8 +9,9 @@ from scipy import ndimage
 from ..._names import Part
 from ..anatomy.encoding import PART_OF_NAME
 from ..anatomy.prior import Prior
-from ..arrays import Array, bounding_box, sample_lattice, take_lattice
+from ..arrays import Array, Spacing, bounding_box, sample_lattice, take_lattice
 from ..space.frame import VOXEL_MM, Frame
+from .blur import measure_blur
 
 _SAMPLES = 100_000
 # A voxel counts by this power of its prior, so that mixes have next to no say.
@@ -32,9 +34,9 @@ class GuidedLevels:
     cortex: Level
     deep: Level
     white: Level
-    border: float  # The intensity where the prior is torn between cortex and WM.
-    shore: float  # Likewise between cortex and CSF.
-    # What the cortex adds to its level from place to place, and each deep nucleus to theirs.
+    blur: Spacing  # In mm.
+    # What the cortex and the WM beneath it add to their levels from place to place, and each deep
+    # nucleus to theirs.
     offsets: Array
     offset_frame: Frame
     nuclei: Array  # On the prior's grid.
@@ -46,16 +48,20 @@ class GuidedLevels:
         return (self.white.centre - self.cortex.centre) / (spread + 1e-9)
 
 
-def _level(values: Array, weights: Array) -> Level:
+def weighted_level(values: Array, weights: Array, quantile: float = 0.5) -> Level:
+    """Return the median of weighted values, or another quantile, and their spread about it."""
     kept = weights >= 0.01 * weights.max()
     values, weights = values[kept], weights[kept] + 1e-30
-    centre = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+    centre = np.quantile(values, quantile, weights=weights, method="inverted_cdf")
     deviation = np.quantile(np.abs(values - centre), 0.5, weights=weights, method="inverted_cdf")
     return Level(float(centre), 1.4826 * float(deviation))
 
 
-def _fluid_level(image: Array, prior: Prior) -> Level:
-    """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them."""
+def _fluid_level(image: Array, prior: Prior, tissue: float) -> Level:
+    """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them.
+
+    Half of a small ventricle is mixed with its walls, so the half further from `tissue` is read.
+    """
     fluid = prior.parts[Part.VENTRICLES] + prior.parts[Part.SULCAL_CSF] / 2
     # They may be so small that the brain's lattice would have only a few hundred voxels in them.
     cells = bounding_box(fluid >= 0.8 * fluid.max())
@@ -67,24 +73,32 @@ def _fluid_level(image: Array, prior: Prior) -> Level:
     sample = take_lattice(image, lattice)
     shares = frame.of_voxels(lattice).enlarge(fluid[None])[0] * (sample != 0)
     near = shares >= 0.6 * shares.max()
-    return _level(sample[near], np.maximum(shares[near], 0.01) ** SURENESS)
+    values, weights = sample[near], np.maximum(shares[near], 0.01) ** SURENESS
+    return weighted_level(
+        values, weights, 0.75 if np.average(values, weights=weights) > tissue else 0.25
+    )
 
 
 # In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
 _OFFSET_CELL = 4
 OFFSET_SIGMA_MM = 10
-# Where less than this share of the surround is surely the tissue, its offset fades to 0.
-LEAST_SUPPORT = 0.005
+# Where the surround holds less than this share of the most sure voxels, an offset fades to 0.
+LEAST_SUPPORT = 0.02
+# In voxels of the prior: how far beneath the cortex its WM is read. Deep WM has another level.
+_BENEATH = 1.25
 
 
-def _offsets(values: Array, weights: Array, level: Level, cells: Array, shape: Array) -> Array:
-    def smooth(amounts: Array | None) -> Array:
-        sums = np.bincount(cells, amounts, shape.prod()).reshape(shape).astype(np.float32)
+def _offsets(
+    values: Array, weights: Array, level: Level, cells: Array, shape: tuple[int, ...]
+) -> Array:
+    def smooth(amounts: Array) -> Array:
+        sums = np.bincount(cells, amounts, prod(shape)).reshape(shape).astype(np.float32)
         sigma = OFFSET_SIGMA_MM / (_OFFSET_CELL * VOXEL_MM)
         return ndimage.gaussian_filter(sums, sigma, mode="constant")
 
     residuals = np.clip(values - level.centre, -2.5 * level.spread, 2.5 * level.spread)
-    return smooth(weights * residuals) / (smooth(weights) + LEAST_SUPPORT * smooth(None).max())
+    support = smooth(weights)
+    return smooth(weights * residuals) / (support + LEAST_SUPPORT * support.max())
 
 
 _NUCLEI = [name for name, part in enumerate(PART_OF_NAME) if part == Part.DEEP_NUCLEI]
@@ -98,8 +112,10 @@ def _names(prior: Prior) -> Array:
 def _nuclei(values: Array, shares: Array, deep: Level, prior: Prior) -> tuple[Level, Array]:
     """Return the nuclei's level with the spread within each, and a map of their own offsets."""
     weights = np.maximum(shares, 0.01) ** (SURENESS // 2)  # They are small.
-    own = np.array([_level(values, one).centre - deep.centre for one in weights], np.float32)
-    within = _level(values - own[shares.argmax(axis=0)], weights.sum(axis=0))
+    own = np.array(
+        [weighted_level(values, one).centre - deep.centre for one in weights], np.float32
+    )
+    within = weighted_level(values - own[shares.argmax(axis=0)], weights.sum(axis=0))
     offsets = np.zeros((1, *prior.frame.shape), np.float32)
     offsets[0][prior.deep_box] = np.tensordot(own, _names(prior), 1)
     return Level(deep.centre, within.spread), offsets
@@ -120,23 +136,25 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     brain = (sample != 0) & ~sick if (sample[~sick] != 0).any() else sample != 0
     parts, values, positions = prior.parts, sample[brain], frame.indices_of(brain)
     maps = parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM], parts[Part.DEEP_NUCLEI], prior.white
-    p_cortex, p_deep, p_white, p_sulci = (
-        frame.enlarge(one[None])[0][brain] for one in (*maps, parts[Part.SULCAL_CSF])
-    )
+    p_cortex, p_deep, p_white = (frame.enlarge(one[None])[0][brain] for one in maps)
     # Tiny shares would underflow to denormal numbers, which are slow.
     in_cortex, in_deep, in_white = np.maximum([p_cortex, p_deep, p_white], 0.01) ** SURENESS
-    cortex, deep, white = (_level(values, weights) for weights in (in_cortex, in_deep, in_white))
-    csf = _fluid_level(image, prior)
-    border = _level(values, np.maximum(p_cortex * p_white, 1e-3) ** 6).centre
-
-    coarse = prior.frame.halved().halved()
-    cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape)
-    offsets = _offsets(values, in_cortex, cortex, cells, np.array(coarse.shape))[None]
+    cortex, deep, white = (
+        weighted_level(values, weights) for weights in (in_cortex, in_deep, in_white)
+    )
+    csf, coarse = _fluid_level(image, prior, cortex.centre), prior.frame.halved().halved()
+    cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape), coarse.shape
+    around = frame.enlarge(ndimage.gaussian_filter(maps[0], _BENEATH, truncate=3)[None])[0][brain]
+    beneath = weighted_level(values, in_beneath := in_white * around**2)
+    offsets = np.array(
+        [
+            _offsets(values, in_cortex, cortex, *cells),
+            _offsets(values, in_beneath, beneath, *cells) + (beneath.centre - white.centre),
+        ]
+    )
     near = p_deep >= 0.3 * p_deep.max()
     named = frame.part(prior.deep_box).enlarge(_names(prior))[:, brain][:, near]
     deep, nuclei = _nuclei(values[near], named * p_deep[near], deep, prior)
-    torn = np.maximum(p_cortex * p_sulci, 1e-3) ** 6
-    # Vessels and dura lie there too, and may be far brighter than any tissue.
-    brightest = max(level.centre for level in (csf, cortex, white)) + 2 * cortex.spread
-    shore = float(np.average(values, weights=torn * (values < brightest) + 1e-30))
-    return GuidedLevels(csf, cortex, deep, white, border, shore, offsets, coarse, nuclei)
+    voxels = np.array([along[at] for along, at in zip(lattice, np.nonzero(brain), strict=True)])
+    blur = measure_blur(image, prior.frame.spacing, voxels, p_cortex * p_white, p_white > 0.98)
+    return GuidedLevels(csf, cortex, deep, white, blur, offsets, coarse, nuclei)

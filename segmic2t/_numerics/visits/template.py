@@ -1,6 +1,6 @@
 """A grid in the visits' mean pose, on which they are averaged. No visit is its reference."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..space.frame import VOXEL_MM
 from ..space.resample import interpolate, moved
 from ..space.rigid import Outline, nearest_rotation
+from .registration import indices_in
 
 _MARGIN_MM = 14
 
@@ -54,11 +55,6 @@ def sharpened(maps: Array) -> Array:
     return maps
 
 
-def indices_in(where: Array) -> Array:
-    """Return the true voxels' indices as (3, n) points."""
-    return np.array(np.nonzero(where), np.float32)
-
-
 @dataclass
 class Mean:
     """A running mean of maps on the template, over the visits that reach each voxel."""
@@ -85,3 +81,21 @@ class Mean:
 def near(mask: Array, voxels: int) -> Array:
     """Return the voxels within so many of a mask."""
     return ndimage.binary_dilation(mask, iterations=voxels)
+
+
+# In voxels of 2 mm: near a cut, the tissues are labelled otherwise than in the whole brain.
+_CUT_MARGIN = 3
+_LEAST_CUT_ML = 1.5
+
+
+def common_coverage(brain: Array, scanned: Iterable[Array]) -> Array | None:
+    """Return 1 where all visits show the brain, or None if they all show all of it.
+
+    Each visit gives two maps: where its image has values, and where their box reaches. A stripped
+    brain that has shrunk lacks a thin rim, which is change, and no cut.
+    """
+    lacking = np.zeros_like(brain)
+    for values, box in scanned:
+        for gap in (ndimage.binary_opening(brain & (values < 0.1)), brain & (box < 0.5)):
+            lacking |= gap & (np.count_nonzero(gap) * VOXEL_MM**3 > 1000 * _LEAST_CUT_ML)
+    return (~near(lacking, _CUT_MARGIN)).astype(np.float32) if lacking.any() else None
