@@ -28,6 +28,8 @@ _COLUMNS = (
     _quality("noise_percent", "%", "The noise's standard deviation over WM's level", "noise"),
     _quality("gm_wm_contrast_percent", "%", "GM's and WM's gap over their mean", "GM-WM contrast"),
     _quality("field_percent", "%", "The bias field's range in the brain", "bias field"),
+    _quality("blur_mm", "mm", "The blur as a standard deviation, along the worst axis", "blur"),
+    _quality("motion_percent", "%", "Ripples in the WM over its gap to GM", "motion"),
 )
 
 
@@ -57,6 +59,9 @@ def _compute(result: Result) -> Row:
     row.doubts = dict.fromkeys(row if result.tissues.cut else (), BRAIN_IS_CUT)
     row |= {column: (regions or {}).get(region) for column, region in REGION_COLUMNS.items()}
     row |= {"intracranial_ml": result.intracranial_ml, "lesions_ml": result.lesions_ml}
+    levels, ripple = result.tissues.levels, result.tissues.ripple
+    row["blur_mm"] = None if levels is None else max(levels.blur)
+    row["motion_percent"] = None if ripple is None else 100 * ripple
     row.without([name for name in row if row[name] is None], NO_SKULL if regions else NO_ANATOMY)
     row |= quality_figures(result)
     return row

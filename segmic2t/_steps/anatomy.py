@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import ImageError
 from .._numerics.anatomy.judge import (
+    TURNED,
     doubt_about_brain,
     doubt_about_size,
     growth_to_adult,
@@ -15,6 +16,8 @@ from .._numerics.anatomy.survey import Survey, survey
 from .._numerics.arrays import Array
 from .._numerics.space.frame import Orientation
 from .._types.scan import Scan
+
+_INFANT = "as small as an infant's brain"
 
 
 class NoAnatomyError(ImageError):
@@ -28,10 +31,11 @@ class NoAnatomyError(ImageError):
         self.expected, self.reason = expected, reason
 
 
-def _refuse(scan: Scan, doubt: str) -> NoReturn:
+def _refuse(scan: Scan, doubt: str, reason: str | None = None) -> NoReturn:
     raise NoAnatomyError(
         f"No human brain was found in {scan.name}: {doubt}. Check the voxel size and the axes "
-        'in its header; for any other object, use the preset "adaptive" and a mask.'
+        'in its header; for any other object, use the preset "adaptive" and a mask.',
+        reason=reason,
     )
 
 
@@ -69,12 +73,12 @@ def _refuse_an_infant(scan: Scan, growth: float, orientation: Orientation) -> No
     """Refuse a small brain. It is judged at an adult's size, as a phantom may be as small."""
     grown = survey(scan.values, tuple(growth * step for step in scan.spacing), orientation)
     if doubt_about_brain(grown):
-        _refuse(scan, "what is there is as small as an infant's brain, which is a likely cause")
+        _refuse(scan, f"what is there is {_INFANT}, which is a likely cause", _INFANT)
     raise NoAnatomyError(
         f"The brain in {scan.name} is far smaller than an adult's or a child's. A likely cause "
         "is an infant's brain, whose GM and WM have another contrast: use a tool for infants. "
         "Otherwise check the voxel size in its header.",
-        reason="as small as an infant's brain",
+        reason=_INFANT,
     )
 
 
@@ -90,6 +94,6 @@ def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) ->
     if growth := growth_to_adult(found):
         _refuse_an_infant(scan, growth, orientation)
     if doubt := doubt_about_brain(found):
-        _refuse(scan, doubt)
+        _refuse(scan, doubt, "its axes do not run as its header says" if doubt is TURNED else None)
     refuse_ct(scan, found)
     return found

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._numerics.tissues.guided import Channel
-from .._types.scan import Scan
+from .._types.result import Result
 
 # Ratios between two visits.
-_OTHER_VOXELS, _OTHER_WEIGHTING, _OTHER_BLUR = 1.25, 1.5, 1.25
-# Of the skull's volume, and of any of its lengths. Real rescans differed by a third of these.
+_OTHER_VOXELS, _OTHER_WEIGHTING, _OTHER_BLUR, _OTHER_RIPPLE = 1.25, 1.5, 1.25, 1.6
+# Of the skull's volume, and of any of its lengths. One patient's visits differed by 0.7 and 1 %.
 _OTHER_SIZE, _OTHER_LENGTH = 0.02, 0.025
 
 
@@ -24,11 +23,17 @@ class Protocol:
     weighting: float  # The gap between GM and WM, over their mean.
     voxel_size: tuple[float, ...]
     blur: tuple[float, ...]
+    ripple: float
 
     @classmethod
-    def of(cls, scan: Scan, channel: Channel, weighting: float) -> "Protocol":
-        sizes, blur = (tuple(sorted(one)) for one in (scan.voxel_size, channel.levels.blur))
-        return cls(scan.name, channel.contrast, weighting, sizes, blur)
+    def of(cls, result: Result, weighting: float) -> "Protocol":
+        scan, tissues = result.first, result.tissues
+        assert tissues.levels is not None
+        sizes, blur = (tuple(sorted(one)) for one in (scan.voxel_size, tissues.levels.blur))
+        # Less than this is noise, which moves no volume.
+        return cls(
+            scan.name, result.contrast, weighting, sizes, blur, max(0.04, tissues.ripple or 0)
+        )
 
 
 def _differs(first: object, second: object, ratio: float) -> bool:
@@ -49,6 +54,8 @@ def differences(later: Protocol, first: Protocol, stretches: Array) -> Iterator[
         yield f"voxel size ({_against(later.voxel_size, first.voxel_size)})"
     elif later.contrast == first.contrast and _differs(later.blur, first.blur, _OTHER_BLUR):
         yield f"blur ({_against(later.blur, first.blur)}), as from motion or thicker slices"
+    elif later.contrast == first.contrast and _differs(later.ripple, first.ripple, _OTHER_RIPPLE):
+        yield f"ripples in the WM ({later.ripple:.0%} against {first.ripple:.0%}), as from motion"
     if _differs(stretches.prod(), 1, 1 + _OTHER_SIZE) or _differs(stretches, 1, 1 + _OTHER_LENGTH):
         yield (
             f"the size of the skull ({stretches.prod() - 1:+.1%}), as from a scanner's distortion, "

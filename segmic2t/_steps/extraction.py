@@ -6,15 +6,17 @@ from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
+from scipy import ndimage
 
 from .._checks import ImageError
-from .._numerics.anatomy.mask import brain_mask, is_stripped, saturated_share
+from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
 from .._numerics.anatomy.survey import Survey, outline_of, survey
 from .._numerics.arrays import Array, lift_zeros, relative_box
 from .._numerics.space.frame import Orientation
 from .._numerics.space.maps import Rigid
 from .._numerics.space.resample import resample_mask
 from .._numerics.space.rigid import Outline, align, distance
+from .._numerics.tissues.artefacts import ghosts_in_air
 from .._types.sample import Head, Sample
 from .._types.scan import Raw, Scan
 from .anatomy import NoAnatomyError, find_brain, refuse_ct, require_head_geometry
@@ -22,6 +24,7 @@ from .step import Step
 
 # Of the white matter. In a scan that is not clipped, next to none has the very top value.
 _MOST_SATURATED = 0.1
+_STRAY_ML = 0.1  # Of a lesion mask: a slip of the pen, which is dropped.
 
 
 def _keep(scan: Scan, mask: Array) -> Scan:
@@ -39,12 +42,53 @@ def _doubt_about_clipping(scan: Scan, found: Survey) -> str | None:
     )
 
 
-def _intracranial_ml(scan: Scan, found: Survey) -> float | None:
+def _doubt_about_space(scan: Scan) -> str | None:
+    if not scan.grid.in_template:
+        return None
+    return (
+        f"{scan.name} is in a template's space, by its header. If it was scaled to fit that, its "
+        "volumes are not the person's. Use the scan as it was acquired."
+    )
+
+
+def _whole_head(scan: Scan, found: Survey) -> Survey | None:
+    """Return the survey of a scan as it was before a user's mask cut it."""
     if not (isinstance(scan, Raw) and scan.unmasked):
-        return None if is_stripped(found) else found.intracranial_ml
+        return found
     with suppress(NoAnatomyError):
-        return _intracranial_ml(scan.unmasked, find_brain(scan.unmasked))
+        return find_brain(scan.unmasked)
     return None
+
+
+# Of the brain's tissue that a mask leaves out, or of the mask that lies well outside the brain.
+_MISFIT = 0.03
+
+
+def _doubt_about_mask(scan: Scan, whole: Survey | None) -> str | None:
+    if not (whole and isinstance(scan, Raw) and scan.unmasked):
+        return None
+    mask = whole.frame.halved().reduce(scan.unmasked.crop(scan.uncropped(scan.values != 0)))
+    if (misfit := mask_misfit(whole, mask)) < _MISFIT:
+        return None
+    return (
+        f"The mask of {scan.name} and the brain in it disagree in {misfit:.0%}, so the volumes are "
+        "wrong. Check that it is this scan's mask, or leave it out."
+    )
+
+
+def _drawn_in_brain(sample: Sample, found: Survey) -> Array | None:
+    """Return a user's lesion mask, and refuse one that lies far from the brain."""
+    if (drawn := sample.drawn_on(sample.first)) is None or not drawn.any():
+        return None
+    near = found.frame.halved().nearest(ndimage.binary_dilation(found.body, iterations=3))
+    pieces, count = ndimage.label(drawn)
+    far = (np.bincount(pieces[drawn & near], minlength=count + 1) == 0)[pieces[drawn]]
+    if (far_ml := np.count_nonzero(far) * sample.first.voxel_ml) > _STRAY_ML:
+        raise ImageError(
+            f"{far_ml:.1f} mL of the lesion mask of {sample.first.name} lie far outside its brain. "
+            "Check that it is this scan's mask, and that it marks the brain's lesions alone."
+        )
+    return drawn & near if far.any() else drawn
 
 
 def _near(scan: Scan, brain: Scan) -> Scan:
@@ -64,11 +108,14 @@ def locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
         scans.append(scan)
         contrasts.append(also.contrast)
         doubts += doubt, _doubt_about_clipping(scan, also)
-    head = Head(_intracranial_ml(first, found), tuple(contrasts))
+    whole = _whole_head(first, found)
+    skull = None if whole is None or is_stripped(whole) else whole.intracranial_ml
+    head = Head(skull, tuple(contrasts), ghosts_in_air(whole.image) if whole and skull else 0)
+    doubts += _doubt_about_space(first), _doubt_about_mask(first, whole)
     sample = replace(sample, scans=tuple(scans), head=head).warn(*doubts)
     if first.masked:
         return sample, first.values != 0, found
-    mask, drawn = brain_mask(found, first.values), sample.drawn_on(first)
+    mask, drawn = brain_mask(found, first.values), _drawn_in_brain(sample, found)
     return sample, mask if drawn is None else mask | drawn, found
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._names import CSF, GM, STRUCTURES
 from .._numerics.anatomy.coverage import find_cut
+from .._numerics.tissues.artefacts import white_ripple
 from .._numerics.tissues.result import Tissues
 from .._types.result import Result
 from .._types.sample import Sample
@@ -86,6 +87,34 @@ def _warn_of_contrasts(sample: Sample, evidence: Evidence, tissues: Tissues) -> 
     )
 
 
+# Old or diseased WM ripples as much, and a noisy coil has such air, but only motion gives both.
+_MOVED_RIPPLE, _MOVED_GHOSTS = 0.06, 0.035
+# In mm and in voxels. Sharp scans have up to 1 mm, and thick slices 0.6 of their own thickness.
+_BLURRED_MM, _BLURRED_VOXELS = 1.35, 1.1
+# No anatomical T2 has voxels this large within its slices.
+_FUNCTIONAL_MM = 2.3
+
+
+def _doubts_about_image(sample: Sample, evidence: Evidence, ripple: float) -> Iterator[str]:
+    first, channel = sample.first, evidence.channels[0]
+    ghosts, blur = sample.head.ghosts if sample.head else 0, np.array(channel.levels.blur)
+    if channel.contrast == "t1" and ripple > _MOVED_RIPPLE and ghosts > _MOVED_GHOSTS:
+        yield (
+            f"{first.name} has ripples in its WM and ghosts in the air, as from motion. That makes "
+            "GM several per cent too large, and WM too small. Look at it, and use a better scan."
+        )
+    if (blur > np.maximum(_BLURRED_MM, _BLURRED_VOXELS * np.array(first.spacing))).any():
+        yield (
+            f"{first.name} is blurred by {blur.max():.1f} mm, far more than its voxels explain, as "
+            "after smoothing, resampling or motion. That shifts its volumes: use the original scan."
+        )
+    if channel.contrast in ("t2", "pd") and min(first.spacing) > _FUNCTIONAL_MM:
+        yield (
+            f"{first.name} has the contrast and the coarse voxels of a functional or diffusion "
+            "volume, in which the tissues' volumes mean little. Pass an anatomical scan."
+        )
+
+
 def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Result:
     """Add the tissues with their marks, and the warnings."""
     first = sample.first
@@ -101,4 +130,11 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
     if not (found or cut.sides or sample.drawn):
         found += _asymmetry(tissues)
     sample = _warn_of_contrasts(_warn_if_abnormal(sample, found), evidence, tissues)
-    return Result.of(sample, replace(tissues, cut=cut.structures, lesioned=_lesioned(tissues)))
+    assert evidence.prior is not None
+    levels = evidence.channels[0].levels
+    gap = abs(levels.white.centre - levels.cortex.centre) + 1e-6
+    ripple = white_ripple(evidence.images[0], evidence.prior) / gap
+    tissues = replace(
+        tissues, cut=cut.structures, lesioned=_lesioned(tissues), levels=levels, ripple=ripple
+    )
+    return Result.of(sample.warn(*_doubts_about_image(sample, evidence, ripple)), tissues)

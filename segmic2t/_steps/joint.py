@@ -141,8 +141,8 @@ def _label(
     prior = shared.onto(evidence.prior, grid, warp)
     evidence = with_levels(replace(evidence, images=[image, *evidence.images], prior=prior))
     weighting = float(np.ptp(visit.levels[1:]) / visit.levels[1:].mean())
-    protocol = Protocol.of(sample.first, evidence.channels[0], weighting)
-    return replace(steps["segment"].label(sample, evidence), preset="anatomical"), warp, protocol
+    result = replace(steps["segment"].label(sample, evidence), preset="anatomical")
+    return result, warp, Protocol.of(result, weighting)
 
 
 def _stretches(first: _Located, later: _Located, to_later: Array) -> Array:

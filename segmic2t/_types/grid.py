@@ -65,6 +65,12 @@ class Grid:
         return np.abs(self.header["pixdim"][1:4]) * self._unit_mm
 
     @property
+    def in_template(self) -> bool:
+        """Whether the header says that its world is Talairach's or MNI's."""
+        codes = (0, 0) if self.header is None else (self.header[f"{k}form_code"] for k in "sq")
+        return next(filter(None, codes), 0) in (3, 4)
+
+    @property
     def orientation(self) -> Orientation | None:
         """Which way each axis runs, or None if the source does not say."""
         if self.affine is None or not self.oriented:

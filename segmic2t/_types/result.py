@@ -99,7 +99,9 @@ class Result(Sample):
 
     @property
     def intracranial_ml(self) -> float | None:
-        return None if self.head is None else self.head.intracranial_ml
+        """The skull's inside, which holds at least all that was labelled."""
+        skull = self.head and self.head.intracranial_ml
+        return max(skull, sum(self.volumes_ml.values())) if skull else None
 
     @property
     def volumes_ml(self) -> dict[str, float]:

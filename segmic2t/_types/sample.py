@@ -21,6 +21,7 @@ class Head:
 
     intracranial_ml: float | None  # None without a skull.
     contrasts: tuple[str, ...]  # Per channel.
+    ghosts: float  # In the air, over the tissue's level.
 
 
 @dataclass(frozen=True)

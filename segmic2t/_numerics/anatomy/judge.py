@@ -43,6 +43,7 @@ def _is_cut_below(body: Array) -> bool:
 # Between these votes, other ways to turn the head are tried.
 _SURELY_UPRIGHT, _SURELY_WRONG = 0.025, 0.7
 _CLEARLY_BETTER = 0.5
+TURNED = "what is there does not lie the way that the header says"
 
 
 def _lies_otherwise(found: Survey) -> bool:
@@ -100,7 +101,7 @@ def doubt_about_brain(found: Survey) -> str | None:
     volumes[Part.DEEP_NUCLEI] += volumes[Part.VENTRICLES] / 10  # Very large ones flatten them.
     expected = _LEAST_ML if body.any() and _is_cut_below(body) else _LEAST_ML | _LEAST_HINDBRAIN_ML
     if volumes[1:].sum() > sum(_LEAST_ML.values()) and _lies_otherwise(found):
-        return "what is there does not lie the way that the header says"
+        return TURNED
     for part, least in expected.items():
         if volumes[part] < least:
             return f"it has only {volumes[part]:.0f} mL of {_WORDS[part]}"

@@ -86,3 +86,10 @@ def saturated_share(found: Survey, image: Array) -> float:
     if not white.size or np.unique(brain).size < 20:
         return 0.0
     return float(np.mean(white == brain.max()))
+
+
+def mask_misfit(found: Survey, mask: Array) -> float:
+    """Return the share of the tissue that a mask leaves out, and that it takes in far outside."""
+    tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.9)
+    far = ~ndimage.binary_dilation(found.body, iterations=2)
+    return float(((1 - mask[tissue]).sum() + mask[far].sum()) / max(np.count_nonzero(tissue), 1))

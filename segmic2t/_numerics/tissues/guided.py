@@ -20,7 +20,7 @@ from ..._names import Part
 from ..anatomy.prior import Prior
 from ..arrays import Array
 from ..blocks import for_slabs
-from .blur import deblurred
+from .artefacts import deblurred
 from .filling import fill_prior
 from .guided_levels import GuidedLevels
 

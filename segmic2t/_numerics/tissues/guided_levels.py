@@ -11,7 +11,7 @@ from ..anatomy.encoding import PART_OF_NAME
 from ..anatomy.prior import Prior
 from ..arrays import Array, Spacing, bounding_box, sample_lattice, take_lattice
 from ..space.frame import VOXEL_MM, Frame
-from .blur import measure_blur
+from .artefacts import measure_blur
 
 _SAMPLES = 100_000
 # A voxel counts by this power of its prior, so that mixes have next to no say.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..._names import CONTRASTS, CSF, WM
 from ..anatomy.structures import Structures
 from ..arrays import Array
+from .guided_levels import GuidedLevels
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Tissues:
     # The names of the structures that the scan does not hold whole, and that lesions lie in.
     cut: tuple[str, ...] = ()
     lesioned: tuple[str, ...] = ()
+    levels: GuidedLevels | None = None  # Of the first image over its `intensity_range`.
+    ripple: float | None = None  # Of its WM, over the gap between GM and WM.
 
     def volumes(self, voxel_ml: float) -> list[float]:
         return [float(share.sum()) * voxel_ml for share in self.fractions]

@@ -1,8 +1,11 @@
-"""How blurred a scan is, and the scan without the part of that which exceeds its voxels' size."""
+"""Blur and motion: how much of each a scan has, and the scan with less blur."""
 
 import numpy as np
+from scipy import ndimage
 
-from ..arrays import Array, Spacing
+from ..._names import Part
+from ..anatomy.prior import Prior
+from ..arrays import Array, Spacing, bounding_box
 from ..blocks import for_slabs
 
 # In voxels: what is measured at a sharp edge, from the voxels' own width and the differences' step.
@@ -28,15 +31,16 @@ def measure_blur(
             - np.average(one, weights=flat * known + 1e-30)
             for one in (slope, np.square(after + before - 2 * centre))
         )
-        # A slope is at least a quarter of the curvature. Beyond 1.5 voxels, that is lost in noise.
+        # Beyond 2 voxels, the curvature is lost in the noise.
         ratio = 0.3 * slope / curvature if min(slope, curvature) > 0 else 0
-        blurs.append(size * float(np.clip(np.sqrt(ratio), _SHARPEST, 1.5)))
+        blurs.append(size * float(np.clip(np.sqrt(ratio), _SHARPEST, 2)))
     return tuple(blurs)
 
 
 def deblurred(image: Array, spacing: Spacing, blur: Spacing) -> Array:
     """Undo the blur to first order, which keeps each tissue's sum. Zero is unknown, and stays."""
-    shares = [((s / size) ** 2 - _SHARPEST**2) / 2 for s, size in zip(blur, spacing, strict=True)]
+    # Undoing more than a voxel's blur would raise the noise more than the edges.
+    shares = (np.minimum(np.divide(blur, spacing), 1) ** 2 - _SHARPEST**2) / 2
     result = image.copy()
 
     def run(rows: slice) -> None:
@@ -53,3 +57,32 @@ def deblurred(image: Array, spacing: Spacing, blur: Spacing) -> Array:
 
     for_slabs(run, image.shape)
     return result
+
+
+def white_ripple(image: Array, prior: Prior) -> float:
+    """Return how much deep WM varies within a centimetre. Motion leaves ripples of that size."""
+    core = ndimage.binary_erosion((prior.parts[Part.CEREBRAL_WM] > 0.95) & (prior.lesion < -1))
+    if (box := bounding_box(core)) is None:
+        return np.nan
+    values, core = prior.frame.part(box).reduce(image), core[box]
+    total, weight = ndimage.gaussian_filter(
+        np.stack([values * core, np.float32(core)]), 1.5, axes=(1, 2, 3), truncate=2
+    )[:, core]
+    return 1.4826 * float(np.median(np.abs(values[core] - total / weight)))
+
+
+# In voxels of 2 mm: the top of the head, which has no mouth that moves, and how far ghosts reach.
+_TOP, _REACH = 50, 6
+
+
+def ghosts_in_air(head: Array) -> float:
+    """Return how much brighter the air is around a head than at its quietest, with tissue at 1."""
+    top = np.flatnonzero((head > 0.3).any(axis=(0, 1)))
+    head = head[:, :, max(top.max(initial=0) - _TOP, 0) :: 2]
+    plane = ndimage.generate_binary_structure(2, 1)[..., None]
+    solid = ndimage.binary_fill_holes(ndimage.binary_dilation(head > 0.3, plane, 3), plane)
+    air = ~solid & ndimage.binary_erosion(head != 0, plane)
+    near = air & ndimage.binary_dilation(solid, plane, _REACH)
+    if np.count_nonzero(near) < 500:  # It was stripped, cropped or cleared.
+        return 0.0
+    return float(head[near].mean() - np.quantile(ndimage.uniform_filter(head, (3, 3, 1))[air], 0.1))
