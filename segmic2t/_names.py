@@ -6,6 +6,8 @@ from typing import NamedTuple
 #: In the order of their labels, from 1.
 TISSUES = ("CSF", "GM", "WM")
 CSF, GM, WM = 1, 2, 3
+#: A structure or a parcel is marked if lesions lie in this share of it.
+LESIONED_SHARE = 0.05
 
 
 class Contrast(NamedTuple):
@@ -118,3 +120,51 @@ STRUCTURES = tuple(
         )
     )
 )
+
+
+class Parcel(NamedTuple):
+    """A parcel of the Desikan-Killiany-Tourville atlas, without its side."""
+
+    number: int  # FreeSurfer's, less 1000 on the left and 2000 on the right.
+    name: str
+    lobe: str | None
+    colour: str
+
+
+PARCELS = (
+    Parcel(2, "caudalanteriorcingulate", "cingulate", "#7d64a0"),
+    Parcel(3, "caudalmiddlefrontal", "frontal", "#641900"),
+    Parcel(5, "cuneus", "occipital", "#dc1464"),
+    Parcel(6, "entorhinal", "temporal", "#dc140a"),
+    Parcel(7, "fusiform", "temporal", "#b4dc8c"),
+    Parcel(8, "inferiorparietal", "parietal", "#dc3cdc"),
+    Parcel(9, "inferiortemporal", "temporal", "#b42878"),
+    Parcel(10, "isthmuscingulate", "cingulate", "#8c148c"),
+    Parcel(11, "lateraloccipital", "occipital", "#141e8c"),
+    Parcel(12, "lateralorbitofrontal", "frontal", "#234b32"),
+    Parcel(13, "lingual", "occipital", "#e18c8c"),
+    Parcel(14, "medialorbitofrontal", "frontal", "#c8234b"),
+    Parcel(15, "middletemporal", "temporal", "#a06432"),
+    Parcel(16, "parahippocampal", "temporal", "#14dc3c"),
+    Parcel(17, "paracentral", "frontal", "#3cdc3c"),
+    Parcel(18, "parsopercularis", "frontal", "#dcb48c"),
+    Parcel(19, "parsorbitalis", "frontal", "#146432"),
+    Parcel(20, "parstriangularis", "frontal", "#dc3c14"),
+    Parcel(21, "pericalcarine", "occipital", "#78643c"),
+    Parcel(22, "postcentral", "parietal", "#dc1414"),
+    Parcel(23, "posteriorcingulate", "cingulate", "#dcb4dc"),
+    Parcel(24, "precentral", "frontal", "#3c14dc"),
+    Parcel(25, "precuneus", "parietal", "#a08cb4"),
+    Parcel(26, "rostralanteriorcingulate", "cingulate", "#50148c"),
+    Parcel(27, "rostralmiddlefrontal", "frontal", "#4b327d"),
+    Parcel(28, "superiorfrontal", "frontal", "#14dca0"),
+    Parcel(29, "superiorparietal", "parietal", "#14b48c"),
+    Parcel(30, "superiortemporal", "temporal", "#8cdcdc"),
+    Parcel(31, "supramarginal", "parietal", "#50a014"),
+    Parcel(34, "transversetemporal", "temporal", "#9696c8"),
+    Parcel(35, "insula", None, "#ffc020"),
+)
+LOBES = ("frontal", "parietal", "temporal", "occipital", "cingulate")
+HEMISPHERES = {"lh": "left", "rh": "right"}
+#: FreeSurfer's numbers of the 62 parcels: the left ones, then the right ones.
+PARCEL_NUMBERS = tuple(side + parcel.number for side in (1000, 2000) for parcel in PARCELS)

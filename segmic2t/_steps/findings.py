@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._names import CSF, GM, STRUCTURES
+from .._names import CSF, GM, LESIONED_SHARE, STRUCTURES
 from .._numerics.anatomy.coverage import find_cut
+from .._numerics.arrays import Array
 from .._numerics.tissues.artefacts import white_ripple
 from .._numerics.tissues.result import Tissues
 from .._types.result import Result
@@ -20,8 +21,6 @@ _NOTABLE_ML = {"flair": 5.0, "t2": 10.0, "t1": 40.0, "pd": 40.0}
 _NOTABLE_GREY_ML, _NOTABLE_FLUID_ML = 3.0, 10.0
 # Healthy hemispheres differ by up to 2 %.
 _NOTABLE_ASYMMETRY = 0.08
-# A structure is marked if lesions lie in this share of it.
-_LESIONED_SHARE = 0.05
 # Partial volume alone makes the cortex somewhat darker than WM, as a T1 does.
 _LEAST_SEPARATION = {"t1": 1.0, "t2": -0.4, "pd": -0.2, "flair": -0.2}
 
@@ -30,17 +29,17 @@ def _lesioned(tissues: Tissues) -> tuple[str, ...]:
     assert tissues.structures is not None
     counts = np.bincount(tissues.structures.labels[tissues.lesions], minlength=256)
     pairs = zip(STRUCTURES, tissues.structures.sizes, strict=True)
-    return tuple(s.name for s, size in pairs if counts[s.number] > _LESIONED_SHARE * size)
+    return tuple(s.name for s, size in pairs if counts[s.number] > LESIONED_SHARE * size)
 
 
-def _fluid_voxels(evidence: Evidence, tissues: Tissues) -> int:
-    """Count the CSF where the network sees a cavity, or where it sees a lesion."""
+def _cavities(evidence: Evidence, tissues: Tissues) -> Array | None:
+    """Return the CSF where the network sees a cavity, or where it sees a lesion."""
     assert evidence.prior is not None and tissues.lesions is not None
-    count = 0 if evidence.fluid is None else np.count_nonzero(evidence.fluid)
+    fluid = evidence.fluid if evidence.fluid is not None and evidence.fluid.any() else None
     if (cells := evidence.prior.cavity > 0.5).any():
-        cavity = evidence.prior.frame.halved().nearest(cells)
-        count = max(count, np.count_nonzero(tissues.labels[cavity & ~tissues.lesions] == CSF))
-    return int(count)
+        cavity = evidence.prior.frame.halved().nearest(cells) & (tissues.labels == CSF)
+        return cavity & ~tissues.lesions | (False if fluid is None else fluid)
+    return fluid
 
 
 def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iterator[str]:
@@ -50,7 +49,8 @@ def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iter
     grey_ml = np.count_nonzero(sick == GM) * voxel_ml
     if not sample.drawn and (sick.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML):
         yield f"{sick.size * voxel_ml:.0f} mL of abnormal tissue"
-    if (fluid_ml := _fluid_voxels(evidence, tissues) * voxel_ml) > _NOTABLE_FLUID_ML:
+    fluid = 0 if tissues.cavities is None else np.count_nonzero(tissues.cavities)
+    if (fluid_ml := fluid * voxel_ml) > _NOTABLE_FLUID_ML:
         yield f"{fluid_ml:.0f} mL of fluid where tissue is expected"
 
 
@@ -126,6 +126,7 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
             "of view, by defacing or by a mask. The tissues' volumes are too small, and so are "
             "those of the structures that reach the cut."
         )
+    tissues = replace(tissues, cavities=_cavities(evidence, tissues), section=cut.section)
     found = list(_abnormalities(sample, evidence, tissues))
     if not (found or cut.sides or sample.drawn):
         found += _asymmetry(tissues)

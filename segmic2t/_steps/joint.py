@@ -16,11 +16,11 @@ from .._numerics.anatomy.survey import outline_of
 from .._numerics.arrays import Array
 from .._numerics.space.frame import Frame
 from .._numerics.space.maps import Affine, Rigid
-from .._numerics.space.resample import interpolate, moved
+from .._numerics.space.resample import indices_in, interpolate, moved
 from .._numerics.space.rigid import Outline, align
 from .._numerics.threads import serial_blas
 from .._numerics.visits.intensity_match import IntensityMatch, rough_levels
-from .._numerics.visits.registration import SmallWarp, indices_in
+from .._numerics.visits.registration import SmallWarp
 from .._numerics.visits.shared_prior import SharedPrior, VisitGrid
 from .._numerics.visits.skull import skull_stretches
 from .._numerics.visits.template import Mean, Template, common_coverage, near

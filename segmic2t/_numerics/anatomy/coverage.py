@@ -37,6 +37,7 @@ class Cut:
 
     sides: tuple[str, ...]
     structures: tuple[str, ...]
+    section: Array | None = None  # The voxels that lie bare.
 
 
 def _lost_ml(planes: Array, step: float, pixel_mm2: float) -> float:
@@ -48,34 +49,38 @@ def _lost_ml(planes: Array, step: float, pixel_mm2: float) -> float:
 
 
 def _section(planes: Array, step: float, pixel_mm2: float) -> Array:
-    """Return the labels in the cut that is seen from the first plane's side, if there is one."""
+    """Return how deep the cut lies that is seen from the first plane's side, and -1 beside it."""
     if _lost_ml(planes, step, pixel_mm2) > _LEAST_LOST_ML:
-        return planes[0].ravel()
+        return np.zeros(planes.shape[1:], int)
     # A slanted cut, as from defacing, lays bare what the cortex should cover.
     depth = np.minimum((planes != 0).argmax(axis=0) + round(_SKIN_MM / step), len(planes) - 1)
     surface = np.take_along_axis(planes, depth[None], 0)[0]
     bare = ndimage.binary_erosion(_INNER[surface])
     if bare.sum() * pixel_mm2 > _LEAST_BARE_MM2:
-        return surface[ndimage.binary_dilation(bare, iterations=4)]
-    return np.empty(0, np.uint8)
+        return np.where(ndimage.binary_dilation(bare, iterations=4), depth, -1)
+    return np.full(planes.shape[1:], -1)
 
 
 def find_cut(structures: Array, spacing: Spacing, orientation: Orientation) -> Cut:
     """Look at the structures of a brain that is cropped to its box, from each side."""
-    sides, areas = [], np.zeros(256)
+    sides, areas, section = [], np.zeros(256), np.zeros(structures.shape, bool)
     for stored, (axis, direction) in enumerate(orientation):
         across = [step for other, step in enumerate(spacing) if other != stored]
         rows, columns = (max(1, int(2 / step)) for step in across)
-        planes = np.moveaxis(structures, stored, 0)[::direction, ::rows, ::columns]
         pixel_mm2 = rows * columns * float(np.prod(across))
-        for side, seen in zip(_SIDES[axis], (planes, planes[::-1]), strict=True):
-            if (section := _section(seen, spacing[stored], pixel_mm2)).size:
+        for side, way in zip(_SIDES[axis], (direction, -direction), strict=True):
+            planes, marks = (
+                np.moveaxis(one, stored, 0)[::way, ::rows, ::columns]
+                for one in (structures, section)
+            )
+            if (seen := (depth := _section(planes, spacing[stored], pixel_mm2)) >= 0).any():
                 sides.append(side)
-                areas += np.bincount(section, minlength=256) * pixel_mm2
+                marks[voxels := (depth[seen], *np.nonzero(seen))] = True
+                areas += np.bincount(planes[voxels], minlength=256) * pixel_mm2
     if not sides:
         return Cut((), ())
     # What is not there at all lies beyond the cut.
     absent = np.bincount(structures.ravel(), minlength=256) == 0
     cut = (areas > _LEAST_SECTION_MM2) | absent
     names = [s.name for s in STRUCTURES if cut[s.number] or s.shape.part == Part.SULCAL_CSF]
-    return Cut(tuple(sides), tuple(names))
+    return Cut(tuple(sides), tuple(names), section)

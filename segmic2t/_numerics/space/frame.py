@@ -3,19 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import ceil, prod
+from math import ceil
 
 import numpy as np
 
 from ..arrays import Array, Box, Spacing
+from .resample import Banded
 
 #: Per stored axis: the world axis that it runs along (right, forward, up), and 1 or -1.
 Orientation = tuple[tuple[int, int], ...]
 
 #: The size of the voxels that the network reads, on axes that run right, forward and up.
 VOXEL_MM = 2.0
-
-_ROWS_AT_ONCE = 32
 
 
 def _hats(positions: Array, count: int) -> Array:
@@ -24,39 +23,10 @@ def _hats(positions: Array, count: int) -> Array:
     return np.maximum(1 - distances, 0).astype(np.float32)
 
 
-class _Banded:
-    """A banded matrix, in blocks. Applying it is ten times faster than SciPy's zoom."""
-
-    def __init__(self, matrix: Array) -> None:
-        used = np.flatnonzero(matrix.any(axis=0))
-        self.columns = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
-        matrix = matrix[:, self.columns].astype(np.float32)
-        self._length, self._blocks = len(matrix), []
-        for start in range(0, len(matrix), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            used = np.flatnonzero(matrix[rows].any(axis=0))
-            band = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
-            self._blocks.append((rows, band, np.ascontiguousarray(matrix[rows, band])))
-
-    def apply(self, volume: Array, axis: int) -> Array:
-        """Multiply one axis, which must be cut to `columns`."""
-        before, after = volume.shape[:axis], volume.shape[axis + 1 :]
-        result = np.empty((*before, self._length, *after), np.float32)
-        source, target = (
-            one.reshape(prod(before), one.shape[axis], -1) for one in (volume, result)
-        )
-        for rows, band, block in self._blocks:
-            if after:
-                np.matmul(block, source[:, band], out=target[:, rows])
-            else:
-                np.matmul(source[:, band, 0], block.T, out=target[:, rows, 0])
-        return result
-
-
 @lru_cache(maxsize=32)
-def _interpolator(positions: bytes, count: int) -> _Banded:
+def _interpolator(positions: bytes, count: int) -> Banded:
     """Keep the matrices, as all slabs of an image share those of two axes."""
-    return _Banded(_hats(np.frombuffer(positions), count))
+    return Banded(_hats(np.frombuffer(positions), count))
 
 
 @dataclass(frozen=True)
@@ -143,7 +113,7 @@ class Frame:
                 weights = np.clip((1 + step) / 2 - np.abs(centres[:, None] - along), 0, step)
             else:
                 weights = _hats((centres - along[0]) / (along[1] - along[0]), len(along))
-            matrix = _Banded(weights)
+            matrix = Banded(weights)
             image = matrix.apply(image[(slice(None),) * stored + (matrix.columns,)], stored)
         return np.ascontiguousarray(image.transpose(np.argsort(self.axes)))
 

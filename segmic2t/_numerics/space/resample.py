@@ -1,8 +1,11 @@
 """Look at an image from another grid. An affine takes a grid's indices to the world, in mm."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from math import prod
 
 import numpy as np
+from scipy import ndimage
 
 from ..arrays import Array, bounding_box, flat_strides
 from ..blocks import for_slabs
@@ -18,7 +21,11 @@ def corners_around(shape: Sequence[int], points: Array) -> tuple[Array, Array, A
     points = np.clip(points, 0, last)
     lower = np.minimum(np.floor(points), last - 1)
     x, y, z = lower.astype(np.int32)
-    return (x * shape[1] + y) * shape[2] + z, points - lower, inside
+    return ((x * shape[1] + y) * shape[2] + z).astype(np.intp), points - lower, inside
+
+
+# So many points and their corners stay in the processor's cache.
+POINTS_AT_ONCE = 16_384
 
 
 def interpolate(maps: Array, points: Array) -> tuple[Array, Array]:
@@ -26,17 +33,97 @@ def interpolate(maps: Array, points: Array) -> tuple[Array, Array]:
 
     SciPy's `map_coordinates` takes three times as long for one map, and repeats that for each.
     """
-    base, (x, y, z), inside = corners_around(maps.shape[1:], points.astype(np.float32, copy=False))
-    flat, (across, down, _) = maps.reshape(len(maps), -1), flat_strides(maps[0])
+    flats, (across, down, _) = maps.reshape(len(maps), -1), flat_strides(maps[0])
+    kind, count = np.result_type(maps, np.float32), points.shape[1]
+    found, inside = np.empty((len(maps), count), kind), np.empty(count, bool)
 
     def between(low: Array, high: Array, share: Array) -> Array:
-        return low + share * (high - low)
+        high -= low
+        high *= share
+        high += low
+        return high
 
-    def row(start: Array) -> Array:
-        return between(flat.take(start, axis=1), flat.take(start + 1, axis=1), z)
+    def row(flat: Array, base: Array, share: Array) -> Array:
+        low, high = (one.take(base).astype(kind, copy=False) for one in (flat, flat[1:]))
+        return between(low, high, share)
 
-    near, far = (between(row(start), row(start + down), y) for start in (base, base + across))
-    return between(near, far, x), inside
+    for start in range(0, count, POINTS_AT_ONCE):
+        some = slice(start, start + POINTS_AT_ONCE)
+        places = points[:, some].astype(np.float32, copy=False)
+        base, (x, y, z), inside[some] = corners_around(maps.shape[1:], places)
+        for number, flat in enumerate(flats):
+            near, far = (
+                between(row(plane, base, z), row(plane[down:], base, z), y)
+                for plane in (flat, flat[across:])
+            )
+            found[number, some] = between(near, far, x)
+    return found, inside
+
+
+def nearest(labels: Array, points: Array) -> Array:
+    """Return the voxels' values that (3, n) indices lie in, and zero beyond the grid."""
+    indices = np.floor(points + np.float32(0.5)).astype(np.intp)
+    inside = np.logical_and.reduce((indices >= 0) & (indices < np.array(labels.shape)[:, None]))
+    return labels.take(np.ravel_multi_index(tuple(indices), labels.shape, "clip")) * inside
+
+
+def indices_in(where: Array) -> Array:
+    """Return the true voxels' indices as (3, n) points."""
+    return np.array(np.nonzero(where), np.float32)
+
+
+_ROWS_AT_ONCE = 32
+
+
+class Banded:
+    """A banded matrix, in blocks. Applying it is ten times faster than SciPy's zoom."""
+
+    def __init__(self, matrix: Array) -> None:
+        used = np.flatnonzero(matrix.any(axis=0))
+        self.columns = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
+        matrix = matrix[:, self.columns].astype(np.float32)
+        self._length, self._blocks = len(matrix), []
+        for start in range(0, len(matrix), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            used = np.flatnonzero(matrix[rows].any(axis=0))
+            band = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
+            self._blocks.append((rows, band, np.ascontiguousarray(matrix[rows, band])))
+
+    def apply(self, volume: Array, axis: int) -> Array:
+        """Multiply one axis, which must be cut to `columns`."""
+        before, after = volume.shape[:axis], volume.shape[axis + 1 :]
+        result = np.empty((*before, self._length, *after), np.float32)
+        source, target = (
+            one.reshape(prod(before), one.shape[axis], -1) for one in (volume, result)
+        )
+        for rows, band, block in self._blocks:
+            if after:
+                np.matmul(block, source[:, band], out=target[:, rows])
+            else:
+                np.matmul(source[:, band, 0], block.T, out=target[:, rows, 0])
+        return result
+
+
+def _along_axes(maps: Array, matrices: Sequence[Banded]) -> Array:
+    for axis in (3, 2, 1):
+        maps = matrices[axis - 1].apply(maps, axis)
+    return maps
+
+
+@lru_cache(maxsize=64)
+def _gaussian(length: int, sigma: float) -> Banded:
+    return Banded(ndimage.gaussian_filter1d(np.eye(length), sigma, 0, mode="nearest", truncate=3.5))
+
+
+def blurred(maps: Array, sigma: float | Sequence[float]) -> Array:
+    """Blur a volume, or several on the first axis, by a Gaussian of so many voxels.
+
+    SciPy's filter takes five times as long.
+    """
+    pairs = zip(maps.shape[-3:], np.broadcast_to(sigma, 3).tolist(), strict=True)
+    matrices = [_gaussian(length, max(width, 1e-3)) for length, width in pairs]
+    several = np.ascontiguousarray(maps, np.float32).reshape(-1, *maps.shape[-3:])
+    return _along_axes(several, matrices).reshape(maps.shape)
 
 
 def moved(matrix: Array, points: Array) -> Array:
@@ -95,15 +182,30 @@ def cell_means(maps: Array) -> Array:
     for axis in (-3, -2, -1):
         pairs = np.moveaxis(maps, axis, 0)
         maps = np.moveaxis(pairs[::2] + pairs[1::2], 0, axis)
-    return maps / 8
+    return np.divide(maps, 8, order="C")
+
+
+@lru_cache(maxsize=32)
+def _doubling(length: int) -> Banded:
+    places = np.clip(np.arange(2 * length) / 2 - 0.25, 0, length - 1)
+    return Banded(np.maximum(1 - np.abs(places[:, None] - np.arange(length)), 0))
 
 
 def enlarged(cells: Array) -> Array:
     """Interpolate (maps, *shape) in cells of two voxels at the voxels."""
+    return _along_axes(cells, [_doubling(length) for length in cells.shape[1:]])
+
+
+# Linear interpolation blurs by a variance of 1/6 on average, which this takes back beforehand.
+_SHARPEN = np.array([-1, 14, -1], np.float32) / 12
+
+
+def sharpened(maps: Array) -> Array:
+    """Return (maps, *shape) so that they are as sharp as now once they are interpolated."""
     for axis in (1, 2, 3):
-        source = np.moveaxis(cells, axis, 0)
-        finer = np.repeat(0.75 * source, 2, axis=0)
-        finer[::2] += 0.25 * np.concatenate([source[:1], source[:-1]])
-        finer[1::2] += 0.25 * np.concatenate([source[1:], source[-1:]])
-        cells = np.moveaxis(finer, 0, axis)
-    return cells
+        source = np.moveaxis(maps, axis, 0)
+        sharper = source.copy(order="K")
+        sharper[1:-1] *= _SHARPEN[1]
+        sharper[1:-1] += _SHARPEN[0] * (source[2:] + source[:-2])
+        maps = np.moveaxis(sharper, 0, axis)
+    return maps

@@ -21,6 +21,8 @@ class Tissues:
     cut: tuple[str, ...] = ()
     lesioned: tuple[str, ...] = ()
     levels: GuidedLevels | None = None  # Of the first image over its `intensity_range`.
+    section: Array | None = None  # The voxels in the cut, if there is one.
+    cavities: Array | None = None  # Fluid where the network expects tissue, if there is any.
     ripple: float | None = None  # Of its WM, over the gap between GM and WM.
 
     def volumes(self, voxel_ml: float) -> list[float]:

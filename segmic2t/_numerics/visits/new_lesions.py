@@ -16,8 +16,8 @@ from ..arrays import Array
 from ..blocks import for_slabs
 from ..space.frame import Frame
 from ..space.maps import Affine
-from ..space.resample import cell_means, interpolate
-from .registration import fit_affine, fit_warp, indices_in, robust_weights
+from ..space.resample import cell_means, indices_in, interpolate
+from .registration import fit_affine, fit_warp, robust_weights
 
 
 @dataclass(frozen=True)

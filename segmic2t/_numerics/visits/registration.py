@@ -11,12 +11,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..space.maps import Affine
-from ..space.resample import cell_means, enlarged, interpolate
-
-
-def indices_in(where: Array) -> Array:
-    """Return the true voxels' indices as (3, n) points."""
-    return np.array(np.nonzero(where), np.float32)
+from ..space.resample import cell_means, enlarged, indices_in, interpolate
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from ..anatomy.prior import Prior
 from ..arrays import Array
 from ..space.frame import Frame
 from ..space.maps import Affine
-from ..space.resample import interpolate
+from ..space.resample import interpolate, sharpened
 from .registration import SmallWarp
-from .template import Mean, near, sharpened
+from .template import Mean, near
 
 
 @dataclass(frozen=True)

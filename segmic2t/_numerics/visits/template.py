@@ -9,9 +9,8 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
-from ..space.resample import interpolate, moved
+from ..space.resample import indices_in, interpolate, moved
 from ..space.rigid import Outline, nearest_rotation
-from .registration import indices_in
 
 _MARGIN_MM = 14
 
@@ -38,21 +37,6 @@ class Template:
         place = from_matvec(np.eye(3), -low) @ turn
         shape = 4 * np.ceil((high - low) / 4).astype(int)
         return cls(tuple(shape.tolist()), tuple(place @ move for move in moves))
-
-
-# Linear interpolation blurs by a variance of 1/6 on average, which this takes back beforehand.
-_SHARPEN = np.array([-1, 14, -1], np.float32) / 12
-
-
-def sharpened(maps: Array) -> Array:
-    """Return (maps, *shape) so that they are as sharp as now once they are interpolated."""
-    for axis in (1, 2, 3):
-        source = np.moveaxis(maps, axis, 0)
-        sharper = source.copy(order="K")
-        sharper[1:-1] *= _SHARPEN[1]
-        sharper[1:-1] += _SHARPEN[0] * (source[2:] + source[:-2])
-        maps = np.moveaxis(sharper, 0, axis)
-    return maps
 
 
 @dataclass
