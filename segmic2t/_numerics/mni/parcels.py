@@ -1,0 +1,102 @@
+"""Divide the cortex by the atlas, along the white surface, so that nothing crosses a sulcus."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._names import PARCELS
+from ..arrays import Array, Spacing, flat_strides
+from ..space.frame import Frame
+from ..space.resample import blurred, nearest
+
+#: FreeSurfer's numbers, left and right.
+CORTEX, WHITE = (3, 42), (2, 41)
+_IS_CORTEX, _IS_RIGHT = np.isin(np.arange(256), CORTEX), np.isin(np.arange(256), (41, 42))
+# What the cortex's GM may lie in as a share, and what lies beneath it.
+_MAY_HOLD, _IS_WHITE = (
+    np.isin(np.arange(256), (*CORTEX, *WHITE, 24)),
+    np.isin(np.arange(256), WHITE),
+)
+_ROUNDS = 4
+
+
+def _grown(mask: Array) -> Array:
+    grown = mask.copy()
+    for axis in range(3):
+        source, target = np.moveaxis(mask, axis, 0), np.moveaxis(grown, axis, 0)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    return grown
+
+
+def _roots(voxels: Array, white: Array, spacing: Spacing, frame: Frame) -> Array:
+    """Return for each of these flat indices the WM voxel that it reaches by climbing towards WM."""
+    wide = frame.enlarge(blurred(frame.reduce(white), 1.5)[None])[0]
+    height = (blurred(white, 1.2 / np.array(spacing)) + 0.05 * wide).ravel()
+    own, rise, target = height.take(voxels), np.zeros(len(voxels), np.float32), voxels.copy()
+    for stride, size in zip(flat_strides(white), spacing, strict=True):
+        for step in (stride, -stride):
+            slope = (height.take(voxels + step, mode="clip") - own) / np.float32(size)
+            target += (slope > rise) * (voxels + step - target)
+            rise = np.maximum(rise, slope)
+    pointers = np.arange(white.size, dtype=np.int32)
+    pointers[voxels] = np.where(white.take(voxels), voxels, np.clip(target, 0, white.size - 1))
+    for _ in range(5):  # Each round doubles the length of the climb.
+        pointers[voxels] = pointers.take(pointers.take(voxels))
+    return pointers.take(voxels)
+
+
+@dataclass(frozen=True)
+class Ribbon:
+    """The cortex, pooled onto nodes: the cells of 2 mm that the white surface runs through."""
+
+    voxels: Array  # The flat indices of all that may hold some cortex.
+    is_cortex: Array  # Per voxel, like the next two.
+    cells: Array  # Its own, on the frame.
+    nodes: Array  # That of the WM that it belongs to.
+    node_cells: Array  # Per node: twice its cell, plus 1 on the right.
+    neighbours: sparse.csr_array
+
+    @classmethod
+    def of(cls, structures: Array, spacing: Spacing, frame: Frame) -> "Ribbon":
+        cortex = _IS_CORTEX[structures]
+        voxels = np.flatnonzero(_grown(cortex) & _MAY_HOLD[structures])
+        roots = _roots(voxels, _IS_WHITE[structures], spacing, frame)
+        cell_of = frame.nearest(
+            np.arange(np.prod(frame.shape), dtype=np.int32).reshape(frame.shape)
+        )
+        labels, is_cortex = structures.take(voxels), cortex.take(voxels)
+        right = _IS_RIGHT[np.where(is_cortex, labels, structures.take(roots))]
+        keys, lookup = 2 * cell_of.take(roots) + right, np.zeros(2 * np.prod(frame.shape), np.int32)
+        lookup[keys] = 1
+        node_cells = np.flatnonzero(lookup)
+        lookup[node_cells] = np.arange(1, len(node_cells) + 1)
+        steps = 2 * np.array(flat_strides(np.empty(frame.shape, bool)))
+        around = lookup.take(node_cells[:, None] + [0, *steps, *-steps], mode="clip")
+        pairs = np.nonzero(around)[0], around[around > 0] - 1
+        graph = sparse.csr_array((np.full(len(pairs[0]), 1 / 7, np.float32), pairs))
+        return cls(voxels, is_cortex, cell_of.take(voxels), lookup[keys] - 1, node_cells, graph)
+
+    def smoothed(self, sums: Array, rounds: int) -> Array:
+        """Spread what the nodes have summed up along the surface."""
+        for _ in range(rounds):
+            sums = self.neighbours @ sums
+        return sums
+
+
+def parcels_of_nodes(
+    ribbon: Ribbon, cells: Array, places: Array, atlas: Array, atlas_chances: Array
+) -> Array:
+    """Return each node's place in `PARCEL_NUMBERS`. The `cells` lie at the atlas's `places`."""
+    count = len(ribbon.node_cells)
+    sums = np.zeros(count * len(PARCELS), np.float32)
+    lookup = np.zeros(cells.max() + 1, np.int32)
+    lookup[cells] = np.arange(len(cells))
+    own, weights = lookup[ribbon.cells], np.where(ribbon.is_cortex, 1.0, 0.01)
+    places = np.clip(places, 0, np.array(atlas.shape[1:])[:, None] - 1)
+    for parcels, chances in zip(atlas, atlas_chances, strict=True):
+        keys = ribbon.nodes * len(PARCELS) + nearest(parcels, places)[own]
+        sums += np.bincount(keys, weights * nearest(chances, places)[own], len(sums))
+    likeliest = ribbon.smoothed(sums.reshape(count, -1), _ROUNDS).argmax(axis=1)
+    return likeliest + len(PARCELS) * (ribbon.node_cells % 2)

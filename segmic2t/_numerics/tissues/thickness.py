@@ -1,0 +1,122 @@
+"""The cortex's thickness, along rays that leave the white surface at right angles.
+
+A ray ends where the cortex does: in the CSF, or halfway through a sulcus whose banks touch. What
+is not CSF on the way is summed up, so a sulcus that is narrower than a voxel counts too. As Fischl
+and Dale (2000) do, that is averaged with the shortest way back to the white surface.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..arrays import Array, Spacing, flat_strides
+from ..space.frame import VOXEL_MM, Frame
+from ..space.resample import POINTS_AT_ONCE, blurred, interpolate
+
+_STEP_MM, _THICKEST_MM = 0.5, 5.0
+# In mm from where WM is a half: where a ray reads the image's edge, and the cortex.
+_ACROSS = np.arange(-0.75, 0.8, _STEP_MM, dtype=np.float32)
+_ALONG = np.arange(0, 6.6, _STEP_MM, dtype=np.float32)
+_NORMAL_MM = 0.8
+# What each mm from the nearest WM counts as, against a share of CSF, in finding a sulcus.
+_DEPTH = 0.15
+# Rays per mm2.
+_DENSITY = 0.5
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Per ray: the flat index of its first voxel of cortex, its mm, and its mm2 of surface."""
+
+    voxels: Array
+    thickness: Array
+    areas: Array
+
+
+def _crossings(inner: Array, cortex: Array, spacing: Spacing) -> tuple[Array, Array, Array]:
+    """Return where `inner` falls through a half towards the cortex: voxels, points and areas."""
+    voxels, points, areas, flat = [], [], [], inner.ravel()
+    outer, inside = np.flatnonzero(cortex & (inner < 0.5)), flat >= 0.5
+    for axis, stride in enumerate(flat_strides(inner)):
+        face = float(np.prod(spacing)) / spacing[axis]
+        for way in (1, -1):
+            here = outer[inside.take(outer + way * stride, mode="clip")]
+            indices = np.array(np.unravel_index(here, inner.shape))
+            # Every so many, in a pattern that is the same however the axes are stored.
+            every = max(1, round(1 / (_DENSITY * face)))
+            kept = (np.abs(2 * indices + 1 - np.c_[list(inner.shape)]) // 2).sum(
+                axis=0
+            ) % every == 0
+            here, indices = here[kept], indices[:, kept].astype(np.float32)
+            low, high = flat.take(here), flat.take(here + way * stride, mode="clip")
+            indices[axis] += way * (0.5 - low) / (high - low)
+            voxels.append(here)
+            points.append(indices)
+            areas.append(np.full(len(here), every * face, np.float32))
+    return np.concatenate(voxels), np.hstack(points), np.concatenate(areas)
+
+
+def _distance(inner: Array, frame: Frame) -> Array:
+    """Return roughly the mm from WM, as a Gaussian falls. A distance transform takes a second."""
+    near = np.clip(2 * blurred(frame.reduce(inner), 0.6), 1e-6, 1)
+    return frame.enlarge((0.7 * VOXEL_MM * np.sqrt(-2 * np.log(near)))[None])[0]
+
+
+def _lengths(solid: Array, score: Array) -> Array:
+    """Sum (steps, rays) of what is solid, up to each ray's first peak of the score."""
+    slopes = np.diff(score, axis=0)
+    slopes[:2] = np.maximum(slopes[:2], 1e-6)  # No cortex ends within a millimetre.
+    slopes[-1] = np.minimum(slopes[-1], -1e-6)
+    peak, rays = (slopes < 0).argmax(axis=0), np.arange(score.shape[1])
+    before, after = slopes[peak - 1, rays], slopes[peak, rays]
+    end = peak - 0.5 + before / (before - after)
+    shares = np.clip(end - np.arange(len(solid), dtype=np.float32)[:, None] + 0.5, 0, 1)
+    shares[0] /= 2
+    return np.minimum(_STEP_MM * (shares * solid).sum(axis=0), _THICKEST_MM)
+
+
+def _steepest(image: Array) -> Array:
+    """Return the mm from the middle of (steps, rays) to where the image falls most steeply."""
+    falls = np.maximum(-np.diff(image, axis=0), 0)
+    weights = np.square(np.square(falls / (falls.max(axis=0) + 1e-20))) + np.float32(1e-9)
+    return (_ACROSS[1:] + _ACROSS[:-1]) / 2 @ weights / weights.sum(axis=0)
+
+
+def cast_rays(
+    image: Array, inner: Array, solid: Array, cortex: Array, spacing: Spacing, frame: Frame
+) -> Rays:
+    """Measure from the share of what lies beneath the cortex, through the share that is no CSF."""
+    voxels, points, areas = _crossings(inner, cortex, spacing)
+    sizes, smooth = (
+        np.array(spacing, np.float32)[:, None],
+        blurred(inner, _NORMAL_MM / np.array(spacing)),
+    )
+    normals = np.array(
+        [
+            interpolate(smooth[None], points - half)[0][0]
+            - interpolate(smooth[None], points + half)[0][0]
+            for half in np.eye(3, dtype=np.float32)[:, :, None] / 2
+        ]
+    )
+    del smooth
+    normals /= sizes
+    normals /= np.linalg.norm(normals, axis=0) + 1e-9
+    maps = np.stack([solid, _DEPTH * _distance(inner, frame) - solid])
+    steps, lengths = normals / sizes, np.empty(len(voxels), np.float32)
+
+    def sample(values: Array, rays: slice, mm: Array) -> Array:
+        places = points[:, None, rays] + mm[:, None] * steps[:, None, rays]
+        found, inside = interpolate(values, places.reshape(3, -1))
+        return (found * inside).reshape(len(values), len(mm), -1)
+
+    for start in range(0, len(voxels), POINTS_AT_ONCE):
+        rays = slice(start, start + POINTS_AT_ONCE)
+        # The image's own edge is steadier between scans than the middle between two levels.
+        edge = _steepest(sample(image[None], rays, _ACROSS)[0])
+        lengths[rays] = np.maximum(_lengths(*sample(maps, rays, _ALONG)) - edge, 0)
+        points[:, rays] += edge * steps[:, rays]
+    white = (points * sizes).T
+    back = KDTree(white, balanced_tree=False).query(white + (normals * lengths).T)[0]
+    # A slanted surface crosses more of the grid's edges.
+    return Rays(voxels, (lengths + back) / 2, areas / np.maximum(np.abs(normals).sum(axis=0), 1))
