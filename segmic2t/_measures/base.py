@@ -7,11 +7,18 @@ from functools import wraps
 from math import isfinite
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.space.resample import interpolate, moved
 from .._numerics.threads import serial_blas
 from .._types.result import Result
 
 Found = TypeVar("Found")
 CUT, LESIONED = "the scan does not hold all of it", "lesions lie in it"
+UNCOVERED = "not all visits cover it"
+#: What has a smaller share than this beyond what all visits cover counts as covered.
+COVERED = 0.002
 NO_ANATOMY = "the scan was segmented without anatomy"
 
 
@@ -120,6 +127,8 @@ class Measure:
         row = Row((column.name, found.get(column.name)) for column in self.columns)
         vars(row).update(vars(found) if isinstance(found, Row) else {})
         unknown = [name for name, value in row.items() if value is None or not isfinite(value)]
+        if result.visit and result.visit.obstacle:
+            row.incomparable = dict.fromkeys(row, result.visit.obstacle)
         return row.without(unknown, "it cannot be measured in this scan")
 
     def row(self, result: Result) -> Row:
@@ -140,6 +149,22 @@ def on_demand(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
         return result.derived[key]
 
     return once
+
+
+@on_demand
+def coverage(result: Result) -> Array | None:
+    """Return 1 in the voxels that all visits cover, or None if they all cover the whole brain."""
+    if result.visit is None or (covered := result.visit.person.coverage) is None:
+        return None
+    grid, matrix = result.visit.grid, result.visit.to_template.matrix @ result.scan.affine
+    points = moved(matrix @ grid.to_image, np.indices(grid.shape).reshape(3, -1))
+    return grid.enlarge(interpolate(covered[None], points)[0].reshape(1, *grid.shape))[0]
+
+
+def uncovered(labels: Any, weights: Array) -> list[int]:
+    """Return the labels that reach beyond what all visits cover."""
+    sizes, outside = (np.bincount(labels.ravel(), one) for one in (None, 1 - weights.ravel()))
+    return np.flatnonzero(outside > COVERED * sizes).tolist()
 
 
 def lookup_table(rows: Iterable[Sequence[object]], *columns: str) -> str:

@@ -7,12 +7,23 @@ import numpy as np
 from .._names import GM, REGIONS, TISSUES, WM
 from .._numerics.arrays import Array, sample_lattice, take_lattice
 from .._types.result import Result
-from .base import NO_ANATOMY, Column, Map, Measure, Row, lookup_table
+from .base import (
+    NO_ANATOMY,
+    UNCOVERED,
+    Column,
+    Map,
+    Measure,
+    Row,
+    coverage,
+    lookup_table,
+    uncovered,
+)
 
 INTRACRANIAL = Column(
     "intracranial_ml", "mL", "The volume within the skull's inner table", "intracranial", "", False
 )
 NO_SKULL, BRAIN_IS_CUT = "the scan shows no skull", "the brain is cut"
+NO_LOAD = "most lesions show only in a FLAIR or a T2"
 REGION_COLUMNS = {f"{region.replace(' ', '_')}_ml": region for region in REGIONS}
 _TISSUE_NAMES = "Cerebrospinal Fluid", "Gray Matter", "White Matter"
 _quality = partial(Column, of_brain=False)
@@ -54,6 +65,11 @@ def tissue_columns(csf: float, grey: float, white: float) -> dict[str, float]:
     return {"CSF_ml": csf, "GM_ml": grey, "WM_ml": white, **sums}
 
 
+def shows_lesions(result: Result) -> bool:
+    """Say whether a result's lesions measure the load. A T1 or a PD hides most of them."""
+    return bool(result.drawn or {"flair", "t2"} & set(result.tissues.contrasts))
+
+
 def _compute(result: Result) -> Row:
     row, regions = Row(tissue_columns(*result.volumes_ml.values())), result.regions_ml
     row.doubts = dict.fromkeys(row if result.tissues.cut else (), BRAIN_IS_CUT)
@@ -64,6 +80,17 @@ def _compute(result: Result) -> Row:
     row["motion_percent"] = None if ripple is None else 100 * ripple
     row.without([name for name in row if row[name] is None], NO_SKULL if regions else NO_ANATOMY)
     row |= quality_figures(result)
+    row.doubts |= {"lesions_ml": NO_LOAD} if regions and not shows_lesions(result) else {}
+    if (weights := coverage(result)) is not None:
+        tissues, voxel_ml = result.tissues, result.scan.voxel_ml
+        sums = [
+            float((one * weights).sum()) * voxel_ml for one in (*tissues.fractions, tissues.lesions)
+        ]
+        row.common = tissue_columns(*sums[:3]) | {"lesions_ml": sums[3]}
+        numbers = uncovered(_regions(result), weights)
+        row.incomparable = {
+            name: UNCOVERED for n, name in enumerate(REGION_COLUMNS, 1) if n in numbers
+        }
     return row
 
 
@@ -79,6 +106,10 @@ def _lesions(result: Result) -> Array | None:
     return None if (lesions := result.tissues.lesions) is None else lesions.view(np.uint8)
 
 
+TISSUE_LABELS = lookup_table(
+    zip(range(4), ("Background", *_TISSUE_NAMES), ("BG", *TISSUES), strict=True),
+    "abbreviation",
+)
 STRIPPED = {"SkullStripped": True}
 _MAPS = {
     "labels": Map(
@@ -86,10 +117,7 @@ _MAPS = {
         {},
         "dseg",
         lambda result: result.tissues.labels,
-        lookup=lookup_table(
-            zip(range(4), ("Background", *_TISSUE_NAMES), ("BG", *TISSUES), strict=True),
-            "abbreviation",
-        ),
+        lookup=TISSUE_LABELS,
     ),
     **{
         name: Map(

@@ -12,7 +12,7 @@ from ..._version import __version__
 from ..staging import writing
 
 _DESCRIPTION = "dataset_description.json"
-_IGNORED = ("qc", "report*.html", "changes*.tsv")
+_IGNORED = ("qc", "report*.html", "changes*.tsv", "*_xfm.*")
 
 
 def linked_root(out: Path) -> Path | None:

@@ -1,0 +1,169 @@
+"""The volumes of the cortex's 62 parcels and of its lobes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._names import GM, HEMISPHERES, LESIONED_SHARE, LOBES, PARCEL_NUMBERS, PARCELS, STRUCTURES
+from .._numerics.arrays import Array
+from .._numerics.mni.channels import shared_channels
+from .._numerics.mni.model import model
+from .._numerics.mni.parcels import CORTEX, Ribbon, parcels_of_nodes
+from .._numerics.mni.registration import register
+from .._numerics.space.maps import Affine
+from .._numerics.space.resample import interpolate, moved
+from .._types.result import Result
+from .base import COVERED, UNCOVERED, Column, Map, Measure, Row, coverage, lookup_table, on_demand
+from .structures import LABELS
+from .template import frame_of, frame_to_world, smooth_map
+
+COUNT = len(PARCEL_NUMBERS)
+_CORTICES = [s.name for s in STRUCTURES if s.number in CORTEX]
+
+
+@dataclass(frozen=True)
+class Area:
+    """A parcel, a lobe or a hemisphere."""
+
+    hemisphere: str
+    name: str
+    members: list[int]  # Their places in `PARCEL_NUMBERS`.
+
+    @property
+    def side(self) -> str:
+        return HEMISPHERES[self.hemisphere]
+
+
+def _areas(groups: dict[str, list[int]]) -> list[Area]:
+    return [
+        Area(hemisphere, name, [place + side * len(PARCELS) for place in places])
+        for side, hemisphere in enumerate(HEMISPHERES)
+        for name, places in groups.items()
+    ]
+
+
+PARCEL_AREAS = _areas({parcel.name: [place] for place, parcel in enumerate(PARCELS)})
+AREAS = PARCEL_AREAS + _areas(
+    {lobe: [place for place, one in enumerate(PARCELS) if one.lobe == lobe] for lobe in LOBES}
+)
+WHOLE = _areas({"MeanThickness": list(range(len(PARCELS)))})
+
+
+@on_demand
+def ribbon_of(result: Result) -> Ribbon:
+    """Return the cortex, pooled onto the white surface."""
+    assert result.tissues.structures is not None
+    return Ribbon.of(result.tissues.structures.labels, result.scan.spacing, frame_of(result))
+
+
+def _in_model(result: Result, points: Array) -> Array:
+    """Take the scan's mm to the model's voxels. One person's visits share most of the way."""
+    if (visit := result.visit) is None:
+        return smooth_map(result).inverse(points)
+    person, warp = visit.person, visit.warp.open()
+    if "smooth" not in person.derived:
+        same = Affine(np.eye(4), *[visit.to_template.target] * 2)
+        person.derived["smooth"] = register(shared_channels(person.parts.open()), same)
+    cells = moved(np.linalg.inv(result.scan.affine @ visit.grid.to_image), points)
+    return person.derived["smooth"].inverse(warp.affine(cells + interpolate(warp.shifts, cells)[0]))
+
+
+@on_demand
+def node_parcels(result: Result) -> Array:
+    """Return for each node of the ribbon its place in `PARCEL_NUMBERS`."""
+    ribbon = ribbon_of(result)
+    cells = np.flatnonzero(np.bincount(ribbon.cells))
+    points = frame_to_world(result)(np.array(np.unravel_index(cells, frame_of(result).shape)))
+    return parcels_of_nodes(
+        ribbon, cells, _in_model(result, points), model().parcels, model().chances
+    )
+
+
+def sum_by_parcel(result: Result, values: Array) -> Array:
+    """Sum a map of the scan over each parcel's voxels."""
+    ribbon = ribbon_of(result)
+    amounts = values.take(ribbon.voxels) * ribbon.is_cortex
+    return np.bincount(node_parcels(result)[ribbon.nodes], amounts, COUNT)
+
+
+def parcel_labels(result: Result) -> Array:
+    """Return the structures, with the cortex in its parcels' numbers."""
+    assert result.tissues.structures is not None
+    ribbon, labels = ribbon_of(result), result.tissues.structures.labels.astype(np.int16)
+    places = node_parcels(result)[ribbon.nodes[ribbon.is_cortex]]
+    labels.put(ribbon.voxels[ribbon.is_cortex], np.take(PARCEL_NUMBERS, places))
+    return labels
+
+
+@on_demand
+def _states(result: Result) -> tuple[Array, Array, Array]:
+    """Say which parcels are cut, hold lesions, or reach beyond what all visits cover."""
+    tissues = result.tissues
+    assert tissues.lesions is not None
+    sizes = sum_by_parcel(result, tissues.labels != 0)
+    cut = (sizes == 0) | (
+        False if tissues.section is None else sum_by_parcel(result, tissues.section) > 0
+    )
+    outside = (
+        0 * sizes if (weights := coverage(result)) is None else sum_by_parcel(result, 1 - weights)
+    )
+    lesions = sum_by_parcel(result, tissues.lesions)
+    return cut, lesions / np.maximum(sizes, 1), outside / np.maximum(sizes, 1)
+
+
+def marked(result: Result, areas: Iterable[Area], row: Row) -> Row:
+    """Mark a row that has a column for each of these areas."""
+    cut, lesioned, outside = _states(result)
+    pairs = list(zip(row, (area.members for area in areas), strict=True))
+    row.incomparable = {name: UNCOVERED for name, some in pairs if outside[some].max() > COVERED}
+    return row.marked(
+        [name for name, some in pairs if cut[some].any()],
+        [name for name, some in pairs if lesioned[some].mean() > LESIONED_SHARE],
+    )
+
+
+def _compute(result: Result) -> Row:
+    ribbon, structures = ribbon_of(result), result.structures_ml or {}
+    grey = result.tissues.fractions[GM - 1].take(ribbon.voxels)
+    sides = np.bincount(node_parcels(result)[ribbon.nodes], grey, COUNT).reshape(2, -1)
+    # The faint shares that lie further from the cortex are spread over its parcels.
+    totals = np.array([[structures[name]] for name in _CORTICES])
+    volumes = (sides * totals / (sides.sum(axis=1, keepdims=True) + 1e-9)).ravel()
+    names = (column.name for column in MEASURE.columns)
+    sums = (float(volumes[area.members].sum()) for area in AREAS)
+    return marked(result, AREAS, Row(zip(names, sums, strict=True)))
+
+
+#: The lines of the label image's table.
+PARCEL_LABELS = [
+    *(line for line in LABELS if line[0] not in CORTEX),
+    *(
+        (number, f"ctx-{area.hemisphere}-{area.name}", parcel.colour)
+        for number, area, parcel in zip(PARCEL_NUMBERS, PARCEL_AREAS, PARCELS * 2, strict=True)
+    ),
+]
+MEASURE = Measure(
+    "parcels",
+    [
+        Column(f"ctx-{one.hemisphere}-{one.name}", "mL", "Its GM", one.name, one.side)
+        for one in AREAS
+    ],
+    _compute,
+    "The cortex was divided into the 62 parcels of the Desikan-Killiany-Tourville protocol, with "
+    "the OASIS-TRT-20 atlas (Klein and Tourville, 2012).",
+    {
+        "parcels": Map(
+            "The structures, with the cortex in DKT parcels, in FreeSurfer's numbers",
+            {"seg": "parcels"},
+            "dseg",
+            parcel_labels,
+            lookup=lookup_table(PARCEL_LABELS, "color"),
+        )
+    },
+    marks=True,
+    references=(
+        "Klein and Tourville (2012). 101 labeled brain images and a consistent human cortical "
+        "labeling protocol. Frontiers in Neuroscience 6, 171. doi:10.3389/fnins.2012.00171",
+    ),
+)

@@ -1,0 +1,164 @@
+"""The brain in the template MNI152NLin2009cAsym, and how well it fits there."""
+
+from functools import partial
+
+import nibabel as nib
+import numpy as np
+
+from .._names import GM, TISSUES, WM
+from .._numerics.arrays import Array
+from .._numerics.mni.channels import Channels, channels_of
+from .._numerics.mni.model import NAME, template_channels
+from .._numerics.mni.registration import register
+from .._numerics.space.frame import Frame
+from .._numerics.space.maps import Affine
+from .._numerics.space.resample import indices_in, interpolate
+from .._numerics.space.smooth import Smooth, jacobian
+from .._types.result import Result
+from .._warp import Warp, template_image
+from .base import Column, Map, Measure, Row, on_demand
+from .volumes import STRIPPED, TISSUE_LABELS
+
+# Healthy brains of any age and contrast had 0.80 or more.
+_POOR_FIT = 0.74
+
+
+@on_demand
+def frame_of(result: Result) -> Frame:
+    """Return a grid of 2 mm around the brain, with a margin, that can be halved twice."""
+    scan = result.scan
+    assert scan.grid.orientation is not None
+    frame = Frame.over(scan.values.shape, scan.spacing, scan.grid.orientation)
+    margins = [4 + length % 4 // 2 for length in frame.shape]
+    return frame.part(tuple(slice(-m, n + m) for m, n in zip(margins, frame.shape, strict=True)))
+
+
+def frame_to_world(result: Result) -> Affine:
+    """Return the map from that grid's voxels to the scan's mm."""
+    return Affine(result.scan.affine @ frame_of(result).to_image, "2 mm", result.scan.name)
+
+
+@on_demand
+def _channels(result: Result) -> Channels:
+    return channels_of(result.tissues, frame_of(result))
+
+
+@on_demand
+def smooth_map(result: Result) -> Smooth:
+    """Return the map from the model's voxels to the scan's mm."""
+    return register(_channels(result), frame_to_world(result))
+
+
+@on_demand
+def warp_of(result: Result) -> Warp:
+    """Return the warp as users get it."""
+    return Warp(smooth_map(result), result.scan.grid, result.scan.grid_affine)
+
+
+def _compute(result: Result) -> Row:
+    smooth, fixed = smooth_map(result), template_channels()[:2]
+    brain = fixed[0] > 0.05
+    places = frame_to_world(result).inverse(smooth(indices_in(brain)))
+    moving, _ = interpolate(_channels(result).maps[:2], places)
+    pairs = [one[:, moving[0] < 1.1] for one in (fixed[:, brain], moving)]
+    ours, theirs = (np.stack([tissue - white, white]) for tissue, white in pairs)
+    fit = float(np.mean(2 * np.minimum(ours, theirs).sum(1) / ((ours + theirs).sum(1) + 1e-6)))
+    scale = abs(np.linalg.det(smooth.affine.matrix)) / 8
+    row = Row({"template_overlap": fit, "template_scale": float(scale)})
+    row["least_jacobian"] = float(jacobian(smooth.shifts).min())
+    if fit < _POOR_FIT:
+        row.warnings.append(
+            f"The brain in {result.scan.name} fits the template poorly, with an overlap of "
+            f"{fit:.2f}. Its maps in that space and its parcels need a look: check the picture."
+        )
+    return row
+
+
+def _header_affine(result: Result) -> Array:
+    scan = result.scan
+    return scan.grid.affine_mm @ np.linalg.solve(scan.grid_affine, scan.affine)
+
+
+@on_demand
+def _warped(result: Result) -> Array:
+    """Return the three fractions, and the corrected image, on the template's grid of 2 mm."""
+    maps, warp = (*result.tissues.fractions, result.scan.values), warp_of(result)
+    return np.concatenate(
+        [warp._to_template(one[None], _header_affine(result), False) for one in maps]
+    )
+
+
+def tissue_map(tissue: str, modulate: bool, result: Result) -> nib.Nifti1Image:
+    """Return a tissue's fractions in the template."""
+    share = _warped(result)[TISSUES.index(tissue)]
+    return template_image(share * warp_of(result)._growth(2) if modulate else share)
+
+
+def _labels(result: Result) -> nib.Nifti1Image:
+    labels = result.tissues.labels[None]
+    return template_image(warp_of(result)._to_template(labels, _header_affine(result), True)[0])
+
+
+def corrected_in_template(result: Result) -> Array:
+    """Return the corrected image on the template's grid of 2 mm."""
+    return _warped(result)[-1]
+
+
+_SPACE = {"space": NAME, "res": "2"}
+_RESOLUTION = {"Resolution": "TemplateFlow's grid of 2 mm"}
+_in_template = partial(Map, metadata=_RESOLUTION, ending=".nii.gz")
+_MAPS = {
+    "template labels": _in_template(
+        "Tissue labels in the template", _SPACE, "dseg", _labels, lookup=TISSUE_LABELS
+    ),
+    "template corrected": _in_template(
+        "The corrected brain in the template",
+        _SPACE | {"desc": "corrected"},
+        None,
+        lambda result: template_image(corrected_in_template(result)),
+        metadata=_RESOLUTION | STRIPPED,
+    ),
+    **{
+        f"template {name}": _in_template(
+            f"{name} in the template, modulated so that it keeps its volume",
+            _SPACE | {"label": name, "desc": "modulated"},
+            "probseg",
+            partial(tissue_map, name, True),
+        )
+        for name in (TISSUES[GM - 1], TISSUES[WM - 1])
+    },
+    "to template": Map(
+        "The displacement field with which ITK or ANTs carries an image to the template",
+        {"from": "native", "to": NAME, "mode": "image"},
+        "xfm",
+        lambda result: warp_of(result)._from_template.as_itk("mni"),
+        ending=".nii.gz",
+    ),
+    "to native": Map(
+        "The displacement field with which ITK or ANTs carries an image from the template",
+        {"from": NAME, "to": "native", "mode": "image"},
+        "xfm",
+        lambda result: warp_of(result)._from_scan.as_itk("scanner"),
+        ending=".nii.gz",
+    ),
+}
+_fit = partial(Column, of_brain=False)
+MEASURE = Measure(
+    "template",
+    (
+        _fit("template_overlap", "", "The Dice of GM and WM with the template's", "template fit"),
+        _fit("template_scale", "", "The brain's size over the template's, by the affine", "scale"),
+        _fit("least_jacobian", "", "The most that the warp squeezes a voxel", "least Jacobian"),
+    ),
+    _compute,
+    f"Each brain was registered to {NAME} (Fonov et al., 2011) by its tissues and structures, with "
+    "an affine map and then demons (Thirion, 1998). GM and WM were modulated by the Jacobian of "
+    "the whole map.",
+    _MAPS,
+    references=(
+        "Fonov et al. (2011). Unbiased average age-appropriate atlases for pediatric studies. "
+        "NeuroImage 54, 313-327. doi:10.1016/j.neuroimage.2010.07.033",
+        "Thirion (1998). Image matching as a diffusion process: an analogy with Maxwell's demons. "
+        "Medical Image Analysis 2, 243-260. doi:10.1016/S1361-8415(98)80022-4",
+    ),
+)

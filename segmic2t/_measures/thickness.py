@@ -1,0 +1,116 @@
+"""The cortex's thickness, by parcel, lobe and hemisphere."""
+
+import numpy as np
+
+from .._names import STRUCTURES, Part
+from .._numerics.arrays import Array
+from .._numerics.mni.parcels import CORTEX
+from .._numerics.tissues.thickness import cast_rays
+from .._types.result import Result
+from .base import Column, Map, Measure, NotMeasuredError, Row, on_demand
+from .parcels import AREAS, COUNT, WHOLE, marked, node_parcels, ribbon_of
+from .template import frame_of
+
+_COARSEST_MM = 1.6
+# Thick slices may have been resampled, and a spin echo hardly shows the white surface.
+_MOST_BLUR_MM, _LEAST_SEPARATION = 1.35, 1.0
+_AREAS = AREAS + WHOLE
+
+
+def _numbers_of(*parts: Part) -> Array:
+    return np.isin(np.arange(256), [s.number for s in STRUCTURES if s.shape.part in parts])
+
+
+_IS_CORTEX = np.isin(np.arange(256), CORTEX)
+_BENEATH = _numbers_of(Part.DEEP_NUCLEI, Part.VENTRICLES)
+# A ray that reaches any of these has left the cortex.
+_BEYOND = (
+    _numbers_of(Part.CEREBELLAR_GM, Part.CEREBELLAR_WM, Part.BRAINSTEM, Part.CORTEX) & ~_IS_CORTEX
+)
+
+
+def obstacle(result: Result) -> str | None:
+    """Return why a scan has no thickness."""
+    if result.contrast != "t1":
+        return f"thickness needs a T1, and this is a {result.contrast.upper()}"
+    if (size := max(result.scan.voxel_size)) > _COARSEST_MM:
+        return f"thickness needs voxels of about 1.5 mm or finer, and these have {size:.2g} mm"
+    levels = result.tissues.levels
+    if levels and (max(levels.blur) > _MOST_BLUR_MM or levels.separation < _LEAST_SEPARATION):
+        return "thickness needs a sharper T1, with more contrast between GM and WM"
+    return None
+
+
+@on_demand
+def _by_node(result: Result) -> Array:
+    """Return for each node of the ribbon its volume and its area."""
+    tissues, ribbon = result.tissues, ribbon_of(result)
+    assert tissues.structures is not None and tissues.lesions is not None
+    labels, (_, grey, white) = tissues.structures.labels, tissues.fractions
+    within = ~_BEYOND[labels]
+    inner, solid = np.maximum(white * within, _BENEATH[labels]), (grey + white) * within
+    cortex = _IS_CORTEX[labels] & ~tissues.lesions
+    rays = cast_rays(
+        result.scan.values, inner, solid, cortex, result.scan.spacing, frame_of(result)
+    )
+    nodes = ribbon.nodes[np.searchsorted(ribbon.voxels, rays.voxels)]
+    sums = rays.thickness * rays.areas, rays.areas
+    return np.stack([np.bincount(nodes, one, len(ribbon.node_cells)) for one in sums], axis=1)
+
+
+def _by_parcel(result: Result) -> Array:
+    return np.array([np.bincount(node_parcels(result), one, COUNT) for one in _by_node(result).T])
+
+
+def thickness_map(result: Result) -> Array | None:
+    """Return the mm in the cortex's voxels. Where no ray starts nearby, it is the parcel's mean."""
+    if obstacle(result):
+        return None
+    ribbon, (volumes, areas) = ribbon_of(result), _by_parcel(result)
+    usual = np.where(areas > 0, volumes / (areas + 1e-9), volumes.sum() / areas.sum())
+    volumes, areas = ribbon.smoothed(_by_node(result), 2).T
+    by_node = (volumes + 1e-3 * usual[node_parcels(result)]) / (areas + 1e-3)
+    values = np.zeros(result.scan.values.shape, np.float32)
+    values.put(ribbon.voxels[ribbon.is_cortex], by_node[ribbon.nodes[ribbon.is_cortex]])
+    return values
+
+
+def _compute(result: Result) -> Row:
+    if reason := obstacle(result):
+        raise NotMeasuredError(reason)
+    sums = [_by_parcel(result)[:, area.members].sum(axis=1).tolist() for area in _AREAS]
+    means = (volume / area if area else None for volume, area in sums)
+    return marked(result, _AREAS, Row(zip((c.name for c in MEASURE.columns), means, strict=True)))
+
+
+MEASURE = Measure(
+    "thickness",
+    [
+        Column(
+            f"{one.hemisphere}_{one.name}_thickness",
+            "mm",
+            "The mean thickness over its white surface",
+            "mean thickness" if one in WHOLE else one.name,
+            one.side,
+        )
+        for one in _AREAS
+    ],
+    _compute,
+    "Cortical thickness was measured in the voxels, as the tissue along rays from the white "
+    "surface to the CSF or to the middle of a closed sulcus, averaged with the shortest way back "
+    "(Fischl and Dale, 2000).",
+    {
+        "thickness": Map(
+            "The cortex's thickness in mm",
+            {"desc": "thickness"},
+            None,
+            thickness_map,
+            {"SkullStripped": True, "Units": "mm"},
+        )
+    },
+    marks=True,
+    references=(
+        "Fischl and Dale (2000). Measuring the thickness of the human cerebral cortex from "
+        "magnetic resonance images. PNAS 97, 11050-11055. doi:10.1073/pnas.200033797",
+    ),
+)

@@ -1,0 +1,220 @@
+"""The warp between a scan and the template, as users get it."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import nibabel as nib
+import numpy as np
+from nibabel.affines import voxel_sizes
+from scipy import ndimage
+
+from ._checks import ImageError, check_flag
+from ._io.read import Source, read_image, read_labels
+from ._numerics.arrays import Array, bounding_box
+from ._numerics.blocks import for_slabs
+from ._numerics.mni.model import BOX, BOX_AFFINE, GRIDS, NAME
+from ._numerics.space.frame import VOXEL_MM, Frame
+from ._numerics.space.resample import interpolate, moved, nearest
+from ._numerics.space.smooth import Smooth, jacobian
+from ._numerics.threads import serial_blas
+from ._types.grid import Grid
+
+# Shifts are whole multiples of this many mm, so that their files shrink to a third.
+_PRECISION = 2.0**-7
+_TO_ITK = np.array([-1, -1, 1], np.float32)
+
+
+def template_image(values: Array, resolution: int = 2) -> nib.Nifti1Image:
+    """Put an array on the template's grid."""
+    return _image(values, GRIDS[resolution][1], "mni")
+
+
+def _image(values: Array, affine: Array, space: str) -> nib.Nifti1Image:
+    image = nib.Nifti1Image(values, affine, dtype=values.dtype)
+    image.set_qform(affine, space)
+    image.set_sform(affine, space)
+    image.header.set_xyzt_units("mm")
+    return image
+
+
+def _places(affine: Array, shape: tuple[int, ...], rows: slice = slice(None)) -> Array:
+    """Return the mm of some planes of a grid, as (3, n)."""
+    x, y, z = np.ix_(*(np.arange(length, dtype=np.float32) for length in shape))
+    matrix = affine[:3, :, None, None, None].astype(np.float32)
+    return (matrix[:, 0] * x[rows] + matrix[:, 1] * y + matrix[:, 3] + matrix[:, 2] * z).reshape(
+        3, -1
+    )
+
+
+class _Field:
+    """For each voxel of a grid of 2 mm: how many mm away the same anatomy is in the other space."""
+
+    def __init__(self, affine: Array, shape: tuple[int, ...], to: Callable[[Array], Array]) -> None:
+        self.affine, self.shifts = affine, np.empty((3, *shape), np.float32)
+
+        def run(rows: slice) -> None:
+            shifts = to(places := _places(affine, shape, rows)) - places
+            self.shifts[:, rows] = (
+                np.rint(shifts / _PRECISION).reshape(3, -1, *shape[1:]) * _PRECISION
+            )
+
+        for_slabs(run, shape)
+
+    def as_itk(self, space: str) -> nib.Nifti1Image:
+        vectors = np.moveaxis(self.shifts, 0, -1)[:, :, :, None] * _TO_ITK
+        image = _image(vectors, self.affine, space)
+        image.header.set_intent("vector")
+        return image
+
+    def pull(
+        self, values: Array, affine: Array, target: Array, shape: tuple[int, ...], labels: bool
+    ) -> Array:
+        """Return maps of the other space on a `target` grid that lies along the field's."""
+        frame = Frame.with_matrix(
+            np.linalg.solve(target, self.affine), self.shifts.shape[1:], shape
+        )
+        found, to_values = np.zeros((len(values), *shape), values.dtype), np.linalg.inv(affine)
+        ends = np.array(values.shape[1:], np.float32)[:, None] - 0.5
+
+        def run(rows: slice) -> None:
+            shifts = frame.of_voxels([rows]).enlarge(self.shifts).reshape(3, -1)
+            points = moved(to_values, _places(target, shape, rows) + shifts)
+            inside = np.flatnonzero(np.logical_and.reduce((points >= -0.5) & (points < ends)))
+            points = points.take(inside, axis=1)
+            read = [nearest(values[0], points)] if labels else interpolate(values, points)[0]
+            for whole, some in zip(found, read, strict=True):
+                whole[rows].ravel()[inside] = some
+
+        with serial_blas():
+            for_slabs(run, shape)
+        return found
+
+
+def _averaged(values: Array, affine: Array, mm: float) -> Array:
+    """Average (maps, *grid) over cubes of this size, where its own voxels are smaller."""
+    for axis, width in enumerate(mm / voxel_sizes(affine), 1):
+        if width > 1.3:
+            offsets = np.abs(np.arange(-int(width / 2 + 0.5), int(width / 2 + 0.5) + 1))
+            weights = np.clip(width / 2 + 0.5 - offsets, 0, 1)
+            values = ndimage.correlate1d(values, weights / weights.sum(), axis, mode="nearest")
+    return values
+
+
+def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
+    """Return an image's box that is not zero, as one map, and the box's affine."""
+    check_flag("labels", labels)
+    raw = (read_labels if labels else read_image)(image, "the image")
+    grid = own if own and raw.grid.is_array and raw.grid.shape == own.shape else raw.grid
+    if not grid.oriented or raw.values.ndim < 3 or min(raw.values.shape) < 2:
+        raise ImageError(
+            f"{raw.name} is no volume with an orientation, so it cannot be warped. Pass a NIfTI "
+            "file or a nibabel image."
+        )
+    tight = bounding_box(raw.values != 0) or (slice(0, 1),) * 3
+    box = tuple(slice(max(part.start - 3, 0), part.stop + 3) for part in tight)
+    values = np.array(raw.values[box], None if labels else np.float32, order="C")
+    if labels:
+        values = values.astype(
+            np.result_type(*map(np.min_scalar_type, (values.min(), values.max())))
+        )
+    corner = nib.affines.from_matvec(np.eye(3), [part.start for part in box])
+    return np.nan_to_num(values, copy=False, posinf=0, neginf=0)[None], grid.affine_mm @ corner
+
+
+class Warp:
+    """The map between one scan and the template MNI152NLin2009cAsym, in both directions.
+
+    Get it as `Segmentation.warp`. It is smooth, folds nowhere, and includes the affine part.
+    """
+
+    def __init__(self, smooth: Smooth, grid: Grid, affine: Array) -> None:
+        # The map ends in the world of `affine`, which is the header's unless a spacing was given.
+        self._smooth, self._grid = smooth, grid
+        self._to_header = grid.affine_mm @ np.linalg.inv(affine)
+
+    def __repr__(self) -> str:
+        return f"Warp(to {NAME})"
+
+    @cached_property
+    def _from_template(self) -> _Field:
+        def to_scan(places: Array) -> Array:
+            return moved(self._to_header, self._smooth(moved(np.linalg.inv(BOX_AFFINE), places)))
+
+        return _Field(GRIDS[2][1], GRIDS[2][0], to_scan)
+
+    @cached_property
+    def _from_scan(self) -> _Field:
+        def to_template(places: Array) -> Array:
+            points = self._smooth.inverse(moved(np.linalg.inv(self._to_header), places))
+            return moved(BOX_AFFINE, points)
+
+        # Along the scan's axes, and a little beyond it, as ITK shifts nothing outside a field.
+        steps, shape = VOXEL_MM / self._grid.edge_lengths, np.array(self._grid.shape)
+        lengths = np.ceil((shape - 1) / steps - 1e-3).astype(int) + 1
+        corner = (shape - 1 - (lengths - 1) * steps) / 2
+        affine = self._grid.affine_mm @ nib.affines.from_matvec(np.diag(steps), corner)
+        return _Field(affine, tuple(lengths.tolist()), to_template)
+
+    def _growth(self, resolution: int) -> Array:
+        """Return the scan's volume that each unit of the template's stands for."""
+        matrix = self._to_header @ self._smooth.affine.matrix
+        growth = jacobian(self._smooth.shifts) * np.float32(
+            abs(np.linalg.det(matrix)) / VOXEL_MM**3
+        )
+        shape, affine = GRIDS[resolution]
+        box = tuple(part.stop - part.start for part in BOX)
+        frame = Frame.with_matrix(np.linalg.solve(affine, BOX_AFFINE), box, shape)
+        return frame.enlarge(growth[None])[0]
+
+    def _to_template(self, maps: Array, affine: Array, labels: bool, resolution: int = 2) -> Array:
+        shape, target = GRIDS[resolution]
+        maps = maps if labels else _averaged(maps, affine, resolution)
+        return self._from_template.pull(maps, affine, target, shape, labels)
+
+    def to_template(
+        self, image: Source, labels: bool = False, modulate: bool = False, resolution: int = 2
+    ) -> nib.Nifti1Image:
+        """Carry an image of this person to the template.
+
+        Parameters
+        ----------
+        image : nibabel image or path
+            A volume on any grid, whose header places it on the scan.
+        labels : bool, default=False
+            Give each voxel the label at its centre. Other images are averaged over the voxel.
+        modulate : bool, default=False
+            Multiply by how much the warp squeezes, so that a tissue's map keeps its mL.
+        resolution : {2, 1}, default=2
+            The size of the template's voxels in mm, on TemplateFlow's grids.
+
+        Returns
+        -------
+        nibabel image
+        """
+        check_flag("modulate", modulate)
+        if resolution not in GRIDS or isinstance(resolution, bool):
+            raise ValueError(f"resolution must be 1 or 2; got {resolution!r}.")
+        if labels and modulate:
+            raise ValueError("Labels cannot be modulated. Pass a tissue's fractions, or a mask.")
+        (values,) = self._to_template(*_read(image, labels, self._grid), labels, resolution)
+        return template_image(values * self._growth(resolution) if modulate else values, resolution)
+
+    def to_native(self, image: Source, labels: bool = False) -> nib.Nifti1Image:
+        """Carry an image from the template's space, such as an atlas, to the scan's grid.
+
+        Parameters
+        ----------
+        image : nibabel image or path
+            A volume on any grid, whose header places it in MNI152NLin2009cAsym.
+        labels : bool, default=False
+            Give each voxel the label at its centre, and interpolate nothing.
+
+        Returns
+        -------
+        nibabel image
+        """
+        grid = self._grid
+        (values,) = self._from_scan.pull(
+            *_read(image, labels, None), grid.affine_mm, grid.shape, labels
+        )
+        return grid.wrap(values)  # type: ignore[return-value]
