@@ -10,6 +10,10 @@ import numpy as np
 
 from ._measures import measures_named
 from ._measures.base import Row
+from ._measures.lesions import new_mask
+from ._measures.parcels import parcel_labels
+from ._measures.template import warp_of
+from ._measures.thickness import thickness_map
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
 from ._types.grid import Image
@@ -17,6 +21,7 @@ from ._types.packed import Packed, PackedMap
 from ._types.result import Further, Result
 from ._types.sample import Sample
 from ._types.scan import Scan
+from ._warp import Warp
 
 
 class OtherImage:
@@ -130,6 +135,43 @@ class Segmentation:
                 "the measures read. Segment the scan again."
             )
         return self._source.open()
+
+    def _derive(self, work: Callable[[Result], Any], image: bool = False) -> Any:
+        if self.structures is None:
+            return None
+        found = work(result := self._open())
+        return result.scan.restore(found) if image and found is not None else found
+
+    @cached_property
+    def parcels(self) -> Image | None:
+        """Image of int16: the structures, with the cortex in DKT parcels from 1002 to 2035."""
+        return self._derive(parcel_labels, image=True)
+
+    @cached_property
+    def thickness(self) -> Image | None:
+        """Image of float32: the mm in the cortex's voxels. It needs a T1 of 1.5 mm or finer."""
+        return self._derive(thickness_map, image=True)
+
+    @cached_property
+    def warp(self) -> Warp | None:
+        """The map to the template and back. If None, ``measure("template").reasons`` says why."""
+        if warp := self._derive(warp_of):
+            self.measure("template")  # It warns of a poor fit.
+        return warp
+
+    @cached_property
+    def lesion_table(self) -> list[dict[str, Any]] | None:
+        """A dict for each lesion, the largest first.
+
+        It has "volume_ml", the centre as "x_mm", "y_mm" and "z_mm", "side", "structure" and
+        "place", and with visits "change".
+        """
+        return None if self.structures is None else self.measure("lesions").entries
+
+    @cached_property
+    def new_lesions(self) -> Image | None:
+        """Image of uint8: what has become a lesion since the visit before. None for the first."""
+        return self._derive(new_mask, image=True)
 
     def measure(self, name: str) -> Row:
         """Return this scan's row of a measure's table. It is worked out when first asked for.

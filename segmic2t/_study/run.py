@@ -9,6 +9,7 @@ from .._io.dicom.convert import converting_in
 from .._io.load import load_sample
 from .._io.read import read_labels
 from .._io.visit import Visit
+from .._measures.lesions import lesion_change
 from .._measures.volumes import quality_figures
 from .._pictures.change import Planes, write_change
 from .._pictures.strips import boundary_strip, write_strips
@@ -179,10 +180,14 @@ def _segment(cases: Sequence[_Case], request: Request, joint: Record | None) -> 
             source, result = next(results)
             record = _make_record(case, request, result, joint if result.visit else None)
             more: dict[str, Writer] = {}
-            if visit := result.visit:
-                planes = Planes.of(result, visit.person.template, visit.to_template.matrix)
+            if result.visit:
+                change = lesion_change(result) if "lesions" in record["measures"] else None
+                planes = Planes.of(result, change)
                 baseline = baseline or planes
-                more["change"] = partial(write_change, planes, baseline)
+                # Where the scans differ, so do the boundaries, and that is no change to paint.
+                against = planes if result.visit.obstacle else baseline
+                more["change"] = partial(write_change, planes, against)
+                del change
             staged.append(stage_outputs(case.job, scratch, source, result, record, more))
             outcomes.append(Outcome("segmented", tuple(record["warnings"])))
             del source, result  # Or two would be in memory while the next is labelled.

@@ -184,18 +184,17 @@ class LesionChange:
             "same": known > size / 2,
         }
         words = np.select(list(cases.values()), list(cases), "").tolist()
-        return [word or None for word in words], old * ((heirs == 0) & (faded > _WHOLLY * before))[
-            old
-        ]
+        gone = (heirs == 0) & (faded > _WHOLLY * before)
+        return [word or None for word in words], old * gone[old]
 
 
-def compare(before: View, after: View, dark: bool) -> tuple[Array, LesionChange]:
-    """Return the lesion tissue that only the earlier view has, and the later one's change.
+def compare(before: View, after: View, dark: bool) -> LesionChange:
+    """Return how the later view's lesions have changed.
 
     Where lesions are `dark`, as in T1, so is much else, and none is found outside the masks.
     """
     if not (before.lesions.any() or after.lesions.any()) and dark:
         none = np.zeros_like(after.lesions)
-        return before.lesions, LesionChange(none, none, none, none)
+        return LesionChange(none, none, none, none)
     faded, _ = _only_in(before, after, dark)
-    return faded, LesionChange(*_only_in(after, before, dark, before.lesions | faded, faded))
+    return LesionChange(*_only_in(after, before, dark, before.lesions | faded, faded))

@@ -1,0 +1,66 @@
+"""New lesions: against raters' changes, between rescans, and painted in."""
+
+import warnings
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+from segmic2t import segment, segment_visits
+from segmic2t._numerics.anatomy.lesion_list import pieces_of
+
+from .heads import rescan, values_of, with_lesions
+from .patients import path_of
+from .real_scans import dice, voxels
+from .report import Rows, per_cent, run_parts, triple
+
+
+def _raters() -> Rows:
+    scores, touched, false = [], [], []
+    for stem in ("clinical/patient01", "clinical/patient03"):
+        _, after = segment_visits([path_of(f"{stem}_visit{n}_flair") for n in (1, 2)])
+        ours, changes = voxels(after.new_lesions) > 0, voxels(path_of(f"{stem}_visit2_changes"))
+        scores.append(dice(ours, changes == 1))
+        for shares, mask, other in ((touched, changes == 1, ours), (false, ours, changes == 1)):
+            pieces, count = pieces_of(mask)
+            shares += list(np.bincount(pieces[other], minlength=count + 1)[1:] > 0)
+    yield (
+        "Dice against the raters' brighter changes: 01 / 03 / mean",
+        triple([*scores, np.mean(scores)]),
+    )
+    yield (
+        "their lesions that are touched / ours that are false",
+        per_cent([np.mean(touched), 1 - np.mean(false)], 0),
+    )
+
+
+def _made() -> Rows:
+    head, known = (
+        nib.load(path_of("ms/patient26_flair")),
+        voxels(path_of("ms/patient26_lesions")) > 0,
+    )
+    first = rescan(head, 0)
+    _, after = segment_visits([first, rescan(head, 1)])
+    yield (
+        "new between two made rescans of ms 26",
+        f"{after.measure('lesions')['new_lesions_ml']:.2f} mL",
+    )
+
+    white = np.isin(voxels(segment(path_of("ms/patient26_t1")).structures), (2, 41))
+    room = ndimage.binary_erosion(
+        white & ~ndimage.binary_dilation(known, iterations=4), iterations=3
+    )
+    seeds, places = np.zeros_like(room), np.argwhere(room)
+    for place in np.random.default_rng(0).permutation(places)[:60]:
+        seeds[*place] = np.linalg.norm(np.argwhere(seeds) - place, axis=1).min(initial=99) > 15
+    balls = ndimage.distance_transform_edt(~seeds) < 2.9
+    gain = np.median(values_of(head)[known]) / np.median(values_of(head)[white])
+    _, after = segment_visits([first, with_lesions(head, balls, gain)])
+    pieces, count = pieces_of(balls)
+    found = np.count_nonzero(np.bincount(pieces[voxels(after.new_lesions) > 0])[1:])
+    yield "painted lesions of 0.1 mL, as faint as its own, that are found", f"{found} of {count}"
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "In .* was found|.* differs from")
+    run_parts(__doc__, "followup", {"raters": _raters, "made": _made})
