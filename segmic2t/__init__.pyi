@@ -7,6 +7,7 @@ from ._estimators.decomposer import CartoonTextureDecomposer as CartoonTextureDe
 from ._estimators.extractor import BrainExtractor as BrainExtractor
 from ._estimators.measuring import BrainMeasures as BrainMeasures
 from ._estimators.measuring import BrainVolumes as BrainVolumes
+from ._estimators.measuring import TemplateMaps as TemplateMaps
 from ._estimators.norms import Norms as Norms
 from ._estimators.segmenter import SegMIC2TSegmenter as SegMIC2TSegmenter
 from ._io.visit import Visit as Visit

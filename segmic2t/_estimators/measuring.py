@@ -1,4 +1,4 @@
-"""From heads to a table of measures."""
+"""From heads to a table of measures, or to maps in the template."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -11,20 +11,23 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 
-from .._checks import ImageError, check_flag, check_n_jobs
+from .._checks import ImageError, check_choice, check_flag, check_n_jobs
 from .._io.collection import Images, as_collection
 from .._io.content import content_key
 from .._io.load import load_sample
 from .._io.read import Source, name_of
 from .._io.visit import Visit
 from .._measures import MEASURES, columns_of, measures_named
+from .._measures.template import tissue_map
 from .._measures.volumes import INTRACRANIAL
 from .._names import STRUCTURES, TISSUES
 from .._numerics.arrays import Array
 from .._steps.cache import as_memory, call_once
 from .._steps.pipeline import candidates, run_pipeline
 from .._steps.step import Steps
+from .._types.packed import Packed
 from .._types.result import Result
+from .._warp import template_image
 from .base import ImageEstimator, map_images
 
 #: Takes from a result what a transformer gives, and any further warnings.
@@ -280,3 +283,81 @@ class BrainVolumes(BrainMeasures):
         if getattr([*steps.values()][-1], "prior_weight", None) is None:
             return np.array([*tissues, "total_ml"], object)
         return np.array([*(s.name for s in STRUCTURES), *tissues, "lesions_ml", "total_ml"], object)
+
+
+def _tissue_map(tissue: str, modulate: bool, result: Result) -> tuple[Any, list[str]]:
+    row = MEASURES["template"].row(result)
+    if row.reasons:
+        raise ImageError(
+            f"{result.first.name} has no map in the template, as {min(row.reasons.values())}. Pass "
+            "whole human brains as files or nibabel images, and an estimator with a prior."
+        )
+    return Packed(np.asarray(tissue_map(tissue, modulate, result).dataobj)), row.warnings
+
+
+class TemplateMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Turn each head into a tissue's map in MNI152NLin2009cAsym, for nilearn's maskers.
+
+    Parameters
+    ----------
+    tissue : {"GM", "WM", "CSF"}, default="GM"
+        Whose fractions are warped.
+    modulate : bool, default=True
+        Multiply by how much the warp squeezes, so that a map keeps the tissue's volume.
+    estimator : Pipeline, optional
+        A pipeline of this package's steps; by default ``make_segmic2t("anatomical")``.
+    memory : str, path or joblib.Memory, optional
+        A folder that keeps each image's map, by its content and all parameters.
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+
+    See Also
+    --------
+    Segmentation.warp : Carries any image of one person to the template, and an atlas back.
+
+    Examples
+    --------
+    >>> from nilearn.maskers import NiftiMasker
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.pipeline import make_pipeline
+    >>> model = make_pipeline(TemplateMaps("GM"), NiftiMasker(smoothing_fwhm=8), Ridge())
+    """
+
+    _preset = "anatomical"
+    set_output = ImageEstimator.set_output
+
+    def __init__(
+        self,
+        tissue: str = "GM",
+        *,
+        modulate: bool = True,
+        estimator: Pipeline | None = None,
+        memory: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.tissue = tissue
+        self.modulate = modulate
+        self.estimator = estimator
+        self.memory = memory
+        self.n_jobs = n_jobs
+
+    def _presets(self) -> dict[str, Steps]:
+        check_choice("tissue", self.tissue, TISSUES)
+        check_flag("modulate", self.modulate)
+        return super()._presets()
+
+    def transform(self, X: Images) -> list[Any]:
+        """Segment each head, and warp its tissue.
+
+        Parameters
+        ----------
+        X : list, Series or DataFrame of paths, nibabel images or visits
+            The heads. A row of several paths is a visit.
+
+        Returns
+        -------
+        list of nibabel images
+            On the template's grid of 2 mm.
+        """
+        maps = self._read_all(partial(_tissue_map, self.tissue, bool(self.modulate)), X)
+        return [template_image(one.open().copy(order="K")) for one in maps]
