@@ -9,13 +9,15 @@ import torch
 from tqdm import tqdm
 
 from .export import load_network, save_network
-from .fit import Schedule, Training
+from .fit import train
 from .materials import load_heads
 from .model import Network
 
+_STEPS_BETWEEN_SAVES = 200
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Train on the label maps in a folder, and write the ONNX files. Run again to resume."""
+    """Train on the label maps in a folder, and write the ONNX files."""
     parser = argparse.ArgumentParser(prog="python -m segmic2t._training", description=main.__doc__)
     parser.add_argument("maps", type=Path, help="a folder of whole-head label maps at 1 mm")
     parser.add_argument("out", type=Path, help="the folder for the ONNX files")
@@ -29,26 +31,22 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     options = parser.parse_args(arguments)
-    checkpoint = options.out / "checkpoint.pt"
-    if any(options.out.glob("*.onnx")) and not checkpoint.exists():
+    if any(options.out.glob("*.onnx")):
         parser.error(f"{options.out} holds weights already. Choose another folder.")
+
     torch.set_num_threads(options.threads)
     torch.manual_seed(options.seed)
-    schedule = Schedule(options.steps, options.rate, options.seed, options.side)
-    training = Training(load_network(options.start) if options.start else Network(), schedule)
-    if checkpoint.exists():
-        try:
-            training.resume(checkpoint)
-        except ValueError as error:
-            parser.error(str(error))
+    network = load_network(options.start) if options.start else Network()
     heads = load_heads(options.maps)
-    options.out.mkdir(parents=True, exist_ok=True)
-    while training.step < schedule.steps:
-        losses = list(tqdm(training.run_round(heads), leave=False, disable=None))
-        training.save(checkpoint)
-        trunk, refiner, namer = np.mean(losses, axis=0)
-        print(f"step {training.step}: {trunk=:.4f} {refiner=:.4f} {namer=:.4f}", flush=True)
-        save_network(training.mean, options.out)
+    losses = train(network, heads, options.steps, options.rate, options.seed, options.side)
+    recent = []
+    for step, loss in enumerate(tqdm(losses, total=options.steps, disable=None), 1):
+        recent.append(loss)
+        if step % _STEPS_BETWEEN_SAVES == 0 or step == options.steps:
+            save_network(network, options.out)
+            trunk, refiner, namer = np.mean(recent, axis=0)
+            print(f"step {step}: {trunk=:.4f} {refiner=:.4f} {namer=:.4f}", flush=True)
+            recent.clear()
 
 
 if __name__ == "__main__":

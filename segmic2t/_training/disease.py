@@ -1,4 +1,4 @@
-"""Paint lesions, masses, infarcts, cavities, collections and voids into a healthy patch.
+"""Paint lesions, masses, infarcts and cavities into a healthy patch.
 
 A lesion changes the image and leaves the parts, which so stay what anatomy expects.
 Fluid changes both.
@@ -30,7 +30,6 @@ class Canvas:
     parts: Tensor  # (parts, *shape): each voxel's fractions.
     lesion: Tensor
     cavity: Tensor
-    foreign: Tensor
 
     @property
     def tissue(self) -> Tensor:
@@ -63,7 +62,7 @@ def _within(depth_mm: Tensor, edge_mm: float = 0.6) -> Tensor:
     return torch.sigmoid(depth_mm / edge_mm)
 
 
-def _ragged_distance(centre: Tensor, chance: Chance, raggedness: float = 1.0) -> Tensor:
+def _ragged_distance(centre: Tensor, chance: Chance) -> Tensor:
     """Return mm from a voxel, so bent that a ball becomes an uneven lump."""
     axes = [
         ((torch.arange(chance.side) - middle) * VOXEL_MM * chance.log_between(0.75, 1.33)) ** 2
@@ -71,7 +70,7 @@ def _ragged_distance(centre: Tensor, chance: Chance, raggedness: float = 1.0) ->
     ]
     distance = (axes[0][:, None, None] + axes[1][:, None] + axes[2]).sqrt()
     bumps = chance.between(0, 0.18) * chance.field(8) + chance.between(0, 0.1) * chance.field(20)
-    return distance * torch.exp(raggedness * bumps)
+    return distance * torch.exp(bumps)
 
 
 def _hemisphere(patch: Patch, centre: Tensor, crosses: bool) -> Tensor:
@@ -208,40 +207,6 @@ def waste_gyri(canvas: Canvas, chance: Chance) -> None:
     canvas.flood(share, Part.SULCAL_CSF, chance, is_cavity=False)
 
 
-def _displace(canvas: Canvas, share: Tensor) -> None:
-    """Count a share of each voxel as neither brain nor CSF."""
-    for kept in (canvas.parts, canvas.lesion, canvas.cavity):
-        kept *= 1 - share
-    canvas.parts[Part.OUTSIDE] += share
-
-
-def _collection(canvas: Canvas, to_collection: Tensor, chance: Chance) -> None:
-    """Fill the room under the skull with blood of any age. If it looks like CSF, it is CSF."""
-    fluid, grey = canvas.levels[[Material.CSF, Material.CORTEX]].tolist()
-    level = grey * (chance.between(0.85, 1.15) if chance.of(0.4) else chance.log_between(0.6, 2.2))
-    share = _within(-to_collection) * _within(-canvas.patch.to_skull - chance.between(0, 1.5))
-    share *= 1 - canvas.tissue
-    if abs(level - fluid) > 0.25 * grey:
-        mottle = 1 + chance.between(0, 0.08) * (chance.field(6) + chance.field(18))
-        canvas.image += share * (level * mottle - canvas.image)
-        _displace(canvas, share)
-        canvas.foreign = torch.maximum(canvas.foreign, share)
-
-
-def add_metal(canvas: Canvas, chance: Chance) -> None:
-    """Take the signal from around a valve, a clip or braces, and pile some up at the rim."""
-    patch = canvas.patch
-    (centre,) = chance.voxels((patch.to_skull > 0) & (patch.to_skull < chance.log_between(6, 50)))
-    radius = chance.between(14, 42) + float(patch.to_skull[*centre].clamp(0, 50))
-    distance = _ragged_distance(centre, chance, chance.between(0, 1))
-    kept = _within(distance - radius, chance.between(1, 5))
-    rim = max(0, chance.between(-0.3, 1)) * torch.exp(-(((distance - radius - 4) / 4) ** 2))
-    canvas.image *= kept * (1 + rim)
-    _displace(canvas, ((0.7 - kept) * 2.5).clamp(0, 1))
-    spoilt = _within(radius + 4 - distance) * _within(-patch.to_skull)
-    canvas.foreign = torch.maximum(canvas.foreign, spoilt)
-
-
 def _small_mass(canvas: Canvas, chance: Chance) -> None:
     for centre in chance.voxels(canvas.tissue, 1 + chance.of(0.3)):
         _mass(canvas, Mass(centre, chance.between(4, 16)), chance)
@@ -257,11 +222,9 @@ _SHARES = (
 
 
 def add_disease(canvas: Canvas, chance: Chance) -> None:
-    """Paint the patch's mass and collection, if it has any, and each other disease by its share."""
+    """Paint the patch's mass, if it has one, and each other disease by its share."""
     if canvas.patch.mass is not None:
         _mass(canvas, canvas.patch.mass, chance)
-    if canvas.patch.to_collection is not None:
-        _collection(canvas, canvas.patch.to_collection, chance)
     for paint, share in _SHARES:
         if chance.of(share):
             paint(canvas, chance)

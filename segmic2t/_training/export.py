@@ -17,8 +17,6 @@ from .graph import Graph
 from .layers import Convolution
 from .model import Network
 
-_UNLIKELY = -5.0  # A logit.
-
 
 class _Tracer(fx.Tracer):
     def is_leaf_module(self, m: nn.Module, module_qualified_name: str) -> bool:
@@ -60,17 +58,12 @@ def save_network(network: Network, folder: Path) -> None:
 
 @torch.no_grad()
 def load_network(folder: Path) -> Network:
-    """Read the network that `save_network` wrote. Answers that it lacked start as a plain no."""
+    """Read the network that `save_network` wrote."""
     network = Network()
     for name, stage in network.named_children():
         tensors = {one.name: one for one in onnx.load(folder / f"{name}.onnx").graph.initializer}
         for key, layer in stage.named_modules():
             if isinstance(layer, Convolution):
                 for kind, target in (("weight", layer.kernel()), ("bias", layer.bias)):
-                    stored = torch.tensor(numpy_helper.to_array(tensors[f"{key}.{kind}"]))
-                    if key == "answer.head":
-                        target.zero_().add_(_UNLIKELY * (kind == "bias"))
-                        target, stored = (one.unflatten(0, (2, -1)) for one in (target, stored))
-                        target = target[:, : stored.shape[1]]
-                    target.copy_(stored)
+                    target.copy_(torch.tensor(numpy_helper.to_array(tensors[f"{key}.{kind}"])))
     return network

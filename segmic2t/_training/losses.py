@@ -23,7 +23,6 @@ _HAS_BFLOAT16 = any(has for name, has in torch.cpu.get_capabilities().items() if
 _FINE_CELLS, _NAMED_CELLS = 7000, 3000
 _NAMER_SIDE = 10  # In cells of 8 mm.
 _RARE_VOTE_WEIGHT, _RARE_MARK_WEIGHT = 4.0, 3.0
-_TWIN_WEIGHT = 20.0
 _DEEP_CENTRE_MM = (0, 3, -14)
 _SUB_VOXELS = torch.tensor(list(np.ndindex(2, 2, 2)))
 _PART_OF_NAME = torch.tensor(PART_OF_NAME)
@@ -82,7 +81,7 @@ def _vote_loss(votes: Tensor, brain: Tensor, batch: Sequence[Painting]) -> Tenso
     return (wrong * brain).mean()
 
 
-def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Painting], twins: int) -> Tensor:
+def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Painting]) -> Tensor:
     cells, logits = len(batch[0].image) // 4, _unfold(logits)
     truth = _cell_means(torch.stack([item.truth for item in batch], 1))
     truth = truth.view(*truth.shape[:2], cells, 2, cells, 2, cells, 2)
@@ -97,12 +96,6 @@ def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Painting], twins:
     loss = loss + 0.6 * _mark_loss(logits[Mark.RIGHT], truth[Mark.RIGHT], in_brain)
     loss = loss + 0.5 * _rare_mark_loss(logits[Mark.CAVITY], truth[Mark.CAVITY], weights)
     loss = loss + 4 * _mark_loss(logits[Mark.CRANIUM], truth[Mark.CRANIUM], weights * has_skull)
-    loss = loss + 0.5 * _rare_mark_loss(logits[Mark.FOREIGN], truth[Mark.FOREIGN], weights)
-    # Or the inner table, which a T1 hardly shows, is put at the usual distance from the brain.
-    first, twin = logits[Mark.CRANIUM, -2 * twins :].sigmoid().unflatten(0, (-1, 2)).unbind(1)
-    loss = (
-        loss + _TWIN_WEIGHT * ((first - twin) ** 2 * (weights * has_skull)[-2 * twins :: 2]).sum()
-    )
     brain = 1 - truth[Part.OUTSIDE].unflatten(1, (8, -1)).mean(1)
     return loss + 0.6 * _vote_loss(votes, brain, batch)
 
@@ -197,10 +190,7 @@ def _namer_loss(
 def stage_losses(
     network: Network, raw: Sequence[Painting], prepared: Sequence[Painting], chance: Chance
 ) -> Tensor:
-    """Return the loss of each stage.
-
-    Only the trunk ever sees a raw scan. Those come as twins: one skull with two brains.
-    """
+    """Return the loss of each stage. Only the trunk ever sees a raw scan."""
     batch = [*prepared, *raw]
     images = torch.from_numpy(np.stack([input_channels(item.image.numpy()) for item in batch]))
     with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
@@ -213,7 +203,7 @@ def stage_losses(
         refined = network.refiner.features(detail, context)
         return torch.stack(
             [
-                _trunk_loss(logits, votes, batch, len(raw) // 2),
+                _trunk_loss(logits, votes, batch),
                 _refiner_loss(network, refined, prepared, chance),
                 _namer_loss(network, refined, context, prepared, chance),
             ]

@@ -12,22 +12,21 @@ from .._numerics.anatomy.encoding import MODALITIES
 from .._numerics.space.frame import VOXEL_MM
 from . import scanner
 from .chance import Chance
-from .disease import Canvas, add_disease, add_metal, waste_gyri
+from .disease import Canvas, add_disease, waste_gyri
 from .materials import Material
 from .palettes import draw_levels, draw_palette, draw_textures
 from .poses import Patch
 
 # The extractor sees scans as they come. The segmenter sees them stripped and corrected.
-_RAW_SHARES, _PREPARED_SHARES = (0.51, 0.18, 0.05, 0.2, 0.06), (0.5, 0.15, 0.04, 0.31, 0)
+_RAW_SHARES, _PREPARED_SHARES = (0.53, 0.16, 0.05, 0.21, 0.05), (0.5, 0.15, 0.04, 0.31, 0)
 _SHARE_GADOLINIUM = 0.3  # Of the T1 scans.
-_SHARE_NOISY_AIR = 0.26  # Likewise.
+_SHARE_NOISY_AIR = 0.22  # Likewise.
 _SHARE_SPIN_ECHO = {False: 0.12, True: 0.45}  # Likewise: without gadolinium, and with it.
 # Clinics take stacks of thick slices, and studies mostly take a fine T1.
 _SHARE_STACKS = {"t1": 0.12, "spin echo": 0.7, "others": 0.42}
 _SHARE_OBJECTS = 0.03
-_SHARE_METAL = 0.11  # Of the raw scans.
 # Of prepared and of raw heads. In these, the skull must be found whatever the brain's size.
-_SHARE_WASTED = {False: 0.06, True: 0.3}
+_SHARE_WASTED = {False: 0.06, True: 0.4}
 # The side is learnt as a ramp of this scale, so that the midline can be found between voxels.
 _SIDE_RAMP_MM = 3.0
 
@@ -72,7 +71,7 @@ def _healthy(
     if gadolinium or chance.of(0.3):
         share = _vessels(chance) * (1.5 * painted[1 + Part.SULCAL_CSF]).clamp(max=1)
         image += share * (levels[Material.VEIN] - image)
-    nothing = torch.zeros(3, *image.shape)
+    nothing = torch.zeros(2, *image.shape)
     return Canvas(patch, modality, gadolinium, levels, image, painted[1:], *nothing)
 
 
@@ -97,21 +96,13 @@ def _truth(canvas: Canvas, kept: Tensor, is_object: bool) -> Tensor:
     right = torch.sigmoid(patch.to_midline / _SIDE_RAMP_MM)
     # Also where the scan has ended, so that a stack that misses the vertex gives the same size.
     cranium = (0.5 - patch.to_skull / VOXEL_MM).clamp(0, 1) * (not is_object)
-    marks = [canvas.lesion * kept, right, canvas.cavity * kept, cranium, canvas.foreign * kept]
+    marks = [canvas.lesion * kept, right, canvas.cavity * kept, cranium]
     return torch.cat([parts, torch.stack(marks)]).clamp_(0, 1)
 
 
-def paint(
-    patch: Patch,
-    rng: np.random.Generator,
-    raw: bool = True,
-    for_disease: np.random.Generator | None = None,
-) -> Painting:
-    """Paint the patch in a new contrast, with new diseases and faults.
-
-    With other random numbers `for_disease`, the same `rng` gives the same scan of another brain.
-    """
-    chance, fate = (Chance(len(patch.to_skull), one) for one in (rng, for_disease or rng))
+def paint(patch: Patch, rng: np.random.Generator, raw: bool = True) -> Painting:
+    """Paint the patch in a new contrast, with new diseases and faults."""
+    chance = Chance(len(patch.to_skull), rng)
     modality = int(rng.choice(len(MODALITIES), p=_RAW_SHARES if raw else _PREPARED_SHARES))
     is_t1 = MODALITIES[modality] == "t1"
     gadolinium = is_t1 and chance.of(_SHARE_GADOLINIUM)
@@ -122,13 +113,11 @@ def paint(
     if is_object:
         _make_an_object(canvas, chance)
     elif canvas.tissue.mean() > 0.02:
-        if fate.of(_SHARE_WASTED[raw]):
-            waste_gyri(canvas, fate)
-        add_disease(canvas, fate)
-        if raw and MODALITIES[modality] != "ct" and fate.of(_SHARE_METAL):
-            add_metal(canvas, fate)
+        if chance.of(_SHARE_WASTED[raw]):
+            waste_gyri(canvas, chance)
+        add_disease(canvas, chance)
 
-    image, mostly_brain = canvas.image, bool((patch.to_skull < -3).float().mean() > 0.2)
+    image, mostly_brain = canvas.image, bool((patch.to_surface < 0).float().mean() > 0.2)
     stripped = mostly_brain and chance.of(0.08 if raw else 0.92)
     noisy_air = not stripped and is_t1 and not stack and chance.of(_SHARE_NOISY_AIR)
     if noisy_air:

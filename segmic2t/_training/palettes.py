@@ -19,9 +19,6 @@ _TISSUES: dict[str, tuple[Range, Range]] = {
 }
 # Spin-echo T1, as clinics use it with gadolinium, hardly tells GM from WM.
 _SPIN_ECHO: tuple[Range, Range] = ((0.82, 1.0), (0.35, 0.85))
-# An inversion that nulls WM, as in FGATIR, leaves the order of a T2.
-_NULLED: tuple[Range, Range] = ((2.5, 9.0), (1.0, 2.2))
-_SHARE_NULLED = 0.18
 # From 0 for the cortex's level to 1 for that of WM: in T1, and in the other contrasts.
 _WHITENESS: dict[M, tuple[Range, Range]] = {
     M.HIPPOCAMPUS: ((-0.15, 0.2), (-0.4, 0.15)),
@@ -112,8 +109,7 @@ def draw_levels(
 ) -> Array:
     """Return each material's brightness, with WM at 1. Rims and linings are left at 0."""
     levels = np.zeros(len(M))
-    nulled = modality == "t2" and rng.random() < _SHARE_NULLED
-    ranges = _SPIN_ECHO if spin_echo else _NULLED if nulled else _TISSUES[modality]
+    ranges = _SPIN_ECHO if spin_echo else _TISSUES[modality]
     gm = rng.uniform(*ranges[0])
     csf = gm * rng.uniform(*ranges[1])
     levels[[M.WM, M.CORTEX, M.CSF, M.VENTRICLE, M.EYE]] = 1, gm, csf, csf, csf
@@ -126,8 +122,6 @@ def draw_levels(
     for material, (parent, shade) in _SHADES.items():
         levels[material] = levels[parent] + (1 - gm) * rng.uniform(*shade)
     _surroundings(levels, modality, rng)
-    if nulled:
-        levels[list(_SURROUNDINGS)] *= rng.uniform(1, gm / 2)
     if spin_echo and rng.random() < 0.7:  # Its marrow shines, and hides the thin bone.
         levels[[M.FAT, M.MARROW, M.BONE]] = rng.uniform([1.8, 0.8, 0.1], [3.8, 2.6, 0.6])
 
@@ -139,7 +133,7 @@ def draw_levels(
         levels[[M.VEIN, M.MUCOSA]] = rng.uniform(1.1, 2.8, 2)
         levels[[M.ARTERY, M.PLEXUS]] = rng.uniform(0.7, 2.2, 2)
         levels[M.MEMBRANE] = np.exp(rng.uniform(-0.3, 0.8))
-    return np.abs(levels)
+    return levels
 
 
 def draw_palette(levels: Array, youth: float, rng: np.random.Generator) -> Array:

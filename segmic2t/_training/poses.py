@@ -17,7 +17,7 @@ from .vault import with_new_vault
 _SHARE_OFF_CENTRE = 0.2  # Or the neck and the face are taken for brain.
 _SHARE_MISORIENTED = 0.1
 _SHARE_MASS = 0.2
-_SHARE_COLLECTION = 0.15
+# Or the skull's inner table is taken to lie a fixed distance from the brain.
 _SHARE_RESIZED = 0.45
 _SHARE_HYDROCEPHALUS = 0.14
 _SHARE_SHOULDERS = 0.3
@@ -46,7 +46,6 @@ class Patch:
     position: Tensor  # (3, *shape): mm right of, ahead of and above the brain's centre.
     mass: Mass | None
     misoriented: bool
-    to_collection: Tensor | None = None  # Of blood or fluid under the skull.
 
     def share_of(self, material: Material) -> Tensor:
         """Return how much of each voxel is of this material."""
@@ -143,18 +142,6 @@ def _resize_brain(codes: Tensor, head: Head, points: Tensor) -> Tensor:
     return torch.where(room, torch.where(new >= Material.MEMBRANE, resized, Material.CSF), codes)
 
 
-def _crescent(points: Tensor, chance: Chance) -> Tensor:
-    """Return how many mm thick a collection under the skull is in each direction."""
-    rays, rng = functional.normalize(points, dim=0), chance.rng
-    if chance.of(0.25):  # On both sides.
-        rays[0].abs_()
-    aim = _vector(rng.uniform([0.5, -0.8, -0.1], [1, 0.8, 0.9]))
-    aim[0] *= 1 if rays[0].min() >= 0 else float(rng.choice([-1, 1]))
-    edge, facing = chance.between(0.35, 0.85), (rays * aim / aim.norm()).sum(0)
-    profile = ((facing - edge) / (1 - edge)).relu() ** chance.between(0.4, 1)
-    return chance.between(5, 20) * profile * torch.exp(0.12 * chance.field(5))
-
-
 def _add_shoulders(materials: Tensor, position: Tensor, chance: Chance) -> None:
     """Fill the air below the neck with flesh, where the maps end."""
     right, forward, up = position.flatten(1)
@@ -163,13 +150,8 @@ def _add_shoulders(materials: Tensor, position: Tensor, chance: Chance) -> None:
     materials[body[:, None] & (materials <= Material.SKIN)] = Material.MUSCLE
 
 
-def cut_patch(
-    head: Head, side: int, rng: np.random.Generator, anywhere: bool = True, shrunk: float = 0.0
-) -> Patch:
-    """Sample a cube of `side` voxels in a random pose: of the brain, or of `anywhere` in a head.
-
-    The same random numbers give the same skull, however far its brain has `shrunk`.
-    """
+def cut_patch(head: Head, side: int, rng: np.random.Generator, anywhere: bool = True) -> Patch:
+    """Sample a cube of `side` voxels in a random pose: of the brain, or of `anywhere` in a head."""
     chance = Chance(side // 2, rng)
     misoriented = anywhere and chance.of(_SHARE_MISORIENTED)
     matrix = _linear_map(rng) @ (_wrong_axes(rng) if misoriented else np.eye(3))
@@ -179,21 +161,13 @@ def cut_patch(
         points, mass = _push_aside(points, head, chance)
     points = _swell_ventricles(points, head, chance)
     codes, distances = _codes(head, points), _sample(head.distances, head, points)
-    inner, to_collection = points, None
-    if anywhere and chance.of(_SHARE_COLLECTION):
-        width = _crescent(points, chance)
-        push = width * (1 + (distances[1] + width).clamp(-45, 0) / 45)
-        inner = points + functional.normalize(points, dim=0) * push
-        to_collection = enlarge(-distances[1] - width + (3 - width).relu(), side)
-    shrinking = np.ones(3)
     if chance.of(_SHARE_RESIZED):
-        shrinking = chance.between(0.955, 1.045) + rng.normal(0, 0.008, 3)
-    if shrunk or (shrinking != 1).any():
         base = _vector([0, 0, -30])  # The brain rests on the base of the skull.
-        inner = base + (inner - base) * _vector(shrinking + shrunk)
-    if inner is not points:
-        codes = _resize_brain(codes, head, inner)
-        distances[[0, 2, 3]] = _sample(head.distances, head, inner)[[0, 2, 3]]
+        shrinking = chance.between(0.965, 1.065) + rng.normal(0, 0.008, 3)
+        points = base + (points - base) * _vector(shrinking)
+        codes = _resize_brain(codes, head, points)
+        distances[[0, 2, 3]] = _sample(head.distances, head, points)[[0, 2, 3]]
+
     if chance.of(_SHARE_NEW_VAULT):
         codes = with_new_vault(codes, distances[1], posed, chance)
 
@@ -215,5 +189,4 @@ def cut_patch(
         position,
         mass,
         misoriented,
-        to_collection,
     )

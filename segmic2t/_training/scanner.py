@@ -16,10 +16,10 @@ _THICKEST_MM = 8.5
 
 
 def noisy_air(image: Tensor, void: Tensor, chance: Chance) -> Tensor:
-    """Fill what gives no signal with bright noise as in MP2RAGE, or grey as in a signed scan."""
-    middle, signed = chance.between(0.4, 1.1), chance.of(0.3)
-    speckle = middle * (1 + (not signed) * chance.between(0.12, 0.7) * chance.field(chance.side))
-    if not signed and chance.of(0.5):
+    """Fill what gives no signal with bright noise, as the ratio in an MP2RAGE scan does."""
+    middle = chance.between(0.4, 1.1)
+    speckle = middle * (1 + chance.between(0.12, 0.7) * chance.field(chance.side))
+    if chance.of(0.5):
         void = (void + 0.3 * chance.field(chance.side) > chance.between(0.4, 0.9)) * (void > 0.05)
     return torch.lerp(image, speckle.clamp_(0, 2 * middle), void.float())
 

@@ -119,20 +119,8 @@ def test_the_right_is_the_images_also_in_a_mirrored_head(labels):
 
 def test_a_few_steps_lower_the_loss(head):
     torch.manual_seed(0)
-    losses = list(fit.Training(Network(), fit.Schedule(20, 3e-2, side=48)).run_round([head]))
-    assert np.mean(losses[-6:]) < 0.7 * np.mean(losses[:6])
-
-
-def test_a_resumed_training_ends_as_an_unbroken_one(head, tmp_path):
-    schedule, saved = fit.Schedule(2, 2e-2, side=48, round_steps=1), tmp_path / "saved.pt"
-    unbroken, resumed = (fit.Training(Network(), schedule) for _ in range(2))
-    list(unbroken.run_round([head]))
-    unbroken.save(saved)
-    resumed.resume(saved)
-    assert list(resumed.run_round([head])) == list(unbroken.run_round([head]))
-    torch.testing.assert_close(resumed.mean.state_dict(), unbroken.mean.state_dict())
-    with pytest.raises(ValueError, match="was begun with"):
-        fit.Training(Network(), fit.Schedule(3, 2e-2, side=48)).resume(saved)
+    losses = list(fit.train(Network(), [head], 30, 2e-2, seed=0, side=48))
+    assert np.mean(losses[-10:]) < 0.7 * np.mean(losses[:10])
 
 
 def test_the_export_gives_torchs_output(tmp_path, monkeypatch):
@@ -166,7 +154,6 @@ def test_the_command_goes_on_from_the_shipped_weights(labels, tmp_path):
         export.load_network(folder).trunk.stem.weight for folder in (WEIGHTS, tmp_path / "out")
     )
     assert 0 < (shipped - trained).abs().max() < 0.01
-    (tmp_path / "out" / "checkpoint.pt").unlink()
     with pytest.raises(SystemExit):
         main(list(map(str, command)))
     assert sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 10e6

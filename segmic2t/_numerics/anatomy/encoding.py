@@ -21,10 +21,9 @@ class Mark(IntEnum):
     RIGHT = auto()  # Of the brain's midline, wherever that has been pushed.
     CAVITY = auto()  # Fluid where tissue was.
     CRANIUM = auto()  # Within the inner table of the skull.
-    FOREIGN = auto()  # Within the skull, and neither brain nor CSF: a collection, or a void.
 
 
-#: The refiner leaves the other marks to the trunk.
+#: The refiner leaves the side, the cavity and the cranium to the trunk.
 COARSE_CHANNELS, FINE_CHANNELS = max(Mark) + 1, Mark.LESION + 1
 #: The namer's classes are what is outside, and then the shapes. This is the part of each.
 PART_OF_NAME = (Part.OUTSIDE, *(shape.part for shape in SHAPES))
