@@ -66,9 +66,11 @@ def _nonzero(gap: Array) -> Array:
 # The choroid plexus and the ventricles' walls may have any brightness. That blurs the measured
 # share of CSF by up to this variance, away from the edge.
 PLEXUS_DOUBT = 5.0
-# And by these at that edge, and in the sulci. In FLAIR the lining shines, and hides the CSF in its
-# voxels. Vessels and dura count as CSF, which they resemble only in T1.
-_DOUBTS = {"t1": (0.1, 0), "t2": (0.1, 1), "pd": (0.1, 1), "flair": (1, 1)}
+# And by these at that edge. In FLAIR the lining shines, and hides the CSF in its voxels.
+_WALL_DOUBT = {"t1": 0.1, "t2": 0.1, "pd": 0.1, "flair": 1}
+# Vessels and dura count as CSF, but look like cortex. So less CSF than the prior expects in a
+# sulcus proves nothing. In a T1, where they are dark, that holds by this power of the prior.
+_SURELY_OUTSIDE = 8
 # Of its level: real WM varies by more, unless a tool has made it even.
 _EVENEST = 0.02
 # What a T1 shows this far above WM, by its gap to CSF, is a vessel or dura, and counts as CSF.
@@ -82,17 +84,16 @@ def _ramp(values: Array, ends: tuple[float, float]) -> Array:
 def _read_csf(
     values: Array, p: _Expected, grey: Array, white: Array, channel: Channel, weight: float
 ) -> tuple[Array, Array]:
-    levels, (wall, sulci) = channel.levels, _DOUBTS[channel.contrast]
+    levels, wall = channel.levels, _WALL_DOUBT[channel.contrast]
     solid, csf = grey + min(weight, 1) * p.white * (white - grey), levels.csf.centre
     gap = _nonzero(csf - solid)
     variance = max(levels.white.spread, _EVENEST * levels.white.centre) ** 2 / (gap * gap)
-    variance += sulci * p.csf + p.inner * (
-        wall + PLEXUS_DOUBT * np.square(np.square(2 * p.csf - 1))
-    )
+    variance += p.inner * (wall + PLEXUS_DOUBT * np.square(np.square(2 * p.csf - 1)))
     share = (values - solid) / gap
     if channel.contrast == "t1" and weight and levels.white.centre > csf:
         share = np.maximum(share, _ramp((values - white) / (levels.white.centre - csf), SHINING))
-    return share, 1 / variance
+    outside = np.maximum(p.csf, 0.01) ** _SURELY_OUTSIDE if channel.contrast == "t1" else 1
+    return share, 1 / (variance + (share < p.csf) * (1 - p.inner) * outside)
 
 
 # What blurs the measured share of WM: its own variance, that of the deep nuclei where they

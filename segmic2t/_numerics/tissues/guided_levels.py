@@ -48,20 +48,17 @@ class GuidedLevels:
         return (self.white.centre - self.cortex.centre) / (spread + 1e-9)
 
 
-def weighted_level(values: Array, weights: Array, quantile: float = 0.5) -> Level:
-    """Return the median of weighted values, or another quantile, and their spread about it."""
+def weighted_level(values: Array, weights: Array) -> Level:
+    """Return the median of weighted values, and their spread about it."""
     kept = weights >= 0.01 * weights.max()
     values, weights = values[kept], weights[kept] + 1e-30
-    centre = np.quantile(values, quantile, weights=weights, method="inverted_cdf")
+    centre = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
     deviation = np.quantile(np.abs(values - centre), 0.5, weights=weights, method="inverted_cdf")
     return Level(float(centre), 1.4826 * float(deviation))
 
 
-def _fluid_level(image: Array, prior: Prior, tissue: float) -> Level:
-    """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them.
-
-    Half of a small ventricle is mixed with its walls, so the half further from `tissue` is read.
-    """
+def _fluid_level(image: Array, prior: Prior) -> Level:
+    """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them."""
     fluid = prior.parts[Part.VENTRICLES] + prior.parts[Part.SULCAL_CSF] / 2
     # They may be so small that the brain's lattice would have only a few hundred voxels in them.
     cells = bounding_box(fluid >= 0.8 * fluid.max())
@@ -73,10 +70,7 @@ def _fluid_level(image: Array, prior: Prior, tissue: float) -> Level:
     sample = take_lattice(image, lattice)
     shares = frame.of_voxels(lattice).enlarge(fluid[None])[0] * (sample != 0)
     near = shares >= 0.6 * shares.max()
-    values, weights = sample[near], np.maximum(shares[near], 0.01) ** SURENESS
-    return weighted_level(
-        values, weights, 0.75 if np.average(values, weights=weights) > tissue else 0.25
-    )
+    return weighted_level(sample[near], np.maximum(shares[near], 0.01) ** SURENESS)
 
 
 # In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
@@ -142,7 +136,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     cortex, deep, white = (
         weighted_level(values, weights) for weights in (in_cortex, in_deep, in_white)
     )
-    csf, coarse = _fluid_level(image, prior, cortex.centre), prior.frame.halved().halved()
+    csf, coarse = _fluid_level(image, prior), prior.frame.halved().halved()
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape), coarse.shape
     around = frame.enlarge(ndimage.gaussian_filter(maps[0], _BENEATH, truncate=3)[None])[0][brain]
     beneath = weighted_level(values, in_beneath := in_white * around**2)
