@@ -10,14 +10,15 @@ from .._numerics.anatomy.judge import (
     doubt_about_brain,
     doubt_about_size,
     growth_to_adult,
-    has_bright_bone,
 )
-from .._numerics.anatomy.survey import Survey, survey
+from .._numerics.anatomy.oddities import has_bright_bone, has_nulled_white
+from .._numerics.anatomy.survey import CELL_ML, Survey, survey
 from .._numerics.arrays import Array
 from .._numerics.space.frame import Orientation
 from .._types.scan import Scan
 
 _INFANT = "as small as an infant's brain"
+_HEAD_ML = 600  # What is smaller may have a bright shell without being a CT of a head.
 
 
 class NoAnatomyError(ImageError):
@@ -91,9 +92,16 @@ def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) ->
     found = survey(scan.values if values is None else values, scan.spacing, orientation)
     if judged:
         return found
+    if has_nulled_white(found):
+        raise NoAnatomyError(
+            f"The white matter in {scan.name} is next to black, as in FGATIR or a double inversion "
+            "recovery, and its tissues cannot be told apart. Pass a T1, T2, PD or FLAIR.",
+            reason="its white matter is nulled",
+        )
     if growth := growth_to_adult(found):
         _refuse_an_infant(scan, growth, orientation)
-    if doubt := doubt_about_brain(found):
+    if (doubt := doubt_about_brain(found)) is None or found.body.sum() * CELL_ML > _HEAD_ML:
+        refuse_ct(scan, found)
+    if doubt:
         _refuse(scan, doubt, "its axes do not run as its header says" if doubt is TURNED else None)
-    refuse_ct(scan, found)
     return found

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from .._checks import ImageError
 from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
+from .._numerics.anatomy.oddities import has_grey_air, unfolded_share, void_ml
 from .._numerics.anatomy.survey import Survey, outline_of, survey
 from .._numerics.arrays import Array, lift_zeros, relative_box
 from .._numerics.space.frame import Orientation
@@ -40,6 +41,28 @@ def _doubt_about_clipping(scan: Scan, found: Survey) -> str | None:
         f"{scan.name} has its highest value in {share:.0%} of the white matter, so it was "
         "clipped, and the volumes of GM and WM may be wrong. Export or convert it again."
     )
+
+
+# Intact heads had up to 0.6 mL and 0.17, and painted voids and collections 8 mL and 0.5 or more.
+_VOID_ML, _UNFOLDED = 3.0, 0.3
+
+
+def _oddities(scan: Scan, found: Survey) -> Iterator[str]:
+    if has_grey_air(found):
+        yield (
+            f"{scan.name} has grey air, as a phase-sensitive inversion recovery has. Its skull "
+            "hardly shows, so the intracranial volume is too small. Prefer the magnitude image."
+        )
+    if void_ml(found) > _VOID_ML:
+        yield (
+            f"{scan.name} has a wide hole without signal at the brain's edge, as around metal such "
+            "as a valve or braces. The volumes near it are too small: check the picture."
+        )
+    if unfolded_share(found) > _UNFOLDED:
+        yield (
+            f"A stretch of the brain's surface in {scan.name} has no folds, as under a subdural "
+            "collection. It was counted as brain: check the picture. This is no diagnosis."
+        )
 
 
 def _doubt_about_space(scan: Scan) -> str | None:
@@ -109,6 +132,7 @@ def locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
         contrasts.append(also.contrast)
         doubts += doubt, _doubt_about_clipping(scan, also)
     whole = _whole_head(first, found)
+    doubts += _oddities(first, whole) if whole and not doubts[0] else ()  # Clipped WM is even too.
     skull = None if whole is None or is_stripped(whole) else whole.intracranial_ml
     head = Head(skull, tuple(contrasts), ghosts_in_air(whole.image) if whole and skull else 0)
     doubts += _doubt_about_space(first), _doubt_about_mask(first, whole)

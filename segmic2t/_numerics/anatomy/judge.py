@@ -3,7 +3,6 @@
 from itertools import permutations, product
 
 import numpy as np
-from scipy import ndimage
 
 from ..._names import Part
 from ..arrays import Array
@@ -72,26 +71,6 @@ def growth_to_adult(found: Survey) -> float | None:
         return None
     longest = np.ptp(np.nonzero(found.body), axis=1).max() * 2 * VOXEL_MM
     return float(_ADULT_MM / longest) if _INFANT_MM[0] <= longest <= _INFANT_MM[1] else None
-
-
-# Over the brain's level: the first quartile and the median of a CT's skull are above these.
-_CT_SKULL = (0.95, 1.6)
-# With air at 0, a CT's brain is even to this share. Its mask may then end well inside the bone,
-# so the third quartile stands in for the median.
-_CT_EVENNESS = 0.04
-
-
-def has_bright_bone(found: Survey) -> bool:
-    """Say whether the top of the skull shines, with no dark layer as it has in any MRI."""
-    body, image = found.body, found.image[::2, ::2, ::2]
-    if not body.any():
-        return False
-    skull = ndimage.binary_dilation(body, iterations=2) & ~body
-    skull[:, :, : int(np.nonzero(body)[2].mean())] = False
-    low, level, high = np.quantile(image[body], (0.25, 0.5, 0.75))
-    bone = 0.75 if high - low < _CT_EVENNESS * level else 0.5
-    levels = np.quantile(image[skull], (0.25, bone)) if skull.any() else 0
-    return bool(np.all(levels > np.multiply(_CT_SKULL, level)))
 
 
 def doubt_about_brain(found: Survey) -> str | None:
