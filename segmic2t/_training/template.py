@@ -23,7 +23,7 @@ from .._steps.pipeline import candidates, run_pipeline
 _SHAPE = tuple(part.stop - part.start for part in BOX)
 # In mm: the atlas's own blur, and a wide one that reaches everywhere.
 _NEAR_MM, _FAR_MM = 1.4, 8
-_MIRROR_WEIGHT, _FAR_WEIGHT = 0.5, 1e-3
+_MIRROR_WEIGHT, _FAR_WEIGHT = 0.25, 1e-3
 
 
 def _atlas_on(affine: Array, shape: tuple[int, ...], path: Path) -> Array:

@@ -47,7 +47,9 @@ def unfolded_share(found: Survey) -> float:
     even &= image > 0.7 * np.median(image[::2, ::2, ::2][cortex])
     # A cut lays WM bare, and a mass is named as such.
     shell &= (parts[Part.CEREBRAL_WM] < 0.5) & (found.marks[Mark.LESION][box] < 0.1)
-    shares = blurred(cell_means(np.float32(even)) * shell, 2.5) / (blurred(shell, 2.5) + 0.02)
+    shares = blurred(cell_means(even.astype(np.float32)) * shell, 2.5) / (
+        blurred(shell, 2.5) + 0.02
+    )
     return float(np.quantile(shares[shell], 0.99)) if shell.any() else 0.0
 
 
