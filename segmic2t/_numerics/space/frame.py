@@ -113,6 +113,8 @@ class Frame:
                 weights = np.clip((1 + step) / 2 - np.abs(centres[:, None] - along), 0, step)
             else:
                 weights = _hats((centres - along[0]) / (along[1] - along[0]), len(along))
+                reach = np.minimum(centres - along.min(), along.max() - centres) + (1 + step) / 2
+                weights *= np.clip(reach, 0, 1, dtype=np.float32)[:, None]  # The image ends there.
             matrix = Banded(weights)
             image = matrix.apply(image[(slice(None),) * stored + (matrix.columns,)], stored)
         return np.ascontiguousarray(image.transpose(np.argsort(self.axes)))
