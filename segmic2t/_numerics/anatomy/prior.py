@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -11,7 +10,7 @@ from scipy import ndimage
 from ..._names import PARTS_OF, WM, Part
 from ..arrays import Array, Box, bounding_box
 from ..space.frame import VOXEL_MM, Frame
-from .encoding import FINE_CHANNELS, PART_OF_NAME, Mark
+from .encoding import PART_OF_NAME, Mark
 from .midline import sides
 from .runtime import run_stage, softmax
 from .survey import Survey
@@ -79,57 +78,52 @@ def _with_names(parts: Array, box: Box, logits: Array) -> Array:
     return names
 
 
-# In cells of 8 mm: how far the refiner looks.
-_HALO = 2
+# In cells of 8 mm: how far the refiner and the namer look, together.
+_HALO = 4
+# In voxels: over this width, the answers for the two halves pass into each other.
+_SEAM = 8
 
 
-def _run_refiner(detail: Array, context: Array, mirrored: bool) -> tuple[Array, Array]:
-    """Run it on each half of the brain. That fits in the memory that the trunk has used."""
-    length = context.shape[1]
-    features = np.empty_like(detail)
-    logits = np.empty((FINE_CHANNELS, *(2 * n for n in detail.shape[1:])), np.float32)
-    for start, stop in pairwise((0, length // 2, length)):
-        low, high = max(start - _HALO, 0), min(stop + _HALO, length)
-        found = run_stage(
-            "refiner", mirrored, detail=detail[:, 2 * low : 2 * high], context=context[:, low:high]
-        )
-        for whole, half, scale in zip((features, logits), found, (2, 4), strict=True):
-            whole[:, scale * start : scale * stop] = half[
-                :, scale * (start - low) : scale * (stop - low)
-            ]
-        del found, half
-    return features, logits
-
-
-def _mean_of(answers: list[Array]) -> Array:
-    """Average in the first one's memory."""
-    for other in answers[1:]:
-        answers[0] += other
-    return np.divide(answers[0], len(answers), out=answers[0])
+def _joined(left: Array, right: Array, length: int, middle: int) -> Array:
+    """Join logits that start at the two ends of so many voxels, and overlap about the middle."""
+    whole, offset = (
+        np.empty((len(left), length, *left.shape[2:]), np.float32),
+        length - right.shape[1],
+    )
+    start = min(max(middle - _SEAM // 2, offset), left.shape[1])
+    stop = max(min(middle + _SEAM // 2, left.shape[1]), start)
+    whole[:, :stop], whole[:, stop:] = left[:, :stop], right[:, stop - offset :]
+    share = (np.arange(start, stop, dtype=np.float32)[:, None, None] - middle + 0.5) / _SEAM + 0.5
+    whole[:, start:stop] += share * (right[:, start - offset : stop - offset] - left[:, start:stop])
+    return whole
 
 
 def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior:
     """Find the parts, and with `names` the structures.
 
-    `brain` is the share of each of the survey's 2 mm voxels that lies in the mask.
+    The network leans a little to one side, which would pass for an asymmetry of the brain. So it
+    sees the right half in the mirror, as a left one. `brain` is the share of each of the survey's
+    2 mm voxels that lies in the mask.
     """
-    contexts, refined, answers = [], [], []
+    length = cells[0].stop - cells[0].start
+    reach, views = min(length // 2 + _HALO, length), []
     for mirrored, (detail, context) in enumerate(found.features):
-        contexts.append(context[:, *cells])
-        features, answer = _run_refiner(detail[:, *_scaled(cells, 2)], contexts[-1], bool(mirrored))
-        refined.append(features)
-        answers.append(answer)
-    logits = _mean_of(answers)
+        start = mirrored * (length - reach)
+        box = (slice(cells[0].start + start, cells[0].start + start + reach), *cells[1:])
+        inputs = {"detail": detail[:, *_scaled(box, 2)], "context": context[:, *box]}
+        views.append((start, inputs["context"], *run_stage("refiner", bool(mirrored), **inputs)))
+    logits = _joined(views[0][-1], views[1][-1], 4 * length, 2 * length)
     parts, shares = softmax(logits[: len(Part)]), None
     deep = _deep_cells(parts[Part.DEEP_NUCLEI])
     if names:
-        answers = [
-            run_stage("namer", bool(n), refined=one[:, *_scaled(deep, 2)], context=wide[:, *deep])[
-                0
-            ]
-            for n, (one, wide) in enumerate(zip(refined, contexts, strict=True))
-        ]
-        shares = _with_names(parts, _scaled(deep, 4), _mean_of(answers))
+        answers, (first, last) = [], (deep[0].start, deep[0].stop)
+        for mirrored, (start, context, refined, _) in enumerate(views):
+            low = min(max(first - start, 0), reach - 1)  # Never empty, even in a brain far askew.
+            box = (slice(low, max(last - start, low + 1)), *deep[1:])
+            inputs = {"refined": refined[:, *_scaled(box, 2)], "context": context[:, *box]}
+            answers += run_stage("namer", bool(mirrored), **inputs)
+        named = _joined(answers[0], answers[1], 4 * (last - first), 2 * length - 4 * first)
+        shares = _with_names(parts, _scaled(deep, 4), named)
     # At the mask's edge, the zeros around it explain some of what is outside.
     brain = brain[_scaled(cells, 4)]
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)
