@@ -47,7 +47,8 @@ def _write_packed(pieces: Iterable[bytes | memoryview], path: Path) -> None:
 
 def write_image(image: Any, path: Path) -> None:
     """Write a nibabel image as .nii.gz."""
-    _write_packed([image.to_bytes()], path)
+    content = memoryview(image.to_bytes())
+    _write_packed((content[start : start + 2**20] for start in range(0, len(content), 2**20)), path)
 
 
 def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:

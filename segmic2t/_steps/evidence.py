@@ -7,6 +7,7 @@ import numpy as np
 
 from .._names import CONTRASTS
 from .._numerics.anatomy.prior import Prior, average, brain_cells, refine
+from .._numerics.anatomy.runtime import release_memory
 from .._numerics.anatomy.survey import survey_on
 from .._numerics.arrays import Array, intensity_range
 from .._numerics.blocks import normalise
@@ -95,6 +96,7 @@ def with_levels(evidence: Evidence) -> Evidence:
     """Add each image's levels under the prior, and the lesions unless they were given."""
     prior, channels = evidence.prior, []
     assert prior is not None
+    release_memory()  # The network is done.
     for image, vote, sharpness in zip(
         evidence.images, evidence.votes, evidence.sharpness, strict=True
     ):
