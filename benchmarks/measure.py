@@ -66,14 +66,14 @@ def run_call(kind: str, scans: list[nib.Nifti1Image]) -> Run:
 
 
 def run_command(
-    scan: nib.Nifti1Image, copies: int = 1, jobs: int = 1, threads: int | None = 1
+    scan: nib.Nifti1Image, *flags: str, copies: int = 1, threads: int | None = 1
 ) -> Run:
     """Time `segmic2t segment` from the start of its process to the end."""
     with TemporaryDirectory() as scratch:
         for number in range(copies):
             nib.save(scan, Path(scratch, f"{number}.nii.gz"))
         command = [sys.executable, "-c", _COMMAND_WITH_PEAK, "segment", scratch, "-o", scratch]
-        command += ["--quiet", "--jobs", str(jobs)]
+        command += ["--quiet", *flags]
         start = time.perf_counter()
         peak = subprocess.check_output(command, env=environment_with_threads(threads))
         return Run(time.perf_counter() - start, float(peak))

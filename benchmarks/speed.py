@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
 from segmic2t import BrainVolumes, segment
+from segmic2t._measures import MEASURES
 from segmic2t.datasets import add_noise_and_bias
 
 from . import cases
@@ -49,12 +50,16 @@ def _costs(more: Run, less: Run) -> str:
     return f"time {_ratio(more.seconds, less.seconds, 2)}; memory {memory}"
 
 
+_TWO_MEASURES = ("--measures", "volumes", "structures")
+
+
 def _beside_dipy() -> Rows:
     head, stripped = cases.brainweb_head(3, 20), cases.brainweb_volume(3, 20).as_nifti()
     dipy = run_method("dipy", stripped).seconds
     for case, call in {
         "DIPY over `segment` on the head": (run_method, "anatomical", head),
-        "DIPY over the whole command on the head": (run_command, head),
+        "DIPY over the command, volumes and structures": (run_command, head, *_TWO_MEASURES),
+        "DIPY over the command, every measure": (run_command, head),
         'DIPY over "adaptive" on its brain': (run_method, "adaptive", stripped),
     }.items():
         yield case, _ratio(dipy, _typical(*call).seconds)
@@ -74,6 +79,7 @@ def _several() -> Rows:
     heads = [rescan(nib.load(real_scans("surfer")[0].path), seed) for seed in range(10)]
     one, two = _typical(run_call, "visit", heads[:1]), _typical(run_call, "visits", heads[:2])
     ten = run_call("visits", heads)
+    yield "peak memory at 2 visits", f"{two.megabytes:.0f} MB"
     yield "each of 2 visits, over one scan", _ratio(two.seconds / 2, one.seconds, 2)
     yield "each of 10 visits, over one scan", _ratio(ten.seconds / 10, one.seconds, 2)
     yield (
@@ -96,9 +102,15 @@ def _search() -> Rows:
     yield "a search of 15 fits with `memory`, over one pass without", _ratio(*seconds, 2)
 
 
+def _measure_all(image: nib.Nifti1Image) -> None:
+    result = segment(image)
+    for name in MEASURES:
+        result.measure(name)
+
+
 def _allocated_bytes(image: nib.Nifti1Image) -> int:
     tracemalloc.start()
-    segment(image)
+    _measure_all(image)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -114,7 +126,7 @@ def _growth() -> Rows:
         for factor in (1, 10 ** (1 / 3))
     ]
     with threadpool_limits(1):
-        coarse, fine = median_seconds(*(partial(segment, head) for head in heads), rounds=2)
+        coarse, fine = median_seconds(*(partial(_measure_all, head) for head in heads), rounds=1)
         memory = _allocated_bytes(heads[1]) / _allocated_bytes(heads[0])
     yield "ten times the voxels, over one", f"time {fine / coarse:.1f} x; memory {memory:.1f} x"
 
@@ -127,8 +139,10 @@ def _command() -> Rows:
     large = nib.Nifti1Image(np.where(padded == 0, air, padded), head.affine)
     yield "peak memory of the command on a head of 256^3", f"{run_command(large).megabytes:.0f} MB"
     for threads, limit in ((1, "one thread each"), (None, "no limit on threads")):
-        serial, parallel = (run_command(head, 20, jobs, threads).seconds for jobs in (1, 2))
-        yield f"20 heads, `--jobs 1` over `--jobs 2`, {limit}", _ratio(serial, parallel, 2)
+        serial, parallel = (
+            run_command(head, "--jobs", jobs, copies=8, threads=threads).seconds for jobs in "12"
+        )
+        yield f"8 heads, `--jobs 1` over `--jobs 2`, {limit}", _ratio(serial, parallel, 2)
 
 
 PARTS = {

@@ -6,7 +6,6 @@ from functools import cached_property
 import nibabel as nib
 import numpy as np
 from nibabel.affines import voxel_sizes
-from scipy import ndimage
 
 from ._checks import ImageError, check_flag
 from ._io.read import Source, read_image, read_labels
@@ -14,7 +13,7 @@ from ._numerics.arrays import Array, bounding_box
 from ._numerics.blocks import for_slabs
 from ._numerics.mni.model import BOX, BOX_AFFINE, GRIDS, NAME
 from ._numerics.space.frame import VOXEL_MM, Frame
-from ._numerics.space.resample import interpolate, moved, nearest
+from ._numerics.space.resample import averaged, interpolate, moved, nearest
 from ._numerics.space.smooth import Smooth, jacobian
 from ._numerics.threads import serial_blas
 from ._types.grid import Grid
@@ -61,7 +60,7 @@ class _Field:
         for_slabs(run, shape)
 
     def as_itk(self, space: str) -> nib.Nifti1Image:
-        vectors = np.moveaxis(self.shifts, 0, -1)[:, :, :, None] * _TO_ITK
+        vectors = np.multiply(np.moveaxis(self.shifts, 0, -1)[:, :, :, None], _TO_ITK, order="F")
         image = _image(vectors, self.affine, space)
         image.header.set_intent("vector")
         return image
@@ -88,16 +87,6 @@ class _Field:
         with serial_blas():
             for_slabs(run, shape)
         return found
-
-
-def _averaged(values: Array, affine: Array, mm: float) -> Array:
-    """Average (maps, *grid) over cubes of this size, where its own voxels are smaller."""
-    for axis, width in enumerate(mm / voxel_sizes(affine), 1):
-        if width > 1.3:
-            offsets = np.abs(np.arange(-int(width / 2 + 0.5), int(width / 2 + 0.5) + 1))
-            weights = np.clip(width / 2 + 0.5 - offsets, 0, 1)
-            values = ndimage.correlate1d(values, weights / weights.sum(), axis, mode="nearest")
-    return values
 
 
 def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
@@ -168,7 +157,7 @@ class Warp:
 
     def _to_template(self, maps: Array, affine: Array, labels: bool, resolution: int = 2) -> Array:
         shape, target = GRIDS[resolution]
-        maps = maps if labels else _averaged(maps, affine, resolution)
+        maps = maps if labels else averaged(maps, resolution / voxel_sizes(affine))
         return self._from_template.pull(maps, affine, target, shape, labels)
 
     def to_template(

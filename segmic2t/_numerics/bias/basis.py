@@ -11,7 +11,6 @@ from math import ceil, factorial, prod
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.interpolate import BSpline
 from scipy.linalg import cho_factor
 
 from ..arrays import Array, Spacing
@@ -86,6 +85,18 @@ class Basis:
         return square[np.ix_(self.terms, self.terms)]
 
 
+def uniform_splines(length: int, spans: int, degree: int) -> Array:
+    """Return B-splines at evenly spaced points. Importing SciPy's takes a tenth of the command."""
+    beyond = np.linspace(0, spans, length)[:, None] - np.arange(-degree, spans + degree)
+    splines = np.eye(spans + 2 * degree)[
+        np.minimum(beyond[:, degree].astype(int), spans - 1) + degree
+    ]
+    for order in range(1, degree + 1):
+        ramp = beyond[:, :-order]
+        splines = (ramp * splines[:, :-1] + (order + 1 - ramp) * splines[:, 1:]) / order
+    return splines
+
+
 def make_basis(kind: str, shape: Sequence[int], spacing: Spacing, degree: int, spans: int) -> Basis:
     """Build Legendre polynomials of a total degree, or B-splines of that degree.
 
@@ -102,8 +113,7 @@ def make_basis(kind: str, shape: Sequence[int], spacing: Spacing, degree: int, s
             axes.append(legvander(position, capped))
             continue
         count = max(1, min(round(spans * share), length - capped)) if capped else 1
-        knots = -1 + 2 * np.arange(-capped, count + capped + 1) / count
-        axes.append(BSpline.design_matrix(position, knots, capped, extrapolate=True).toarray())
+        axes.append(uniform_splines(length, count, capped))
     total_degree = np.indices([axis.shape[1] for axis in axes]).sum(axis=0).ravel()
     terms = np.flatnonzero((total_degree <= degree) | (kind != "legendre"))
     return Basis(tuple(axes), terms, tuple(step / longest for step in spacing))

@@ -6,7 +6,6 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from ..arrays import Array
 from .regression import Design
@@ -108,6 +107,8 @@ class Basis:
 
     def design(self, people: People, site: Array) -> Design:
         """Return people's rows. A sex that is none of the controls' stands for their average."""
+        from scipy.interpolate import BSpline  # Every command would wait for it.
+
         low, high = self.ages
         place = (people.age - low) / (high - low)
         spline = BSpline(np.arange(-3.0, _SPANS + 4), np.eye(_SPANS + 3), 3)(place * _SPANS)

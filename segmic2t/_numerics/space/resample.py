@@ -126,6 +126,16 @@ def blurred(maps: Array, sigma: float | Sequence[float]) -> Array:
     return _along_axes(several, matrices).reshape(maps.shape)
 
 
+def averaged(maps: Array, widths: Sequence[float]) -> Array:
+    """Average (maps, *shape) over boxes of so many voxels, where that is clearly more than one."""
+    matrices = []
+    for length, width in zip(maps.shape[1:], widths, strict=True):
+        offsets = np.abs(np.arange(length)[:, None] - np.arange(length))
+        weights = np.clip((width if width > 1.3 else 1) / 2 + 0.5 - offsets, 0, 1)
+        matrices.append(Banded(weights / weights.sum(axis=1, keepdims=True)))
+    return _along_axes(maps, matrices)
+
+
 def moved(matrix: Array, points: Array) -> Array:
     """Apply a 4 x 4 matrix to (3, n) points."""
     matrix = matrix.astype(np.float32)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
+from scipy.linalg import expm
 
 from ..arrays import Array
 from .resample import interpolate, moved
@@ -60,7 +60,7 @@ def _descend(
     for _ in range(25):
         hessian, gradient, score = equations(matrix)
         shift, turn = np.split(-np.linalg.lstsq(hessian.astype(float), gradient)[0], 2)
-        rotation = Rotation.from_rotvec(turn).as_matrix()
+        rotation = expm(np.cross(np.eye(3), turn))
         matrix = matrix @ from_matvec(rotation, centre + shift - rotation @ centre)
         if np.linalg.norm(shift) + _RADIUS_MM * np.linalg.norm(turn) < least_step_mm:
             break

@@ -1,6 +1,7 @@
 """What step 3 finds."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..._names import CONTRASTS, CSF, WM
 from ..anatomy.structures import Structures
@@ -25,8 +26,12 @@ class Tissues:
     cavities: Array | None = None  # Fluid where the network expects tissue, if there is any.
     ripple: float | None = None  # Of its WM, over the gap between GM and WM.
 
+    @cached_property
+    def _sizes(self) -> list[float]:
+        return [float(share.sum()) for share in self.fractions]
+
     def volumes(self, voxel_ml: float) -> list[float]:
-        return [float(share.sum()) * voxel_ml for share in self.fractions]
+        return [size * voxel_ml for size in self._sizes]
 
 
 def ranks_by_label(contrast: str, n_classes: int) -> list[int]:

@@ -8,7 +8,6 @@ and Dale (2000) do, that is averaged with the shortest way back to the white sur
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..arrays import Array, Spacing, flat_strides
 from ..space.frame import VOXEL_MM, Frame
@@ -87,6 +86,8 @@ def cast_rays(
     image: Array, inner: Array, solid: Array, cortex: Array, spacing: Spacing, frame: Frame
 ) -> Rays:
     """Measure from the share of what lies beneath the cortex, through the share that is no CSF."""
+    from scipy.spatial import KDTree
+
     voxels, points, areas = _crossings(inner, cortex, spacing)
     sizes, smooth = (
         np.array(spacing, np.float32)[:, None],
@@ -117,6 +118,6 @@ def cast_rays(
         lengths[rays] = np.maximum(_lengths(*sample(maps, rays, _ALONG)) - edge, 0)
         points[:, rays] += edge * steps[:, rays]
     white = (points * sizes).T
-    back = KDTree(white, balanced_tree=False).query(white + (normals * lengths).T)[0]
+    back = KDTree(white, 32, balanced_tree=False).query(white + (normals * lengths).T, eps=0.15)[0]
     # A slanted surface crosses more of the grid's edges.
     return Rays(voxels, (lengths + back) / 2, areas / np.maximum(np.abs(normals).sum(axis=0), 1))

@@ -2,8 +2,9 @@ from math import comb
 
 import numpy as np
 import pytest
+from scipy.interpolate import BSpline
 
-from segmic2t._numerics.bias.basis import fit_coefficients, make_basis
+from segmic2t._numerics.bias.basis import fit_coefficients, make_basis, uniform_splines
 
 
 @pytest.mark.parametrize("degree", [0, 1, 3, 6])
@@ -35,3 +36,10 @@ def test_a_quadratic_is_fitted_exactly_and_has_its_known_roughness(kind):
 @pytest.mark.parametrize("kind", ["legendre", "bspline"])
 def test_the_degree_is_capped_across_a_slab(kind):
     assert make_basis(kind, (100, 100, 3), (1, 1, 1), 3, 4).axes[2].shape[1] == 2
+
+
+@pytest.mark.parametrize(("spans", "degree"), [(1, 0), (1, 1), (4, 3), (7, 2), (2, 5)])
+def test_the_splines_are_scipys(spans, degree):
+    knots = np.arange(-degree, spans + degree + 1.0)
+    expected = BSpline.design_matrix(np.linspace(0, spans, 29), knots, degree).toarray()
+    np.testing.assert_allclose(uniform_splines(29, spans, degree), expected, atol=1e-12)
