@@ -71,6 +71,9 @@ _WALL_DOUBT = {"t1": 0.1, "t2": 0.1, "pd": 0.1, "flair": 1}
 # Vessels and dura count as CSF, but look like cortex. So less CSF than the prior expects in a
 # sulcus proves nothing. In a T1, where they are dark, that holds by this power of the prior.
 _SURELY_OUTSIDE = 8
+# Arachnoid and vessels fill some of even the widest sulcus. Its level lay this far from the
+# ventricles' to the cortex's, in scans of four sources: see `benchmarks.sensitivity`.
+_IN_SULCI = 0.12
 # Of its level: real WM varies by more, unless a tool has made it even.
 _EVENEST = 0.02
 # What a T1 shows this far above WM, by its gap to CSF, is a vessel or dura, and counts as CSF.
@@ -85,13 +88,14 @@ def _read_csf(
     values: Array, p: _Expected, grey: Array, white: Array, channel: Channel, weight: float
 ) -> tuple[Array, Array]:
     levels, wall = channel.levels, _WALL_DOUBT[channel.contrast]
-    solid, csf = grey + min(weight, 1) * p.white * (white - grey), levels.csf.centre
+    solid, pure = grey + min(weight, 1) * p.white * (white - grey), levels.csf.centre
+    csf = pure + min(weight, 1) * _IN_SULCI * (1 - p.inner) * (levels.cortex.centre - pure)
     gap = _nonzero(csf - solid)
     variance = max(levels.white.spread, _EVENEST * levels.white.centre) ** 2 / (gap * gap)
     variance += p.inner * (wall + PLEXUS_DOUBT * np.square(np.square(2 * p.csf - 1)))
     share = (values - solid) / gap
-    if channel.contrast == "t1" and weight and levels.white.centre > csf:
-        share = np.maximum(share, _ramp((values - white) / (levels.white.centre - csf), SHINING))
+    if channel.contrast == "t1" and weight and (span := levels.white.centre - pure) > 0:
+        share = np.maximum(share, _ramp((values - white) / span, SHINING))
     outside = np.maximum(p.csf, 0.01) ** _SURELY_OUTSIDE if channel.contrast == "t1" else 1
     return share, 1 / (variance + (share < p.csf) * (1 - p.inner) * outside)
 

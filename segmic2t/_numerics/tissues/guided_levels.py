@@ -48,17 +48,24 @@ class GuidedLevels:
         return (self.white.centre - self.cortex.centre) / (spread + 1e-9)
 
 
-def weighted_level(values: Array, weights: Array) -> Level:
-    """Return the median of weighted values, and their spread about it."""
+def weighted_level(values: Array, weights: Array, quantile: float = 0.5) -> Level:
+    """Return the median of weighted values, or another quantile, and their spread about it."""
     kept = weights >= 0.01 * weights.max()
     values, weights = values[kept], weights[kept] + 1e-30
-    centre = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+    centre = np.quantile(values, quantile, weights=weights, method="inverted_cdf")
     deviation = np.quantile(np.abs(values - centre), 0.5, weights=weights, method="inverted_cdf")
     return Level(float(centre), 1.4826 * float(deviation))
 
 
-def _fluid_level(image: Array, prior: Prior) -> Level:
-    """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them."""
+# A quantile. The median lay up to twice as high in small ventricles, and hid a part of ageing.
+_PUREST = 0.1
+
+
+def _fluid_level(image: Array, prior: Prior, tissue: float) -> Level:
+    """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them.
+
+    Most of a small ventricle is mixed with its walls, so the end further from `tissue` is read.
+    """
     fluid = prior.parts[Part.VENTRICLES] + prior.parts[Part.SULCAL_CSF] / 2
     # They may be so small that the brain's lattice would have only a few hundred voxels in them.
     cells = bounding_box(fluid >= 0.8 * fluid.max())
@@ -70,7 +77,9 @@ def _fluid_level(image: Array, prior: Prior) -> Level:
     sample = take_lattice(image, lattice)
     shares = frame.of_voxels(lattice).enlarge(fluid[None])[0] * (sample != 0)
     near = shares >= 0.6 * shares.max()
-    return weighted_level(sample[near], np.maximum(shares[near], 0.01) ** SURENESS)
+    values, weights = sample[near], np.maximum(shares[near], 0.01) ** SURENESS
+    is_bright = np.average(values, weights=weights) > tissue
+    return weighted_level(values, weights, 1 - _PUREST if is_bright else _PUREST)
 
 
 # In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
@@ -136,7 +145,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     cortex, deep, white = (
         weighted_level(values, weights) for weights in (in_cortex, in_deep, in_white)
     )
-    csf, coarse = _fluid_level(image, prior), prior.frame.halved().halved()
+    csf, coarse = _fluid_level(image, prior, cortex.centre), prior.frame.halved().halved()
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape), coarse.shape
     around = frame.enlarge(ndimage.gaussian_filter(maps[0], _BENEATH, truncate=3)[None])[0][brain]
     beneath = weighted_level(values, in_beneath := in_white * around**2)
