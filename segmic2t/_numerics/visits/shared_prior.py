@@ -42,6 +42,11 @@ class VisitGrid:
 _RIVALS = [number for number, part in enumerate(PART_OF_NAME) if PART_OF_NAME.count(part) > 1]
 
 
+# The warp cannot part the two walls of a narrow ventricle, and alone finds 70 % of its growth. So
+# a visit keeps this share of its own ventricles, at the price of some noise.
+_OWN = 0.6
+
+
 class SharedPrior:
     """Sums the visits up one by one, so that memory does not grow with their number."""
 
@@ -81,7 +86,7 @@ class SharedPrior:
         return self._means[0]
 
     def onto(self, own: Prior, grid: VisitGrid, warp: SmallWarp) -> Prior:
-        """Return a visit's prior with the shared parts and names in place of its own."""
+        """Return a visit's prior, whose only part is its ventricles, with the shared ones."""
         (parts, names), where = self._means, near(grid.brain > 0, 1)
         points = np.indices(where.shape, np.float32) + warp.shifts
         shares = np.zeros((len(Part), *where.shape), np.float32)
@@ -92,4 +97,8 @@ class SharedPrior:
         shared = np.ones((len(PART_OF_NAME), *deep.shape[1:]), np.float32)
         found = interpolate(names, warp.affine(deep.reshape(3, -1)))[0]
         shared[_RIVALS] = found.reshape(-1, *deep.shape[1:])
-        return replace(own, parts=shares / shares.sum(axis=0), names=shared)
+        shares /= shares.sum(axis=0)
+        ventricles = shares[Part.VENTRICLES] + _OWN * (own.parts[0] - shares[Part.VENTRICLES])
+        shares *= (1 - ventricles) / np.maximum(1 - shares[Part.VENTRICLES], np.float32(1e-6))
+        shares[Part.VENTRICLES] = ventricles
+        return replace(own, parts=shares, names=shared)
