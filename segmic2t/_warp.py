@@ -13,7 +13,7 @@ from ._numerics.arrays import Array, bounding_box
 from ._numerics.blocks import for_slabs
 from ._numerics.mni.model import BOX, BOX_AFFINE, GRIDS, NAME
 from ._numerics.space.frame import VOXEL_MM, Frame
-from ._numerics.space.resample import averaged, interpolate, moved, nearest
+from ._numerics.space.resample import averaged, interpolate, moved, nearest, sharpened
 from ._numerics.space.smooth import Smooth, jacobian
 from ._numerics.threads import serial_blas
 from ._types.grid import Grid
@@ -48,16 +48,24 @@ def _places(affine: Array, shape: tuple[int, ...], rows: slice = slice(None)) ->
 class _Field:
     """For each voxel of a grid of 2 mm: how many mm away the same anatomy is in the other space."""
 
-    def __init__(self, affine: Array, shape: tuple[int, ...], to: Callable[[Array], Array]) -> None:
+    def __init__(
+        self,
+        affine: Array,
+        shape: tuple[int, ...],
+        to: Callable[[Array], Array],
+        sharp: bool = False,
+    ) -> None:
         self.affine, self.shifts = affine, np.empty((3, *shape), np.float32)
 
         def run(rows: slice) -> None:
             shifts = to(places := _places(affine, shape, rows)) - places
-            self.shifts[:, rows] = (
-                np.rint(shifts / _PRECISION).reshape(3, -1, *shape[1:]) * _PRECISION
-            )
+            self.shifts[:, rows] = shifts.reshape(3, -1, *shape[1:])
 
         for_slabs(run, shape)
+        for along in self.shifts:
+            along[:] = (
+                np.rint((sharpened(along[None])[0] if sharp else along) / _PRECISION) * _PRECISION
+            )
 
     def as_itk(self, space: str) -> nib.Nifti1Image:
         vectors = np.multiply(np.moveaxis(self.shifts, 0, -1)[:, :, :, None], _TO_ITK, order="F")
@@ -142,14 +150,17 @@ class Warp:
         lengths = np.ceil((shape - 1) / steps - 1e-3).astype(int) + 1
         corner = (shape - 1 - (lengths - 1) * steps) / 2
         affine = self._grid.affine_mm @ nib.affines.from_matvec(np.diag(steps), corner)
-        return _Field(affine, tuple(lengths.tolist()), to_template)
+        return _Field(
+            affine, tuple(lengths.tolist()), to_template, sharp=True
+        )  # Its nodes miss the other's.
 
     def _growth(self, resolution: int) -> Array:
         """Return the scan's volume that each unit of the template's stands for."""
         matrix = self._to_header @ self._smooth.affine.matrix
-        growth = jacobian(self._smooth.shifts) * np.float32(
-            abs(np.linalg.det(matrix)) / VOXEL_MM**3
-        )
+        growth = jacobian(self._smooth.shifts)
+        # Central differences blur it, which would add half a per cent to a thin cortex.
+        growth = np.maximum(sharpened(growth[None])[0], growth / 2)
+        growth *= np.float32(abs(np.linalg.det(matrix)) / VOXEL_MM**3)
         shape, affine = GRIDS[resolution]
         box = tuple(part.stop - part.start for part in BOX)
         frame = Frame.with_matrix(np.linalg.solve(affine, BOX_AFFINE), box, shape)

@@ -19,8 +19,8 @@ from .._warp import Warp, template_image
 from .base import Column, Map, Measure, Row, on_demand
 from .volumes import STRIPPED, TISSUE_LABELS
 
-# Healthy brains of any age and contrast had 0.80 or more.
-_POOR_FIT = 0.74
+# Healthy brains had 0.89 or more, and those with large tumours or cavities 0.83.
+_POOR_FIT = 0.8
 
 
 @on_demand

@@ -30,7 +30,7 @@ class Level(NamedTuple):
 
 
 # More supple stages overlap a little better, but their inverse then needs a finer grid.
-LEVELS = (Level(2, 12, 1.2, 0.6), Level(1, 25, 1.0, 0.65), Level(0, 10, 0.9, 0.9))
+LEVELS = (Level(2, 12, 1.2, 0.6), Level(1, 20, 1.0, 0.65), Level(0, 10, 1.2, 0.83))
 _LONGEST_STEP, _MOMENTUM = 0.4, 0.5
 # Blurring weakens a force, which this makes up for. A squared slope under the second is noise.
 _GAIN, _FLAT = 5.0, 0.03
