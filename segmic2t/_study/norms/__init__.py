@@ -1,0 +1,1 @@
+"""A study's people, the wide table, and z-scores."""
