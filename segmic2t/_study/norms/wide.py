@@ -1,0 +1,92 @@
+"""measures.tsv: every measure beside the people's columns, with a JSON that describes them."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..._measures import MEASURES, columns_of
+from ..._measures.base import Measure
+from ..record import Record, row_of
+from ..review import LEAVE_OUT, Mark
+from ..staging import own_path, writing
+from ..tables import Cell, cell_text, stored_header, write_lines
+from .people import Roster
+
+_NAME = {"Description": "The scan, as segmic2t's other tables name it"}
+_LEADING = {
+    "name": _NAME,
+    "participant_id": {"Description": "The person"},
+    "session_id": {"Description": "The session in the scan's name"},
+}
+_TRAILING = {
+    "contrast": {"Description": "The kind of scan"},
+    "version": {"Description": "The release that segmented it"},
+    "warnings": {"Description": "How many warnings it has"},
+    "verdict": {"Description": "Its mark in review.tsv. A scan marked 'leave out' has no row"},
+}
+
+
+def made_measures(done: Mapping[str, Record]) -> list[Measure]:
+    """Return the measures that any scan has."""
+    made = {name for record in done.values() for name in record["measures"]}
+    return [measure for name, measure in MEASURES.items() if name in made]
+
+
+def _verdict(name: str, marks: Mapping[str, Mark]) -> str | None:
+    return marks.get(cell_text(name), Mark(None, None)).verdict
+
+
+def kept(done: Mapping[str, Record], marks: Mapping[str, Mark]) -> dict[str, Record]:
+    """Leave out the scans that a reader has marked so."""
+    return {name: one for name, one in done.items() if _verdict(name, marks) != LEAVE_OUT}
+
+
+def _described(sidecar: Path) -> list[str]:
+    """Return the columns of a sidecar that is ours."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        columns = json.loads(sidecar.read_bytes())
+        return list(columns) if columns["name"] == _NAME else []
+    return []
+
+
+def write_wide_table(
+    folder: Path, done: Mapping[str, Record], roster: Roster, marks: Mapping[str, Mark]
+) -> Path:
+    """Write the table and its sidecar. One that somebody has added columns to stays."""
+    measures = made_measures(done)
+    numbers = {
+        name: {"Description": f"{one.label}: {one.meaning}".lstrip(": "), "Units": one.unit or "1"}
+        for name, one in columns_of(measures).items()
+    }
+    taken = {*_LEADING, *_TRAILING, *numbers}
+    names = {column: "person_" * (column in taken) + column for column in roster.columns}
+    about: dict[str, Any] = {
+        names[column]: {"Description": "From the table of people"} | sidecar
+        for column, sidecar in roster.columns.items()
+    }
+    about |= {"age": {"Description": "The age", "Units": "year"}} if "age" in about else {}
+    about = _LEADING | about | _TRAILING | numbers
+
+    def line(name: str, record: Record) -> dict[str, Cell]:
+        cells: dict[str, Cell] = {"name": name, "warnings": len(record["warnings"])}
+        cells |= {key: record[key] for key in ("contrast", "version")}
+        cells["verdict"] = _verdict(name, marks)
+        if person := roster.people.get(name):
+            cells |= {names[column]: cell for column, cell in person.cells.items()}
+            cells["participant_id"] = person.label
+        return cells | {k: v for measure in measures for k, v in row_of(record, measure).items()}
+
+    sidecar = own_path(folder / "measures.json", lambda path: bool(_described(path)))
+    count = len(_described(sidecar))
+    path = own_path(
+        folder / "measures.tsv",
+        lambda table: (
+            stored_header(table)[:3] == list(_LEADING) and len(stored_header(table)) == count
+        ),
+    )
+    write_lines(path, list(about), (line(*one) for one in kept(done, marks).items()))
+    with writing(sidecar) as staged:
+        staged.write_text(json.dumps(about, indent=2) + "\n")
+    return path
