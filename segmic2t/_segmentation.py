@@ -173,6 +173,14 @@ class Segmentation:
         """Image of uint8: what has become a lesion since the visit before. None for the first."""
         return self._derive(new_mask, image=True)
 
+    def _repr_html_(self) -> str | None:
+        """Show a notebook the slices and the main numbers."""
+        if self._source is None:
+            return None
+        from ._pictures.notebook import summary_html
+
+        return summary_html(self._open(), self.measure("volumes"))
+
     def measure(self, name: str) -> Row:
         """Return this scan's row of a measure's table. It is worked out when first asked for.
 

@@ -8,16 +8,18 @@ import numpy as np
 from ._io.load import load_sample
 from ._io.read import Source, read_image
 from ._io.visit import Visit
+from ._measures import MEASURES
+from ._measures.parcels import COUNT
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
 from ._numerics.bias.correction import Fit
 from ._numerics.tissues.result import Tissues
-from ._pictures.figures import Figure, convergence_figure, quality_figure
+from ._pictures.figures import Figure, convergence_figure, parcels_figure, quality_figure
 from ._segmentation import Segmentation
 from ._types.result import Result
 from ._types.scan import Corrected
 
-__all__ = ["plot_convergence", "plot_quality"]
+__all__ = ["plot_convergence", "plot_parcels", "plot_quality"]
 
 
 def plot_quality(
@@ -71,6 +73,48 @@ def plot_quality(
     head = replace(source, values=source.uncropped(source.values)[box].squeeze(), box=box)
     brain = brain.then(Corrected, brain.values, fit=fit, noise=result.noise)
     return quality_figure(head, Result((brain,), tissues=tissues), title)
+
+
+def plot_parcels(
+    values: Mapping[str, float | None],
+    *,
+    limits: tuple[float, float] | None = None,
+    cmap: str | None = None,
+    title: str = "",
+) -> Figure:
+    """Show a value for each parcel on lateral and medial views of the template.
+
+    Parameters
+    ----------
+    values : mapping or Series
+        By the columns' names in "parcels" or in "thickness", such as a row of either or of
+        z-scores. Other names are ignored, and a parcel without a value is grey.
+    limits : pair of float, optional
+        The ends of the colour scale. By default they are the values', about 0 if any is negative.
+    cmap : str, optional
+        The name of a colour map of matplotlib's.
+    title : str, optional
+        The picture's heading.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plot_parcels({"lh_precentral_thickness": 2.6, "lh_postcentral_thickness": 2.1})
+    """
+    given = dict(values.items())
+    rows = [
+        np.array([given.get(column.name) for column in MEASURES[name].columns[:COUNT]], float)
+        for name in ("parcels", "thickness")
+    ]
+    if len(rows := [row for row in rows if not np.isnan(row).all()]) != 1:
+        raise ValueError(
+            "values must hold either volumes, as ctx-lh-precentral, or thicknesses, as "
+            f"lh_precentral_thickness; got {'both' if rows else 'no number for either'}."
+        )
+    return parcels_figure(rows[0], limits, cmap, title)
 
 
 def plot_convergence(history: History | Mapping[str, History]) -> Figure:

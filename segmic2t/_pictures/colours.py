@@ -1,17 +1,35 @@
 """The colours that the pictures and the report share."""
 
-from .._names import STRUCTURES
+import numpy as np
+
+from .._names import HEMISPHERES, PARCEL_NUMBERS, PARCELS, SHAPES, STRUCTURES, Part
+from .._numerics.arrays import Array
 
 #: Of the background, CSF, GM and WM.
 LABEL_COLOURS = ("#000000", "#3b82f6", "#e07b39", "#f5f0e1")
 #: Per label k: the name and colour of the boundary around the labels from k up.
 BOUNDARIES = {1: ("brain", "#ffe14d"), 2: ("CSF | GM", "#ff4d4d"), 3: ("GM | WM", "#29c5ff")}
 LESIONS = ("lesions", "#39ff5e")
-NEW_LESIONS, GONE_LESIONS = ("new lesions", "#ffe14d"), ("lesions that are gone", "#e56bff")
+NEW_LESIONS, GONE_LESIONS = ("new lesions", "#ff5cf4"), ("lesions that are gone", "#ffe14d")
 #: Between visits: where tissue has become fluid, and the reverse.
 LOST, GAINED = ("tissue lost", "#ff3b30"), ("tissue gained", "#29c5ff")
-#: By number, from 0.
-STRUCTURE_COLOURS = tuple(
-    {s.number: s.shape.colour for s in STRUCTURES}.get(number, "#000000")
-    for number in range(STRUCTURES[-1].number + 1)
+#: In pictures, a parcel's code is this plus its place in `PARCEL_NUMBERS`, so that it is a byte.
+FIRST_PARCEL = 100
+PARCEL_NAMES = dict(
+    enumerate((f"ctx-{side}-{one.name}" for side in HEMISPHERES for one in PARCELS), FIRST_PARCEL)
 )
+#: By a structure's number or a parcel's code.
+COLOURS = {s.number: s.shape.colour for s in STRUCTURES}
+COLOURS |= dict(enumerate((parcel.colour for parcel in PARCELS * 2), FIRST_PARCEL))
+STRUCTURE_COLOURS = tuple(COLOURS.get(number, "#000000") for number in range(256))
+_UNTINTED = [shape for shape in SHAPES if shape.part in (Part.CEREBRAL_WM, Part.SULCAL_CSF)]
+#: Those that are drawn on a scan.
+TINTS = {n: c for n, c in COLOURS.items() if all(n not in shape.numbers for shape in _UNTINTED)}
+STRUCTURE_KEY = [(shape.name, shape.colour) for shape in SHAPES if shape not in _UNTINTED]
+
+
+def parcel_codes(labels: Array) -> Array:
+    """Turn the parcels' numbers into their codes."""
+    codes = np.arange(max(PARCEL_NUMBERS) + 1).astype(np.uint8)
+    codes[list(PARCEL_NUMBERS)] = list(PARCEL_NAMES)
+    return codes[labels]

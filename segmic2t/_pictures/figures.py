@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array, intensity_range
+from .._numerics.mni.model import VIEWS, model
 from .._types.result import Result
 from .._types.scan import Scan
 from .colours import BOUNDARIES, LABEL_COLOURS, LESIONS
 from .views import choose_views, field_reach, histograms
 
 try:
-    from matplotlib.colors import ListedColormap
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
     from matplotlib.figure import Figure
     from matplotlib.patches import Patch
 except ImportError as error:
@@ -85,6 +87,30 @@ def quality_figure(source: Scan, found: Result, title: str) -> Figure:
     ]
     legend.legend(handles=patches, loc="upper center", frameon=False)
     figure.suptitle(textwrap.fill(title, 120), parse_math=False)
+    return figure
+
+
+def parcels_figure(
+    values: Array, limits: tuple[float, float] | None, cmap: str | None, title: str
+) -> Figure:
+    """Paint the template's views with a value for each parcel."""
+    low, high = limits or (np.nanmin(values), np.nanmax(values))
+    if limits is None and low < 0:
+        low, high = -(reach := max(-low, high)), reach
+    scale = ScalarMappable(Normalize(low, high), cmap or ("RdBu_r" if low < 0 else "viridis"))
+    values, views = np.r_[np.nan, values], model().views
+    colours = np.where(np.isnan(values)[:, None], 0.75, scale.to_rgba(np.nan_to_num(values)))[views]
+    border = (views != np.roll(views, 1, 0)) | (views != np.roll(views, 1, 1))
+    colours[..., :3] *= (model().shade / np.where(border, 400, 255))[..., None]
+    colours[..., 3] = model().shade > 0
+    figure = Figure(figsize=(12, 2.8), layout="constrained")
+    axes = figure.subplots()
+    axes.imshow(colours)
+    axes.set_xticks((np.arange(4) + 0.5) * views.shape[1] / 4, VIEWS)
+    axes.set(yticks=[], frame_on=False)
+    axes.tick_params(length=0)
+    axes.set_title(title, parse_math=False)
+    figure.colorbar(scale, ax=axes, shrink=0.7, pad=0.01)
     return figure
 
 

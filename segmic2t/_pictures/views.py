@@ -13,6 +13,8 @@ from .._numerics.arrays import (
     sample_lattice,
     take_lattice,
 )
+from .._numerics.tissues.lesions import PLAINNESS
+from .._types.result import Result
 from .._types.scan import SURROUND_MM, Corrected, Scan
 
 #: Per view: the world axis across it, and the share of the brain that lies before it. The
@@ -140,3 +142,8 @@ def histograms(source: Scan, result: Scan, top: float) -> tuple[Array, Array, Ar
     width = step * max(1, round(top / 100 / step))
     edges = np.arange(step / 2, top + 2 * width, width)
     return edges, np.histogram(first, edges)[0], np.histogram(second, edges)[0]
+
+
+def lesion_channel(result: Result) -> int:
+    """Return which of a result's scans shows lesions best."""
+    return int(np.argmax([PLAINNESS[contrast] for contrast in result.tissues.contrasts]))

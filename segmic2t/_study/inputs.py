@@ -8,7 +8,7 @@ from os.path import lexists
 from pathlib import Path
 
 from .._checks import ImageError
-from .._io.dicom.series import Series, files_under, find_series, holds_dicom, only_series
+from .._io.dicom.series import Series, describe, files_under, find_series, holds_dicom, only_series
 from .._io.digest import digest, files_of, stamp
 from .job import Job, place_of
 from .record import Record
@@ -44,6 +44,7 @@ def describe_inputs(job: Job) -> Record:
             | ({"series": one.key} if isinstance(one, Series) else {})
             for one in job.others
         ],
+        "described": describe([job.image]) if isinstance(job.image, Series) else None,
         "left_out": job.left_out,
         "stamps": stamps,
         "listed": job.listed,

@@ -9,7 +9,13 @@ from .._io.dicom.series import Series
 
 Scan = Path | Series
 #: The files that BIDS has no names for, and what they add to a scan's name.
-EXTRAS = {"picture": "_qc.png", "slices": "_slices.jpg", "change": "_change.jpg", "record": ".json"}
+EXTRAS = {
+    "picture": "_qc.png",
+    "slices": "_slices.jpg",
+    "change": "_change.jpg",
+    "viewer": "_viewer.js",
+    "record": ".json",
+}
 
 
 def lookup_of(kind: str) -> str:

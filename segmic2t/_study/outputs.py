@@ -10,9 +10,14 @@ import numpy as np
 
 from .._io.write import write_image, write_map
 from .._measures import MEASURES
+from .._measures.lesions import new_mask
+from .._measures.parcels import parcel_labels
+from .._measures.template import corrected_in_template
 from .._numerics.threads import thread_map
+from .._pictures.colours import parcel_codes
 from .._pictures.sheets import write_quality_picture
 from .._pictures.strips import slices_of, write_strips
+from .._pictures.viewer import write_viewer
 from .._types.result import Result
 from .._types.sample import Sample
 from .job import Job, lookup_of, sidecar_of
@@ -67,11 +72,17 @@ def stage_outputs(
                 stage(sidecar_of(kind), partial(_write_text, _as_json(job.sidecars[kind])))
 
     maps = {kind: one for name in record["measures"] for kind, one in MEASURES[name].maps.items()}
-    strips = slices_of(source, result)
+    made = record["measures"]
+    parcels = parcel_codes(parcel_labels(result)) if "parcels" in made else None
+    warped = corrected_in_template(result) if "template" in made else None
+    new = new_mask(result) if "lesions" in made else None
+    lesions = made.get("lesions", {}).get("entries", [])
+    strips = slices_of(source, result, parcels, lesions)
     title = f"{job.name}: {record['preset']}, {record['contrast'].upper()}"
     pictures: dict[str, Writer] = {
         "picture": partial(write_quality_picture, source.first, result, title),
         "slices": partial(write_strips, strips),
+        "viewer": partial(write_viewer, source, result, parcels, warped, new, lesions),
         **more,
     }
     thread_map(

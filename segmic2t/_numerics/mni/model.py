@@ -19,6 +19,8 @@ GRIDS = {
 #: The brain's part of the grid of 2 mm, on which the model lies.
 BOX = slice(6, 90), slice(7, 107), slice(0, 88)
 BOX_AFFINE = GRIDS[2][1] @ from_matvec(np.eye(3), [part.start for part in BOX])
+#: What the model's pictures show, from left to right.
+VIEWS = ("left, lateral", "left, medial", "right, medial", "right, lateral")
 #: The channels are stored as bytes, in so many steps to 1.
 STEPS = 60
 
