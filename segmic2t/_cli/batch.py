@@ -14,6 +14,7 @@ from .._measures import measures_named
 from .._study.folder import OutputFolder, Summary
 from .._study.job import Job, Request, Task
 from .._study.ledger import State
+from .._study.norms.people import Roster
 from .._study.notes import note_outcome
 from .._study.visits import group_visits
 from .._study.workers import Outcomes, run_here, run_in_processes, run_on_cluster
@@ -105,27 +106,16 @@ def run_batch(
     return int(counts["failed"] > 0)
 
 
-def _warn_if_mixed(summary: Summary, folder: OutputFolder) -> None:
-    where = f"{summary.tables[0]} shows which scan had which" if summary.tables else ""
-    if len(presets := summary.values_of("preset")) > 1:
-        mixed = f"{folder.path} mixes the presets {' and '.join(presets)}"
-        say("warning", [f"{mixed}, whose volumes are not comparable. {where}."])
-    if len(versions := summary.values_of("version")) > 1:
-        mixed = (
-            f"{folder.path} mixes the releases {' and '.join(versions)}, whose volumes may differ"
-        )
-        say("warning", [f"{mixed}. {where}. To redo them, run all scans again with --overwrite."])
-
-
 def summarise(
     folder: OutputFolder,
     quiet: bool,
     jobs: Sequence[Job] = (),
     failed: Mapping[str, str] | None = None,
+    roster: Roster | None = None,
 ) -> Summary | None:
     """Write the tables and the report, and name each scan that has no row in them."""
     try:
-        summary = folder.summarise(jobs, failed)
+        summary = folder.summarise(jobs, failed, roster)
     except OSError as error:
         remedy = (
             ""
@@ -140,8 +130,7 @@ def summarise(
     for entry in summary.entries:
         if entry.state != State.DONE and entry.name not in (failed or {}):
             say("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
-    say("warning", (note for person in summary.people for note in person.notes))
-    _warn_if_mixed(summary, folder)
+    say("warning", summary.warnings)
     if not quiet:
         for path in (*summary.tables, summary.report):
             print(f"{path.name.partition('.')[0].capitalize()}: {path}")

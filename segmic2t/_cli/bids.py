@@ -2,9 +2,11 @@
 
 from argparse import Namespace
 
+from .._io.typed_table import TableError
 from .._study.bids.dataset import check_output, describe_dataset
 from .._study.bids.plan import expected_jobs, plan_bids_jobs
 from .._study.folder import OutputFolder
+from .._study.norms.people import Roster
 from .batch import make_request, make_tasks, run_batch, say, summarise
 
 
@@ -21,7 +23,15 @@ def _group(folder: OutputFolder, arguments: Namespace) -> int:
     say("warning", notes)
     if jobs:
         describe_dataset(arguments.input, folder.path)
-    summary = summarise(folder, arguments.quiet, jobs)
+    roster = Roster(folder.finished())
+    try:
+        if (people := arguments.input / "participants.tsv").exists():
+            roster.read(people)
+        roster.read_sessions(arguments.input)
+    except TableError as error:
+        roster.faults.append(f"{error} The wide table lacks its columns.")
+    say("warning", dict.fromkeys([*roster.faults, *roster.notes]))
+    summary = summarise(folder, arguments.quiet, jobs, roster=roster)
     return int(summary is None or any(entry.is_owed for entry in summary.entries))
 
 

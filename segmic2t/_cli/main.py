@@ -14,6 +14,7 @@ _EXAMPLES = """examples:
   segmic2t demo
   segmic2t segment sub-01_T1w.nii.gz -o out
   segmic2t bids raw derived participant
+  segmic2t norms out --people people.csv --controls group=control
   segmic2t score truth.nii.gz out/sub-01_T1w_dseg.nii.gz
 
 This is research software, not a medical device."""
@@ -43,6 +44,12 @@ _BIDS_EXAMPLES = """examples:
   segmic2t bids raw derived group
 
 Several participant runs may write into one OUT at the same time."""
+
+_NORMS_EXAMPLES = """examples:
+  fit on the study's controls, and score everyone
+    segmic2t norms out --people people.csv --controls group=control
+  score one patient against those norms
+    segmic2t norms patient --people one.csv --reference out"""
 
 _SCORE_EXAMPLES = """examples:
   segmic2t score truth.nii.gz out/sub-01_T1w_dseg.nii.gz
@@ -149,6 +156,16 @@ def _add_batch_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{flag}", **options)
 
 
+def _add_norms_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="the results of segment or bids")
+    add("--people", type=Path, metavar="TABLE", help="name or participant_id, age, sex and site")
+    add("--controls", metavar="COLUMN=VALUE", help="who the controls are (default: everyone)")
+    add("--reference", type=Path, metavar="FOLDER", help="use the norms fitted in this folder")
+    add("--overwrite", action="store_true", help="replace tables that somebody has edited")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+
+
 def _add_score_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("truth", type=Path, metavar="TRUTH", help="the true labels: 1 CSF, 2 GM, 3 WM")
@@ -183,6 +200,7 @@ def _parser() -> argparse.ArgumentParser:
         ),
         ("segment", "segment scans", _SEGMENT_EXAMPLES, _add_segment_options),
         ("bids", "segment a BIDS data set", _BIDS_EXAMPLES, _add_bids_options),
+        ("norms", "score the measures against controls", _NORMS_EXAMPLES, _add_norms_options),
         ("score", "compare labels with the truth", _SCORE_EXAMPLES, _add_score_options),
     ):
         add_options(

@@ -40,10 +40,10 @@ def _rescan_noise() -> dict[str, dict[str, float]]:
 
 
 def _noise(column: str, before: float, records: Sequence[Record]) -> float | None:
-    if (limit := _rescan_noise()["absolute"].get(column)) is not None:
-        return limit
+    percent, least = (_rescan_noise()[kind].get(column) for kind in ("percent", "absolute"))
+    if percent and least is not None:  # Of lesions, which were measured in FLAIRs.
+        return max(least, percent * before / 100)
     fine = all(r["contrast"] == "t1" and max(r["voxel_size_mm"]) < _COARSEST_MM for r in records)
-    percent = _rescan_noise()["percent"].get(column)
     return percent * before / 100 if fine and percent else None
 
 

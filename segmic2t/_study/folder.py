@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._io.typed_table import TableError
+from .._numerics.norms.model import listed
 from . import notes
 from .bids.dataset import linked_root
 from .bids.plan import expected_jobs
@@ -11,11 +13,15 @@ from .changes import CHANGES, changes_of
 from .inputs import InputChecker
 from .job import Job
 from .ledger import Entry, State, missing, settle
+from .norms.people import Roster
+from .norms.wide import write_wide_table
+from .norms.zscores import stored_scores
 from .record import Record, readable_records
-from .report import write_report
+from .report.page import Study, write_report
+from .review import REVIEW, Mark, read_review
 from .staging import locked
-from .tables import measure_tables
-from .visits import Person, people_of
+from .tables import cell_text, measure_tables
+from .visits import people_of
 
 
 @dataclass(frozen=True)
@@ -25,11 +31,7 @@ class Summary:
     entries: list[Entry]
     tables: list[Path]
     report: Path
-    people: list[Person]
-
-    def values_of(self, field: str) -> list[str]:
-        """Return the values that a field has in the records of the table's rows."""
-        return sorted({e.record[field] for e in self.entries if e.record and e.state == State.DONE})
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -67,18 +69,38 @@ class OutputFolder:
             entries[name] = missing(name, source)
         return [entries[name] for name in sorted(entries, key=lambda name: f"{name}.json")]
 
+    def _jobs_or_expected(self, jobs: Sequence[Job]) -> Sequence[Job]:
+        root = linked_root(self.path) if self.bids and not jobs else None
+        return expected_jobs(root, self.path)[0] if root else jobs
+
+    def finished(self) -> dict[str, Record]:
+        """Return the records of the scans that have a row."""
+        entries = self._entries(self._jobs_or_expected(()), {}) if self.path.is_dir() else []
+        return {e.name: e.record for e in entries if e.record and e.state == State.DONE}
+
+    def _marks(self, entries: Sequence[Entry], notices: list[str]) -> dict[str, Mark] | None:
+        try:
+            marks = read_review(self.path)
+        except TableError as error:
+            notices.append(f"{error} Until then its marks are not used.")
+            return None
+        names = {cell_text(entry.name) for entry in entries}
+        if unknown := [name for name in marks if name not in names]:
+            notices.append(f"{REVIEW} marks scans that are not here: {', '.join(unknown)}.")
+        return marks
+
     def summarise(
         self,
         jobs: Sequence[Job] = (),
         unstored: Mapping[str, str] | None = None,
+        roster: Roster | None = None,
     ) -> Summary | None:
         """Rebuild the tables and the report from the records, so that earlier runs stay in them.
 
         `jobs` should have results, and in BIDS they are the whole study. `unstored` holds this
-        run's failures, of which a full disk may have kept no note.
+        run's failures, of which a full disk may have kept no note. A `roster` adds the wide table.
         """
-        if self.bids and not jobs and (root := linked_root(self.path)):
-            jobs, _ = expected_jobs(root, self.path)
+        jobs = self._jobs_or_expected(jobs)
         with locked(self.path):
             if not (entries := self._entries(jobs, unstored or {})):
                 return None
@@ -87,5 +109,28 @@ class OutputFolder:
             changes = [line for person in people for line in changes_of(person)]
             tables = *measure_tables(done), (CHANGES, changes)
             written = [table.write(self.path, lines, self.bids) for table, lines in tables]
-            report = write_report(self.path, entries, people)
-        return Summary(entries, [path for path in written if path], report, people)
+            notices = list(_mixtures(done))
+            marks, (scores, stale) = self._marks(entries, notices), stored_scores(self.path, done)
+            if stale:
+                notices.append(
+                    f"zscores.tsv is out of date for {listed(stale)}. Run segmic2t norms again."
+                )
+            if roster and marks is not None:
+                written.append(write_wide_table(self.path, done, roster, marks))
+            ages = {name: one.age for name, one in roster.people.items()} if roster else {}
+            study = Study(entries, people, changes, marks or {}, ages, scores, notices)
+            report = write_report(self.path, study)
+        notices += (note for person in people for note in person.notes)
+        return Summary(entries, [path for path in written if path], report, notices)
+
+
+def _mixtures(done: Mapping[str, Record]) -> Iterator[str]:
+    for field, kind, effect in (
+        ("preset", "presets", "are not comparable."),
+        ("version", "releases", "may differ. To redo them, run all scans again with --overwrite."),
+    ):
+        if len(values := sorted({record[field] for record in done.values()})) > 1:
+            yield (
+                f"This study mixes the {kind} {' and '.join(values)}, as volumes.tsv shows. Their "
+                f"volumes {effect}"
+            )

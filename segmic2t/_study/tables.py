@@ -38,7 +38,7 @@ def entity(name: str, key: str) -> str | None:
     return found[1] if found else None
 
 
-def _stored_header(path: Path) -> list[str]:
+def stored_header(path: Path) -> list[str]:
     """Read the columns' names, also after a spreadsheet has saved the table its own way."""
     if not path.is_file():
         return []
@@ -71,7 +71,7 @@ class Table:
     known_by: int = 2  # So many come first in every release's.
 
     def _is_ours(self, path: Path) -> bool:
-        return _stored_header(path)[: self.known_by] == list(self.columns[: self.known_by])
+        return stored_header(path)[: self.known_by] == list(self.columns[: self.known_by])
 
     def path(self, folder: Path) -> Path:
         return own_path(folder / f"{self.name}.tsv", self._is_ours)
@@ -82,7 +82,7 @@ class Table:
         # The later tables simply go beside other people's files of their names.
         path = folder / "volumes.tsv" if self.name == "volumes" and not path.exists() else path
         ours = self._is_ours(path)
-        if path.is_file() and not (ours and set(_stored_header(path)) <= set(self.columns)):
+        if path.is_file() and not (ours and set(stored_header(path)) <= set(self.columns)):
             raise FileExistsError(
                 f"{path} has other columns. Move it, choose another output, or pass --overwrite to "
                 f"{'replace it' if ours else 'write ours beside it'}."
@@ -92,7 +92,7 @@ class Table:
         """Write the lines. Without any, only an earlier table is emptied."""
         if not (path := self.path(folder)).exists() and not lines:
             return None
-        kept = [name for name in _stored_header(path) if name in self.columns]
+        kept = [name for name in stored_header(path) if name in self.columns]
         wanted = [name for name in self.columns if bids or name not in BIDS_COLUMNS]
         write_lines(path, list(dict.fromkeys([*kept, *wanted])), lines)
         return path

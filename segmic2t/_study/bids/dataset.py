@@ -12,7 +12,16 @@ from ..._version import __version__
 from ..staging import writing
 
 _DESCRIPTION = "dataset_description.json"
-_IGNORED = ("qc", "report*.html", "changes*.tsv", "*_xfm.*")
+_IGNORED = (
+    "qc",
+    "report*.html",
+    "changes*.tsv",
+    "*_xfm.*",
+    "measures*",
+    "norms*.json",
+    "review.tsv",
+    "zscores*.tsv",
+)
 
 
 def linked_root(out: Path) -> Path | None:
