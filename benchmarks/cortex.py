@@ -1,10 +1,12 @@
 """Parcels and thickness: against FreeSurfer, between rescans, on phantoms and under thinning."""
 
+import time
 import warnings
 from functools import cache
 
 import nibabel as nib
 import numpy as np
+from scipy import ndimage
 
 from segmic2t import Segmentation, segment, segment_visits
 from segmic2t._names import PARCEL_NUMBERS, PARCELS
@@ -142,6 +144,32 @@ def _robustness() -> Rows:
         yield f"{stem}: mean thickness with 3 % noise / a tilt / at 1.2 mm", per_cent(changes)
 
 
+def _kelly_kapowski() -> Rows:
+    """Give ANTs our own tissues of head1's left hemisphere, with its usual 45 iterations."""
+    import ants
+
+    result, start = _segmented("surfer/head1"), time.process_time()
+    ours, seconds = _row(result, "thickness")[: COUNT // 2], time.process_time() - start
+    structures = voxels(result.structures)
+    (box,) = ndimage.find_objects(np.uint8(ndimage.binary_dilation(structures == 3, iterations=3)))
+    inner = np.isin(structures, (4, 10, 11, 12, 13, 26))[box]
+    labels, grey, white = (
+        voxels(one)[box] for one in (result.labels, *nib.four_to_three(result.fractions)[1:])
+    )
+    maps = np.where(inner, 3, labels), grey * ~inner, np.maximum(white, inner)
+    start = time.perf_counter()
+    found = ants.kelly_kapowski(*(ants.from_numpy(np.float32(one)) for one in maps), its=45).numpy()
+    yield (
+        "ANTs on one hemisphere; we on both",
+        f"{time.perf_counter() - start:.0f}; {seconds:.1f} s",
+    )
+    parcels = voxels(result.parcels)[box] * (found > 0)
+    theirs = ndimage.mean(found, parcels, PARCEL_NUMBERS[: COUNT // 2])
+    for name, other in (("ours", ours), ("FreeSurfer's", _surfer_thickness()[0][: COUNT // 2])):
+        figures = f"{np.mean(theirs - other):+.2f} mm; {np.corrcoef(theirs, other)[0, 1]:.2f}"
+        yield f"its parcels against {name}: mean difference; r", figures
+
+
 PARTS = {
     "freesurfer": _freesurfer,
     "rescans": _rescans,
@@ -153,4 +181,4 @@ PARTS = {
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "In .* was found")
-    run_parts(__doc__, "cortex", PARTS)
+    run_parts(__doc__, "cortex", PARTS | {"ants": _kelly_kapowski}, default=list(PARTS))

@@ -59,7 +59,7 @@ def _clipped(image: nib.Nifti1Image) -> nib.Nifti1Image:
     )
 
 
-def _to_ants(image: nib.Nifti1Image) -> Any:
+def to_ants(image: nib.Nifti1Image) -> Any:
     import ants
 
     with TemporaryDirectory() as scratch:
@@ -81,7 +81,7 @@ def _ants(denoise: bool, n4_levels: int, mrf: float, iterations: int) -> Runner:
     import ants
 
     def run(image: nib.Nifti1Image) -> Found:
-        scan = _to_ants(_clipped(image))
+        scan = to_ants(_clipped(image))
         mask = (scan != 0).clone("float")
         if denoise:
             scan = ants.denoise_image(scan, mask, noise_model="Rician")
@@ -99,8 +99,8 @@ def _ants_with_priors() -> Runner:
     from nilearn import datasets
 
     loaders = datasets.load_mni152_gm_template, datasets.load_mni152_wm_template
-    template = _to_ants(datasets.load_mni152_template(resolution=1))
-    grey, white = (_to_ants(load(resolution=1)) for load in loaders)
+    template = to_ants(datasets.load_mni152_template(resolution=1))
+    grey, white = (to_ants(load(resolution=1)) for load in loaders)
     priors = [grey.new_image_like(np.clip(1 - (grey + white).numpy(), 0, 1)), grey, white]
 
     def run(image: nib.Nifti1Image) -> Found:
@@ -108,7 +108,7 @@ def _ants_with_priors() -> Runner:
         values = np.asarray(image.dataobj)
         (tight,) = ndimage.find_objects((values != 0).astype(np.uint8))
         box = tuple(slice(max(part.start - _MARGIN, 0), part.stop + _MARGIN) for part in tight)
-        scan = _to_ants(image.slicer[box])
+        scan = to_ants(image.slicer[box])
         mask = (scan != 0).clone("float")
         scan = scan / _n4(scan, mask, 2)
         warp = ants.registration(scan, template, "SyN", random_seed=1)["fwdtransforms"]

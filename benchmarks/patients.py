@@ -11,7 +11,9 @@ from scipy import ndimage
 
 from segmic2t import Segmentation, Visit, segment
 
+from . import spoiling
 from .cases import data_folder
+from .heads import averaged
 from .real_scans import dice, real_scans, voxels
 from .report import Rows, per_cent, run_parts, triple
 
@@ -27,6 +29,16 @@ _KINDS = {
     "no contrast": "no contrast",
     "clipped": "clipped",
     "like a CT": "CT",
+    "without signal": "void",
+    "has no folds": "collection",
+    "as from motion": "motion",
+    "is blurred": "blur",
+    "grey air": "grey air",
+    "next to black": "WM nulled",
+    "template's space": "template space",
+    "infant": "infant",
+    "functional": "functional",
+    "does not lie the way": "turned",
 }
 
 
@@ -97,6 +109,8 @@ def _other_scans() -> Rows:
     ):
         yield f"{stem}, {contrast}", found_in(stem, f"_{contrast}").summary
     yield from ((name, found_in(f"patients/{name}").summary) for name in _OTHERS)
+    thick = flagged(averaged(nib.load(path_of(f"{TUMOURS[0]}_t2")), (1, 1, 6)))[0]
+    yield f"{TUMOURS[0]}, T2 in slices of 6 mm", f"{thick.lesions_ml:.1f} mL"
     yield "share of stroke_t2's lesions in the mask", triple([found_in("patients/stroke_t2").kept])
 
 
@@ -123,42 +137,63 @@ def _healthy() -> Rows:
     yield "their lesions: median; largest", f"{np.median(volumes):.1f}; {max(volumes):.1f} mL"
 
 
-def _three(result: Segmentation) -> np.ndarray:
-    return np.array(
-        [result.volumes_ml["GM"], result.volumes_ml["WM"], sum(result.volumes_ml.values())]
-    )
+def _five(result: Segmentation) -> np.ndarray:
+    row = result.measure("volumes") | result.measure("structures")
+    names = "GM_ml", "WM_ml", "total_ml", "intracranial_ml", "Left-Hippocampus", "Right-Hippocampus"
+    *volumes, left, right = np.array([row[name] for name in names], float)
+    return np.array([*volumes, left + right])
+
+
+@cache
+def _whole(name: str) -> Segmentation:
+    return flagged(path_of(name))[0]
+
+
+_FIVE = "GM / WM / total / intracranial / hippocampi"
+
+
+def _spoilt(image: Path | nib.Nifti1Image, original: str) -> tuple[Segmentation, str]:
+    result, kinds = flagged(image)
+    change = _five(result) / _five(_whole(original)) - 1
+    figures = "n/a" if np.isnan(change).all() else per_cent(change)
+    return result, f"{figures}; {result.contrast}; {', '.join(kinds) or 'no warning'}"
+
+
+#: The heads that `hard` was made from, if not IXI132.
+_ORIGINALS = {
+    **dict.fromkeys(("shoulders", "wrapped"), "ixi/IXI260"),
+    **dict.fromkeys(("mp2rage", "mp2rage_signed"), "hard/mp2rage_quiet"),
+    **dict.fromkeys(("subdural", "shunt_valve", "braces", "motion", "mni_space"), "ixi/IXI211"),
+    **dict.fromkeys(("wm_nulled", "real_ir"), "ixi/IXI329"),
+}
+_NO_CASES = ("subdural_mask", "gradient_distortion", "mp2rage_quiet")
 
 
 def _hard() -> Rows:
-    originals = {"shoulders": "ixi/IXI260", "wrapped": "ixi/IXI260"}
-    originals |= dict.fromkeys(("mp2rage", "mp2rage_signed"), "hard/mp2rage_quiet")
-    whole = cache(lambda name: flagged(path_of(name))[0])
     for path in sorted((data_folder() / "hard").glob("*.nii.gz")):
-        name = path.name.removesuffix(".nii.gz")
-        original = originals.get(name, "ixi/IXI132")
-        try:
-            result, kinds = flagged(path)
-        except ValueError as error:
-            yield f"hard/{name}", f"refused: {str(error).replace(str(path), name)}"
+        if (name := path.name.removesuffix(".nii.gz")) in _NO_CASES:
             continue
-        if "CT" in kinds:
-            yield f"hard/{name}", "CT"
-            continue
-        figures = per_cent(_three(result) / _three(whole(original)) - 1)
+        result, figures = _spoilt(path, _ORIGINALS.get(name, "ixi/IXI132"))
+        yield f"hard/{name}: {_FIVE}", figures
         if name in ("cavity", "large_ventricles"):
             # This was made from the same copy of the head, and spoilt in other places.
             before, after = voxels(path_of("hard/gadolinium")), voxels(path)
-            darkened = after < 0.7 * before * np.median(
-                after[after > 0] / before[after > 0].clip(1)
-            )
-            inside = ndimage.binary_erosion(ndimage.binary_opening(darkened, iterations=2))
-            labels = voxels(result.labels)
-            figures = f"{np.mean(labels[inside] == 1):.1%} of its inside is CSF"
-        yield (
-            f"hard/{name}: GM / WM / total",
-            f"{figures}; {result.contrast}; {', '.join(kinds) or 'no warning'}",
-        )
+            gain = np.median(after[after > 0] / before[after > 0].clip(1))
+            darkened = ndimage.binary_opening(after < 0.7 * before * gain, iterations=2)
+            inside = voxels(result.labels)[ndimage.binary_erosion(darkened)]
+            yield f"hard/{name}: its inside that is CSF", per_cent([np.mean(inside == 1)])
     yield "poses/side_cut", ", ".join(flagged(path_of("poses/side_cut"))[1])
+
+
+def _painted() -> Rows:
+    for number in (239, 396, 577):
+        images = nib.load(path_of(name := f"ixi/IXI{number}")), _whole(name).labels
+        image, labels = map(nib.as_closest_canonical, images)
+        head = spoiling.Head(
+            np.float32(voxels(image)), voxels(labels), image.affine, np.random.default_rng(number)
+        )
+        for kind, paint in spoiling.KINDS.items():
+            yield f"{name}, {kind}: {_FIVE}", _spoilt(paint(head), name)[1]
 
 
 PARTS = {
@@ -167,6 +202,7 @@ PARTS = {
     "pairs": _pairs,
     "healthy": _healthy,
     "hard": _hard,
+    "painted": _painted,
 }
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -51,5 +52,8 @@ def run_parts(
     parser = make_parser(description)
     parser.add_argument("--parts", nargs="+", choices=parts, default=default or list(parts))
     arguments = parser.parse_args()
-    rows = [row for part in arguments.parts for row in parts[part]()]
+    rows = []
+    for row in (row for part in arguments.parts for row in parts[part]()):
+        print(*row, sep=": ", file=sys.stderr)  # A run may take many minutes.
+        rows.append(row)
     save_text(arguments.output / f"{name}.md", markdown(["case", "measured"], rows))

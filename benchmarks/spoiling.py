@@ -63,14 +63,15 @@ def subdural(head: Head, thickness: float, level: float, both: bool = False) -> 
     """Push the brain in, and fill the crescent with this share of the cortex's level."""
     rays = head.places / (np.linalg.norm(head.places, axis=-1, keepdims=True) + 1e-3)
     side, aim = head.random.choice([-1, 1]), np.array([0.85, head.random.uniform(-0.2, 0.2), 0.5])
-    facing = (np.abs(rays[..., 0]) if both else side * rays[..., 0]) * aim[0] + rays[..., 1:] @ aim[
-        1:
-    ]
+    across = np.abs(rays[..., 0]) if both else side * rays[..., 0]
+    facing = across * aim[0] + rays[..., 1:] @ aim[1:]
     width = thickness * np.sqrt(np.clip((facing - 0.6) / 0.4, 0, 1))
     push = width * np.clip(1 - (head.depth - width) / 50, 0, 1) * (head.depth > 0)
     sources = np.indices(push.shape) + np.moveaxis(rays * push[..., None] / head.spacing, -1, 0)
     pushed = ndimage.map_coordinates(head.values, sources, order=1)
-    blood = head.blurred((head.depth > -1) & (head.depth < width - 1), 0.5)
+    # It also fills the CSF above the cortex, which would otherwise give it away.
+    reach = width + 2 * (pushed < head.levels[1]) * (width > 0)
+    blood = head.blurred((head.depth > 0) & (head.depth < reach), 0.5)
     return head.image(pushed + blood * (level * head.levels[1] + head.noise(0.02) - pushed))
 
 
