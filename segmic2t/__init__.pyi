@@ -3,13 +3,13 @@ from . import datasets as datasets
 from . import metrics as metrics
 from . import plotting as plotting
 from ._estimators.corrector import MIC2TCorrector as MIC2TCorrector
-from ._estimators.decomposer import CartoonTextureDecomposer as CartoonTextureDecomposer
-from ._estimators.extractor import BrainExtractor as BrainExtractor
 from ._estimators.measuring import BrainMeasures as BrainMeasures
 from ._estimators.measuring import BrainVolumes as BrainVolumes
 from ._estimators.measuring import TemplateMaps as TemplateMaps
 from ._estimators.norms import Norms as Norms
 from ._estimators.segmenter import SegMIC2TSegmenter as SegMIC2TSegmenter
+from ._estimators.transformer import BrainExtractor as BrainExtractor
+from ._estimators.transformer import CartoonTextureDecomposer as CartoonTextureDecomposer
 from ._io.visit import Visit as Visit
 from ._presets import make_segmic2t as make_segmic2t
 from ._segment import segment as segment

@@ -6,6 +6,8 @@ from types import ModuleType
 
 # Per former module: the one that took its classes over.
 _MOVED = {
+    "_estimators.decomposer": "_estimators.transformer",
+    "_estimators.extractor": "_estimators.transformer",
     "_io.grid": "_types.grid",
     "_io.packed": "_types.packed",
     "_io.sample": "_types.sample",

@@ -5,9 +5,8 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 from ._estimators.corrector import MIC2TCorrector
-from ._estimators.decomposer import CartoonTextureDecomposer
-from ._estimators.extractor import BrainExtractor
 from ._estimators.segmenter import SegMIC2TSegmenter
+from ._estimators.transformer import BrainExtractor, CartoonTextureDecomposer
 from ._steps.pipeline import steps_of
 
 _ESTIMATORS = {

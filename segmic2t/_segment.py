@@ -6,7 +6,7 @@ from functools import partial
 
 from ._checks import ImageError
 from ._io.collection import as_collection
-from ._io.limits import MAX_VISITS
+from ._io.formats import MAX_VISITS
 from ._io.load import load_sample
 from ._io.read import Source
 from ._io.visit import Visit

@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 
 from .._checks import ImageError, check_choice, check_flag, check_n_jobs
 from .._io.collection import Images, as_collection
-from .._io.content import content_key
+from .._io.digest import content_key
 from .._io.load import load_sample
 from .._io.read import Source, name_of
 from .._io.visit import Visit

@@ -1,4 +1,4 @@
-"""The base of the steps that give an image."""
+"""The steps that give an image, and the two of them that need nothing more."""
 
 import numpy as np
 from sklearn.base import TransformerMixin
@@ -6,6 +6,8 @@ from sklearn.base import TransformerMixin
 from .._io.collection import Images, Results
 from .._io.visit import Visit
 from .._numerics.arrays import Array
+from .._steps.decomposition import Decomposition
+from .._steps.extraction import Extraction
 from .._types.grid import Image
 from .._types.sample import Sample
 from .._types.scan import Decomposed, Scan
@@ -62,3 +64,44 @@ def hand_over(sample: Sample) -> Image | Visit:
         return images[0]
     lesions = sample.drawn and sample.scans[sample.drawn[0]].wrap(sample.drawn[1].astype(np.uint8))
     return Visit(*(images[channel] for channel in sample.channels), lesions=lesions)
+
+
+class BrainExtractor(Extraction, ImageTransformer):
+    """Keep the brain and the CSF around it, and zero the rest of a head of any contrast.
+
+    A scan that is already stripped loses only what lies far from its brain. Images
+    must be 3D and have an orientation, so pass paths or nibabel images. One in which
+    no upright human brain is found is an error. A visit's further images keep their
+    voxels, and get the affine that aligns them with the first.
+
+    Parameters
+    ----------
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+    """
+
+    _takes_raw_scans = True
+
+
+class CartoonTextureDecomposer(Decomposition, ImageTransformer):
+    """Split each image into a smooth cartoon and a noisy texture.
+
+    Parameters
+    ----------
+    method : {"buades", "nlm"}, default="buades"
+        The paper's filter, or non-local means at the image's own noise level.
+    sigma : float, default=0.7
+        For "buades": the width of the Gaussian, in voxels of the finest axis.
+    strength : float, default=1.0
+        For "nlm": a factor on the estimated noise level. 0 leaves the image as it is.
+    memory : str, path or joblib.Memory, optional
+        A folder that caches each image's cartoon, whichever fold asks for it.
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+
+    References
+    ----------
+    Buades, Le, Morel and Vese, "Fast cartoon + texture image filters", 2010.
+    """
+
+    _takes_raw_scans = True

@@ -1,12 +1,19 @@
-"""Hash an image's files, and tell without reading them whether they have changed."""
+"""Tell whether two images have the same content, and without reading them, if files changed."""
 
 import hashlib
+import os
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from time import sleep, time_ns
 
-from .dicom.series import Series
-from .names import partner_file, split_ending
+import joblib
+import numpy as np
+
+from .dicom.series import Series, holds_dicom, only_series
+from .formats import partner_file, split_ending
+from .read import Source, is_empty_path, read_image
+from .visit import Visit
 
 # A file could change again within one tick of its clock, which on old file systems is 2 s.
 _TICK_NS, _COARSE_TICK_NS = 2 * 10**7, 2 * 10**9
@@ -44,3 +51,25 @@ def stamp(files: Iterable[Path]) -> str:
     if abs(age := time_ns() - newest) < tick:
         sleep((tick - age) / 1e9)
     return hashlib.sha256(repr(states).encode()).hexdigest()[:16]
+
+
+@lru_cache(maxsize=100_000)
+def _remembered(files: tuple[Path, ...], stamp: str) -> str:
+    return digest(files)
+
+
+def content_key(source: Source | Visit | None) -> object:
+    """Return what two images or visits share only if they have the same content."""
+    if isinstance(source, Visit):
+        return [content_key(one) for one in (*source.images, source.lesions)]
+    if source is None:
+        return None
+    if isinstance(source, str | os.PathLike) and not is_empty_path(source):
+        path = Path(source).expanduser()
+        if files := tuple(files_of(only_series(path) if holds_dicom(path) else path)):
+            return _remembered(files, stamp(files))
+    raw = read_image(source, "the image")
+    grid = raw.grid
+    return joblib.hash(
+        (np.asarray(raw.values), grid.affine_mm, grid.oriented, grid.qform_voxel_size)
+    )

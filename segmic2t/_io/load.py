@@ -19,8 +19,7 @@ from .._numerics.blocks import copy_slabs
 from .._types.grid import Grid
 from .._types.sample import Sample
 from .._types.scan import Decomposed, Raw, Scan
-from .background import without_constant_background, without_dust
-from .intensities import as_magnitude
+from .background import as_magnitude, without_constant_background, without_dust
 from .masks import has_gaps, read_lesions, read_mask
 from .read import RawImage, Source, name_of, read_image
 from .visit import Visit

@@ -12,8 +12,7 @@ import numpy as np
 
 from .._checks import ImageError
 from .._numerics.arrays import Array
-from .limits import MAX_VOXELS, spatial_shape
-from .names import split_ending
+from .formats import MAX_VOXELS, spatial_shape, split_ending
 
 # Per named space: the signs that make its axes run right, forward and up.
 _SPACES = {

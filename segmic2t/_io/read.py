@@ -17,9 +17,16 @@ from .._numerics.arrays import Array, Spacing
 from .._types.grid import Grid, Image, conform, nibabel_grid, plain_file_grid
 from .dicom.convert import read_series
 from .dicom.series import Series, holds_dicom, only_series
-from .foreign import as_nifti, is_foreign_image
-from .limits import real_values, spatial_shape
-from .names import PLAIN_ENDINGS, VOLUME_ENDINGS, partner_file, split_ending
+from .formats import (
+    PLAIN_ENDINGS,
+    VOLUME_ENDINGS,
+    as_nifti,
+    is_foreign_image,
+    partner_file,
+    real_values,
+    spatial_shape,
+    split_ending,
+)
 from .nrrd_file import is_segmentation, read_nrrd
 
 Source = Image | str | os.PathLike[str] | Series
@@ -138,7 +145,7 @@ def _read_plain_file(
         from .pictures import read_png
 
         return read_png(path, name, labels), None
-    from .tiff import read_tiff
+    from .pictures import read_tiff
 
     return read_tiff(path, name, labels)
 

@@ -1,7 +1,7 @@
 """Several images of one person, as a user hands them in."""
 
 from .._checks import ImageError
-from .limits import MAX_IMAGES
+from .formats import MAX_IMAGES
 from .read import Source
 
 

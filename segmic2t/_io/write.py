@@ -1,7 +1,9 @@
-"""Write result images, byte for byte the same in every run."""
+"""Write results, byte for byte the same in every run, and make them appear whole."""
 
 import io
+import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,3 +69,26 @@ def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:
             import tifffile
 
             tifffile.imwrite(file, values, photometric="minisblack")
+
+
+def publish(finished: Path, destination: Path) -> None:
+    """Give a finished file its final name in one step, once it is on the disk."""
+    with finished.open("r+b") as file:
+        os.fsync(file.fileno())
+    try:
+        finished.replace(destination)
+    except PermissionError as error:
+        raise PermissionError(
+            f"{destination} cannot be replaced, and is unchanged. If it is open in a spreadsheet "
+            "or a viewer, close it and run the same command again."
+        ) from error
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the new names in a folder outlast a power cut. Windows cannot open a folder."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -7,10 +7,9 @@ import numpy as np
 
 from .._names import GM, HEMISPHERES, LESIONED_SHARE, LOBES, PARCEL_NUMBERS, PARCELS, STRUCTURES
 from .._numerics.arrays import Array
-from .._numerics.mni.channels import shared_channels
 from .._numerics.mni.model import model
 from .._numerics.mni.parcels import CORTEX, Ribbon, parcels_of_nodes
-from .._numerics.mni.registration import register
+from .._numerics.mni.registration import register, shared_channels
 from .._numerics.space.maps import Affine
 from .._numerics.space.resample import interpolate, moved
 from .._types.result import Result

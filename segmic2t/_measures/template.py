@@ -7,9 +7,8 @@ import numpy as np
 
 from .._names import GM, TISSUES, WM
 from .._numerics.arrays import Array
-from .._numerics.mni.channels import Channels, channels_of
 from .._numerics.mni.model import NAME, template_channels
-from .._numerics.mni.registration import register
+from .._numerics.mni.registration import Channels, channels_of, register
 from .._numerics.space.frame import Frame
 from .._numerics.space.maps import Affine
 from .._numerics.space.resample import indices_in, interpolate

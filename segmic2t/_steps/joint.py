@@ -21,9 +21,8 @@ from .._numerics.space.resample import indices_in, interpolate, moved
 from .._numerics.space.rigid import Outline, align
 from .._numerics.threads import serial_blas
 from .._numerics.visits.intensity_match import IntensityMatch, rough_levels
-from .._numerics.visits.registration import SmallWarp
+from .._numerics.visits.registration import SmallWarp, skull_stretches
 from .._numerics.visits.shared_prior import SharedPrior, VisitGrid
-from .._numerics.visits.skull import skull_stretches
 from .._numerics.visits.template import Mean, Template, common_coverage, near
 from .._types.packed import Packed
 from .._types.result import Person, Result, Timepoint

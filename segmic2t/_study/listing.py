@@ -15,7 +15,7 @@ from .._io.dicom.series import (
     holds_dicom,
     series_of_file,
 )
-from .._io.names import VOLUME_ENDINGS, split_ending
+from .._io.formats import VOLUME_ENDINGS, split_ending
 from .._measures import all_maps
 from .job import EXTRAS, Scan
 from .record import is_record

@@ -7,8 +7,7 @@ from math import prod
 from pathlib import Path
 
 from .._io.dicom.series import Series, describe
-from .._io.limits import MAX_IMAGES
-from .._io.names import output_ending, partner_file, split_ending
+from .._io.formats import MAX_IMAGES, output_ending, partner_file, split_ending
 from .._measures import all_maps
 from .job import EXTRAS, Job, Origin, Scan, lookup_of, place_of
 from .listing import Found, absolute, list_scans, without_masks

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import mkdtemp
 
-from .._io.publish import publish, sync_folder
+from .._io.write import publish, sync_folder
 
 # Without locks, only its age tells a killed run's staging from a living one's.
 _ABANDONED_SECONDS = 3600

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import combinations
 
-from .._io.limits import MAX_VISITS
+from .._io.formats import MAX_VISITS
 from .job import Job, Task, Timeline
 from .record import Record
 

@@ -5,7 +5,7 @@ from tempfile import TemporaryDirectory
 from urllib.parse import urlencode
 
 from .._checks import ImageError
-from .._io.publish import publish
+from .._io.write import publish
 from ._brainweb import BrainWebFolder, Folder, Levels, level_pairs
 from ._brainweb_files import TRUTH, find_volume, image_name, read_volume
 

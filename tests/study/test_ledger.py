@@ -11,7 +11,7 @@ from pathlib import Path
 import nibabel as nib
 import pytest
 
-from segmic2t._io import digest, publish
+from segmic2t._io import digest, write
 from segmic2t._study import inputs, outputs, run, staging
 from tests.helpers import contents, like, save_nifti, table, voxels
 
@@ -225,7 +225,7 @@ def test_the_folder_is_synced_before_and_after_a_record_appears(cli, scans, out,
         if out.exists() and os.path.samestat(os.fstat(descriptor), out.stat()):
             seen.append(((out / "s0_T1w_dseg.nii.gz").exists(), (out / "s0_T1w.json").exists()))
 
-    monkeypatch.setattr(publish.os, "fsync", fsync)
+    monkeypatch.setattr(write.os, "fsync", fsync)
     cli("segment", scans[0], "-o", out)
     assert {(True, False), (True, True)} <= set(seen)
 

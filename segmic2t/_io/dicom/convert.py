@@ -20,7 +20,7 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.wrapstruct import WrapStructError
 
 from ..._checks import ImageError
-from ..limits import MAX_VOXELS, spatial_shape
+from ..formats import MAX_VOXELS, spatial_shape
 from .series import Series, require_dicom_extra
 
 _scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)

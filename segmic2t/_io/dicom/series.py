@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..limits import ImageError
-from ..names import split_ending
+from ..formats import ImageError, split_ending
 from .tags import FIELD_MAP, LOCALISER, Frame, Study, opaque, read_frames
 
 _LEAST_SLICES = 5

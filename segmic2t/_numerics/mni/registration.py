@@ -1,14 +1,78 @@
-"""Find where each place of the template lies in a brain."""
+"""Find where each place of the template lies in a brain, by maps that no contrast changes."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
+from ..._names import PARTS_OF, STRUCTURES, WM, Part
 from ..arrays import Array
 from ..space.demons import UNKNOWN, fit_affine, fit_shifts, pyramid
+from ..space.frame import Frame
 from ..space.maps import Affine
 from ..space.resample import indices_in
 from ..space.smooth import Smooth
-from .channels import Channels
+from ..tissues.result import Tissues
 from .model import NAME, model, template_channels
+
+# Two values for each structure, chosen so that neighbours differ. They count twice.
+_CODES = {
+    "Thalamus": (1, 0),
+    "Caudate": (-0.3, 1),
+    "Putamen": (1, 0.3),
+    "Pallidum": (-0.6, 0.8),
+    "Accumbens-area": (-0.7, -0.7),
+    "Hippocampus": (-1, 0),
+    "Amygdala": (0.3, -1),
+    "VentralDC": (0, -0.5),
+    "Lateral-Ventricle": (-0.5, -0.5),
+    "3rd-Ventricle": (-0.5, -0.5),
+    "Cerebellum-Cortex": (0.5, 0.5),
+    "Cerebellum-White-Matter": (0.5, 0.5),
+}
+CODES = np.zeros((2, 256), np.float32)
+CODES[:, [s.number for s in STRUCTURES]] = 2 * np.transpose(
+    [_CODES.get(s.shape.name, (0, 0)) for s in STRUCTURES]
+)
+
+
+@dataclass(frozen=True)
+class Channels:
+    """A brain on a grid of 2 mm."""
+
+    maps: Array  # Its tissue, its WM, and the two codes.
+    centres: Array  # (3, structures): of those that are whole, else NaN.
+
+
+def channels_of(tissues: Tissues, frame: Frame) -> Channels:
+    """Reduce a brain to a grid. Lesions, cavities and what lies beyond a cut are unknown."""
+    assert tissues.structures is not None
+    labels, (_, grey, white) = tissues.structures.labels, map(frame.reduce, tissues.fractions)
+    maps = np.stack([grey + white, white, *(frame.reduce(code[labels]) for code in CODES)])
+    sick = [one for one in (tissues.lesions, tissues.cavities) if one is not None and one.any()]
+    unknown = ndimage.binary_dilation(sum(map(frame.reduce, sick), 0 * grey) > 0.3)
+    if tissues.cut:
+        unknown |= frame.reduce(labels != 0) < 0.9
+    maps[0, unknown] = UNKNOWN
+    sample = labels[::2, ::2, ::2]
+    numbers, indices = sample[sample != 0], frame.of_voxels([slice(None, None, 2)] * 3)
+    sums = [np.bincount(numbers, along, 256) for along in indices.indices_of(sample != 0)]
+    counts = np.bincount(numbers, minlength=256)
+    spoilt = {*tissues.cut, *tissues.lesioned}
+    centres = [
+        np.array(sums)[:, s.number]
+        / (counts[s.number] or np.nan)
+        * (s.name not in spoilt or np.nan)
+        for s in STRUCTURES
+    ]
+    return Channels(maps, np.transpose(centres))
+
+
+def shared_channels(parts: Array) -> Channels:
+    """Return the tissue and the WM of a prior that several visits share."""
+    maps = np.stack([parts[Part.CORTEX :].sum(axis=0), parts[PARTS_OF[WM]].sum(axis=0)])
+    return Channels(np.clip(maps, 0, 1), np.full((3, len(STRUCTURES)), np.nan))
+
 
 # Fewer structures than this may lie in a plane, and leave an affine undecided.
 _LEAST_CENTRES = 14

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array, Spacing
-from ..denoise.buades import gradient_magnitude
+from ..denoise.decomposition import gradient_magnitude
 from ..threads import thread_map
 from .kmeans import midpoints
 

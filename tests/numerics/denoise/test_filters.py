@@ -4,8 +4,7 @@ from scipy import ndimage
 
 from segmic2t._numerics import blocks
 from segmic2t._numerics.denoise import nonlocal_means
-from segmic2t._numerics.denoise.buades import buades_cartoon
-from segmic2t._numerics.denoise.decomposition import compute_cartoon
+from segmic2t._numerics.denoise.decomposition import buades_cartoon, compute_cartoon
 from segmic2t._numerics.denoise.noise import estimate_noise
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 
