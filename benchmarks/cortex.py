@@ -38,7 +38,7 @@ def mean_thickness(result: Segmentation) -> float:
     return float(_row(result, "thickness")[-2:].mean())
 
 
-def _surfer_thickness() -> tuple[Array, float]:
+def surfer_thickness() -> tuple[Array, float]:
     parcels, means = [], []
     for side in ("lh", "rh"):
         lines = path_of("surfer/head1").with_name(f"head1_{side}.stats").read_text().splitlines()
@@ -58,7 +58,7 @@ def _freesurfer() -> Rows:
             np.mean([dice(ours == number, theirs == number) for number in PARCEL_NUMBERS])
         )
     yield "Dice of the parcels: head1 / head2", triple(scores)
-    (theirs, mean), result = _surfer_thickness(), _segmented("surfer/head1")
+    (theirs, mean), result = surfer_thickness(), _segmented("surfer/head1")
     ours = _row(result, "thickness")[:COUNT]
     yield "head1: mean thickness less FreeSurfer's", f"{mean_thickness(result) - mean:+.2f} mm"
     yield "head1: a parcel's mean difference", f"{np.abs(ours - theirs).mean():.2f} mm"
@@ -165,7 +165,7 @@ def _kelly_kapowski() -> Rows:
     )
     parcels = voxels(result.parcels)[box] * (found > 0)
     theirs = ndimage.mean(found, parcels, PARCEL_NUMBERS[: COUNT // 2])
-    for name, other in (("ours", ours), ("FreeSurfer's", _surfer_thickness()[0][: COUNT // 2])):
+    for name, other in (("ours", ours), ("FreeSurfer's", surfer_thickness()[0][: COUNT // 2])):
         figures = f"{np.mean(theirs - other):+.2f} mm; {np.corrcoef(theirs, other)[0, 1]:.2f}"
         yield f"its parcels against {name}: mean difference; r", figures
 
