@@ -13,9 +13,9 @@ from scipy import ndimage
 from .._io.load import load_sample
 from .._names import PARCELS, STRUCTURES
 from .._numerics.arrays import Array, bounding_box
-from .._numerics.mni.channels import channels_of
 from .._numerics.mni.model import BOX, BOX_AFFINE, STEPS, Model
 from .._numerics.mni.parcels import CORTEX, WHITE, Ribbon, parcels_of_nodes
+from .._numerics.mni.registration import channels_of
 from .._numerics.space.frame import Frame
 from .._numerics.space.resample import blurred, moved, nearest
 from .._steps.pipeline import candidates, run_pipeline
