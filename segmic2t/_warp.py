@@ -20,6 +20,8 @@ from ._types.grid import Grid
 
 # Shifts are whole multiples of this many mm, so that their files shrink to a third.
 _PRECISION = 2.0**-7
+#: The voxels of background that an image needs around it, to be averaged and interpolated.
+MARGIN = 3
 _TO_ITK = np.array([-1, -1, 1], np.float32)
 
 
@@ -108,7 +110,7 @@ def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
             "file or a nibabel image."
         )
     tight = bounding_box(raw.values != 0) or (slice(0, 1),) * 3
-    box = tuple(slice(max(part.start - 3, 0), part.stop + 3) for part in tight)
+    box = tuple(slice(max(part.start - MARGIN, 0), part.stop + MARGIN) for part in tight)
     values = np.array(raw.values[box], None if labels else np.float32, order="C")
     if labels:
         values = values.astype(

@@ -14,7 +14,7 @@ from .._numerics.space.maps import Affine
 from .._numerics.space.resample import indices_in, interpolate
 from .._numerics.space.smooth import Smooth, jacobian
 from .._types.result import Result
-from .._warp import Warp, template_image
+from .._warp import MARGIN, Warp, template_image
 from .base import Column, Map, Measure, Row, on_demand
 from .volumes import STRIPPED, TISSUE_LABELS
 
@@ -82,8 +82,13 @@ def _header_affine(result: Result) -> Array:
 def _warped(result: Result) -> Array:
     """Return the three fractions, and the corrected image, on the template's grid of 2 mm."""
     maps, warp = (*result.tissues.fractions, result.scan.values), warp_of(result)
+    # The crop touches the brain, whose edge would not fade out as it does in the stored files.
+    ends = zip(result.scan.box, result.scan.grid.shape, strict=False)
+    margins = [(min(MARGIN, part.start), min(MARGIN, length - part.stop)) for part, length in ends]
+    corner = nib.affines.from_matvec(np.eye(3), [-before for before, _ in margins])
+    affine = _header_affine(result) @ corner
     return np.concatenate(
-        [warp._to_template(one[None], _header_affine(result), False) for one in maps]
+        [warp._to_template(np.pad(one, margins)[None], affine, False) for one in maps]
     )
 
 
