@@ -152,23 +152,47 @@ def ball(template):
     return lambda centre, radius: np.linalg.norm(places - centre, axis=-1) < radius
 
 
-@pytest.fixture(scope="session")
-def browser():
-    from selenium import webdriver
-
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("no browser: put chromium and chromedriver on PATH to run this test")
+def _chromium(webdriver, program, driver):
     options = webdriver.ChromeOptions()
-    options.binary_location = chromium
+    options.binary_location = program
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
-    flags += " --disable-background-networking --disable-component-update --window-size=1400,900"
+    flags += " --disable-background-networking --disable-component-update"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     for flag in flags.split():
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"performance": "ALL", "browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+    return webdriver.Chrome(options, webdriver.ChromeService(driver))
+
+
+def _firefox(webdriver, program, driver):
+    options = webdriver.FirefoxOptions()
+    options.binary_location = program
+    options.add_argument("--headless")
+    return webdriver.Firefox(options, webdriver.FirefoxService(driver))
+
+
+@pytest.fixture(scope="session")
+def browser():
+    """Chromium, or with SEGMIC2T_BROWSER=firefox that one."""
+    from selenium import webdriver
+
+    name = os.environ.get("SEGMIC2T_BROWSER", "chromium")
+    start, driver = (_firefox, "geckodriver") if name == "firefox" else (_chromium, "chromedriver")
+    if not (shutil.which(name) and shutil.which(driver)):
+        pytest.skip(f"no browser: put {name} and {driver} on PATH to run this test")
+    with start(webdriver, shutil.which(name), shutil.which(driver)) as opened:
+        opened.set_window_size(1400, 900)
+        opened.implicitly_wait(5)
         yield opened
+
+
+@pytest.fixture(scope="session")
+def fine_brain():
+    """The template at 1 mm, which is fine enough for thickness."""
+    from nilearn.datasets import load_mni152_template
+
+    image = load_mni152_template(resolution=1)
+    return like(image, image.get_fdata())
 
 
 @pytest.fixture(scope="session")

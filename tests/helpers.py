@@ -84,3 +84,16 @@ def validator_errors(derived, scratch):
     report = json.loads((scratch / "issues.json").read_text())
     assert report["summary"]["subjects"]
     return [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"]
+
+
+def clone_result(folder, name, clone, factor):
+    """Copy a scan's result as another person's, with each number times `factor(column)`."""
+    for path in folder.glob(f"{name}_*"):
+        if path.suffix in (".jpg", ".js", ".png"):
+            shutil.copy(path, folder / path.name.replace(name, clone, 1))
+    record = json.loads((folder / f"{name}.json").read_text())
+    # A scan that is out of reach keeps its row.
+    record |= {"input": f"/elsewhere/{clone}.nii", "input_sha256": clone, "listed": False}
+    for row in record["measures"].values():
+        row["values"] = {key: value and value * factor(key) for key, value in row["values"].items()}
+    (folder / f"{clone}.json").write_text(json.dumps(record))

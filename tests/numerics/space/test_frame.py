@@ -14,6 +14,7 @@ def image():
 
 
 def test_reducing_averages_blocks(image):
+    image = image[:, :32]  # A frame has an even number of voxels along each axis.
     frame = Frame.over(image.shape, (1, 0.5, 2), UPRIGHT)
     np.testing.assert_allclose(frame.reduce(image), downscale_local_mean(image, (2, 4, 1)), 1e-5)
 
