@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._measures import MEASURES, columns_of
 from .._names import TISSUES
 from .._numerics.arrays import Array
 from .._presets import make_segmic2t
@@ -14,11 +15,21 @@ from .._segmentation import Segmentation
 from .._study.folder import OutputFolder
 from .._study.job import Request
 from .._study.plan import Companions, plan_jobs
+from .._study.record import read_record, row_of
 from .._study.run import run_task
 from .._study.staging import writing
+from .._study.tables import cell_text
 from ..datasets import add_noise_and_bias, make_phantom
 from ..metrics import dice_score
 from .batch import say, summarise
+
+_SHOWN = (
+    ("volumes", "GM_ml"),
+    ("structures", "Left-Hippocampus"),
+    ("parcels", "ctx-lh-precentral"),
+    ("thickness", "lh_MeanThickness_thickness"),
+    ("template", "template_overlap"),
+)
 
 
 def _draw_steps(image: Array, truth: Array, result: Segmentation, path: Path) -> None:
@@ -70,6 +81,11 @@ def _segment_template(folder: Path) -> int:
         say("error", outcome.messages)
         return 1
     say("warning", outcome.messages)
+    record, columns = read_record(job.path("record")), columns_of(MEASURES.values())
+    assert record is not None
+    for measure, name in _SHOWN:
+        value, unit = row_of(record, MEASURES[measure])[name], columns[name].unit
+        print(f"{measure:11}{name:28}{cell_text(value)} {unit}".rstrip())
     print(f"Picture: {folder / job.files['picture']}")
     summarise(OutputFolder(folder), quiet=False)
     return 0

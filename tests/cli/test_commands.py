@@ -29,6 +29,7 @@ def test_the_demo_prints_dice_and_ends_on_a_real_brain(cli, out):
     with Image.open(out / "demo.png") as picture:
         assert picture.width > 1000
     assert f"{out / 'icbm152_qc.png'}\n" in run.out
+    assert re.search(r"lh_MeanThickness_thickness +[23]\.\d+ mm", run.out)
     assert run.out.endswith(f"Report: {out / 'report.html'}\n")
     assert "\tanatomical\tt1\t" in (out / "volumes.tsv").read_text()
     assert cli("demo", "-o", out).status == 0
