@@ -43,6 +43,11 @@ def make_segmic2t(
     -------
     sklearn.pipeline.Pipeline
         Change any parameter with ``set_params``, as in ``correct__mu=0.1``.
+
+    Examples
+    --------
+    >>> list(make_segmic2t("anatomical").named_steps)
+    ['extract', 'decompose', 'correct', 'segment']
     """
     steps = steps_of(preset, contrast).items()
     pipeline = Pipeline(

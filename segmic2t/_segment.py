@@ -83,6 +83,13 @@ def segment_visits(
     -------
     list of Segmentation
         One for each visit, on its own grid. The images stay compressed until they are read.
+
+    Examples
+    --------
+    >>> from nilearn.datasets import load_mni152_template
+    >>> before, after = segment_visits([load_mni152_template(resolution=2)] * 2)
+    >>> round(after.volumes_ml["GM"] / before.volumes_ml["GM"], 3), before.new_lesions
+    (1.0, None)
     """
     presets, given = candidates(preset, contrast), as_collection(visits, "visits")
     if not 2 <= len(given.sources) <= MAX_VISITS:

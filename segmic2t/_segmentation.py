@@ -105,6 +105,15 @@ class Segmentation:
         `alignment`, the 4 x 4 matrix from its world to the first image's.
     warnings : tuple of str
         What was said when the scan was segmented.
+
+    Examples
+    --------
+    >>> from nilearn.datasets import load_mni152_template
+    >>> from segmic2t import segment
+    >>> result = segment(load_mni152_template(resolution=2))
+    >>> row = result.measure("structures")
+    >>> row["Left-Hippocampus"] > 3, row["intracranial_ml"], row.reasons["intracranial_ml"]
+    (True, None, 'the scan shows no skull')
     """
 
     labels: Image

@@ -137,6 +137,14 @@ class MICOSegmenter(_Baseline):
     ----------
     Li, Gore and Davatzikos, "Multiplicative intrinsic component optimization
     (MICO) for MRI bias field estimation and tissue segmentation", 2014.
+
+    Examples
+    --------
+    >>> from segmic2t.datasets import add_noise_and_bias, make_phantom
+    >>> phantom = make_phantom((96, 112))
+    >>> X = [add_noise_and_bias(phantom.image, noise=5, bias=20)]
+    >>> MICOSegmenter().score(X, [phantom.labels]) > 0.8
+    True
     """
 
     def __init__(
@@ -184,6 +192,14 @@ class TVMICOSegmenter(_Baseline):
         The kind of scan, which decides the order of the tissues' intensities.
     n_jobs : int, optional
         How many images are processed at once, through joblib.
+
+    Examples
+    --------
+    >>> from segmic2t.datasets import add_noise_and_bias, make_phantom
+    >>> phantom = make_phantom((96, 112))
+    >>> X = [add_noise_and_bias(phantom.image, noise=5, bias=20)]
+    >>> TVMICOSegmenter().score(X, [phantom.labels]) > 0.8
+    True
     """
 
     def __init__(

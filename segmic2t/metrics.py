@@ -36,7 +36,7 @@ _SHARED_DOC = """
         The true and the predicted label images.
     labels : sequence of int, default=(1, 2, 3)
         The tissues to score.
-    average : {"macro", None}, default="macro"
+    average : {{"macro", None}}, default="macro"
         The mean over tissues, or one value for each.
     ignore_background : bool, default=False
         Score only where `y_true` is not 0.
@@ -48,11 +48,18 @@ _SHARED_DOC = """
     float or ndarray of shape (n_labels,)
         The mean over images. Where a ratio is 0 / 0 there was nothing to get
         wrong, and it counts as 1: leave blank slices out, or give them a weight of 0.
+
+    Examples
+    --------
+    >>> from segmic2t.datasets import make_phantom
+    >>> truth = make_phantom().labels
+    >>> {name}([truth], [truth], average=None)
+    array([1., 1., 1.])
     """
 
 
 def _documented(function: _Function) -> _Function:
-    function.__doc__ = (function.__doc__ or "") + _SHARED_DOC
+    function.__doc__ = (function.__doc__ or "") + _SHARED_DOC.format(name=function.__name__)
     return function
 
 

@@ -48,6 +48,13 @@ def plot_quality(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from segmic2t import segment
+    >>> from segmic2t.datasets import make_phantom
+    >>> image = make_phantom((96, 112)).image
+    >>> figure = plot_quality(image, segment(image), title="A phantom")
     """
     source = load_sample(
         image.images[0] if isinstance(image, Visit) else image, "the image", spacing=spacing
@@ -128,5 +135,12 @@ def plot_convergence(history: History | Mapping[str, History]) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from segmic2t import segment
+    >>> from segmic2t.datasets import make_phantom
+    >>> image = make_phantom((96, 112)).image
+    >>> figure = plot_convergence(segment(image, preset="paper").history)
     """
     return convergence_figure(history if isinstance(history, Mapping) else {"": history})

@@ -104,6 +104,16 @@ class MIC2TCorrector(Correcting, ImageTransformer):
     ----------
     Antonelli, De Simone and Viola, "A three-step framework for noisy image
     segmentation in brain MRI", arXiv:2510.14646.
+
+    Examples
+    --------
+    >>> from segmic2t import CartoonTextureDecomposer
+    >>> from segmic2t.datasets import add_noise_and_bias, make_phantom
+    >>> phantom = make_phantom((96, 112))
+    >>> X = [add_noise_and_bias(phantom.image, noise=5, bias=20)]
+    >>> (fit,) = MIC2TCorrector().solve(CartoonTextureDecomposer().transform(X))
+    >>> fit.bias_field.shape, fit.intensities.shape
+    ((96, 112), (3,))
     """
 
     _takes_pairs = True

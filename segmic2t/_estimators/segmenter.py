@@ -50,6 +50,14 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
     ----------
     estimator_ : classifier
         The trained copy of `estimator`, if that is a classifier.
+
+    Examples
+    --------
+    >>> from segmic2t.datasets import add_noise_and_bias, make_phantom
+    >>> phantom = make_phantom((96, 112))
+    >>> X = [add_noise_and_bias(phantom.image, noise=5, bias=20)]
+    >>> SegMIC2TSegmenter().score(X, [phantom.labels]) > 0.8
+    True
     """
 
     @property

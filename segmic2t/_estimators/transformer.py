@@ -78,6 +78,13 @@ class BrainExtractor(Extraction, ImageTransformer):
     ----------
     n_jobs : int, optional
         How many images are processed at once, through joblib.
+
+    Examples
+    --------
+    >>> from nilearn.datasets import load_mni152_template
+    >>> (brain,) = BrainExtractor().transform([load_mni152_template(resolution=2)])
+    >>> brain.shape
+    (99, 117, 95)
     """
 
     _takes_raw_scans = True
@@ -102,6 +109,14 @@ class CartoonTextureDecomposer(Decomposition, ImageTransformer):
     References
     ----------
     Buades, Le, Morel and Vese, "Fast cartoon + texture image filters", 2010.
+
+    Examples
+    --------
+    >>> from segmic2t.datasets import add_noise_and_bias, make_phantom
+    >>> phantom = make_phantom((96, 112))
+    >>> X = [add_noise_and_bias(phantom.image, noise=5, bias=20)]
+    >>> CartoonTextureDecomposer().transform(X)[0].shape
+    (96, 112, 2)
     """
 
     _takes_raw_scans = True

@@ -37,6 +37,10 @@ class BrainWeb:
         Each image's slice number, which is the group for cross-validation.
     genuine : ndarray of bool
         True for the simulator's own output, False for a rebuilt image.
+
+    Examples
+    --------
+    >>> groups = load_brainweb(slices=(60, 91)).slices  # doctest: +SKIP
     """
 
     X: Array
@@ -168,6 +172,10 @@ def load_brainweb(
     -------
     BrainWeb
         Unpacks as ``X, y``, ordered by noise, then bias, then slice.
+
+    Examples
+    --------
+    >>> X, y = load_brainweb(noise=(5, 7), bias=20, slices=(60, 91))  # doctest: +SKIP
     """
     pairs = level_pairs(noise, bias)
     numbers = [] if slices is None else np.ravel(slices).tolist() or [slices]

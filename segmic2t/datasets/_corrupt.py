@@ -36,6 +36,13 @@ def make_bias_field(
     -------
     ndarray of float32
         The field. Outside the brain it stays within the same range.
+
+    Examples
+    --------
+    >>> from segmic2t.datasets import make_phantom
+    >>> brain = make_phantom().labels > 0
+    >>> round(float(make_bias_field(brain, 40)[brain].max()), 2)
+    1.2
     """
     check_real("bias", bias, 0, 200, allow_low=True)
     check_choice("kind", kind, ("smooth", "centre"))
@@ -97,6 +104,12 @@ def add_noise_and_bias(
     -------
     array or nibabel image
         The corrupted image, in float32.
+
+    Examples
+    --------
+    >>> from segmic2t.datasets import make_phantom
+    >>> add_noise_and_bias(make_phantom().image, noise=7, bias=40).shape
+    (181, 217)
     """
     check_real("noise", noise, allow_low=True)
     raw = read_image(image, "the image")

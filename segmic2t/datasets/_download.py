@@ -65,6 +65,10 @@ def fetch_brainweb(
     -------
     pathlib.Path
         The folder, to pass to `load_brainweb`.
+
+    Examples
+    --------
+    >>> folder = fetch_brainweb(noise=(5, 7), bias=20)  # doctest: +SKIP
     """
     aliases = {TRUTH: TRUTH}
     for pn, rf in [(0, 0), (0, 20), *level_pairs(noise, bias)]:

@@ -26,6 +26,11 @@ class Phantom:
         The largest tissue in each voxel: 0 background, 1 CSF, 2 GM, 3 WM.
     fractions : ndarray of float32, shape (*spatial, 3)
         The share of CSF, GM and WM in each voxel.
+
+    Examples
+    --------
+    >>> int(make_phantom().labels.max())
+    3
     """
 
     image: Array
@@ -93,6 +98,11 @@ def make_phantom(
     -------
     Phantom
         The clean `image`, its `labels` and its `fractions`.
+
+    Examples
+    --------
+    >>> make_phantom((48, 56, 44), contrast="t2").fractions.shape
+    (48, 56, 44, 3)
     """
     if np.ndim(shape) != 1 or len(shape) not in (2, 3):
         raise ValueError(f"shape must have 2 or 3 lengths; got {shape!r}.")
