@@ -1,14 +1,16 @@
 """The accuracy of `segment` with no options, and how little it depends on a head's pose."""
 
+from collections.abc import Iterable
 from functools import cache
+from itertools import chain
 
 import nibabel as nib
 import numpy as np
 
-from segmic2t import Segmentation, segment
+from segmic2t import Segmentation, _names, segment
 
 from . import cases
-from .heads import CHANGES, averaged, made_even, shrunken
+from .heads import CHANGES, averaged, made_even
 from .real_scans import (
     EIGHT,
     STRUCTURES,
@@ -177,17 +179,27 @@ def _intracranial() -> Rows:
         segment(folder / "poses" / f"{n}.nii.gz").intracranial_ml for n in ("supine", "prone")
     )
     yield "intracranial volume, on the back against the front", per_cent([abs(back / front - 1)])
-    for scan in real_scans("surfer")[:2]:
-        before = segment(scan.path)
-        after = segment(
-            shrunken(nib.load(scan.path), voxels(before.mask) > 0, voxels(before.labels), 0.1)
-        )
-        brain = four_volumes(after)[:2].sum() / four_volumes(before)[:2].sum()
-        changes = brain - 1, after.intracranial_ml / before.intracranial_ml - 1
-        yield (
-            f"surfer/{scan.name} with painted atrophy: brain / intracranial volume",
-            per_cent(changes),
-        )
+
+
+def _labelled_ml(scan: RealScan, numbers: Iterable[int]) -> float:
+    voxel_ml = np.prod(nib.load(scan.path).header.get_zooms()[:3]) / 1000
+    return np.isin(scan.structures, list(numbers)).sum() * voxel_ml
+
+
+def _bias() -> Rows:
+    """Three heads give FreeSurfer's bias but no correlation, so that is the experts'."""
+    surfer, oasis = real_scans("surfer"), real_scans("oasis")
+    found = [segment(scan.path).structures_ml for scan in surfer]
+    for shape in _names.SHAPES:
+        sides = [one for one in _names.STRUCTURES if one.shape is shape]
+        ours = sum(row[side.name] for row in found for side in sides)
+        theirs = sum(_labelled_ml(scan, (side.number for side in sides)) for scan in surfer)
+        yield f"{shape.name}: over FreeSurfer's", f"{ours / theirs - 1:+.0%}; {ours / 3:.1f} mL"
+    for name, (_, sides) in EIGHT.items():
+        ours = np.array(_column("oasis", f"{name} mL"))
+        theirs = np.array([_labelled_ml(scan, chain(*sides)) for scan in oasis])
+        bias, r = ours.sum() / theirs.sum() - 1, np.corrcoef(ours, theirs)[0, 1]
+        yield f"{name}: over the experts'; r", f"{bias:+.0%}; {r:.2f}"
 
 
 PARTS = {
@@ -200,6 +212,7 @@ PARTS = {
     "brainweb": _brainweb,
     "poses": _poses,
     "intracranial": _intracranial,
+    "bias": _bias,
 }
 
 if __name__ == "__main__":

@@ -3,20 +3,26 @@
 Each tissue is changed in more than one way, so that no method can suit the painter.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
 from segmic2t import segment
+from segmic2t._io.load import load_sample
+from segmic2t._names import Part
 from segmic2t._numerics.arrays import Array
+from segmic2t._steps.evidence import plain_evidence, with_levels, with_prior
+from segmic2t._steps.pipeline import steps_of
+from segmic2t._steps.step import run_steps
 
-from .cases import data_folder
 from .cortex_cases import PAINTERS
 from .heads import Head, shrunken, values_of, warp_with
 from .real_scans import RealScan, real_scans, voxels
+from .report import Rows, per_cent, run_parts, triple
 
 CORTEX, WHITE, HIPPOCAMPI, VENTRICLES = (3, 42), (2, 41), (17, 53), (4, 43)
 
@@ -98,34 +104,52 @@ def _numbers(head: Head) -> dict[str, float]:
     return result.measure("volumes") | result.measure("structures")
 
 
-def shares_found(one: Labelled) -> Iterator[str]:
+def shares_found(one: Labelled) -> Rows:
     before = _numbers(one.head)
     for name, (columns, sign, paint) in CHANGES.items():
         head, ml = paint(one)
         change = {key: (value or 0) - (before[key] or 0) for key, value in _numbers(head).items()}
         found = sum(change[column] for column in columns) / (sign * ml)
         beside = f"; WM moves by {change['WM_ml'] / ml:+.2f} of it" * name.startswith("cortex")
-        yield f"{name}, {abs(ml):.1f} mL: {found:.2f} is found{beside}"
+        yield f"{name}, {abs(ml):.1f} mL", f"{found:.2f} is found{beside}"
 
 
-def skull_under_atrophy(head: Head) -> str:
-    before = segment(head)
-    after = segment(shrunken(head, voxels(before.mask), voxels(before.labels), 0.1))
-    brain, skull = (
-        100 * (after.measure("volumes")[column] / before.measure("volumes")[column] - 1)
-        for column in ("brain_ml", "intracranial_ml")
-    )
-    return f"the brain loses {-brain:.1f} %: the intracranial volume moves by {skull:+.1f} %"
-
-
-def main() -> None:
-    data_folder()
+def _painted() -> Rows:
     for scan in real_scans("surfer"):
-        one = labelled(scan)
-        for line in shares_found(one):
-            print(f"{scan.name}: {line}", flush=True)
-        print(f"{scan.name}: {skull_under_atrophy(nib.load(scan.path))}", flush=True)
+        for name, figure in shares_found(labelled(scan)):
+            yield f"{scan.name}: {name}", figure
+
+
+def _skull() -> Rows:
+    for scan in real_scans("surfer"):
+        before = segment(head := nib.load(scan.path))
+        after = segment(shrunken(head, voxels(before.mask), voxels(before.labels), 0.1))
+        changes = (
+            after.measure("volumes")[column] / before.measure("volumes")[column] - 1
+            for column in ("brain_ml", "intracranial_ml")
+        )
+        yield f"{scan.name} with painted atrophy: brain / intracranial volume", per_cent(changes)
+
+
+def _sulcal_level(path: Path) -> float:
+    """Return how far the widest sulci lie from the ventricles' level towards the cortex's."""
+    *steps, _ = steps_of("anatomical", "auto").values()
+    sample = run_steps(load_sample(path, "the scan"), steps)
+    evidence = with_levels(with_prior(sample, plain_evidence(sample)))
+    (channel,), prior = evidence.channels, evidence.prior
+    sulci = prior.frame.enlarge(prior.parts[[Part.SULCAL_CSF]])[0] > 0.9
+    fluid, cortex = channel.levels.csf.centre, channel.levels.cortex.centre
+    return (np.median(channel.image[sulci & (channel.image != 0)]) - fluid) / (cortex - fluid)
+
+
+def _sulci() -> Rows:
+    for kind in ("surfer", "oasis", "ibsr", "ixi"):
+        levels = [_sulcal_level(scan.path) for scan in real_scans(kind)[:3]]
+        yield (
+            f"{kind}: wide sulci, from the ventricles' level to the cortex's",
+            triple(levels),
+        )
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, "sensitivity", {"painted": _painted, "skull": _skull, "sulci": _sulci})

@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from segmic2t import Segmentation, Visit, segment
+from segmic2t import Segmentation, TemplateMaps, Visit, segment
 from segmic2t._numerics.arrays import Array
 from segmic2t._numerics.space.resample import indices_in
 
@@ -18,10 +18,11 @@ from .cases import data_folder
 from .heads import Head, values_of
 from .methods import to_ants
 from .patients import path_of
-from .real_scans import EIGHT, dice, real_scans, voxels
+from .real_scans import EIGHT, RealScan, dice, real_scans, voxels
 from .report import Rows, per_cent, run_parts, triple
 
 _PEOPLE = (1000, 1006, 1128, 1003, 1012, 1017, 1104, 1116)
+_LEFT_PRECENTRAL = 183
 _DEEP = [side[0] for name, (_, sides) in EIGHT.items() if "vent" not in name for side in sides]
 
 
@@ -156,6 +157,45 @@ def _fits() -> Rows:
         yield f"{len(rows)} {name}: overlap; least Jacobian", figures
 
 
+def _without_gyrus(scan: RealScan, share: float) -> Head:
+    """Turn a share of the left precentral gyrus into fluid."""
+    head, values = nib.load(scan.path), values_of(nib.load(scan.path))
+    fluid = np.percentile(values[scan.truth == 1], 10)
+    loss = share * (scan.structures == _LEFT_PRECENTRAL)
+    return Head(np.float32(values + loss * (fluid - values)), head.affine)
+
+
+def _vbm() -> Rows:
+    """Follow the manual's recipe, with each head as its own covariate."""
+    import pandas as pd
+    from nilearn.glm import threshold_stats_img
+    from nilearn.glm.second_level import SecondLevelModel
+    from nilearn.image import math_img, mean_img
+
+    scans = real_scans("ixi")[:5]
+    maps = TemplateMaps("GM").transform(
+        [_without_gyrus(scan, share) for share in (0, 0.25) for scan in scans]
+    )
+    design = pd.DataFrame(np.tile(np.eye(5), (2, 1))).add_prefix("head")
+    design["patient"] = np.repeat([0, 1], 5)
+    mask = math_img("grey > 0.2", grey=mean_img(maps, copy_header=True))
+    model = SecondLevelModel(mask_img=mask, smoothing_fwhm=8).fit(maps, design_matrix=design)
+    loss = -voxels(model.compute_contrast("patient", output_type="effect_size"))
+    z = model.compute_contrast("patient")
+    found, _ = threshold_stats_img(z, mask, alpha=0.001, cluster_threshold=100)
+    labels = scans[0].path.with_name(scans[0].path.name.replace(".nii", "_structures.nii"))
+    gyrus = voxels(segment(scans[0].path).warp.to_template(labels, labels=True)) == _LEFT_PRECENTRAL
+    mm, cluster = 2 * ndimage.distance_transform_edt(~gyrus), voxels(found) < 0
+    yield (
+        "from a painted gyrus to the largest loss",
+        f"{mm.flat[loss.argmax()]:.0f} mm",
+    )
+    yield (
+        "the gyrus that is significant; significant voxels within 10 mm of it",
+        per_cent([cluster[gyrus].mean(), (mm[cluster] <= 10).mean()], 0),
+    )
+
+
 PARTS = {
     "experts": _experts,
     "exactness": _exactness,
@@ -163,6 +203,7 @@ PARTS = {
     "mass": _mass,
     "fmriprep": _fmriprep,
     "fits": _fits,
+    "vbm": _vbm,
 }
 
 if __name__ == "__main__":
