@@ -9,7 +9,7 @@ import torch
 from tqdm import tqdm
 
 from .export import load_network, save_network
-from .fit import train
+from .fit import Training
 from .materials import load_heads
 from .model import Network
 
@@ -17,7 +17,7 @@ _STEPS_BETWEEN_SAVES = 200
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Train on the label maps in a folder, and write the ONNX files."""
+    """Train on the label maps in a folder, and write the ONNX files. A stopped run resumes."""
     parser = argparse.ArgumentParser(prog="python -m segmic2t._training", description=main.__doc__)
     parser.add_argument("maps", type=Path, help="a folder of whole-head label maps at 1 mm")
     parser.add_argument("out", type=Path, help="the folder for the ONNX files")
@@ -31,22 +31,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--threads", type=int, default=1)
     options = parser.parse_args(arguments)
-    if any(options.out.glob("*.onnx")):
+    state = options.out / "unfinished.pt"
+    if any(options.out.glob("*.onnx")) and not state.exists():
         parser.error(f"{options.out} holds weights already. Choose another folder.")
 
     torch.set_num_threads(options.threads)
     torch.manual_seed(options.seed)
     network = load_network(options.start) if options.start else Network()
-    heads = load_heads(options.maps)
-    losses = train(network, heads, options.steps, options.rate, options.seed, options.side)
-    recent = []
-    for step, loss in enumerate(tqdm(losses, total=options.steps, disable=None), 1):
+    training = Training(network, options.steps, options.rate, options.seed, options.side)
+    if state.exists():
+        training.resume(state)
+    options.out.mkdir(parents=True, exist_ok=True)
+    recent, losses = [], training.run(load_heads(options.maps))
+    for loss in tqdm(losses, total=options.steps, initial=training.step, disable=None):
         recent.append(loss)
-        if step % _STEPS_BETWEEN_SAVES == 0 or step == options.steps:
-            save_network(network, options.out)
+        if training.step % _STEPS_BETWEEN_SAVES == 0 or training.step == options.steps:
+            training.save(state)
             trunk, refiner, namer = np.mean(recent, axis=0)
-            print(f"step {step}: {trunk=:.4f} {refiner=:.4f} {namer=:.4f}", flush=True)
+            print(f"step {training.step}: {trunk=:.4f} {refiner=:.4f} {namer=:.4f}", flush=True)
             recent.clear()
+    save_network(network, options.out)
+    state.unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from itertools import islice
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -77,23 +79,48 @@ def _follow(mean: Network, learner: Network, step: int) -> None:
             average.bias.lerp_(current.plain_bias(), share)
 
 
-def train(
-    network: Network, heads: Sequence[Head], steps: int, rate: float, seed: int, side: int = 64
-) -> Iterator[list[float]]:
-    """Train in place on patches of `side` voxels, and yield each step's loss per stage."""
-    torch.set_flush_denormal(True)  # Vanishing probabilities would slow each step.
-    learner, (for_painting, for_scoring) = deepcopy(network), np.random.default_rng(seed).spawn(2)
-    optimisers, batches = _optimisers(learner, rate), _batches(heads, side, for_painting)
-    for step in range(steps):
-        factor = min((step + 1) / _WARM_UP_STEPS, 1, (1 - step / steps) / _DECAYING_SHARE)
-        losses = stage_losses(learner, *next(batches), Chance(side, for_scoring))
-        if not losses.isfinite().all():
-            raise FloatingPointError(f"The loss is not finite at step {step}. Lower the rate.")
-        learner.zero_grad()
-        (losses @ _STAGE_WEIGHTS).backward()
-        torch.nn.utils.clip_grad_norm_(learner.parameters(), 1.0)
-        for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * factor
-            optimiser.step()
-        _follow(network, learner, step)
-        yield losses.tolist()
+class Training:
+    """A run of so many steps on patches of `side` voxels, which trains `network` in place."""
+
+    def __init__(self, network: Network, steps: int, rate: float, seed: int, side: int) -> None:
+        self.network, self.step, self._learner = network, 0, deepcopy(network)
+        self._optimisers = _optimisers(self._learner, rate)
+        self._plan = {"steps": steps, "rate": rate, "seed": seed, "side": side}
+
+    def _parts(self) -> list[Any]:
+        return [self.network, self._learner, *self._optimisers]
+
+    def save(self, path: Path) -> None:
+        """Store all that it takes to go on."""
+        parts = [part.state_dict() for part in self._parts()]
+        torch.save((self._plan, self.step, parts), scratch := path.with_suffix(".new"))
+        scratch.replace(path)
+
+    def resume(self, path: Path) -> None:
+        """Go on from where a run with the same plan was saved."""
+        plan, self.step, states = torch.load(path)
+        if plan != self._plan:
+            raise ValueError(f"{path} is of a run with {plan}. Pass those, or another folder.")
+        for part, state in zip(self._parts(), states, strict=True):
+            part.load_state_dict(state)
+
+    def run(self, heads: Sequence[Head]) -> Iterator[list[float]]:
+        """Yield each remaining step's loss per stage. A resumed run paints other heads."""
+        torch.set_flush_denormal(True)  # Vanishing probabilities would slow each step.
+        steps, seed, side = (int(self._plan[key]) for key in ("steps", "seed", "side"))
+        for_painting, for_scoring = np.random.default_rng([seed, self.step]).spawn(2)
+        learner, batches = self._learner, _batches(heads, side, for_painting)
+        for step in range(self.step, steps):
+            factor = min((step + 1) / _WARM_UP_STEPS, 1, (1 - step / steps) / _DECAYING_SHARE)
+            losses = stage_losses(learner, *next(batches), Chance(side, for_scoring))
+            if not losses.isfinite().all():
+                raise FloatingPointError(f"The loss is not finite at step {step}. Lower the rate.")
+            learner.zero_grad()
+            (losses @ _STAGE_WEIGHTS).backward()
+            torch.nn.utils.clip_grad_norm_(learner.parameters(), 1.0)
+            for optimiser in self._optimisers:
+                optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * factor
+                optimiser.step()
+            _follow(self.network, learner, step)
+            self.step = step + 1
+            yield losses.tolist()

@@ -119,8 +119,19 @@ def test_the_right_is_the_images_also_in_a_mirrored_head(labels):
 
 def test_a_few_steps_lower_the_loss(head):
     torch.manual_seed(0)
-    losses = list(fit.train(Network(), [head], 30, 2e-2, seed=0, side=48))
+    losses = list(fit.Training(Network(), 30, 2e-2, seed=0, side=48).run([head]))
     assert np.mean(losses[-10:]) < 0.7 * np.mean(losses[:10])
+
+
+def test_a_stopped_run_goes_on_where_it_was(head, tmp_path):
+    first, second = (fit.Training(Network(), 3, 2e-2, seed=0, side=48) for _ in range(2))
+    next(first.run([head]))
+    first.save(tmp_path / "state.pt")
+    second.resume(tmp_path / "state.pt")
+    assert list(second.run([head])) == list(first.run([head])) and second.step == 3
+    assert torch.equal(first.network.trunk.stem.weight, second.network.trunk.stem.weight)
+    with pytest.raises(ValueError, match="'steps': 3"):
+        fit.Training(Network(), 4, 2e-2, seed=0, side=48).resume(tmp_path / "state.pt")
 
 
 def test_the_export_gives_torchs_output(tmp_path, monkeypatch):
