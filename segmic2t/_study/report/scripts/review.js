@@ -117,7 +117,9 @@ function startReview() {
   byId("verdicts").onclick = ({ target }) => target.closest("button") && giveVerdict(openScan.current, target.closest("button").value);
   byId("note").oninput = ({ target }) =>
     review.set(tableName(openScan.current), [markOf(openScan.current)[0], target.value.trim()]);
-  byId("note").onkeydown = ({ key }) => ["Enter", "Escape"].includes(key) && queue.focus({ preventScroll: true });
+  byId("note").onkeydown = ({ key }) => {
+    if (["Enter", "Escape"].includes(key)) queue.focus({ preventScroll: true });
+  };
   addEventListener("marked", ({ detail }) => showMarks(scans.filter((scan) => tableName(scan) === detail)));
   addEventListener("scanopened", () => showMarks(scans.filter((scan) => markOf(scan).some(Boolean))), { once: true });
   addEventListener("scanopened", () => {
