@@ -1,100 +1,231 @@
+"""The report, as a reader uses it."""
+
+import base64
 import json
 import re
+import shutil
 
+import nibabel as nib
 import numpy as np
 import pytest
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.print_page_options import PrintOptions
+from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
 
 from segmic2t._cli.main import main
-from segmic2t.datasets import add_noise_and_bias
-from tests.helpers import save_nifti, voxels
+from tests.helpers import clone_result, table, voxels
 
 MARKUP = "<img src=x onerror=alert(1)>&amp; \"'#?"
 
 
-@pytest.fixture(scope="module")
-def report(template, tmp_path_factory):
-    folder, rng = tmp_path_factory.mktemp("study"), np.random.default_rng(0)
-    clean = voxels(template)[::2, ::2, ::2]
+class Page:
+    def __init__(self, browser, path):
+        self.browser, self.folder = browser, path.parent
+        browser.get(path.as_uri())
+        self.wait()
 
-    def save(name, values, noise):
-        noisy = add_noise_and_bias(values, noise=noise, bias=20, random_state=rng.integers(99))
-        save_nifti(folder / f"{name}.nii", noisy, np.diag([*rng.uniform(3.6, 3.9, 3), 1]))
+    def wait(self):
+        WebDriverWait(self.browser, 10).until(
+            lambda _: (
+                not self.run(
+                    "return document.querySelector('#result:not([hidden]) [aria-busy=true]')"
+                )
+            )
+        )
 
-    for name in [*(f"good{number}" for number in range(7)), MARKUP]:
-        save(name, clean, rng.uniform(1.5, 2.5))
-    save("half", clean * (np.arange(len(clean)) < len(clean) // 2)[:, None, None], 2)
-    save("noisy", clean, 20)
-    small = clean.copy()  # Its left hippocampus has shrunk, and its temporal horn grown.
-    small[15:19, 25:31, 12:16] = np.minimum(small[15:19, 25:31, 12:16], 0.2)
-    save("lopsided", small, 2)
-    (folder / "unreadable.nii").write_text("nothing")
-    assert main(["segment", str(folder), "-o", str(folder / "out"), "--quiet"]) == 1
-    return folder / "out" / "report.html"
+    def run(self, script, *arguments):
+        return self.browser.execute_script(script, *arguments)
 
+    def one(self, selector):
+        return self.browser.find_element(By.CSS_SELECTOR, selector)
 
-def test_bad_scans_come_first_with_their_reasons(report):
-    items = re.findall(
-        r'<li><a href="#scan-\d+">(.*?)</a>(.*?)</li>', report.read_text(), re.DOTALL
-    )
-    reasons = dict(items)
-    assert (items[0][0], set(reasons)) == (
-        "unreadable",
-        {"unreadable", "half", "noisy", "lopsided"},
-    )
-    assert "cannot be read" in reasons["unreadable"]
-    assert "Brain volume is" in reasons["half"]
-    assert "Noise is" in reasons["noisy"]
-    assert "Hippocampus, left against right, is" in reasons["lopsided"]
+    def texts(self, selector):
+        return self.run(
+            "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
+        )
 
+    def open(self, name):
+        self.one("#find").send_keys(name)
+        self.one("#queue li:not([hidden])").click()
+        self.wait()
 
-def test_the_page_shows_the_structures_and_their_spread(browser, report):
-    browser.get(report.as_uri())
-    chart = browser.find_element(By.CSS_SELECTOR, "#structures [aria-label^='Hippocampus, left']")
-    dots = {
-        dot.get_attribute("textContent").rpartition(":")[0]: dot
-        for dot in chart.find_elements(By.TAG_NAME, "circle")
-    }
-    assert min(dots, key=lambda name: dots[name].rect["x"]) == "lopsided"
-    ticks = [float(text.text) for text in chart.find_elements(By.TAG_NAME, "text")[1:]]
-    assert len(ticks) > 2
-    assert all(tick % 5 == 0 for tick in ticks)
-    dots["lopsided"].click()
-    scan = browser.find_element(By.CSS_SELECTOR, "article:target")
-    assert "Rows: boundaries; structures." in scan.text
-    assert scan.find_element(By.TAG_NAME, "img").size["height"] == 520
+    def press(self, *keys):
+        ActionChains(self.browser).send_keys(*keys).perform()
+
+    def choose(self, label, text):
+        select = self.browser.find_element(By.XPATH, f"//label[starts-with(., '{label}')]/select")
+        Select(select).select_by_visible_text(text)
+
+    def pixels(self, selector):
+        return self.run("return arguments[0].toDataURL()", self.one(selector))
+
+    def sheets(self):
+        options = PrintOptions()
+        options.page_width, options.page_height = 21, 29.7
+        return len(
+            re.findall(rb"/Type\s*/Page\b", base64.b64decode(self.browser.print_page(options)))
+        )
 
 
-def column(browser, number):
-    script = (
-        f"return [...document.querySelector('tbody').rows].map(r => r.cells[{number}].textContent)"
-    )
-    return browser.execute_script(script)
+@pytest.fixture
+def study(cli, cohort, scans, browser):
+    """The cohort with norms, and with a failed, a stale, a cut and an oddly named scan."""
+    out, people = cohort
+    clone_result(out, "sub-11_T1w", MARKUP, lambda _: 1)
+    record = json.loads((out / "sub-05_T1w.json").read_text())
+    record["measures"]["structures"]["values"]["Right-Hippocampus"] = None
+    record["measures"]["structures"]["reasons"] = {"it is cut": ["Right-Hippocampus"]}
+    (out / "sub-05_T1w.json").write_text(json.dumps(record))
+    scans[1].write_text("nothing")
+    cli("segment", *scans[:2], "-o", out)
+    shutil.copy(scans[2], scans[0])
+    assert cli("norms", out, "--people", people, "--controls", "group=control").status == 0
+    return Page(browser, out / "report.html")
 
 
-def test_the_page_sorts_switches_and_asks_for_nothing(browser, report):
-    browser.get_log("performance")
-    browser.get(report.as_uri())
-    assert MARKUP in column(browser, 0)
-    assert "segmic2t 0." in browser.find_element(By.CSS_SELECTOR, "#methods + p").text
+def test_the_most_unusual_come_first_with_their_reasons(study):
+    stale, failed, outlier, *_, usual = items = study.texts("#queue li")
+    assert stale.startswith("s0_T1w stale") and "has changed" in stale
+    assert failed.startswith("s1_T1w failed") and "cannot be read" in failed
+    assert outlier.startswith("sub-99_T1w outlier") and "Hippocampus, left against" in outlier
+    assert " ok " in usual and "robust SD" in usual
+    assert sum(item.startswith(MARKUP) for item in items) == 1
+    page = (study.folder / "report.html").read_text()
+    assert str(study.folder.parent) not in page
+    assert all(word in study.one("#methods").text for word in ("FLAIR", "62 parcels", "doi:10."))
+    if study.browser.name == "chrome":
+        log = (
+            json.loads(one["message"])["message"] for one in study.browser.get_log("performance")
+        )
+        asked = [e["params"]["request"]["url"] for e in log if e["method"].endswith("WillBeSent")]
+        assert {url.partition(":")[0] for url in asked} <= {"file", "data", "blob", "chrome"}
+        assert asked and study.browser.get_log("browser") == []
 
-    heading = browser.find_element(By.XPATH, "//th[.='total']")
+
+def test_marks_are_set_by_keys_kept_saved_and_obeyed(study, cli, cohort):
+    study.open("sub-99")
+    study.press("3", "n", '=moved, "badly"', Keys.ENTER)
+    study.browser.refresh()
+    study.wait()
+    study.press("j", "2")
+    assert "2 of 29 marked: 0 keep, 1 doubt, 1 leave out" in study.one("#progress").text
+    study.run("URL.createObjectURL = (blob) => (window.saved = blob, '#')")
+    study.run("HTMLAnchorElement.prototype.click = () => {}")
+    study.one("#save").click()
+    text = study.browser.execute_async_script("saved.text().then(arguments[0])")
+    (study.folder / "review.tsv").write_text(text)
+    marks = {row["name"]: row for row in table(study.folder / "review.tsv")}
+    assert marks["sub-99_T1w"]["note"] == '\'=moved, "badly"'
+    cli("norms", study.folder, "--people", cohort[1])
+    verdicts = {row["name"]: row["verdict"] for row in table(study.folder / "measures.tsv")}
+    assert "sub-99_T1w" not in verdicts and list(verdicts.values()).count("doubt") == 1
+
+
+def test_numbers_have_their_reasons_scores_and_centiles(study):
+    study.open("sub-99")
+    assert "Hippocampus" in study.texts("#figures div:has(> dd .z.low) dt")[0]
+    assert study.texts("#charts figure:has(.band) figcaption").count("left Hippocampus, mL") == 1
+    study.choose("Add a chart", "left precentral")
+    assert study.one("#charts figure:first-child .median").get_attribute("d")
+    cell = study.one("#rows td[title='It is cut.']")
+    assert cell.text.startswith("n/a") and "It is cut." in study.one("#table-notes").text
     for descending in (False, True):
-        heading.click()
-        *totals, failed = column(browser, 7)
-        assert (totals, failed) == (sorted(totals, key=float, reverse=descending), "")
+        study.browser.find_element(By.XPATH, "//th/button[.='GM']").click()
+        *values, _, _ = study.texts("#rows tbody td:nth-child(6)")
+        assert values == sorted(values, key=float, reverse=descending)
+    study.choose("Columns", "parcels")
+    study.run("document.getElementById('rows').scrollLeft = 3000")
+    assert 0 < study.one("#rows tbody th").rect["x"] < 40
 
-    picture, looks = browser.find_element(By.CSS_SELECTOR, "article img"), []
-    for _ in range(3):
-        browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", picture)
-        browser.execute_async_script("arguments[0].decode().then(arguments[1])", picture)
-        looks.append(picture.screenshot_as_png)
-        browser.find_element(By.ID, "overlay").click()
-    assert looks[0] == looks[2] != looks[1]
 
-    events = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
-    asked = {
-        e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"
-    }
-    assert {url for url in asked if not url.startswith(("data:", "chrome:"))} == {report.as_uri()}
-    assert browser.get_log("browser") == []
+def test_a_keyboard_a_narrow_window_and_paper_get_everything(study):
+    study.open("sub-99")
+    study.run("document.querySelector('nav a').focus()")
+    stops = 0
+    while study.browser.switch_to.active_element.get_attribute("id") != "rows":
+        study.press(Keys.TAB)
+        assert (stops := stops + 1) < 50
+    study.run("dispatchEvent(new Event('beforeprint'))")
+    assert len(study.texts("#printed-table table:first-of-type tbody tr")) == 29
+    assert "other columns are not printed" in study.texts("#printed-table p")[0]
+    study.browser.set_window_size(420, 900)
+    try:
+        assert study.run("return document.documentElement.scrollWidth <= innerWidth")
+        assert study.one(".coronal").rect["y"] > study.one(".axial").rect["y"]
+    finally:
+        study.browser.set_window_size(1400, 900)
+
+
+def test_a_mailed_page_says_what_it_lacks(study, tmp_path):
+    shutil.copy(study.folder / "report.html", tmp_path)
+    page = Page(study.browser, tmp_path / "report.html")
+    page.open("sub-99")
+    assert page.one("#away").is_displayed() and not page.one("#links").is_displayed()
+    assert page.one(".still canvas").is_displayed()
+
+
+def test_one_persons_page_stands_alone_scrolls_and_prints(one_result, browser, tmp_path):
+    shutil.copy(one_result / "report.html", tmp_path)
+    page = Page(browser, tmp_path / "report.html")
+    assert "no diagnosis" in page.one("header").text and not page.one("#away").is_displayed()
+    assert page.texts(".axial b") == list("LRAP") and not page.texts("#queue, #charts")
+    looks, canvas = [page.pixels(".axial canvas")], page.one(".axial canvas")
+    for key in "oo+":
+        page.press(key)
+        looks.append(page.pixels(".axial canvas"))
+    ActionChains(browser).scroll_from_origin(ScrollOrigin.from_element(canvas), 0, -120).perform()
+    WebDriverWait(browser, 5).until(lambda _: page.pixels(".axial canvas") != looks[3])
+    assert looks[0] == looks[2] and len(set(looks)) == 3
+    page.press("-")
+    ActionChains(browser).move_to_element_with_offset(
+        canvas, -canvas.rect["width"] // 8, 0
+    ).perform()
+    assert "Left-" in page.one(".readout").text
+    page.run("arguments[0].click()", page.one("#lesions tbody tr"))
+    assert page.one(".readout").text == "WM · Right-Cerebral-White-Matter · lesion"
+    assert page.one(".viewer select").get_property("value") == "FLAIR"
+    page.choose("Image", "in the template")
+    assert "the template's GM" in page.one(".viewer .key").text
+    assert page.sheets() == 2
+
+
+def test_a_few_scans_claim_no_check(cli, scans, out, browser):
+    cli("segment", *scans, "-o", out)
+    page = Page(browser, out / "report.html")
+    assert "were not compared" in page.one("#summary").text and not page.texts("#charts")
+
+
+def test_three_visits_show_their_change_beside_the_noise(template, browser, tmp_path):
+    raw, out, sizes = tmp_path / "raw", tmp_path / "out", (1, 0.998, 0.99)
+    for number, size in enumerate(sizes):
+        (anat := raw / f"sub-a/ses-{number}/anat").mkdir(parents=True)
+        brain = nib.Nifti1Image(voxels(template), np.diag([size] * 3 + [1]) @ template.affine)
+        nib.save(brain, anat / f"sub-a_ses-{number}_T1w.nii")
+    (raw / "sub-a/sub-a_sessions.tsv").write_text(
+        "session_id\tage\nses-0\t60\nses-1\t61\nses-2\t64"
+    )
+    for flags in (["participant", "--longitudinal", "--measures", "structures"], ["group"]):
+        assert main(["bids", str(raw), str(out), *flags]) == 0
+    rows = [row for row in table(out / "changes.tsv") if row["measure"] == "brain_ml"]
+    changes = [0, *(float(row["change"]) for row in rows)]
+    assert [row["beyond_noise"] for row in rows] == ["no", "yes"]
+    assert float(rows[0]["slope_per_year"]) == pytest.approx(
+        np.polyfit([0, 1, 4], changes, 1)[0], 1e-3
+    )
+    page = Page(browser, out / "report.html")
+    cells = page.texts("#course tbody tr:first-child td")
+    assert (cells[3], cells[7]) == ("within", "beyond")
+    assert [float(cell.replace("\u2212", "-")) for cell in cells[4:6]] == pytest.approx(
+        [changes[2], -3], abs=0.5
+    )
+    assert "ordered by their age" in page.one("#course").text
+    assert page.one("#course .chart .band") and page.one(".aligned figure:nth-child(3) canvas")
+    assert page.sheets() == 2
+
+
+def test_a_notebook_shows_the_picture_and_the_numbers(result):
+    shown = result._repr_html_()
+    assert "data:image/jpeg" in shown and f"<td>{result.volumes_ml['GM']:.1f}</td>" in shown
