@@ -58,6 +58,7 @@ def test_a_spreadsheets_table_gives_the_same_and_its_text_stays_text(cli, cohort
         sex=frame.sex.map({"M": "Male", "F": "female"}),
         group=frame.group.str.upper(),
         remark="=1+1",
+        born="17.03.1961",
     ).rename(columns=str.title)
     people.write_text(
         "Our study;;;;\n\n" + frame.to_csv(sep=";", decimal=",", index=False), "utf-16"
@@ -65,6 +66,7 @@ def test_a_spreadsheets_table_gives_the_same_and_its_text_stays_text(cli, cohort
     assert cli("norms", out, "--people", people, *CONTROLS).status == 0
     pd.testing.assert_frame_equal(scores(out).drop(columns="sex"), expected)
     assert table(out / "measures.tsv")[-1]["Remark"] == "'=1+1"
+    assert "Born" not in (out / "measures.tsv").read_text()
 
 
 def test_a_scan_that_is_left_out_has_no_say_and_a_changed_one_is_named(cli, cohort, one_result):

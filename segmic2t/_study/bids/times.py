@@ -12,7 +12,7 @@ from ..job import Origin
 from ..visits import years_of
 
 _KEYS = {"sessions": ("session_id", "session", "ses"), "scans": ("filename", "file")}
-_DATES = ("acq_time", "acq_date", "acquisition_date", "scan_date", "session_date", "date")
+DATES = ("acq_time", "acq_date", "acquisition_date", "scan_date", "session_date", "date")
 _IN_A_YEAR = {
     "y(rs?|ears?)?": 1,
     "m(os?|onths?)?": 12,
@@ -95,7 +95,7 @@ class Times:
         return [row for row in rows if _stem(row.text(key) or "") == _stem(image.name)]
 
     def _times(self, row: Row, faults: list[str], gaps: list[str]) -> Iterator[tuple[str, float]]:
-        dated = next(filter(row.table.column, _DATES), "acq_time")
+        dated = next(filter(row.table.column, DATES), "acq_time")
         for clock, column in (("acq_time", dated), ("age", "age")):
             try:
                 if clock == "age" and (row.text(column) or "").endswith("+"):  # BIDS caps ages.

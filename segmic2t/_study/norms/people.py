@@ -12,13 +12,14 @@ from typing import Any
 from ..._io.typed_table import Row, TableError, TypedTable, fold, read_text
 from ..._numerics.norms.model import listed
 from ..._numerics.norms.people import sex_label
-from ..bids.times import age_in_years
+from ..bids.times import DATES, age_in_years
 from ..tables import Number, entity
 
 _PERSON = ("participant_id", "participant", "subject_id", "subject")
 _SESSION = ("session_id", "session", "ses")
 # The columns that the norms use, and the names that they may have.
 _ROLES = {"age": ("age", "age_years"), "sex": ("sex", "gender"), "site": ("site", "site_id")}
+_DATE = re.compile(r"(\d{4}|\d\d?)([-/. ])(\d\d?|[^\W\d]{3,9})\2\d{2,4}(?!\d)")
 _OLDEST = 125
 _ENDING = re.compile(r"\.(nii|mnc|mgz|mgh|nrrd|nhdr|hdr|img|npy|png|tiff?)(\.gz)?$", re.IGNORECASE)
 
@@ -118,6 +119,16 @@ def _number(row: Row, column: str) -> Number | None:
     return Number(text if as_typed and float(text) == value else f"{value:.15g}")
 
 
+def _dated(table: TypedTable) -> list[str | None]:
+    """Return the columns of dates. They can identify a person, so none is copied."""
+    named = [table.column(name) for name in DATES]
+    return named + [
+        column
+        for column in table.columns
+        if column and any(_DATE.match(row.text(column) or "") for row in table.rows)
+    ]
+
+
 def _sidecar(table: Path) -> dict[str, Any]:
     """Return what the JSON beside a table says of its columns."""
     with suppress(TableError, ValueError, AttributeError):
@@ -167,9 +178,10 @@ class Roster:
         """Yield each column's name here and in the table, and its cells: numbers if all are."""
         roles = {_first(table, names): role for role, names in _ROLES.items()}
         keys, sidecar = (_first(table, _PERSON), _first(table, _SESSION)), _sidecar(table.path)
+        dated = _dated(table)
         for column in table.columns:
             # Beside a participant_id, a name may be the person's own, and is not copied.
-            if column and column not in (*keys, table.column("name")):
+            if column and column not in (*keys, table.column("name"), *dated):
                 name = roles.get(column) or self.column(column) or column
                 self.columns.setdefault(name, sidecar.get(fold(column), {}))
                 try:
