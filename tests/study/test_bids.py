@@ -21,6 +21,9 @@ def raw(template, tmp_path_factory):
     root, small = tmp_path_factory.mktemp("raw"), template.slicer[::2, ::2, ::2]
     small.header.set_xyzt_units("mm", "sec")
     (root / "dataset_description.json").write_text('{"Name": "raw", "BIDSVersion": "1.10.0"}')
+    (root / "participants.tsv").write_text("participant_id\tage\nsub-01\t30\nsub-02\t41\n")
+    (root / "sub-02").mkdir()
+    (root / "sub-02/sub-02_sessions.tsv").write_text("session_id\tage\nses-b\t43.5\n")
     for name in [*SCANS, SCANS[-1].replace("mag", "phase")]:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         nib.save(small, root / name)
@@ -55,9 +58,9 @@ def test_each_label_image_has_its_own_description(desc, derived):
     found = {
         image.get_metadata()["Description"].split()[0]: image.filename
         for image in images
-        if desc in image.filename
+        if desc in image.filename and "space-" not in image.filename
     }
-    assert found.keys() == {"Tissue", "Regions", "Structures"}
+    assert found.keys() == {"Tissue", "Regions", "Structures", "The"}
     assert ("seg-" not in found["Tissue"], "seg-regions" in found["Regions"]) == (True, True)
 
 
@@ -76,6 +79,8 @@ def test_nilearn_reads_the_structures_by_name(derived):
 def test_pybids_finds_each_gm_map(raw, derived):
     layout = BIDSLayout(raw, derivatives=derived)
     maps = layout.get(scope="derivatives", label="GM", suffix="probseg", extension=".nii.gz")
+    maps, warped = ([m for m in maps if ("space" in m.entities) == is_it] for is_it in (0, 1))
+    assert {m.entities["space"] for m in warped} == {"MNI152NLin2009cAsym"}
     found = {
         tuple(m.entities.get(key) for key in ("subject", "session", "run", "desc")) for m in maps
     }
@@ -97,6 +102,10 @@ def test_the_group_table_has_a_row_per_scan(derived):
         assert 15 < float(row["gm_wm_contrast_percent"]) < 40
         # The file that is named T2w holds a T1 scan.
         assert row["warnings"] == str(int("T2w" in row["name"]))
+
+
+def test_the_wide_table_has_each_sessions_age(derived):
+    assert [row["age"] for row in table(derived / "measures.tsv")] == ["30"] * 3 + ["43.5"]
 
 
 def test_a_rerun_skips(cli, raw, derived):
@@ -137,7 +146,7 @@ def test_scans_whose_names_extend_each_other_are_valid(cli, template, tmp_path, 
     names = "T1w", "ce-gad_T1w", "run-1_T1w", "run-2_T1w", "FLAIR"
     for name in names:
         nib.save(small, raw / f"sub-1/anat/sub-1_{name}.nii")
-    cli("bids", raw, out, "participant", "--suffix", "T1w", "FLAIR")
+    cli("bids", raw, out, "participant", "--suffix", "T1w", "FLAIR", "--jobs", 2)
     assert (cli("bids", raw, out, "group").status, validator_errors(out, tmp_path)) == (0, [])
     tables = [path.name for path in out.rglob("*dseg.tsv") if "_seg-" not in path.name]
     assert (tables, len(list(out.rglob("*_seg-structures_*.tsv")))) == (["dseg.tsv"], len(names))

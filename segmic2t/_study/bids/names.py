@@ -82,6 +82,7 @@ def output_files(
             sidecar_of(key): f"{anat / name}.json",
         }
         files |= {lookup_of(key): f"{anat / name}.tsv"} if kind.lookup else {}
+    del files[lookup_of("template labels")]  # The tissues' table holds for them too.
     sidecar, table = sidecar_of("labels"), lookup_of("labels")
     beside, above = files[sidecar], str(anat.parent / PurePosixPath(files[sidecar]).name)
     files[sidecar], other = (above, beside) if plainest else (beside, above)
