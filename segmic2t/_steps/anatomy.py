@@ -16,6 +16,7 @@ from .._numerics.anatomy.survey import CELL_ML, Survey, survey
 from .._numerics.arrays import Array
 from .._numerics.space.frame import Orientation
 from .._types.scan import Scan
+from .plausibility import HUMAN_ML
 
 _INFANT = "as small as an infant's brain"
 _HEAD_ML = 600  # What is smaller may have a bright shell without being a CT of a head.
@@ -73,8 +74,10 @@ def refuse_ct(scan: Scan, found: Survey) -> None:
 def _refuse_an_infant(scan: Scan, growth: float, orientation: Orientation) -> NoReturn:
     """Refuse a small brain. It is judged at an adult's size, as a phantom may be as small."""
     grown = survey(scan.values, tuple(growth * step for step in scan.spacing), orientation)
-    if doubt_about_brain(grown):
-        _refuse(scan, f"what is there is {_INFANT}, which is a likely cause", _INFANT)
+    if doubt := doubt_about_brain(grown):
+        # An infant's brain lies upright, whatever its contrast. Any other object keeps its volumes.
+        reason = None if doubt is TURNED else _INFANT
+        _refuse(scan, f"what is there is {_INFANT}, which is a likely cause", reason)
     raise NoAnatomyError(
         f"The brain in {scan.name} is far smaller than an adult's or a child's. A likely cause "
         "is an infant's brain, whose GM and WM have another contrast: use a tool for infants. "
@@ -103,5 +106,7 @@ def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) ->
     if (doubt := doubt_about_brain(found)) is None or found.body.sum() * CELL_ML > _HEAD_ML:
         refuse_ct(scan, found)
     if doubt:
-        _refuse(scan, doubt, "its axes do not run as its header says" if doubt is TURNED else None)
+        # Intensity alone needs no axes, but it needs a brain without its head.
+        lost = doubt is TURNED and np.count_nonzero(scan.values) * scan.voxel_ml > HUMAN_ML[1]
+        _refuse(scan, doubt, "its axes do not run as its header says" if lost else None)
     return found

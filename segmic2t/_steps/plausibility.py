@@ -31,7 +31,7 @@ def doubt_about_contrast(scan: Scan, stated: str, found: str) -> str | None:
 
 
 # Wide enough for children, for atrophy, and for masks with or without the outer CSF.
-_HUMAN_ML = (750, 2500)
+HUMAN_ML = (750, 2500)
 _HUMAN_SHARES = {"CSF": (0, 0.45), "GM": (0.25, 0.75), "WM": (0.18, 0.62)}
 _MOST_OUTER_WHITE = 0.3
 # A smaller array may be a crop or a phantom, and its voxel size is not known.
@@ -41,7 +41,7 @@ _WHOLE_ARRAY_VOXELS = 500_000
 def doubt_about_volumes(scan: Scan, tissues: Tissues) -> str | None:
     """Return a warning if a whole brain's volume or tissue shares are far from a human's."""
     volumes = tissues.volumes(scan.voxel_ml)
-    total, (least, most) = sum(volumes), _HUMAN_ML
+    total, (least, most) = sum(volumes), HUMAN_ML
     part = scan.grid.affine is None and total / scan.voxel_ml < _WHOLE_ARRAY_VOXELS
     if not scan.is_volume or (part and total < least):
         return None

@@ -143,7 +143,7 @@ def test_a_head_without_a_brain_has_no_numbers(cli, head, tmp_path, out):
     cli("segment", tmp_path / "turned.nii", "-o", out)
     (row,) = table(out / "volumes.tsv")
     assert {row[column] for column in row if column.endswith("_ml")} == {"n/a"}
-    assert row["note"] == "no brain was found in a whole head"
+    assert row["note"] == "its axes do not run as its header says"
     cli("segment", tmp_path / "turned.nii", "-o", out, "--preset", "adaptive", "--overwrite")
     assert float(table(out / "volumes.tsv")[0]["GM_ml"]) > 100
 
@@ -151,11 +151,9 @@ def test_a_head_without_a_brain_has_no_numbers(cli, head, tmp_path, out):
 def test_the_record_and_the_methods_state_only_what_took_effect(cli, template, tmp_path, out):
     nib.save(template.slicer[::2, ::2, ::2], tmp_path / "a.nii")
     cli("segment", tmp_path / "a.nii", "-o", out)
-    for text in map(Path.read_text, (out / "a.json", out / "report.html")):
-        assert "segment__prior_weight" in text
-        assert [
-            name for name in ("max_iter", "rho", "sigma", "levels") if f"__{name}" in text
-        ] == []
+    record, page = map(Path.read_text, (out / "a.json", out / "report.html"))
+    assert "segment__prior_weight" in record and "These parameters differed" not in page
+    assert [name for name in ("max_iter", "rho", "sigma", "levels") if f"__{name}" in record] == []
     assert "1 skipped" in cli("segment", tmp_path / "a.nii", "-o", out, "--rho", 3).out
 
 

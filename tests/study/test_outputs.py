@@ -22,7 +22,8 @@ def test_the_files_hold_the_librarys_results_and_open_elsewhere(cli, volume, sav
     affine = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.1) * [-2, 2, 3], [50, -60, -40])
     scan = save("a.nii.gz", volume[..., None].astype(np.int16), affine)
     assert cli("segment", scan, "-o", out).status == 0
-    others = {"a_dseg.tsv", "a_qc.png", "a_slices.jpg", "a.json", "report.html", "volumes.tsv"}
+    others = {"a_dseg.tsv", "a_qc.png", "a_slices.jpg", "a_viewer.js", "a.json"}
+    others |= {"report.html", "volumes.tsv"}
     assert {path.name for path in out.iterdir()} == {f"a_{m}.nii.gz" for m in MAPS} | others
 
     result, source = segment(scan), SimpleITK.ReadImage(scan)
