@@ -100,7 +100,7 @@ def test_a_folder_is_continued_with_its_preset(cli, old, template):
     assert before.items() < contents(out).items()
     assert [row[:6] for row in table(out)[:2]] == rows
     assert [row[6] for row in table(out)] == ["preset", "adaptive", "adaptive"]
-    assert (out / "report.html").read_text().count("<img") == 2
+    assert (out / "report.html").read_text().count('<img id="preview') == 2
 
 
 def test_a_mixed_folder_says_so_and_can_be_run_again(cli, old, template):

@@ -51,6 +51,7 @@ def test_a_new_measure_is_found_everywhere(cli, head, result, tmp_path, monkeypa
     assert "toy" in record["measures"] and (out / record["files"]["toy"]).exists()
     (change,) = (row for row in table(out / "changes.tsv") if row["measure"] == "toy_width")
     assert (change["unit"], change["change"], change["change_ml"]) == ("mm", "0.000", "n/a")
+    assert all(text in (out / "report.html").read_text() for text in ("toy_width", TOY.methods))
 
     ran = cli(*command, "toy", "-o", tmp_path / "old")
     assert "0 segmented, 2 skipped" in ran.out and "have n/a for toy" in ran.err

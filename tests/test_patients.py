@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from benchmarks import spoiling
 from benchmarks.heads import plaques, shrunken
 from benchmarks.real_scans import dice
 from segmic2t import Visit, segment
@@ -127,6 +128,48 @@ def test_clipped_white_matter_gets_a_warning(head, truth):
     top = np.percentile(voxels(head)[truth == 3], 30)
     with pytest.warns(UserWarning, match="was clipped"):
         segment(like(head, np.minimum(voxels(head), top)))
+
+
+@pytest.fixture
+def spoil(head, result):
+    """Paint a kind of spoilt scan. The template is blurred, so its folds are made sharper first."""
+    values = np.where(voxels(result.labels) == 1, 0.6, 1).astype(np.float32) * voxels(head)
+    return lambda kind: spoiling.KINDS[kind](
+        spoiling.Head(values, voxels(result.labels), head.affine, RNG(0))
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "said"),
+    [
+        ("valve", "hole without signal"),
+        ("phase-sensitive", "has grey air"),
+        ("WM nulled", "next to black"),
+        ("CT, brain window", "looks like a CT"),
+        ("functional", "functional or diffusion"),
+    ],
+)
+def test_what_the_network_cannot_explain_is_named(kind, said, spoil):
+    with pytest.warns(UserWarning) as caught:
+        found = segment(spoil(kind))
+    assert found.warnings == tuple(str(warning.message) for warning in caught)
+    assert said in " ".join(found.warnings)
+    assert (found.measure("volumes")["GM_ml"] is None) == (kind[:2] in ("WM", "CT"))
+
+
+def test_blur_is_measured_and_named(fine_brain):
+    values = ndimage.gaussian_filter1d(voxels(fine_brain), 2.5, axis=1) * (voxels(fine_brain) > 0)
+    with pytest.warns(UserWarning, match="is blurred by"):
+        found = segment(like(fine_brain, values))
+    assert 1.5 < found.measure("volumes")["blur_mm"] < 3
+    assert "sharper T1" in found.measure("thickness").reasons["lh_precentral_thickness"]
+
+
+def test_a_scan_in_a_templates_space_is_named(head):
+    scaled = like(head, voxels(head)).slicer[::2, ::2, ::2]
+    scaled.set_sform(scaled.affine, "mni")
+    with pytest.warns(UserWarning, match="in a template's space"):
+        segment(scaled)
 
 
 def test_a_ct_and_a_newborn_have_no_numbers(cli, head, template, shares, painted, save, out):

@@ -4,7 +4,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from benchmarks import anatomy, cases, patients
+from benchmarks import anatomy, cases, cortex, patients, sensitivity
 from benchmarks.heads import CHANGES, averaged
 from benchmarks.real_scans import STRUCTURES, dice, real_scans, voxels
 from segmic2t import BrainExtractor, segment
@@ -42,6 +42,24 @@ def test_whole_heads():
     assert found["WM"].mean() >= 0.87
     assert found["kept"].min() >= 0.985
     assert found["spill"].max() <= 5
+
+
+def test_a_painted_loss_of_cortex_is_found():
+    one = sensitivity.labelled(real_scans("surfer")[1])
+    thinner, ml = sensitivity.CHANGES["cortex, outer voxels"][2](one)
+    before, after = (segment(head).volumes_ml for head in (one.head, thinner))
+    assert 0.8 < (before["GM"] - after["GM"]) / ml < 1.2
+    assert abs(after["WM"] - before["WM"]) / ml < 0.2
+
+
+def test_parcels_and_thickness_agree_with_freesurfers():
+    result = segment(patients.path_of("surfer/head1"))
+    ours, theirs = voxels(result.parcels), voxels(patients.path_of("surfer/head1_parcels"))
+    both = (ours > 1000) & (theirs > 1000)
+    assert np.mean(ours[both] == theirs[both]) > 0.83
+    parcels, mean = cortex.surfer_thickness()
+    assert cortex.mean_thickness(result) == pytest.approx(mean, abs=0.12)
+    assert np.corrcoef(list(result.measure("thickness").values())[:62], parcels)[0, 1] > 0.9
 
 
 def test_larger_voxels_keep_the_volumes():
@@ -105,6 +123,9 @@ def test_a_patients_lesions_are_found_and_said(stem, contrasts, least):
         ("hard/no_contrast", "no contrast"),
         ("hard/saturated", "clipped"),
         ("hard/ct", "CT"),
+        ("hard/subdural", "collection"),
+        ("hard/braces", "void"),
+        ("hard/motion", "motion"),
     ],
 )
 def test_a_spoilt_head_is_flagged(name, kind):

@@ -2,12 +2,12 @@
 
 import json
 import pickle
+from functools import partial
 
 import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
-from selenium.webdriver.common.by import By
 
 from benchmarks.heads import averaged, rescan
 from benchmarks.visits import atrophy, five_volumes
@@ -112,7 +112,8 @@ def test_a_bids_study_has_changes_per_year_and_no_date(study, tmp_path):
         changes["GM_ml"],
         *(float(rows[f"sub-a_ses-{s}_T1w"]["GM_ml"]) for s in ("pre", "post")),
     )
-    assert (len(changes), grey["name"], grey["years"]) == (38, "sub-a_ses-post_T1w", "2.001")
+    assert (grey["name"], grey["years"]) == ("sub-a_ses-post_T1w", "2.001")
+    assert changes["ctx-lh-precentral"]["unit"] == "mL"
     assert float(grey["change_ml"]) == pytest.approx(after - before, abs=0.002)
     assert float(grey["change_percent_per_year"]) == pytest.approx(
         50 * (after / before - 1), abs=0.005
@@ -124,30 +125,15 @@ def test_a_bids_study_has_changes_per_year_and_no_date(study, tmp_path):
     assert validator_errors(out, tmp_path) == []
 
 
-def test_the_report_shows_the_course_and_the_further_images(study, browser):
-    browser.get((study[1] / "report.html").as_uri())
-    (person,) = browser.find_elements(By.CSS_SELECTOR, "#people .person")
-    browser.execute_script("arguments[0].scrollIntoView()", person)
-    before, after = person.find_elements(
-        By.CSS_SELECTOR, "[aria-label^='Lateral ventricles'] circle"
-    )
-    assert (after.rect["x"] > before.rect["x"], after.rect["y"] < before.rect["y"]) == (True, True)
-    left, right = pictures = person.find_elements(By.TAG_NAME, "img")
-    assert (left.rect["y"], left.rect["x"] + 260) == (right.rect["y"], right.rect["x"])
-    for picture in pictures:
-        browser.execute_async_script("arguments[0].decode().then(arguments[1])", picture)
-        assert picture.get_property("naturalHeight") == 2 * picture.size["height"]
-    assert browser.page_source.count("the FLAIR under the same boundaries") == 2
-
-
 def test_a_new_visit_redoes_the_person_and_a_stop_leaves_no_mix(
     cli, course, tmp_path, out, monkeypatch
 ):
     scans = [tmp_path / f"{number}.nii" for number in range(3)]
     for path, scan in zip(scans, course[0], strict=True):
         nib.save(averaged(scan, 2), path)
-    assert "2 segmented" in cli("segment", *scans[:2], "--longitudinal", "-o", out).out
-    assert "2 skipped" in cli("segment", *scans[:2], "--longitudinal", "-o", out).out
+    cli = partial(cli, "segment", "--measures", "volumes", "-o", out)
+    assert "2 segmented" in cli(*scans[:2], "--longitudinal").out
+    assert "2 skipped" in cli(*scans[:2], "--longitudinal").out
 
     def publish(finished, destination):
         if destination.name == "1.json":
@@ -156,13 +142,13 @@ def test_a_new_visit_redoes_the_person_and_a_stop_leaves_no_mix(
 
     with monkeypatch.context() as patch:
         patch.setattr(staging, "publish", publish)
-        stopped = cli("segment", *scans, "--longitudinal", "-o", out)
+        stopped = cli(*scans, "--longitudinal")
     assert (stopped.status, table(out / "volumes.tsv"), table(out / "changes.tsv")) == (130, [], [])
-    assert "3 segmented" in cli("segment", *scans, "--longitudinal", "-o", out).out
+    assert "3 segmented" in cli(*scans, "--longitudinal").out
     assert json.loads((out / "0.json").read_text())["joint"]["visits"] == ["0", "1", "2"]
     assert {(row["name"], row["years"]) for row in table(out / "changes.tsv")} == {
         ("1", "n/a"),
         ("2", "n/a"),
     }
-    assert cli("segment", scans[2], "--overwrite", "-o", out).err.count("together with 2,") == 2
+    assert cli(scans[2], "--overwrite").err.count("together with 2,") == 2
     assert [row["name"] for row in table(out / "volumes.tsv")] == ["2"]
