@@ -11,7 +11,6 @@ from itertools import repeat
 
 import numpy as np
 
-from .._names import Part
 from .._numerics.anatomy.mask import is_stripped
 from .._numerics.anatomy.survey import outline_of
 from .._numerics.arrays import Array
@@ -127,7 +126,7 @@ def _add_to(shared: SharedPrior, sample: Sample, place: Array, heeded: set[str])
     grid = VisitGrid(prior.frame, prior.brain, place @ sample.first.affine @ prior.frame.to_image)
     shared.add(prior, grid)
     # What the shared prior will replace is most of the size.
-    own = replace(prior, parts=prior.parts[[Part.VENTRICLES]], names=None)
+    own = replace(prior, parts=np.empty(0), names=None)
     rest = replace(evidence, images=others, prior=own)
     levels = rough_levels(image, prior)
     return _Waiting(place, evidence.votes[0], levels, grid, Packed(image), Packed((sample, rest)))

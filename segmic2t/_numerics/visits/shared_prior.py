@@ -42,11 +42,6 @@ class VisitGrid:
 _RIVALS = [number for number, part in enumerate(PART_OF_NAME) if PART_OF_NAME.count(part) > 1]
 
 
-# The warp cannot part the two walls of a narrow ventricle, and alone finds 70 % of its growth. So
-# a visit keeps this share of its own ventricles, at the price of some noise.
-_OWN = 0.6
-
-
 class SharedPrior:
     """Sums the visits up one by one, so that memory does not grow with their number."""
 
@@ -86,7 +81,7 @@ class SharedPrior:
         return self._means[0]
 
     def onto(self, own: Prior, grid: VisitGrid, warp: SmallWarp) -> Prior:
-        """Return a visit's prior, whose only part is its ventricles, with the shared ones."""
+        """Return a visit's prior with the shared parts and names."""
         (parts, names), where = self._means, near(grid.brain > 0, 1)
         points = np.indices(where.shape, np.float32) + warp.shifts
         shares = np.zeros((len(Part), *where.shape), np.float32)
@@ -98,7 +93,4 @@ class SharedPrior:
         found = interpolate(names, warp.affine(deep.reshape(3, -1)))[0]
         shared[_RIVALS] = found.reshape(-1, *deep.shape[1:])
         shares /= shares.sum(axis=0)
-        ventricles = shares[Part.VENTRICLES] + _OWN * (own.parts[0] - shares[Part.VENTRICLES])
-        shares *= (1 - ventricles) / np.maximum(1 - shares[Part.VENTRICLES], np.float32(1e-6))
-        shares[Part.VENTRICLES] = ventricles
         return replace(own, parts=shares, names=shared)
