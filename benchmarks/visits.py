@@ -1,6 +1,7 @@
 """How small a change `segment_visits` can tell: rescans with no change, and with a known one."""
 
 import warnings
+from functools import cache
 
 import nibabel as nib
 import numpy as np
@@ -42,9 +43,14 @@ def _real_rescan() -> Rows:
     )
 
 
+@cache
+def _without_change(number: int) -> Array:
+    head = nib.load(_scans()[number].path)
+    return np.array(changes(rescan(head, 2 * number), rescan(head, 2 * number + 1)))
+
+
 def _made_rescans() -> Rows:
-    heads = (nib.load(scan.path) for scan in _scans())
-    found = [changes(rescan(head, 2 * n), rescan(head, 2 * n + 1)) for n, head in enumerate(heads)]
+    found = [_without_change(number) for number in range(len(_scans()))]
     together, apart = np.abs(found).mean(axis=0)
     yield (
         f"made rescans, mean difference: {_FIVE}",
@@ -78,7 +84,9 @@ def _known_change() -> Rows:
         first = rescan(head, 2 * number)
         for in_the_sulci, shares in found.items():
             warp, true = atrophy(result, in_the_sulci)
-            shares.append((*changes(first, rescan(head, 2 * number + 1, warp)), true))
+            # What these two rescans differ by anyway would pass for up to a quarter of the change.
+            both = changes(first, rescan(head, 2 * number + 1, warp)) - _without_change(number)
+            shares.append((*both, true))
     for name, shares in zip(("a smaller brain", "wider sulci"), found.values(), strict=True):
         together, apart, true = np.mean(shares, axis=0)
         yield f"{name}: the true change of {_FIVE}", per_cent(true)
