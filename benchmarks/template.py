@@ -22,7 +22,7 @@ from .real_scans import EIGHT, RealScan, dice, real_scans, voxels
 from .report import Rows, per_cent, run_parts, triple
 
 _PEOPLE = (1000, 1006, 1128, 1003, 1012, 1017, 1104, 1116)
-_LEFT_PRECENTRAL = 183
+_LEFT_PRECENTRAL, _LOST = 183, 0.25
 _DEEP = [side[0] for name, (_, sides) in EIGHT.items() if "vent" not in name for side in sides]
 
 
@@ -174,11 +174,11 @@ def _vbm() -> Rows:
 
     scans = real_scans("ixi")[:5]
     maps = TemplateMaps("GM").transform(
-        [_without_gyrus(scan, share) for share in (0, 0.25) for scan in scans]
+        [_without_gyrus(scan, share) for share in (0, _LOST) for scan in scans]
     )
     design = pd.DataFrame(np.tile(np.eye(5), (2, 1))).add_prefix("head")
     design["patient"] = np.repeat([0, 1], 5)
-    mask = math_img("grey > 0.2", grey=mean_img(maps, copy_header=True))
+    mask = math_img("grey > 0.2", grey=mean_img(maps))
     model = SecondLevelModel(mask_img=mask, smoothing_fwhm=8).fit(maps, design_matrix=design)
     loss = -voxels(model.compute_contrast("patient", output_type="effect_size"))
     z = model.compute_contrast("patient")
@@ -190,6 +190,8 @@ def _vbm() -> Rows:
         "from a painted gyrus to the largest loss",
         f"{mm.flat[loss.argmax()]:.0f} mm",
     )
+    found_share = loss[mm <= 10].sum() / (_LOST * voxels(mean_img(maps[:5]))[gyrus].sum())
+    yield "the share of the painted loss within 10 mm", per_cent([found_share], 0)
     yield (
         "the gyrus that is significant; significant voxels within 10 mm of it",
         per_cent([cluster[gyrus].mean(), (mm[cluster] <= 10).mean()], 0),
