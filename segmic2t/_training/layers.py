@@ -26,7 +26,7 @@ class Convolution(nn.Module):
         self.size, self.stride, self.padding = size, stride, (size - stride) // 2
         weight = nn.init.orthogonal_(torch.empty(outputs, size**3 * inputs), gain)
         self.weight, self.bias = nn.Parameter(weight), nn.Parameter(torch.zeros(outputs))
-        self.centre = nn.Buffer(torch.zeros(inputs))
+        self.centre: Tensor = nn.Buffer(torch.zeros(inputs))
 
     def _response(self, even: Tensor) -> Tensor:
         """Return what the weight makes of an input that has these values everywhere."""
