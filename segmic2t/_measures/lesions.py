@@ -127,7 +127,7 @@ MEASURE = Measure(
         _aside("new_lesion_count", "", "Those that the visit before had not", "count of new ones"),
         _aside("new_lesions_ml", "mL", "All tissue that has become a lesion since", "new lesions"),
         *(
-            _aside(f"lesions_in_{name}_ml", "mL", "The part of it that a lesion fills in", "")
+            _aside(f"lesions_in_{name}_ml", "mL", "The lesions in that structure or parcel", "")
             for name in _HOSTS
         ),
     ),

@@ -145,7 +145,7 @@ PARCEL_LABELS = [
 MEASURE = Measure(
     "parcels",
     [
-        Column(f"ctx-{one.hemisphere}-{one.name}", "mL", "Its GM", one.name, one.side)
+        Column(f"ctx-{one.hemisphere}-{one.name}", "mL", "The volume of its GM", one.name, one.side)
         for one in AREAS
     ],
     _compute,

@@ -22,7 +22,7 @@ MEASURE = Measure(
     "structures",
     (
         *(
-            Column(s.name, "mL", f"FreeSurfer's label {s.number}", s.shape.name, s.side.lower())
+            Column(s.name, "mL", "The structure's volume", s.shape.name, s.side.lower())
             for s in STRUCTURES
         ),
         INTRACRANIAL,
