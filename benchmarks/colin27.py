@@ -1,4 +1,4 @@
-"""The README's picture and table: Colin27 with a painted mass, from Debian's mricron-data."""
+"""The README's picture: Colin27 with a painted mass, from Debian's mricron-data."""
 
 from pathlib import Path
 
@@ -36,9 +36,7 @@ def with_a_mass(head: Head) -> Head:
 def main() -> None:
     output = make_parser(__doc__).parse_args().output / "colin27"
     (output / "scans").mkdir(parents=True, exist_ok=True)
-    head = nib.load(_COLIN27)
-    for name, scan in (("healthy", head), ("patient", with_a_mass(head))):
-        nib.save(scan, output / "scans" / f"{name}.nii.gz")
+    nib.save(with_a_mass(nib.load(_COLIN27)), output / "scans" / "patient.nii.gz")
     segmic2t(["segment", str(output / "scans"), "-o", str(output), "--overwrite"])
 
 
