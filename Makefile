@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint training-tools
+.PHONY: demo docs test lint training-tools
 
 demo: $(VENV)/installed-demo
 	$(BIN)/segmic2t demo
+
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
 
 # The two workers would otherwise compete with each other's idle BLAS threads.
 test: $(VENV)/installed-test

@@ -2,14 +2,20 @@
 
 import inspect
 import re
+import runpy
 import shlex
 from importlib import import_module
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
 
+from segmic2t import __version__
 from segmic2t._cli.main import main
+from segmic2t._measures import MEASURES, columns_of
+from segmic2t._study.changes import CHANGES
+from segmic2t._study.tables import table_of
 from tests.helpers import voxels
 
 ROOT = Path(__file__).parents[1]
@@ -21,12 +27,26 @@ def blocks(page):
     return BLOCK.findall(page.read_text("utf-8"))
 
 
+def write_cohort(save, data, count):
+    """Real heads, in several sizes. A sixth are patients."""
+    heads, rows = sorted(data.glob("ixi/IXI???.nii.gz")), ["name,path,age,sex,site,group"]
+    for n in range(1, count + 1):
+        name, head = f"sub-{n:02}_T1w", nib.load(heads[n % len(heads)])
+        save(f"scans/{name}.nii.gz", voxels(head), np.diag([1 - n / 500] * 3 + [1]) @ head.affine)
+        group = "patient" if n % 6 == 0 else "control"
+        rows.append(f"{name},scans/{name}.nii.gz,{20 + 7 * n % 50},{'MF'[n // 2 % 2]},a,{group}")
+    Path("people.csv").write_text("\n".join(rows))
+    Path("one.csv").write_text("name,age,sex\nsub-99_T1w,50,F")
+
+
+@pytest.mark.filterwarnings("ignore:Given img is empty", "ignore:The given float value must not")
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, request, head, template, painted, save, tmp_path, monkeypatch):
     scan, brain, flair = (voxels(one)[::2, ::2, ::2] for one in (head, template, painted("flair")))
-    truth = np.digitize(brain, (1e-6, 0.5, 0.78)).astype(np.uint8)
+    truth, notes = np.digitize(brain, (1e-6, 0.5, 0.78)).astype(np.uint8), page.read_text("utf-8")
+    images = {"visits/2024.nii.gz": scan, "visits/2026.nii.gz": 2 * scan, "atlas.nii.gz": truth}
     for subject in ("sub-01", "sub-02"):
-        for name, values in {
+        images |= {
             f"scans/{subject}_T1w.nii.gz": scan,
             f"raw/{subject}/anat/{subject}_T1w.nii.gz": scan,
             f"flair/{subject}_FLAIR.nii.gz": flair,
@@ -34,37 +54,54 @@ def test_examples_run(page, request, head, template, painted, save, tmp_path, mo
             f"drawn/{subject}.nii.gz": np.uint8(brain > 0.93),
             f"masks/{subject}_mask.nii.gz": np.minimum(truth, 1),
             f"truth/{subject}.nii.gz": truth,
-        }.items():
-            save(name, values, np.diag([4, 4, 4, 1]))
-    for year, gain in ((2024, 1), (2026, 2)):
-        save(f"visits/{year}.nii.gz", gain * scan, np.diag([4, 4, 4, 1]))
-    if any(note == "needs reference data" for note, _, _ in blocks(page)):
+        }
+    for name, values in (images | {"new/sub-99_T1w.nii.gz": scan}).items():
+        save(name, values, template.slicer[::2, ::2, ::2].affine)
+    if "<!-- needs " in notes:
         data = request.getfixturevalue("data_folder")
         monkeypatch.setenv("SEGMIC2T_DATA", str(data.resolve()))
     monkeypatch.chdir(tmp_path)
+    if "needs a cohort" in notes:
+        write_cohort(save, data, 18 if page.name == "norms.md" else 6)
+    if page.name == "norms.md":
+        assert main(["segment", "scans", "--measures", "volumes", "-o", "out"]) == 0
     names = {}
     for note, language, text in blocks(page):
         if language == "python":
             code = compile(text, page.name, "exec")
             if not note.startswith("not run"):
                 exec(code, names)
-        else:
+        elif not note.startswith("not run"):
             for line in re.findall(r"^segmic2t (.*)", text, re.MULTILINE):
                 assert main(shlex.split(line)) == 0
 
 
 @pytest.mark.parametrize("module", ["", ".baselines", ".datasets", ".metrics", ".plotting"])
-def test_the_reference_has_every_public_name_and_parameter(module):
-    reference, loaded = (
-        (ROOT / "docs/reference.md").read_text("utf-8"),
-        import_module(f"segmic2t{module}"),
-    )
+def test_the_api_has_every_public_name_with_its_parameters_and_an_example(module):
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    loaded = import_module(f"segmic2t{module}")
     for name in loaded.__all__:
-        listed = re.search(rf"\| `{name}(?:\((.*?)\))?`", reference)
-        assert listed, name
-        if listed[1]:
-            parameters = inspect.signature(getattr(loaded, name)).parameters
-            assert re.findall(r"\w+", listed[1]) == list(parameters)
+        if name.endswith("_scorer"):
+            assert f"`{name}`" in reference
+            continue
+        text = inspect.getdoc(getattr(loaded, name))
+        assert f"::: segmic2t{module}.{name}\n" in reference and ">>> " in text, name
+        for parameter in inspect.signature(getattr(loaded, name)).parameters:
+            assert parameter.startswith("_") or re.search(rf"\b{parameter}\b", text), name
+
+
+def test_the_pages_name_every_column():
+    generator = runpy.run_path(str(ROOT / "docs/make_files_page.py"))
+    files = generator["PAGE"].read_text("utf-8")
+    assert files == generator["page"](), "Run python docs/make_files_page.py."
+    known = set(re.findall(r"`(\w+)`", files + (ROOT / "docs/visits.md").read_text("utf-8")))
+    for table in (*map(table_of, MEASURES.values()), CHANGES):
+        assert set(table.columns) - set(columns_of(MEASURES.values())) <= known
+
+
+def test_the_citation_and_the_changelog_have_this_version():
+    assert f"version: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"## {__version__}\n" in (ROOT / "docs/changelog.md").read_text("utf-8")
 
 
 def test_links_lead_somewhere():
@@ -77,5 +114,5 @@ def test_links_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
                 assert anchor in [
-                    re.sub(r"[^\w ]", "", h).lower().replace(" ", "-") for h in headings
+                    re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
                 ]
