@@ -100,3 +100,11 @@ def test_python_the_transformer_and_the_command_give_one_row(
     if lowest == 22:
         assert rows["structures"]["Left-Cerebellum-Cortex"] is None
         assert result.structures_ml["Left-Cerebellum-Cortex"] > 0
+
+
+def test_a_scan_that_is_segmented_again_keeps_its_measures(cli, template, tmp_path, out):
+    nib.save(template.slicer[::2, ::2, ::2], tmp_path / "a.nii")
+    cli("segment", tmp_path / "a.nii", "--measures", "structures", "-o", out)
+    cli("segment", tmp_path / "a.nii", "--measures", "lesions", "--overwrite", "-o", out)
+    assert len(table(out / "structures.tsv")) == len(table(out / "lesions.tsv")) == 1
+    assert (out / "a_seg-structures_dseg.nii.gz").exists() and not (out / "parcels.tsv").exists()

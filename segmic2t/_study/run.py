@@ -9,6 +9,7 @@ from .._io.dicom.convert import converting_in
 from .._io.load import load_sample
 from .._io.read import read_labels
 from .._io.visit import Visit
+from .._measures import MEASURES
 from .._measures.lesions import lesion_change
 from .._measures.volumes import quality_figures
 from .._pictures.change import Planes, write_change
@@ -213,6 +214,9 @@ def _run(task: Task, request: Request) -> list[Outcome]:
     current = [_is_current(case, request, joint) for case in cases]
     if all(current):
         return [_skip(case, request) for case in cases]
+    if request.measures:  # A scan that is segmented again keeps the measures that it had.
+        had = (name for case in cases for name in (case.stored or {}).get("measures", ()))
+        request = replace(request, measures=(*request.measures, *(n for n in had if n in MEASURES)))
     return _segment(cases, request, joint)
 
 
