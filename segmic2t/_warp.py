@@ -1,6 +1,7 @@
 """The warp between a scan and the template, as users get it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import nibabel as nib
@@ -8,7 +9,7 @@ import numpy as np
 from nibabel.affines import voxel_sizes
 
 from ._checks import ImageError, check_flag
-from ._io.read import Source, read_image, read_labels
+from ._io.read import Source, read_image, whole_numbers
 from ._numerics.arrays import Array, bounding_box
 from ._numerics.blocks import for_slabs
 from ._numerics.mni.model import BOX, BOX_AFFINE, GRIDS, NAME
@@ -102,7 +103,9 @@ class _Field:
 def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
     """Return an image's box that is not zero, as one map, and the box's affine."""
     check_flag("labels", labels)
-    raw = (read_labels if labels else read_image)(image, "the image")
+    raw = read_image(image, "the image", labels=labels)
+    if labels:  # An atlas may have NaN around its regions, and negative numbers.
+        raw = replace(raw, values=whole_numbers(replace(raw, values=np.nan_to_num(raw.values))))
     grid = own if own and raw.grid.is_array and raw.grid.shape == own.shape else raw.grid
     if not grid.oriented or raw.values.ndim < 3 or min(raw.values.shape) < 2:
         raise ImageError(
@@ -113,9 +116,8 @@ def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
     box = tuple(slice(max(part.start - MARGIN, 0), part.stop + MARGIN) for part in tight)
     values = np.array(raw.values[box], None if labels else np.float32, order="C")
     if labels:
-        values = values.astype(
-            np.result_type(*map(np.min_scalar_type, (values.min(), values.max())))
-        )
+        ends = (np.min_scalar_type(int(end)) for end in (values.min(), values.max()))
+        values = values.astype(np.result_type(*ends))
     corner = nib.affines.from_matvec(np.eye(3), [part.start for part in box])
     return np.nan_to_num(values, copy=False, posinf=0, neginf=0)[None], grid.affine_mm @ corner
 

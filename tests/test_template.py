@@ -153,3 +153,9 @@ def test_heads_go_through_a_masker_into_a_model(found, moved, template, tmp_path
     mask = resample_to_img(like(template, voxels(template) > 0), grey, "nearest")
     model = make_pipeline(maps, NiftiMasker(mask, standardize=None), Ridge())
     assert model.fit([moved] * 2, [1, 3]).predict([moved]) == pytest.approx([2])
+
+
+def test_an_atlas_may_have_nan_and_negative_labels(found, template):
+    values = voxels(template)
+    atlas = like(template, np.select([values > 0.7, values > 0], [300, -1], np.nan))
+    assert set(np.unique(voxels(found.warp.to_native(atlas, labels=True)))) == {-1, 0, 300}

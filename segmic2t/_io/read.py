@@ -212,9 +212,8 @@ def read_segments(source: Source) -> RawImage | None:
     return RawImage(np.asarray(image.dataobj), nibabel_grid(image, image.shape), name)
 
 
-def read_labels(source: Source, name: str) -> RawImage:
-    """Read a label image as integers, rounding values such as 2.00007."""
-    raw = read_image(source, name, labels=True)
+def whole_numbers(raw: RawImage) -> Array:
+    """Return an image's labels, rounding values such as 2.00007."""
     values = raw.values
     if values.dtype.kind == "f":
         values = np.rint(values)
@@ -225,6 +224,12 @@ def read_labels(source: Source, name: str) -> RawImage:
                 f"{raw.name} holds {raw.values[wrong][0]:g}, which is not a label. Pass whole "
                 "numbers: turn fractions into labels, and resample by nearest neighbour."
             )
+    return values
+
+
+def read_labels(source: Source, name: str) -> RawImage:
+    """Read a label image as integers."""
+    values = whole_numbers(raw := read_image(source, name, labels=True))
     low, high = values.min(), values.max()
     if low < 0 or high > 2**31:
         raise ImageError(
