@@ -111,6 +111,8 @@ def plot_parcels(
     --------
     >>> figure = plot_parcels({"lh_precentral_thickness": 2.6, "lh_postcentral_thickness": 2.1})
     """
+    if getattr(values, "ndim", 1) > 1:
+        raise ValueError("values must be one row of a table, such as table.iloc[0].")
     given = dict(values.items())
     rows = [
         np.array([given.get(column.name) for column in MEASURES[name].columns[:COUNT]], float)
@@ -120,6 +122,8 @@ def plot_parcels(
         raise ValueError(
             "values must hold either volumes, as ctx-lh-precentral, or thicknesses, as "
             f"lh_precentral_thickness; got {'both' if rows else 'no number for either'}."
+            + ' Pick one, as with row.filter(like="thickness").'
+            * bool(rows)
         )
     return parcels_figure(rows[0], limits, cmap, title)
 
