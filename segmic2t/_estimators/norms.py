@@ -1,6 +1,8 @@
 """From a table of measures to z-scores."""
 
 import copy
+import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from numbers import Real
@@ -16,6 +18,7 @@ from .._numerics.norms.model import Model, listed
 from .._numerics.norms.people import People, label
 
 Column = str | int
+_NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
 _COVARIATES = ("age", "sex", "site", "head_size")
 
 
@@ -34,7 +37,7 @@ def _column(table: dict[Column, Array], name: Column) -> Array:
     if name not in table:
         raise ValueError(
             f"X has no column {name!r}; it has {listed([repr(one) for one in table], 8)}. In a "
-            'pipeline, set_output(transform="pandas") keeps the columns\' names.'
+            'pipeline, pass it through, and keep the names with set_output(transform="pandas").'
         )
     return table[name]
 
@@ -47,6 +50,18 @@ def _numeric(table: dict[Column, Array], name: Column) -> Array:
             "pandas.to_numeric."
         )
     return numbers
+
+
+def _doubt_about_text(name: Column, column: Array) -> str | None:
+    """Return a warning if a column that is ignored would be a measure, but for a few cells."""
+    cells = [str(cell) for cell in column if label(cell)]
+    texts = [repr(cell) for cell in cells if not _NUMBER.fullmatch(cell.strip())]
+    if not 0 < len(texts) < len(cells) / 2:
+        return None
+    return (
+        f"The column {name!r} is no measure, as it holds text among its numbers: "
+        f"{listed(texts, 3)}. Convert it, as with pandas.to_numeric(errors='coerce')."
+    )
 
 
 class Norms(TransformerMixin, BaseEstimator):
@@ -126,6 +141,8 @@ class Norms(TransformerMixin, BaseEstimator):
 
     def _table(self, X: Any, reset: bool) -> dict[Column, Array]:
         """Return the columns. Named ones are found by name, so their order does not matter."""
+        if hasattr(X, "to_frame") and getattr(X, "ndim", 0) == 1:
+            raise ValueError("X is a Series. Pass one person as a table of one row: X.iloc[[0]].")
         named = hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)
         if not (named and (reset or hasattr(self, "feature_names_in_"))):
             fewest = 2 if reset else 1
@@ -205,6 +222,9 @@ class Norms(TransformerMixin, BaseEstimator):
         self.measures_ = [
             name for name in table if name not in named and _numbers(table[name]) is not None
         ]
+        for name in (name for name in table if name not in (*named, *self.measures_)):
+            if doubt := _doubt_about_text(name, table[name]):
+                warnings.warn(doubt, stacklevel=2)
         if not self.measures_:
             raise ValueError(f"X has no measure: no column of numbers beside {listed(named)}.")
         return self._keep(Model.fit(*self._read(table), list(map(str, self.measures_))))

@@ -196,3 +196,14 @@ def test_dementia_shows_in_the_entorhinal_cortex(data_folder):
     rating = table.pop("dementia_rating").fillna(0)
     z = Norms(sex="sex", control=0).set_output(transform="pandas").fit_transform(table, rating)
     assert z[rating >= 1].filter(like="entorhinal").mean().max() < -0.7
+
+
+def test_a_stray_text_or_age_is_warned_of():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.uniform(20, 80, 40), "a": rng.normal(4, 1, 40)})
+    with pytest.warns(UserWarning, match="'b' is no measure, as it holds text .* 'n.a.'"):
+        Norms().fit(X.assign(b=["n.a.", *map(str, X.a[1:])], name=[f"s{n}" for n in range(40)]))
+    with pytest.warns(UserWarning, match="age is 999"):
+        Norms().fit(X.assign(age=[999, 999, *X.age[2:]]))
+    with pytest.raises(ValueError, match="table of one row"):
+        Norms().fit(X).transform(X.iloc[0])

@@ -66,6 +66,19 @@ def _warn_if_confounded(age: Array, site: Array, names: Sequence[str]) -> None:
         )
 
 
+def _warn_of_stray_ages(age: Array) -> None:
+    """Warn of an age that is further from the others than those are from each other."""
+    ages = np.unique(age)
+    if len(ages) < MIN_CONTROLS:
+        return
+    for stray, nearest in ((ages[0], ages[1]), (ages[-1], ages[-2])):
+        if abs(stray - nearest) > np.ptp(ages[1:-1]):
+            _warn(
+                f"A control's age is {stray:g}, and the nearest other is {nearest:g}. That bends "
+                "the curves. If it stands for an unknown age, leave it empty."
+            )
+
+
 @dataclass(frozen=True)
 class Model:
     """Fitted norms. Tables of values have a row a person, and a column for each of `norms`."""
@@ -85,6 +98,7 @@ class Model:
                 f"Norms need at least {MIN_CONTROLS} controls; got {len(values)} sample(s). Add "
                 "controls, or score these people against norms that were fitted on a larger cohort."
             )
+        _warn_of_stray_ages(controls.age)
         basis = Basis.of(controls)
         _check_sexes(list(basis.sexes))
         sites, centres, design = _sites(basis, controls)
