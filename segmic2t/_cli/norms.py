@@ -5,6 +5,7 @@ from argparse import Namespace
 from .._study.bids.dataset import linked_root
 from .._study.folder import OutputFolder
 from .._study.norms.people import Roster
+from .._study.norms.scoring import COVARIATES
 from .._study.norms.wide import kept
 from .._study.norms.zscores import score_folder, table
 from .._study.review import read_review
@@ -35,15 +36,19 @@ def run(arguments: Namespace) -> int:
         raise ValueError("\n".join(dict.fromkeys(roster.faults)))
     say("warning", dict.fromkeys(roster.notes))
     scans = kept(done, read_review(path))
-    written, notes, count = score_folder(
-        path, scans, roster, arguments.controls, arguments.reference
-    )
-    say("warning", notes)
+    scored = score_folder(path, scans, roster, arguments.controls, arguments.reference)
+    say("warning", scored.warnings)
     if not arguments.quiet:
         left = f", and {len(done) - len(scans)} are left out by review.tsv" * (done != scans)
-        print(f"{count} of {len(done)} scans have z-scores{left}.")
-        print(*(f"{one.name.partition('.')[0].capitalize()}: {one}" for one in written), sep="\n")
+        unused = [name for name in COVARIATES if name not in scored.covariates]
+        print(
+            f"The norms rest on {scored.controls} controls, and allow for "
+            f"{', '.join(scored.covariates)}{' but not for ' * bool(unused)}{' or '.join(unused)}."
+        )
+        print(f"{scored.scans} of {len(done)} scans have z-scores{left}.")
+        for one in scored.written:
+            print(f"{one.name.partition('.')[0].capitalize()}: {one}")
     summarise(folder, arguments.quiet, roster=roster)
-    if not count:
+    if not scored.scans:
         say("error", ["No scan could be scored. The column note of zscores.tsv says why."])
-    return int(not count)
+    return int(not scored.scans)

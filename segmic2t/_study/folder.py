@@ -14,7 +14,7 @@ from .inputs import InputChecker
 from .job import Job
 from .ledger import Entry, State, missing, settle
 from .norms.people import Roster
-from .norms.wide import write_wide_table
+from .norms.wide import kept, write_wide_table
 from .norms.zscores import stored_scores
 from .record import Record, readable_records
 from .report.page import Study, write_report
@@ -110,10 +110,12 @@ class OutputFolder:
             tables = *measure_tables(done), (CHANGES, changes)
             written = [table.write(self.path, lines, self.bids) for table, lines in tables]
             notices = list(_mixtures(done))
-            marks, (scores, stale) = self._marks(entries, notices), stored_scores(self.path, done)
+            marks = self._marks(entries, notices)
+            scores, stale = stored_scores(self.path, kept(done, marks or {}))
             if stale:
                 notices.append(
-                    f"zscores.tsv is out of date for {listed(stale)}. Run segmic2t norms again."
+                    f"The norms and their tables are out of date for {listed(stale)}. Run "
+                    "segmic2t norms again."
                 )
             if roster and marks is not None:
                 written.append(write_wide_table(self.path, done, roster, marks))

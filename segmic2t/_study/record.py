@@ -46,6 +46,16 @@ def row_of(record: Record, measure: Measure) -> Row:
     return row.without([name for name in row if row[name] is None], NOT_MADE)
 
 
+def whole_row(record: Record, measures: Iterable[Measure]) -> Row:
+    """Return a scan's rows as one. A column that several have is the first one's."""
+    whole = Row()
+    for row in (row_of(record, measure) for measure in measures):
+        whole.reasons |= {name: text for name, text in row.reasons.items() if name not in whole}
+        whole.doubts |= {name: text for name, text in row.doubts.items() if name not in whole}
+        whole |= {name: value for name, value in row.items() if name not in whole}
+    return whole
+
+
 def in_effect(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Leave out the parameters that the others' values make idle."""
     idle = {

@@ -109,3 +109,29 @@ def test_other_peoples_files_stay(cli, cohort):
         shutil.copy(people, out / name)
     assert cli("norms", out, "--people", people, *CONTROLS).status == 0
     assert {(out / name).read_text() for name in names} == {people.read_text()}
+
+
+def test_a_review_after_the_fit_makes_the_norms_stale(cli, cohort, one_result, tmp_path):
+    out, people = cohort
+    run = cli("norms", out, "--people", people, *CONTROLS)
+    assert "24 controls, and allow for age, sex, intracranial_ml but not for site" in run.out
+    (out / "review.tsv").write_text("name,verdict\nsub-03_T1w,leave out\n")
+    scans = one_result.with_name("real.nii"), "--with", one_result.with_name("flair.nii")
+    assert "out of date for sub-03_T1w" in cli("segment", *scans, "-o", out).err
+    (patient := tmp_path / "patient").mkdir()
+    shutil.copy(out / "sub-99_T1w.json", patient)
+    run = cli("norms", patient, "--people", people, "--reference", out)
+    assert "were fitted with sub-03_T1w" in run.err
+
+
+def test_head_size_needs_no_structures_and_a_stray_protocol_is_named(cli, cohort):
+    out, people = cohort
+    for path in out.glob("sub-*.json"):
+        record = json.loads(path.read_text())
+        del record["measures"]["structures"]
+        odd = {"voxel_size_mm": [1, 1, 1]} if "sub-04" in path.name else {}
+        path.write_text(json.dumps(record | odd))
+    run = cli("norms", out, "--people", people, *CONTROLS)
+    assert "intracranial_ml" in json.loads((out / "norms.json").read_text())["covariates"]
+    assert "n/a" not in [row["intracranial_ml"] for row in table(out / "measures.tsv")]
+    assert "The voxel size of sub-04_T1w is 1 x 1 x 1 mm" in run.err

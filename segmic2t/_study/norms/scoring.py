@@ -17,6 +17,7 @@ from .people import Person
 from .stored import StoredNorms
 
 HEAD_SIZE = "intracranial_ml"
+COVARIATES = ("age", "sex", "site", HEAD_SIZE)
 # The average of fewer controls would give one person's numbers away in norms.json.
 _FEWEST_IN_A_GROUP = 3
 # Voxels count as the controls' if no side differs by more than this share.
@@ -62,10 +63,15 @@ def _settings(record: Record) -> dict[str, Any]:
     return {key: record[key] for key in ("contrast", "preset", "version")} | {"voxel_size": sides}
 
 
-def _all_settings(cohort: Cohort) -> dict[str, list[Any]]:
-    each = [_settings(record) for record in cohort.records]
-    unique = {key: {str(one[key]): one[key] for one in each} for key in each[0]}
-    return {key: [values[text] for text in sorted(values)] for key, values in unique.items()}
+def _usual_settings(cohort: Cohort) -> dict[str, list[Any]]:
+    """Return what several controls share. A stray one does not make the norms fit its like."""
+    each, usual = [_settings(record) for record in cohort.records], {}
+    for key in each[0]:
+        values = [value for _, value in sorted({str(one[key]): one[key] for one in each}.items())]
+        counts = [sum(_alike(value, one[key]) for one in each) for value in values]
+        least = min(_FEWEST_IN_A_GROUP, max(counts))
+        usual[key] = [value for value, n in zip(values, counts, strict=True) if n >= least]
+    return usual
 
 
 def _alike(value: Any, other: Any) -> bool:
@@ -79,7 +85,7 @@ def _shown(value: Any) -> str:
 
 
 def differences(cohort: Cohort, norms: StoredNorms) -> Iterator[str]:
-    """Name the scans that were not taken or segmented as any control was."""
+    """Name the scans that were not taken or segmented as the controls were."""
     each = dict(zip(cohort.names, map(_settings, cohort.records), strict=True))
     for key, theirs in norms.scans.items():
         unlike = {
@@ -150,7 +156,7 @@ def _varies(values: Array) -> bool:
 
 def fit(controls: Cohort, measures: Sequence[str]) -> tuple[StoredNorms, list[str]]:
     """Return norms with every covariate that most controls have, and the scans that they used."""
-    controls, covariates = _one_scan_each(controls), ["age", "sex", "site", HEAD_SIZE]
+    controls, covariates = _one_scan_each(controls), list(COVARIATES)
     gaps = controls.people(covariates).gaps().values()
     covariates = [
         name
@@ -162,8 +168,9 @@ def fit(controls: Cohort, measures: Sequence[str]) -> tuple[StoredNorms, list[st
     usable = _in_groups(controls, people, faults, ("site", "sex"))
     if usable.sum() < MIN_CONTROLS:
         raise ValueError(
-            f"Norms need {MIN_CONTROLS} controls with {listed(covariates)}, and there are "
-            f"{usable.sum()}. Add controls, or score against another folder's with --reference."
+            f"Norms need {MIN_CONTROLS} controls with {listed(covariates)}, and at least "
+            f"{_FEWEST_IN_A_GROUP} of each sex and site. Of {len(usable)} controls, that leaves "
+            f"{usable.sum()}. Add some, or score against another folder's with --reference."
         )
     controls, people = controls[usable], people[usable]
     values = _shared_values(controls, people.site, measures)
@@ -171,7 +178,7 @@ def fit(controls: Cohort, measures: Sequence[str]) -> tuple[StoredNorms, list[st
     if not varying.any():
         raise ValueError("No measure varies among the controls. Are they copies of one scan?")
     model = Model.fit(people, values[:, varying], np.array(measures)[varying].tolist())
-    return StoredNorms(model, covariates, _all_settings(controls)), controls.names
+    return StoredNorms(model, covariates, _usual_settings(controls)), controls.names
 
 
 def adapt(norms: StoredNorms, controls: Cohort) -> tuple[StoredNorms, list[str]]:
@@ -192,7 +199,7 @@ def adapt(norms: StoredNorms, controls: Cohort) -> tuple[StoredNorms, list[str]]
         people, _shared_values(controls, people.site, list(norms.model.norms))
     )
     # The scans are now compared with this site's controls.
-    return StoredNorms(model, covariates, _all_settings(controls)), controls.names
+    return StoredNorms(model, covariates, _usual_settings(controls)), controls.names
 
 
 def people_for(cohort: Cohort, norms: StoredNorms) -> People:

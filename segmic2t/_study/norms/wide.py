@@ -8,7 +8,7 @@ from typing import Any
 
 from ..._measures import MEASURES, columns_of
 from ..._measures.base import Measure
-from ..record import Record, row_of
+from ..record import Record, whole_row
 from ..review import LEAVE_OUT, Mark
 from ..staging import own_path, writing
 from ..tables import Cell, cell_text, stored_header, write_lines
@@ -76,7 +76,7 @@ def write_wide_table(
         if person := roster.people.get(name):
             cells |= {names[column]: cell for column, cell in person.cells.items()}
             cells["participant_id"] = person.label
-        return cells | {k: v for measure in measures for k, v in row_of(record, measure).items()}
+        return cells | dict(whole_row(record, measures))
 
     sidecar = own_path(folder / "measures.json", lambda path: bool(_described(path)))
     count = len(_described(sidecar))

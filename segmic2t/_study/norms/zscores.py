@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,16 +15,27 @@ from ..._measures.base import LESIONED
 from ..._numerics.arrays import Array
 from ..._numerics.norms.model import Model, listed
 from ..._numerics.norms.people import People
-from ..record import Record, row_of
+from ..record import Record, whole_row
+from ..review import read_review
 from ..staging import digest_of, writing
 from ..tables import BIDS_COLUMNS, Line, Table
 from . import scoring
 from .people import Roster
 from .stored import StoredNorms, as_text, is_ours, norms_path, read_norms
-from .wide import made_measures
+from .wide import kept, made_measures
 
 _NOTE = ".scores"
 _CENTILES = (5, 25, 50, 75, 95)
+
+
+class Scored(NamedTuple):
+    """What a run has done."""
+
+    written: list[Path]
+    warnings: list[str]
+    scans: int  # Those with z-scores.
+    controls: int
+    covariates: list[str]
 
 
 def table() -> Table:
@@ -37,10 +48,9 @@ def table() -> Table:
 
 def _numbers(record: Record) -> dict[str, float | None]:
     """Return a scan's numbers, without those that a cut or its contrast has spoilt."""
-    rows = [row_of(record, measure) for measure in MEASURES.values()]
+    row = whole_row(record, MEASURES.values())
     return {
         name: value if row.doubts.get(name, LESIONED) == LESIONED else None
-        for row in rows
         for name, value in row.items()
     }
 
@@ -68,6 +78,19 @@ def _controls(cohort: scoring.Cohort, roster: Roster, choice: str) -> scoring.Co
     return cohort[chosen]
 
 
+def _note(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / _NOTE).read_bytes()))
+    except (OSError, ValueError):
+        return {}
+
+
+def _fitted_but_left_out(folder: Path) -> list[str]:
+    scans = _note(folder).get("scans", {})
+    fitted = {name: one for name, one in scans.items() if not one["patient"]}
+    return sorted(fitted.keys() - kept(fitted, read_review(folder)).keys())
+
+
 def _norms(
     cohort: scoring.Cohort, roster: Roster, controls: str | None, reference: Path | None
 ) -> tuple[StoredNorms, list[str]]:
@@ -76,6 +99,12 @@ def _norms(
         columns = columns_of(made_measures(dict(zip(cohort.names, cohort.records, strict=True))))
         return scoring.fit(chosen, [name for name, column in columns.items() if column.of_brain])
     norms = read_norms(reference if reference.is_file() else norms_path(reference))
+    if reference.is_dir() and (unwanted := _fitted_but_left_out(reference)):
+        warnings.warn(
+            f"The norms of {reference} were fitted with {listed(unwanted)}, which its review.tsv "
+            "leaves out. Run segmic2t norms there again.",
+            stacklevel=2,
+        )
     return scoring.adapt(norms, chosen) if controls else (norms, [])
 
 
@@ -120,10 +149,11 @@ def _for_report(
 
 
 def stored_scores(folder: Path, done: Mapping[str, Record]) -> tuple[dict[str, Any], list[str]]:
-    """Return what was last scored and still holds, and the scans that have changed since."""
-    try:
-        stored = json.loads((folder / _NOTE).read_bytes())
-    except (OSError, ValueError):
+    """Return what was last scored and still holds, and the scans that have changed since.
+
+    `done` holds the scans that are not left out.
+    """
+    if not (stored := _note(folder)):
         return {}, []
     stale = [
         n for n, one in stored["scans"].items() if n not in done or one["key"] != _key(done[n])
@@ -139,8 +169,8 @@ def score_folder(
     roster: Roster,
     controls: str | None,
     reference: Path | None,
-) -> tuple[list[Path], list[str], int]:
-    """Write the files, and return them, the warnings, and how many scans have z-scores."""
+) -> Scored:
+    """Write the files."""
     if not (names := [name for name in done if name in roster.people]):
         raise ValueError(
             f"The table of people matches none of the scans, which are named {listed(list(done))}. "
@@ -165,7 +195,13 @@ def score_folder(
     lines: dict[str, Line] = {
         name: {"name": name, "note": "no row in the table of people"} for name in done
     }
-    for name, person, row, reason in zip(names, cohort.persons, scores, reasons, strict=True):
+    of_brain = [name for name, column in columns_of(MEASURES.values()).items() if column.of_brain]
+    lacking = np.isfinite(cohort.values(of_brain)).sum(axis=1) - np.isfinite(scores).sum(axis=1)
+    for name, person, row, reason, count in zip(
+        names, cohort.persons, scores, reasons, lacking, strict=True
+    ):
+        if count and not reason:
+            reason = f"{count} measures have no norm: too few controls have or differ in them"
         lines[name] = {
             **{"name": name, "control": "yes" if name in used else "no", "note": reason},
             **{"participant_id": person.label},
@@ -184,4 +220,5 @@ def score_folder(
     with writing(folder / _NOTE) as staged:
         staged.write_text(json.dumps(_for_report(norms.model, cohort, people, scores, used)))
     written += filter(None, [table().write(folder, list(lines.values()), bids=True)])
-    return written, notes, int(np.isfinite(scores).any(axis=1).sum())
+    count = int(np.isfinite(scores).any(axis=1).sum())
+    return Scored(written, notes, count, sum(norms.model.sites.values()), norms.covariates)

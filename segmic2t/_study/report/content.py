@@ -98,16 +98,6 @@ class Columns:
         return [_short(values.get(name)) for name in self.shown]
 
 
-def whole_row(record: Record, measures: Iterable[Measure]) -> Row:
-    """Return a scan's rows as one."""
-    whole = Row()
-    for row in (row_of(record, measure) for measure in measures):
-        whole |= row
-        whole.reasons |= row.reasons
-        whole.doubts |= row.doubts
-    return whole
-
-
 def _lesion_change(record: Record) -> str | None:
     row = row_of(record, MEASURES["lesions"])
     counts = Counter(entry["change"] for entry in row.entries if entry.get("change"))

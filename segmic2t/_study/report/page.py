@@ -23,7 +23,7 @@ from ..._pictures.viewer import CALL, as_text, deflated
 from ..._version import __version__
 from ..job import EXTRAS
 from ..ledger import Entry, State
-from ..record import Record
+from ..record import Record, whole_row
 from ..review import Mark
 from ..staging import own_path, writing
 from ..tables import Line, cell_text
@@ -34,7 +34,6 @@ from .content import (
     change_content,
     person_content,
     scan_content,
-    whole_row,
     without_folders,
 )
 from .outliers import LEAST_SCANS, Standing, compare
