@@ -69,6 +69,16 @@ def _recorded(record: Record) -> Iterator[tuple[str, str | None, str]]:
     yield from ((one["input"], one.get("series"), one["sha256"]) for one in record["others"])
 
 
+def forgets(stored: Record, inputs: Record) -> bool:
+    """Say whether a run lacks a mask or a further image that was used, and is still there."""
+    before, now = (list(_recorded(one)) for one in (stored, inputs))
+
+    def is_there(path: Path, series: str | None) -> bool:
+        return path.exists() and (not series or series in (s.key for s in find_series(path)[0]))
+
+    return len(before) > len(now) < sum(is_there(Path(path), series) for path, series, _ in before)
+
+
 class InputChecker:
     """Compares records with the disk. A file is read only if its stamp is a new one."""
 

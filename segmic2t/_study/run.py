@@ -18,7 +18,7 @@ from .._steps.pipeline import run_pipeline, run_visits
 from .._types.result import Result
 from .._types.sample import Sample
 from .._version import __version__
-from .inputs import contents, describe_inputs
+from .inputs import contents, describe_inputs, forgets
 from .job import Job, Outcome, Request, Task, failure
 from .outputs import Writer, stage_outputs, stored_files
 from .record import FORMAT_VERSION, Record, check_format, is_record, lacks, read_record, stored_row
@@ -111,11 +111,12 @@ def _is_current(case: _Case, request: Request, joint: Record | None) -> bool:
     settings, inputs = other_settings(stored, request), other_inputs(stored, case.inputs)
     if "input" in inputs and any(stored[key] != case.inputs[key] for key in ("input", "series")):
         raise FileExistsError(
-            f"{job.path('record')} holds the results of another scan, {stored['input']}. Choose "
-            "another output folder, or pass --overwrite to replace them."
+            f"{job.path('record')} holds the results of another scan, {stored['input']}. Give "
+            "the files other names, choose another output folder, or pass --overwrite to replace "
+            "those results."
         )
     # Following people over time means that their results are made anew as visits come.
-    if settings or (inputs and not request.longitudinal):
+    if settings or (inputs and (not request.longitudinal or forgets(stored, case.inputs))):
         raise FileExistsError(
             f"{job.path('record')} holds results that differ in {', '.join(inputs + settings)}. "
             "Choose another output folder, or pass --overwrite."
