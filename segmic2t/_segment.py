@@ -66,13 +66,13 @@ def segment_visits(
 ) -> list[Segmentation]:
     """Segment one person's visits together, so that their differences are the brain's.
 
-    The visits share a template, a mask and a prior. None is the reference, each is labelled
-    from its own voxels, and their order has no effect on the results.
+    The visits share a template, a mask and a prior. None is the reference, and each is labelled
+    from its own voxels. Their order only decides which lesions are new.
 
     Parameters
     ----------
     visits : list of nibabel images, paths or Visit
-        Two to thirty visits, scanned as alike as possible.
+        Two to thirty visits from the earliest, scanned as alike as possible.
     preset : {"auto", "anatomical", "adaptive", "paper"}, default="auto"
         As for `segment`. Without anatomy there is nothing to share, so the visits are then
         segmented apart, with a warning.

@@ -33,6 +33,9 @@ _REDO = "They were segmented without that order, so run --longitudinal again to 
 _LEAST_YEARS_FOR_A_RATE = 30 / 365.25
 # The words before and after a number that counts visits or time.
 _UNITS = "(d|days?|w|wk|weeks?|m|mo|months?|y|yr|years?)?"
+# Too unsure to order visits by, but enough to doubt an order that may be the alphabet's.
+_WORDS = ("pre preop before baseline bl test first", "post postop after followup fu retest second")
+_LONGEST_YEARS = 80
 _BEFORE = f"{_UNITS}|s|ses|session|v|visit|t|tp|time|timepoint|wave|fu|followup|scan|mri?"
 
 
@@ -86,6 +89,13 @@ def _numbers_in(names: Sequence[str]) -> list[float] | None:
     return list(map(float, numbers)) if plain else None
 
 
+def _by_words(job: Job) -> float | None:
+    """Return 0 for a name that sounds like a first visit's, and 1 for a later one's."""
+    words = re.split("[^a-z]+", job.origin.label.lower())
+    ranks = {rank for rank, some in enumerate(_WORDS) if set(words) & set(some.split())}
+    return ranks.pop() if len(ranks) == 1 else None
+
+
 def _against(one: Mapping[str, float], other: Mapping[str, float]) -> bool:
     """Say whether two clocks put any two visits in opposite orders."""
     pairs = combinations(one.keys() & other.keys(), 2)
@@ -123,9 +133,17 @@ def _order(visits: Sequence[Job]) -> tuple[Timeline, list[str]]:
     # Tables are often sorted by name, and the shell puts visit10 before visit2.
     if against and (order not in _TIMES or against[0] == "given"):
         notes.append(f"{', '.join(names)} go by {CLOCKS[order]}, against {CLOCKS[against[0]]}.")
+    words = {job.name: rank for job in visits if (rank := _by_words(job)) is not None}
+    if order not in _TIMES and not against:
+        if _against(clocks[order], words):
+            notes.append(f"{', '.join(names)} go by {CLOCKS[order]}, against their names' words.")
+        elif clocks["acq_time"] or clocks["age"]:
+            notes.append(f"{', '.join(names)} go by {CLOCKS[order]}, as their times do not tell.")
     times = max((_untied(clocks[clock]) for clock in _TIMES), key=lambda t: (names[0] in t, len(t)))
     timed = [name for name in names if name in times and names[0] in times]
     years = {name: round(times[name] - times[names[0]], 6) for name in timed}
+    if (span := max(years.values(), default=0)) > _LONGEST_YEARS:
+        notes.append(f"{', '.join(names)} lie {span:.0f} years apart. Check their times.")
     return Timeline(names, order, years), notes
 
 

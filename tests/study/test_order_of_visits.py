@@ -81,7 +81,7 @@ def test_a_scans_own_time_counts(planned, tmp_path):
     ("column", "first", "second", "said"),
     [
         ("site", "x", "y", ""),
-        ("age", "70", "70", ""),
+        ("age", "70", "70", "as their times do not tell"),
         ("age", "88", "89+", "line 3, column age"),
         ("acq_time", "n/a", "2020-01-01", "line 2, column acq_time"),
     ],
@@ -91,6 +91,13 @@ def test_without_times_the_rows_give_the_order(planned, column, first, second, s
     order, clock, years, notes = planned(["test", "retest"], text)
     assert (order, clock, any(years)) == (["test", "retest"], "rows", False)
     assert (said in notes, bool(notes)) == (True, bool(said))
+
+
+def test_an_order_that_may_be_a_slip_is_warned_of(planned):
+    order, _, _, notes = planned(["pre", "post"], "session_id\nses-post\nses-pre\n")
+    assert (order, "against their names' words" in notes) == (["post", "pre"], True)
+    text = "session_id,acq_time\npre,2021-03-01\npost,2203-03-01\n"
+    assert "182 years apart" in planned(["pre", "post"], text)[3]
 
 
 @pytest.mark.parametrize(
