@@ -88,3 +88,24 @@ def test_a_thick_flair_leaves_the_tissues_alone(head, painted, result):
     flair = painted("flair")
     found = segment(Visit(head, like(flair, voxels(flair)).slicer[..., ::3]))
     assert found.volumes_ml == pytest.approx(result.volumes_ml, rel=0.002)
+
+
+def test_two_given_masks_are_compared(template, ball):
+    masks = ball(OLD, 5) | ball(GONE, 5), ball(OLD, 9) | ball(NEW, 5)
+    _, after = segment_visits([Visit(template, lesions=mask) for mask in masks])
+    assert [one["change"] for one in after.lesion_table] == ["grown", "new", "gone"]
+
+
+def test_a_forgotten_flair_neither_replaces_results_nor_hides_new_lesions(
+    cli, template, painted, ball, tmp_path, out
+):
+    visits = [tmp_path / f"v{number}.nii" for number in (1, 2)]
+    for visit in visits:
+        nib.save(template.slicer[::2, ::2, ::2], visit)
+    nib.save(painted("flair", ball(NEW, 8)).slicer[::2, ::2, ::2], tmp_path / "v2_flair.nii")
+    command = "segment", *visits, "--longitudinal", "--measures", "lesions", "-o", out
+    cli(*command, "--with", "{dir}/{name}_flair.nii")
+    _, later = rows = table(out / "lesions.tsv")
+    assert (later["lesion_count"], later["new_lesion_count"]) == ("1", "n/a")
+    assert "differ in further images" in cli(*command).err
+    assert table(out / "lesions.tsv") == rows

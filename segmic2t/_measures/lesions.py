@@ -41,6 +41,10 @@ def lesion_change(result: Result) -> LesionChange | None:
     if not (both := set(earlier.tissues.contrasts) & set(result.tissues.contrasts)):
         return None
     contrast = max(sorted(both), key=PLAINNESS.__getitem__)
+    # A T1 would call every lesion that only one visit's FLAIR shows the same.
+    hidden = contrast in ("t1", "pd") and not (earlier.drawn and result.drawn)
+    if hidden and (shows_lesions(earlier) or shows_lesions(result)):
+        return None
     first = _view(earlier, before, contrast)
     del earlier
     return compare(first, _view(result, result.visit, contrast), dark=contrast == "t1")
@@ -98,7 +102,7 @@ def _compute(result: Result) -> Row:
         outside = float((1 - weights[sick]).sum())
         row.incomparable = dict.fromkeys(_LOAD if outside > COVERED * sick.sum() else (), UNCOVERED)
     if change is None:
-        row.without(_NEW, "there is no earlier visit in the same contrast")
+        row.without(_NEW, "there is no earlier visit with a contrast that shows the same lesions")
     else:
         row["new_lesion_count"] = sum(entry["change"] == "new" for entry in present)
         row["new_lesions_ml"] = int(np.count_nonzero(change.new)) * result.scan.voxel_ml

@@ -129,7 +129,8 @@ def _only_in(view: View, other: View, dark: bool, *masks: Array) -> list[Array]:
 
     Those lie on the other's grid, and are brought to this one's.
     """
-    maps = [other.image, other.image != 0, other.fluid, *masks]
+    given = [ndimage.binary_dilation(other.lesions)] if view.drawn and other.drawn else []
+    maps = [other.image, other.image != 0, other.fluid, *masks, *given]
     image, known, fluid, *carried = _carry(np.array(maps, np.float32), other, view)
     known = ndimage.binary_erosion(known > 0.99)
     new = np.zeros_like(known)
@@ -142,6 +143,9 @@ def _only_in(view: View, other: View, dark: bool, *masks: Array) -> list[Array]:
             likely &= view.lesions
         score -= NEAR_FLUID * ndimage.gaussian_filter(fluid, 1.5 / view.spacing, truncate=3)
         new = _with_peaks(likely, (score > PEAK) & (view.white | view.lesions), view.spacing)
+    if given:  # A user's two masks are obeyed, beyond a voxel by which their edges may differ.
+        beyond = view.lesions & known & (carried.pop() < 0.5)
+        new |= _with_peaks(beyond, beyond, view.spacing)
     return [new, known, *(mask > 0.5 for mask in carried)]
 
 

@@ -65,7 +65,7 @@ function lesionList(lesions, viewer) {
     html("td", {}, n + 1), html("td", {}, figure(lesion.volume_ml)),
     words.map((word) => html("td", { class: "text" }, lesion[word])))));
   return [
-    html("h3", {}, lesions.length > 5 ? `The 5 largest of ${lesions.length} lesions` : "Lesions"),
+    html("h3", {}, lesions.length > 5 ? "The 5 largest lesions" : "Lesions"),
     html("table", {}, html("thead", {}, html("tr", {}, html("th"), html("th", {}, "mL"),
       words.map((word) => html("th", { class: "text" }, word)))), body),
   ];
