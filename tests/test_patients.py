@@ -211,3 +211,12 @@ def test_cut_and_lesioned_structures_are_marked_in_the_table(cli, head, ball, sa
     assert (row["Left-Cerebellum-Cortex"], "Left-Cerebellum-Cortex" in row["cut"]) == ("n/a", True)
     assert ("Left-Putamen" in row["lesioned"], "Right" in row["lesioned"]) == (True, False)
     assert float(row["Left-Putamen"]) == pytest.approx(float(row["Right-Putamen"]), rel=0.25)
+
+
+def test_many_given_lesions_do_not_pass_for_blur(fine_brain):
+    plain = segment(fine_brain)
+    white = ndimage.binary_erosion(voxels(plain.labels) == 3, iterations=2)
+    mask = white & (np.indices(white.shape) % 8 < 4).all(axis=0)
+    found = segment(Visit(like(fine_brain, voxels(fine_brain) * (1 - 0.35 * mask)), lesions=mask))
+    before, after = (one.measure("volumes")["blur_mm"] for one in (plain, found))
+    assert after == pytest.approx(before, rel=0.1)
