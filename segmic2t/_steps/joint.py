@@ -101,6 +101,8 @@ def _within(visit: _Located, mask: Array, place: Array) -> Sample:
     sample, outline = visit.sample.open(), visit.outline
     points = moved(place @ outline.affine, indices_in(np.ones(outline.image.shape, bool)))
     share = interpolate(mask, points)[0].reshape(1, *outline.image.shape)
+    # The mean mask would cut the larger brain's cortex, and hide a tenth of a loss.
+    share = np.maximum(share, visit.shares.open()[:1])
     inside = _frame_of(sample.first, outline).enlarge(share)[0] > _MASK_CUT
     if (drawn := sample.drawn_on(sample.first)) is not None:
         inside |= drawn
