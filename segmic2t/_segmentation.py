@@ -61,6 +61,10 @@ class OtherImage:
         return f"OtherImage(contrast={self.contrast!r})"
 
 
+class _Later(partial[Image]):
+    """An image that is made when it is first read. Making all takes a tenth of `segment`'s time."""
+
+
 @dataclass(frozen=True, eq=False)
 class Segmentation:
     """The results of `segment`. Images are arrays for an array, else nibabel images.
@@ -136,6 +140,11 @@ class Segmentation:
     others: tuple[OtherImage, ...] = ()
     warnings: tuple[str, ...] = ()
     _source: "_Source | None" = field(default=None, repr=False, kw_only=True)
+
+    def __getattribute__(self, name: str) -> Any:
+        if isinstance(found := super().__getattribute__(name), _Later):
+            found = vars(self)[name] = found()
+        return found
 
     def _open(self) -> Result:
         if self._source is None:
@@ -231,7 +240,7 @@ def _packed_image(scan: Scan, cropped: Array) -> Image:
 def as_segmentation(result: Result, packed: bool = False) -> Segmentation:
     """Put the results on the input's grid. If `packed`, nibabel images unpack on demand."""
     scan, tissues, named = result.scan, result.tissues, result.tissues.structures
-    restore: Callable[[Array], Image] = scan.restore
+    restore: Callable[[Array], Any] = partial(_Later, scan.restore)
     if packed and scan.grid.header is not None:
         restore = partial(_packed_image, scan)
     return Segmentation(

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
@@ -82,3 +83,11 @@ def test_a_fourth_step_is_one_class(position, volume, volume_labels):
     direct = sample.first.restore(sample.tissues.labels)
     np.testing.assert_array_equal(direct, pipeline.predict([volume])[0])
     assert np.count_nonzero(direct != volume_labels) > 100
+
+
+def test_images_that_were_not_yet_read_are_copied_and_pickled(volume):
+    found = segment(volume)
+    copies = pickle.loads(pickle.dumps(found)), replace(segment(volume), noise=0)
+    for copied in copies:
+        np.testing.assert_array_equal(copied.fractions, found.fractions)
+    assert found.labels is found.labels and isinstance(found.labels, np.ndarray)
