@@ -19,6 +19,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("long") and not os.environ.get("SEGMIC2T_DATA"):
+        pytest.skip("a long test, which runs with the full suite: set SEGMIC2T_DATA")
+
+
 def read_only(array):
     array.flags.writeable = False
     return array

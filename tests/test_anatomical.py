@@ -111,6 +111,7 @@ def test_at_weight_0_the_image_alone_decides(template):
     assert darkest_white[1] < -0.05 < 0 <= darkest_white[0]
 
 
+@pytest.mark.long
 def test_a_search_tunes_the_weight_on_heads_in_parallel(head, truth):
     grid = {"segment__prior_weight": [1, 30]}
     search = GridSearchCV(make_segmic2t("anatomical"), grid, scoring=dice_scorer, cv=2, n_jobs=2)

@@ -103,6 +103,7 @@ def test_a_folder_is_continued_with_its_preset(cli, old, template):
     assert (out / "report.html").read_text().count('<img id="preview') == 2
 
 
+@pytest.mark.long
 def test_a_mixed_folder_says_so_and_can_be_run_again(cli, old, template):
     nib.save(template.slicer[:], old / "scans/template.nii")
     run = cli("segment", old / "scans/template.nii", "-o", old / "out", "--preset", "auto")

@@ -27,6 +27,12 @@ def blocks(page):
     return BLOCK.findall(page.read_text("utf-8"))
 
 
+EXAMPLES = [
+    pytest.param(page, marks=[] if page.stem in ("README", "tutorial") else pytest.mark.long)
+    for page in filter(blocks, PAGES)
+]
+
+
 def write_cohort(save, data, count):
     """Real heads, in several sizes. A sixth are patients."""
     heads, rows = sorted(data.glob("ixi/IXI???.nii.gz")), ["name,path,age,sex,site,group"]
@@ -40,7 +46,7 @@ def write_cohort(save, data, count):
 
 
 @pytest.mark.filterwarnings("ignore:Given img is empty", "ignore:The given float value must not")
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, request, head, template, painted, save, tmp_path, monkeypatch):
     scan, brain, flair = (voxels(one)[::2, ::2, ::2] for one in (head, template, painted("flair")))
     truth, notes = np.digitize(brain, (1e-6, 0.5, 0.78)).astype(np.uint8), page.read_text("utf-8")

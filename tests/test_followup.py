@@ -69,6 +69,7 @@ def test_itk_reads_the_alignment_to_the_first_visit(followed):
     assert lps * there == pytest.approx(nib.affines.apply_affine(move, OLD), abs=0.2)
 
 
+@pytest.mark.long
 def test_a_cut_vertex_is_no_change_of_the_brain(cli, head, template, tmp_path, out):
     first, second = rescan(head, 0), rescan(head, 1)
     top = np.flatnonzero(voxels(template).any(axis=(0, 1)))[-1] - 7
@@ -96,6 +97,7 @@ def test_two_given_masks_are_compared(template, ball):
     assert [one["change"] for one in after.lesion_table] == ["grown", "new", "gone"]
 
 
+@pytest.mark.long
 def test_a_forgotten_flair_neither_replaces_results_nor_hides_new_lesions(
     cli, template, painted, ball, tmp_path, out
 ):

@@ -206,13 +206,15 @@ def test_cut_and_lesioned_structures_are_marked_in_the_table(cli, head, ball, sa
     mask = save(
         "drawn.nii", np.uint8(ball((-25, 0, 0), 10))[:, :, 22:], head.slicer[:, :, 22:].affine
     )
-    assert cli("segment", tmp_path / "a.nii", "--lesions", mask, "-o", out).status == 0
+    flags = "--measures", "structures", "-o", out
+    assert cli("segment", tmp_path / "a.nii", "--lesions", mask, *flags).status == 0
     (row,) = table(out / "structures.tsv")
     assert (row["Left-Cerebellum-Cortex"], "Left-Cerebellum-Cortex" in row["cut"]) == ("n/a", True)
     assert ("Left-Putamen" in row["lesioned"], "Right" in row["lesioned"]) == (True, False)
     assert float(row["Left-Putamen"]) == pytest.approx(float(row["Right-Putamen"]), rel=0.25)
 
 
+@pytest.mark.long
 def test_many_given_lesions_do_not_pass_for_blur(fine_brain):
     plain = segment(fine_brain)
     white = ndimage.binary_erosion(voxels(plain.labels) == 3, iterations=2)

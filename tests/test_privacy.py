@@ -18,7 +18,7 @@ sys.exit(subprocess.run(sys.argv[1:]).returncode)
 PROGRAMS = {
     "function": "assert segmic2t.segment('a.nii').preset == 'anatomical'",
     "joblib": "segmic2t.BrainExtractor(n_jobs=2).transform(['a.nii', 'b.nii'])",
-    "command": "assert main('segment a.nii b.nii -o out --jobs 2'.split()) == 0",
+    "command": "assert main('segment a.nii b.nii -o out --jobs 2 --measures lesions'.split()) == 0",
     "dask": """import distributed
     with distributed.LocalCluster(n_workers=1, host='127.0.0.1', dashboard_address=None) as local:
         assert main(['segment', 'a.nii', '-o', 'out', '--scheduler', local.scheduler_address]) == 0
@@ -48,5 +48,6 @@ def left_at_home(template, tmp_path):
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
+@pytest.mark.long
 def test_a_run_leaves_the_home_folder_empty(program, left_at_home):
     assert left_at_home(PROGRAMS[program]) == []

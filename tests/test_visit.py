@@ -147,6 +147,7 @@ def test_the_same_head_twice_gives_what_it_gives_once(head, result):
 
 
 @pytest.mark.parametrize("kind", ["stranger", "no head"])
+@pytest.mark.long
 def test_an_image_that_does_not_fit_is_named(kind, head, stranger, save):
     values = voxels(stranger) if kind == "stranger" else np.random.default_rng(0).random(head.shape)
     with pytest.raises(ValueError, match=r"other\.nii does not fit on"):

@@ -37,6 +37,7 @@ def test_a_rescan_shows_no_change_and_atrophy_shows(course):
         )
 
 
+@pytest.mark.long
 def test_order_has_no_effect(course):
     scans, _, results = course
     again = segment_visits([scans[2], Visit(scans[0]), scans[1]])
@@ -58,6 +59,7 @@ def test_the_same_scan_twice_shows_no_change(head, result):
     assert five_volumes(first) == pytest.approx(five_volumes(result), rel=0.05)
 
 
+@pytest.mark.long
 def test_another_protocol_is_warned_of(head, painted):
     stretched = nib.Nifti1Image(voxels(head), head.affine @ np.diag([1, 1, 1.05, 1]))
     blurred = like(head, ndimage.gaussian_filter1d(voxels(head), 1.0, axis=2))
@@ -101,6 +103,7 @@ def study(course, painted, tmp_path_factory):
     return raw, out
 
 
+@pytest.mark.long
 def test_a_bids_study_has_changes_per_year_and_no_date(study, tmp_path):
     _, out = study
     rows = {row["name"]: row for row in table(out / "volumes.tsv")}
@@ -125,6 +128,7 @@ def test_a_bids_study_has_changes_per_year_and_no_date(study, tmp_path):
     assert validator_errors(out, tmp_path) == []
 
 
+@pytest.mark.long
 def test_a_new_visit_redoes_the_person_and_a_stop_leaves_no_mix(
     cli, course, tmp_path, out, monkeypatch
 ):

@@ -139,6 +139,7 @@ def test_mistakes_are_named_before_anything_is_written(cli, raw, out):
         assert message in run.err
 
 
+@pytest.mark.long
 def test_scans_whose_names_extend_each_other_are_valid(cli, template, tmp_path, out):
     raw, small = tmp_path / "raw", template.slicer[::2, ::2, ::2]
     small.header.set_xyzt_units("mm", "sec")

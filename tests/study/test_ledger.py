@@ -150,7 +150,7 @@ def test_a_head_without_a_brain_has_no_numbers(cli, head, tmp_path, out):
 
 def test_the_record_and_the_methods_state_only_what_took_effect(cli, template, tmp_path, out):
     nib.save(template.slicer[::2, ::2, ::2], tmp_path / "a.nii")
-    cli("segment", tmp_path / "a.nii", "-o", out)
+    cli("segment", tmp_path / "a.nii", "--measures", "volumes", "-o", out)
     record, page = map(Path.read_text, (out / "a.json", out / "report.html"))
     assert "segment__prior_weight" in record and "These parameters differed" not in page
     assert [name for name in ("max_iter", "rho", "sigma", "levels") if f"__{name}" in record] == []

@@ -211,6 +211,7 @@ def stored_text(out):
     return "".join(path.read_text() for path in paths if path.is_file())
 
 
+@pytest.mark.long
 def test_an_export_gives_changes_by_its_dates_and_stores_none(cli, coarse, painted, tmp_path, out):
     folder, flair = tmp_path / "export", painted("flair").slicer[::2, ::2, ::2]
     for number, name, image, date in (
@@ -221,6 +222,7 @@ def test_an_export_gives_changes_by_its_dates_and_stores_none(cli, coarse, paint
         values, tags = 1000 * voxels(image).clip(0), study(date, date) | {"SeriesDescription": name}
         write_series(folder / str(number), values, image.affine, number, enhanced=True, **tags)
     command = "segment", folder, "--combine-series", "--longitudinal", "-o", out
+    command += "--measures", "volumes"
     assert "series-3 is T1; series-2 is FLAIR" in cli(*command).out
     row = table(out / "changes.tsv")[0]
     assert (row["baseline"], row["years"]) == ("export_series-3", "1.999")
@@ -234,7 +236,8 @@ def test_a_change_waits_for_its_order_and_a_rate_for_a_month(cli, coarse, tmp_pa
     raw = tmp_path / "raw"
     for session in ("pre", "post"):
         nib.save(coarse, anat(raw, session))
-    assert "is not known" in cli("bids", raw, out, "participant", "--longitudinal").err
+    flags = "--longitudinal", "--measures", "volumes"
+    assert "is not known" in cli("bids", raw, out, "participant", *flags).err
 
     def group(first, second):
         text = f"session_id\tacq_time\nses-pre\t{first}\nses-post\t{second}\n"

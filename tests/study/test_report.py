@@ -126,7 +126,7 @@ def test_marks_are_set_by_keys_kept_saved_and_obeyed(study, cli, cohort):
 
 def test_numbers_have_their_reasons_scores_and_centiles(study):
     study.open("sub-99")
-    assert "Hippocampus" in study.texts("#figures div:has(> dd .z.low) dt")[0]
+    assert "left Hippocampus" in study.texts("#figures div:has(> dd .z.low) dt")
     assert study.texts("#charts figure:has(.band) figcaption").count("left Hippocampus, mL") == 1
     study.choose("Add a chart", "left precentral")
     assert study.one("#charts figure:first-child .median").get_attribute("d")
@@ -198,6 +198,7 @@ def test_a_few_scans_claim_no_check(cli, scans, out, browser):
     assert "were not compared" in page.one("#summary").text and not page.texts("#charts")
 
 
+@pytest.mark.long
 def test_three_visits_show_their_change_beside_the_noise(template, browser, tmp_path):
     raw, out, sizes = tmp_path / "raw", tmp_path / "out", (1, 0.998, 0.99)
     for number, size in enumerate(sizes):

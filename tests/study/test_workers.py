@@ -52,6 +52,7 @@ def test_the_batch_waits_for_a_clusters_only_worker(cli, scans, out):
         assert tasks_run(late) == 1
 
 
+@pytest.mark.long
 def test_estimators_and_searches_run_on_dask(cluster, slices, save):
     X, y = ([save(f"{k}{n}.nii", image) for n, image in enumerate(slices[k])] for k in (0, 1))
     search = GridSearchCV(make_segmic2t(), {"correct__mu": [1e-3, 1e-1]}, cv=2, n_jobs=-1)
