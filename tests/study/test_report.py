@@ -1,13 +1,14 @@
 """The report, as a reader uses it."""
 
 import base64
+import io
 import json
-import re
 import shutil
 
 import nibabel as nib
 import numpy as np
 import pytest
+from pypdf import PdfReader
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.common.by import By
@@ -65,9 +66,7 @@ class Page:
     def sheets(self):
         options = PrintOptions()
         options.page_width, options.page_height = 21, 29.7
-        return len(
-            re.findall(rb"/Type\s*/Page\b", base64.b64decode(self.browser.print_page(options)))
-        )
+        return len(PdfReader(io.BytesIO(base64.b64decode(self.browser.print_page(options)))).pages)
 
 
 @pytest.fixture
