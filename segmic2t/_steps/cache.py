@@ -32,6 +32,7 @@ def _turn(folder: Path, name: str) -> Iterator[None]:
     with ExitStack() as held:
         # A read-only cache, or a file system without locks, only risks repeated work.
         with suppress(OSError, NotImplementedError):
+            folder.mkdir(exist_ok=True)  # filelock 3.12 does not.
             held.enter_context(FileLock(folder / name))
         yield
 
