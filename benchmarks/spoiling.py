@@ -142,7 +142,8 @@ def functional(head: Head, voxel: float) -> nib.Nifti1Image:
     values = head.blurred(head.recoloured((1.6, 1.25, 1), 0.15 * head.values), 0.4 * voxel)
     steps = voxel / head.spacing
     shape = (values.shape / steps).astype(int)
-    coarse = ndimage.affine_transform(np.abs(values + head.noise(0.02)), steps, 0, shape, order=1)
+    noisy = np.abs(values + head.noise(0.02))
+    coarse = ndimage.affine_transform(noisy, np.diag(steps), 0, shape, order=1)
     return nib.Nifti1Image(coarse.astype(np.float32), head.affine @ np.diag([*steps, 1]))
 
 

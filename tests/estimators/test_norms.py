@@ -175,7 +175,11 @@ def test_scikit_learn_s_checks():
 
 def test_pandas_is_not_needed():
     code = (
-        "import sys; sys.modules['pandas'] = None; import numpy, segmic2t;"
+        "import sys\n"
+        "class Without:\n"
+        "    def find_spec(name, *_):\n"
+        "        if name == 'pandas': raise ModuleNotFoundError(name)\n"
+        "sys.meta_path.insert(0, Without); import numpy, segmic2t;"
         "segmic2t.Norms(0).fit_transform(numpy.random.default_rng(0).random((20, 2)))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
