@@ -103,6 +103,7 @@ function showNumbers(scan) {
         z != null && html("small", { class: `z ${zKind(z)}` }, `z ${signed(z, 1)}`)));
   };
   replace(byId("figures"), html("dl", {}, study.main.filter((column) => scan.values[column] != null).map(tile)), above.element);
+  byId("numbers").dataset.name = scan.name;
   replace(byId("numbers"),
     html("div", {}, study.tables.map((table) => numbersTable(scan, table, notes))), notes.element,
     scan.z && html("p", { class: "hint" }, "A z-score says how many standard deviations a value lies from that of "
