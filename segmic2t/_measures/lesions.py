@@ -128,9 +128,7 @@ MEASURE = Measure(
     (
         Column("lesion_count", "", "Lesions of 0.014 mL or more", "count of lesions"),
         *(Column(f"{place}_ml", "mL", f"The {place} ones", f"{place} lesions") for place in PLACES),
-        _aside(
-            "new_lesion_count", "", "Those that the visit before had not", "count of new lesions"
-        ),
+        _aside("new_lesion_count", "", "Those new since the visit before", "count of new lesions"),
         _aside("new_lesions_ml", "mL", "All tissue that has become a lesion since", "new lesions"),
         *(
             _aside(f"lesions_in_{name}_ml", "mL", "The lesions in that structure or parcel", "")
