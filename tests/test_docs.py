@@ -45,7 +45,7 @@ def write_cohort(save, data, count):
     Path("one.csv").write_text("name,age,sex\nsub-99_T1w,50,F")
 
 
-@pytest.mark.filterwarnings("ignore:Given img is empty", "ignore:The given float value must not")
+@pytest.mark.filterwarnings("ignore:Given img is empty|The given float value must not|empty mask")
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, request, head, template, painted, save, tmp_path, monkeypatch):
     scan, brain, flair = (voxels(one)[::2, ::2, ::2] for one in (head, template, painted("flair")))
