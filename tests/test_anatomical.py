@@ -122,6 +122,7 @@ def test_a_search_tunes_the_weight_on_heads_in_parallel(head, truth):
 
 
 @pytest.mark.filterwarnings("ignore:.*(where a human brain has|is cut at)")
+@pytest.mark.long
 def test_a_classifier_gets_the_prior(template, result):
     # Only anatomy tells these three apart.
     regions = voxels(result.regions) * (voxels(template) > 0)

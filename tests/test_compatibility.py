@@ -138,6 +138,7 @@ def second(template, tmp_path):
 
 
 @pytest.mark.parametrize("folder", ["out", "derived"])
+@pytest.mark.long
 def test_a_folder_of_0_2_0_opens_whole_and_is_continued(folder, cli, second):
     root, scan, files = second
     out, rows = root / folder, table(root / folder)

@@ -69,6 +69,7 @@ def test_a_new_column_goes_on_the_right_of_a_folders_table(cli, scans, out, monk
     assert list(table(out / "toy.tsv")[0]) == [*before, "toy_height"]
 
 
+@pytest.mark.long
 @settings(max_examples=2)
 @example(kind="head", lowest=22)
 @example(kind="turned", lowest=0)

@@ -149,6 +149,7 @@ def spoil(head, result):
         ("functional", "functional or diffusion"),
     ],
 )
+@pytest.mark.long
 def test_what_the_network_cannot_explain_is_named(kind, said, spoil):
     with pytest.warns(UserWarning) as caught:
         found = segment(spoil(kind))

@@ -53,6 +53,7 @@ def test_the_images_can_be_read_saved_and_pickled(course, tmp_path):
     np.testing.assert_array_equal(found.labels.slicer[40:50].dataobj, voxels(found.labels)[40:50])
 
 
+@pytest.mark.long
 def test_the_same_scan_twice_shows_no_change(head, result):
     first, second = segment_visits([head, head])
     assert first.structures_ml == pytest.approx(second.structures_ml, rel=1e-4)

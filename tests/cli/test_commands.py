@@ -21,6 +21,7 @@ def test_help_loads_nothing_heavy(arguments, expected):
     assert not re.search("sklearn|matplotlib|numpy", run.stderr)
 
 
+@pytest.mark.long
 def test_the_demo_prints_dice_and_ends_on_a_real_brain(cli, out):
     run = cli("demo", "-o", out)
     scores = re.search(r"adaptive +CSF (\S+) +GM (\S+) +WM (\S+)", run.out).groups()

@@ -82,6 +82,7 @@ def test_a_constant_background_is_background(level, brain):
     padding=st.tuples(*[st.tuples(st.integers(0, 9), st.integers(0, 9))] * 3),
     preset=st.sampled_from(["auto", "adaptive", "paper"]),
 )
+@pytest.mark.long
 def test_volumes_do_not_depend_on_the_storage(
     brain, clean, order, flips, unit, scale, background, padding, preset
 ):

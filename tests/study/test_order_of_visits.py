@@ -232,6 +232,7 @@ def test_an_export_gives_changes_by_its_dates_and_stores_none(cli, coarse, paint
     assert "2 segmented" in cli(*command).out
 
 
+@pytest.mark.long
 def test_a_change_waits_for_its_order_and_a_rate_for_a_month(cli, coarse, tmp_path, out):
     raw = tmp_path / "raw"
     for session in ("pre", "post"):

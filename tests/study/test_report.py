@@ -140,6 +140,7 @@ def test_numbers_have_their_reasons_scores_and_centiles(study):
     assert 0 < study.one("#rows tbody th").rect["x"] < 40
 
 
+@pytest.mark.long
 def test_a_keyboard_a_narrow_window_and_paper_get_everything(study):
     study.open("sub-99")
     study.run("document.querySelector('nav a').focus()")
@@ -158,6 +159,7 @@ def test_a_keyboard_a_narrow_window_and_paper_get_everything(study):
         study.browser.set_window_size(1400, 900)
 
 
+@pytest.mark.long
 def test_a_mailed_page_says_what_it_lacks(study, tmp_path):
     shutil.copy(study.folder / "report.html", tmp_path)
     page = Page(study.browser, tmp_path / "report.html")

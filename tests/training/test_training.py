@@ -117,12 +117,14 @@ def test_the_right_is_the_images_also_in_a_mirrored_head(labels):
     assert {bool(patch.position[0].diff(dim=0).mean() > 0) for patch in patches} == {True, False}
 
 
+@pytest.mark.long
 def test_a_few_steps_lower_the_loss(head):
     torch.manual_seed(0)
     losses = list(fit.Training(Network(), 30, 2e-2, seed=0, side=48).run([head]))
     assert np.mean(losses[-10:]) < 0.7 * np.mean(losses[:10])
 
 
+@pytest.mark.long
 def test_a_stopped_run_goes_on_where_it_was(head, tmp_path):
     first, second = (fit.Training(Network(), 3, 2e-2, seed=0, side=48) for _ in range(2))
     next(first.run([head]))
@@ -157,6 +159,7 @@ def test_the_export_gives_torchs_output(tmp_path, monkeypatch):
             np.testing.assert_allclose(found, expected, atol=2e-4)
 
 
+@pytest.mark.long
 def test_the_command_goes_on_from_the_shipped_weights(labels, tmp_path):
     nib.save(nib.Nifti1Image(labels, np.eye(4)), tmp_path / "map.nii")
     command = [tmp_path, tmp_path / "out", "--start", WEIGHTS, "--steps", 2, "--side", 48]
