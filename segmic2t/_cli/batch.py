@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from joblib import cpu_count, effective_n_jobs
 from tqdm import tqdm
@@ -25,6 +26,12 @@ def say(kind: str, messages: Iterable[str]) -> None:
     """Print errors or warnings, clear of the progress bar."""
     for message in messages:
         tqdm.write(f"{kind}: {message}", file=sys.stderr)
+
+
+def say_written(paths: Iterable[Path]) -> None:
+    """Print each file after a word for it."""
+    for path in paths:
+        print(f"{path.name.partition('.')[0].capitalize()}: {path}")
 
 
 def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
@@ -132,6 +139,5 @@ def summarise(
             say("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
     say("warning", summary.warnings)
     if not quiet:
-        for path in (*summary.tables, summary.report):
-            print(f"{path.name.partition('.')[0].capitalize()}: {path}")
+        say_written([*summary.tables, summary.report])
     return summary

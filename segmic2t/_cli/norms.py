@@ -9,7 +9,7 @@ from .._study.norms.scoring import COVARIATES
 from .._study.norms.wide import kept
 from .._study.norms.zscores import score_folder, table
 from .._study.review import read_review
-from .batch import say, summarise
+from .batch import say, say_written, summarise
 
 
 def run(arguments: Namespace) -> int:
@@ -46,8 +46,7 @@ def run(arguments: Namespace) -> int:
             f"{', '.join(scored.covariates)}{' but not for ' * bool(unused)}{' or '.join(unused)}."
         )
         print(f"{scored.scans} of {len(done)} scans have z-scores{left}.")
-        for one in scored.written:
-            print(f"{one.name.partition('.')[0].capitalize()}: {one}")
+        say_written(scored.written)
     summarise(folder, arguments.quiet, roster=roster)
     if not scored.scans:
         say("error", ["No scan could be scored. The column note of zscores.tsv says why."])
