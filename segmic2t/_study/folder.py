@@ -12,7 +12,7 @@ from .bids.plan import expected_jobs
 from .changes import CHANGES, changes_of
 from .inputs import InputChecker
 from .job import Job
-from .ledger import Entry, State, missing, settle
+from .ledger import Entry, State, done_records, missing, settle
 from .norms.people import Roster
 from .norms.wide import kept, write_wide_table
 from .norms.zscores import stored_scores
@@ -76,7 +76,7 @@ class OutputFolder:
     def finished(self) -> dict[str, Record]:
         """Return the records of the scans that have a row."""
         entries = self._entries(self._jobs_or_expected(()), {}) if self.path.is_dir() else []
-        return {e.name: e.record for e in entries if e.record and e.state == State.DONE}
+        return done_records(entries)
 
     def _marks(self, entries: Sequence[Entry], notices: list[str]) -> dict[str, Mark] | None:
         try:
@@ -104,7 +104,7 @@ class OutputFolder:
         with locked(self.path):
             if not (entries := self._entries(jobs, unstored or {})):
                 return None
-            done = {e.name: e.record for e in entries if e.record and e.state == State.DONE}
+            done = done_records(entries)
             people = list(people_of(done, jobs if self.bids else ()))
             changes = [line for person in people for line in changes_of(person)]
             tables = *measure_tables(done), (CHANGES, changes)

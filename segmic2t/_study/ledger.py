@@ -118,6 +118,11 @@ def settle(
     return {name: _with_its_visits(entry, entries) for name, entry in entries.items()}
 
 
+def done_records(entries: Iterable[Entry]) -> dict[str, Record]:
+    """Return the records of the scans that have a row, by name."""
+    return {e.name: e.record for e in entries if e.record and e.state == State.DONE}
+
+
 def missing(name: str, source: str) -> Entry:
     """Return the entry of a scan that was never finished."""
     return Entry(name, State.MISSING, f"{source} has not been segmented, or its run was stopped.")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from .._measures import MEASURES
 from .._measures.base import NO_ANATOMY, Measure, Row
 from .._measures.volumes import BRAIN_IS_CUT, NO_SKULL, REGION_COLUMNS, tissue_columns
 from .staging import BESIDE
@@ -44,6 +45,12 @@ def row_of(record: Record, measure: Measure) -> Row:
         texts = stored.get(kind, {}).items()
         setattr(row, kind, {column: text for text, columns in texts for column in columns})
     return row.without([name for name in row if row[name] is None], NOT_MADE)
+
+
+def made_measures(done: Mapping[str, Record]) -> list[Measure]:
+    """Return the measures that any scan has."""
+    made = {name for record in done.values() for name in record["measures"]}
+    return [measure for name, measure in MEASURES.items() if name in made]
 
 
 def whole_row(record: Record, measures: Iterable[Measure]) -> Row:

@@ -6,9 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..._measures import MEASURES, columns_of
-from ..._measures.base import Measure
-from ..record import Record, whole_row
+from ..._measures import columns_of
+from ..record import Record, made_measures, whole_row
 from ..review import LEAVE_OUT, Mark
 from ..staging import own_path, writing
 from ..tables import Cell, cell_text, stored_header, write_lines
@@ -26,12 +25,6 @@ _TRAILING = {
     "warnings": {"Description": "How many warnings it has"},
     "verdict": {"Description": "Its mark in review.tsv. A scan marked 'leave out' has no row"},
 }
-
-
-def made_measures(done: Mapping[str, Record]) -> list[Measure]:
-    """Return the measures that any scan has."""
-    made = {name for record in done.values() for name in record["measures"]}
-    return [measure for name, measure in MEASURES.items() if name in made]
 
 
 def _verdict(name: str, marks: Mapping[str, Mark]) -> str | None:

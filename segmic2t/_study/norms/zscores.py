@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,18 +11,18 @@ from scipy.special import ndtri
 
 from ..._io.typed_table import fold
 from ..._measures import MEASURES, columns_of
-from ..._measures.base import LESIONED
+from ..._measures.base import LESIONED, Measure
 from ..._numerics.arrays import Array
 from ..._numerics.norms.model import Model, listed
 from ..._numerics.norms.people import People
-from ..record import Record, whole_row
+from ..record import Record, made_measures, whole_row
 from ..review import read_review
 from ..staging import digest_of, writing
 from ..tables import BIDS_COLUMNS, Line, Table
 from . import scoring
 from .people import Roster
 from .stored import StoredNorms, as_text, is_ours, norms_path, read_norms
-from .wide import kept, made_measures
+from .wide import kept
 
 _NOTE = ".scores"
 _CENTILES = (5, 25, 50, 75, 95)
@@ -38,9 +38,13 @@ class Scored(NamedTuple):
     covariates: list[str]
 
 
+def _of_brain(measures: Iterable[Measure]) -> list[str]:
+    return [name for name, column in columns_of(measures).items() if column.of_brain]
+
+
 def table() -> Table:
     """Return the table, whose columns do not depend on the folder."""
-    measures = [name for name, column in columns_of(MEASURES.values()).items() if column.of_brain]
+    measures = _of_brain(MEASURES.values())
     return Table(
         "zscores", ["name", "control", *BIDS_COLUMNS, "age", "sex", "site", *measures, "note"]
     )
@@ -96,8 +100,8 @@ def _norms(
 ) -> tuple[StoredNorms, list[str]]:
     chosen = _controls(cohort, roster, controls) if controls else cohort
     if reference is None:
-        columns = columns_of(made_measures(dict(zip(cohort.names, cohort.records, strict=True))))
-        return scoring.fit(chosen, [name for name, column in columns.items() if column.of_brain])
+        made = made_measures(dict(zip(cohort.names, cohort.records, strict=True)))
+        return scoring.fit(chosen, _of_brain(made))
     norms = read_norms(reference if reference.is_file() else norms_path(reference))
     if reference.is_dir() and (unwanted := _fitted_but_left_out(reference)):
         warnings.warn(
@@ -195,7 +199,7 @@ def score_folder(
     lines: dict[str, Line] = {
         name: {"name": name, "note": "no row in the table of people"} for name in done
     }
-    of_brain = [name for name, column in columns_of(MEASURES.values()).items() if column.of_brain]
+    of_brain = _of_brain(MEASURES.values())
     lacking = np.isfinite(cohort.values(of_brain)).sum(axis=1) - np.isfinite(scores).sum(axis=1)
     for name, person, row, reason, count in zip(
         names, cohort.persons, scores, reasons, lacking, strict=True

@@ -22,8 +22,8 @@ from ..._pictures.strips import PANEL
 from ..._pictures.viewer import CALL, as_text, deflated
 from ..._version import __version__
 from ..job import EXTRAS
-from ..ledger import Entry, State
-from ..record import Record, whole_row
+from ..ledger import Entry, State, done_records
+from ..record import Record, made_measures, whole_row
 from ..review import Mark
 from ..staging import own_path, writing
 from ..tables import Line, cell_text
@@ -72,7 +72,7 @@ class Study:
 
     @property
     def done(self) -> dict[str, Record]:
-        return {e.name: e.record for e in self.entries if e.record and e.state == State.DONE}
+        return done_records(self.entries)
 
 
 def _head(entry: Entry, standing: Standing | None) -> tuple[tuple[int, float], Content]:
@@ -192,9 +192,7 @@ def _is_ours(path: Path) -> bool:
 
 def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str, Standing]]:
     done = study.done
-    columns = Columns(
-        [m for m in MEASURES.values() if any(m.name in r["measures"] for r in done.values())]
-    )
+    columns = Columns(made_measures(done))
     rows = {name: whole_row(record, columns.measures) for name, record in done.items()}
     standings = compare(rows, {name: record["contrast"] for name, record in done.items()})
     heads = sorted(
