@@ -1,6 +1,5 @@
 """One image or one person's visits in, every result out."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
 
@@ -10,6 +9,7 @@ from ._io.formats import MAX_VISITS
 from ._io.load import load_sample
 from ._io.read import Source
 from ._io.visit import Visit
+from ._messages import emit_warnings
 from ._segmentation import Segmentation, as_segmentation
 from ._steps.pipeline import candidates, run_pipeline, run_visits
 
@@ -56,8 +56,7 @@ def segment(
     """
     load = partial(load_sample, image, "the image", mask=mask, spacing=spacing)
     _, result = run_pipeline(load, candidates(preset, contrast))
-    for warning in result.warnings:
-        warnings.warn(warning, stacklevel=2)
+    emit_warnings(result.warnings, stacklevel=2)
     return as_segmentation(result)
 
 
@@ -99,8 +98,7 @@ def segment_visits(
         )
     results = []
     for _, result in run_visits([partial(load_sample, *one) for one in given.named()], presets):
-        for warning in result.warnings:
-            warnings.warn(warning, stacklevel=2)
+        emit_warnings(result.warnings, stacklevel=2)
         results.append(as_segmentation(result, packed=True))
         del result  # Or two would be in memory while the next is labelled.
     return results

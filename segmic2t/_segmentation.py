@@ -1,6 +1,5 @@
 """The results, as users get them."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -14,6 +13,7 @@ from ._measures.lesions import new_mask
 from ._measures.parcels import parcel_labels
 from ._measures.template import warp_of
 from ._measures.thickness import thickness_map
+from ._messages import emit_warnings
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
 from ._types.grid import Image
@@ -215,8 +215,7 @@ class Segmentation:
         """
         (measure,) = measures_named([name], "name")
         row = measure.row(self._open())
-        for warning in row.warnings:
-            warnings.warn(warning, stacklevel=2)
+        emit_warnings(row.warnings, stacklevel=2)
         return row
 
 

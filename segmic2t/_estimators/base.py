@@ -17,6 +17,7 @@ from .._checks import check_choice
 from .._io.collection import Collection, Images, Results, as_collection, check_same_length
 from .._io.load import EmptyImageError, load_sample
 from .._io.read import read_labels
+from .._messages import Message, emit_warnings
 from .._numerics.threads import serial_blas
 from .._steps.step import Step
 from .._types.sample import Sample
@@ -47,7 +48,7 @@ def _run(
     truth: Named | None,
     pair: bool,
     in_stack: bool,
-) -> tuple[Output | EmptyImageError, tuple[Warning, ...]]:
+) -> tuple[Output | EmptyImageError, tuple[Message, ...]]:
     try:
         sample = load_sample(*image, pair=pair)
     except EmptyImageError as error:
@@ -142,8 +143,7 @@ class ImageEstimator(Step, BaseEstimator):
         arguments = [(work, *pair, self._takes_pairs, in_stack) for pair in pairs]
         outcomes = map_images(_run, arguments, self.n_jobs)
         for _, notes in outcomes:
-            for note in notes:
-                warnings.warn(note, stacklevel=2)
+            emit_warnings(notes, stacklevel=2)
         results = [result for result, _ in outcomes]
         self._report_empty_slices(results)
         return [None if isinstance(result, EmptyImageError) else result for result in results]

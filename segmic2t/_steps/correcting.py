@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from .._checks import check_choice, check_flag, check_integer, check_real
+from .._messages import Message
 from .._numerics.anatomy.mask import suspect_mask
 from .._numerics.anatomy.survey import survey
 from .._numerics.arrays import Array
@@ -95,7 +96,7 @@ class Correcting(Step):
         together = [n for n, scan in scans.items() if self.solved_with(scan, sample.first)]
         for group in (together, *([n] for n in scans if n not in together)):
             corrected = self._correct([scans[n] for n in group], sample)
-            sample = sample.warn(self._doubt_about_convergence(corrected[0]))
+            sample = sample.warn(self._convergence_warning(corrected[0]))
             scans.update(zip(group, corrected, strict=True))
         return replace(sample, scans=tuple(scans.values()))
 
@@ -116,12 +117,9 @@ class Correcting(Step):
         found = zip(scans, correct(channels, scans[0].spacing, settings), noises, strict=True)
         return [scan.then(Corrected, j, fit=fit, noise=noise) for scan, (j, fit), noise in found]
 
-    def _doubt_about_convergence(self, scan: Corrected) -> Warning | None:
+    def _convergence_warning(self, scan: Corrected) -> Message | None:
         if self.tol is None or (change := scan.fit.history.change[-1]) < self.tol:
             return None
-        from sklearn.exceptions import ConvergenceWarning
-
-        return ConvergenceWarning(
-            f"{scan.name}: the change was still {change:.2g} after {self.max_iter} "
-            f"iterations, above tol={self.tol:g}. Raise max_iter or tol."
+        return Message(
+            "not_converged", scan=scan.name, change=change, max_iter=self.max_iter, tol=self.tol
         )

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from .._checks import ImageError
+from .._messages import Message
 from .._numerics.arrays import Array, lift_zeros
 from .._numerics.space.resample import resample_image, resample_mask
 from .scan import Decomposed, Scan
@@ -35,7 +36,7 @@ class Sample:
     # The channel on whose grid a user's lesion mask lies, and that mask, uncropped.
     drawn: tuple[int, Array] | None = None
     # Warnings wait here, as a worker process cannot raise them in its parent.
-    warnings: tuple[Warning, ...] = ()
+    warnings: tuple[Message, ...] = ()
     head: Head | None = None  # Once the extractor has seen it.
     no_volumes: str | None = None  # Why nothing that is measured in it would mean anything.
 
@@ -46,11 +47,10 @@ class Sample:
     def with_first(self, scan: Scan) -> Self:
         return replace(self, scans=(scan, *self.scans[1:]))
 
-    def warn(self, *warnings: str | Warning | None) -> Self:
+    def warn(self, *warnings: Message | str | Warning | None) -> Self:
         """Return the sample with these warnings, each once. None stands for no warning."""
-        notes = [UserWarning(one) if isinstance(one, str) else one for one in warnings if one]
-        by_text = {str(note): note for note in (*self.warnings, *notes)}
-        return replace(self, warnings=tuple(by_text.values()))
+        messages = (Message.of(one) for one in (*self.warnings, *warnings) if one)
+        return replace(self, warnings=tuple(dict.fromkeys(messages)))
 
     def map(self, step: Callable[[Scan], Scan]) -> Self:
         return replace(self, scans=tuple(map(step, self.scans)))
