@@ -1,5 +1,8 @@
 // The reader's marks. The browser keeps them until they are saved as review.tsv.
 
+import { byId, clamp, html, plural, scans, study } from "./elements.js";
+import { openScan } from "./scan.js";
+
 const VERDICTS = ["keep", "doubt", "leave out"];
 
 const review = {
@@ -48,8 +51,12 @@ const review = {
 
   download() {
     const names = [...new Set([...this.saved.keys(), ...this.edits.keys()])].sort();
-    const rows = names.filter((name) => this.of(name).some(Boolean)).map((name) => [name, ...this.of(name)]);
-    const lines = [["name", "verdict", "note"], ...rows].map((row) => `${row.map(this.cell).join("\t")}\n`);
+    const rows = names
+      .filter((name) => this.of(name).some(Boolean))
+      .map((name) => [name, ...this.of(name)]);
+    const lines = [["name", "verdict", "note"], ...rows].map(
+      (row) => `${row.map(this.cell).join("\t")}\n`,
+    );
     const href = URL.createObjectURL(new Blob(lines, { type: "text/tab-separated-values" }));
     html("a", { href, download: "review.tsv" }).click();
   },
@@ -57,7 +64,7 @@ const review = {
 
 /** The name by which the tables know a scan. */
 const tableName = (scan) => scan.cell ?? scan.name;
-const markOf = (scan) => review.of(tableName(scan));
+export const markOf = (scan) => review.of(tableName(scan));
 
 function giveVerdict(scan, verdict) {
   const [before, note] = markOf(scan);
@@ -66,18 +73,20 @@ function giveVerdict(scan, verdict) {
 
 function showMarks(changed) {
   for (const scan of changed) {
-    const [verdict, note] = markOf(scan), badge = scan.item.querySelector(".mark");
+    const [verdict, note] = markOf(scan),
+      badge = scan.item.querySelector(".mark");
     badge.dataset.verdict = verdict;
     badge.textContent = [verdict, note].filter(Boolean).join(": ");
   }
   const [verdict, note] = markOf(openScan.current);
   for (const button of byId("verdicts").children) button.ariaPressed = button.value === verdict;
   if (byId("note").value.trim() !== note) byId("note").value = note;
-  const verdicts = scans.map((scan) => markOf(scan)[0]), waiting = review.edits.size;
+  const verdicts = scans.map((scan) => markOf(scan)[0]),
+    waiting = review.edits.size;
   const tally = VERDICTS.map((one) => `${verdicts.filter((given) => given === one).length} ${one}`);
   byId("progress").textContent = [
     `${verdicts.filter(Boolean).length} of ${scans.length} marked: ${tally.join(", ")}.`,
-    waiting ? `${count(waiting, "mark")} not yet in the folder's review.tsv.` : "",
+    waiting ? `${plural(waiting, "mark")} not yet in the folder's review.tsv.` : "",
     review.kept ? "" : "This browser keeps nothing: save before you leave.",
   ].join(" ");
 }
@@ -90,15 +99,17 @@ function stepScan(step) {
 }
 
 function filterQueue() {
-  const words = byId("find").value.toLowerCase(), wanted = byId("only").value;
+  const words = byId("find").value.toLowerCase(),
+    wanted = byId("only").value;
   for (const scan of scans) {
     const kinds = ["all", markOf(scan)[0] || "unmarked", scan.status !== "ok" && "flagged"];
-    scan.item.hidden = !kinds.includes(wanted) || !scan.item.textContent.toLowerCase().includes(words);
+    scan.item.hidden =
+      !kinds.includes(wanted) || !scan.item.textContent.toLowerCase().includes(words);
   }
 }
 
 /** Wire the list and the marks, and return the actions of their keys. */
-function startReview() {
+export function startReview() {
   const queue = byId("queue");
   scans.forEach((scan, n) => (scan.item = byId(`scan-${n}`)));
   review.load();
@@ -114,27 +125,40 @@ function startReview() {
   byId("save").onclick = () => review.download();
   byId("previous").onclick = () => stepScan(-1);
   byId("next").onclick = () => stepScan(1);
-  byId("verdicts").onclick = ({ target }) => target.closest("button") && giveVerdict(openScan.current, target.closest("button").value);
+  byId("verdicts").onclick = ({ target }) =>
+    target.closest("button") && giveVerdict(openScan.current, target.closest("button").value);
   byId("note").oninput = ({ target }) =>
     review.set(tableName(openScan.current), [markOf(openScan.current)[0], target.value.trim()]);
   byId("note").onkeydown = ({ key }) => {
     if (["Enter", "Escape"].includes(key)) queue.focus({ preventScroll: true });
   };
-  addEventListener("marked", ({ detail }) => showMarks(scans.filter((scan) => tableName(scan) === detail)));
-  addEventListener("scanopened", () => showMarks(scans.filter((scan) => markOf(scan).some(Boolean))), { once: true });
+  addEventListener("marked", ({ detail }) =>
+    showMarks(scans.filter((scan) => tableName(scan) === detail)),
+  );
+  addEventListener(
+    "scanopened",
+    () => showMarks(scans.filter((scan) => markOf(scan).some(Boolean))),
+    { once: true },
+  );
   addEventListener("scanopened", () => {
     const { item } = openScan.current;
     queue.querySelector("[aria-selected=true]")?.removeAttribute("aria-selected");
     item.ariaSelected = true;
     queue.setAttribute("aria-activedescendant", item.id);
     // Scroll the list alone: the page must stay where it is.
-    queue.scrollTop = clamp(queue.scrollTop, item.offsetTop + item.offsetHeight - queue.clientHeight, item.offsetTop);
+    queue.scrollTop = clamp(
+      queue.scrollTop,
+      item.offsetTop + item.offsetHeight - queue.clientHeight,
+      item.offsetTop,
+    );
     showMarks([]);
   });
   return {
     j: () => stepScan(1),
     k: () => stepScan(-1),
     n: () => byId("note").focus(),
-    ...Object.fromEntries(VERDICTS.map((verdict, n) => [n + 1, () => giveVerdict(openScan.current, verdict)])),
+    ...Object.fromEntries(
+      VERDICTS.map((verdict, n) => [n + 1, () => giveVerdict(openScan.current, verdict)]),
+    ),
   };
 }
