@@ -9,6 +9,7 @@ from .._checks import check_choice
 from . import lesions, parcels, structures, template, thickness, volumes
 from .base import Column, Map, Measure
 
+ALL = "all"
 #: By name, in the order of the tables.
 MEASURES: dict[str, Measure] = {
     one.MEASURE.name: one.MEASURE
@@ -17,11 +18,23 @@ MEASURES: dict[str, Measure] = {
 
 
 def measures_named(names: Iterable[str], argument: str = "measures") -> list[Measure]:
-    """Return each of these measures once."""
-    names = [names] if isinstance(names, str) else list(names)
-    for name in names:
-        check_choice(argument, name, MEASURES)
-    return [MEASURES[name] for name in dict.fromkeys(names)]
+    """Return each of these measures once. The name "all" stands for every measure."""
+    chosen: dict[str, Measure] = {}
+    for name in [names] if isinstance(names, str) else names:
+        check_choice(argument, name, [*MEASURES, ALL])
+        chosen |= MEASURES if name == ALL else {name: MEASURES[name]}
+    return list(chosen.values())
+
+
+def measure_named(name: str, argument: str = "name") -> Measure:
+    """Return one measure."""
+    check_choice(argument, name, MEASURES)
+    return MEASURES[name]
+
+
+def default_measures() -> list[Measure]:
+    """Return the measures that are made if none is named."""
+    return [measure for measure in MEASURES.values() if measure.by_default]
 
 
 def columns_of(measures: Iterable[Measure]) -> dict[str, Column]:

@@ -1,29 +1,35 @@
-"""What a measure declares, and the one rule for what is not measured."""
+"""What a measure declares, and how its row and its files are made."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import partial, wraps
 from math import isfinite
-from typing import Any, Self, TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .._io.write import write_image, write_map
+from .._messages import Message
 from .._numerics.arrays import Array
 from .._numerics.space.resample import interpolate, moved
 from .._numerics.threads import serial_blas
 from .._types.result import Result
+from .row import STRUCTURE_CUT, STRUCTURE_LESIONED, NotMeasuredError, Row
 
 Found = TypeVar("Found")
-CUT, LESIONED = "the scan does not hold all of it", "lesions lie in it"
+Writer = Callable[[Path], None]
+CUT, LESIONED = str(STRUCTURE_CUT), str(STRUCTURE_LESIONED)
 UNCOVERED = "not all visits cover it"
 #: What has a smaller share than this beyond what all visits cover counts as covered.
 COVERED = 0.002
-NO_ANATOMY = "the scan was segmented without anatomy"
+WITHOUT_ANATOMY = Message("no_anatomy")
+NO_ANATOMY = str(WITHOUT_ANATOMY)
 
 
-class NotMeasuredError(ValueError):
-    """A scan is not of the kind that a measure needs. The message is the reason."""
+def _write_uncompressed(content: Any, path: Path) -> None:
+    path.write_bytes(content.encode() if isinstance(content, str) else content.to_bytes())
 
 
 @dataclass(frozen=True)
@@ -33,9 +39,9 @@ class Column:
     name: str
     unit: str
     meaning: str
-    label: str = ""  # For a page. Left and right share one.
+    label: str = ""  # Its name in the report. Left and right share one.
     side: str = ""  # "left" or "right".
-    of_brain: bool = True  # Only those are followed over time and get norms, not an image's noise.
+    of_brain: bool = True  # False for quality figures, which get no change over time or norms.
 
 
 @dataclass(frozen=True)
@@ -44,12 +50,28 @@ class Map:
 
     description: str
     entities: Mapping[str, str]
-    suffix: str | None  # None keeps the scan's own, which a plain name leaves out.
-    # Gives an array that is cropped like the scan, an image on another grid, a text, or None.
+    suffix: str | None  # None keeps the scan's own suffix, which is omitted outside BIDS.
+    # Returns the content: an array that is cropped like the scan, a NIfTI image on another grid,
+    # a GIFTI image or a text. None means that this scan has no such file.
     of: Callable[[Result], Any]
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    lookup: str | None = None  # The table of its labels.
-    ending: str | None = None  # By default one that fits the input's.
+    lookup: str | None = None  # The text of its table of labels.
+    ending: str | None = None  # By default one that suits the input's format.
+    # The kind of another map with the same `lookup`. In BIDS it inherits that one's table.
+    shares_lookup_with: str | None = None
+
+    def writer(self, result: Result, final_name: str) -> Writer | None:
+        """Return a function that writes the file to a path, or None if the scan has no such file.
+
+        The path may be a temporary one, so `final_name` decides the format.
+        """
+        if (content := self.of(result)) is None:
+            return None
+        if isinstance(content, np.ndarray):
+            return partial(write_map, content, result.scan, final_name)
+        if final_name.endswith(".gz"):
+            return partial(write_image, content)
+        return partial(_write_uncompressed, content)
 
     @property
     def holds_labels(self) -> bool:
@@ -60,40 +82,6 @@ class Map:
         """What it adds to a scan's name outside BIDS."""
         pairs = "".join(f"_{key}-{value}" for key, value in self.entities.items())
         return pairs + (f"_{self.suffix}" if self.suffix else "")
-
-
-class Row(dict[str, float | None]):
-    """A scan's numbers by column, with None for what is not measured.
-
-    Attributes
-    ----------
-    reasons : dict
-        Why each of those columns has no number.
-    doubts : dict
-        Why a column's number needs a look.
-    """
-
-    def __init__(self, values: Mapping[str, float | None] | Iterable[Any] = ()) -> None:
-        super().__init__(values)
-        self.reasons: dict[str, str] = {}
-        self.doubts: dict[str, str] = {}
-        self.entries: list[dict[str, Any]] = []  # The lines of the measure's listing.
-        self.warnings: list[str] = []
-        # Between visits: the numbers within what all of them cover, and those that say nothing.
-        self.common: dict[str, float] = {}
-        self.incomparable: dict[str, str] = {}
-
-    def without(self, columns: Iterable[str], reason: str) -> Self:
-        """Leave these columns empty. One that is so already keeps its reason."""
-        for column in columns:
-            self[column] = None
-            self.reasons.setdefault(column, reason)
-        return self
-
-    def marked(self, cut: Iterable[str], lesioned: Iterable[str]) -> Self:
-        """Give what is cut no number, lest it pass for small, and doubt what holds lesions."""
-        self.doubts |= dict.fromkeys(lesioned, LESIONED)
-        return self.without(cut, CUT)
 
 
 @dataclass(frozen=True)
@@ -109,27 +97,30 @@ class Measure:
     marks: bool = False  # Its table names the columns that are cut or hold lesions.
     listing: tuple[str, Sequence[Column]] | None = None  # A table with any number of lines a scan.
     references: Sequence[str] = ()
+    by_default: bool = True  # Otherwise it is made only if it is named, or with "all".
+    # Raises ImportError, saying what to install, if an optional dependency is missing.
+    check_installed: Callable[[], None] = lambda: None
 
     def applies_to(self, result: Result) -> bool:
         return result.tissues.structures is not None or not self.needs_anatomy
 
-    def empty_row(self, reason: str) -> Row:
+    def empty_row(self, reason: Message | str) -> Row:
         return Row().without((column.name for column in self.columns), reason)
 
     def _row(self, result: Result) -> Row:
         if result.no_volumes or not self.applies_to(result):
-            return self.empty_row(result.no_volumes or NO_ANATOMY)
+            return self.empty_row(result.no_volumes or WITHOUT_ANATOMY)
         try:
             with serial_blas():
                 found = self.compute(result)
         except NotMeasuredError as error:
-            return self.empty_row(str(error))
+            return self.empty_row(error.reason)
         row = Row((column.name, found.get(column.name)) for column in self.columns)
         vars(row).update(vars(found) if isinstance(found, Row) else {})
         unknown = [name for name, value in row.items() if value is None or not isfinite(value)]
         if result.visit and result.visit.obstacle:
             row.incomparable = dict.fromkeys(row, result.visit.obstacle)
-        return row.without(unknown, "it cannot be measured in this scan")
+        return row.without(unknown, Message("not_measurable"))
 
     def row(self, result: Result) -> Row:
         """Return the row that Python, the transformers and the files all give."""

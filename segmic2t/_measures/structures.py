@@ -3,7 +3,7 @@
 from .._names import STRUCTURES
 from .._types.result import Result
 from .base import UNCOVERED, Column, Map, Measure, Row, coverage, lookup_table, uncovered
-from .volumes import INTRACRANIAL, NO_SKULL
+from .volumes import INTRACRANIAL, WITHOUT_SKULL
 
 #: The lines of a label image's table.
 LABELS = [(0, "Background", "#000000"), *((s.number, s.name, s.shape.colour) for s in STRUCTURES)]
@@ -15,7 +15,7 @@ def _compute(result: Result) -> Row:
         numbers = uncovered(result.tissues.structures.labels, weights)
         row.incomparable = {s.name: UNCOVERED for s in STRUCTURES if s.number in numbers}
     row["intracranial_ml"] = result.intracranial_ml
-    return row if result.intracranial_ml else row.without(["intracranial_ml"], NO_SKULL)
+    return row if result.intracranial_ml else row.without(["intracranial_ml"], WITHOUT_SKULL)
 
 
 MEASURE = Measure(

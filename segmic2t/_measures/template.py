@@ -5,6 +5,7 @@ from functools import partial
 import nibabel as nib
 import numpy as np
 
+from .._messages import Message
 from .._names import GM, TISSUES, WM
 from .._numerics.arrays import Array
 from .._numerics.mni.model import NAME, template_channels
@@ -66,10 +67,7 @@ def _compute(result: Result) -> Row:
     row = Row({"template_overlap": fit, "template_scale": float(scale)})
     row["least_jacobian"] = float(jacobian(smooth.shifts).min())
     if fit < _POOR_FIT:
-        row.warnings.append(
-            f"The brain in {result.scan.name} fits the template poorly, with an overlap of "
-            f"{fit:.2f}. Its maps in that space and its parcels need a look: check the picture."
-        )
+        row.messages.append(Message("poor_template_fit", scan=result.scan.name, overlap=fit))
     return row
 
 
@@ -113,7 +111,12 @@ _RESOLUTION = {"Resolution": "TemplateFlow's grid of 2 mm"}
 _in_template = partial(Map, metadata=_RESOLUTION, ending=".nii.gz")
 _MAPS = {
     "template labels": _in_template(
-        "Tissue labels in the template", _SPACE, "dseg", _labels, lookup=TISSUE_LABELS
+        "Tissue labels in the template",
+        _SPACE,
+        "dseg",
+        _labels,
+        lookup=TISSUE_LABELS,
+        shares_lookup_with="labels",
     ),
     "template corrected": _in_template(
         "The corrected brain in the template",

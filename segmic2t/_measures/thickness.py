@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._messages import Message
 from .._names import STRUCTURES, Part
 from .._numerics.arrays import Array
 from .._numerics.mni.parcels import CORTEX
@@ -29,15 +30,15 @@ _BEYOND = (
 )
 
 
-def obstacle(result: Result) -> str | None:
-    """Return why a scan has no thickness."""
+def why_unsuitable(result: Result, what: str = "thickness") -> Message | None:
+    """Return why a scan does not show the cortex well enough to measure `what`, if it does not."""
     if result.contrast != "t1":
-        return f"thickness needs a T1, and this is a {result.contrast.upper()}"
+        return Message("needs_t1", what=what, contrast=result.contrast.upper())
     if (size := max(result.scan.voxel_size)) > _COARSEST_MM:
-        return f"thickness needs voxels of about 1.5 mm or finer, and these have {size:.2g} mm"
+        return Message("needs_finer_voxels", what=what, size_mm=size)
     levels = result.tissues.levels
     if levels and (max(levels.blur) > _MOST_BLUR_MM or levels.separation < _LEAST_SEPARATION):
-        return "thickness needs a sharper T1, with more contrast between GM and WM"
+        return Message("needs_sharper_t1", what=what)
     return None
 
 
@@ -64,7 +65,7 @@ def _by_parcel(result: Result) -> Array:
 
 def thickness_map(result: Result) -> Array | None:
     """Return the mm in the cortex's voxels. Where no ray starts nearby, it is the parcel's mean."""
-    if obstacle(result):
+    if why_unsuitable(result):
         return None
     ribbon, (volumes, areas) = ribbon_of(result), _by_parcel(result)
     usual = np.where(areas > 0, volumes / (areas + 1e-9), volumes.sum() / areas.sum())
@@ -76,7 +77,7 @@ def thickness_map(result: Result) -> Array | None:
 
 
 def _compute(result: Result) -> Row:
-    if reason := obstacle(result):
+    if reason := why_unsuitable(result):
         raise NotMeasuredError(reason)
     sums = [_by_parcel(result)[:, area.members].sum(axis=1).tolist() for area in _AREAS]
     means = (volume / area if area else None for volume, area in sums)

@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from .._messages import Message
 from .._names import GM, REGIONS, TISSUES, WM
 from .._numerics.arrays import Array, sample_lattice, take_lattice
 from .._types.result import Result
 from .base import (
-    NO_ANATOMY,
     UNCOVERED,
+    WITHOUT_ANATOMY,
     Column,
     Map,
     Measure,
@@ -22,8 +23,9 @@ from .base import (
 INTRACRANIAL = Column(
     "intracranial_ml", "mL", "The volume within the skull's inner table", "intracranial", "", False
 )
-NO_SKULL, BRAIN_IS_CUT = "the scan shows no skull", "the brain is cut"
-NO_LOAD = "most lesions show only in a FLAIR or a T2"
+WITHOUT_SKULL, CUT_BRAIN = Message("no_skull"), Message("volume_of_cut_brain")
+NO_SKULL, BRAIN_IS_CUT = str(WITHOUT_SKULL), str(CUT_BRAIN)
+NO_LOAD = Message("no_lesion_contrast")
 REGION_COLUMNS = {f"{region.replace(' ', '_')}_ml": region for region in REGIONS}
 _TISSUE_NAMES = "Cerebrospinal Fluid", "Gray Matter", "White Matter"
 _quality = partial(Column, of_brain=False)
@@ -31,8 +33,8 @@ _COLUMNS = (
     Column("CSF_ml", "mL", "Cerebrospinal fluid, in the ventricles and around the brain", "CSF"),
     Column("GM_ml", "mL", "Grey matter", "GM"),
     Column("WM_ml", "mL", "White matter", "WM"),
-    Column("total_ml", "mL", "CSF, GM and WM together", "total"),
-    Column("brain_ml", "mL", "GM and WM together", "brain"),
+    Column("total_ml", "mL", "CSF, GM and WM together", "total (CSF + GM + WM)"),
+    Column("brain_ml", "mL", "GM and WM together", "brain (GM + WM)"),
     INTRACRANIAL,
     *(Column(name, "mL", f"The {one}", one) for name, one in REGION_COLUMNS.items()),
     Column("lesions_ml", "mL", "Abnormal tissue, which also counts as GM or WM", "lesions"),
@@ -72,15 +74,16 @@ def shows_lesions(result: Result) -> bool:
 
 def _compute(result: Result) -> Row:
     row, regions = Row(tissue_columns(*result.volumes_ml.values())), result.regions_ml
-    row.doubts = dict.fromkeys(row if result.tissues.cut else (), BRAIN_IS_CUT)
+    row.caveats = dict.fromkeys(row if result.tissues.cut else (), CUT_BRAIN)
     row |= {column: (regions or {}).get(region) for column, region in REGION_COLUMNS.items()}
     row |= {"intracranial_ml": result.intracranial_ml, "lesions_ml": result.lesions_ml}
     levels, ripple = result.tissues.levels, result.tissues.ripple
     row["blur_mm"] = None if levels is None else max(levels.blur)
     row["motion_percent"] = None if ripple is None else 100 * ripple
-    row.without([name for name in row if row[name] is None], NO_SKULL if regions else NO_ANATOMY)
+    empty = [name for name in row if row[name] is None]
+    row.without(empty, WITHOUT_SKULL if regions else WITHOUT_ANATOMY)
     row |= quality_figures(result)
-    row.doubts |= {"lesions_ml": NO_LOAD} if regions and not shows_lesions(result) else {}
+    row.caveats |= {"lesions_ml": NO_LOAD} if regions and not shows_lesions(result) else {}
     if (weights := coverage(result)) is not None:
         tissues, voxel_ml = result.tissues, result.scan.voxel_ml
         sums = [
