@@ -5,6 +5,7 @@ from typing import NoReturn
 import numpy as np
 
 from .._checks import ImageError
+from .._messages import Message
 from .._numerics.anatomy.judge import (
     TURNED,
     doubt_about_brain,
@@ -18,72 +19,53 @@ from .._numerics.space.frame import Orientation
 from .._types.scan import Scan
 from .plausibility import HUMAN_ML
 
-_INFANT = "as small as an infant's brain"
 _HEAD_ML = 600  # What is smaller may have a bright shell without being a CT of a head.
 
 
 class NoAnatomyError(ImageError):
-    """An image has no human anatomy to go by. In an array or a slice, none is `expected`.
+    """The anatomical model cannot be used on an image. For an array or a slice that is `expected`.
 
-    A `reason` says in a few words why no other preset's volumes would mean anything either.
+    If there is a `reason`, the volumes of the other presets would be meaningless too.
     """
 
-    def __init__(self, message: str, expected: bool = False, reason: str | None = None) -> None:
-        super().__init__(message)
-        self.expected, self.reason = expected, reason
+    def __init__(
+        self, message: Message | str, expected: bool = False, reason: Message | None = None
+    ) -> None:
+        super().__init__(str(message))
+        self.message, self.expected, self.reason = Message.of(message), expected, reason
 
 
-def _refuse(scan: Scan, doubt: str, reason: str | None = None) -> NoReturn:
-    raise NoAnatomyError(
-        f"No human brain was found in {scan.name}: {doubt}. Check the voxel size and the axes "
-        'in its header; for any other object, use the preset "adaptive" and a mask.',
-        reason=reason,
-    )
+def _refuse(scan: Scan, detail: Message | str, reason: Message | None = None) -> NoReturn:
+    raise NoAnatomyError(Message("scan_has_no_brain", scan=scan.name, detail=detail), reason=reason)
 
 
 def require_head_geometry(scan: Scan) -> Orientation:
     """Return the orientation of a volume that could hold a head, and refuse any other."""
     if not scan.is_volume:
-        raise NoAnatomyError(
-            f"{scan.name} is a slice or a thin slab, which has no anatomy to go by. "
-            'Pass the whole volume, or use the preset "adaptive".',
-            expected=True,
-        )
+        raise NoAnatomyError(Message("scan_is_slab", scan=scan.name), expected=True)
     orientation = scan.grid.orientation
     if orientation is None:
-        raise NoAnatomyError(
-            f"{scan.name} {'is an array, which ' * scan.grid.is_array}has no orientation. Pass a "
-            'NIfTI file or nibabel image with a qform or an sform, or use the preset "adaptive".',
-            expected=scan.grid.is_array,
-        )
-    if doubt := doubt_about_size(np.multiply(scan.values.shape, scan.spacing)):
-        _refuse(scan, doubt)
+        message = Message("scan_has_no_orientation", scan=scan.name, is_array=scan.grid.is_array)
+        raise NoAnatomyError(message, expected=scan.grid.is_array)
+    if problem := doubt_about_size(np.multiply(scan.values.shape, scan.spacing)):
+        _refuse(scan, problem)
     return orientation
 
 
 def refuse_ct(scan: Scan, found: Survey) -> None:
     """Refuse a head that looks like a CT."""
     if has_bright_bone(found):
-        raise NoAnatomyError(
-            f"{scan.name} looks like a CT, with bright bone, and only MRI can be segmented. "
-            "Check the file.",
-            reason="looks like a CT",
-        )
+        raise NoAnatomyError(Message("scan_is_ct", scan=scan.name), reason=Message("looks_like_ct"))
 
 
 def _refuse_an_infant(scan: Scan, growth: float, orientation: Orientation) -> NoReturn:
     """Refuse a small brain. It is judged at an adult's size, as a phantom may be as small."""
     grown = survey(scan.values, tuple(growth * step for step in scan.spacing), orientation)
-    if doubt := doubt_about_brain(grown):
+    if problem := doubt_about_brain(grown):
         # An infant's brain lies upright, whatever its contrast. Any other object keeps its volumes.
-        reason = None if doubt is TURNED else _INFANT
-        _refuse(scan, f"what is there is {_INFANT}, which is a likely cause", reason)
-    raise NoAnatomyError(
-        f"The brain in {scan.name} is far smaller than an adult's or a child's. A likely cause "
-        "is an infant's brain, whose GM and WM have another contrast: use a tool for infants. "
-        "Otherwise check the voxel size in its header.",
-        reason=_INFANT,
-    )
+        reason = None if problem is TURNED else Message("infant_size")
+        _refuse(scan, Message("infant_sized_object"), reason)
+    raise NoAnatomyError(Message("scan_is_infant", scan=scan.name), reason=Message("infant_size"))
 
 
 def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) -> Survey:
@@ -96,17 +78,14 @@ def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) ->
     if judged:
         return found
     if has_nulled_white(found):
-        raise NoAnatomyError(
-            f"The white matter in {scan.name} is next to black, as in FGATIR or a double inversion "
-            "recovery, and its tissues cannot be told apart. Pass a T1, T2, PD or FLAIR.",
-            reason="its white matter is nulled",
-        )
+        message = Message("scan_has_nulled_white_matter", scan=scan.name)
+        raise NoAnatomyError(message, reason=Message("white_matter_nulled"))
     if growth := growth_to_adult(found):
         _refuse_an_infant(scan, growth, orientation)
-    if (doubt := doubt_about_brain(found)) is None or found.body.sum() * CELL_ML > _HEAD_ML:
+    if (problem := doubt_about_brain(found)) is None or found.body.sum() * CELL_ML > _HEAD_ML:
         refuse_ct(scan, found)
-    if doubt:
+    if problem:
         # Intensity alone needs no axes, but it needs a brain without its head.
-        lost = doubt is TURNED and np.count_nonzero(scan.values) * scan.voxel_ml > HUMAN_ML[1]
-        _refuse(scan, doubt, "its axes do not run as its header says" if lost else None)
+        lost = problem is TURNED and np.count_nonzero(scan.values) * scan.voxel_ml > HUMAN_ML[1]
+        _refuse(scan, problem, Message("wrong_axes") if lost else None)
     return found

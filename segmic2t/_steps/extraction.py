@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._checks import ImageError
+from .._messages import Message
 from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
 from .._numerics.anatomy.oddities import has_grey_air, unfolded_share, void_ml
 from .._numerics.anatomy.survey import Survey, outline_of, survey
@@ -34,44 +35,27 @@ def _keep(scan: Scan, mask: Array) -> Scan:
     return brain
 
 
-def _doubt_about_clipping(scan: Scan, found: Survey) -> str | None:
+def _clipping_warning(scan: Scan, found: Survey) -> Message | None:
     if (share := saturated_share(found, scan.values)) < _MOST_SATURATED:
         return None
-    return (
-        f"{scan.name} has its highest value in {share:.0%} of the white matter, so it was "
-        "clipped, and the volumes of GM and WM may be wrong. Export or convert it again."
-    )
+    return Message("clipped", scan=scan.name, share=share)
 
 
 # Intact heads had up to 0.6 mL and 0.17, and painted voids and collections 8 mL and 0.5 or more.
 _VOID_ML, _UNFOLDED = 3.0, 0.3
 
 
-def _oddities(scan: Scan, found: Survey) -> Iterator[str]:
+def _artefact_warnings(scan: Scan, found: Survey) -> Iterator[Message]:
     if has_grey_air(found):
-        yield (
-            f"{scan.name} has grey air, as a phase-sensitive inversion recovery has. Its skull "
-            "hardly shows, so the intracranial volume is too small. Prefer the magnitude image."
-        )
+        yield Message("phase_sensitive", scan=scan.name)
     if void_ml(found) > _VOID_ML:
-        yield (
-            f"{scan.name} has a wide hole without signal at the brain's edge, as around metal such "
-            "as a valve or braces. The volumes near it are too small: check the picture."
-        )
+        yield Message("signal_void", scan=scan.name)
     if unfolded_share(found) > _UNFOLDED:
-        yield (
-            f"A stretch of the brain's surface in {scan.name} has no folds, as under a subdural "
-            "collection. It was counted as brain: check the picture. This is no diagnosis."
-        )
+        yield Message("unfolded_surface", scan=scan.name)
 
 
-def _doubt_about_space(scan: Scan) -> str | None:
-    if not scan.grid.in_template:
-        return None
-    return (
-        f"{scan.name} is in a template's space, by its header. If it was scaled to fit that, its "
-        "volumes are not the person's. Use the scan as it was acquired."
-    )
+def _template_space_warning(scan: Scan) -> Message | None:
+    return Message("template_space", scan=scan.name) if scan.grid.in_template else None
 
 
 def _whole_head(scan: Scan, found: Survey) -> Survey | None:
@@ -87,16 +71,13 @@ def _whole_head(scan: Scan, found: Survey) -> Survey | None:
 _MISFIT = 0.03
 
 
-def _doubt_about_mask(scan: Scan, whole: Survey | None) -> str | None:
+def _mask_warning(scan: Scan, whole: Survey | None) -> Message | None:
     if not (whole and isinstance(scan, Raw) and scan.unmasked):
         return None
     mask = whole.frame.halved().reduce(scan.unmasked.crop(scan.uncropped(scan.values != 0)))
     if (misfit := mask_misfit(whole, mask)) < _MISFIT:
         return None
-    return (
-        f"The mask of {scan.name} and the brain in it disagree in {misfit:.0%}, so the volumes are "
-        "wrong. Check that it is this scan's mask, or leave it out."
-    )
+    return Message("mask_mismatch", scan=scan.name, share=misfit)
 
 
 def _drawn_in_brain(sample: Sample, found: Survey) -> Array | None:
@@ -124,19 +105,20 @@ def locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
     """Return the sample with its further images aligned, the first one's mask, and its survey."""
     first, *others = sample.scans
     found = find_brain(first)
-    scans, contrasts, doubts = [first], [found.contrast], [_doubt_about_clipping(first, found)]
+    scans, contrasts, warnings = [first], [found.contrast], [_clipping_warning(first, found)]
     for other in others:
         outline = outline_of(found, first.affine)
-        scan, also, doubt = align_further(other, first, outline, found.contrast)
+        scan, also, warning = align_further(other, first, outline, found.contrast)
         scans.append(scan)
         contrasts.append(also.contrast)
-        doubts += doubt, _doubt_about_clipping(scan, also)
+        warnings += warning, _clipping_warning(scan, also)
     whole = _whole_head(first, found)
-    doubts += _oddities(first, whole) if whole and not doubts[0] else ()  # Clipped WM is even too.
+    if whole and not warnings[0]:  # Clipped WM would look like a surface without folds.
+        warnings += _artefact_warnings(first, whole)
     skull = None if whole is None or is_stripped(whole) else whole.intracranial_ml
     head = Head(skull, tuple(contrasts), ghosts_in_air(whole.image) if whole and skull else 0)
-    doubts += _doubt_about_space(first), _doubt_about_mask(first, whole)
-    sample = replace(sample, scans=tuple(scans), head=head).warn(*doubts)
+    warnings += _template_space_warning(first), _mask_warning(first, whole)
+    sample = replace(sample, scans=tuple(scans), head=head).warn(*warnings)
     if first.masked:
         return sample, first.values != 0, found
     mask, drawn = brain_mask(found, first.values), _drawn_in_brain(sample, found)
@@ -167,7 +149,7 @@ _LEAST_LIKENESS = 0.45
 _SURE_ACROSS, _SURE_WITHIN = 0.53, 0.7
 # Images on one grid that are this near stay as they are, as resampling would blur more.
 _NEGLIGIBLE_MM = 0.3
-# Below this doubt about its axes, a head that does not fit is not worth turning.
+# Below this probability of wrong axes, a head that does not fit is not worth turning.
 _SURELY_UPRIGHT = 0.02
 
 
@@ -190,20 +172,27 @@ def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
         yield min(turned, key=lambda one: one.wrong_axes - one.body.mean())
 
 
-def check_fit(name: str, other: str, likeness: float, same_contrast: bool) -> str | None:
+def alignment_warning(
+    name: str, other: str, likeness: float, same_contrast: bool
+) -> Message | None:
     """Refuse an image that does not fit on another, and return a warning if it may not."""
-    causes = "they may show different people or body parts, or one may be mirrored or spoilt"
     if likeness < _LEAST_LIKENESS:
-        raise ImageError(f"{name} does not fit on {other}: {causes}. Check both files.")
+        raise ImageError(str(Message("failed_alignment", scan=name, other=other)))
     if likeness < (_SURE_WITHIN if same_contrast else _SURE_ACROSS):
-        return f"{name} fits badly on {other}: {causes}. Check the files and the report's slices."
+        return Message("poor_alignment", scan=name, other=other)
     return None
+
+
+def check_fit(name: str, other: str, likeness: float, same_contrast: bool) -> str | None:
+    """Return `alignment_warning` as text."""
+    warning = alignment_warning(name, other, likeness, same_contrast)
+    return None if warning is None else str(warning)
 
 
 def align_further(
     scan: Scan, first: Scan, outline: Outline, contrast: str
-) -> tuple[Scan, Survey, str | None]:
-    """Return a visit's further scan with its alignment, its survey, and any doubt about its fit."""
+) -> tuple[Scan, Survey, Message | None]:
+    """Return a further scan with its alignment, its survey, and any warning about the fit."""
     try:
         stated = require_head_geometry(scan)
     except NoAnatomyError as error:  # No other preset could use it either.
@@ -212,12 +201,12 @@ def align_further(
         matrix, likeness = align(outline, outline_of(found, scan.affine))
         if likeness >= _SURE_ACROSS:
             break
-    doubt = check_fit(scan.name, first.name, likeness, found.contrast == contrast)
+    warning = alignment_warning(scan.name, first.name, likeness, found.contrast == contrast)
     try:
         refuse_ct(scan, found)
     except NoAnatomyError as error:
         raise ImageError(str(error)) from error
     if scan.grid is first.grid and distance(matrix, np.eye(4), outline.points) < _NEGLIGIBLE_MM:
-        return scan, found, doubt
+        return scan, found, warning
     move = Rigid(matrix, scan.name, first.name)
-    return replace(scan, alignment=move), found, doubt
+    return replace(scan, alignment=move), found, warning

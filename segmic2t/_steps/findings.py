@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._messages import Message
 from .._names import CSF, GM, LESIONED_SHARE, STRUCTURES
 from .._numerics.anatomy.coverage import find_cut
 from .._numerics.arrays import Array
@@ -13,7 +14,7 @@ from .._numerics.tissues.result import Tissues
 from .._types.result import Result
 from .._types.sample import Sample
 from .evidence import Evidence
-from .plausibility import doubt_about_contrast
+from .plausibility import contrast_warning
 
 # Above these volumes there is a warning. The white matter of healthy old people holds tens of mL
 # that a T1 shows as lesions, but their grey matter holds next to none.
@@ -42,19 +43,19 @@ def _cavities(evidence: Evidence, tissues: Tissues) -> Array | None:
     return fluid
 
 
-def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iterator[str]:
+def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iterator[Message]:
     assert tissues.lesions is not None
     voxel_ml, sick = sample.first.voxel_ml, tissues.labels[tissues.lesions]
     most = min(_NOTABLE_ML[channel.contrast] for channel in evidence.channels)
     grey_ml = np.count_nonzero(sick == GM) * voxel_ml
     if not sample.drawn and (sick.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML):
-        yield f"{sick.size * voxel_ml:.0f} mL of abnormal tissue"
+        yield Message("abnormal_tissue", volume_ml=sick.size * voxel_ml)
     fluid = 0 if tissues.cavities is None else np.count_nonzero(tissues.cavities)
     if (fluid_ml := fluid * voxel_ml) > _NOTABLE_FLUID_ML:
-        yield f"{fluid_ml:.0f} mL of fluid where tissue is expected"
+        yield Message("unexpected_fluid", volume_ml=fluid_ml)
 
 
-def _asymmetry(tissues: Tissues) -> Iterator[str]:
+def _asymmetry(tissues: Tissues) -> Iterator[Message]:
     assert tissues.structures is not None
     pairs = list(zip(STRUCTURES, tissues.structures.sizes, strict=True))
     (less, side), (more, _) = sorted(
@@ -62,29 +63,23 @@ def _asymmetry(tissues: Tissues) -> Iterator[str]:
         for side in ("Left", "Right")
     )
     if less < (1 - _NOTABLE_ASYMMETRY) * more:
-        yield f"{1 - less / more:.0%} less tissue on the {side.lower()} than on the other side"
+        yield Message("asymmetry", share=1 - less / more, side=side.lower())
 
 
-def _warn_if_abnormal(sample: Sample, found: list[str]) -> Sample:
+def _warn_if_abnormal(sample: Sample, found: list[Message]) -> Sample:
     if not found:
         return sample
-    return sample.warn(
-        f"In {sample.first.name}, about {' and '.join(found)} was found. The volumes around it "
-        "need a look: check the picture. This is no diagnosis."
-    )
+    return sample.warn(Message("abnormal", scan=sample.first.name, findings=found))
 
 
 def _warn_of_contrasts(sample: Sample, evidence: Evidence, tissues: Tissues) -> Sample:
     stated, seen = tissues.contrasts[0], evidence.channels[0].contrast
-    sample = sample.warn(doubt_about_contrast(sample.first, stated, seen))
+    sample = sample.warn(contrast_warning(sample.first, stated, seen))
     if any(
         one.levels.separation / _LEAST_SEPARATION[one.contrast] >= 1 for one in evidence.channels
     ):
         return sample
-    return sample.warn(
-        f"{sample.first.name} has next to no contrast between GM and WM, so their volumes are "
-        "what anatomy expects, and no measurement. Add another scan of this visit, such as a T1."
-    )
+    return sample.warn(Message("no_tissue_contrast", scan=sample.first.name))
 
 
 # Old or diseased WM ripples as much, and a noisy coil has such air, but only motion gives both.
@@ -95,24 +90,15 @@ _BLURRED_MM, _BLURRED_VOXELS = 1.35, 1.1
 _FUNCTIONAL_MM = 2.3
 
 
-def _doubts_about_image(sample: Sample, evidence: Evidence, ripple: float) -> Iterator[str]:
+def _image_quality_warnings(sample: Sample, evidence: Evidence, ripple: float) -> Iterator[Message]:
     first, channel = sample.first, evidence.channels[0]
     ghosts, blur = sample.head.ghosts if sample.head else 0, np.array(channel.levels.blur)
     if channel.contrast == "t1" and ripple > _MOVED_RIPPLE and ghosts > _MOVED_GHOSTS:
-        yield (
-            f"{first.name} has ripples in its WM and ghosts in the air, as from motion. That makes "
-            "GM several per cent too large, and WM too small. Look at it, and use a better scan."
-        )
+        yield Message("motion", scan=first.name)
     if (blur > np.maximum(_BLURRED_MM, _BLURRED_VOXELS * np.array(first.spacing))).any():
-        yield (
-            f"{first.name} is blurred by {blur.max():.1f} mm, far more than its voxels explain, as "
-            "after smoothing, resampling or motion. That shifts its volumes: use the original scan."
-        )
+        yield Message("blurred", scan=first.name, blur_mm=blur.max())
     if channel.contrast in ("t2", "pd") and min(first.spacing) > _FUNCTIONAL_MM:
-        yield (
-            f"{first.name} has the contrast and the coarse voxels of a functional or diffusion "
-            "volume, in which the tissues' volumes mean little. Pass an anatomical scan."
-        )
+        yield Message("functional_volume", scan=first.name)
 
 
 def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Result:
@@ -121,11 +107,7 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
     assert tissues.structures is not None and first.grid.orientation is not None
     cut = find_cut(tissues.structures.labels, first.spacing, first.grid.orientation)
     if cut.sides:
-        sample = sample.warn(
-            f"The brain in {first.name} is cut at the {' and the '.join(cut.sides)}, by the field "
-            "of view, by defacing or by a mask. The tissues' volumes are too small, and so are "
-            "those of the structures that reach the cut."
-        )
+        sample = sample.warn(Message("brain_cut", scan=first.name, sides=cut.sides))
     tissues = replace(tissues, cavities=_cavities(evidence, tissues), section=cut.section)
     found = list(_abnormalities(sample, evidence, tissues))
     if not (found or cut.sides or sample.drawn):
@@ -138,4 +120,4 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
     tissues = replace(
         tissues, cut=cut.structures, lesioned=_lesioned(tissues), levels=levels, ripple=ripple
     )
-    return Result.of(sample.warn(*_doubts_about_image(sample, evidence, ripple)), tissues)
+    return Result.of(sample.warn(*_image_quality_warnings(sample, evidence, ripple)), tissues)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._checks import check_choice
+from .._messages import Message
 from .._names import CONTRAST_CHOICES
 from .._numerics.head import looks_like_head
 from .._types.result import Result
@@ -69,9 +70,9 @@ def _fall_back(sample: Sample, error: NoAnatomyError, preset: str) -> Sample:
     if any(scan.grid is not first.grid for scan in sample.scans):
         raise error  # Without anatomy, nothing aligns them.
     is_head = not first.masked and looks_like_head(first.values, first.spacing)
-    reason = error.reason or ("no brain was found in a whole head" if is_head else None)
-    sample = sample.warn(f'{error} It was segmented by intensity alone, as "{preset}" does.')
-    return replace(sample, no_volumes=reason)
+    reason = error.reason or (Message("no_brain_in_head") if is_head else None)
+    sample = sample.warn(Message("intensity_fallback", cause=error.message, preset=preset))
+    return replace(sample, no_volumes=None if reason is None else str(reason))
 
 
 def _begin(sample: Sample, presets: Mapping[str, Steps]) -> tuple[str, Sample, Sample]:
@@ -119,8 +120,5 @@ def run_visits(
     *_, last = presets
     for load in loaders:
         source, result = run_pipeline(load, {last: presets[last]}, keep_heads)
-        apart = (
-            f'{result.first.name} was segmented apart from the other visits, as "{last}" has no '
-            'anatomy for them to share. For whole brains in files, use the preset "anatomical".'
-        )
+        apart = Message("visits_segmented_apart", scan=result.first.name, preset=last)
         yield source, result.warn(apart)
