@@ -12,7 +12,7 @@ from .._numerics.visits.new_lesions import LesionChange
 from .._types.result import Result
 from .colours import GAINED, GONE_LESIONS, LESIONS, LOST, NEW_LESIONS
 from .pixels import fitted, grey, outline
-from .strips import PANEL
+from .sheet_layout import PANEL
 
 # Per plane: the template's axis across it, and how far along that it lies.
 _PLANES = ((2, 0.56), (1, 0.52))

@@ -1,31 +1,59 @@
 """The colours that the pictures and the report share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._names import HEMISPHERES, PARCEL_NUMBERS, PARCELS, SHAPES, STRUCTURES, Part
 from .._numerics.arrays import Array
 
+#: A legend: pairs of a name and a colour.
+Key = Sequence[tuple[str, str]]
+
 #: Of the background, CSF, GM and WM.
 LABEL_COLOURS = ("#000000", "#3b82f6", "#e07b39", "#f5f0e1")
 #: Per label k: the name and colour of the boundary around the labels from k up.
-BOUNDARIES = {1: ("brain", "#ffe14d"), 2: ("CSF | GM", "#ff4d4d"), 3: ("GM | WM", "#29c5ff")}
+BOUNDARIES = {
+    1: ("brain mask", "#ffe14d"),
+    2: ("CSF | GM", "#ff4d4d"),
+    3: ("GM | WM", "#29c5ff"),
+}
 LESIONS = ("lesions", "#39ff5e")
 NEW_LESIONS, GONE_LESIONS = ("new lesions", "#ff5cf4"), ("lesions that are gone", "#ffe14d")
 #: Between visits: where tissue has become fluid, and the reverse.
 LOST, GAINED = ("tissue lost", "#ff3b30"), ("tissue gained", "#29c5ff")
-#: In pictures, a parcel's code is this plus its place in `PARCEL_NUMBERS`, so that it is a byte.
+
+# Green and magenta mean lesions in our pictures, so these regions get other colours than
+# FreeSurfer's. The lookup tables beside the label images keep FreeSurfer's.
+_RECOLOURED = {
+    "4th-Ventricle": "#2a9ccc",
+    "Cerebellum-White-Matter": "#f0dcc8",
+    "Inf-Lat-Vent": "#5a46b4",
+    "Putamen": "#6e3c14",
+    "fusiform": "#c8b496",
+    "inferiorparietal": "#5a50b4",
+    "paracentral": "#f08c28",
+    "parahippocampal": "#3278dc",
+    "posteriorcingulate": "#e6c8b4",
+    "superiorfrontal": "#3ca0dc",
+    "superiorparietal": "#1478a0",
+    "supramarginal": "#a08c14",
+}
+_BY_NAME = {region.name: region.colour for region in (*SHAPES, *PARCELS)} | _RECOLOURED
+
+#: In pictures, a parcel's code is this plus its index in `PARCEL_NUMBERS`, so that it is a byte.
 FIRST_PARCEL = 100
 PARCEL_NAMES = dict(
     enumerate((f"ctx-{side}-{one.name}" for side in HEMISPHERES for one in PARCELS), FIRST_PARCEL)
 )
 #: By a structure's number or a parcel's code.
-COLOURS = {s.number: s.shape.colour for s in STRUCTURES}
-COLOURS |= dict(enumerate((parcel.colour for parcel in PARCELS * 2), FIRST_PARCEL))
+COLOURS = {structure.number: _BY_NAME[structure.shape.name] for structure in STRUCTURES}
+COLOURS |= dict(enumerate((_BY_NAME[parcel.name] for parcel in PARCELS * 2), FIRST_PARCEL))
 STRUCTURE_COLOURS = tuple(COLOURS.get(number, "#000000") for number in range(256))
 _UNTINTED = [shape for shape in SHAPES if shape.part in (Part.CEREBRAL_WM, Part.SULCAL_CSF)]
-#: Those that are drawn on a scan.
+#: The colours of the regions that are drawn over a scan.
 TINTS = {n: c for n, c in COLOURS.items() if all(n not in shape.numbers for shape in _UNTINTED)}
-STRUCTURE_KEY = [(shape.name, shape.colour) for shape in SHAPES if shape not in _UNTINTED]
+STRUCTURE_KEY = [(shape.name, _BY_NAME[shape.name]) for shape in SHAPES if shape not in _UNTINTED]
 
 
 def parcel_codes(labels: Array) -> Array:

@@ -9,10 +9,22 @@ from .._numerics.arrays import Array
 from .colours import BOUNDARIES, LESIONS
 
 
+def _size(shape: Sequence[int], pixel_mm: Sequence[float], side: int) -> Array:
+    extent = np.multiply(shape, pixel_mm)
+    return np.maximum(np.rint(extent * side / extent.max()), 1).astype(int)
+
+
+def to_panel(points: Array, shape: Sequence[int], pixel_mm: Sequence[float], side: int) -> Array:
+    """Return where `fitted` puts points (..., 2) of a plane, as columns and rows."""
+    size = _size(shape, pixel_mm, side)
+    shares = (points + 0.5) / shape
+    shares[..., 1] = 1 - shares[..., 1]
+    return (side - size) // 2 + shares * size
+
+
 def fitted(plane: Array, pixel_mm: Sequence[float], side: int, smooth: bool = False) -> Array:
     """Return a plane as rows of pixels, in true proportions, centred in a square."""
-    extent = np.multiply(plane.shape, pixel_mm)
-    width, height = np.maximum(np.rint(extent * side / extent.max()), 1).astype(int).tolist()
+    width, height = _size(plane.shape, pixel_mm, side).tolist()
     method = Image.Resampling.BILINEAR if smooth else Image.Resampling.NEAREST
     picture = Image.fromarray(np.ascontiguousarray(plane.T[::-1], np.float32))
     padding = [((side - n) // 2, (side - n + 1) // 2) for n in (height, width)]

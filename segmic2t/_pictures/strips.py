@@ -1,12 +1,10 @@
-"""Rows of slices for the report. Its JPEG holds them twice: with what is drawn, then without."""
+"""The rows of slices in NAME_slices.jpg."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from .._names import STRUCTURES, Part
 from .._numerics.arrays import Array
@@ -14,15 +12,17 @@ from .._numerics.space.resample import interpolate, moved
 from .._types.result import Result
 from .._types.sample import Sample
 from .._types.scan import Scan
-from .colours import LESIONS, STRUCTURE_COLOURS, TINTS
+from .colours import BOUNDARIES, LESIONS, STRUCTURE_COLOURS, STRUCTURE_KEY, TINTS, Key
 from .pixels import coloured, fitted, grey, outline, with_boundaries
+from .sheet_layout import PANEL, Strip, write_strips
 from .views import View, choose_views, lesion_channel, white_point
 
-PANEL = 260
+__all__ = ["PANEL", "boundary_strip", "plain_panels", "slices_of", "standard_views", "write_strips"]
+
 _VIEWS = ((2, 0.15), (2, 0.5), (2, 0.85), (1, 0.45), (0, 0.42))
-# Among the deep nuclei, the hippocampi and the amygdalae.
+# These views are placed within the deep nuclei, the hippocampi and the amygdalae.
 _DEEP_VIEWS = ((2, 0.1), (2, 0.62), (1, 0.4), (0, 0.12), (0, 0.88))
-_DEEP = np.isin(
+_IS_DEEP = np.isin(
     np.arange(256),
     [
         s.number
@@ -30,26 +30,40 @@ _DEEP = np.isin(
         if s.shape.part == Part.DEEP_NUCLEI or s.shape.name in ("Hippocampus", "Amygdala")
     ],
 )
-_TINT = 0.45
-_LARGE_ML = 0.2
+_TINT_OPACITY = 0.45
+_SMALLEST_SHOWN_LESION_ML = 0.2
 
 
-@dataclass(frozen=True)
-class Strip:
-    """A row of panels, with and without what is drawn on them."""
+def _panel(view: View, first: Scan, shown: Scan, white: float) -> Array:
+    """Return a grey panel of a scan, in a view of the first scan's grid."""
+    if shown is first or shown.shares_voxels_with(first):
+        plane = view.cut(shown, shown.values)
+    else:
+        indices = view.indices()
+        points = moved(np.linalg.solve(shown.affine, first.grid_affine), indices.reshape(3, -1))
+        (values,), inside = interpolate(shown.values[None], points)
+        plane = (values * inside).reshape(view.shape)
+    return grey(fitted(plane, view.pixel_mm, PANEL, smooth=True), white)
 
-    caption: str
-    drawn: list[Array]
-    plain: list[Array]
+
+def plain_panels(views: Sequence[View], source: Scan, brain: Scan) -> list[Array]:
+    """Return grey panels of a scan, with the brightness set by its brain."""
+    white = white_point(brain)
+    return [_panel(view, source, source, white) for view in views]
 
 
-def _panel(view: View, scan: Scan, top: float) -> Array:
-    return grey(fitted(view.cut(scan, scan.values), view.pixel_mm, PANEL, smooth=True), top)
+def standard_views(source: Scan, result: Result) -> list[View]:
+    """Return three axial views, a coronal and a sagittal one."""
+    return choose_views(source, result.scan, _VIEWS, lesions=result.tissues.lesions)
 
 
-def _bounded(
+def _with_lesions(key: Key, lesions: Array | None) -> Key:
+    return [*key, LESIONS] if lesions is not None and lesions.any() else key
+
+
+def _under_boundaries(
     caption: str,
-    plain: list[Array],
+    plain: Sequence[Array],
     views: Sequence[View],
     brain: Scan,
     labels: Array,
@@ -64,67 +78,54 @@ def _bounded(
         )
         for panel, view in zip(plain, views, strict=True)
     ]
-    return Strip(caption, drawn, plain)
+    key = _with_lesions(list(BOUNDARIES.values()), lesions)
+    return Strip(caption, key, [view.sides for view in views], drawn, plain)
 
 
 def boundary_strip(source: Scan, brain: Scan, labels: Array, lesions: Array | None = None) -> Strip:
     """Return a scan under the boundaries of its labels, which are cropped like `brain`."""
-    views, top = choose_views(source, brain, _VIEWS), white_point(brain)
-    return _bounded(
-        "boundaries", [_panel(view, source, top) for view in views], views, brain, labels, lesions
-    )
+    views = choose_views(source, brain, _VIEWS)
+    plain = plain_panels(views, source, brain)
+    return _under_boundaries("boundaries", plain, views, brain, labels, lesions)
 
 
 def _structure_strip(source: Scan, result: Result, structures: Array) -> Strip:
-    deep, strip = _DEEP[structures], Strip("structures", [], [])
-    for view in choose_views(source, result.scan, _DEEP_VIEWS, deep):
-        plain = _panel(view, source, white_point(result.scan))
+    views = choose_views(source, result.scan, _DEEP_VIEWS, _IS_DEEP[structures])
+    plain, drawn, lesions = plain_panels(views, source, result.scan), [], result.tissues.lesions
+    for view, panel in zip(views, plain, strict=True):
         numbers = fitted(view.cut(result.scan, structures), view.pixel_mm, PANEL)
-        tinted = (_TINT * coloured(numbers, STRUCTURE_COLOURS) + (1 - _TINT) * plain).astype(
-            np.uint8
-        )
-        drawn = np.where(np.isin(numbers, list(TINTS))[..., None], tinted, plain)
-        if result.tissues.lesions is not None:
-            outline(drawn, view.cut(result.scan, result.tissues.lesions), view.pixel_mm, LESIONS[1])
-        strip.drawn.append(drawn)
-        strip.plain.append(plain)
-    return strip
+        tinted = _TINT_OPACITY * coloured(numbers, STRUCTURE_COLOURS) + (1 - _TINT_OPACITY) * panel
+        is_tinted = np.isin(numbers, list(TINTS))[..., None]
+        drawn.append(np.where(is_tinted, tinted.astype(np.uint8), panel))
+        if lesions is not None:
+            outline(drawn[-1], view.cut(result.scan, lesions), view.pixel_mm, LESIONS[1])
+    key = _with_lesions(STRUCTURE_KEY, lesions)
+    return Strip("structures", key, [view.sides for view in views], drawn, plain)
 
 
-def _aligned_panel(view: View, first: Scan, other: Scan, top: float) -> Array:
-    if other.shares_voxels_with(first):
-        return _panel(view, other, top)
-    indices = view.indices()
-    points = moved(np.linalg.solve(other.affine, first.grid_affine), indices.reshape(3, -1))
-    (values,), inside = interpolate(other.values[None], points)
-    return grey(
-        fitted((values * inside).reshape(indices.shape[1:]), view.pixel_mm, PANEL, True), top
-    )
+def _as_given(source: Sample, result: Result, channel: int) -> Scan:
+    """Return one of a visit's images before its correction, aligned with the first."""
+    if channel == 0:
+        return source.first
+    return replace(source.scans[channel], alignment=result.scans[channel].alignment)
 
 
 def _lesion_strip(source: Sample, result: Result, lesions: Sequence[Mapping[str, Any]]) -> Strip:
     """Return an axial slice through each of the largest lesions."""
-    channel, first, brain, mask = (
-        lesion_channel(result),
-        source.first,
-        result.scan,
-        result.tissues.lesions,
-    )
-    done, (axial,) = result.scans[channel], choose_views(first, brain, [(2, 0.5)])
-    raw = replace(source.scans[channel], alignment=done.alignment) if channel else first
-    strip = Strip(
-        f"the largest lesions, on the {result.tissues.contrasts[channel].upper()}", [], []
-    )
+    channel, first, mask = lesion_channel(result), source.first, result.tissues.lesions
+    assert mask is not None
+    shown, white = _as_given(source, result, channel), white_point(result.scans[channel])
+    (axial,), plain, drawn = choose_views(first, result.scan, [(2, 0.5)]), [], []
     for lesion in lesions[: len(_VIEWS)]:
-        place = np.linalg.solve(first.grid_affine, [*(lesion[f"{axis}_mm"] for axis in "xyz"), 1])
-        window, index = list(axial.window), round(place[axial.axes[2]])
+        centre = np.linalg.solve(first.grid_affine, [*(lesion[f"{axis}_mm"] for axis in "xyz"), 1])
+        window, index = list(axial.window), round(centre[axial.axes[2]])
         window[axial.axes[2]] = slice(index, index + 1)
         view = replace(axial, window=tuple(window))
-        strip.plain.append(_aligned_panel(view, first, raw, white_point(done)))
-        strip.drawn.append(strip.plain[-1].copy())
-        assert mask is not None
-        outline(strip.drawn[-1], view.cut(brain, mask), view.pixel_mm, LESIONS[1])
-    return strip
+        plain.append(_panel(view, first, shown, white))
+        drawn.append(plain[-1].copy())
+        outline(drawn[-1], view.cut(result.scan, mask), view.pixel_mm, LESIONS[1])
+    caption = f"the largest lesions, on the {result.tissues.contrasts[channel].upper()}"
+    return Strip(caption, [LESIONS], [axial.sides] * len(plain), drawn, plain)
 
 
 def slices_of(
@@ -133,32 +134,19 @@ def slices_of(
     parcels: Array | None = None,
     lesions: Sequence[Mapping[str, Any]] = (),
 ) -> list[Strip]:
-    """Return the first image and each further one under the boundaries, and what was found."""
-    first, tissues = source.first, result.tissues
-    views = choose_views(first, result.scan, _VIEWS, lesions=tissues.lesions)
-    marks = views, result.scan, tissues.labels, tissues.lesions
-    plain = [_panel(view, first, white_point(result.scan)) for view in views]
-    strips = [_bounded("boundaries", plain, *marks)]
-    for channel, other in zip(source.channels[1:], result.others, strict=True):
-        raw = replace(source.scans[channel], alignment=other.scan.alignment)
-        top = white_point(other.scan)
-        plain = [_aligned_panel(view, first, raw, top) for view in views]
+    """Return each image under the tissue boundaries, then the structures and the lesions."""
+    first, tissues, strips = source.first, result.tissues, []
+    views = standard_views(first, result)
+    for channel, contrast in enumerate(tissues.contrasts):
+        shown, white = _as_given(source, result, channel), white_point(result.scans[channel])
+        plain = [_panel(view, first, shown, white) for view in views]
+        caption = f"the {contrast.upper()} under the same boundaries" if channel else "boundaries"
         strips.append(
-            _bounded(f"the {other.contrast.upper()} under the same boundaries", plain, *marks)
+            _under_boundaries(caption, plain, views, result.scan, tissues.labels, tissues.lesions)
         )
     if tissues.structures is not None:
         labels = tissues.structures.labels if parcels is None else parcels
         strips.append(_structure_strip(first, result, labels))
-    if large := [one for one in lesions if one["volume_ml"] >= _LARGE_ML]:
+    if large := [one for one in lesions if one["volume_ml"] >= _SMALLEST_SHOWN_LESION_ML]:
         strips.append(_lesion_strip(source, result, large))
     return strips
-
-
-def write_strips(strips: Sequence[Strip], path: Path) -> None:
-    """Write the JPEG."""
-    rows = [*(strip.drawn for strip in strips), *(strip.plain for strip in strips)]
-    pixels = np.zeros((PANEL * len(rows), max(PANEL * max(map(len, rows)), 1), 3), np.uint8)
-    for number, panels in enumerate(rows):
-        if panels:
-            pixels[number * PANEL : (number + 1) * PANEL, : PANEL * len(panels)] = np.hstack(panels)
-    Image.fromarray(pixels).save(path, "jpeg", quality=80, subsampling=0)

@@ -16,11 +16,12 @@ from .._numerics.arrays import (
 from .._numerics.tissues.lesions import PLAINNESS
 from .._types.result import Result
 from .._types.scan import SURROUND_MM, Corrected, Scan
+from .sheet_layout import Sides
 
 #: Per view: the world axis across it, and the share of the brain that lies before it. The
 #: very middle of a sagittal stack shows the fissure and little else.
 THREE_VIEWS = ((2, 0.55), (1, 0.55), (0, 0.42))
-_NAMES = (("sagittal", "PA"), ("coronal", "LR"), ("axial", "LR"))
+_NAMES = ("sagittal", "coronal", "axial")
 
 
 def _three(box: Box) -> Box:
@@ -32,11 +33,24 @@ class View:
     """A plane of the input's grid, and how to turn it so that its axes run right and up."""
 
     name: str
-    sides: str  # The letters for the left and the right edge.
+    sides: Sides
     window: Box
     axes: tuple[int, int, int]  # The stored axes that run right, up and through.
     steps: tuple[int, int]
     pixel_mm: tuple[float, float]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        right, up = (self.window[axis].stop - self.window[axis].start for axis in self.axes[:2])
+        return right, up
+
+    def to_plane(self, indices: Array) -> Array:
+        """Return the grid's indices (n, 3) as the plane's two, and the distance from it."""
+        points = (indices - [part.start for part in self.window])[:, self.axes]
+        for axis, (step, length) in enumerate(zip(self.steps, self.shape, strict=True)):
+            if step < 0:
+                points[:, axis] = length - 1 - points[:, axis]
+        return points
 
     def cut(self, scan: Scan, values: Array) -> Array:
         """Return the plane of a map that is cropped like `scan`."""
@@ -107,9 +121,13 @@ def choose_views(
                 lesions.reshape(shape).sum(axis=(right, up), dtype=np.int32)[order].argmax()
             )
             places[np.abs(np.subtract(places, widest)).argmin()] = widest
-        for index in (box[through].start + order[places]).tolist():
+        for place in places:
+            index = box[through].start + int(order[place])
+            hemisphere = "left" if place < _index(areas, 0.5) else "right"
+            sides = Sides("L", "R") if axis else Sides("P", "A", hemisphere)
             views[axis, index] = View(
-                *(_NAMES[axis] if orientation else ("", "")),
+                name=_NAMES[axis] if orientation else "",
+                sides=sides if orientation else Sides(),
                 window=(*window[:through], slice(index, index + 1), *window[through + 1 :]),
                 axes=(right, up, through),
                 steps=(directions[right], directions[up]),
