@@ -15,6 +15,7 @@ from .._messages import Message
 from .._numerics.arrays import Array
 from .._numerics.space.resample import interpolate, moved
 from .._numerics.threads import serial_blas
+from .._pictures.overlays import Overlay
 from .._types.result import Result
 from .row import STRUCTURE_CUT, STRUCTURE_LESIONED, NotMeasuredError, Row
 
@@ -97,6 +98,8 @@ class Measure:
     marks: bool = False  # Its table names the columns that are cut or hold lesions.
     listing: tuple[str, Sequence[Column]] | None = None  # A table with any number of lines a scan.
     references: Sequence[str] = ()
+    # What the report draws over the slices. It is empty if the scan has nothing to draw.
+    overlays: Callable[[Result], Sequence[Overlay]] = lambda result: ()
     by_default: bool = True  # Otherwise it is made only if it is named, or with "all".
     # Raises ImportError, saying what to install, if an optional dependency is missing.
     check_installed: Callable[[], None] = lambda: None
