@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import nibabel as nib
 import numpy as np
 from nibabel.affines import voxel_sizes
 
 from ._checks import ImageError, check_flag
-from ._io.read import Source, read_image, whole_numbers
+from ._io.read import Source, name_of, read_image, whole_numbers
+from ._messages import Message, emit_warnings
 from ._numerics.arrays import Array, bounding_box
 from ._numerics.blocks import for_slabs
 from ._numerics.mni.model import BOX, BOX_AFFINE, GRIDS, NAME
@@ -104,8 +106,13 @@ def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
     """Return an image's box that is not zero, as one map, and the box's affine."""
     check_flag("labels", labels)
     raw = read_image(image, "the image", labels=labels)
-    if labels:  # An atlas may have NaN around its regions, and negative numbers.
-        raw = replace(raw, values=whole_numbers(replace(raw, values=np.nan_to_num(raw.values))))
+    if labels:  # An atlas may have NaN or infinity around its regions, and negative numbers.
+        raw = replace(
+            raw,
+            values=whole_numbers(
+                replace(raw, values=np.nan_to_num(raw.values, posinf=0, neginf=0))
+            ),
+        )
     grid = own if own and raw.grid.is_array and raw.grid.shape == own.shape else raw.grid
     if not grid.oriented or raw.values.ndim < 3 or min(raw.values.shape) < 2:
         raise ImageError(
@@ -120,6 +127,15 @@ def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
         values = values.astype(np.result_type(*ends))
     corner = nib.affines.from_matvec(np.eye(3), [part.start for part in box])
     return np.nan_to_num(values, copy=False, posinf=0, neginf=0)[None], grid.affine_mm @ corner
+
+
+def _overlaps_brain(shape: tuple[int, ...], to_box: Array) -> bool:
+    """Say whether a grid and the template's `BOX` share half of the smaller one's volume."""
+    corners = nib.affines.apply_affine(to_box, list(product(*((-0.5, n - 0.5) for n in shape))))
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    box = np.array([part.stop - part.start for part in BOX])
+    shared = np.maximum(np.minimum(high, box) - np.maximum(low, 0), 0).prod()
+    return bool(shared >= 0.5 * min(box.prod(), (high - low).prod()))
 
 
 class Warp:
@@ -200,7 +216,11 @@ class Warp:
             raise ValueError(f"resolution must be 1 or 2; got {resolution!r}.")
         if labels and modulate:
             raise ValueError("Labels cannot be modulated. Pass a tissue's fractions, or a mask.")
-        (values,) = self._to_template(*_read(image, labels, self._grid), labels, resolution)
+        maps, affine = _read(image, labels, self._grid)
+        (values,) = self._to_template(maps, affine, labels, resolution)
+        to_box = np.linalg.solve(self._to_header @ self._smooth.affine.matrix, affine)
+        if maps.any() and not (values.any() and _overlaps_brain(maps.shape[1:], to_box)):
+            emit_warnings([Message("image_off_scan", image=name_of(image, "the image"))], 2)
         return template_image(values * self._growth(resolution) if modulate else values, resolution)
 
     def to_native(self, image: Source, labels: bool = False) -> nib.Nifti1Image:
@@ -218,7 +238,8 @@ class Warp:
         nibabel image
         """
         grid = self._grid
-        (values,) = self._from_scan.pull(
-            *_read(image, labels, None), grid.affine_mm, grid.shape, labels
-        )
+        maps, affine = _read(image, labels, None)
+        if maps.any() and not _overlaps_brain(maps.shape[1:], np.linalg.solve(BOX_AFFINE, affine)):
+            emit_warnings([Message("image_off_template", image=name_of(image, "the image"))], 2)
+        (values,) = self._from_scan.pull(maps, affine, grid.affine_mm, grid.shape, labels)
         return grid.wrap(values)  # type: ignore[return-value]

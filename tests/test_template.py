@@ -155,7 +155,21 @@ def test_heads_go_through_a_masker_into_a_model(found, moved, template, tmp_path
     assert model.fit([moved] * 2, [1, 3]).predict([moved]) == pytest.approx([2])
 
 
-def test_an_atlas_may_have_nan_and_negative_labels(found, template):
+@pytest.mark.parametrize("outside", [np.nan, np.inf])
+def test_an_atlas_may_have_nan_and_negative_labels(outside, found, template):
     values = voxels(template)
-    atlas = like(template, np.select([values > 0.7, values > 0], [300, -1], np.nan))
+    atlas = like(template, np.select([values > 0.7, values > 0], [300, -1], outside))
     assert set(np.unique(voxels(found.warp.to_native(atlas, labels=True)))) == {-1, 0, 300}
+
+
+@pytest.mark.parametrize("shift", [140, 500])
+def test_an_image_that_lies_elsewhere_is_named(shift, found, moved, template):
+    def shifted(image):
+        return nib.Nifti1Image(
+            voxels(image), nib.affines.from_matvec(np.eye(3), [shift, 0, 0]) @ image.affine
+        )
+
+    with pytest.warns(UserWarning, match="outside the scan's brain"):
+        found.warp.to_template(shifted(moved))
+    with pytest.warns(UserWarning, match="outside the template's brain"):
+        found.warp.to_native(shifted(template))

@@ -1,0 +1,14 @@
+"""What is said of other images and of atlases that are carried to or from a scan."""
+
+from ._message import Sentence
+
+SENTENCES: dict[str, Sentence] = {
+    "image_off_scan": (
+        "According to its header, {image} lies mostly outside the scan's brain, so the result is "
+        "empty or wrong. to_template aligns nothing: check that the image is in the scan's space."
+    ),
+    "image_off_template": (
+        "According to its header, {image} lies mostly outside the template's brain, so the result "
+        "is empty or wrong. Check that it is in the space MNI152NLin2009cAsym."
+    ),
+}
