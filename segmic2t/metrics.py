@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.metrics import make_scorer
@@ -21,6 +21,7 @@ __all__ = [
     "sensitivity_scorer",
     "specificity_score",
     "specificity_scorer",
+    "tissue_scorer",
 ]
 
 _RENUMBERED_SHARE = 0.3
@@ -122,6 +123,17 @@ def _mean_ratio(
     return per_tissue if average is None else float(per_tissue.mean())
 
 
+def _ratio_terms(confusions: Array) -> dict[str, tuple[Array, Array]]:
+    """Return the two terms of each metric, which is right / (right + wrong)."""
+    tp, fp, fn, tn = confusions
+    return {
+        "dice": (2 * tp, fp + fn),
+        "jaccard": (tp, fp + fn),
+        "sensitivity": (tp, fn),
+        "specificity": (tn, fp),
+    }
+
+
 @_documented
 def dice_score(
     y_true: Images,
@@ -133,8 +145,8 @@ def dice_score(
     sample_weight: Sequence[float] | None = None,
 ) -> float | Array:
     """Compute the Dice coefficient, 2 TP / (2 TP + FP + FN)."""
-    tp, fp, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
-    return _mean_ratio(2 * tp, fp + fn, average, sample_weight)
+    terms = _ratio_terms(_confusions(y_true, y_pred, labels, ignore_background))
+    return _mean_ratio(*terms["dice"], average, sample_weight)
 
 
 @_documented
@@ -148,8 +160,8 @@ def jaccard_score(
     sample_weight: Sequence[float] | None = None,
 ) -> float | Array:
     """Compute the Jaccard index, TP / (TP + FP + FN)."""
-    tp, fp, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
-    return _mean_ratio(tp, fp + fn, average, sample_weight)
+    terms = _ratio_terms(_confusions(y_true, y_pred, labels, ignore_background))
+    return _mean_ratio(*terms["jaccard"], average, sample_weight)
 
 
 @_documented
@@ -163,8 +175,8 @@ def sensitivity_score(
     sample_weight: Sequence[float] | None = None,
 ) -> float | Array:
     """Compute the sensitivity, TP / (TP + FN)."""
-    tp, _, fn, _ = _confusions(y_true, y_pred, labels, ignore_background)
-    return _mean_ratio(tp, fn, average, sample_weight)
+    terms = _ratio_terms(_confusions(y_true, y_pred, labels, ignore_background))
+    return _mean_ratio(*terms["sensitivity"], average, sample_weight)
 
 
 @_documented
@@ -178,27 +190,52 @@ def specificity_score(
     sample_weight: Sequence[float] | None = None,
 ) -> float | Array:
     """Compute the specificity, TN / (TN + FP)."""
-    _, fp, _, tn = _confusions(y_true, y_pred, labels, ignore_background)
-    return _mean_ratio(tn, fp, average, sample_weight)
+    terms = _ratio_terms(_confusions(y_true, y_pred, labels, ignore_background))
+    return _mean_ratio(*terms["specificity"], average, sample_weight)
 
 
-class _Scorer:
-    """Scores a model's predictions on the model's own classes, which `make_scorer` cannot see."""
+def _tissue_score(
+    y_true: Images,
+    y_pred: Images,
+    *,
+    labels: Sequence[int] = (1, 2, 3),
+    sample_weight: Sequence[float] | None = None,
+) -> dict[str, float]:
+    """Return each metric's mean, as "dice", and its value for each tissue, as "dice_GM"."""
+    names = TISSUES if list(labels) == [1, 2, 3] else labels
+    scores = {}
+    for metric, terms in _ratio_terms(_confusions(y_true, y_pred, labels, False)).items():
+        values = np.asarray(_mean_ratio(*terms, None, sample_weight))
+        scores[metric] = float(values.mean())
+        scores |= {f"{metric}_{n}": one for n, one in zip(names, values.tolist(), strict=True)}
+    return scores
 
-    def __init__(self, metric: Callable[..., float | Array]) -> None:
-        self.metric, self._requests = metric, make_scorer(metric)
+
+class _Scorer(type(make_scorer(dice_score))):  # type: ignore[misc]
+    """Scores a model's predictions on the model's own classes, which `make_scorer` cannot see.
+
+    scikit-learn shares one prediction among the scorers of a dict only if they are of its own
+    class. That cache lasts for one call, so it cannot go stale as one of ours could.
+    """
+
+    def __init__(self, metric: Callable[..., Any]) -> None:
+        super().__init__(metric, 1, {}, "predict")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Up to release 0.4.0, a scorer wrapped scikit-learn's.
+        vars(self).update(vars(state["_requests"]) if "_requests" in state else state)
 
     def __repr__(self) -> str:
-        return f"{self.metric.__name__}r"
+        return f"{self._score_func.__name__.lstrip('_')}r"
 
-    def set_score_request(self, **requests: bool | str | None) -> Self:
-        """Ask for metadata, such as ``sample_weight=True``, as any scorer does."""
-        self._requests.set_score_request(**requests)
-        return self
+    def _compare(self, estimator: Any, y_true: Images, y_pred: Images, **metadata: Any) -> Any:
+        labels = list(getattr(estimator, "classes_", (1, 2, 3)))
+        return self._score_func(y_true, y_pred, **{"labels": labels} | metadata)
 
-    def get_metadata_routing(self) -> Any:
-        """Return what `set_score_request` asked for."""
-        return self._requests.get_metadata_routing()
+    def _score(
+        self, cached_call: Callable[..., Any], estimator: Any, X: Images, y: Images, **metadata: Any
+    ) -> Any:
+        return self._compare(estimator, y, cached_call(estimator, "predict", X), **metadata)
 
     def __call__(
         self,
@@ -206,13 +243,12 @@ class _Scorer:
         X: Images,
         y_true: Images,
         sample_weight: Sequence[float] | None = None,
-    ) -> float:
-        labels = list(getattr(estimator, "classes_", (1, 2, 3)))
-        predictions = estimator.predict(X)
-        return float(self.metric(y_true, predictions, labels=labels, sample_weight=sample_weight))
+    ) -> Any:
+        return self._compare(estimator, y_true, estimator.predict(X), sample_weight=sample_weight)
 
 
 dice_scorer = _Scorer(dice_score)
 jaccard_scorer = _Scorer(jaccard_score)
 sensitivity_scorer = _Scorer(sensitivity_score)
 specificity_scorer = _Scorer(specificity_score)
+tissue_scorer = _Scorer(_tissue_score)
