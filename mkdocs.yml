@@ -45,6 +45,7 @@ nav:
       - visits.md
       - norms.md
       - scikit-learn.md
+      - paper.md
   - Look up:
       - files.md
       - inputs.md

@@ -5,6 +5,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 from ._estimators.corrector import MIC2TCorrector
+from ._estimators.pipeline import SegmentationPipeline
 from ._estimators.segmenter import SegMIC2TSegmenter
 from ._estimators.transformer import BrainExtractor, CartoonTextureDecomposer
 from ._steps.pipeline import steps_of
@@ -42,7 +43,8 @@ def make_segmic2t(
     Returns
     -------
     sklearn.pipeline.Pipeline
-        Change any parameter with ``set_params``, as in ``correct__mu=0.1``.
+        Change any parameter with ``set_params``, as in ``correct__mu=0.1``. "decompose" and
+        "correct" may be set to "passthrough", or to a transformer that returns images.
 
     Examples
     --------
@@ -50,7 +52,7 @@ def make_segmic2t(
     ['extract', 'decompose', 'correct', 'segment']
     """
     steps = steps_of(preset, contrast).items()
-    pipeline = Pipeline(
+    pipeline = SegmentationPipeline(
         [(name, _ESTIMATORS[name](**vars(step) | {"n_jobs": n_jobs})) for name, step in steps]
     )
     return pipeline.set_params(decompose__memory=memory)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._measures import measures_named
+from ._measures import measure_named
 from ._measures.base import Row
 from ._measures.lesions import new_mask
 from ._measures.parcels import parcel_labels
@@ -213,8 +213,7 @@ class Segmentation:
             The numbers by column, with None for what is not measured. Its attribute `reasons`
             says why for each of those, and `doubts` names the numbers that need a look.
         """
-        (measure,) = measures_named([name], "name")
-        row = measure.row(self._open())
+        row = measure_named(name).row(self._open())
         emit_warnings(row.warnings, stacklevel=2)
         return row
 

@@ -13,7 +13,7 @@ from ._numerics.baselines.tvmico import solve_tvmico
 from ._numerics.bias.basis import Basis, make_basis
 from ._numerics.blocks import normalise
 from ._numerics.tissues.result import Tissues, ranks_by_label
-from ._steps.plausibility import volume_warning, whole_head_warning
+from ._steps.plausibility import background_warning, volume_warning
 from ._types.grid import Image
 from ._types.result import Result
 from ._types.sample import Sample
@@ -94,7 +94,7 @@ class _Baseline(LabelEstimator):
             intensities=solution.c[order] * mean * limits.scale,
             energy=solution.energy,
         )
-        warnings = whole_head_warning(scan), volume_warning(scan, tissues)
+        warnings = background_warning(scan), volume_warning(scan, tissues)
         return Result.of(sample.warn(*warnings), tissues)
 
     def solve(self, X: Images) -> list[_BaselineResult | None]:

@@ -223,7 +223,7 @@ class _Scorer(type(make_scorer(dice_score))):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Up to release 0.4.0, a scorer wrapped scikit-learn's.
-        vars(self).update(vars(state["_requests"]) if "_requests" in state else state)
+        self.__dict__.update(vars(state["_requests"]) if "_requests" in state else state)
 
     def __repr__(self) -> str:
         return f"{self._score_func.__name__.lstrip('_')}r"

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
@@ -19,8 +20,11 @@ from .._io.load import EmptyImageError, load_sample
 from .._io.read import read_labels
 from .._messages import Message, emit_warnings
 from .._numerics.threads import serial_blas
-from .._steps.step import Step
+from .._steps.step import Step, run_steps
 from .._types.sample import Sample
+from .pairs import holds_pair
+from .ragged import RaggedList, array_shapes
+from .user_steps import smear_warning
 
 Output = TypeVar("Output")
 Named = tuple[Any, str]
@@ -42,21 +46,36 @@ def map_images(
     return Parallel(n_jobs)(delayed(_in_folder)(Path.cwd(), function, some) for some in arguments)
 
 
+@dataclass(frozen=True)
+class Batch:
+    """Unread images, and the earlier steps of a pipeline that are still to be applied to them."""
+
+    images: Collection
+    pending: tuple["ImageEstimator", ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.images.sources)
+
+
 def _run(
     work: Callable[..., tuple[Output, Sample]],
     image: Named,
     truth: Named | None,
-    pair: bool,
+    pending: Sequence[Step],
+    reader: type["ImageEstimator"],
     in_stack: bool,
 ) -> tuple[Output | EmptyImageError, tuple[Message, ...]]:
     try:
-        sample = load_sample(*image, pair=pair)
+        sample = load_sample(*image, pair=reader._takes_pairs and holds_pair(*image))
     except EmptyImageError as error:
         if not in_stack:
             raise
         return error, ()
     first = sample.first
     labels = [] if truth is None else [read_labels(*truth).on_grid(first.grid, first.name)]
+    if not reader._takes_raw_scans and work is not only_check:
+        sample = sample.warn(smear_warning(image[0], first))
+    sample = run_steps(sample, pending)
     with serial_blas():
         output, sample = work(sample, *labels)
     return output, sample.warnings
@@ -70,9 +89,11 @@ def only_check(sample: Sample, *truth: object) -> tuple[None, Sample]:
 class ImageEstimator(Step, BaseEstimator):
     """A step whose samples are images, each solved on its own by `process`."""
 
-    _takes_pairs: ClassVar[bool] = False
+    _takes_pairs: ClassVar[bool] = False  # Besides plain images.
     # Only a first step reports blank slices, so that a pipeline warns once.
     _takes_raw_scans: ClassVar[bool] = False
+    # With these, each fold of a cross-validation knows whether the whole data set is ragged.
+    _shapes_in_fit: tuple[tuple[int, ...], ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickle lacks the parameters that have come since.
@@ -100,7 +121,7 @@ class ImageEstimator(Step, BaseEstimator):
         -------
         self
         """
-        self._map(only_check, self._collect(X))
+        self._map_for_fit(only_check, X)
         return self
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -119,40 +140,70 @@ class ImageEstimator(Step, BaseEstimator):
             check_choice("transform", transform, ("default", "pandas", "polars"))
         return self
 
-    def _collect(self, X: Images) -> Collection:
+    def _collect(self, X: Images | Batch) -> Batch:
         self.check_parameters()
-        return as_collection(X, "X", self._takes_pairs)
+        if isinstance(X, Batch):
+            return X
+        if self._takes_pairs and isinstance(X, np.ndarray) and X.shape[2:] == (2,):
+            raise ValueError(
+                f"X has shape {X.shape}, which is one image: a cartoon and its texture, or two "
+                "slices. The first axis counts images, so pass [image] or image[None]."
+            )
+        return Batch(as_collection(X, "X"))
+
+    def _defer(self, X: Images | Batch) -> Batch:
+        """Leave this step's work to the next step, which does both in one pass over each image."""
+        batch = self._collect(X)
+        return Batch(batch.images, (*batch.pending, self))
+
+    def _map_for_fit(
+        self, work: Callable[..., tuple[Output, Sample]], X: Images, y: Images | None = None
+    ) -> list[Output | None]:
+        batch = self._collect(X)
+        if y is not None and getattr(y, "ndim", 0) == 1 and np.asarray(y).dtype.kind in "iuf":
+            raise ValueError(
+                "y holds one number for each image, but it must hold label images. "
+                'cross_val_predict recodes y for method="predict_proba": leave y out, or if a '
+                'classifier needs it, pass params={"y": y}.'
+            )
+        outputs = self._map(work, batch, y)
+        self._shapes_in_fit = array_shapes(batch.images.sources)
+        return outputs
 
     def _map(
-        self,
-        work: Callable[..., tuple[Output, Sample]],
-        images: Collection,
-        y: Images | None = None,
+        self, work: Callable[..., tuple[Output, Sample]], batch: Batch, y: Images | None = None
     ) -> list[Output | None]:
         """Return the output of ``work(sample)`` per image, or None for an empty slice of a stack.
 
         With `y`, `work` also gets the image's labels.
         """
-        truths: Sequence[Named | None] = [None] * len(images.sources)
+        images, steps = batch.images, (*batch.pending, self)
+        truths: Sequence[Named | None] = [None] * len(batch)
         if y is not None:
             labels = as_collection(y, "y")
             check_same_length(images, labels)
             truths = labels.named()
-        in_stack = images.stacked and np.asarray(images.sources[0]).ndim == 2 + self._takes_pairs
-        pairs = zip(images.named(), truths, strict=True)
-        arguments = [(work, *pair, self._takes_pairs, in_stack) for pair in pairs]
-        outcomes = map_images(_run, arguments, self.n_jobs)
+        reader = type(steps[0])
+        slice_ends = ((), (2,)) if reader._takes_pairs else ((),)
+        in_stack = images.stacked and np.shape(images.sources[0])[2:] in slice_ends
+        pending = () if work is only_check else batch.pending
+        arguments = [
+            (work, image, truth, pending, reader, in_stack)
+            for image, truth in zip(images.named(), truths, strict=True)
+        ]
+        n_jobs = max((step.n_jobs for step in steps), key=effective_n_jobs)
+        outcomes = map_images(_run, arguments, n_jobs)
         for _, notes in outcomes:
             emit_warnings(notes, stacklevel=2)
         results = [result for result, _ in outcomes]
-        self._report_empty_slices(results)
+        self._report_empty_slices(results, self._takes_raw_scans or bool(batch.pending))
         return [None if isinstance(result, EmptyImageError) else result for result in results]
 
-    def _report_empty_slices(self, results: list[Any]) -> None:
+    def _report_empty_slices(self, results: list[Any], is_first_step: bool) -> None:
         empty = {i: error for i, error in enumerate(results) if isinstance(error, EmptyImageError)}
         if len(empty) == len(results):
             raise empty[0]
-        if any(self._takes_raw_scans or not error.blank for error in empty.values()):
+        if any(is_first_step or not error.blank for error in empty.values()):
             warnings.warn(
                 f"Slices {list(empty)} of X are empty, or nearly so, and are left as background.",
                 stacklevel=2,
@@ -168,10 +219,11 @@ class ImageEstimator(Step, BaseEstimator):
 
     def _process_to_images(self, view: Callable[[Any], Any], X: Images) -> Results:
         """Do the same for images, which go back as an array if they came as one."""
-        images = self._collect(X)
-        results = self._map(partial(self._process_and, view), images)
+        batch = self._collect(X)
+        results = self._map(partial(self._process_and, view), batch)
         found = [result for result in results if result is not None]
-        if not images.stacked:
-            return found
+        if not batch.images.stacked:
+            shapes = {*self._shapes_in_fit, *array_shapes(batch.images.sources)}
+            return RaggedList(found) if len(shapes) > 1 else found
         blank = np.zeros_like(found[0])
         return np.stack([blank if result is None else np.asarray(result) for result in results])

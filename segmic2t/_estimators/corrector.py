@@ -65,6 +65,9 @@ def _correction_of(step: Correcting, sample: Sample) -> Correction:
 class MIC2TCorrector(Correcting, ImageTransformer):
     """Remove the bias field and the remaining noise with the paper's ADMM.
 
+    It takes the decomposer's pairs, of shape (*spatial, 2), or plain images. A plain image is
+    treated as a cartoon whose texture is zero.
+
     Parameters
     ----------
     n_classes : int, default=3
@@ -123,8 +126,8 @@ class MIC2TCorrector(Correcting, ImageTransformer):
 
         Parameters
         ----------
-        X : array (n_images, *spatial, 2), or list of arrays or nibabel images
-            Cartoons and textures, from `CartoonTextureDecomposer`.
+        X : array (n_images, ...), or list of arrays, nibabel images, paths or visits
+            The pairs of `CartoonTextureDecomposer`, or plain images.
 
         Returns
         -------

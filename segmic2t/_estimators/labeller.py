@@ -28,6 +28,7 @@ class LabelEstimator(ImageEstimator):
 
     n_classes: int
     contrast: str
+    _takes_pairs = True  # It labels the cartoon.
 
     def check_parameters(self) -> None:
         super().check_parameters()
@@ -53,7 +54,7 @@ class LabelEstimator(ImageEstimator):
         -------
         self
         """
-        self._map(only_check, self._collect(X), y)
+        self._map_for_fit(only_check, X, y)
         return self
 
     def predict(self, X: Images) -> Results:

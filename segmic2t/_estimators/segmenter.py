@@ -3,7 +3,6 @@
 from typing import Self
 
 import numpy as np
-from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,7 +17,14 @@ from .._steps.labelling import Labelling
 from .._types.result import Result
 from .._types.sample import Sample
 from .labeller import LabelEstimator
-from .voxel_models import class_probabilities, cluster_intensities, seeded_clone, training_voxels
+from .voxel_models import (
+    check_voxel_model,
+    class_probabilities,
+    cluster_intensities,
+    is_supervised,
+    seeded_clone,
+    training_voxels,
+)
 
 
 class SegMIC2TSegmenter(Labelling, LabelEstimator):
@@ -39,10 +45,11 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
         real scans, and at 0 the image alone decides. The prior also gives the tissue
         intensities, in place of `levels`, and is among a classifier's features. It needs
         whole human brains with an orientation. By default there is none.
-    estimator : scikit-learn clusterer or classifier, optional
+    estimator : clusterer or classifier, optional
         A clusterer replaces K-means on each image's intensities, and must find
         `n_classes` clusters. A classifier is trained by `fit` on voxel features.
-        An unset `random_state` is taken as 0.
+        An unset `random_state` is taken as 0. A class of your own needs `predict`, and is a
+        classifier if it has ``fit(X, y)`` and a clusterer if it has ``fit(X)``.
     n_jobs : int, optional
         How many images are processed at once, through joblib.
 
@@ -62,7 +69,7 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
 
     @property
     def _supervised(self) -> bool:
-        return hasattr(self.estimator, "__sklearn_tags__") and is_classifier(self.estimator)
+        return is_supervised(self.estimator)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -71,11 +78,8 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
 
     def check_parameters(self) -> None:
         super().check_parameters()
-        usable = self.estimator is None or hasattr(self.estimator, "fit_predict")
-        if isinstance(self.estimator, type) or not (usable or self._supervised):
-            raise ValueError(
-                f"estimator must be a scikit-learn clusterer or classifier; got {self.estimator!r}."
-            )
+        if self.estimator is not None:
+            check_voxel_model(self.estimator)
 
     def fit(self, X: Images, y: Images | None = None) -> Self:
         """Check the input and, if `estimator` is a classifier, train it.
@@ -98,16 +102,16 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
         if y is None:
             raise ValueError(f"{self.estimator!r} is a classifier, so fit needs y; got None.")
         tables = [
-            table
-            for table in self._map(self._training_table, self._collect(X), y)
-            if table is not None
+            table for table in self._map_for_fit(self._training_table, X, y) if table is not None
         ]
         if len({features.shape[1] for features, _ in tables}) > 1:
             raise ValueError("A classifier needs the same number of images in each visit of X.")
         features, labels = (np.concatenate(parts) for parts in zip(*tables, strict=True))
         if not labels.size:
             raise ValueError("y labels no brain voxel. Label the tissues from 1.")
-        self.estimator_ = seeded_clone(self.estimator).fit(features, labels)
+        classifier = seeded_clone(self.estimator)
+        classifier.fit(features, labels)
+        self.estimator_ = classifier
         return self
 
     def _by_clusterer(self, sample: Sample, evidence: Evidence) -> tuple[Array, Array]:

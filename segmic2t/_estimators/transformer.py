@@ -1,5 +1,8 @@
 """The steps that give an image, and the two of them that need nothing more."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from sklearn.base import TransformerMixin
 
@@ -8,10 +11,13 @@ from .._io.visit import Visit
 from .._numerics.arrays import Array
 from .._steps.decomposition import Decomposition
 from .._steps.extraction import Extraction
+from .._steps.findings import has_ghosts
+from .._steps.pipeline import steps_of
+from .._steps.step import run_steps
 from .._types.grid import Image
 from .._types.sample import Sample
 from .._types.scan import Decomposed, Scan
-from .base import ImageEstimator
+from .base import ImageEstimator, Output
 
 
 class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -25,7 +31,7 @@ class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=N
         Parameters
         ----------
         X : array (n_images, *spatial), or list of arrays, nibabel images, paths or visits
-            The images, with zero as background. The corrector takes the decomposer's pairs.
+            The images, with zero as background. The corrector also takes the decomposer's pairs.
 
         Returns
         -------
@@ -88,6 +94,16 @@ class BrainExtractor(Extraction, ImageTransformer):
     """
 
     _takes_raw_scans = True
+
+    def _process_and(self, view: Callable[[Any], Output], sample: Sample) -> tuple[Output, Sample]:
+        output, brain = super()._process_and(view, sample)
+        # Motion shows in the air and in the WM together. Later steps will get the brain alone,
+        # so for the few scans with ghosts in the air, the WM is examined here.
+        if has_ghosts(brain):
+            _, *later = steps_of("anatomical", "auto").values()
+            found = run_steps(brain, later).warnings
+            brain = brain.warn(*(one for one in found if one.code == "motion"))
+        return output, brain
 
 
 class CartoonTextureDecomposer(Decomposition, ImageTransformer):

@@ -40,6 +40,12 @@ _IMAGE: dict[str, Sentence] = {
         "Otherwise a brain mask is needed: make one with SynthStrip, HD-BET or FSL BET, and pass "
         "it as the mask or zero the image outside it."
     ),
+    "smeared_background": (
+        "{scan} fades into its background, as after a filter that smears the brain beyond its "
+        "mask. Only zero counts as background, so the halo is labelled as CSF. Multiply the "
+        "filter's output by the mask (image != 0), or put the filter into the pipeline of "
+        "make_segmic2t, which does that for you."
+    ),
     "clipped": (
         "{scan} has its highest value in {share:.0%} of the white matter, so it was clipped, and "
         "the volumes of GM and WM may be wrong. Export or convert it again."

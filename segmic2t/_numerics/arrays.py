@@ -114,15 +114,19 @@ def count_grey_levels(image: Array) -> int:
     return count
 
 
-def outermost_values(image: Array) -> Array:
-    """Return the first and the last non-zero value on a sample of lines through the image."""
+def outermost_values(image: Array, depth: int = 0) -> Array:
+    """Return the first and the last non-zero value on a sample of lines through the image.
+
+    With a `depth`, return the values that many voxels further inwards.
+    """
     lattice, found = sample_lattice(image, 4_000), []
     for axis in np.flatnonzero(np.array(image.shape) > 3):
         across = np.ix_(*lattice[:axis], *lattice[axis + 1 :])
         lines = np.moveaxis(image, axis, -1)[across].reshape(-1, image.shape[axis])
         lines = lines[lines.any(axis=1)]
         for ends in (lines, lines[:, ::-1]):
-            found.append(ends[np.arange(len(ends)), (ends != 0).argmax(axis=1)])
+            places = np.minimum((ends != 0).argmax(axis=1) + depth, image.shape[axis] - 1)
+            found.append(ends[np.arange(len(ends)), places])
     return np.concatenate(found) if found else np.ones(1)
 
 

@@ -13,6 +13,7 @@ from .._numerics.bias.correction import Channel, Settings, correct
 from .._types.sample import Sample
 from .._types.scan import Corrected, Decomposed, Scan
 from .anatomy import require_head_geometry
+from .plausibility import background_warning
 from .step import Step
 
 # The solver tries each face of the simplex, and their number doubles with each class.
@@ -92,6 +93,7 @@ class Correcting(Step):
     def process(self, sample: Sample) -> Sample:
         """Remove each scan's field and what is left of its noise."""
         sample = sample.placed()
+        sample = sample.warn(*map(background_warning, sample.scans))
         scans = dict(enumerate(sample.scans))
         together = [n for n, scan in scans.items() if self.solved_with(scan, sample.first)]
         for group in (together, *([n] for n in scans if n not in together)):
@@ -105,8 +107,9 @@ class Correcting(Step):
             check_integer("n_classes for several images", self.n_classes, 2, _MOST_JOINT_CLASSES)
         channels, noises = [], []
         for scan in scans:
-            if not isinstance(scan, Decomposed):
-                raise ValueError("Put a CartoonTextureDecomposer in front of the corrector.")
+            if not isinstance(scan, Decomposed):  # Step 1 was skipped, or was the user's own.
+                texture = np.zeros_like(scan.values)
+                scan = scan.then(Decomposed, scan.values, texture=texture, noise=None)
             scan.require_grey_levels(self.n_classes)
             lesions = sample.drawn_on(scan)
             if lesions is None and self.mask_lesions:

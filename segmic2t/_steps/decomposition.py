@@ -7,7 +7,7 @@ from .._numerics.denoise.decomposition import compute_cartoon
 from .._types.sample import Sample
 from .._types.scan import Decomposed, Scan
 from .cache import as_memory, call_once
-from .plausibility import whole_head_warning
+from .plausibility import background_warning
 from .step import Step
 
 
@@ -39,7 +39,7 @@ class Decomposition(Step):
     def process(self, sample: Sample) -> Sample:
         """Split each scan into its cartoon and its texture."""
         sample = sample.placed()
-        return sample.warn(*map(whole_head_warning, sample.scans)).map(self._decompose)
+        return sample.warn(*map(background_warning, sample.scans)).map(self._decompose)
 
     def _decompose(self, scan: Scan) -> Decomposed:
         options = self.method, float(self.sigma), float(self.strength)

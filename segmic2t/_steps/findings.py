@@ -90,10 +90,16 @@ _BLURRED_MM, _BLURRED_VOXELS = 1.35, 1.1
 _FUNCTIONAL_MM = 2.3
 
 
+def has_ghosts(sample: Sample) -> bool:
+    """Say whether the air around a T1 head is as bright as the ghosts of motion make it."""
+    head = sample.head
+    return head is not None and head.contrasts[0] == "t1" and head.ghosts > _MOVED_GHOSTS
+
+
 def _image_quality_warnings(sample: Sample, evidence: Evidence, ripple: float) -> Iterator[Message]:
     first, channel = sample.first, evidence.channels[0]
-    ghosts, blur = sample.head.ghosts if sample.head else 0, np.array(channel.levels.blur)
-    if channel.contrast == "t1" and ripple > _MOVED_RIPPLE and ghosts > _MOVED_GHOSTS:
+    blur = np.array(channel.levels.blur)
+    if has_ghosts(sample) and ripple > _MOVED_RIPPLE:
         yield Message("motion", scan=first.name)
     if (blur > np.maximum(_BLURRED_MM, _BLURRED_VOXELS * np.array(first.spacing))).any():
         yield Message("blurred", scan=first.name, blur_mm=blur.max())

@@ -18,7 +18,7 @@ from .._types.result import Result
 from .._types.sample import Sample
 from .evidence import Evidence, plain_evidence, with_levels, with_prior
 from .findings import with_findings
-from .plausibility import volume_warning, whole_head_warning
+from .plausibility import background_warning, volume_warning
 from .step import Step
 
 
@@ -112,7 +112,7 @@ class Labelling(Step):
             labels, fractions, (self._first_contrast(evidence), *others), lesions=lesions
         )
         sample = sample.warn(
-            whole_head_warning(sample.first), volume_warning(sample.first, tissues)
+            background_warning(sample.first), volume_warning(sample.first, tissues)
         )
         if evidence.prior is None:
             return Result.of(sample, tissues)

@@ -9,7 +9,7 @@ from .._numerics.tissues.result import Tissues
 from .._types.scan import Raw, Scan
 
 
-def whole_head_warning(scan: Scan) -> Message | None:
+def background_warning(scan: Scan) -> Message | None:
     """Return a warning if an image that no step has seen holds more than a brain."""
     if not isinstance(scan, Raw) or not looks_like_head(scan.values, scan.spacing):
         return None

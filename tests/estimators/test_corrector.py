@@ -56,9 +56,3 @@ def test_a_fit_on_a_sample_stands_for_the_fit_on_every_voxel(volume):
     (every,) = pipeline.set_params(correct__max_samples=None).predict([volume])
     (sampled,) = pipeline.set_params(correct__max_samples=15_000).predict([volume])
     assert_same_labels(sampled, every, 0.015)
-
-
-@pytest.mark.parametrize("depth", [5, 2])
-def test_raw_images_are_refused(depth, volume):
-    with pytest.raises(ValueError, match=r"X\[0\].*Put a CartoonTextureDecomposer in front"):
-        MIC2TCorrector().transform([volume[:, :, 20 : 20 + depth]])

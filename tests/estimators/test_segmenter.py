@@ -102,4 +102,5 @@ def test_training_labels_beyond_n_classes_are_refused(slices):
 
 def test_a_decomposition_is_not_taken_for_a_slab(slices):
     with pytest.raises(ValueError, match=r"X\[0\] looks like a cartoon and its texture"):
-        make_segmic2t().set_params(correct="passthrough").predict(slices[0])
+        step = make_segmic2t()["decompose"]
+        step.transform(step.transform(slices[0]))

@@ -1,0 +1,110 @@
+"""Keep the background and the geometry of images across a transformer of the user's."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._io.collection import Images, as_collection
+from .._io.read import RawImage, Source, read_image
+from .._io.visit import Visit
+from .._messages import Message
+from .._numerics.arrays import Array, intensity_range, outermost_values
+from .._types.scan import Raw, Scan
+from .pairs import holds_pair
+
+# A median filter rounds off this share of a small slice. A transformer that zeroes more of the
+# brain has masked or moved it on purpose.
+_MOST_ZEROED = 0.05
+
+
+def _read(image: Source, name: str) -> tuple[RawImage, Array]:
+    """Return an image and its foreground, which for a pair is the cartoon's."""
+    pair = holds_pair(image, name)
+    raw = read_image(image, name, pair=pair)
+    values = raw.values[..., 0] if pair else raw.values
+    return raw, (values != 0) & np.isfinite(values)
+
+
+def _restored_image(before: Source, after: Source, name: str) -> Source:
+    (old, brain), (new, filled) = _read(before, name), _read(after, name)
+    moved = not new.grid.is_array and not np.allclose(
+        old.grid.affine_mm, new.grid.affine_mm, atol=1e-3
+    )
+    if moved or old.grid.shape != new.grid.shape:
+        return after
+    values = new.values
+    in_place = np.count_nonzero(brain & ~filled) <= _MOST_ZEROED * np.count_nonzero(brain)
+    if in_place and (filled & ~brain).any():
+        values = values.copy()
+        values[~brain] = 0
+    elif not new.grid.is_array:
+        return after
+    return (old.grid if new.grid.is_array else new.grid).wrap(values)
+
+
+def _restored(before: Source | Visit, after: Source | Visit, name: str) -> Source | Visit:
+    # What is no image on either side is left to the next step, which says what it needs.
+    with suppress(ValueError, OSError):
+        if not isinstance(after, Visit):
+            first = before.images[0] if isinstance(before, Visit) else before
+            return _restored_image(first, after, name)
+        if isinstance(before, Visit):
+            pairs = zip(before.images, after.images, strict=True)
+            return Visit(*(_restored_image(*pair, name) for pair in pairs), lesions=after.lesions)
+    return after
+
+
+def restore_background(before: Images, after: Images) -> Any:
+    """Undo two side effects of a user's transformer, which made `after` from `before`.
+
+    Most filters spread the brain into the zero background, which is set to zero again. An array
+    that was made from an image with a header gets that header back.
+    """
+    try:
+        inputs, outputs = as_collection(before, "X"), as_collection(after, "X")
+    except ValueError:
+        return after
+    if len(inputs.sources) != len(outputs.sources):
+        raise ValueError(
+            f"A transformer in the pipeline turned {len(inputs.sources)} images into "
+            f"{len(outputs.sources)}. It is given all of X, and must return one image for each."
+        )
+    pairs = zip(inputs.named(), outputs.sources, strict=True)
+    images = [_restored(old, new, name) for (old, name), new in pairs]
+    stackable = all(isinstance(one, np.ndarray) for one in images)
+    if inputs.stacked and stackable and len(set(map(np.shape, images))) == 1:  # type: ignore[arg-type]
+        return np.array(images)
+    return images
+
+
+# At the edge of a smoothed brain, 96 % or more of the lines through it get brighter inwards.
+# Noise brings that below 90 %.
+_SMOOTH_EDGE = 0.93
+# The tail of a Gaussian ends far below this share of the brain's brightness.
+_FAINT_TAIL = 0.005
+# The outermost voxel over the next: 1/3 after a box filter, and 0.6 or more within a mask.
+_STEEP_TAIL = 0.45
+
+
+def _outer_layers(image: Array) -> tuple[Array, Array]:
+    outer, inner = outermost_values(image), outermost_values(image, depth=1)
+    return outer[inner != 0], inner[inner != 0]
+
+
+def smear_warning(source: Source | Visit, scan: Scan) -> Message | None:
+    """Warn if a filter has spread the brain into the background, judging by its output alone.
+
+    `scan` is the loaded `source`, from which the faintest part of such a halo is already gone.
+    """
+    if not isinstance(scan, Raw) or scan.values.ndim < 2:
+        return None
+    outer, inner = _outer_layers(scan.values)
+    if np.count_nonzero(outer < inner) <= _SMOOTH_EDGE * outer.size:
+        return None
+    image = source.images[0] if isinstance(source, Visit) else source
+    values = np.nan_to_num(read_image(image, scan.name).values, posinf=0, neginf=0)
+    outer, inner = _outer_layers(values)
+    faint = np.median(np.abs(outer)) < _FAINT_TAIL * intensity_range(scan.values).scale
+    smeared = faint or np.median(outer / inner) < _STEEP_TAIL
+    return Message("smeared_background", scan=scan.name) if smeared else None
