@@ -8,12 +8,15 @@ import csv
 import io
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
-from functools import cached_property
+from datetime import datetime
+from functools import cache, cached_property
 from pathlib import Path
+
+from .dates import are_dates, read_dates
 
 _NO_TEXT = {"", "n/a", "na", "nan", "null", "#n/a", "<na>"}
 _NO_VALUE = {*_NO_TEXT, "-", "--", ".", "?", "n.a.", "nat", "none", "unknown", "missing"}
@@ -23,16 +26,6 @@ _NUMBERS = {  # By the decimal mark. The other mark, a space or an apostrophe pa
     )
     for mark, other in (".,", ",.")
 }
-# How the months' names begin in English, German, French, Spanish, Italian, Dutch and Portuguese.
-_MONTHS = (
-    *("jan|ene|gen|jän", "f[eé][bv]", "m[aä]r|mr|maa", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu"),
-    *("jul|juil|lug", "aug|ago|ao", "se[pt]", "o[ckut]t", "nov", "d[eéi][cz]"),
-)
-_CLOCK = re.compile(
-    r"[t ,]+(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)?"
-    r" ?(?:z|utc|gmt)? ?([+-]\d\d:?(?:\d\d)?)?$"
-)
-_ORDERS = ("ymd", "dmy", "mdy")
 _END = "\0"  # A last line that no text holds, and that an open quotation mark swallows.
 
 
@@ -42,10 +35,11 @@ class TableError(ValueError):
 
 def fold(text: str) -> str:
     """Return a name as it is compared: without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", _plain(text))
+    return re.sub(r"[\W_]", "", plain_text(text))
 
 
-def _plain(text: str) -> str:
+def plain_text(text: str) -> str:
+    """Return a text in lower case, with plain spaces, hyphens and apostrophes."""
     text = unicodedata.normalize("NFKC", text).casefold().replace("\u2019", "'")
     return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", text).split())
 
@@ -61,43 +55,6 @@ def _numbers(text: str) -> dict[str, float]:
         for mark, pattern in _NUMBERS.items()
         if pattern.fullmatch(text)
     }
-
-
-def _dates(text: str) -> dict[str, datetime]:
-    """Return a text's moment by each order of year, month and day in which it is a date."""
-    with suppress(ValueError, OverflowError):
-        moment = datetime.fromisoformat(text.upper())
-        moment = moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
-        return dict.fromkeys(_ORDERS, moment)
-    if re.fullmatch(r"[1-6]\d{4}([.,]\d+)?", text):  # A spreadsheet's count of days.
-        days = timedelta(seconds=round(86400 * float(text.replace(",", "."))))
-        return dict.fromkeys(_ORDERS, datetime(1899, 12, 30) + days)
-    clock = ""
-    if found := _CLOCK.search(text):
-        hour, minute, second, half, zone = found.groups("")
-        hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-        text, clock = text[: found.start()], f"T{hours:02}:{minute}:{second:0>2}{zone}"
-    # Weekdays and words such as "de" or "th" say nothing.
-    words = re.findall(r"[^\W\d_]+", text)
-    named = [n for word in words for n, start in enumerate(_MONTHS, 1) if re.match(start, word)]
-    parts, moments = re.findall(r"\d+", text), {}
-    if len(parts) != (2 if named else 3) or len(set(named)) > 1:
-        return {}
-    for order in _ORDERS:
-        given = dict(zip(order.replace("m", "") if named else order, parts, strict=True))
-        year, month, day = given["y"], given.get("m") or named[0], given["d"]
-        # A short year comes first only between hyphens, and never before a month's name.
-        if len(year) == 2 and (order != "ymd" or ("-" in text and not named)):
-            year = ("20" if year < "69" else "19") + year
-        with suppress(ValueError):
-            iso = f"{year}-{month:0>2}-{day:0>2}{clock}"
-            moments[order] = _dates(datetime.fromisoformat(iso).isoformat())[order]
-    if "." in text and "dmy" in moments:  # No country writes the month first with dots.
-        return {"dmy": moments["dmy"]}
-    # A month's name or a year at the front shows nothing of how the other cells are written.
-    if moments and (named or len(parts[0]) == 4):
-        return dict.fromkeys(_ORDERS, next(iter(moments.values())))
-    return moments
 
 
 def _shown(readings: Iterable[Mapping[str, object]]) -> set[str]:
@@ -119,19 +76,28 @@ class Row:
 
     def text(self, column: str) -> str | None:
         """Return a cell without the spaces around it."""
-        name = self.table.column(column)
-        cell = self.cells[self.table.columns.index(name)] if name else ""
-        return None if cell.casefold() in _NO_TEXT else cell
+        return None if (cell := self._cell(column)).casefold() in _NO_TEXT else cell
+
+    def _cell(self, column: str) -> str:
+        return self.cells[self.table.places[name]] if (name := self.table.column(column)) else ""
+
+    def name(self, column: str) -> str | None:
+        """Return a cell that holds a name, which may be a word such as "null"."""
+        return None if (cell := self._cell(column)) in ("", "n/a") else cell
+
+    def is_blank(self, column: str) -> bool:
+        """Say whether a cell is empty, or holds a placeholder such as "-" or "none"."""
+        return plain_text(self._cell(column)) in _NO_VALUE
 
     def number(self, column: str) -> float | None:
         """Return a number. Whether 1,234 has a decimal comma is told by the other cells."""
-        if (text := _plain(self.text(column) or "")) in _NO_VALUE:
+        if (text := plain_text(self.text(column) or "")) in _NO_VALUE:
             return None
         values = _numbers(text)
         if len(set(values.values())) > 1:
             marks = self.table.decimal_marks
-            shown = marks[self.table.column(column)] or set().union(*marks.values()) or {"."}
-            if len(shown) > 1 or ("," in text and not any(marks.values())):
+            shown = marks[self.table.column(column)] or marks[None] or {"."}
+            if len(shown) > 1 or ("," in text and not marks[None]):
                 either = " or ".join(f"{value:g}" for value in sorted(values.values()))
                 raise self.error(column, f"may be {either}. Write the one that is meant.")
             return values[min(shown)]
@@ -141,12 +107,12 @@ class Row:
 
     def date(self, column: str) -> datetime | None:
         """Return a moment. Whether 3/1/2020 has the day first is told by the column's others."""
-        if (text := _plain(self.text(column) or "")) in _NO_VALUE:
+        if (text := plain_text(self.text(column) or "")) in _NO_VALUE:
             return None
-        if not (moments := _dates(text)):
+        if not (moments := read_dates(text)):
             raise self.error(column, "is no date. Write it as YYYY-MM-DD, or n/a.")
         if len(set(moments.values())) > 1:
-            shown = _shown(_dates(_plain(row.text(column) or "")) for row in self.table.rows)
+            shown = self.table.date_orders(column)
             if len(shown) != 1 or not shown <= moments.keys():
                 raise self.error(column, "may have the day or the month first. Write YYYY-MM-DD.")
             return moments[min(shown)]
@@ -182,6 +148,14 @@ class TypedTable:
         )
         if lines[-1][1] != [_END]:
             raise TableError(f"{path}, line {lines[-1][0]}: a quotation mark is never closed.")
+        self.places = {column: place for place, column in enumerate(self.columns)}
+        # The columns by their names as typed, folded, and folded without a unit.
+        self._lookups = [defaultdict[str, list[str]](list) for _ in range(3)]
+        for column in self.columns:
+            forms = column, fold(column), fold(_without_unit(column))
+            for lookup, form in zip(self._lookups, forms, strict=True):
+                lookup[form].append(column)
+        self.date_orders = cache(self._date_orders)
         self.rows = list(self._rows([one for one in lines[:-1] if one[0] > start], separator))
 
     def _rows(self, lines: list[tuple[int, list[str]]], separator: str) -> Iterator[Row]:
@@ -189,6 +163,13 @@ class TypedTable:
         for line, cells in lines:
             if not fold("".join(cells)) or cells == self.columns or cells[0].startswith("# "):
                 continue
+            if any(
+                one.count(separator) == width - 1 > 0 for c in cells for one in c.split("\n")[1:]
+            ):
+                raise TableError(
+                    f"{self.path}, line {line}: a quotation mark is not closed until a later row. "
+                    "Close it or remove it."
+                )
             # Between spaces, nothing shows which cell was left out.
             if any(cells[width:]) or (" " in separator and len(cells) < width):
                 raise TableError(
@@ -200,23 +181,35 @@ class TypedTable:
     def column(self, name: str) -> str | None:
         """Return the column that a name means, in any letter case, and perhaps with a unit."""
         if name not in self._found:
-            same = (
-                [one for one in self.columns if one == name]
-                or [one for one in self.columns if fold(one) == fold(name)]
-                or [one for one in self.columns if fold(_without_unit(one)) == fold(name)]
-            )
+            exact, folded, bare = self._lookups
+            same = exact.get(name) or folded.get(fold(name)) or bare.get(fold(name)) or []
             if len(same) > 1 and name:
                 raise TableError(f"{self.path} has {len(same)} columns {name}. Keep one of them.")
             self._found[name] = same[0] if same else None
         return self._found[name]
 
+    def first(self, *names: str) -> str | None:
+        """Return the column that the first of these names means, of those that the table has."""
+        return next(filter(None, map(self.column, names)), None)
+
+    def _date_orders(self, column: str) -> set[str]:
+        return _shown(read_dates(plain_text(row.text(column) or "")) for row in self.rows)
+
+    def has_dates(self, column: str) -> bool:
+        """Say whether a column holds dates, in any spelling, or has some within its text."""
+        cells = [
+            plain_text(row.text(column) or "") for row in self.rows if not row.is_blank(column)
+        ]
+        return are_dates(column, cells)
+
     @cached_property
     def decimal_marks(self) -> dict[str | None, set[str]]:
-        """By column, the decimal marks that its cells leave no doubt about."""
-        return {
-            column: _shown(_numbers(_plain(row.cells[index])) for row in self.rows)
+        """The decimal marks that cells leave no doubt about: by column, and under None in all."""
+        marks: dict[str | None, set[str]] = {
+            column: _shown(_numbers(plain_text(row.cells[index])) for row in self.rows)
             for index, column in enumerate(self.columns)
         }
+        return marks | {None: set().union(*marks.values())}
 
 
 def read_text(path: Path) -> str:
@@ -244,10 +237,13 @@ def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
     if " " in separator:
         spaces = rf"[ \t]{{{len(separator)},}}|\t"
         text = "\n".join(re.sub(spaces, "\t", line.strip()) for line in text.split("\n"))
-    reader = csv.reader(
-        io.StringIO(text), delimiter=separator.strip(" ") or "\t", skipinitialspace=True
-    )
-    lines, line = [], 1
+    delimiter, lines, line = separator.strip(" ") or "\t", [], 1
+
+    def source() -> Iterator[str]:
+        for number, one in enumerate(io.StringIO(text), 1):
+            yield _quote_ditto_marks(one, delimiter) if number == line else one
+
+    reader = csv.reader(source(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             lines.append((line, [unicodedata.normalize("NFC", cell).strip() for cell in cells]))
@@ -255,3 +251,13 @@ def _split(text: str, separator: str) -> list[tuple[int, list[str]]]:
     except csv.Error:  # A cell outgrew the limit.
         lines.append((line, []))
     return lines
+
+
+def _quote_ditto_marks(line: str, delimiter: str) -> str:
+    """Keep a cell that is a single quotation mark from opening a quoted text."""
+    cells = line.rstrip("\n").split(delimiter)
+    marks = [cell.strip() == '"' for cell in cells]
+    if not any(marks) or (delimiter != "\t" and line.count('"') % 2 == 0):
+        return line
+    quoted = ('""""' if mark else cell for cell, mark in zip(cells, marks, strict=True))
+    return delimiter.join(quoted) + "\n"
