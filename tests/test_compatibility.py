@@ -117,7 +117,7 @@ def test_a_mixed_folder_says_so_and_can_be_run_again(cli, old, template):
 def test_its_results_are_ours_to_overwrite(cli, old):
     assert cli("segment", old / "scans", "-o", old / "out", "--overwrite", "--mu", 1).status == 0
     record = json.loads((old / "out/phantom.json").read_text())
-    assert (record["format_version"], record["parameters"]["correct__mu"]) == (4, 1)
+    assert (record["format_version"], record["parameters"]["correct__mu"]) == (5, 1)
     assert np.any(voxels(nib.load(old / "out/phantom_desc-brain_mask.nii.gz")))
 
 

@@ -1,10 +1,11 @@
-"""Run a batch and say how it goes. `segment` and `bids` differ only in their jobs."""
+"""Run a batch and report its progress. `segment` and `bids` differ only in their readers."""
 
 import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain, groupby
 from pathlib import Path
 
 from joblib import cpu_count, effective_n_jobs
@@ -12,11 +13,17 @@ from tqdm import tqdm
 
 from .._checks import check_n_jobs
 from .._measures import measures_named
-from .._study.folder import OutputFolder, Summary
+from .._numerics.norms.model import listed
+from .._study import notes
+from .._study.checks import check_inputs, check_writable
+from .._study.folder import OutputFolder
 from .._study.job import Job, Request, Task
-from .._study.ledger import State
+from .._study.ledger import Entry, State
 from .._study.norms.people import Roster
-from .._study.notes import note_outcome
+from .._study.request import presets_for
+from .._study.rerun import Scheduler
+from .._study.staging import clear_leftovers, explain
+from .._study.summary import write_summary
 from .._study.visits import group_visits
 from .._study.workers import Outcomes, run_here, run_in_processes, run_on_cluster
 from .main import PARAMETER_FLAGS
@@ -29,9 +36,18 @@ def say(kind: str, messages: Iterable[str]) -> None:
 
 
 def say_written(paths: Iterable[Path]) -> None:
-    """Print each file after a word for it."""
+    """Print the path of each file, after what it holds."""
     for path in paths:
         print(f"{path.name.partition('.')[0].capitalize()}: {path}")
+
+
+@contextmanager
+def writing_in(folder: Path) -> Iterator[None]:
+    """Add the cause and the remedy to an error in writing a folder's own files."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(explain(error, folder)) from error
 
 
 def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
@@ -42,102 +58,113 @@ def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
         for flag, (parameter, _) in PARAMETER_FLAGS.items()
         if (value := getattr(arguments, flag.replace("-", "_"))) is not None
     }
+    for measure in measures_named(arguments.measures or (), "--measures"):
+        measure.check_installed()
+    folder.recover()
     request = Request(
-        arguments.preset,
+        arguments.preset or folder.first_preset() or "auto",
         overrides=overrides,
         overwrite=arguments.overwrite,
+        inherited=arguments.preset is None,
         longitudinal=arguments.longitudinal,
-        measures=arguments.measures and tuple(arguments.measures),
+        measures=tuple(arguments.measures or ()),
     )
-    measures_named(request.measures or (), "--measures")
-    if arguments.preset is None:
-        request = replace(request, preset=folder.first_preset() or "auto", inherited=True)
-        if request.preset != "auto" and not arguments.quiet:
-            print(
-                f'Continuing with the folder\'s preset "{request.preset}"; --preset changes that.'
-            )
-    if overrides:
-        from .._study.request import presets_for
-
-        presets_for(request)
+    if request.inherited and request.preset != "auto" and not arguments.quiet:
+        print(f'Continuing with the folder\'s preset "{request.preset}"; --preset changes that.')
+    presets_for(request)
     return request
 
 
-def _outcomes(tasks: Sequence[Task], request: Request, arguments: Namespace) -> Outcomes:
+def _count(number: int, one: str, many: str) -> str:
+    return f"{number} {one if number == 1 else many}"
+
+
+def _say_what_was_found(jobs: Sequence[Job]) -> None:
+    people, visits = {job.person for job in jobs}, {(job.person, job.session) for job in jobs}
+    print(
+        f"Found {_count(len(jobs), 'scan', 'scans')}, {_count(len(people), 'person', 'people')} "
+        f"and {_count(len(visits), 'visit', 'visits')}.",
+        flush=True,
+    )
+
+
+def schedule(
+    folder: OutputFolder, jobs: Sequence[Job], request: Request, arguments: Namespace
+) -> Scheduler:
+    """Check every input and the output folder, and decide which scans need work."""
+    if not arguments.quiet:
+        _say_what_was_found(jobs)
+    check_writable(folder.path, jobs)
+    if folder.first_preset() is None:
+        notes.forget_study(folder.path)
+    threads = effective_n_jobs(-1 if arguments.scheduler else arguments.jobs or 1)
+    jobs = check_inputs(jobs, folder.records(jobs)[0], threads, arguments.quiet)
+    groups: list[tuple[Job, ...]] = [
+        (job,) for job in jobs if job.error or not request.longitudinal
+    ]
+    if request.longitudinal:
+        people, warnings = group_visits([job for job in jobs if not job.error])
+        groups += people
+        say("warning", warnings)
+    scheduler = Scheduler(folder, [job for group in groups for job in group], request)
+    for group in (group for group in groups if not group[0].error):
+        scheduler.add(group)
+    for place, together in groupby(jobs, lambda job: job.folder):
+        clear_leftovers(place, [job.name for job in together])
+    return scheduler
+
+
+def _outcomes(tasks: Sequence[Task], arguments: Namespace) -> Outcomes:
     if arguments.scheduler is not None:
-        return run_on_cluster(tasks, request, arguments.scheduler)
+        return run_on_cluster(tasks, arguments.scheduler)
     count = effective_n_jobs(arguments.jobs or 1)
     if count == 1:
-        return run_here(tasks, request)
-    return run_in_processes(tasks, request, count, max(1, cpu_count() // count))
+        return run_here(tasks)
+    return run_in_processes(tasks, count, max(1, cpu_count() // count))
 
 
-def make_tasks(jobs: Sequence[Job], request: Request) -> list[Task]:
-    """Put together what is segmented together, and say what is in doubt about that."""
-    if not request.longitudinal:
-        return [(job,) for job in jobs]
-    tasks, notes = group_visits(jobs)
-    say("warning", notes)
-    return tasks
+def run_batch(scheduler: Scheduler, arguments: Namespace, failures: list[Entry]) -> None:
+    """Report what needs no work, and then run the tasks. Add each failed scan to `failures`."""
+    tasks, counts = scheduler.tasks, Counter({"segmented": 0, "skipped": 0, "failed": 0})
 
+    def work() -> Outcomes:
+        total, quiet = sum(len(task.jobs) for task in tasks), arguments.quiet or len(tasks) < 2
+        yield from tqdm(_outcomes(tasks, arguments), total=total, unit="scan", disable=quiet)
 
-def run_batch(
-    tasks: Sequence[Task], request: Request, arguments: Namespace, failed: dict[str, str]
-) -> int:
-    """Run every task, add each failure's reason to `failed`, and return 1 if there was any."""
-    faults = [job.fault for task in tasks for job in task if job.fault]
-    say("error", faults)
-    counts = Counter({"segmented": 0, "skipped": 0, "failed": len(faults)})
-    tasks = [
-        runnable for task in tasks if (runnable := tuple(job for job in task if not job.fault))
-    ]
-    outcomes, total = _outcomes(tasks, request, arguments), sum(map(len, tasks))
-    lacking = dict[str, tuple[str, ...]]()
-    for job, outcome in tqdm(
-        outcomes, total=total, unit="scan", disable=arguments.quiet or len(tasks) < 2
-    ):
-        went_well = outcome.status in ("segmented", "skipped")
-        counts[outcome.status if went_well else "failed"] += 1
-        say("warning" if went_well else "error", outcome.messages)
-        note_outcome(job, outcome)
-        lacking |= {job.name: outcome.lacks} if outcome.lacks else {}
+    for job, outcome in chain(scheduler.outcomes, work()):
+        counts[outcome.status] += 1
+        say("error" if outcome.status == "failed" else "warning", outcome.messages)
+        notes.note_outcome(job, outcome)
         if outcome.status == "failed":
-            failed[job.name] = outcome.messages[0]
-    if lacking:
-        names = ", ".join(dict.fromkeys(name for some in lacking.values() for name in some))
-        gap = f"{len(lacking)} finished scan(s), such as {min(lacking)}, have n/a for {names}"
+            failures.append(notes.failed_entry(job, outcome))
+    if lacking := sorted({name for names in scheduler.lacking.values() for name in names}):
+        gap = f"{len(lacking)} finished scan(s), such as {lacking[0]}, have n/a for "
+        gap += ", ".join(scheduler.lacking)
         say("warning", [f"{gap}. To get those, run the same command with --overwrite."])
     if not arguments.quiet:
+        for what, names in scheduler.keeping.items():
+            print(f"These keep the {what} of an earlier run: {listed(names)}.")
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())
         print(f"{tally} in {arguments.output}")
-    return int(counts["failed"] > 0)
 
 
 def summarise(
     folder: OutputFolder,
+    entries: Sequence[Entry],
     quiet: bool,
-    jobs: Sequence[Job] = (),
-    failed: Mapping[str, str] | None = None,
+    expected: Sequence[Job] = (),
     roster: Roster | None = None,
-) -> Summary | None:
-    """Write the tables and the report, and name each scan that has no row in them."""
-    try:
-        summary = folder.summarise(jobs, failed, roster)
-    except OSError as error:
-        remedy = (
-            ""
-            if "same command" in str(error)
-            else " Run the same command again once there is room."
-        )
-        raise OSError(
-            f"The tables and the report could not be written in {folder.path} ({error}).{remedy}"
-        ) from error
-    if summary is None:
-        return None
-    for entry in summary.entries:
-        if entry.state != State.DONE and entry.name not in (failed or {}):
+    reported: Sequence[Entry] = (),
+) -> None:
+    """Write the tables and the report. Name each scan without a row, unless it was `reported`."""
+    if not entries:
+        return
+    with writing_in(folder.path):
+        summary = write_summary(folder, entries, expected, roster)
+    named = {entry.name for entry in reported}
+    for entry in entries:
+        if entry.state != State.DONE and entry.name not in named:
             say("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
     say("warning", summary.warnings)
     if not quiet:
-        say_written([*summary.tables, summary.report])
-    return summary
+        say_written(summary.written)

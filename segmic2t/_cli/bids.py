@@ -3,54 +3,67 @@
 from argparse import Namespace
 
 from .._io.typed_table import TableError
+from .._names import CONTRAST_OF_SUFFIX
 from .._study.bids.dataset import check_output, describe_dataset
 from .._study.bids.plan import expected_jobs, plan_bids_jobs
+from .._study.bids.sidecars import write_sidecars
+from .._study.checks import check_names
 from .._study.folder import OutputFolder
+from .._study.ledger import Entry, done_records
 from .._study.norms.people import Roster
-from .batch import make_request, make_tasks, run_batch, say, summarise
+from .._study.summary import check_tables_are_unedited
+from .batch import make_request, run_batch, say, schedule, summarise, writing_in
 
 
 def _group(folder: OutputFolder, arguments: Namespace) -> int:
     if not any(folder.path.glob("sub-*")):
         raise FileNotFoundError(f"{folder.path} holds no results. Run the participant level first.")
     if not arguments.overwrite:
-        folder.check_tables_are_unedited()
+        check_tables_are_unedited(folder.path)
     if arguments.participant_label:
-        say(
-            "warning", ["The group level sums up every participant; --participant-label is unused."]
-        )
-    jobs, notes = expected_jobs(arguments.input, folder.path, arguments.suffix)
-    say("warning", notes)
+        say("warning", ["The group level includes everyone; --participant-label is unused."])
+    jobs, warnings = expected_jobs(arguments.input, folder.path, arguments.suffix)
+    say("warning", warnings)
     if jobs:
-        describe_dataset(arguments.input, folder.path)
-    roster = Roster(folder.finished())
+        with writing_in(folder.path):
+            describe_dataset(arguments.input, folder.path)
+    with folder.settled(jobs) as entries:
+        roster = Roster(done_records(entries))
+        try:
+            if (people := arguments.input / "participants.tsv").exists():
+                roster.read(people)
+            roster.read_sessions(arguments.input)
+        except TableError as error:
+            roster.errors.append(f"{error} The wide table lacks its columns.")
+        roster.check_ages(jobs)
+        say("warning", dict.fromkeys([*roster.errors, *roster.warnings]))
+        summarise(folder, entries, arguments.quiet, jobs, roster)
+    return int(not entries or any(entry.is_owed for entry in entries))
+
+
+def _participants(folder: OutputFolder, arguments: Namespace) -> int:
+    root, labels = arguments.input, arguments.participant_label
+    request, failures = make_request(arguments, folder), list[Entry]()
+    suffixes, others = (list(dict.fromkeys(some)) for some in (arguments.suffix, arguments.others))
+    jobs, warnings = plan_bids_jobs(
+        root, folder.path, labels, suffixes or ["T1w"], others, request.longitudinal
+    )
+    say("warning", warnings)
+    scheduler = schedule(folder, check_names(jobs), request, arguments)
+    with writing_in(folder.path):
+        describe_dataset(root, folder.path)
     try:
-        if (people := arguments.input / "participants.tsv").exists():
-            roster.read(people)
-        roster.read_sessions(arguments.input)
-    except TableError as error:
-        roster.faults.append(f"{error} The wide table lacks its columns.")
-    say("warning", dict.fromkeys([*roster.faults, *roster.notes]))
-    summary = summarise(folder, arguments.quiet, jobs, roster=roster)
-    return int(summary is None or any(entry.is_owed for entry in summary.entries))
+        run_batch(scheduler, arguments, failures)
+    finally:
+        # A session's sidecars also depend on the results of its scans with other suffixes.
+        every, _ = plan_bids_jobs(root, folder.path, labels, CONTRAST_OF_SUFFIX, timed=False)
+        with writing_in(folder.path):
+            write_sidecars(every, folder.records(every)[0])
+    return int(bool(failures))
 
 
 def run(arguments: Namespace) -> int:
-    """Segment the participants' scans, or sum the study up. Return 1 if a scan has no result."""
-    root, folder = arguments.input, OutputFolder(arguments.output, bids=True)
-    check_output(root, folder.path)
-    if arguments.level == "group":
-        return _group(folder, arguments)
-    request = make_request(arguments, folder)
-    suffixes, others = (list(dict.fromkeys(some)) for some in (arguments.suffix, arguments.others))
-    jobs, notes = plan_bids_jobs(
-        root,
-        folder.path,
-        arguments.participant_label,
-        suffixes or ["T1w"],
-        others,
-        request.longitudinal,
-    )
-    say("warning", notes)
-    describe_dataset(root, folder.path)
-    return run_batch(make_tasks(jobs, request), request, arguments, {})
+    """Segment the participants' scans, or summarise the study. Return 1 if a scan has no result."""
+    check_output(arguments.input, arguments.output)
+    level = _group if arguments.level == "group" else _participants
+    return level(OutputFolder(arguments.output, bids=True), arguments)

@@ -13,9 +13,9 @@ from .._presets import make_segmic2t
 from .._segment import segment
 from .._segmentation import Segmentation
 from .._study.folder import OutputFolder
-from .._study.job import Request
-from .._study.plan import Companions, plan_jobs
-from .._study.record import read_record, row_of
+from .._study.job import Request, ScanEntry, Task
+from .._study.plan import plan_jobs
+from .._study.record import row_of
 from .._study.run import run_task
 from .._study.staging import writing
 from .._study.tables import cell_text
@@ -75,19 +75,20 @@ def _segment_template(folder: Path) -> int:
     scan = folder / "icbm152.nii"
     with writing(scan, overwrite=False) as path:
         path.write_bytes(load_mni152_template(resolution=1).to_bytes())
-    (job,), _ = plan_jobs([scan], Companions(), folder)
-    (outcome,) = run_task((job,), Request("auto", overwrite=True))
+    output = OutputFolder(folder)
+    (job,) = plan_jobs([ScanEntry(image=scan.resolve(), name=scan.stem)], folder.resolve(), {})
+    (outcome,) = run_task(Task((job,), Request("auto", overwrite=True)))
     if outcome.status != "segmented":
         say("error", outcome.messages)
         return 1
     say("warning", outcome.messages)
-    record, columns = read_record(job.path("record")), columns_of(MEASURES.values())
-    assert record is not None
+    record, columns = output.records([job])[0][job.name], columns_of(MEASURES.values())
     for measure, name in _SHOWN:
         value, unit = row_of(record, MEASURES[measure])[name], columns[name].unit
         print(f"{measure:11}{name:28}{cell_text(value)} {unit}".rstrip())
     print(f"Picture: {folder / job.files['picture']}")
-    summarise(OutputFolder(folder), quiet=False)
+    with output.settled() as entries:
+        summarise(output, entries, quiet=False)
     return 0
 
 

@@ -1,6 +1,7 @@
 """Parse the command line. Nothing heavy is imported until a command runs."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -30,6 +31,8 @@ _SEGMENT_EXAMPLES = """examples:
     segmic2t segment export --combine-series --longitudinal -o out
   each T1 with its FLAIR
     segmic2t segment t1 --with 'flair/{base}_FLAIR.nii.gz' -o out
+  a study of many people and visits, listed in a table
+    segmic2t segment --scans scans.csv --longitudinal -o out
   one person over time, from the earliest visit
     segmic2t segment 2024.nii.gz 2026.nii.gz --longitudinal -o out
   a cohort with masks of its own, each found by name
@@ -75,10 +78,17 @@ def _add_segment_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "images",
-        nargs="+",
+        nargs="*",
         type=Path,
         metavar="IMAGE",
         help="scans, or folders of scans or of DICOM",
+    )
+    add(
+        "--scans",
+        type=Path,
+        metavar="TABLE",
+        help="in place of IMAGE, a table with the column path, and any of participant_id, "
+        "session_id, date, mask, lesions and with_*",
     )
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="folder for the results")
     add(
@@ -105,7 +115,11 @@ def _add_segment_options(parser: argparse.ArgumentParser) -> None:
         **lists,
     )
     add("--combine-series", action="store_true", help="make each DICOM study's series one visit")
-    add("--longitudinal", action="store_true", help="the scans are one person's visits, in order")
+    add(
+        "--longitudinal",
+        action="store_true",
+        help="the scans are one person's visits, in order; with --scans, each participant's",
+    )
     add(
         "--contrast", type=str.lower, choices=CONTRAST_CHOICES, default="auto", help="default: auto"
     )
@@ -142,7 +156,8 @@ def _add_batch_options(parser: argparse.ArgumentParser) -> None:
         action="extend",
         type=str.lower,
         metavar="NAME",
-        help="volumes, structures, parcels, thickness, lesions or template (default: all)",
+        help="volumes, structures, parcels, thickness, lesions, template (default: these six), "
+        "surfaces, or all",
     )
     add("--jobs", type=int, metavar="N", help="scans at a time; -1 for one per core (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
@@ -213,6 +228,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if any(not word.strip() or (word.startswith("--") and word.endswith("=")) for word in argv):
         _parser().error("an argument is an empty string. For the current folder, write a dot.")
     arguments = _parser().parse_args(argv)
+    if arguments.command == "segment" and bool(arguments.images) == bool(arguments.scans):
+        _parser().error("segment takes either scans and folders, or a table with --scans.")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A console's encoding may lack a path's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return import_module(f".{arguments.command}", __package__).run(arguments)
     except (ValueError, OSError, ImportError) as error:

@@ -2,52 +2,55 @@
 
 from argparse import Namespace
 
+from .._io.norms_file import COVARIATES
 from .._study.bids.dataset import linked_root
+from .._study.bids.plan import expected_jobs
+from .._study.checks import check_writable
 from .._study.folder import OutputFolder
-from .._study.norms.people import Roster
-from .._study.norms.scoring import COVARIATES
-from .._study.norms.wide import kept
-from .._study.norms.zscores import score_folder, table
-from .._study.review import read_review
+from .._study.ledger import done_records
+from .._study.norms.zscores import Scored, read_people, score_folder, zscore_table
+from .._study.review import kept, read_review
+from .._study.summary import check_tables_are_unedited
 from .batch import say, say_written, summarise
+
+
+def _describe(scored: Scored, finished: int, left_out: int) -> None:
+    unused = " or ".join(name for name in COVARIATES.values() if name not in scored.covariates)
+    allowed = ", ".join(scored.covariates) + (f" but not for {unused}" if unused else "")
+    print(f"The norms rest on {scored.controls} controls, and allow for {allowed}.")
+    left = f", and {left_out} are left out by review.tsv" if left_out else ""
+    print(f"{scored.scans} of {finished} scans have z-scores{left}.")
+    say_written(scored.written)
 
 
 def run(arguments: Namespace) -> int:
     """Score a folder's scans, and return 1 if none can be."""
-    path = arguments.folder
-    folder = OutputFolder(path, bids=any(path.glob("sub-*/qc")))
-    if not (done := folder.finished()):
-        raise FileNotFoundError(
-            f"{path} holds no finished scan. Run segmic2t segment or bids first."
-        )
+    folder = OutputFolder.existing(path := arguments.folder)
+    nothing = f"{path} holds no finished scan. Run segmic2t segment or bids first."
+    if not path.is_dir():
+        raise FileNotFoundError(nothing)
     root = linked_root(path) if folder.bids else None
     if not (people := arguments.people or (root and root / "participants.tsv")):
-        raise ValueError(
-            "Name the table of people with --people. It needs the columns name and age."
-        )
+        raise ValueError("Name the table of people with --people. It needs a name and an age.")
+    check_writable(path, [])
     if not arguments.overwrite:
-        folder.check_tables_are_unedited()
-        table().check_unedited(path)
-    roster = Roster(done)
-    roster.read(people)
-    if root:
-        roster.read_sessions(root)
-    if roster.faults:
-        raise ValueError("\n".join(dict.fromkeys(roster.faults)))
-    say("warning", dict.fromkeys(roster.notes))
-    scans = kept(done, read_review(path))
-    scored = score_folder(path, scans, roster, arguments.controls, arguments.reference)
-    say("warning", scored.warnings)
-    if not arguments.quiet:
-        left = f", and {len(done) - len(scans)} are left out by review.tsv" * (done != scans)
-        unused = [name for name in COVARIATES if name not in scored.covariates]
-        print(
-            f"The norms rest on {scored.controls} controls, and allow for "
-            f"{', '.join(scored.covariates)}{' but not for ' * bool(unused)}{' or '.join(unused)}."
-        )
-        print(f"{scored.scans} of {len(done)} scans have z-scores{left}.")
-        say_written(scored.written)
-    summarise(folder, arguments.quiet, roster=roster)
+        check_tables_are_unedited(path)
+        zscore_table().check_unedited(path)
+    expected = expected_jobs(root, path)[0] if root else []
+    with folder.settled(expected) as entries:
+        if not (done := done_records(entries)):
+            raise FileNotFoundError(nothing)
+        roster = read_people(done, people, root)
+        if roster.errors:
+            raise ValueError("\n".join(dict.fromkeys(roster.errors)))
+        roster.check_ages(expected)
+        say("warning", dict.fromkeys(roster.warnings))
+        scans = kept(done, read_review(path, done, []))  # The summary gives its warnings.
+        scored = score_folder(path, scans, roster, people, arguments.controls, arguments.reference)
+        say("warning", scored.warnings)
+        if not arguments.quiet:
+            _describe(scored, len(done), len(done) - len(scans))
+        summarise(folder, entries, arguments.quiet, expected, roster)
     if not scored.scans:
         say("error", ["No scan could be scored. The column note of zscores.tsv says why."])
     return int(not scored.scans)

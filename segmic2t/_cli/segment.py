@@ -1,69 +1,82 @@
 """The `segment` command."""
 
+import os
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from os.path import commonpath
+from pathlib import Path
 
 from .._io.dicom.series import Series, describe
+from .._numerics.norms.model import listed
 from .._study.folder import OutputFolder
-from .._study.job import Job, Task
+from .._study.identity import identity_of
+from .._study.job import Job, ScanEntry
+from .._study.ledger import Entry
 from .._study.notes import note_plan
-from .._study.plan import Companions, plan_jobs
-from .batch import make_request, make_tasks, run_batch, say, summarise
+from .._study.plan import plan_jobs
+from .._study.readers.arguments import Options, expand_wildcards, read_arguments
+from .._study.readers.table import read_table
+from .._study.summary import check_tables_are_unedited
+from .batch import make_request, run_batch, say, schedule, summarise
 
 
-def _say_which_series(jobs: Sequence[Job]) -> None:
+def _read_scans(arguments: Namespace) -> tuple[list[ScanEntry], list[str]]:
+    files = arguments.mask, arguments.others, arguments.lesions
+    masks, others, lesions = map(expand_wildcards, files)
+    options = Options(masks, others, lesions, arguments.combine_series, arguments.longitudinal)
+    if not arguments.scans:
+        return read_arguments(list(map(Path, expand_wildcards(arguments.images))), options)
+    if any(files):
+        raise ValueError(
+            "--scans does not go with --mask, --lesions or --with. Give those files in the "
+            "table's columns mask, lesions and with_NAME."
+        )
+    return read_table(arguments.scans, options)
+
+
+def _say_which_series(jobs: Sequence[Job], combined: bool) -> None:
     """Print each series' folder, which is never stored, as it may be named after a patient."""
-    counts = Counter(job.source for job in jobs)
-    for job in jobs:
-        if isinstance(job.image, Series) and (counts[job.source] > 1 or job.others):
-            series = [one for one in (job.image, *job.others) if isinstance(one, Series)]
-            place = commonpath([file for one in series for file in one.files])
-            print(f"{job.name} is in {place}: {describe(series)}")
-
-
-def _warn_of_series(tasks: Sequence[Task], arguments: Namespace) -> None:
-    dicom = [task for task in tasks if isinstance(task[0].image, Series)]
-    joined = {task[0].origin.person for task in tasks if len(task) > 1}
-    if arguments.longitudinal and (
-        alone := [t[0].name for t in dicom if t[0].origin.person not in joined]
-    ):
-        cause = "their DICOM tags show no other study of the same patient"
-        say("warning", [f"These get no change over time, as {cause}: {', '.join(alone)}."])
-    sessions = Counter(job.origin.session for task in dicom for job in task)
-    if not (arguments.quiet or arguments.combine_series) and max(sessions.values(), default=0) > 1:
+    dicom = [job for job in jobs if isinstance(job.image, Series)]
+    counts = Counter(job.source for job in dicom)
+    for job in (job for job in dicom if counts[job.source] > 1 or job.others):
+        series = [one for one in job.inputs if isinstance(one, Series)]
+        place = os.path.commonpath([file for one in series for file in one.files])
+        print(f"{job.name} is in {place}: {describe(series)}")
+    if not combined and len({(job.person, job.session) for job in dicom}) < len(dicom):
         print("To segment the series of each DICOM study as one visit, pass --combine-series.")
 
 
+def _warn_of_several_people(jobs: Sequence[Job]) -> None:
+    """Warn if scans that are taken as one person's visits are labelled as different people's."""
+    identities = (identity_of(job.name, job.participant_id) for job in jobs if not job.person)
+    if len(people := sorted({one.participant for one in identities if one.explicit})) > 1:
+        cause = f"--longitudinal takes these scans as one person's, but they name {listed(people)}."
+        say("warning", [f"{cause} For several people, give --scans a column participant_id."])
+
+
 def run(arguments: Namespace) -> int:
-    """Segment every scan, and return 1 if any has no row."""
+    """Segment every scan, and return 1 if any has failed or has no row."""
     folder, spacing = OutputFolder(arguments.output), arguments.spacing
     request = replace(
         make_request(arguments, folder),
         contrast=arguments.contrast,
         spacing=spacing[0] if spacing and len(spacing) == 1 else spacing,
     )
-    companions = Companions(
-        arguments.mask, arguments.others, arguments.lesions, arguments.combine_series
-    )
-    jobs, notes = plan_jobs(
-        arguments.images, companions, folder.path, folder.records(), request.longitudinal
-    )
-    tasks = make_tasks(jobs, request)
-    jobs = [job for task in tasks for job in task]
+    scans, warnings = _read_scans(arguments)
+    jobs = plan_jobs(scans, Path(os.path.realpath(folder.path)), folder.records()[0])
     if not arguments.overwrite:
-        folder.check_tables_are_unedited()
-    say("warning", notes)
+        check_tables_are_unedited(folder.path)
+    say("warning", warnings)
+    _warn_of_several_people(jobs)
     if not arguments.quiet:
-        _say_which_series(jobs)
-    _warn_of_series(tasks, arguments)
-    note_plan(folder.path, [job for job in jobs if not job.fault])
-    failed = {job.name: job.fault for job in jobs if job.fault}
+        _say_which_series(jobs, arguments.combine_series)
+    scheduler, failures = schedule(folder, jobs, request, arguments), list[Entry]()
+    note_plan(folder.path, jobs, [job for task in scheduler.tasks for job in task.jobs])
     try:
-        status = run_batch(tasks, request, arguments, failed)
+        run_batch(scheduler, arguments, failures)
     finally:
-        summary = summarise(folder, arguments.quiet, jobs, failed)
-    owed = {entry.name for entry in summary.entries if entry.is_owed} if summary else set()
-    return int(status or any(job.name in owed for job in jobs))
+        with folder.settled(failures=failures) as entries:
+            summarise(folder, entries, arguments.quiet, reported=failures)
+    owed = {entry.name for entry in entries if entry.is_owed}
+    return int(bool(failures) or any(job.name in owed for job in jobs))

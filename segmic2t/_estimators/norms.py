@@ -1,11 +1,15 @@
 """From a table of measures to z-scores."""
 
 import copy
+import os
 import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +17,14 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._io.norms_file import COVARIATES, NORMS, StoredNorms, read_norms, write_norms
 from .._numerics.arrays import Array
-from .._numerics.norms.model import Model, listed
+from .._numerics.norms.model import Model, listed, screened
 from .._numerics.norms.people import People, label
+from .._numerics.norms.screening import MIN_GROUP, publishable_model
 
 Column = str | int
 _NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
-_COVARIATES = ("age", "sex", "site", "head_size")
 
 
 def _numbers(column: Array) -> Array | None:
@@ -52,7 +57,7 @@ def _numeric(table: dict[Column, Array], name: Column) -> Array:
     return numbers
 
 
-def _doubt_about_text(name: Column, column: Array) -> str | None:
+def _text_warning(name: Column, column: Array) -> str | None:
     """Return a warning if a column that is ignored would be a measure, but for a few cells."""
     cells = [str(cell) for cell in column if label(cell)]
     texts = [repr(cell) for cell in cells if not _NUMBER.fullmatch(cell.strip())]
@@ -64,6 +69,29 @@ def _doubt_about_text(name: Column, column: Array) -> str | None:
     )
 
 
+def _file(path: str | os.PathLike[str]) -> Path:
+    file = Path(path).expanduser()
+    return file / NORMS if file.is_dir() else file
+
+
+def _warn_if_renumbered(y: Any, control: Any) -> None:
+    """Warn if `y` may be the output of a LabelEncoder, in which `control` means another group."""
+    numbered = isinstance(control, Real) and not isinstance(control, bool) and control != 0
+    if (
+        numbered
+        and isinstance(y, np.ndarray)
+        and y.dtype == np.intp
+        and control in y
+        and not y.min()
+    ):
+        warnings.warn(
+            f"control={control!r}, and y is numbered from 0. If your own labels differ, a tool "
+            "such as cross_val_predict has renumbered them, and the norms are fitted on the wrong "
+            "group. To be safe, label the controls 0, or pass y as booleans.",
+            stacklevel=4,
+        )
+
+
 class Norms(TransformerMixin, BaseEstimator):
     """Score each measure against controls of the same age, sex, head size and site.
 
@@ -72,7 +100,8 @@ class Norms(TransformerMixin, BaseEstimator):
     cautious z-scores.
 
     The arguments name columns of a DataFrame, or number those of an array. Every other numeric
-    column is a measure, and columns of text are ignored.
+    column is a measure, and columns of text are ignored. A code for a missing value, such as -999,
+    is treated as missing, with a warning.
 
     Parameters
     ----------
@@ -86,7 +115,8 @@ class Norms(TransformerMixin, BaseEstimator):
         The column of head sizes, such as "intracranial_ml".
     control : object, optional
         If given, `fit` uses only the rows whose `y` equals it, so that a cross-validation never
-        learns from its patients.
+        learns from its patients. Prefer the label 0 or a boolean `y`: some tools, such as
+        `cross_val_predict` with probabilities, renumber `y` from 0.
 
     Attributes
     ----------
@@ -143,6 +173,10 @@ class Norms(TransformerMixin, BaseEstimator):
         """Return the columns. Named ones are found by name, so their order does not matter."""
         if hasattr(X, "to_frame") and getattr(X, "ndim", 0) == 1:
             raise ValueError("X is a Series. Pass one person as a table of one row: X.iloc[[0]].")
+        if type(X) is dict:  # The command line has no pandas.
+            if reset:
+                self.feature_names_in_, self.n_features_in_ = np.array(list(X), object), len(X)
+            return {name: np.asarray(column) for name, column in X.items()}
         named = hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns)
         if not (named and (reset or hasattr(self, "feature_names_in_"))):
             fewest = 2 if reset else 1
@@ -161,7 +195,7 @@ class Norms(TransformerMixin, BaseEstimator):
     def _covariates(self) -> list[Any]:
         """Return the columns of age, sex, site and head size, by name if they have names."""
         names = getattr(self, "feature_names_in_", range(self.n_features_in_))
-        given = [getattr(self, covariate) for covariate in _COVARIATES]
+        given = [getattr(self, covariate) for covariate in COVARIATES]
         return [names[one] if one in range(len(names)) else one for one in given]
 
     def _read(self, table: dict[Column, Array]) -> tuple[People, Array]:
@@ -172,22 +206,30 @@ class Norms(TransformerMixin, BaseEstimator):
             None if site is None else _column(table, site),
             None if head_size is None else _numeric(table, head_size),
         )
-        return people, np.array([_numeric(table, name) for name in self.measures_]).T
+        # A site is spelled as it first was, whatever its letter case.
+        known = self._model.sites if self.__sklearn_is_fitted__() else ()
+        spelling = {name.casefold(): name for name in reversed([*known, *people.site.tolist()])}
+        sites = [one if one in known else spelling[one.casefold()] for one in people.site.tolist()]
+        values = np.array([_numeric(table, name) for name in self.measures_]).T
+        return replace(people, site=np.array(sites, np.str_)), values
 
     def _controls(self, table: dict[Column, Array], y: Any) -> dict[Column, Array]:
         if self.control is None or y is None:
             return table
+        _warn_if_renumbered(y, self.control)
         y = column_or_1d(np.asarray(y, object))
         check_consistent_length(y, *table.values())
         chosen = np.array([label(one) == label(self.control) for one in y], bool)
         if not chosen.any():
             raise ValueError(
-                f"No y equals control={self.control!r}; y holds {listed(sorted(set(map(str, y))))}."
+                f"No y equals control={self.control!r}; y holds {listed(sorted(set(map(str, y))))}"
+                ". If another tool renumbers y, label the controls 0, and use control=0."
             )
         return {name: column[chosen] for name, column in table.items()}
 
-    def _keep(self, model: Model) -> Self:
-        self._model, self.age_range_ = model, model.basis.ages
+    def _keep(self, model: Model, publishable: Model | None) -> Self:
+        self._model, self._publishable, self.age_range_ = model, publishable, model.basis.ages
+        self._scans: dict[str, list[Any]] = {}  # How the controls were scanned, where known.
         self.sites_ = {} if self.site is None else dict(model.sites)
         return self
 
@@ -223,11 +265,15 @@ class Norms(TransformerMixin, BaseEstimator):
             name for name in table if name not in named and _numbers(table[name]) is not None
         ]
         for name in (name for name in table if name not in (*named, *self.measures_)):
-            if doubt := _doubt_about_text(name, table[name]):
-                warnings.warn(doubt, stacklevel=2)
+            if message := _text_warning(name, table[name]):
+                warnings.warn(message, stacklevel=2)
         if not self.measures_:
             raise ValueError(f"X has no measure: no column of numbers beside {listed(named)}.")
-        return self._keep(Model.fit(*self._read(table), list(map(str, self.measures_))))
+        names = list(map(str, self.measures_))
+        people, values = screened(*self._read(table), names)
+        model = Model.fit(people, values, names)
+        refit = partial(Model.fit, measures=names)
+        return self._keep(model, publishable_model(model, refit, people, values, ("site", "sex")))
 
     def adapt(self, X: Any, y: Any = None) -> Self:
         """Return a copy that also knows the sites in X. The curves and other sites do not change.
@@ -248,7 +294,14 @@ class Norms(TransformerMixin, BaseEstimator):
         if self.site is None:
             raise ValueError("adapt needs sites. Fit Norms(site=...), even if there is only one.")
         table = self._controls(self._table(X, reset=False), y)
-        return copy.deepcopy(self)._keep(self._model.adapt(*self._read(table)))
+        people, values = screened(*self._read(table), list(self._model.norms))
+        model, earlier = (
+            self._model.adapt(people, values),
+            getattr(self, "_publishable", self._model),
+        )
+        same = model if earlier is self._model else None
+        saved = earlier and publishable_model(same, earlier.adapt, people, values, ("site",))
+        return copy.deepcopy(self)._keep(model, saved)
 
     def transform(self, X: Any) -> Array:
         """Return the measures' z-scores.
@@ -272,6 +325,65 @@ class Norms(TransformerMixin, BaseEstimator):
                 "norms.adapt(controls_of_that_site), and use the copy that it returns."
             )
         return self._model.zscores(people, values)
+
+    def _reasons(self, X: Any) -> list[str | None]:
+        """Return for each person why they cannot be scored, or None if they can."""
+        return self._model.reasons(self._read(self._table(X, reset=False))[0])
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the fitted norms as JSON, which `load` and ``segmic2t norms --reference`` read.
+
+        The file holds no person's data. So a site or a sex with fewer than three controls is
+        left out of it, with a warning.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, or a folder in which it becomes norms.json. Only norms are ever replaced.
+
+        Returns
+        -------
+        Path
+            The file.
+        """
+        check_is_fitted(self)
+        cause = f"A site or a sex with fewer than {MIN_GROUP} controls would reveal their values"
+        if (model := getattr(self, "_publishable", self._model)) is None:
+            raise ValueError(f"{cause}, and too few others are left to save norms. Add controls.")
+        if model is not self._model:
+            sites, sexes = self._model.sites.keys(), self._model.basis.sexes.keys()
+            lost = sorted({*(sites - model.sites.keys()), *(sexes - model.basis.sexes.keys())})
+            what = listed(lost) or "the measures that so few have"
+            warnings.warn(f"{cause}, so the saved norms leave out {what}.", stacklevel=2)
+        columns = list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
+        parameters = dict(zip(COVARIATES, self._covariates(), strict=True), control=self.control)
+        stored = StoredNorms(
+            model, parameters, columns, self.measures_, getattr(self, "_scans", {})
+        )
+        write_norms(stored, file := _file(path))
+        return file
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read norms that `save` or ``segmic2t norms`` wrote. A damaged file is an error.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, or a folder that holds norms.json.
+
+        Returns
+        -------
+        Norms
+            Fitted, and ready for `transform` and `adapt`.
+        """
+        stored = read_norms(_file(path))
+        norms = cls(**stored.parameters)._keep(stored.model, stored.model)
+        norms.measures_, norms._scans = stored.measures, stored.scans
+        norms.n_features_in_ = len(stored.columns)
+        if all(isinstance(column, str) for column in stored.columns):
+            norms.feature_names_in_ = np.array(stored.columns, object)
+        return norms
 
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
         """Return the measures' names.

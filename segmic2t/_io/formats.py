@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from .._checks import ImageError
 from .._numerics.arrays import Array
+from .._types.grid import Grid
 
 VOLUME_ENDINGS = (
     *(f"{ending}{packed}" for ending in (".nii", ".hdr", ".img", ".mnc") for packed in (".gz", "")),
@@ -125,3 +127,17 @@ def as_nifti(image: Any, name: str) -> nib.Nifti1Image:
     affine[:ndim, :ndim] = (direction.reshape(len(spacing), -1) * spacing)[:ndim, :ndim]
     affine[:ndim, 3] = origin[:ndim]
     return nib.Nifti1Image(values, np.diag([-1, -1, 1, 1]) @ affine, dtype=values.dtype)
+
+
+def itk_offset_mm(grid: Grid) -> float:
+    """Return how far from us ITK places an image's corners, or 0 if that is only rounding.
+
+    We use the sform. ITK uses the qform, if there is one, unless the sform's code is 1 (scanner).
+    """
+    header = grid.header
+    if header is None or not header["qform_code"] or header["sform_code"] < 2:
+        return 0.0
+    corners = list(product(*((0, length - 1) for length in (*grid.shape, 1)[:3])))
+    shifts = nib.affines.apply_affine(header.get_sform() - header.get_qform(), corners)
+    distance = float(np.linalg.norm(shifts, axis=1).max())
+    return distance if distance > 0.2 * min(header["pixdim"][1:4]) else 0.0

@@ -1,5 +1,6 @@
 """Turn an array, a nibabel image or a path into voxels and their grid."""
 
+import errno
 import gzip
 import os
 from collections.abc import Iterator
@@ -81,17 +82,26 @@ def _reading(name: str) -> Iterator[None]:
         ) from error
 
 
-def _check_path(path: Path, name: str) -> None:
-    if path.is_symlink() and not path.exists():
-        raise FileNotFoundError(
-            f"{name} is a link to a file that is not there. In a DataLad data set, fetch it with "
-            "datalad get."
-        )
-    if not path.exists():
-        raise FileNotFoundError(f"{name} does not exist. Check the path.")
-    if not split_ending(path)[1]:
+def check_path(path: Path) -> None:
+    """Refuse a path that leads nowhere, or to a file in a format that is not read."""
+    try:
+        path.stat()
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            cause = "is a link that leads back to itself. Point it at the image."
+        elif not isinstance(error, FileNotFoundError | NotADirectoryError):
+            cause = f"cannot be opened ({error.strerror}). Check the path and its permissions."
+        elif path.is_symlink():
+            cause = (
+                "is a link to a file that is not there. In a DataLad data set, fetch it with "
+                "datalad get."
+            )
+        else:
+            cause = "does not exist. Check the path."
+        raise FileNotFoundError(f"{path} {cause}") from None
+    if not (split_ending(path)[1] or holds_dicom(path)):
         endings = " ".join(VOLUME_ENDINGS + PLAIN_ENDINGS)
-        raise ImageError(f"{name} has an unknown ending. Convert it to one of: {endings}")
+        raise ImageError(f"{path} has an unknown ending. Convert it to one of: {endings}")
 
 
 def _check_gzip(path: Path | None) -> None:
@@ -183,7 +193,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
             grid, values = nibabel_grid(source, shape), _voxels(source)
     else:
         path = Path(source).expanduser()
-        _check_path(path, name)
+        check_path(path)
         ending = split_ending(path)[1]
         with _reading(name):
             if ending in PLAIN_ENDINGS:

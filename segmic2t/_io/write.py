@@ -71,17 +71,27 @@ def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:
             tifffile.imwrite(file, values, photometric="minisblack")
 
 
-def publish(finished: Path, destination: Path) -> None:
-    """Give a finished file its final name in one step, once it is on the disk."""
-    with finished.open("r+b") as file:
+def flush(path: Path) -> None:
+    """Make sure that a file's content is on the disk."""
+    with path.open("r+b") as file:
         os.fsync(file.fileno())
+
+
+def move(source: Path, destination: Path, name: Path | None = None) -> None:
+    """Rename a file in one step. An error calls it `name`, or by default `destination`."""
     try:
-        finished.replace(destination)
+        source.replace(destination)
     except PermissionError as error:
         raise PermissionError(
-            f"{destination} cannot be replaced, and is unchanged. If it is open in a spreadsheet "
-            "or a viewer, close it and run the same command again."
+            f"{name or destination} cannot be replaced, and is unchanged. If it is open in a "
+            "spreadsheet or a viewer, close it and run the same command again."
         ) from error
+
+
+def publish(finished: Path, destination: Path) -> None:
+    """Give a finished file its final name in one step, once it is on the disk."""
+    flush(finished)
+    move(finished, destination)
 
 
 def sync_folder(folder: Path) -> None:

@@ -11,7 +11,7 @@ from .._measures.base import Column, Row
 from .._measures.volumes import BRAIN_IS_CUT
 from .record import Record, row_of
 from .tables import BIDS_COLUMNS, Line, Table, lesion_source
-from .visits import Person
+from .visits import PersonVisits
 
 WITHIN = "measured within what all visits cover"
 _IN_ML = "baseline_ml", "volume_ml", "change_ml", "change_ml_per_year"
@@ -43,7 +43,7 @@ def _noise(column: str, before: float, records: Sequence[Record]) -> float | Non
     percent, least = (_rescan_noise()[kind].get(column) for kind in ("percent", "absolute"))
     if percent and least is not None:  # Of lesions, which were measured in FLAIRs.
         return max(least, percent * before / 100)
-    fine = all(r["contrast"] == "t1" and max(r["voxel_size_mm"]) < _COARSEST_MM for r in records)
+    fine = all(r.contrast == "t1" and max(r.voxel_size_mm) < _COARSEST_MM for r in records)
     return percent * before / 100 if fine and percent else None
 
 
@@ -57,10 +57,10 @@ def _obstacle(
     if any(row.doubts.get(column) == BRAIN_IS_CUT and column not in row.common for row in rows):
         return BRAIN_IS_CUT
     found = (texts.get(column) for row in rows for texts in (row.reasons, row.incomparable))
-    return next(filter(None, found), None)
+    return next(map(str, filter(None, found)), None)
 
 
-def _slope(person: Person, changes: Mapping[str, float | None]) -> float | None:
+def _slope(person: PersonVisits, changes: Mapping[str, float | None]) -> float | None:
     """Return the least-squares change a year, from three visits or more."""
     known = [
         (person.years[n], change)
@@ -75,7 +75,7 @@ def _slope(person: Person, changes: Mapping[str, float | None]) -> float | None:
 
 
 def _course(
-    person: Person, column: Column, of_lesions: bool, rows: Sequence[Row]
+    person: PersonVisits, column: Column, of_lesions: bool, rows: Sequence[Row]
 ) -> Iterator[Line]:
     """Yield a line for each later visit."""
     (baseline, first), *later = person.visits.items()
@@ -103,7 +103,7 @@ def _course(
             "change_percent": percent(change),
             "years": person.years.get(name),
             "change_percent_per_year": person.per_year(name, percent(change)),
-            "warnings": len(first["warnings"]) + len(record["warnings"]),
+            "warnings": len(first.warnings) + len(record.warnings),
             "noise": noise,
             "beyond_noise": None if noise is None else "yes" if abs(change or 0) > noise else "no",
             "slope_per_year": slope,
@@ -112,11 +112,11 @@ def _course(
         }
 
 
-def changes_of(person: Person) -> list[Line]:
+def changes_of(person: PersonVisits) -> list[Line]:
     """Return each later visit's changes since the first, if their order is known."""
     lines, first = list[Line](), next(iter(person.visits.values()))
     for measure in MEASURES.values():
-        if person.order and measure.name in first["measures"]:
+        if person.order and measure.name in first.measures:
             rows = [row_of(record, measure) for record in person.visits.values()]
             for column in (column for column in measure.columns if column.of_brain):
                 lines += _course(person, column, "lesions" in (measure.name, column.label), rows)

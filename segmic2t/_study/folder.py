@@ -1,37 +1,16 @@
-"""An output folder as a whole: its records, its first preset, its tables and its report."""
+"""An output folder: its records, and what has become of each of its scans."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._io.typed_table import TableError
-from .._numerics.norms.model import listed
 from . import notes
-from .bids.dataset import linked_root
-from .bids.plan import expected_jobs
-from .changes import CHANGES, changes_of
 from .inputs import InputChecker
 from .job import Job
-from .ledger import Entry, State, done_records, missing, settle
-from .norms.people import Roster
-from .norms.wide import kept, write_wide_table
-from .norms.zscores import stored_scores
-from .record import Record, readable_records
-from .report.page import Study, write_report
-from .review import REVIEW, Mark, read_review
-from .staging import locked
-from .tables import cell_text, measure_tables
-from .visits import people_of
-
-
-@dataclass(frozen=True)
-class Summary:
-    """What has become of each scan, and the files that say so."""
-
-    entries: list[Entry]
-    tables: list[Path]
-    report: Path
-    warnings: list[str]
+from .ledger import Entry, State, done_records, judge, missing, without_doubles
+from .record import Record, RecordError, read_record, scan_name
+from .staging import BESIDE, locked, recover
 
 
 @dataclass(frozen=True)
@@ -40,99 +19,102 @@ class OutputFolder:
 
     path: Path
     bids: bool = False
+    # A file is parsed once in a run, unless it is replaced.
+    _parsed: dict[tuple[object, ...], Record | None] = field(default_factory=dict, repr=False)
 
-    def __post_init__(self) -> None:
-        if self.path.exists() and not self.path.is_dir():
-            raise NotADirectoryError(f"{self.path} is a file. Name a folder for the results.")
+    @classmethod
+    def existing(cls, path: Path) -> "OutputFolder":
+        """Open a folder of results, in whichever layout it has."""
+        return cls(path, bids=any(path.glob("sub-*/qc")))
 
-    def records(self) -> Iterator[tuple[Path, Record]]:
-        """Yield the records with their paths, the oldest first."""
-        return readable_records(self.path.glob("sub-*/qc/*.json" if self.bids else "*.json"))
+    def _read(self, paths: Sequence[Path]) -> Iterator[tuple[Path, Record | RecordError]]:
+        """Yield the records among these files, from the oldest."""
+        stats = {}
+        for path in paths:
+            with suppress(OSError):
+                stats[path] = path.stat()
+        for path in sorted(stats, key=lambda path: (stats[path].st_mtime_ns, path.name)):
+            key = str(path), stats[path].st_ino, stats[path].st_size, stats[path].st_mtime_ns
+            try:
+                if key not in self._parsed:
+                    self._parsed[key] = read_record(path)
+            except RecordError as error:
+                yield path, error
+            if record := self._parsed.get(key):
+                yield path, record
+
+    def _record_paths(self) -> list[Path]:
+        return list(self.path.glob("sub-*/qc/*.json" if self.bids else "*.json"))
+
+    def records(
+        self, jobs: Sequence[Job] | None = None
+    ) -> tuple[dict[str, Record], dict[str, str]]:
+        """Return by name all records or those of some jobs, and the errors of unreadable ones."""
+        ends = ".json", f"{BESIDE}.json"
+        paths = [job.path("record").with_suffix(end) for job in jobs or () for end in ends]
+        found = {
+            scan_name(p): one for p, one in self._read(paths if jobs else self._record_paths())
+        }
+        return (
+            {name: one for name, one in found.items() if isinstance(one, Record)},
+            {name: str(one) for name, one in found.items() if isinstance(one, RecordError)},
+        )
 
     def first_preset(self) -> str | None:
-        """Return the preset that the folder was begun with, if it has been begun."""
-        return next((record["requested_preset"] for _, record in self.records()), None)
+        """Return the preset that the folder was begun with, or None if it has no result."""
+        records = (one for _, one in self._read(self._record_paths()) if isinstance(one, Record))
+        return next((record.requested_preset for record in records), None)
 
-    def check_tables_are_unedited(self) -> None:
-        """Refuse to go on beside a table that would lose somebody's columns."""
-        for table in (*(table for table, _ in measure_tables({})), CHANGES):
-            table.check_unedited(self.path)
+    def recover(self) -> None:
+        """Put back the results that a killed run was replacing."""
+        pattern = "sub-*/.partial-*" if self.bids else ".partial-*"
+        for folder in {path.parent for path in self.path.glob(pattern)}:
+            with locked(folder):
+                recover(folder)
 
-    def _entries(self, jobs: Sequence[Job], unstored: Mapping[str, str]) -> list[Entry]:
-        failed = notes.read_failures(self.path.glob(("sub-*/" if self.bids else "") + notes.FAILED))
-        checker, complete = InputChecker(self.path), self.bids and bool(jobs)
-        folders = notes.listed_folders(self.path, jobs)
-        entries = settle(self.records(), jobs, failed | dict(unstored), checker, folders, complete)
-        checker.remember()
-        settled = {name for name, entry in entries.items() if entry.state != State.MISSING}
-        for name, source in notes.unfinished(self.path, settled).items():
-            entries[name] = missing(name, source)
-        return [entries[name] for name in sorted(entries, key=lambda name: f"{name}.json")]
+    def _judged(self, checker: InputChecker, expected: Mapping[str, Path] | None) -> list[Entry]:
+        folders, entries = notes.listed_folders(self.path), []
+        for path, record in self._read(self._record_paths()):
+            name = scan_name(path)
+            if isinstance(record, RecordError):
+                entries.append(Entry(name, State.FAILED, str(record), paths=(path,)))
+            else:
+                state, reason = judge(name, record, checker, folders, expected)
+                paths = tuple(one.path for one in record.inputs.files)
+                entries.append(Entry(name, state, reason, record, path.parent, paths))
+        return entries if expected else list(without_doubles(entries))
 
-    def _jobs_or_expected(self, jobs: Sequence[Job]) -> Sequence[Job]:
-        root = linked_root(self.path) if self.bids and not jobs else None
-        return expected_jobs(root, self.path)[0] if root else jobs
+    def finished(self, expected: Sequence[Job] = ()) -> dict[str, Record]:
+        """Return the records of the scans that have a row. Nothing is written."""
+        sources = {job.name: job.source for job in expected}
+        return done_records(self._judged(InputChecker(self.path), sources or None))
 
-    def finished(self) -> dict[str, Record]:
-        """Return the records of the scans that have a row."""
-        entries = self._entries(self._jobs_or_expected(()), {}) if self.path.is_dir() else []
-        return done_records(entries)
+    @contextmanager
+    def settled(
+        self, expected: Sequence[Job] = (), failures: Sequence[Entry] = ()
+    ) -> Iterator[list[Entry]]:
+        """Yield an entry for each scan, and keep other runs from changing the folder meanwhile.
 
-    def _marks(self, entries: Sequence[Entry], notices: list[str]) -> dict[str, Mark] | None:
-        try:
-            marks = read_review(self.path)
-        except TableError as error:
-            notices.append(f"{error} Until then its marks are not used.")
-            return None
-        names = {cell_text(entry.name) for entry in entries}
-        if unknown := [name for name in marks if name not in names]:
-            notices.append(f"{REVIEW} marks scans that are not here: {', '.join(unknown)}.")
-        return marks
-
-    def summarise(
-        self,
-        jobs: Sequence[Job] = (),
-        unstored: Mapping[str, str] | None = None,
-        roster: Roster | None = None,
-    ) -> Summary | None:
-        """Rebuild the tables and the report from the records, so that earlier runs stay in them.
-
-        `jobs` should have results, and in BIDS they are the whole study. `unstored` holds this
-        run's failures, of which a full disk may have kept no note. A `roster` adds the wide table.
+        In BIDS, `expected` has all the scans of the data set. `failures` are this run's, of which
+        a full disk may have kept no note.
         """
-        jobs = self._jobs_or_expected(jobs)
+        self.recover()
         with locked(self.path):
-            if not (entries := self._entries(jobs, unstored or {})):
-                return None
-            done = done_records(entries)
-            people = list(people_of(done, jobs if self.bids else ()))
-            changes = [line for person in people for line in changes_of(person)]
-            tables = *measure_tables(done), (CHANGES, changes)
-            written = [table.write(self.path, lines, self.bids) for table, lines in tables]
-            notices = list(_mixtures(done))
-            marks = self._marks(entries, notices)
-            scores, stale = stored_scores(self.path, kept(done, marks or {}))
-            if stale:
-                notices.append(
-                    f"The norms and their tables are out of date for {listed(stale)}. Run "
-                    "segmic2t norms again."
-                )
-            if roster and marks is not None:
-                written.append(write_wide_table(self.path, done, roster, marks))
-            ages = {name: one.age for name, one in roster.people.items()} if roster else {}
-            study = Study(entries, people, changes, marks or {}, ages, scores, notices)
-            report = write_report(self.path, study)
-        notices += (note for person in people for note in person.notes)
-        return Summary(entries, [path for path in written if path], report, notices)
-
-
-def _mixtures(done: Mapping[str, Record]) -> Iterator[str]:
-    for field, kind, effect in (
-        ("preset", "presets", "are not comparable."),
-        ("version", "releases", "may differ. To redo them, run all scans again with --overwrite."),
-    ):
-        if len(values := sorted({record[field] for record in done.values()})) > 1:
-            yield (
-                f"This study mixes the {kind} {' and '.join(values)}, as volumes.tsv shows. Their "
-                f"volumes {effect}"
-            )
+            checker, sources = InputChecker(self.path), {job.name: job.source for job in expected}
+            entries = {entry.name: entry for entry in self._judged(checker, sources or None)}
+            checker.remember()
+            noted = self.path.glob(f"sub-*/{notes.FAILED}" if self.bids else notes.FAILED)
+            invalid = [
+                Entry(j.name, State.FAILED, j.error, paths=(j.source,)) for j in expected if j.error
+            ]
+            failed = {
+                entry.name: entry for entry in (*notes.read_failures(noted), *failures, *invalid)
+            }
+            for name, entry in failed.items():
+                has_row = name in entries and entries[name].state == State.DONE
+                if not has_row and (name in sources or not sources):
+                    entries[name] = entry
+            for name, source in (notes.unfinished(self.path, entries) | sources).items():
+                if name not in entries:
+                    entries[name] = missing(name, source)
+            yield [entries[name] for name in sorted(entries, key=lambda name: f"{name}.json")]

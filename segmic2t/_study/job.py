@@ -1,13 +1,15 @@
-"""What a worker is handed, and what it hands back."""
+"""The scans that a command names, the jobs that are made of them, and what becomes of those."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from .._io.dicom.series import Series
+from .._messages import Message
+from .record import Joint
 
-Scan = Path | Series
+Image = Path | Series
 #: The files that BIDS has no names for, and what they add to a scan's name.
 EXTRAS = {
     "picture": "_qc.png",
@@ -23,105 +25,98 @@ def lookup_of(kind: str) -> str:
     return f"{kind} lookup"
 
 
-def sidecar_of(kind: str) -> str:
-    """Return the key of an image's BIDS sidecar among a job's files."""
-    return f"{kind} sidecar"
-
-
-def place_of(scan: Scan) -> Path:
-    """Return a scan's file, or the folder of a DICOM series."""
-    return scan.folder if isinstance(scan, Series) else scan
+def source_of(image: Image) -> tuple[Path, str | None]:
+    """Return an image's file, or the folder and the key of a DICOM series."""
+    return (image.folder, image.key) if isinstance(image, Series) else (image, None)
 
 
 @dataclass(frozen=True, repr=False)
-class Origin:
-    """What is known of whose a scan is and when it was taken. None of it is stored."""
+class Timing:
+    """What is known of when a scan was taken. None of it is stored, as it may hold a date."""
 
+    values: Mapping[str, float] = field(default_factory=dict)  # By `visits.ORDER_SOURCES`.
+    label: str = ""  # A name whose number may count the visits.
+    unreadable: tuple[str, ...] = ()  # Errors about times that cannot be read.
+    blank: tuple[str, ...] = ()  # Warnings about times that are not given.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ScanEntry:
+    """One row of the table of scans, which every reader produces. All paths are absolute."""
+
+    image: Image
+    name: str  # Of its results.
+    mask: Path | None = None
+    lesions: Path | None = None
+    others: tuple[Image, ...] = ()
+    contrast: str | None = None  # Where BIDS states it.
+    participant_id: str | None = None  # As a table of scans states them.
+    session_id: str | None = None
+    table: str | None = None  # The path of that table.
+    # Scans are the same person's, or of the same visit, if these keys are equal. Never stored.
     person: str = ""
     session: str = ""
-    clocks: Mapping[str, float] = field(default_factory=dict)  # See `visits.CLOCKS`.
-    label: str = ""  # The name that may count the visits.
-    faults: tuple[str, ...] = ()  # Times that cannot be read.
-    gaps: tuple[str, ...] = ()  # Times that are left blank.
+    suffix: str = ""  # In BIDS, the scans of each suffix are followed over time separately.
     protocol: str = ""
-    penalty: tuple[float, ...] = ()  # Of a session's scans, that with the least is the visit.
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """The names of one person's visits, from the earliest."""
-
-    visits: list[str]
-    order: str | None  # Which of `visits.CLOCKS` tells that. None does if it is not known.
-    years: Mapping[str, float]  # Since the first visit, where that is known.
-
-
-@dataclass(frozen=True)
-class Job:
-    """One scan to segment. The paths are absolute, as a worker may start elsewhere."""
-
-    image: Scan
-    mask: Path | None
-    name: str
-    folder: Path
-    files: Mapping[str, str]  # By kind of output, relative to the folder.
-    sidecars: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # By the same kinds.
-    contrast: str | None = None  # Where the file's name states one.
-    others: tuple[Scan, ...] = ()
-    lesions: Path | None = None
+    rank: tuple[float, ...] = ()  # Of a session's scans, the lowest is the one followed over time.
+    timing: Timing = field(default_factory=Timing)
     listed: bool = False  # It was found in a folder, and belongs to the study while it is there.
-    notes: tuple[str, ...] = ()  # Warnings from the planning.
-    fault: str | None = None  # Why it cannot run.
     left_out: str | None = None  # What the other series in its DICOM folder are.
-    former: Mapping[str, str] = field(default_factory=dict)  # Where else a file may have been put.
-    origin: Origin = field(default_factory=Origin)
-    timeline: Timeline | None = None  # Of the visits that it is segmented with.
+    warnings: tuple[Message, ...] = ()
+    error: str | None = None  # Why it cannot be segmented.
 
     @property
     def source(self) -> Path:
-        return place_of(self.image)
+        return source_of(self.image)[0]
 
     @property
-    def inputs(self) -> list[Path]:
-        """The places of its images and masks."""
-        return [place_of(one) for one in (self.image, self.mask, self.lesions, *self.others) if one]
+    def inputs(self) -> list[Image]:
+        return [one for one in (self.image, self.mask, self.lesions, *self.others) if one]
 
-    @property
-    def series(self) -> str | None:
-        return self.image.key if isinstance(self.image, Series) else None
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Job(ScanEntry):
+    """A scan with the names of its outputs."""
+
+    folder: Path
+    files: Mapping[str, str]  # By kind of output, relative to the folder.
+    joint: Joint | None = None  # The visits that it is segmented with.
+    replaces: str | None = None  # The hash of the image whose result has its name at the start.
+    supersedes: tuple[str, ...] = ()  # The names of other results of the same image.
 
     def path(self, kind: str) -> Path:
         return self.folder / self.files[kind]
 
 
-#: What is segmented together: one scan, or one person's visits in their order.
-Task = tuple[Job, ...]
-
-
 @dataclass(frozen=True)
 class Request:
-    """What was asked of every scan in a batch."""
+    """The settings of a run."""
 
     preset: str
     contrast: str = "auto"
     overrides: Mapping[str, Any] = field(default_factory=dict)  # Of the pipeline's parameters.
     spacing: float | list[float] | None = None
     overwrite: bool = False
-    # The preset is only the folder's, so a scan that has been done keeps its own.
-    inherited: bool = False
+    inherited: bool = False  # The preset is only the folder's, so a finished scan keeps its own.
     longitudinal: bool = False
-    measures: tuple[str, ...] | None = None  # By default, all.
+    measures: tuple[str, ...] = ()
+
+
+class Task(NamedTuple):
+    """What a worker segments together: one scan, or one person's visits from the earliest."""
+
+    jobs: tuple[Job, ...]
+    request: Request
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a job: "segmented", "skipped", "failed", or "refused" to keep a file."""
+    """What became of a job."""
 
-    status: str
+    status: Literal["segmented", "skipped", "failed"]
     messages: tuple[str, ...] = ()
-    lacks: tuple[str, ...] = ()  # The measures asked for that a skipped scan has not.
 
 
-def failure(job: Job, cause: str, status: str = "failed") -> Outcome:
+def failure(job: Job, cause: str) -> Outcome:
     """Return an outcome whose message names the scan."""
-    return Outcome(status, (cause if str(job.image) in cause else f"{job.image}: {cause}",))
+    return Outcome("failed", (cause if str(job.image) in cause else f"{job.image}: {cause}",))

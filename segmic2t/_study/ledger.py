@@ -1,23 +1,23 @@
-"""The one place that decides what has become of each scan.
+"""Decide what has become of each scan. The tables, the report and the exit status follow from it.
 
-The tables, the report and the exit status all follow from it. Only a scan that is done has a row.
+A scan has a row if it has a record whose inputs are unchanged. No request or failure alters that.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from pathlib import Path
 
 from .inputs import InputChecker
-from .job import Job
-from .record import Record, scan_name
+from .record import Record
 
 
 class State(StrEnum):
     """What has become of a scan."""
 
     DONE = auto()
-    STALE = auto()  # Its result was made from other inputs than today's.
+    STALE = auto()  # Its inputs have changed since it was segmented.
     FAILED = auto()
     MISSING = auto()  # It has no result.
     REMOVED = auto()  # It has a result, but is no longer a scan of the study.
@@ -32,6 +32,7 @@ class Entry:
     reason: str = ""
     record: Record | None = None
     folder: Path | None = None  # Of its record and its pictures.
+    paths: tuple[Path, ...] = ()  # Of its inputs, as far as they are known.
 
     @property
     def is_owed(self) -> bool:
@@ -39,83 +40,61 @@ class Entry:
         return self.state not in (State.DONE, State.REMOVED)
 
 
-def _judge(
-    entry: Entry, job: Job | None, checker: InputChecker, listed: bool, complete: bool
-) -> Entry:
-    assert entry.record is not None
-    source = Path(entry.record["input"])
-    if job is not None and (complete or not source.exists()):  # The study has been moved.
-        source = job.source
-    if job is None and (complete or (listed and checker.is_gone(entry.record))):
-        what = "Its series in " * bool(entry.record["series"])
-        return replace(entry, state=State.REMOVED, reason=f"{what}{source} is no longer there.")
-    if changed := checker.changed(entry.record, source):
-        how = "has changed" if changed.exists() else "has been removed"
-        reason = f"{changed} {how} since it was segmented. Run it again with --overwrite."
-        return replace(entry, state=State.STALE, reason=reason)
-    return entry
-
-
-def _without_doubles(entries: Sequence[Entry], planned: Mapping[str, Job]) -> Iterable[Entry]:
-    """Count a scan once that has results under two names. `entries` run from old to new."""
-    records = {e.name: e.record for e in entries if e.record and e.state != State.REMOVED}
-    by_place = {(record["input"], record["series"]): name for name, record in records.items()}
-    present = {n for n, record in records.items() if n in planned or Path(record["input"]).exists()}
-    by_content = {record["input_sha256"]: n for n, record in records.items() if n in present}
-    for entry in entries:
-        heir = entry.name
-        if record := records.get(entry.name):
-            heir = by_place[record["input"], record["series"]]
-            # Beside a file that is gone, one with its content is that file under a new name.
-            if heir not in present and Path(record["input"]).parent.is_dir():
-                heir = by_content.get(record["input_sha256"], heir)
-        reason = f"The same scan has a result as {heir}."
-        yield entry if heir == entry.name else replace(entry, state=State.REMOVED, reason=reason)
-
-
-def _with_its_visits(entry: Entry, entries: Mapping[str, Entry]) -> Entry:
-    """Let a joint result stand only with the others that it was made with."""
-    joint = entry.record["joint"] if entry.record and entry.state == State.DONE else None
-    for name in joint["visits"] if joint else ():
-        other = entries.get(name)
-        if not (
-            other and other.state == State.DONE and other.record and other.record["joint"] == joint
-        ):
-            reason = f"It was segmented together with {name}, which has changed or has no result."
-            reason += " Run them again with --longitudinal."
-            return replace(entry, state=State.STALE, reason=reason)
-    return entry
-
-
-def settle(
-    records: Iterable[tuple[Path, Record]],
-    jobs: Sequence[Job],
-    failures: Mapping[str, str],
+def judge(
+    name: str,
+    record: Record,
     checker: InputChecker,
     folders: Collection[Path],
-    complete: bool,
-) -> dict[str, Entry]:
-    """Return an entry for each name. If `complete`, the study has no scans but these `jobs`."""
-    planned, judged, others = {job.name: job for job in jobs}, [], set()
-    for path, record in records:
-        entry, source = (
-            Entry(scan_name(path), State.DONE, "", record, path.parent),
-            Path(record["input"]),
+    expected: Mapping[str, Path] | None,
+) -> tuple[State, str]:
+    """Return the state of a scan that has a record, and the reason for it.
+
+    The scans in these `folders` belong to the study only while they are there. In BIDS, `expected`
+    has the current path of every scan of the data set.
+    """
+    image = record.inputs.image
+    if record.superseded_by:
+        return State.REMOVED, f"The same scan has a result as {record.superseded_by}."
+    if expected is None:
+        listed = record.listed or image.series or image.path.parent in folders
+        gone = bool(listed) and checker.is_gone(image, record.inputs)
+    else:
+        gone = name not in expected
+    if gone:
+        what = f"Its series in {image.path}" if image.series else image.path
+        return State.REMOVED, f"{what} is no longer there."
+    if changed := checker.changed(record.inputs, expected[name] if expected else image.path):
+        how = "has changed" if changed.exists() else "has been removed"
+        return (
+            State.STALE,
+            f"{changed} {how} since it was segmented. Run it again with --overwrite.",
         )
-        job = planned.get(entry.name)
-        listed = record["listed"] or record["series"] or source.parent in folders
-        judged.append(_judge(entry, job, checker, listed, complete))
-        if job and job.source != source and source.exists() and not complete:
-            others.add(entry.name)  # A namesake's failure is not this scan's.
-    entries = {entry.name: entry for entry in _without_doubles(judged, planned)}
-    for job in jobs:
-        if job.name not in entries:
-            entries[job.name] = missing(job.name, str(job.image))
-    faults = {job.name: job.fault for job in jobs if job.fault}
-    for name, reason in {**failures, **faults}.items():
-        if name not in others and (name in planned or not complete):
-            entries[name] = Entry(name, State.FAILED, reason)
-    return {name: _with_its_visits(entry, entries) for name, entry in entries.items()}
+    return State.DONE, ""
+
+
+def without_doubles(entries: Collection[Entry]) -> Iterator[Entry]:
+    """Count a scan once that has results under two names. `entries` run from old to new.
+
+    Scans that a table names are left alone: there, two names are two people or two visits.
+    """
+    records = {e.name: e.record for e in entries if e.record and e.state != State.REMOVED}
+    images = {name: record.inputs.image for name, record in records.items()}
+    by_source, by_content = {}, defaultdict(list)
+    for name, image in images.items():
+        by_content[image.sha256].append(name)
+        if not records[name].participant_id:
+            by_source[image.source] = name
+    for entry in entries:
+        current = entry.name
+        if entry.name in images and not records[entry.name].participant_id:
+            image = images[entry.name]
+            current = by_source[image.source]
+            # If a file is gone, another with its content is that file under a new name.
+            copies = by_content[image.sha256]
+            if len(copies) > 1 and not image.path.exists() and image.path.parent.is_dir():
+                current = next((n for n in reversed(copies) if images[n].path.exists()), current)
+        reason = f"The same scan has a result as {current}."
+        yield entry if current == entry.name else replace(entry, state=State.REMOVED, reason=reason)
 
 
 def done_records(entries: Iterable[Entry]) -> dict[str, Record]:
@@ -123,6 +102,7 @@ def done_records(entries: Iterable[Entry]) -> dict[str, Record]:
     return {e.name: e.record for e in entries if e.record and e.state == State.DONE}
 
 
-def missing(name: str, source: str) -> Entry:
+def missing(name: str, source: Path) -> Entry:
     """Return the entry of a scan that was never finished."""
-    return Entry(name, State.MISSING, f"{source} has not been segmented, or its run was stopped.")
+    reason = f"{source} has not been segmented, or its run was stopped."
+    return Entry(name, State.MISSING, reason, paths=(source,))

@@ -1,189 +1,270 @@
-"""NAME.json: what was run on a scan, and what came out."""
+"""NAME.json, the record of a finished scan: its inputs, its settings and its results."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from .._measures import MEASURES
-from .._measures.base import NO_ANATOMY, Measure, Row
-from .._measures.volumes import BRAIN_IS_CUT, NO_SKULL, REGION_COLUMNS, tissue_columns
-from .staging import BESIDE
+from .._measures.base import Measure
+from .._measures.row import Row
+from .._messages import Message
+from .identity import Identity, identity_of
+from .staging import BESIDE, own_path
+from .upgrade import FORMAT_VERSION, REMARKS, Json, stored_remarks, upgrade
 
-FORMAT_VERSION = 4
-
-Record = dict[str, Any]
-
-
-NOT_MADE = "the scan was segmented without it; run it again with --overwrite"
-_REMARKS = ("reasons", "doubts", "incomparable")
+_NOT_MADE = Message("measure_not_made")
 
 
-def stored_row(row: Row) -> Record:
-    """Return a measure's part of a record. A remark stands once, with the columns that it is on."""
-    stored: Record = {"values": dict(row), "entries": row.entries, "common": row.common}
-    for kind in _REMARKS:
-        for column, text in getattr(row, kind).items():
-            stored.setdefault(kind, {}).setdefault(text, []).append(column)
-    return {key: part for key, part in stored.items() if part}
+class RecordError(ValueError):
+    """A record is ours, but is damaged or was written by a later release."""
 
 
-def lacks(record: Record, measure: Measure) -> bool:
-    """Say whether segmenting a scan again would give it this measure."""
-    possible = record["structures_ml"] or not measure.needs_anatomy
-    return bool(possible) and measure.name not in record["measures"]
+@dataclass(frozen=True)
+class InputFile:
+    """An image or a mask that a result was made from."""
+
+    path: Path  # A file, or the folder of a DICOM series.
+    sha256: str | None
+    series: str | None = None  # The key of the DICOM series.
+
+    @property
+    def source(self) -> tuple[Path, str | None]:
+        return self.path, self.series
 
 
-def row_of(record: Record, measure: Measure) -> Row:
-    """Return a measure's row as it was stored, with today's columns."""
-    if (stored := record["measures"].get(measure.name)) is None:
-        reason = NOT_MADE if lacks(record, measure) else NO_ANATOMY
-        return measure.empty_row(record["no_volumes"] or reason)
-    row = Row((column.name, stored["values"].get(column.name)) for column in measure.columns)
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that a result was made from."""
+
+    image: InputFile
+    mask: InputFile | None = None
+    lesions: InputFile | None = None
+    others: tuple[InputFile, ...] = ()
+    # By path, a hash of the files' sizes and times. While it holds, they need not be read again.
+    stamps: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def files(self) -> list[InputFile]:
+        return [one for one in (self.image, self.mask, self.lesions, *self.others) if one]
+
+    @property
+    def hashes(self) -> dict[str, Any]:
+        """The hashes by role, which two runs share if their inputs have the same content."""
+        return {
+            "input": self.image.sha256,
+            "mask": self.mask and self.mask.sha256,
+            "lesions": self.lesions and self.lesions.sha256,
+            "further images": sorted(str(other.sha256) for other in self.others),
+        }
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The visits that were segmented together. No date is stored."""
+
+    visits: list[str]  # Their names, from the earliest.
+    order: str | None  # What gave that order: a key of `visits.ORDER_SOURCES`. None if unknown.
+    years: Mapping[str, float]  # Since the first visit, where known.
+    key: str = ""  # A hash of all their inputs.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A finished scan. The file's layout is described in docs/files.md."""
+
+    version: str  # Of the release that segmented it.
+    migrated_from: int | None = None  # The format in which it was first stored, if an older one.
+    participant_id: str | None = None  # As a table of scans or BIDS stated them.
+    session_id: str | None = None
+    table: str | None = None  # The path of that table of scans.
+    superseded_by: str | None = None  # The scan whose result replaces this one in the tables.
+
+    inputs: Inputs
+    listed: bool = False  # It was found in a folder, and belongs to the study while it is there.
+    described: str | None = None  # The DICOM series that were used, without any text from a tag.
+    left_out: str | None = None  # Likewise the other series of its folder.
+    spacing: float | list[float] | None = None
+    longitudinal: bool = False
+    requested_preset: str
+    preset: str
+    parameters: Mapping[str, Any]
+
+    joint: Joint | None = None
+    contrast: str
+    other_contrasts: list[str]  # One for each of `inputs.others`.
+    alignments: list[list[list[float]]]  # Likewise: 4 x 4, from its world to the first image's.
+    voxel_size_mm: list[float]
+    noise: float | None
+    no_volumes: Message | None = None  # Why the scan has no numbers at all.
+    volumes_ml: Mapping[str, float] | None
+    regions_ml: Mapping[str, float] | None
+    structures_ml: Mapping[str, float] | None
+    cut: list[str]
+    lesioned: list[str]
+    lesions_ml: float | None
+    intracranial_ml: float | None
+    quality: Mapping[str, float]
+    iterations: int
+    warnings: list[Message]
+    measures: Mapping[str, Row]
+    atlases: Mapping[str, Row] = field(default_factory=dict)  # By the atlas's name.
+
+    slices: list[str] = field(default_factory=list)  # The captions of NAME_slices.jpg.
+    # By kind of output. Formats 1 to 3 have no names, as those follow from the kinds.
+    files: Mapping[str, str | None] = field(default_factory=dict)
+    label_digests: Mapping[str, str] = field(default_factory=dict)  # Of editable images' voxels.
+    edited: list[str] = field(default_factory=list)  # The kinds of image that were edited by hand.
+    state: Mapping[str, Any] = field(default_factory=dict)  # What a result holds beside its images.
+    # The measures as they were read, by which the norms recognise a result.
+    stored_measures: Json = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def contrasts(self) -> list[str]:
+        return [self.contrast, *self.other_contrasts]
+
+    def identity(self, name: str) -> Identity:
+        """Return the person and the visit of this scan, whose results have this name."""
+        return identity_of(name, self.participant_id, self.session_id)
+
+    def to_json(self) -> Json:
+        """Return the record as it is stored."""
+        stored = {one.name: getattr(self, one.name) for one in fields(self)}
+        for name in ("inputs", "other_contrasts", "alignments", "stored_measures"):
+            del stored[name]
+        inputs, files = self.inputs, dict[str, Any]()
+        for role, one in (
+            ("input", inputs.image),
+            ("mask", inputs.mask),
+            ("lesions", inputs.lesions),
+        ):
+            files |= {role: one and str(one.path), f"{role}_sha256": one and one.sha256}
+        others = [
+            {"input": str(one.path), "sha256": one.sha256, "series": one.series}
+            | {"contrast": contrast, "alignment": alignment}
+            for one, contrast, alignment in zip(
+                inputs.others, self.other_contrasts, self.alignments, strict=True
+            )
+        ]
+        return {
+            **{"format_version": FORMAT_VERSION, "software": "segmic2t", **files},
+            **{"series": inputs.image.series, "others": others, "stamps": inputs.stamps, **stored},
+            "joint": self.joint and asdict(self.joint),
+            "no_volumes": self.no_volumes and self.no_volumes.to_json(),
+            "warnings": [warning.to_json() for warning in self.warnings],
+            "measures": {name: _stored_row(row) for name, row in self.measures.items()},
+            "atlases": {name: _stored_row(row) for name, row in self.atlases.items()},
+        }
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Record":
+        """Undo `to_json`."""
+
+        def file(role: str, series: str | None = None) -> Any:
+            return stored[role] and InputFile(Path(stored[role]), stored[f"{role}_sha256"], series)
+
+        others = stored["others"]
+        further = tuple(InputFile(Path(o["input"]), o["sha256"], o.get("series")) for o in others)
+        image = file("input", stored["series"])
+        converted: Json = {
+            "inputs": Inputs(image, file("mask"), file("lesions"), further, stored["stamps"]),
+            "other_contrasts": [other["contrast"] for other in others],
+            "alignments": [other["alignment"] for other in others],
+            "joint": stored["joint"] and Joint(**stored["joint"]),
+            "no_volumes": stored["no_volumes"] and Message.from_json(stored["no_volumes"]),
+            "warnings": list(map(Message.from_json, stored["warnings"])),
+            "measures": {n: _row(row, MEASURES.get(n)) for n, row in stored["measures"].items()},
+            "atlases": {n: _row(row, None) for n, row in stored.get("atlases", {}).items()},
+            "stored_measures": stored.get("stored_measures", stored["measures"]),
+        }
+        plain = {name: stored[name] for name in cls.__dataclass_fields__.keys() & stored.keys()}
+        return cls(**plain | converted)
+
+
+def _stored_row(row: Row) -> Json:
+    stored = {"values": dict(row), "entries": row.entries, "common": row.common}
+    stored |= {key: stored_remarks(getattr(row, name, {})) for key, name in REMARKS.items()}
+    return {key: part for key, part in stored.items() if part or key == "values"}
+
+
+def _row(stored: Json, measure: Measure | None) -> Row:
+    """Read a row. A column that its release did not have yet is empty."""
+    row = Row(stored["values"])
+    if measure and list(row) != (columns := [column.name for column in measure.columns]):
+        row = Row((column, row.get(column)) for column in columns)
     row.entries, row.common = stored.get("entries", []), stored.get("common", {})
-    for kind in _REMARKS:
-        texts = stored.get(kind, {}).items()
-        setattr(row, kind, {column: text for text, columns in texts for column in columns})
-    return row.without([name for name in row if row[name] is None], NOT_MADE)
+    for key, name in REMARKS.items():
+        groups = [(Message.from_json(one), one["columns"]) for one in stored.get(key, ())]
+        setattr(row, name, {column: message for message, columns in groups for column in columns})
+    return row.without([column for column, value in row.items() if value is None], _NOT_MADE)
 
 
-def made_measures(done: Mapping[str, Record]) -> list[Measure]:
-    """Return the measures that any scan has."""
-    made = {name for record in done.values() for name in record["measures"]}
-    return [measure for name, measure in MEASURES.items() if name in made]
-
-
-def whole_row(record: Record, measures: Iterable[Measure]) -> Row:
-    """Return a scan's rows as one. A column that several have is the first one's."""
-    whole = Row()
-    for row in (row_of(record, measure) for measure in measures):
-        whole.reasons |= {name: text for name, text in row.reasons.items() if name not in whole}
-        whole.doubts |= {name: text for name, text in row.doubts.items() if name not in whole}
-        whole |= {name: value for name, value in row.items() if name not in whole}
-    return whole
-
-
-def in_effect(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave out the parameters that the others' values make idle."""
-    idle = {
-        "decompose__sigma" if parameters["decompose__method"] == "nlm" else "decompose__strength"
-    }
-    if parameters["correct__basis"] == "legendre":
-        idle |= {"correct__n_spans"}
-    if parameters["segment__prior_weight"] is None:
-        idle |= {"segment__prior_weight"}
-    else:  # The prior gives the levels, and the field is fitted before the ADMM.
-        idle |= {"segment__levels", "correct__max_iter", "correct__rho", "correct__tol"}
-    return {key: value for key, value in parameters.items() if key not in idle}
-
-
-def _from_format_1(record: Record) -> Record:
-    return record | {
-        "format_version": 2,
-        "migrated_from": 1,
-        "requested_preset": record["preset"],
-        "parameters": record["parameters"] | {"segment__prior_weight": None},
-        "contrast": record["parameters"]["segment__contrast"],
-        "regions_ml": None,
-        "quality": {},
-    }
-
-
-def _from_format_2(record: Record) -> Record:
-    warned = " ".join(record["warnings"])
-    lost = "No human brain was found" in warned and "looks like a whole head" in warned
-    return record | {
-        "format_version": 3,
-        "migrated_from": record.get("migrated_from", 2),
-        "parameters": in_effect(record["parameters"]),
-        # Format 2 gave the total under this name.
-        "intracranial_ml": sum(record["volumes_ml"].values()) if record["regions_ml"] else None,
-        "no_volumes": "no brain was found in a whole head" if lost else None,
-        **dict.fromkeys(
-            ("series", "lesions", "lesions_sha256", "joint", "structures_ml", "lesions_ml")
-        ),
-        **dict.fromkeys(("listed", "longitudinal"), False),
-        **{key: [] for key in ("others", "cut", "lesioned")},
-        "stamps": {},
-        "slices": ["boundaries"],
-    }
-
-
-def _kinds_in_format_3(record: Record) -> list[str]:
-    oldest = record.get("migrated_from") == 1
-    images = ["labels", "CSF", "GM", "WM", "corrected", "bias_field", *["mask"] * (not oldest)]
-    images += [
-        one for one in ("regions", "structures", "lesions") if record[f"{one}_ml"] is not None
-    ]
-    parts = [f"{image} {part}" for image in images for part in ("lookup", "sidecar")]
-    return [*images, *parts, "picture", "slices", *["change"] * bool(record["joint"])]
-
-
-def _from_format_3(record: Record) -> Record:
-    regions, cut = record["regions_ml"] or {}, record["cut"]
-    skull = {"intracranial_ml": record["intracranial_ml"]}
-    volumes = Row(tissue_columns(*(record["volumes_ml"] or dict.fromkeys("CGW", 0)).values()))
-    volumes.doubts = dict.fromkeys(volumes if cut else (), BRAIN_IS_CUT)
-    volumes |= {column: regions.get(region) for column, region in REGION_COLUMNS.items()}
-    volumes |= {**skull, "lesions_ml": record["lesions_ml"], **record["quality"]}
-    rows = {"volumes": volumes}
-    if record["structures_ml"]:
-        rows["structures"] = Row(record["structures_ml"] | skull).marked(cut, record["lesioned"])
-    for row in rows.values():
-        row.without(list(row) if record["no_volumes"] else [], record["no_volumes"])
-        row.without(
-            [name for name in row if row[name] is None], NO_SKULL if regions else NO_ANATOMY
-        )
-    return record | {
-        "format_version": 4,
-        "migrated_from": record.get("migrated_from", 3),
-        "measures": {name: stored_row(row) for name, row in rows.items()},
-        "files": dict.fromkeys(_kinds_in_format_3(record)),  # Their names follow from their kinds.
-    }
-
-
-def read_record(path: Path) -> Record | None:
-    """Return a stored record, migrated, or None if there is no file or it is another program's."""
+def _read_json(path: Path) -> Json | None:
     try:
-        record = json.loads(path.read_bytes())
+        stored = json.loads(path.read_bytes())
     except (OSError, ValueError):
         return None
-    if not isinstance(record, dict) or record.get("software") != "segmic2t":
-        return None
-    for version, migrate in enumerate((_from_format_1, _from_format_2, _from_format_3), 1):
-        record = migrate(record) if record.get("format_version") == version else record
-    return record
+    return stored if isinstance(stored, dict) and stored.get("software") == "segmic2t" else None
 
 
 def is_record(path: Path) -> bool:
     """Say whether a file is one of our records, of any format."""
-    return read_record(path) is not None
+    return _read_json(path) is not None
 
 
-def check_format(record: Record, path: Path) -> None:
-    """Refuse a record that this release would misread."""
-    if record.get("format_version") != FORMAT_VERSION:
-        raise FileExistsError(
-            f"{path} has format version {record.get('format_version')}, and this release reads up "
-            f"to {FORMAT_VERSION}. Upgrade segmic2t, or choose another output folder."
+def record_path(usual: Path) -> Path:
+    """Return where a record is or would go, given that another program may have NAME.json."""
+    return own_path(usual, is_record)
+
+
+def read_record(path: Path) -> Record | None:
+    """Return a record of any release, or None if the file is absent or another program's."""
+    if (stored := _read_json(path)) is None:
+        return None
+    if (version := stored.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+        raise RecordError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade segmic2t, or choose another output folder."
         )
+    try:
+        return Record.from_json(upgrade(stored))
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise RecordError(
+            f"{path} is damaged ({error!r}). Segment its scan again with --overwrite."
+        ) from error
 
 
 def scan_name(record_path: Path) -> str:
-    """Return the name of the scan that a record is about."""
+    """Return the name of the scan that a record describes."""
     return record_path.stem.removesuffix(BESIDE)
 
 
-def _written(path: Path) -> float:
-    try:
-        return path.stat().st_mtime
-    except OSError:  # Another run is replacing it.
-        return float("inf")
+def lacks(record: Record, measure: Measure) -> bool:
+    """Say whether a scan could have this measure, and does not."""
+    possible = bool(record.structures_ml) or not measure.needs_anatomy
+    return possible and measure.name not in record.measures
 
 
-def readable_records(paths: Iterable[Path]) -> Iterator[tuple[Path, Record]]:
-    """Yield the records among these files that this release can read, the oldest first."""
-    for path in sorted(sorted(paths), key=_written):
-        record = read_record(path)
-        if record is not None and record.get("format_version") == FORMAT_VERSION:
-            yield path, record
+def row_of(record: Record, measure: Measure) -> Row:
+    """Return a scan's row of a measure, which is empty if it was not made. Do not modify it."""
+    if measure.name in record.measures:
+        return record.measures[measure.name]
+    reason = _NOT_MADE if lacks(record, measure) else Message("no_anatomy")
+    return measure.empty_row(record.no_volumes or reason)
+
+
+def made_measures(done: Mapping[str, Record]) -> list[Measure]:
+    """Return the measures that any scan has."""
+    made = {name for record in done.values() for name in record.measures}
+    return [measure for name, measure in MEASURES.items() if name in made]
+
+
+def whole_row(record: Record, measures: Iterable[Measure]) -> Row:
+    """Return a scan's rows as one. A column that several measures have is the first one's."""
+    whole = Row()
+    for row in (row_of(record, measure) for measure in measures):
+        whole.missing |= {name: why for name, why in row.missing.items() if name not in whole}
+        whole.caveats |= {name: why for name, why in row.caveats.items() if name not in whole}
+        whole |= {name: value for name, value in row.items() if name not in whole}
+    return whole

@@ -1,12 +1,13 @@
-"""The steps that a request stands for, and whether a stored record answers it."""
+"""The pipeline's steps and the measures that a request stands for."""
 
-from .._measures import MEASURES, measures_named
+from typing import Any
+
+from .._measures import MEASURES, default_measures, measures_named
 from .._measures.base import Measure
 from .._steps.pipeline import candidates
 from .._steps.step import Steps
-from .inputs import contents
 from .job import Request
-from .record import Record, in_effect
+from .upgrade import effective_parameters
 
 
 def presets_for(request: Request) -> dict[str, Steps]:
@@ -26,13 +27,15 @@ def presets_for(request: Request) -> dict[str, Steps]:
 
 def measures_for(request: Request) -> list[Measure]:
     """Return the measures to make, in the order of their tables."""
-    asked = measures_named(["volumes", *(request.measures or MEASURES)], "--measures")
+    asked = (
+        measures_named(["volumes", *request.measures]) if request.measures else default_measures()
+    )
     return [measure for measure in MEASURES.values() if measure in asked]
 
 
-def parameters_of(steps: Steps) -> Record:
+def parameters_of(steps: Steps) -> dict[str, Any]:
     """Return the parameters that take effect."""
-    return in_effect(
+    return effective_parameters(
         {
             f"{name}__{key}": value
             for name, step in steps.items()
@@ -40,18 +43,3 @@ def parameters_of(steps: Steps) -> Record:
             if key not in ("n_jobs", "memory", "estimator", "mask_lesions")
         }
     )
-
-
-def other_settings(record: Record, request: Request) -> list[str]:
-    """Return in which settings a record answers another question than this run's."""
-    asked = {"spacing": request.spacing, "longitudinal": request.longitudinal}
-    changed = [key for key, value in asked.items() if record[key] != value]
-    if request.preset not in (record["requested_preset"], record["preset"]):
-        return [*changed, "preset"]
-    same = record["parameters"] == parameters_of(presets_for(request)[record["preset"]])
-    return changed if same else [*changed, "parameters"]
-
-
-def other_inputs(record: Record, inputs: Record) -> list[str]:
-    """Return which of a record's inputs had other content than these."""
-    return [word for word, content in contents(inputs).items() if contents(record)[word] != content]

@@ -1,33 +1,66 @@
 """review.tsv: the marks that somebody gave the scans in the report."""
 
+import filecmp
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from .._io.typed_table import TypedTable, fold
+from .identity import normalised
+from .record import Record
+from .tables import cell_text
 
 REVIEW, LEAVE_OUT = "review.tsv", "leave out"
 _VERDICTS = {fold(verdict): verdict for verdict in ("keep", "doubt", LEAVE_OUT)}
+# What browsers, file managers and spreadsheets make of the name.
+_OTHER_NAME = re.compile(r"review(\W[^_]*|_?\d+)?\.(tsv|csv|txt|xlsx?|ods)", re.IGNORECASE)
 
 
 class Mark(NamedTuple):
-    """What a reader made of a scan. There may be a note without a verdict."""
+    """A reviewer's judgement of a scan. There may be a note without a verdict."""
 
     verdict: str | None
     note: str | None
 
 
-def read_review(folder: Path) -> dict[str, Mark]:
-    """Return the marks by the scans' names. A table that cannot be obeyed is an error."""
+def _unread_copies(folder: Path) -> list[str]:
+    usual = folder / REVIEW
+    copies = (path for path in folder.glob("[Rr][Ee]*") if _OTHER_NAME.fullmatch(path.name))
+    return sorted(p.name for p in copies if not (usual.exists() and filecmp.cmp(p, usual, False)))
+
+
+def read_review(folder: Path, names: Iterable[str], warnings: list[str]) -> dict[str, Mark]:
+    """Return the marks, by the scans' names as tables have them. An unclear mark is an error."""
+    if copies := _unread_copies(folder):
+        warnings.append(
+            f"Only {REVIEW} is read, so the marks in {', '.join(copies)} are not used. Save the "
+            f"newest of them as {REVIEW}, and move the others."
+        )
     if not (folder / REVIEW).exists():
         return {}
     table, marks = TypedTable(folder / REVIEW, "verdict"), dict[str, Mark]()
+    cells = {normalised(cell).removeprefix("'"): cell for cell in map(cell_text, names)}
     for row in table.rows:
-        name, typed = row.text("name"), row.text("verdict")
+        name, typed = row.name("name"), row.text("verdict")
         if typed and fold(typed) not in _VERDICTS:
             raise row.error("verdict", "is no verdict. Write keep, doubt or leave out.")
         mark = Mark(_VERDICTS.get(fold(typed or "")), row.text("note"))
         if mark.verdict and not name:
             raise row.error("verdict", "belongs to no scan. Give its name in a column name.")
+        name = name and cells.get(name.removeprefix("'"), name)
         if name and marks.setdefault(name, mark).verdict != mark.verdict:
             raise row.error("name", "has two verdicts. Keep one.")
+    if unknown := sorted(marks.keys() - cells.values()):
+        warnings.append(f"{REVIEW} marks scans that are not here: {', '.join(unknown)}.")
     return marks
+
+
+def verdict_of(name: str, marks: Mapping[str, Mark]) -> str | None:
+    """Return a scan's verdict, if it has one."""
+    return marks.get(cell_text(name), Mark(None, None)).verdict
+
+
+def kept(done: Mapping[str, Record], marks: Mapping[str, Mark]) -> dict[str, Record]:
+    """Drop the scans that are marked "leave out"."""
+    return {name: one for name, one in done.items() if verdict_of(name, marks) != LEAVE_OUT}

@@ -1,171 +1,98 @@
-"""Segment one scan, or one person's visits, and store the files. This is all that a worker runs."""
+"""Segment one scan, or one person's visits, and store the results. This is what a worker runs."""
 
 from collections.abc import Generator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from .._io.dicom.convert import converting_in
+from .._io.dicom.series import Series, describe
+from .._io.formats import itk_offset_mm
 from .._io.load import load_sample
 from .._io.read import read_labels
 from .._io.visit import Visit
 from .._measures import MEASURES
+from .._measures.base import Writer
 from .._measures.lesions import lesion_change
 from .._measures.volumes import quality_figures
+from .._messages import Message
 from .._pictures.change import Planes, write_change
 from .._pictures.strips import boundary_strip, write_strips
 from .._steps.pipeline import run_pipeline, run_visits
 from .._types.result import Result
 from .._types.sample import Sample
 from .._version import __version__
-from .inputs import contents, describe_inputs, forgets
+from .commit import commit
+from .inputs import describe_inputs
 from .job import Job, Outcome, Request, Task, failure
-from .outputs import Writer, stage_outputs, stored_files
-from .record import FORMAT_VERSION, Record, check_format, is_record, lacks, read_record, stored_row
-from .request import measures_for, other_inputs, other_settings, parameters_of, presets_for
-from .staging import (
-    Bundle,
-    claimed_names,
-    clear_leftovers,
-    digest_of,
-    locked,
-    other_content,
-    own_path,
-    publish_all,
-    staging,
-    writing,
-)
-
-
-@dataclass(frozen=True)
-class _Case:
-    """A job with its inputs' hashes, and the record that it had."""
-
-    job: Job
-    inputs: Record
-    stored: Record | None
-
-    @classmethod
-    def of(cls, job: Job) -> "_Case":
-        record_name = str(own_path(job.path("record"), is_record).relative_to(job.folder))
-        job = replace(job, files={**job.files, "record": record_name})
-        clear_leftovers(job.folder, job.name)
-        return cls(job, describe_inputs(job), read_record(job.path("record")))
+from .outputs import stage_outputs
+from .record import Inputs, Record
+from .request import measures_for, parameters_of, presets_for
+from .staging import digest_of, staging, writing
 
 
 def _load(job: Job, request: Request) -> Sample:
     visit = Visit(job.image, *job.others, lesions=job.lesions)
     sample = load_sample(visit, job.name, mask=job.mask, spacing=request.spacing)
-    return sample.warn(*job.notes)
+    return sample.warn(*job.warnings)
 
 
-def _make_record(case: _Case, request: Request, result: Result, joint: Record | None) -> Record:
-    found = zip(case.inputs["others"], result.others, strict=True)
-    reason = result.no_volumes
+def add_slices(job: Job, request: Request) -> None:
+    """Draw the report's slices from a finished scan's labels."""
+    scan = _load(job, request).first
+    labels = scan.crop(read_labels(job.path("labels"), job.name).values)
+    with writing(job.path("slices")) as path:
+        write_strips([boundary_strip(scan, scan, labels)], path)
+
+
+def _header_warnings(result: Result, measures: Sequence[str]) -> list[Message]:
+    """Warn if ITK would place the scan elsewhere than the transforms that are written assume."""
+    maps = (one for name in measures for one in MEASURES[name].maps.values())
+    distance = itk_offset_mm(result.scan.grid)
+    if distance and any(one.suffix == "xfm" and one.of(result) is not None for one in maps):
+        return [Message("qform_differs", scan=result.scan.name, distance_mm=distance)]
+    return []
+
+
+def _make_record(job: Job, inputs: Inputs, request: Request, result: Result) -> Record:
     rows = {one.name: one.row(result) for one in measures_for(request) if one.applies_to(result)}
-    return {
-        "format_version": FORMAT_VERSION,
-        "software": "segmic2t",
-        "version": __version__,
-        **case.inputs,
-        "others": [
-            given | {"contrast": other.contrast, "alignment": other.alignment.round(6).tolist()}
-            for given, other in found
-        ],
-        "spacing": request.spacing,
-        "longitudinal": request.longitudinal,
-        "joint": joint,
-        "requested_preset": request.preset,
-        "preset": result.preset,
-        "parameters": parameters_of(presets_for(request)[result.preset]),
-        "contrast": result.contrast,
-        "voxel_size_mm": list(result.scan.voxel_size),
-        "noise": result.scan.noise,
-        "no_volumes": reason,
-        "volumes_ml": None if reason else result.volumes_ml,
-        "regions_ml": result.regions_ml,
-        "structures_ml": result.structures_ml,
-        "cut": list(result.tissues.cut),
-        "lesioned": list(result.tissues.lesioned),
-        "lesions_ml": result.lesions_ml,
-        "intracranial_ml": result.intracranial_ml,
-        "quality": {} if reason else quality_figures(result),
-        "iterations": len(result.fit.history.change),
-        "warnings": [str(warning) for warning in result.warnings]
-        + [warning for row in rows.values() for warning in row.warnings],
-        "measures": {name: stored_row(row) for name, row in rows.items()},
-    }
-
-
-def _company(joint: Record | None) -> object:
-    """Return what a joint result depends on. The times between the visits are not part of it."""
-    return joint and (joint["visits"], joint["key"], joint.get("order", "given") is None)
-
-
-def _is_current(case: _Case, request: Request, joint: Record | None) -> bool:
-    """Say whether a scan's stored result can stay, and refuse one that must not be replaced."""
-    job, stored = case.job, case.stored
-    if not stored or request.overwrite or not job.source.exists():
-        return False
-    check_format(stored, job.path("record"))
-    settings, inputs = other_settings(stored, request), other_inputs(stored, case.inputs)
-    if "input" in inputs and any(stored[key] != case.inputs[key] for key in ("input", "series")):
-        raise FileExistsError(
-            f"{job.path('record')} holds the results of another scan, {stored['input']}. Give "
-            "the files other names, choose another output folder, or pass --overwrite to replace "
-            "those results."
-        )
-    # Following people over time means that their results are made anew as visits come.
-    if settings or (inputs and (not request.longitudinal or forgets(stored, case.inputs))):
-        raise FileExistsError(
-            f"{job.path('record')} holds results that differ in {', '.join(inputs + settings)}. "
-            "Choose another output folder, or pass --overwrite."
-        )
-    files = stored_files(job, stored)
-    if stored.get("migrated_from") == 1:  # It had no slices, and a picture only with matplotlib.
-        files -= {job.files["picture"], job.files["slices"]}
-    files -= {
-        job.files.get(kind) for kind, name in job.former.items() if (job.folder / name).exists()
-    }
-    same_company = _company(stored["joint"]) == _company(joint) or stored["preset"] != "anatomical"
-    return not inputs and same_company and all((job.folder / name).exists() for name in files)
-
-
-def _skip(case: _Case, request: Request) -> Outcome:
-    job = case.job
-    if not job.path("slices").exists():  # Release 0.1.0 finished it.
-        scan = _load(job, request).first
-        labels = scan.crop(read_labels(job.path("labels"), job.name).values)
-        with writing(job.path("slices")) as path:
-            write_strips([boundary_strip(scan, scan, labels)], path)
-    assert case.stored is not None
-    missing = (one.name for one in measures_for(request) if lacks(case.stored, one))
-    return Outcome("skipped", tuple(case.stored["warnings"]), tuple(missing))
-
-
-def _bundle(job: Job, scratch: Path, names: Sequence[str], replacing: bool) -> Bundle:
-    """Check that the staged files replace nothing that they must not."""
-    known, stored = set(job.files.values()), read_record(job.path("record"))
-    known |= set(job.former.values())
-    ours = claimed_names(job.folder, job.name) & known
-    if stored:
-        ours |= stored_files(job, stored) if stored["format_version"] == FORMAT_VERSION else known
-        ours |= set(job.former.values())
-    if taken := other_content(scratch, job.folder, set(names) - ours):
-        raise FileExistsError(
-            f"{taken} is not a result of ours, so not even --overwrite replaces it. "
-            "Move it, or choose another output folder."
-        )
-    # The record may name an older version or path, and is free to replace.
-    if stored and not replacing and (taken := other_content(scratch, job.folder, names[:-1])):
-        raise FileExistsError(
-            f"{taken} exists with other content. Choose another output, or pass --overwrite."
-        )
-    return Bundle(job.name, names, ours - set(names))
+    warnings = [*result.warnings, *(one for row in rows.values() for one in row.messages)]
+    return Record(
+        version=__version__,
+        participant_id=job.participant_id,
+        session_id=job.session_id,
+        table=job.table,
+        inputs=inputs,
+        listed=job.listed,
+        described=describe(one for one in job.inputs if isinstance(one, Series)) or None,
+        left_out=job.left_out,
+        spacing=request.spacing,
+        longitudinal=request.longitudinal,
+        requested_preset=request.preset,
+        preset=result.preset,
+        parameters=parameters_of(presets_for(request)[result.preset]),
+        joint=job.joint if result.visit else None,
+        contrast=result.contrast,
+        other_contrasts=[other.contrast for other in result.others],
+        alignments=[other.alignment.round(6).tolist() for other in result.others],
+        voxel_size_mm=list(result.scan.voxel_size),
+        noise=result.scan.noise,
+        no_volumes=Message.of(result.no_volumes) if result.no_volumes else None,
+        volumes_ml=None if result.no_volumes else result.volumes_ml,
+        regions_ml=result.regions_ml,
+        structures_ml=result.structures_ml,
+        cut=list(result.tissues.cut),
+        lesioned=list(result.tissues.lesioned),
+        lesions_ml=result.lesions_ml,
+        intracranial_ml=result.intracranial_ml,
+        quality={} if result.no_volumes else quality_figures(result),
+        iterations=len(result.fit.history.change),
+        warnings=warnings + _header_warnings(result, list(rows)),
+        measures=rows,
+    )
 
 
 def _results(jobs: Sequence[Job], request: Request) -> Generator[tuple[Sample, Result]]:
-    """Yield each scan as it came, and its result."""
+    """Yield each scan as it was read, and its result."""
     presets, loaders = presets_for(request), [partial(_load, job, request) for job in jobs]
     if len(jobs) == 1:
         yield run_pipeline(loaders[0], presets, keep_heads=True)
@@ -173,62 +100,41 @@ def _results(jobs: Sequence[Job], request: Request) -> Generator[tuple[Sample, R
         yield from run_visits(loaders, presets, keep_heads=True)
 
 
-def _segment(cases: Sequence[_Case], request: Request, joint: Record | None) -> list[Outcome]:
-    jobs, staged, outcomes, baseline = [case.job for case in cases], [], [], None
-    folder = jobs[0].folder
-    with staging(folder, jobs[0].name) as scratch, converting_in(scratch):
+def _segment(jobs: Sequence[Job], request: Request) -> list[Outcome]:
+    inputs, records, baseline = [describe_inputs(job) for job in jobs], [], None
+    if joint := jobs[0].joint:
+        joint = replace(joint, key=digest_of(repr([one.hashes for one in inputs])))
+        jobs = [replace(job, joint=joint) for job in jobs]
+    with staging(jobs[0].folder, jobs[0].name) as scratch, converting_in(scratch):
         results = _results(jobs, request)
-        for case in cases:
+        for job, its_inputs in zip(jobs, inputs, strict=True):
             source, result = next(results)
-            record = _make_record(case, request, result, joint if result.visit else None)
+            record = _make_record(job, its_inputs, request, result)
             more: dict[str, Writer] = {}
             if result.visit:
-                change = lesion_change(result) if "lesions" in record["measures"] else None
+                change = lesion_change(result) if "lesions" in record.measures else None
                 planes = Planes.of(result, change)
                 baseline = baseline or planes
-                # Where the scans differ, so do the boundaries, and that is no change to paint.
+                # Boundaries that differ because the protocols do are not drawn as change.
                 against = planes if result.visit.obstacle else baseline
                 more["change"] = partial(write_change, planes, against)
                 del change
-            staged.append(stage_outputs(case.job, scratch, source, result, record, more))
-            outcomes.append(Outcome("segmented", tuple(record["warnings"])))
-            del source, result  # Or two would be in memory while the next is labelled.
+            records.append(stage_outputs(job, scratch, source, result, record, more))
+            del source, result  # Otherwise two would be in memory while the next is labelled.
         results.close()
-        with locked(folder):
-            replacing = request.overwrite or request.longitudinal
-            pairs = zip(jobs, staged, strict=True)
-            publish_all(
-                scratch, folder, [_bundle(job, scratch, names, replacing) for job, names in pairs]
-            )
-    return outcomes
+        notes = commit(scratch, jobs, records, request.overwrite or request.longitudinal)
+    return [
+        Outcome("segmented", (*map(str, record.warnings), *its_notes))
+        for record, its_notes in zip(records, notes, strict=True)
+    ]
 
 
-def _run(task: Task, request: Request) -> list[Outcome]:
-    cases, joint = [_Case.of(job) for job in task], None
-    request = replace(request, contrast=task[0].contrast or request.contrast)
-    stored = next((case.stored for case in cases if case.stored), {})
-    if request.inherited and stored.get("format_version") == FORMAT_VERSION:
-        request = replace(request, preset=stored["requested_preset"])
-    if timeline := task[0].timeline:
-        key = digest_of(repr([contents(case.inputs) for case in cases]))
-        joint = asdict(timeline) | {"key": key}
-    current = [_is_current(case, request, joint) for case in cases]
-    if all(current):
-        return [_skip(case, request) for case in cases]
-    if request.measures:  # A scan that is segmented again keeps the measures that it had.
-        had = (name for case in cases for name in (case.stored or {}).get("measures", ()))
-        request = replace(request, measures=(*request.measures, *(n for n in had if n in MEASURES)))
-    return _segment(cases, request, joint)
-
-
-def run_task(task: Task, request: Request) -> list[Outcome]:
-    """Run a task. No fault in one scan may stop the others, so none is raised."""
+def run_task(task: Task) -> list[Outcome]:
+    """Run a task. An error in one scan must not stop the others, so none is raised."""
     try:
-        return _run(task, request)
-    except FileExistsError as error:
-        cause, status = str(error), "refused"
+        return _segment(*task)
     except (ValueError, OSError) as error:
-        cause, status = str(error), "failed"
+        cause = str(error)
     except Exception as error:
-        cause, status = f"{type(error).__name__}: {error}", "failed"
-    return [failure(job, cause, status) for job in task]
+        cause = f"{type(error).__name__}: {error}"
+    return [failure(job, cause) for job in task.jobs]

@@ -1,142 +1,179 @@
-"""Write files out of sight, then give them their final names."""
+"""Write files in a hidden folder, and then replace the old ones all at once or not at all."""
 
+import errno
 import filecmp
 import hashlib
+import json
 import os
+import secrets
 import shutil
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from os.path import lexists
 from pathlib import Path
-from tempfile import mkdtemp
 
-from .._io.write import publish, sync_folder
+from filelock import FileLock, Timeout
 
-# Without locks, only its age tells a killed run's staging from a living one's.
+from .._io.write import flush, move, publish, sync_folder
+
+#: Marks the name that a file gets where somebody else's file has its usual one.
+BESIDE = ".segmic2t"
+_LOCK, _JOURNAL, _STAGING = ".lock", "journal.json", ".partial-"
+# Where there are no locks, only its age tells a killed run's staging folder from a running one's.
 _ABANDONED_SECONDS = 3600
 
 
 def digest_of(name: str) -> str:
-    """Return a short stand-in for a name, which is safe in any file name or pattern."""
+    """Return a short hash of a name, which is safe in any file name or pattern."""
     return hashlib.sha256(os.fsencode(name)).hexdigest()[:12]
 
 
-def _prefix(name: str) -> str:
-    return f".partial-{digest_of(name)}-"
+def explain(error: OSError, folder: Path) -> str:
+    """Say why nothing could be written in a folder, and what to do."""
+    nearest = next((path for path in (folder, *folder.parents) if lexists(path)), folder)
+    if not os.path.isdir(nearest):  # noqa: PTH112, as Path.is_dir raises on a long name.
+        return f"{nearest} is not a folder. Name a folder for the results."
+    if error.errno is None:  # One of our own errors, which has its remedy.
+        return str(error)
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "Run the same command again once there is room."
+    elif error.errno in (errno.ENAMETOOLONG, errno.ENOENT):  # Windows reports the latter.
+        remedy = "The paths may be too long: choose a folder with a shorter path."
+    else:
+        remedy = "It may be read-only: get permission to write there, or choose another folder."
+    return f"{folder} cannot be written to ({error.strerror}). {remedy}"
 
 
 @contextmanager
 def locked(folder: Path, wait: bool = True) -> Iterator[bool | None]:
-    """Hold a folder against other runs. Say whether that worked, or None where there are no locks.
+    """Lock a folder against other runs. Yield whether that worked, or None if it has no locks.
 
-    The lock of a killed run is let go.
+    The system releases the lock of a killed run.
     """
     with ExitStack() as stack:
-        held = None
-        with suppress(OSError, ImportError):
-            import fcntl
-
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-                held = True
-            except BlockingIOError:
-                held = False
+        held: bool | None = True
+        try:
+            stack.enter_context(FileLock(folder / _LOCK, -1 if wait else 0, mode=0o666))
+        except Timeout:
+            held = False
+        except (OSError, NotImplementedError):  # A read-only folder, or some network drives.
+            held = None
         yield held
 
 
-def clear_leftovers(folder: Path, name: str) -> None:
-    """Remove what a killed run left staged under this name, and nothing of a living one."""
-    for leftover in folder.glob(_prefix(name) + "*"):
-        with suppress(OSError), locked(leftover, wait=False) as free:
-            age = time.time() - leftover.stat().st_mtime
-            # An empty one may be about to be locked.
-            if (
-                age > _ABANDONED_SECONDS
-                if free is None
-                else free and (age > 1 or any(leftover.iterdir()))
-            ):
-                shutil.rmtree(leftover)
+def staged(scratch: Path, name: str) -> Path:
+    """Return a file's path in a staging folder. It is short, for Windows' limit on paths."""
+    return scratch / f"{digest_of(name)}.part"
+
+
+def _backup(scratch: Path, name: str) -> Path:
+    return staged(scratch, name).with_suffix(".old")
+
+
+def _roll_back(scratch: Path) -> None:
+    """Undo an unfinished `replace_files`. It is safe to repeat if it is interrupted itself."""
+    for name, existed in json.loads((scratch / _JOURNAL).read_bytes()).items():
+        if lexists(_backup(scratch, name)):
+            move(_backup(scratch, name), scratch.parent / name)
+        elif not existed and not staged(scratch, name).exists():
+            (scratch.parent / name).unlink(missing_ok=True)
+    (scratch / _JOURNAL).unlink()
+
+
+def replace_files(
+    scratch: Path, files: Sequence[str], records: Sequence[str], outdated: Collection[str] = ()
+) -> None:
+    """Give staged files their names, and remove the outdated ones. The caller holds the lock.
+
+    The old files wait in the staging folder until its journal is deleted, so that an error here,
+    or the next run after a kill, puts them back. No record ever lies beside a mixture of both.
+    """
+    folder = scratch.parent
+    existed = {name: lexists(folder / name) for name in (*files, *outdated, *records)}
+    staged(scratch, _JOURNAL).write_text(json.dumps(existed))
+    for name in (*files, *records, _JOURNAL):
+        flush(staged(scratch, name))
+    try:
+        move(staged(scratch, _JOURNAL), scratch / _JOURNAL)
+        sync_folder(scratch)
+        for name in filter(existed.get, reversed(existed)):
+            move(folder / name, _backup(scratch, name), name=folder / name)
+        for names in (files, records):
+            for name in names:
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                move(staged(scratch, name), folder / name)
+            for parent in {(folder / name).parent for name in names}:
+                sync_folder(parent)
+        (scratch / _JOURNAL).unlink()
+    except BaseException:
+        with suppress(OSError):  # The journal then stays for the next run.
+            _roll_back(scratch)
+        raise
+
+
+def _is_abandoned(scratch: Path) -> bool:
+    age, used = time.time() - scratch.stat().st_mtime, any(scratch.glob("[!.]*"))
+    if not used and age < 1:  # Its run may be about to lock it.
+        return False
+    with locked(scratch, wait=False) as free:
+        return age > _ABANDONED_SECONDS if free is None else free
+
+
+def recover(folder: Path) -> None:
+    """Put back the results that a killed run was replacing. The caller holds the lock."""
+    for journal in folder.glob(f"{_STAGING}*/{_JOURNAL}"):
+        with suppress(OSError):
+            if _is_abandoned(journal.parent):
+                _roll_back(journal.parent)
+                shutil.rmtree(journal.parent)
+
+
+def clear_leftovers(folder: Path, names: Collection[str]) -> None:
+    """Remove what killed runs left staged for these names.
+
+    Other names are left alone, as on a cluster a lock may not be seen from another machine.
+    """
+    digests = set(map(digest_of, names))
+    for scratch in folder.glob(f"{_STAGING}*-*"):
+        with suppress(OSError):
+            unneeded = scratch.name.split("-")[1] in digests and not (scratch / _JOURNAL).exists()
+            if unneeded and _is_abandoned(scratch):
+                shutil.rmtree(scratch)
 
 
 @contextmanager
 def staging(folder: Path, name: str) -> Iterator[Path]:
-    """Give a hidden folder on the same file system, and remove it afterwards."""
-    folder.mkdir(parents=True, exist_ok=True)
-    scratch = Path(mkdtemp(prefix=_prefix(name), dir=folder))
-    with locked(scratch):
-        try:
+    """Yield a hidden folder on the same file system, and remove it afterwards."""
+    # Not mkdtemp: on Windows its private permissions would stay with the files that are moved out.
+    scratch = folder / f"{_STAGING}{digest_of(name)}-{secrets.token_hex(4)}"
+    scratch.mkdir(parents=True)
+    try:
+        with locked(scratch):
             yield scratch
-        finally:
+    finally:
+        if not (scratch / _JOURNAL).exists():
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def staged(scratch: Path, name: str) -> Path:
-    """Return where a file waits. Its name differs, so no search finds it half-written."""
-    return scratch / f"{Path(name).name}.part"
-
-
-def other_content(scratch: Path, folder: Path, names: Collection[str]) -> Path | None:
+def other_content(scratch: Path, names: Collection[str]) -> Path | None:
     """Return a file that is already there and does not hold the staged bytes, if any."""
     for name in names:
-        final = folder / name
-        if os.path.lexists(final) and not (
+        final = scratch.parent / name
+        if lexists(final) and not (
             final.is_file() and filecmp.cmp(staged(scratch, name), final, shallow=False)
         ):
             return final
     return None
 
 
-def _claim_path(folder: Path, name: str) -> Path:
-    return folder / f".claim-{digest_of(name)}"
-
-
-def claimed_names(folder: Path, name: str) -> set[str]:
-    """Return the files that a stopped run was publishing. They are ours, with no record."""
-    try:
-        return set(os.fsdecode(_claim_path(folder, name).read_bytes()).split("\0"))
-    except FileNotFoundError:
-        return set()
-
-
-@dataclass(frozen=True)
-class Bundle:
-    """One scan's staged files, whose last marks them as whole, and those that they outdate."""
-
-    name: str
-    files: Sequence[str]
-    outdated: Collection[str]
-
-
-def publish_all(scratch: Path, folder: Path, bundles: Sequence[Bundle]) -> None:
-    """Move staged files into `folder`. No old mark is left once the first new file is there."""
-    for bundle in bundles:
-        claim = _claim_path(folder, bundle.name)
-        names = "\0".join([*bundle.files, *bundle.outdated])
-        staged(scratch, claim.name).write_bytes(os.fsencode(names))
-        publish(staged(scratch, claim.name), claim)
-    marks = [bundle.files[-1] for bundle in bundles]
-    for file in (*marks, *(file for bundle in bundles for file in bundle.outdated)):
-        (folder / file).unlink(missing_ok=True)
-    for files in ([file for bundle in bundles for file in bundle.files[:-1]], marks):
-        for file in files:
-            (folder / file).parent.mkdir(parents=True, exist_ok=True)
-            publish(staged(scratch, file), folder / file)
-        for parent in {folder, *((folder / file).parent for file in files)}:
-            sync_folder(parent)
-    for bundle in bundles:
-        _claim_path(folder, bundle.name).unlink()
-
-
 @contextmanager
 def writing(path: Path, overwrite: bool = True) -> Iterator[Path]:
-    """Give a staged path for one file, and publish it when the block ends."""
-    clear_leftovers(path.parent, path.name)
+    """Yield a staged path for one file, and give it its name when the block ends."""
+    clear_leftovers(path.parent, [path.name])
     with staging(path.parent, path.name) as scratch:
         yield staged(scratch, path.name)
-        if not overwrite and other_content(scratch, path.parent, [path.name]):
+        if not overwrite and other_content(scratch, [path.name]):
             raise FileExistsError(
                 f"{path} exists with other content. Choose another output, or pass --overwrite."
             )
@@ -144,12 +181,15 @@ def writing(path: Path, overwrite: bool = True) -> Iterator[Path]:
         sync_folder(path.parent)
 
 
-#: Marks the name that a file gets where somebody else's has its usual one.
-BESIDE = ".segmic2t"
+def write_text(path: Path, text: str) -> None:
+    """Replace a file by this text, unless it holds it already."""
+    if not (path.is_file() and path.read_bytes() == text.encode()):
+        with writing(path) as file:
+            file.write_bytes(text.encode())
 
 
 def own_path(usual: Path, is_ours: Callable[[Path], bool]) -> Path:
     """Return the usual path of a file, or the one beside it if that is somebody else's."""
     beside = usual.with_suffix(BESIDE + usual.suffix)
-    taken = os.path.lexists(usual) and not is_ours(usual)
-    return beside if taken or (beside.exists() and not usual.exists()) else usual
+    taken = lexists(usual) and not is_ours(usual)
+    return beside if taken or (lexists(beside) and not lexists(usual)) else usual

@@ -1,41 +1,38 @@
-"""The study's tables, which follow from the measures. None replaces one that is somebody else's."""
+"""The study's tables, one for each measure. None replaces a file that is somebody else's."""
 
 import codecs
 import csv
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path
 
 from .._measures import MEASURES
-from .._measures.base import CUT, LESIONED, Measure
-from .._measures.volumes import BRAIN_IS_CUT, NO_SKULL, REGION_COLUMNS
+from .._measures.base import Measure
+from .._measures.row import STRUCTURE_CUT, STRUCTURE_LESIONED
+from .._measures.volumes import CUT_BRAIN, REGION_COLUMNS, WITHOUT_SKULL
+from .._messages import Message
+from .identity import Identity
 from .record import Record, row_of
 from .staging import own_path, writing
 
-Cell = str | int | float | None
+Cell = str | int | float | Message | None
 Line = Mapping[str, Cell]
-BIDS_COLUMNS = {"participant_id": "sub", "session_id": "ses"}
+BIDS_COLUMNS = ("participant_id", "session_id")
 
 
 class Number(str):
-    """A number that somebody typed, as R and pandas read it. As text, it loses no digit."""
+    """A number that somebody typed, in the form that R and pandas read. It keeps every digit."""
 
 
 def cell_text(value: Cell) -> str:
-    """Keep a name in one cell, and keep spreadsheets from running it as a formula."""
+    """Format a cell. Text stays in one cell, and a spreadsheet does not run it as a formula."""
     if isinstance(value, float):
         return f"{value:z.3f}"
-    if not isinstance(value, str) or isinstance(value, Number):
+    if value is None or isinstance(value, int | Number):
         return "n/a" if value is None else str(value)
-    escaped = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in value)
-    return "'" + escaped if escaped.lstrip().startswith(("=", "+", "-", "@")) else escaped
-
-
-def entity(name: str, key: str) -> str | None:
-    """Return a part of a scan's name, such as sub-01."""
-    found = re.search(rf"(?:^|_)({key}-[^_]+)", name)
-    return found[1] if found else None
+    if not (text := str(value)).isprintable():
+        text = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def stored_header(path: Path) -> list[str]:
@@ -43,23 +40,27 @@ def stored_header(path: Path) -> list[str]:
     if not path.is_file():
         return []
     with path.open("rb") as file:
-        start = file.read(1 << 16)
+        start = file.read(1 << 20)
     for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         start = start.removeprefix(mark)
-    # The names are ASCII, which UTF-16 only pads with zeros.
-    lines = start.replace(b"\0", b"").decode("latin-1").strip().splitlines()
-    cells = (cell.strip('" ') for cell in re.split("[\t,;]", lines[0] if lines else ""))
-    return [cell for cell in cells if cell]
+    # The names that are compared are ASCII, which UTF-16 only pads with zeros.
+    line = next(iter(start.replace(b"\0", b"").strip().splitlines()), b"").decode("latin-1")
+    separator = "\t" if "\t" in line else max(";,", key=line.count)
+    cells = next(csv.reader([line[: csv.field_size_limit()]], delimiter=separator), [])
+    return [cell.strip() for cell in cells if cell.strip()]
 
 
-def write_lines(path: Path, header: Sequence[str], lines: Iterable[Line]) -> None:
-    """Write a table. Where a line has none, the participant and the session are its name's."""
+def write_lines(
+    path: Path, header: Sequence[str], lines: Iterable[Line], identities: Mapping[str, Identity]
+) -> None:
+    """Write a table. Where a line has no participant or session, they are its scan's."""
     with writing(path) as staged, staged.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(map(cell_text, header))
         for line in lines:
-            cells = {column: entity(str(line["name"]), key) for column, key in BIDS_COLUMNS.items()}
-            writer.writerow([cell_text(line.get(name, cells.get(name))) for name in header])
+            participant, session, explicit = identities[str(line["name"])]
+            cells: Line = {"participant_id": participant, "session_id": session} if explicit else {}
+            writer.writerow(map(cell_text, map({**cells, **line}.get, header)))
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,8 @@ class Table:
     """A table of the study. A folder's columns keep their places, and new ones go on the right."""
 
     name: str
-    columns: Sequence[str]  # Those of BIDS are left out of a plain folder.
-    known_by: int = 2  # So many come first in every release's.
+    columns: Sequence[str]  # The two of BIDS are left out unless people were stated.
+    known_by: int = 2  # So many leading columns are the same in every release.
 
     def _is_ours(self, path: Path) -> bool:
         return stored_header(path)[: self.known_by] == list(self.columns[: self.known_by])
@@ -79,7 +80,7 @@ class Table:
     def check_unedited(self, folder: Path) -> None:
         """Refuse to go on beside a table with other columns, which somebody wrote or edited."""
         path = self.path(folder)
-        # The later tables simply go beside other people's files of their names.
+        # Only volumes.tsv is refused. Any other table is written beside a foreign file.
         path = folder / "volumes.tsv" if self.name == "volumes" and not path.exists() else path
         ours = self._is_ours(path)
         if path.is_file() and not (ours and set(stored_header(path)) <= set(self.columns)):
@@ -88,13 +89,19 @@ class Table:
                 f"{'replace it' if ours else 'write ours beside it'}."
             )
 
-    def write(self, folder: Path, lines: Sequence[Line], bids: bool) -> Path | None:
+    def write(
+        self,
+        folder: Path,
+        lines: Sequence[Line],
+        identities: Mapping[str, Identity],
+        with_ids: bool,
+    ) -> Path | None:
         """Write the lines. Without any, only an earlier table is emptied."""
         if not (path := self.path(folder)).exists() and not lines:
             return None
         kept = [name for name in stored_header(path) if name in self.columns]
-        wanted = [name for name in self.columns if bids or name not in BIDS_COLUMNS]
-        write_lines(path, list(dict.fromkeys([*kept, *wanted])), lines)
+        wanted = [name for name in self.columns if with_ids or name not in BIDS_COLUMNS]
+        write_lines(path, list(dict.fromkeys([*kept, *wanted])), lines, identities)
         return path
 
 
@@ -113,48 +120,45 @@ def table_of(measure: Measure) -> Table:
         return Table("volumes", list(dict.fromkeys([*_VOLUMES, *names, "lesions_found_in"])), 6)
     if measure.name == "structures":
         names[-1:-1] = BIDS_COLUMNS
-    remarks = [*("cut", "lesioned") * measure.marks, "note"]
+    remarks = ["cut", "lesioned", "note"] if measure.marks else ["note"]
     return Table(measure.name, list(dict.fromkeys(["name", *names, *BIDS_COLUMNS, *remarks])))
 
 
 def lesion_source(record: Record) -> str | None:
     """Return "given", or the contrasts in which the lesions were looked for."""
-    if record["lesions_ml"] is None or record["lesions"]:
-        return record["lesions"] and "given"
-    contrasts = {record["contrast"], *(other["contrast"] for other in record["others"])}
-    return " + ".join(sorted(contrasts))
+    if record.inputs.lesions:
+        return "given"
+    return None if record.lesions_ml is None else " + ".join(sorted(set(record.contrasts)))
 
 
 def line_of(name: str, record: Record, measure: Measure) -> Line:
     """Return a scan's cells by column."""
-    row, source = row_of(record, measure), lesion_source(record)
+    row = row_of(record, measure)
     if measure.name == "volumes":
-        images = [record["input"], *(other["input"] for other in record["others"])]
+        source, images = lesion_source(record), (record.inputs.image, *record.inputs.others)
         return {
-            **{"name": name, **row, "warnings": len(record["warnings"])},
-            **{key: record[key] for key in ("preset", "contrast", "version")},
+            **{"name": name, **row, "warnings": len(record.warnings)},
+            **{"preset": record.preset, "contrast": record.contrast, "version": record.version},
             "lesions_from": source and ("given" if source == "given" else "found"),
             "lesions_found_in": None if source == "given" else source,
-            "images": " + ".join(PurePath(image).name for image in images),
-            "joint": "yes" if record["joint"] else "no",
-            "note": record["no_volumes"] or (BRAIN_IS_CUT if record["cut"] else None),
+            "images": " + ".join(image.path.name for image in images),
+            "joint": "yes" if record.joint else "no",
+            "note": record.no_volumes or (CUT_BRAIN if record.cut else None),
         }
-    marks = {"cut": (row.reasons, CUT), "lesioned": (row.doubts, LESIONED)}
-    notes = dict.fromkeys([*row.reasons.values(), *row.doubts.values()])
+    cut = [column for column, why in row.missing.items() if why.code == STRUCTURE_CUT.code]
+    lesioned = [column for column, why in row.caveats.items() if why == STRUCTURE_LESIONED]
+    notes = dict.fromkeys([*row.missing.values(), *row.caveats.values()])
+    shown = (one for one in notes if one not in (STRUCTURE_CUT, STRUCTURE_LESIONED, WITHOUT_SKULL))
     return {
-        **{"name": name, **row},
-        **{
-            mark: ",".join(column for column in texts if texts[column] == text) or None
-            for mark, (texts, text) in marks.items()
-        },
-        "note": "; ".join(note for note in notes if note not in (CUT, LESIONED, NO_SKULL)) or None,
+        **{"name": name, **row, "note": "; ".join(map(str, shown)) or None},
+        **{"cut": ",".join(cut) or None, "lesioned": ",".join(lesioned) or None},
     }
 
 
 def measure_tables(done: Mapping[str, Record]) -> Iterator[tuple[Table, list[Line]]]:
     """Yield each measure's tables with their lines, of which there are none if no scan has it."""
     for measure in MEASURES.values():
-        made = any(measure.name in record["measures"] for record in done.values())
+        made = any(measure.name in record.measures for record in done.values())
         yield table_of(measure), [line_of(*one, measure) for one in done.items() if made]
         if measure.listing:
             title, columns = measure.listing

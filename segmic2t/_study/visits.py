@@ -1,52 +1,51 @@
-"""The one place that decides which scans are one person's visits, and in which order.
-
-It goes by what the planning found out about each scan, and says so where that is not enough.
-"""
+"""Decide which scans are one person's visits, and put them in order."""
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import combinations
 
 from .._io.formats import MAX_VISITS
-from .job import Job, Task, Timeline
-from .record import Record
+from .job import Job
+from .record import Joint, Record
 
-#: What may tell the order of visits, from the most trusted. Only the first three are times.
-CLOCKS = {
+#: What may give the order of visits, from the most trusted. The first four are times, in years.
+ORDER_SOURCES = {
+    "date": "their dates in the table of scans",
     "dicom": "their DICOM dates",
     "acq_time": "their acq_time",
     "age": "their age",
     "rows": "the rows of sessions.tsv",
     "given": "their places in the command",
     "name": "the numbers in their names",
+    "table": "the rows of the table of scans",
 }
-_TIMES = list(CLOCKS)[:3]
+_TIMES = list(ORDER_SOURCES)[:4]
 _REMEDY = (
-    "In BIDS, give each session an acq_time, or a row of sub-*_sessions.tsv from the earliest. "
-    "Otherwise, name each visit in the command, from the earliest."
+    "In a table of scans, give each visit a date. In BIDS, give each session an acq_time, or a row "
+    "of sub-*_sessions.tsv from the earliest. Otherwise, name each visit in the command, from the "
+    "earliest."
 )
 _REDO = "They were segmented without that order, so run --longitudinal again to follow the lesions."
 # Scaled to a year, a rescan's noise would read as a dramatic change.
 _LEAST_YEARS_FOR_A_RATE = 30 / 365.25
-# The words before and after a number that counts visits or time.
-_UNITS = "(d|days?|w|wk|weeks?|m|mo|months?|y|yr|years?)?"
-# Too unsure to order visits by, but enough to doubt an order that may be the alphabet's.
-_WORDS = ("pre preop before baseline bl test first", "post postop after followup fu retest second")
 _LONGEST_YEARS = 80
+# The words after and before a number that counts visits or time.
+_UNITS = "(d|days?|w|wk|weeks?|m|mo|months?|y|yr|years?)?"
 _BEFORE = f"{_UNITS}|s|ses|session|v|visit|t|tp|time|timepoint|wave|fu|followup|scan|mri?"
+# These words are too vague to order visits by, but enough to question an alphabetical order.
+_WORDS = ("pre preop before baseline bl test first", "post postop after followup fu retest second")
 
 
 @dataclass(frozen=True)
-class Person:
+class PersonVisits:
     """The records of visits that were segmented together, by name and from the earliest."""
 
     visits: Mapping[str, Record]
-    order: str | None  # One of the `CLOCKS`. Without one, there is no change to give.
-    years: Mapping[str, float]  # Since the first visit, where that is known.
-    notes: tuple[str, ...] = ()  # To print, and never to store: they may quote a date.
+    order: str | None  # A key of `ORDER_SOURCES`. Without an order, no change is given.
+    years: Mapping[str, float]  # Since the first visit, where known.
     # The order has been corrected since, so the stored new lesions and pictures do not hold.
     reordered: bool = False
 
@@ -55,7 +54,8 @@ class Person:
         """Where the order came from."""
         if self.order is None:
             return f"The order of these visits is not known, so no change is given. {_REMEDY}"
-        return f"The visits are ordered by {CLOCKS[self.order]}." + f" {_REDO}" * self.reordered
+        ordered = f"The visits are ordered by {ORDER_SOURCES[self.order]}."
+        return f"{ordered} {_REDO}" if self.reordered else ordered
 
     def per_year(self, name: str, change: float | None) -> float | None:
         """Return a visit's change since the first as a rate, if enough time lies between."""
@@ -64,12 +64,12 @@ class Person:
 
 
 def years_of(moment: datetime) -> float:
-    """Return a moment as a clock's reading."""
+    """Return a moment as a number of years."""
     return (moment - datetime.min) / timedelta(days=365.25)
 
 
 def _numbers_in(names: Sequence[str]) -> list[float] | None:
-    """Return the one number in which names differ, if it plainly counts time."""
+    """Return the one number in which names differ, if it clearly counts time."""
     dashless = (re.sub(r"(\d{4})[-_.](\d\d)[-_.](\d\d)", r"\1\2\3", name) for name in names)
     split = [re.split(r"(\d+)", name.lower()) for name in dashless]
     if len(set(map(len, split))) > 1:
@@ -91,107 +91,134 @@ def _numbers_in(names: Sequence[str]) -> list[float] | None:
 
 def _by_words(job: Job) -> float | None:
     """Return 0 for a name that sounds like a first visit's, and 1 for a later one's."""
-    words = re.split("[^a-z]+", job.origin.label.lower())
+    words = re.split("[^a-z]+", job.timing.label.lower())
     ranks = {rank for rank, some in enumerate(_WORDS) if set(words) & set(some.split())}
     return ranks.pop() if len(ranks) == 1 else None
 
 
-def _against(one: Mapping[str, float], other: Mapping[str, float]) -> bool:
-    """Say whether two clocks put any two visits in opposite orders."""
+def _disagree(one: Mapping[str, float], other: Mapping[str, float]) -> bool:
+    """Say whether two sources put any two visits in opposite orders."""
     pairs = combinations(one.keys() & other.keys(), 2)
     return any((one[a] - one[b]) * (other[a] - other[b]) < 0 for a, b in pairs)
 
 
-def _untied(clock: Mapping[str, float]) -> dict[str, float]:
-    counts = Counter(clock.values())
-    return {name: value for name, value in clock.items() if counts[value] == 1}
+def _without_ties(values: Mapping[str, float]) -> dict[str, float]:
+    counts = Counter(values.values())
+    return {name: value for name, value in values.items() if counts[value] == 1}
 
 
-def _order(visits: Sequence[Job]) -> tuple[Timeline, list[str]]:
-    """Order visits by the best clock that tells them all apart. Return warnings too."""
-    names = [job.name for job in visits]
-    clocks = {
-        clock: {job.name: job.origin.clocks[clock] for job in visits if clock in job.origin.clocks}
-        for clock in CLOCKS
+def _order(visits: Sequence[Job]) -> tuple[Joint, list[str]]:
+    """Order visits by the best source that tells them all apart. Return warnings too."""
+    names, said = [job.name for job in visits], ORDER_SOURCES
+    values = {
+        source: {j.name: j.timing.values[source] for j in visits if source in j.timing.values}
+        for source in ORDER_SOURCES
     }
-    if numbers := _numbers_in([job.origin.label for job in visits]):
-        clocks["name"] = dict(zip(names, numbers, strict=True))
-    notes = list(dict.fromkeys(fault for job in visits for fault in job.origin.faults))
-    # A time that cannot be read may well speak against the rows or the names.
-    usable = _TIMES if notes else CLOCKS
-    order = next((clock for clock in usable if len(_untied(clocks[clock])) == len(names)), None)
+    if numbers := _numbers_in([job.timing.label for job in visits]):
+        values["name"] = dict(zip(names, numbers, strict=True))
+    notes = list(dict.fromkeys(error for job in visits for error in job.timing.unreadable))
+    # A time that cannot be read may well contradict the rows or the names.
+    usable = _TIMES if notes else ORDER_SOURCES
+    order = next((one for one in usable if len(_without_ties(values[one])) == len(names)), None)
     if order not in _TIMES:
-        notes += dict.fromkeys(gap for job in visits for gap in job.origin.gaps)
+        notes += dict.fromkeys(blank for job in visits for blank in job.timing.blank)
     unknown = f"The order of {', '.join(names)} is not known, so no change is given."
     if order is None:
-        return Timeline(names, None, {}), [*notes, f"{unknown} {_REMEDY}"]
-    against = [other for other in CLOCKS if _against(clocks[order], clocks[other])]
-    if against and against[0] in _TIMES:
-        cause = f"{CLOCKS[against[0]].capitalize()} and {CLOCKS[order]} disagree. Correct one."
-        return Timeline(names, None, {}), [*notes, f"{unknown} {cause}"]
-    names.sort(key=clocks[order].__getitem__)
-    # Tables are often sorted by name, and the shell puts visit10 before visit2.
-    if against and (order not in _TIMES or against[0] == "given"):
-        notes.append(f"{', '.join(names)} go by {CLOCKS[order]}, against {CLOCKS[against[0]]}.")
+        return Joint(names, None, {}), [*notes, f"{unknown} {_REMEDY}"]
+    against = next((one for one in ORDER_SOURCES if _disagree(values[order], values[one])), None)
+    if against and against in _TIMES:
+        cause = f"The orders by {said[against]} and by {said[order]} disagree. Correct one."
+        return Joint(names, None, {}), [*notes, f"{unknown} {cause}"]
+    names.sort(key=values[order].__getitem__)
+    ordered = f"{', '.join(names)} are ordered by {said[order]}"
     words = {job.name: rank for job in visits if (rank := _by_words(job)) is not None}
-    if order not in _TIMES and not against:
-        if _against(clocks[order], words):
-            notes.append(f"{', '.join(names)} go by {CLOCKS[order]}, against their names' words.")
-        elif clocks["acq_time"] or clocks["age"]:
-            notes.append(f"{', '.join(names)} go by {CLOCKS[order]}, as their times do not tell.")
-    times = max((_untied(clocks[clock]) for clock in _TIMES), key=lambda t: (names[0] in t, len(t)))
+    # Tables are often sorted by name, and the shell puts visit10 before visit2.
+    if against and (order not in _TIMES or against == "given"):
+        notes.append(f"{ordered}, against {said[against]}.")
+    elif order not in _TIMES and _disagree(values[order], words):
+        notes.append(f"{ordered}, against their names' words.")
+    elif order not in _TIMES and any(values[one] for one in _TIMES if one != "dicom"):
+        notes.append(f"{ordered}, as their times do not tell.")
+    untied = (_without_ties(values[source]) for source in _TIMES)
+    times = max(untied, key=lambda times: (names[0] in times, len(times)))
     timed = [name for name in names if name in times and names[0] in times]
     years = {name: round(times[name] - times[names[0]], 6) for name in timed}
     if (span := max(years.values(), default=0)) > _LONGEST_YEARS:
         notes.append(f"{', '.join(names)} lie {span:.0f} years apart. Check their times.")
-    return Timeline(names, order, years), notes
+    return Joint(names, order, years), notes
 
 
-def _one_a_session(jobs: Sequence[Job]) -> list[Job]:
-    """Take of each session the best scan of the protocol that most sessions have."""
-    pairs = {(job.origin.protocol, job.origin.session) for job in jobs}
-    sessions = Counter(protocol for protocol, _ in pairs)
+def _one_per_session(jobs: Sequence[Job]) -> list[Job]:
+    """Take from each session the best scan of the protocol that most sessions have."""
+    sessions = Counter(protocol for protocol, _ in {(job.protocol, job.session) for job in jobs})
     chosen: dict[str, Job] = {}
-    for job in sorted(jobs, key=lambda j: (-sessions[j.origin.protocol], j.origin.penalty)):
-        chosen.setdefault(job.origin.session, job)
-    return [job for job in jobs if chosen[job.origin.session] is job]
+    for job in sorted(jobs, key=lambda job: (-sessions[job.protocol], job.rank)):
+        chosen.setdefault(job.session, job)
+    return [job for job in jobs if chosen[job.session] is job]
 
 
-def group_visits(jobs: Sequence[Job]) -> tuple[list[Task], list[str]]:
-    """Put each person's visits together, from the earliest. Return the tasks, and warnings."""
-    people, notes = defaultdict[str, list[Job]](list), list[str]()
-    tasks: list[Task] = [(job,) for job in jobs if job.fault]
+def group_visits(jobs: Sequence[Job]) -> tuple[list[tuple[Job, ...]], list[str]]:
+    """Group the jobs that are segmented together, from the earliest visit. Return warnings too."""
+    people, notes, groups, single = defaultdict(list), list[str](), list[tuple[Job, ...]](), []
     for job in jobs:
-        people[job.origin.person] += [] if job.fault else [job]
+        people[job.person, job.suffix].append(job)
     for scans in people.values():
-        visits = {job.name: job for job in _one_a_session(scans)}
+        visits = {job.name: job for job in _one_per_session(scans)}
         alone = [job for job in scans if job.name not in visits or len(visits) == 1]
-        tasks += [(job,) for job in alone]
-        if len(visits) > MAX_VISITS:
-            fault = f"is one of {len(visits)} visits, and at most {MAX_VISITS} go together."
-            tasks += [
-                (replace(j, fault=f"{j.image} {fault} Pass fewer."),) for j in visits.values()
+        groups += [(job,) for job in alone]
+        if len(visits) == 1:
+            single += list(visits)
+        elif len(visits) > MAX_VISITS:
+            error = f"is one of {len(visits)} visits, and at most {MAX_VISITS} go together."
+            groups += [
+                (replace(j, error=f"{j.image} {error} Pass fewer."),) for j in visits.values()
             ]
-        elif len(visits) > 1:
-            timeline, warnings = _order(list(visits.values()))
-            tasks.append(tuple(replace(visits[one], timeline=timeline) for one in timeline.visits))
+        else:
+            joint, warnings = _order(list(visits.values()))
+            groups.append(tuple(replace(visits[name], joint=joint) for name in joint.visits))
             notes += warnings
             if names := ", ".join(job.name for job in alone):
                 notes.append(f"A session is one visit, so these are segmented alone: {names}.")
-    return tasks, notes
+    if single:
+        notes.append(
+            "--longitudinal needs two visits of a person, and this run has only one visit for "
+            f"each of these: {', '.join(single)}."
+        )
+    return groups, notes
 
 
-def people_of(done: Mapping[str, Record], jobs: Iterable[Job] = ()) -> Iterator[Person]:
-    """Yield who was followed over time. What `jobs` tell today goes before what was stored."""
-    today = {job.name: job for job in jobs}
+def people_of(
+    done: Mapping[str, Record], expected: Iterable[Job] = ()
+) -> tuple[list[PersonVisits], list[str]]:
+    """Return who was followed over time, and warnings, which may quote a date.
+
+    The current times of the `expected` scans take precedence over the stored ones.
+    """
+    current, runs = (
+        {job.name: job for job in expected},
+        defaultdict[object, dict[str, Record]](dict),
+    )
     for name, record in done.items():
-        if (joint := record["joint"]) and joint["visits"][0] == name:
-            # Release 0.3.0 stored the order alone.
-            stored = Timeline(joint["visits"], joint.get("order", "given"), joint.get("years", {}))
-            now, notes = stored, list[str]()
-            if today.keys() >= set(stored.visits):
-                now, notes = _order(_one_a_session([today[one] for one in stored.visits]))
-            reordered = bool(now.order) and (now.visits != stored.visits or not stored.order)
-            notes += [f"{', '.join(now.visits)}: {_REDO}"] * reordered
-            visits = {one: done[one] for one in now.visits}
-            yield Person(visits, now.order, now.years, tuple(notes), reordered)
+        if record.joint and name in record.joint.visits:
+            runs[record.joint.key, *record.joint.visits][name] = record
+    people, notes = [], list[str]()
+    for records in runs.values():
+        stored = next(iter(records.values())).joint
+        assert stored is not None
+        present = [name for name in stored.visits if name in records]
+        if lost := [name for name in stored.visits if name not in records]:
+            notes.append(
+                f"{', '.join(present)} went together with {', '.join(lost)}, whose result has "
+                "changed or gone, and so has its change. Run them all again with --longitudinal."
+            )
+        if len(present) < 2 or stored.visits[0] in lost:
+            continue
+        now = replace(stored, visits=present)
+        if current.keys() >= set(present):
+            now, warnings = _order(_one_per_session([current[name] for name in present]))
+            notes += warnings
+        if reordered := bool(now.order) and (now.visits != present or not stored.order):
+            notes.append(f"{', '.join(now.visits)}: {_REDO}")
+        visits = {name: records[name] for name in now.visits}
+        people.append(PersonVisits(visits, now.order, now.years, reordered))
+    return people, notes

@@ -13,10 +13,10 @@ from contextlib import suppress
 from typing import Any
 from uuid import uuid4
 
-from .job import Job, Outcome, Request, Task, failure
+from .job import Job, Outcome, Task, failure
 
 Outcomes = Iterator[tuple[Job, Outcome]]
-Report = list[tuple[Job, Outcome]]
+Results = list[tuple[Job, Outcome]]
 
 _KILLED = (
     "its worker was killed, perhaps for lack of memory. Run the same command again, if need be "
@@ -24,21 +24,21 @@ _KILLED = (
 )
 
 
-def _run_task(task: Task, request: Request) -> Report:
+def _run_task(task: Task) -> Results:
     # Imported late, so that the process which only hands out jobs starts them a second sooner.
     from .run import run_task
 
-    return list(zip(task, run_task(task, request), strict=True))
+    return list(zip(task.jobs, run_task(task), strict=True))
 
 
-def _failed(task: Task, cause: str) -> Report:
-    return [(job, failure(job, cause)) for job in task]
+def _failed(task: Task, cause: str) -> Results:
+    return [(job, failure(job, cause)) for job in task.jobs]
 
 
-def run_here(tasks: Sequence[Task], request: Request) -> Outcomes:
+def run_here(tasks: Sequence[Task]) -> Outcomes:
     """Run the tasks one by one in this process."""
     for task in tasks:
-        yield from _run_task(task, request)
+        yield from _run_task(task)
 
 
 def _end_with_parent() -> None:
@@ -53,21 +53,23 @@ def _prepare_worker(threads: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
-def run_in_processes(tasks: Sequence[Task], request: Request, count: int, threads: int) -> Outcomes:
-    """Run the tasks in `count` pools of one process each, so that a death has one victim."""
+def run_in_processes(tasks: Sequence[Task], count: int, threads: int) -> Outcomes:
+    """Run the tasks in `count` pools of one process each, so that a kill fails one task."""
 
     def new_pool() -> futures.Executor:
         context = multiprocessing.get_context("spawn")
         return futures.ProcessPoolExecutor(1, context, _prepare_worker, (threads,))
 
+    # threadpoolctl cannot limit macOS's Accelerate, which reads this variable when it is loaded.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", str(threads))
     waiting = list(reversed(tasks))
     idle = [new_pool() for _ in range(min(count, len(tasks)))]
-    busy: dict[futures.Future[Report], tuple[Task, futures.Executor]] = {}
+    busy: dict[futures.Future[Results], tuple[Task, futures.Executor]] = {}
     try:
         while waiting or busy:
             while waiting and idle:
                 try:
-                    future = idle[-1].submit(_run_task, waiting[-1], request)
+                    future = idle[-1].submit(_run_task, waiting[-1])
                 except futures.BrokenExecutor:
                     idle.pop().shutdown()
                     idle.append(new_pool())
@@ -83,7 +85,7 @@ def run_in_processes(tasks: Sequence[Task], request: Request, count: int, thread
             pool.shutdown(wait=not busy, cancel_futures=True)
 
 
-def _run_task_once(task: Task, request: Request, key: str) -> Report:
+def _run_task_once(task: Task, key: str) -> Results:
     """Dask gives a killed worker's task to the next one, which the same scan would kill too."""
     from distributed import Event
 
@@ -92,14 +94,14 @@ def _run_task_once(task: Task, request: Request, key: str) -> Report:
         begun.clear()
         return _failed(task, _KILLED)
     begun.set()
-    outcome = _run_task(task, request)
+    outcome = _run_task(task)
     begun.clear()
     return outcome
 
 
 _POLL_SECONDS = 0.2
 #: How long a cluster that has lost all its workers is given to start another.
-DESERTED_SECONDS = 30
+WORKER_WAIT_SECONDS = 30
 
 
 def _connect(scheduler: str) -> Any:
@@ -113,24 +115,24 @@ def _connect(scheduler: str) -> Any:
         raise OSError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
 
 
-def _dask_outcome(task: Task, future: Any) -> Report:
+def _dask_outcome(task: Task, future: Any) -> Results:
     from distributed import KilledWorker
 
     try:
-        return future.result(timeout=DESERTED_SECONDS)
+        return future.result(timeout=WORKER_WAIT_SECONDS)
     except (KilledWorker, TimeoutError):
         return _failed(task, _KILLED)
     except Exception as error:
         return _failed(task, f"the cluster could not run it ({type(error).__name__}: {error}).")
 
 
-def run_on_cluster(tasks: Sequence[Task], request: Request, scheduler: str) -> Outcomes:
+def run_on_cluster(tasks: Sequence[Task], scheduler: str) -> Outcomes:
     """Run the tasks on the Dask cluster at this address, whose first worker may start late."""
     with _connect(scheduler) as client:
         pending = {}
         for task in tasks:
             key = f"segmic2t-{uuid4().hex}"
-            pending[client.submit(_run_task_once, task, request, key, key=key)] = task
+            pending[client.submit(_run_task_once, task, key, key=key)] = task
         last_seen = float("inf")
         while pending:
             for future in [future for future in pending if future.done()]:
@@ -139,7 +141,7 @@ def run_on_cluster(tasks: Sequence[Task], request: Request, scheduler: str) -> O
             with suppress(OSError):
                 if client.nthreads():
                     last_seen = time.monotonic()
-            if time.monotonic() - last_seen > DESERTED_SECONDS:
+            if time.monotonic() - last_seen > WORKER_WAIT_SECONDS:
                 cause = "the cluster has lost its workers. Run the same command again."
                 yield from (one for task in pending.values() for one in _failed(task, cause))
                 return

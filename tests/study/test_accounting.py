@@ -125,14 +125,14 @@ class Study(RuleBasedStateMachine):
 
     @rule(renames=st.integers(0, 30))
     def interrupt(self, renames):
-        left, publish = iter(range(renames)), staging.publish
+        left, move = iter(range(renames)), staging.move
 
-        def dying(*paths):
+        def dying(*paths, **named):
             if next(left, None) is None:
                 raise Killed
-            publish(*paths)
+            move(*paths, **named)
 
-        with patch.object(staging, "publish", dying), suppress(Killed):
+        with patch.object(staging, "move", dying), suppress(Killed):
             self.segment("--overwrite")
         self.check()
 

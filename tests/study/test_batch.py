@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from segmic2t._io import write
-from segmic2t._study import outputs, staging
-from tests.helpers import contents, voxels
+from segmic2t._measures import base
+from segmic2t._study import staging
+from tests.helpers import voxels
+from tests.study.helpers import contents
 
 
 @pytest.mark.parametrize("style", ["list", "pattern", "beside"])
@@ -109,13 +111,13 @@ def test_a_pair_of_files_is_one_scan(cli, slices, tmp_path, out):
 
 @pytest.mark.parametrize("published", [0, 3, 7])
 def test_a_stop_between_two_renames_is_finished_by_a_rerun(published, cli, scans, out, monkeypatch):
-    def publish(finished, destination):
+    def move(finished, destination):
         if len(list(out.glob("s0*"))) == published:
             raise KeyboardInterrupt
         finished.replace(destination)
 
     with monkeypatch.context() as patch:
-        patch.setattr(staging, "publish", publish)
+        patch.setattr(staging, "move", move)
         assert cli("segment", scans[0], "-o", out).status == 130
     assert not (out / "s0_T1w.json").exists()
     assert cli("segment", scans[0], "-o", out).status == 0
@@ -153,7 +155,7 @@ def test_a_stopped_overwrite_is_finished_by_a_rerun(cli, scans, out, monkeypatch
     cli("segment", scans[0], "-o", out)
     command = ["segment", scans[0], "-o", out, "--overwrite", "--strength", 2]
     with monkeypatch.context() as patch:
-        patch.setattr(staging, "publish", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr(staging, "move", Mock(side_effect=KeyboardInterrupt))
         assert cli(*command).status == 130
     assert cli(*command).status == 0
 
@@ -183,7 +185,7 @@ def test_a_full_disk_fails_that_scan_and_a_rerun_completes(cli, scans, out, monk
         write.write_map(values, scan, name, path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(outputs, "write_map", write_map)
+        patch.setattr(base, "write_map", write_map)
         run = cli("segment", *scans, "-o", out)
     assert "2 segmented, 0 skipped, 1 failed" in run.out
     assert f"{scans[1]}: [Errno 28] No space" in run.err

@@ -13,7 +13,8 @@ import pytest
 
 from segmic2t._io import digest, write
 from segmic2t._study import inputs, outputs, run, staging
-from tests.helpers import contents, like, save_nifti, table, voxels
+from tests.helpers import like, save_nifti, table, voxels
+from tests.study.helpers import contents
 
 
 @pytest.fixture

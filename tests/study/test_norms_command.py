@@ -92,7 +92,7 @@ def test_a_scan_that_is_left_out_has_no_say_and_a_changed_one_is_named(cli, coho
         ("sub-01,", "sub-00,", CONTROLS, "lines 2, 3 all describe"),
         ("sub-", "person", CONTROLS, "matches none of the scans"),
         ("", "", ("--controls", "group=healthy"), "No scan's group is 'healthy'"),
-        ("", "", ("--controls", "group=patient"), "Norms need 10 controls"),
+        ("", "", ("--controls", "group=patient"), "Norms need at least 10 controls"),
     ],
 )
 def test_mistakes_are_named_and_nothing_is_written(old, new, flags, said, cli, cohort):
@@ -121,7 +121,7 @@ def test_a_review_after_the_fit_makes_the_norms_stale(cli, cohort, one_result, t
     (patient := tmp_path / "patient").mkdir()
     shutil.copy(out / "sub-99_T1w.json", patient)
     run = cli("norms", patient, "--people", people, "--reference", out)
-    assert "were fitted with sub-03_T1w" in run.err
+    assert "changed, added or left out: sub-03_T1w" in run.err
 
 
 def test_head_size_needs_no_structures_and_a_stray_protocol_is_named(cli, cohort):

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from segmic2t._study.bids.plan import plan_bids_jobs
-from segmic2t._study.plan import Companions, plan_jobs
+from segmic2t._study.plan import plan_jobs
+from segmic2t._study.readers.arguments import Options, read_arguments
 from segmic2t._study.visits import group_visits
 from tests.helpers import table, voxels
 from tests.io.dicom_writer import write_series
@@ -18,6 +19,11 @@ def anat(root, session, entities=""):
     path = root / f"sub-1/ses-{session}/anat/sub-1_ses-{session}{entities}_T1w.nii"
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
+
+
+def groups_in(folder, **options):
+    scans, _ = read_arguments([folder], Options(longitudinal=True, **options))
+    return group_visits(plan_jobs(scans, folder / "out", {}))[0]
 
 
 @pytest.fixture
@@ -30,9 +36,9 @@ def planned(tmp_path):
         if text is not None:
             (tmp_path / name).write_bytes(text.encode(encoding))
         (task, *_), notes = group_visits(plan_bids_jobs(tmp_path, tmp_path / "out", [], ["T1w"])[0])
-        found = task[0].timeline
+        found = task[0].joint
         years = [round(found.years[job.name], 1) for job in task if job.name in found.years]
-        return [job.origin.session[4:] for job in task], found.order, years, " ".join(notes)
+        return [job.session[4:] for job in task], found.order, years, " ".join(notes)
 
     return plan
 
@@ -143,7 +149,7 @@ def test_a_folders_files_are_not_ordered_by_their_spelling(tmp_path):
         folder.mkdir()
         for name in names:
             (folder / f"{name}.nii").touch()
-        found = group_visits(plan_jobs([folder], Companions(), tmp_path)[0])[0][0][0].timeline
+        found = groups_in(folder)[0][0].joint
         return found.order and found.visits
 
     assert (order("pre", "post"), order("v2_T1", "v10_T1")) == (None, ["v2_T1", "v10_T1"])
@@ -175,7 +181,7 @@ def test_an_export_is_sorted_into_patients_and_their_visits(tmp_path):
         write_series(tmp_path, np.ones((8, 8, 6)), affine, number, SeriesDescription=name, **tags)
 
     def numbers(combine):
-        tasks, _ = group_visits(plan_jobs([tmp_path], Companions(series=combine), tmp_path)[0])
+        tasks = groups_in(tmp_path, combine_series=combine)
         return sorted(
             ["".join(one.label[-1] for one in (job.image, *job.others)) for job in task]
             for task in tasks

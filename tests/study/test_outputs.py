@@ -23,7 +23,7 @@ def test_the_files_hold_the_librarys_results_and_open_elsewhere(cli, volume, sav
     scan = save("a.nii.gz", volume[..., None].astype(np.int16), affine)
     assert cli("segment", scan, "-o", out).status == 0
     others = {"a_dseg.tsv", "a_qc.png", "a_slices.jpg", "a_viewer.js", "a.json"}
-    others |= {"report.html", "volumes.tsv"}
+    others |= {"report.html", "volumes.tsv", ".study", ".lock"}
     assert {path.name for path in out.iterdir()} == {f"a_{m}.nii.gz" for m in MAPS} | others
 
     result, source = segment(scan), SimpleITK.ReadImage(scan)
@@ -39,7 +39,7 @@ def test_the_files_hold_the_librarys_results_and_open_elsewhere(cli, volume, sav
     display.close()
 
     record = json.loads((out / "a.json").read_text())
-    assert (record["format_version"], record["version"]) == (4, segmic2t.__version__)
+    assert (record["format_version"], record["version"]) == (5, segmic2t.__version__)
     assert (record["noise"], record["volumes_ml"]) == (result.noise, result.volumes_ml)
     assert "1\tCerebrospinal Fluid\tCSF" in (out / "a_dseg.tsv").read_text()
     row = (out / "volumes.tsv").read_text().splitlines()[1].split("\t")

@@ -76,7 +76,9 @@ def study(cli, cohort, scans, browser):
     clone_result(out, "sub-11_T1w", MARKUP, lambda _: 1)
     record = json.loads((out / "sub-05_T1w.json").read_text())
     record["measures"]["structures"]["values"]["Right-Hippocampus"] = None
-    record["measures"]["structures"]["reasons"] = {"it is cut": ["Right-Hippocampus"]}
+    record["measures"]["structures"]["reasons"] = [
+        {"code": "text", "parameters": {"text": "it is cut"}, "columns": ["Right-Hippocampus"]}
+    ]
     (out / "sub-05_T1w.json").write_text(json.dumps(record))
     scans[1].write_text("nothing")
     cli("segment", *scans[:2], "-o", out)

@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV
 
 from segmic2t import make_segmic2t
 from segmic2t._study import workers
-from tests.helpers import contents
+from tests.study.helpers import contents
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -67,7 +67,7 @@ def test_estimators_and_searches_run_on_dask(cluster, slices, save):
 
 def test_a_killed_batch_run_again_gives_the_same_files(cli, scans, out):
     process = subprocess.Popen([sys.executable, "-m", "segmic2t", "segment", *scans, "-o", out])
-    while not ((out / "s0_T1w.json").exists() and list(out.glob(".partial*/s1*"))):
+    while not ((out / "s0_T1w.json").exists() and list(out.glob(".partial*/*.part"))):
         assert process.poll() is None
         time.sleep(0.002)
     process.kill()
@@ -124,7 +124,7 @@ def test_a_killed_dask_worker_fails_its_scan_alone(cli, cluster, scans, out):
 
 @pytest.mark.usefixtures("trap")
 def test_a_cluster_that_loses_its_only_worker_does_not_hang(cli, scans, out, monkeypatch):
-    monkeypatch.setattr(workers, "DESERTED_SECONDS", 1)
+    monkeypatch.setattr(workers, "WORKER_WAIT_SECONDS", 1)
     with LocalCluster(n_workers=0, **LOOPBACK) as empty:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", empty.scheduler_address]
         flags = ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]

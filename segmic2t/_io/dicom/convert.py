@@ -109,11 +109,16 @@ def _convert(series: Series, scratch: Path) -> nib.Nifti1Image:
     raise _refuse(series, f"{cause}, so a file is cut short or damaged, or unlike the others")
 
 
-def read_series(series: Series) -> nib.Nifti1Image:
-    """Return a series' voxels and geometry, and nothing else of it."""
+def check_series(series: Series) -> None:
+    """Refuse a series whose tags show that it is incomplete."""
     require_dicom_extra(series)
     if series.fault:
         raise _refuse(series, series.fault)
+
+
+def read_series(series: Series) -> nib.Nifti1Image:
+    """Return a series' voxels and geometry, and nothing else of it."""
+    check_series(series)
     try:
         with TemporaryDirectory(dir=_scratch.get()) as name:
             with warnings.catch_warnings(action="ignore"):

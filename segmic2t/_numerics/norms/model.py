@@ -10,10 +10,17 @@ import numpy as np
 from ..arrays import Array
 from .people import Basis, People
 from .regression import MIN_CONTROLS, Design, Norm, fit_norm, site_means
+from .screening import impossible, is_code, mostly_constant
 
 _BY_SITE = ("offset", "offset_variance", "factor")
 # The share of the variance of age that the sites may explain. It is 0.75 for two that just touch.
 _CONFOUNDED = 0.7
+# A value such as -999 is taken for a code if its z-score lies beyond this.
+_CODE_Z = 8
+
+
+class NoNormWarning(UserWarning):
+    """Some measures cannot be scored."""
 
 
 def listed(names: Sequence[object], most: int = 5) -> str:
@@ -22,8 +29,32 @@ def listed(names: Sequence[object], most: int = 5) -> str:
     return ", ".join(map(str, names[:most])) + rest
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=4)
+def _warn(message: str, category: type[Warning] = UserWarning) -> None:
+    warnings.warn(message, category, stacklevel=4)
+
+
+def _as_missing(values: Array, wrong: Array, names: Sequence[str]) -> Array:
+    """Return a table with NaN for its wrong values, and warn once of them all."""
+    found = []
+    for name, column, rows in zip(names, values.T, wrong.T, strict=True):
+        if rows.any():
+            shown = listed([f"{value:g}" for value in np.unique(column[rows])], 3)
+            found.append(f"{name} is {shown} in {rows.sum()} row(s)")
+    if found:
+        _warn(
+            f"These values lie so far from all others that they are treated as missing: "
+            f"{listed(found)}. If they stand for unknown values, leave those cells empty."
+        )
+    return np.where(wrong, np.nan, values)
+
+
+def screened(controls: People, values: Array, measures: Sequence[str]) -> tuple[People, Array]:
+    """Treat the controls' impossible values, such as -999, as missing. Drop who has no age then."""
+    table = np.column_stack([controls.age, controls.head_size, values])
+    wrong = np.column_stack([impossible(column) for column in table.T])
+    table = _as_missing(table, wrong, ["age", "head size", *measures])
+    usable = ~wrong[:, :2].any(axis=1)
+    return controls[usable], table[usable, 2:]
 
 
 def _usable(reasons: Mapping[str, Array], effect: str) -> Array:
@@ -105,13 +136,16 @@ class Model:
         _warn_if_confounded(controls.age, design.site, list(sites))
         roughness = basis.roughness()
         norms = {
-            measure: fit_norm(column, design, roughness, len(sites))
+            measure: None
+            if mostly_constant(column)
+            else fit_norm(column, design, roughness, len(sites))
             for measure, column in zip(measures, values.T, strict=True)
         }
         if lacking := [measure for measure, norm in norms.items() if norm is None]:
             _warn(
                 f"There are no norms, and so no z-scores, for {listed(lacking)}: too few controls "
-                "have a value, or all have the same."
+                "have a value, or most have the same.",
+                NoNormWarning,
             )
         return cls(basis, sites, centres, norms)
 
@@ -120,12 +154,19 @@ class Model:
         _check_sexes(sorted({*self.basis.sexes, *people.sex.tolist()} - {""}))
         return people.gaps() | self.basis.outside(people)
 
+    def reasons(self, people: People) -> list[str | None]:
+        """Return for each person why they cannot be scored, or None if they can."""
+        unknown = np.isin(people.site, self.unknown_sites(people))
+        faults = self.faults(people) | {"a site without controls": unknown}
+        found = ([why for why in faults if faults[why][n]] for n in range(len(unknown)))
+        return [" and ".join(some) or None for some in found]
+
     def adapt(self, controls: People, values: Array) -> Self:
         """Return the same curves, with the offset and the spread of these controls' sites."""
         usable = _usable(self.faults(controls), "cannot serve as controls of their site")
         if not usable.any():
             raise ValueError(
-                "None of the site's controls can be used. Pass some that can be scored."
+                "None of the site's controls can be used. Pass some that can be scored, best 20."
             )
         sites, centres, design = _sites(self.basis, controls[usable])
         kept = np.array([site not in sites for site in self.sites])
@@ -158,7 +199,8 @@ class Model:
                 scores[usable, column] = norm.zscores(
                     values[usable, column], design, self.site_centres
                 )
-        return scores
+        wrong = is_code(values) & (np.abs(scores) > _CODE_Z)
+        return np.where(np.isnan(_as_missing(values, wrong, list(self.norms))), np.nan, scores)
 
     def values_at(self, measure: str, ages: Array, zscores: Array) -> Array:
         """Return the values that have these z-scores, at the average sex, head size and site."""

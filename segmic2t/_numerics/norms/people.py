@@ -12,6 +12,8 @@ from .regression import Design
 
 _SEXES = dict.fromkeys(("m", "male", "man"), "M") | dict.fromkeys(("f", "female", "woman"), "F")
 _SEXES |= dict.fromkeys(("o", "other"), "O")
+#: Everyone's sex or site, where that is no covariate.
+ONLY_GROUP = "all"
 _SPANS = 6
 # How far the curve is trusted above the oldest control, as a share of that age, and below the
 # youngest, as a share of theirs: a child changes faster.
@@ -47,7 +49,9 @@ class People:
     def of(cls, age: Array, sex: Any = None, site: Any = None, head: Any = None) -> Self:
         """Gather the columns that there are."""
         sexes, sites = (
-            np.array(["all"] * len(age) if column is None else list(map(read, column)), np.str_)
+            np.array(
+                [ONLY_GROUP] * len(age) if column is None else list(map(read, column)), np.str_
+            )
             for read, column in ((sex_label, sex), (label, site))
         )
         return cls(age, sexes, sites, np.ones(len(age)) if head is None else np.asarray(head))

@@ -105,6 +105,9 @@ class Norm:
         `spent` counts the degrees of freedom that the curve has taken from them.
         """
         known = np.isfinite(values)
+        if not known.any():
+            nothing = np.full(n_sites, np.nan)
+            return replace(self, offset=nothing, offset_variance=nothing, factor=nothing)
         values, design = values[known], design[known]
         site, weights = design.site, np.exp(-design.trends @ self.spread)
         residuals = yeo_johnson(values / self.unit, self.power) - design.mean @ self.mean

@@ -9,7 +9,7 @@ from urllib.request import url2pathname
 
 from ..._measures import MEASURES, all_maps
 from ..._version import __version__
-from ..staging import writing
+from ..staging import write_text
 
 _DESCRIPTION = "dataset_description.json"
 _IGNORED = (
@@ -20,6 +20,7 @@ _IGNORED = (
     "measures*",
     "norms*.json",
     "review.tsv",
+    "*_hemi-*",
     "zscores*.tsv",
 )
 
@@ -28,7 +29,8 @@ def linked_root(out: Path) -> Path | None:
     """Return the raw data set that the sidecars point to, if it is still there."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         link = urlparse(json.loads((out / _DESCRIPTION).read_bytes())["DatasetLinks"]["raw"])
-        root = Path(url2pathname(link.path))
+        # A Windows share, \\server\share, has its server as the host.
+        root = Path(url2pathname(f"//{link.netloc}{link.path}" if link.netloc else link.path))
         return root if link.scheme == "file" and any(root.glob("sub-*")) else None
     return None
 
@@ -38,7 +40,7 @@ def check_output(root: Path, out: Path) -> None:
     try:
         description = json.loads((out / _DESCRIPTION).read_bytes())
         ours = description["GeneratedBy"][0]["Name"] == "segmic2t"
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         ours = True
     except (ValueError, LookupError, TypeError):
         ours = False
@@ -55,9 +57,7 @@ def check_output(root: Path, out: Path) -> None:
 
 
 def _write(path: Path, text: str) -> None:
-    if not path.exists() or path.read_bytes() != f"{text}\n".encode():
-        with writing(path) as staged:
-            staged.write_bytes(f"{text}\n".encode())
+    write_text(path, f"{text}\n")
 
 
 def describe_dataset(root: Path, out: Path) -> None:

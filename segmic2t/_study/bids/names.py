@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import PurePosixPath
 
 from ..._measures import all_maps
-from ..job import EXTRAS, lookup_of, sidecar_of
+from ..job import EXTRAS, lookup_of
 
 
 @dataclass(frozen=True)
@@ -63,27 +63,15 @@ def read_entities(stem: str, anat: PurePosixPath) -> dict[str, str]:
     return entities
 
 
-def output_files(
-    entities: dict[str, str], suffix: str, anat: PurePosixPath, plainest: bool
-) -> tuple[dict[str, str], dict[str, str]]:
-    """Return a scan's files by kind, and where else one may lie, from its participant's folder.
-
-    Every dseg image inherits from the tissues' sidecar and table, and BIDS allows one of each in a
-    folder. So the table lies at the data set's top, and the sidecar a folder up. Only those of a
-    session's `plainest` scans can lie there, as no image inherits from two of them.
-    """
-    # A segmentation's suffix replaces the scan's, which a session may have several of.
+def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> dict[str, str]:
+    """Return the names of the files that a scan may get, from its participant's folder."""
+    # A segmentation's suffix replaces the scan's, and a session may have several suffixes.
     derived = entities | ({} if suffix == "T1w" else {"desc": suffix})
     files = {kind: f"qc/{_name(entities, suffix)}{ending}" for kind, ending in EXTRAS.items()}
     for key, kind in all_maps().items():
         name = _name(derived if kind.suffix else entities, kind.suffix or suffix, **kind.entities)
-        files |= {
-            key: f"{anat / name}{kind.ending or '.nii.gz'}",
-            sidecar_of(key): f"{anat / name}.json",
-        }
-        files |= {lookup_of(key): f"{anat / name}.tsv"} if kind.lookup else {}
-    del files[lookup_of("template labels")]  # The tissues' table holds for them too.
-    sidecar, table = sidecar_of("labels"), lookup_of("labels")
-    beside, above = files[sidecar], str(anat.parent / PurePosixPath(files[sidecar]).name)
-    files[sidecar], other = (above, beside) if plainest else (beside, above)
-    return files, {sidecar: other, table: files.pop(table)}
+        files[key] = f"{anat / name}{kind.ending or '.nii.gz'}"
+        # The tissues' look-up table lies at the top of the data set.
+        if kind.lookup and "labels" not in (key, kind.shares_lookup_with):
+            files[lookup_of(key)] = f"{anat / name}.tsv"
+    return files

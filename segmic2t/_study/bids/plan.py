@@ -1,18 +1,16 @@
-"""Find a BIDS data set's scans, their partners, and which of them go together.
+"""Find a BIDS data set's scans, and the further contrasts of each.
 
-pybids would bring pandas and SQLAlchemy. The tests hold these names against it and the validator.
+pybids would bring pandas and SQLAlchemy. The tests check our names with it and the validator.
 """
 
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import Any
 
-from ..._measures import all_maps
+from ..._messages import Message
 from ..._names import CONTRAST_OF_SUFFIX
 from ..job import EXTRAS, Job
-from ..plan import refuse_clashes
 from .names import output_files, read_entities
 from .times import Times
 
@@ -35,8 +33,8 @@ def _magnitudes(anat: Path, suffixes: Collection[str]) -> list[Path]:
     ]
 
 
-def _partners(image: Path, suffixes: Sequence[str]) -> tuple[list[Path], list[str]]:
-    """Return of each suffix the session's image whose name is most like this one's."""
+def _partners(image: Path, suffixes: Sequence[str]) -> tuple[list[Path], list[Message]]:
+    """Return, for each suffix, the session's image whose name is most like this one's."""
     found, notes, parts = [], [], set(_stem(image).split("_"))
     for suffix in suffixes:
         distances = {
@@ -48,59 +46,35 @@ def _partners(image: Path, suffixes: Sequence[str]) -> tuple[list[Path], list[st
         found += nearest[:1]
         if len(nearest) > 1:
             notes.append(
-                f"{image} has {len(nearest)} {suffix} scans, and is paired with {nearest[0].name}."
+                Message("several_partners", scan=image, suffix=suffix, chosen=found[-1].name)
             )
         elif not nearest and suffix != suffix_of(_stem(image)):
-            notes.append(f"{image} is segmented without a {suffix} scan, as its session has none.")
+            notes.append(Message("no_partner", scan=image, suffix=suffix))
     return found, notes
-
-
-def _is_plainest(image: Path) -> bool:
-    """Say whether a scan has the suffix and the entities of its session's plainest name."""
-
-    def form(path: Path) -> tuple[bool, int, list[str]]:
-        keys = [pair.partition("-")[0] for pair in _stem(path).split("_")]
-        return keys[-1] != "T1w", len(keys), keys
-
-    return form(image) == min(map(form, _magnitudes(image.parent, CONTRAST_OF_SUFFIX)))
-
-
-def _sidecars(sources: Sequence[Path]) -> dict[str, dict[str, Any]]:
-    links = [f"bids:raw:{source.as_posix()}" for source in sources]
-    sidecars = {
-        key: {"Description": kind.description, "Sources": links, **kind.metadata}
-        for key, kind in all_maps().items()
-    }
-    # The tissues are described at the data set's top, lest another dseg image inherit that.
-    return sidecars | {"labels": {"Sources": links}}
 
 
 def _job(root: Path, image: Path, out: Path, partners: Sequence[str], times: Times | None) -> Job:
     name, anat = _stem(image), PurePosixPath(*image.parent.relative_to(root).parts)
-    job = Job(image, None, name, out / anat.parts[0], {"record": f"qc/{name}{EXTRAS['record']}"})
+    person, suffix, session = anat.parts[0], suffix_of(name), anat.parent.name
+    files = {"record": f"qc/{name}{EXTRAS['record']}"}
+    job = Job(
+        image=image, name=name, person=person, session=session, folder=out / person, files=files
+    )
     try:
         entities = read_entities(name, anat)
     except ValueError as error:
-        return replace(job, fault=f"{image} {error}")
-    others, notes = _partners(image, partners)
-    origin = replace(
-        times.origin(image) if times else job.origin,
-        person=f"{entities['sub']} {suffix_of(name)}",
-        protocol=re.sub("_(ses|run)-[^_]*", "", name),
-        penalty=("ce" in entities, len(entities), int(entities.get("run", 0))),
-    )
-    files, former = output_files(
-        entities, suffix_of(name), PurePosixPath(*anat.parts[1:]), _is_plainest(image)
-    )
+        return replace(job, error=f"{image} {error}")
+    others, warnings = _partners(image, partners)
     return replace(
         job,
-        files=files,
-        former=former,
-        origin=origin,
-        sidecars=_sidecars([path.relative_to(root) for path in (image, *others)]),
-        contrast=CONTRAST_OF_SUFFIX[suffix_of(name)],
+        files=output_files(entities, suffix, PurePosixPath(*anat.parts[1:])),
+        suffix=suffix,
+        protocol=re.sub("_(ses|run)-[^_]*", "", name),
+        rank=("ce" in entities, len(entities), int(entities.get("run", 0))),
+        timing=times.timing(image) if times else job.timing,
+        contrast=CONTRAST_OF_SUFFIX[suffix],
         others=tuple(others),
-        notes=tuple(notes),
+        warnings=tuple(warnings),
     )
 
 
@@ -125,7 +99,7 @@ def plan_bids_jobs(
     partners: Sequence[str] = (),
     timed: bool = True,
 ) -> tuple[list[Job], list[str]]:
-    """Return a job for each scan, with its fault if it cannot run, and warnings."""
+    """Return a job for each scan, with its error if it cannot run, and warnings."""
     root, out, jobs, notes = root.resolve(), out.resolve(), list[Job](), []
     kinds, times = " or ".join(suffixes), Times(root) if timed else None
     for participant in _participants(root, labels):
@@ -137,7 +111,7 @@ def plan_bids_jobs(
         raise FileNotFoundError(
             f"No {kinds} scan was found in {root}. Choose others with --suffix."
         )
-    return refuse_clashes(jobs), notes
+    return jobs, notes
 
 
 def expected_jobs(

@@ -2,17 +2,20 @@
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ..._io.typed_table import Row, TableError, TypedTable, fold, read_text
-from ..job import Origin
+from ..identity import bare_label
+from ..job import Timing
 from ..visits import years_of
 
 _KEYS = {"sessions": ("session_id", "session", "ses"), "scans": ("filename", "file")}
 DATES = ("acq_time", "acq_date", "acquisition_date", "scan_date", "session_date", "date")
+#: BIDS gives this age for everyone who is as old or older, for their privacy.
+CAPPED_AGE = 89
 _IN_A_YEAR = {
     "y(rs?|ears?)?": 1,
     "m(os?|onths?)?": 12,
@@ -21,45 +24,45 @@ _IN_A_YEAR = {
 }
 
 
-def _stated_unit(table: Path, root: Path) -> tuple[str, Path]:
-    """Return the unit of age in the sidecar that is nearest to a table, and that sidecar."""
-    ending = table.name.partition(".")[0].rpartition("_")[2].lower() + ".json"
-    for folder in (folder for folder in table.parents if folder.is_relative_to(root)):
-        for path in sorted(folder.glob("*.json")):
-            if not re.fullmatch(f"(sub-.*_)?{re.escape(ending)}", path.name.lower()):
-                continue
+def column_metadata(table: Path, root: Path, participant: str = "") -> dict[str, tuple[Any, Path]]:
+    """Return what a table's sidecars say of each column, and which of them says it.
+
+    The sidecar that is nearest and has the most specific name takes precedence, as in BIDS.
+    """
+    stem, found = table.name.partition(".")[0].lower(), dict[str, tuple[Any, Path]]()
+    suffix = stem.rpartition("_")[2]
+    names = suffix, f"{participant.lower() or stem.partition('_')[0]}_{suffix}", stem
+    folders = [folder for folder in reversed(table.parents) if folder.is_relative_to(root)]
+    for folder in dict.fromkeys([*folders, *([root / participant] if participant else [])]):
+        paths = {path.name.lower(): path for path in folder.glob("*.[jJ][sS][oO][nN]")}
+        wanted = dict.fromkeys(f"{name}.json" for name in names)
+        for path in (paths[name] for name in wanted if name in paths):
             try:
-                columns = json.loads(read_text(path).lower())
-                with suppress(KeyError):
-                    return str(columns["age"]["units"]), path
-            except (ValueError, TypeError) as error:
+                for column, about in json.loads(read_text(path)).items():
+                    found |= {column.casefold(): (about, path)} if isinstance(about, dict) else {}
+            except (ValueError, AttributeError) as error:
                 raise TableError(f"{path} cannot be read ({error}). Correct it.") from error
-    return "years", table
+    return found
 
 
-def age_in_years(row: Row, root: Path) -> float | None:
-    """Return a row's age, whose unit is in its header or in a sidecar up to the folder `root`."""
+def age_in_years(row: Row, metadata: Mapping[str, tuple[Any, Path]]) -> float | None:
+    """Return a row's age, whose unit is in its header or in the table's `column_metadata`."""
     if (age := row.number("age")) is None:
         return None
-    header = re.search(r"[(\[](.*)", row.table.column("age") or "")
-    unit, source = (header[1], row.table.path) if header else _stated_unit(row.table.path, root)
+    about, source = metadata.get("age", ({}, row.table.path))
+    unit = str({key.lower(): value for key, value in about.items()}.get("units", "years"))
+    if header := re.search(r"[(\[](.*)", row.table.column("age") or ""):
+        unit, source = header[1], row.table.path
     for pattern, count in _IN_A_YEAR.items():
         if re.fullmatch(pattern, fold(unit)):
             return age / count
     raise TableError(f"{source} gives age in {unit!r:.40}. Use year, month, week or day.")
 
 
-def _bare(label: str, entity: str) -> str:
-    """Return a label as it is left when a spreadsheet has taken it for a number."""
-    return fold(re.sub(r"\.0$", "", label)).removeprefix(entity).lstrip("0")
-
-
 def _rows_of(rows: list[Row], column: str, label: str) -> list[Row]:
-    entity = label.partition("-")[0]
+    bare = bare_label(label)
     return [row for row in rows if row.text(column) == label] or [
-        row
-        for row in rows
-        if (text := row.text(column)) and _bare(text, entity) == _bare(label, entity)
+        row for row in rows if (text := row.text(column)) and bare_label(text) == bare
     ]
 
 
@@ -68,10 +71,11 @@ def _stem(filename: str) -> str:
 
 
 class Times:
-    """The tables of one data set, of which each is read once."""
+    """The tables of one data set, each of which is read once."""
 
     def __init__(self, root: Path) -> None:
         self._root, self._table = root, cache(self._read)
+        self._metadata = cache(column_metadata)
 
     @staticmethod
     def _read(folder: Path, kind: str) -> tuple[list[Row], str] | None:
@@ -94,31 +98,30 @@ class Times:
         rows, key = self._table(image.parent.parent, "scans") or ([], "")
         return [row for row in rows if _stem(row.text(key) or "") == _stem(image.name)]
 
-    def _times(self, row: Row, faults: list[str], gaps: list[str]) -> Iterator[tuple[str, float]]:
-        dated = next(filter(row.table.column, DATES), "acq_time")
-        for clock, column in (("acq_time", dated), ("age", "age")):
+    def _times(
+        self, row: Row, person: str, errors: list[str], blank: list[str]
+    ) -> dict[str, float]:
+        values, dated = {}, next(filter(row.table.column, DATES), "acq_time")
+        for source, column in (("acq_time", dated), ("age", "age")):
             try:
-                if clock == "age" and (row.text(column) or "").endswith("+"):  # BIDS caps ages.
-                    years = None
-                elif clock == "age":
-                    years = age_in_years(row, self._root)
-                else:
+                if source == "acq_time":
                     years = years_of(moment) if (moment := row.date(column)) else None
-                if years is not None:
-                    yield clock, years
+                elif (row.text(column) or "+").endswith("+"):
+                    years = None
+                else:
+                    years = age_in_years(row, self._metadata(row.table.path, self._root, person))
+                if years is not None and (source, years) != ("age", CAPPED_AGE):
+                    values[source] = years
                 elif row.table.column(column):
-                    gaps.append(f"{row.where(column)} tells no time, so no yearly rate is given.")
+                    blank.append(f"{row.where(column)} tells no time, so no yearly rate is given.")
             except TableError as error:
-                faults.append(str(error))
+                errors.append(str(error))
+        return values
 
-    def origin(self, image: Path) -> Origin:
-        """Return a scan's session and its times. Its own row goes before its session's."""
-        session, clocks, faults, gaps = (
-            image.parent.parent,
-            dict[str, float](),
-            list[str](),
-            list[str](),
-        )
+    def timing(self, image: Path) -> Timing:
+        """Return when a scan was taken. Its own row takes precedence over its session's."""
+        session, values = image.parent.parent, dict[str, float]()
+        errors, blank = list[str](), list[str]()
         for find, place in ((self._session_rows, session), (self._scan_rows, image)):
             try:
                 rows = find(place) if session.name.startswith("ses-") else []
@@ -128,14 +131,12 @@ class Times:
                         f"{rows[0].table.path}, lines {lines} are all {place.name}. Keep one."
                     )
                 if rows:
-                    clocks |= self._times(rows[0], faults, gaps)
-                    clocks |= {"rows": rows[0].line} if place is session else {}
-                elif (
-                    place is session
-                    and (table := self._table(session.parent, "sessions"))
-                    and table[0]
-                ):
-                    gaps.append(f"{table[0][0].table.path} has no row for {session.name}.")
+                    values |= self._times(rows[0], session.parent.name, errors, blank)
+                    values |= {"rows": rows[0].line} if place is session else {}
+                elif place is session and (table := self._table(session.parent, "sessions")):
+                    blank += [
+                        f"{r.table.path} has no row for {session.name}." for r in table[0][:1]
+                    ]
             except TableError as error:
-                faults.append(str(error))
-        return Origin("", session.name, clocks, session.name, tuple(faults), tuple(gaps))
+                errors.append(str(error))
+        return Timing(values, session.name, tuple(errors), tuple(blank))

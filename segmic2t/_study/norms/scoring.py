@@ -1,225 +1,174 @@
-"""Fit norms on a study's controls, or take another study's, and score its scans."""
+"""Turn a study into the table that `Norms` takes: choose the controls, covariates and measures."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..._estimators.norms import Norms
+from ..._io.norms_file import COVARIATES
+from ..._io.typed_table import fold, plain_text
+from ..._measures import MEASURES
+from ..._measures.row import STRUCTURE_LESIONED
 from ..._numerics.arrays import Array
-from ..._numerics.norms.model import Model, listed
-from ..._numerics.norms.people import People, label
-from ..._numerics.norms.regression import MIN_CONTROLS
-from ..record import Record
-from .people import Person
-from .stored import StoredNorms
+from ..._numerics.norms.model import listed
+from ..._numerics.norms.people import ONLY_GROUP, label
+from ..._numerics.norms.screening import MIN_GROUP
+from ..record import Record, whole_row
+from .people import Roster
 
-HEAD_SIZE = "intracranial_ml"
-COVARIATES = ("age", "sex", "site", HEAD_SIZE)
-# The average of fewer controls would give one person's numbers away in norms.json.
-_FEWEST_IN_A_GROUP = 3
-# Voxels count as the controls' if no side differs by more than this share.
+# Voxels count as the same if no side differs by more than this share.
 _SAME_VOXELS = 0.1
+
+
+def _values(record: Record) -> dict[str, float | None]:
+    """Return a scan's values, without those that a cut or its contrast makes unreliable."""
+    row = whole_row(record, MEASURES.values())
+    return row | {name: None for name, why in row.caveats.items() if why != STRUCTURE_LESIONED}
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """A study's scans that have a person, an entry each."""
+    """The scans that have a row in the table of people."""
 
-    names: list[str]
-    persons: list[Person]
-    records: list[Record]
-    rows: list[Mapping[str, Any]]  # The measures, by column.
+    records: Mapping[str, Record]
+    rows: Mapping[str, Mapping[str, Any]]  # Each scan's covariates and measures.
 
-    def __getitem__(self, chosen: Array) -> "Cohort":
-        numbers = np.arange(len(self.names))[chosen]
-        return Cohort(*([part[number] for number in numbers] for part in vars(self).values()))
+    @classmethod
+    def of(cls, records: Mapping[str, Record], roster: Roster) -> "Cohort":
+        rows = {}
+        for name in (name for name in records if name in roster.people):
+            person = roster.people[name]
+            site = label(person.cells.get("site")).removesuffix(".0")
+            known = {"person": person.label, "age": person.age, "sex": person.sex, "site": site}
+            rows[name] = _values(records[name]) | known
+        return cls({name: records[name] for name in rows}, rows)
 
-    def values(self, columns: Sequence[str]) -> Array:
-        """Return these measures, with NaN for what is missing."""
-        table = [[row.get(column) for column in columns] for row in self.rows]
-        return np.array(table, float).reshape(len(table), len(columns))
+    def column(self, key: str, names: Sequence[str] | None = None) -> Array:
+        """Return a covariate or a measure, of all scans or of some."""
+        cells = [self.rows[name].get(key) for name in (self.rows if names is None else names)]
+        return np.array(cells, object if key in ("sex", "site") else float)
 
-    def people(self, covariates: Sequence[str], sites: Sequence[str] = ()) -> People:
-        """Return the covariates. A site is spelled as it first was, whatever its letter case."""
-        typed = [_site(person) for person in self.persons]
-        spelling = {site.casefold(): site for site in reversed([*sites, *typed])}
-        return People.of(
-            np.array([person.age for person in self.persons], float),
-            [person.sex for person in self.persons] if "sex" in covariates else None,
-            [spelling[site.casefold()] for site in typed] if "site" in covariates else None,
-            self.values([HEAD_SIZE])[:, 0] if HEAD_SIZE in covariates else None,
-        )
-
-
-def _site(person: Person) -> str:
-    return label(person.cells.get("site")).removesuffix(".0")
-
-
-def _settings(record: Record) -> dict[str, Any]:
-    sides = sorted(round(side, 1) for side in record["voxel_size_mm"])
-    return {key: record[key] for key in ("contrast", "preset", "version")} | {"voxel_size": sides}
-
-
-def _usual_settings(cohort: Cohort) -> dict[str, list[Any]]:
-    """Return what several controls share. A stray one does not make the norms fit its like."""
-    each, usual = [_settings(record) for record in cohort.records], {}
-    for key in each[0]:
-        values = [value for _, value in sorted({str(one[key]): one[key] for one in each}.items())]
-        counts = [sum(_alike(value, one[key]) for one in each) for value in values]
-        least = min(_FEWEST_IN_A_GROUP, max(counts))
-        usual[key] = [value for value, n in zip(values, counts, strict=True) if n >= least]
-    return usual
-
-
-def _alike(value: Any, other: Any) -> bool:
-    if isinstance(value, list) and len(value) == len(other):
-        return np.allclose(value, other, rtol=_SAME_VOXELS, atol=1e-9)
-    return bool(value == other)
-
-
-def _shown(value: Any) -> str:
-    return " x ".join(f"{side:g}" for side in value) + " mm" if isinstance(value, list) else value
-
-
-def differences(cohort: Cohort, norms: StoredNorms) -> Iterator[str]:
-    """Name the scans that were not taken or segmented as the controls were."""
-    each = dict(zip(cohort.names, map(_settings, cohort.records), strict=True))
-    for key, theirs in norms.scans.items():
-        unlike = {
-            name: _shown(own[key])
-            for name, own in each.items()
-            if not any(_alike(own[key], other) for other in theirs)
+    def table(
+        self, norms: Norms, names: Sequence[str], measures: Sequence[str] = ()
+    ) -> dict[str, Array]:
+        """Return the estimator's input for some scans."""
+        keys = {getattr(norms, key): key for key in ("age", "sex", "site") if getattr(norms, key)}
+        keys |= {
+            name: str(name) for name in (norms.head_size, *(measures or norms.measures_)) if name
         }
-        if unlike:
-            yield (
-                f"The {key.replace('_', ' ')} of {listed(list(unlike))} is "
-                f"{listed(sorted(set(unlike.values())))}, and the controls' is "
-                f"{listed(list(map(_shown, theirs)))}. That alone can shift the z-scores."
-            )
+        table = {column: self.column(key, names) for column, key in keys.items()}
+        # A study that names no site is at the only site of its reference, or at an unnamed one.
+        sites = list(getattr(norms, "sites_", ()))
+        if isinstance(norms.site, str) and not any(self.column("site")):
+            table[norms.site][:] = sites[0] if len(sites) == 1 else ONLY_GROUP
+        return table
 
 
-def _one_scan_each(controls: Cohort) -> Cohort:
-    """Keep each person's earliest scan of the commonest contrast: the fit counts people."""
-    contrasts = Counter(record["contrast"] for record in controls.records)
-    main = max(contrasts, key=lambda contrast: (contrasts[contrast], contrast == "t1"))
+def _comparable(text: str | None) -> object:
+    """Return a cell as --controls compares it. HIV- and HIV+ differ, and 1 and 1.0 do not."""
+    try:
+        return float((text or "").replace(",", "."))
+    except ValueError:
+        return re.sub(r"(?<=[^\W\d])[ _-](?=[^\W\d])", "", plain_text(text or ""))
+
+
+def chosen_controls(roster: Roster, choice: str | None) -> list[str]:
+    """Return the scans that --controls selects, which are all scans without it."""
+    if not choice:
+        return list(roster.people)
+    name, equals, wanted = (part.strip() for part in choice.partition("="))
+    meant = ([one for one in roster.columns if f(one) == f(name)] for f in (str, plain_text, fold))
+    if not (equals and wanted and len(columns := next(filter(None, meant), [])) == 1):
+        raise ValueError(
+            f"--controls takes COLUMN=VALUE, such as group=control; got {choice!r}. The table's "
+            f"columns are {listed(list(roster.columns), 12)}."
+        )
+    cells = {scan: person.cells.get(columns[0]) for scan, person in roster.people.items()}
+    if not (chosen := [n for n, cell in cells.items() if _comparable(cell) == _comparable(wanted)]):
+        found = listed(sorted(set(map(str, cells.values()))), 8)
+        raise ValueError(f"No scan's {name} is {wanted!r}. It is {found}. Check --controls.")
+    return chosen
+
+
+def one_scan_each(cohort: Cohort, controls: Sequence[str]) -> list[str]:
+    """Keep each person's earliest scan of the commonest contrast, as the fit counts people."""
+    contrasts = Counter(cohort.records[name].contrast for name in controls)
+    main = max(contrasts, key=lambda one: (contrasts[one], one == "t1"), default="")
     if len(contrasts) > 1:
         warnings.warn(
             f"The controls have several contrasts. Only the {main} scans are fitted.", stacklevel=2
         )
-    seen, chosen = set[str](), []
-    for number in np.argsort(controls.people([]).age, kind="stable"):
-        record = controls.records[number]
-        visits = record["joint"]["visits"] if record["joint"] else []
-        labels = {controls.persons[number].label, *(f"visit {visit}" for visit in visits)}
-        if record["contrast"] == main and not record["no_volumes"] and seen.isdisjoint(labels):
-            chosen.append(number)
-            seen |= labels
-    return controls[np.sort(np.array(chosen, int))]
+
+    def place(name: str) -> tuple[float, int]:
+        age, joint = cohort.rows[name]["age"], cohort.records[name].joint
+        later = joint.visits.index(name) if joint and name in joint.visits else 0
+        return np.inf if age is None else age, later
+
+    seen, chosen = set[object](), set()
+    for name in sorted(controls, key=place):
+        record = cohort.records[name]
+        keys = {
+            cohort.rows[name]["person"],
+            *([tuple(record.joint.visits)] if record.joint else []),
+        }
+        if record.contrast == main and not record.no_volumes and seen.isdisjoint(keys):
+            chosen.add(name)
+            seen |= keys
+    return [name for name in controls if name in chosen]
 
 
-def _in_groups(controls: Cohort, people: People, faults: Array, keys: Sequence[str]) -> Array:
-    """Return the controls that have no fault, and enough others of their site or sex."""
-    usable = ~faults
-    while True:
-        rare = np.zeros_like(usable)
-        for groups in (getattr(people, key) for key in keys):
-            names, counts = np.unique(groups[usable], return_counts=True)
-            rare |= usable & np.isin(groups, names[counts < _FEWEST_IN_A_GROUP])
-        if not rare.any():
-            return usable
-        warnings.warn(
-            f"A {' or a '.join(keys)} needs {_FEWEST_IN_A_GROUP} controls, so these are not used "
-            f"as controls: {', '.join(controls[rare].names)}.",
-            stacklevel=2,
-        )
-        usable &= ~rare
-
-
-def _shared_values(controls: Cohort, sites: Array, measures: Sequence[str]) -> Array:
-    """Return the measures, less those that too few controls of a site have."""
-    values = controls.values(measures)
-    for site in np.unique(sites):
-        few = np.isfinite(values[sites == site]).sum(axis=0) < _FEWEST_IN_A_GROUP
-        values[np.ix_(sites == site, few)] = np.nan
-    return values
-
-
-def _varies(values: Array) -> bool:
-    """Say whether a z-score can describe a measure; not lesions, where most have none."""
-    values = values[np.isfinite(values)]
-    enough = len(values) >= MIN_CONTROLS
-    return enough and np.unique(values, return_counts=True)[1].max() <= len(values) / 2
-
-
-def fit(controls: Cohort, measures: Sequence[str]) -> tuple[StoredNorms, list[str]]:
-    """Return norms with every covariate that most controls have, and the scans that they used."""
-    controls, covariates = _one_scan_each(controls), list(COVARIATES)
-    gaps = controls.people(covariates).gaps().values()
-    covariates = [
-        name
-        for name, gap in zip(covariates, gaps, strict=True)
-        if name == "age" or gap.sum() <= len(gap) / 2
-    ]
-    people = controls.people(covariates)
-    faults = np.any(list(people.gaps().values()), axis=0)
-    usable = _in_groups(controls, people, faults, ("site", "sex"))
-    if usable.sum() < MIN_CONTROLS:
-        raise ValueError(
-            f"Norms need {MIN_CONTROLS} controls with {listed(covariates)}, and at least "
-            f"{_FEWEST_IN_A_GROUP} of each sex and site. Of {len(usable)} controls, that leaves "
-            f"{usable.sum()}. Add some, or score against another folder's with --reference."
-        )
-    controls, people = controls[usable], people[usable]
-    values = _shared_values(controls, people.site, measures)
-    varying = np.array(list(map(_varies, values.T)))
-    if not varying.any():
+def fit(cohort: Cohort, controls: Sequence[str], measures: Sequence[str]) -> Norms:
+    """Fit norms with each covariate that most controls have, for the measures that vary."""
+    rows = [cohort.rows[name] for name in controls]
+    known = {key: sum(bool(row.get(name)) for row in rows) for key, name in COVARIATES.items()}
+    norms = Norms(**{key: COVARIATES[key] for key in known if known[key] >= len(rows) / 2})  # type: ignore[arg-type]
+    varying = [one for one in measures if len({row[one] for row in rows} - {None}) > 2]
+    if not varying and len(rows) > MIN_GROUP:
         raise ValueError("No measure varies among the controls. Are they copies of one scan?")
-    model = Model.fit(people, values[:, varying], np.array(measures)[varying].tolist())
-    return StoredNorms(model, covariates, _usual_settings(controls)), controls.names
+    return norms.fit(cohort.table(norms, controls, varying or measures))
 
 
-def adapt(norms: StoredNorms, controls: Cohort) -> tuple[StoredNorms, list[str]]:
-    """Return another study's norms with these controls' sites, and the scans that placed them."""
-    controls = _one_scan_each(controls)
-    covariates = [name for name in norms.covariates if name != "site"]
-    covariates += ["site"] * any(map(_site, controls.persons))
-    people = controls.people(covariates, list(norms.model.sites))
-    faults = np.any(list(norms.model.faults(people).values()), axis=0)
-    usable = _in_groups(controls, people, faults, ("site",))
-    if not usable.any():
-        raise ValueError(
-            f"A new site needs {_FEWEST_IN_A_GROUP} controls with {listed(covariates)} like those "
-            "of the reference, and better 20. Add controls, or leave out --controls."
-        )
-    controls, people = controls[usable], people[usable]
-    model = norms.model.adapt(
-        people, _shared_values(controls, people.site, list(norms.model.norms))
-    )
-    # The scans are now compared with this site's controls.
-    return StoredNorms(model, covariates, _usual_settings(controls)), controls.names
+def _settings(record: Record) -> dict[str, Any]:
+    sides = sorted(round(side, 1) for side in record.voxel_size_mm)
+    keys = "contrast", "preset", "version"
+    return {key: getattr(record, key) for key in keys} | {"voxel_size": sides}
 
 
-def people_for(cohort: Cohort, norms: StoredNorms) -> People:
-    """Return the covariates that these norms use. Their only site stands for an unnamed one."""
-    sites = list(norms.model.sites)
-    people = cohort.people(norms.covariates, sites)
-    if len(sites) == 1 and not any(people.site):
-        return replace(people, site=np.array(sites * len(people.site)))
-    return people
+def _alike(value: Any, other: Any) -> bool:
+    if isinstance(value, list) and np.shape(value) == np.shape(other):
+        return np.allclose(value, other, rtol=_SAME_VOXELS, atol=1e-9)
+    return bool(value == other)
 
 
-def score(people: People, values: Array, model: Model) -> tuple[Array, list[str | None]]:
-    """Return the z-scores, and for each scan that has none the reason."""
-    unknown = np.isin(people.site, model.unknown_sites(people))
-    faults = model.faults(people) | {"a site without controls": unknown}
-    usable, scores = ~np.any(list(faults.values()), axis=0), np.full(values.shape, np.nan)
-    if usable.any():
-        scores[usable] = model.zscores(people[usable], values[usable])
-    reasons = (
-        " and ".join(reason for reason, rows in faults.items() if rows[number]) or None
-        for number in range(len(values))
-    )
-    return scores, list(reasons)
+def usual_settings(controls: Sequence[Record]) -> dict[str, list[Any]]:
+    """Return the settings that several controls share. One stray scan does not count."""
+    each, usual = list(map(_settings, controls)), {}
+    for key in each[0]:
+        values = [value for _, value in sorted({str(one[key]): one[key] for one in each}.items())]
+        counts = [sum(_alike(value, one[key]) for one in each) for value in values]
+        least = min(MIN_GROUP, max(counts))
+        usual[key] = [value for value, n in zip(values, counts, strict=True) if n >= least]
+    return usual
+
+
+def differences(cohort: Cohort, usual: Mapping[str, list[Any]]) -> Iterator[str]:
+    """Name the scans that were not acquired or segmented as the controls were."""
+
+    def shown(value: Any) -> str:
+        return " x ".join(f"{x:g}" for x in value) + " mm" if isinstance(value, list) else value
+
+    each = {name: _settings(record) for name, record in cohort.records.items()}
+    for key, theirs in usual.items():
+        own = {name: one[key] for name, one in each.items() if key in one}
+        unlike = {n: shown(v) for n, v in own.items() if not any(_alike(v, t) for t in theirs)}
+        if unlike:
+            yield (
+                f"The {key.replace('_', ' ')} of {listed(list(unlike))} is "
+                f"{listed(sorted(set(unlike.values())))}, and the controls' is "
+                f"{listed(list(map(shown, theirs)))}. That alone can shift the z-scores."
+            )

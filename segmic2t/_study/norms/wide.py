@@ -8,16 +8,16 @@ from typing import Any
 
 from ..._measures import columns_of
 from ..record import Record, made_measures, whole_row
-from ..review import LEAVE_OUT, Mark
-from ..staging import own_path, writing
-from ..tables import Cell, cell_text, stored_header, write_lines
+from ..review import Mark, kept, verdict_of
+from ..staging import own_path, write_text
+from ..tables import Cell, stored_header, write_lines
 from .people import Roster
 
 _NAME = {"Description": "The scan, as segmic2t's other tables name it"}
 _LEADING = {
     "name": _NAME,
     "participant_id": {"Description": "The person"},
-    "session_id": {"Description": "The session in the scan's name"},
+    "session_id": {"Description": "The session"},
 }
 _TRAILING = {
     "contrast": {"Description": "The kind of scan"},
@@ -25,15 +25,6 @@ _TRAILING = {
     "warnings": {"Description": "How many warnings it has"},
     "verdict": {"Description": "Its mark in review.tsv. A scan marked 'leave out' has no row"},
 }
-
-
-def _verdict(name: str, marks: Mapping[str, Mark]) -> str | None:
-    return marks.get(cell_text(name), Mark(None, None)).verdict
-
-
-def kept(done: Mapping[str, Record], marks: Mapping[str, Mark]) -> dict[str, Record]:
-    """Leave out the scans that a reader has marked so."""
-    return {name: one for name, one in done.items() if _verdict(name, marks) != LEAVE_OUT}
 
 
 def _described(sidecar: Path) -> list[str]:
@@ -54,7 +45,7 @@ def write_wide_table(
         for name, one in columns_of(measures).items()
     }
     taken = {*_LEADING, *_TRAILING, *numbers}
-    names = {column: "person_" * (column in taken) + column for column in roster.columns}
+    names = {column: f"person_{column}" if column in taken else column for column in roster.columns}
     about: dict[str, Any] = {
         names[column]: {"Description": "From the table of people"} | sidecar
         for column, sidecar in roster.columns.items()
@@ -63,9 +54,9 @@ def write_wide_table(
     about = _LEADING | about | _TRAILING | numbers
 
     def line(name: str, record: Record) -> dict[str, Cell]:
-        cells: dict[str, Cell] = {"name": name, "warnings": len(record["warnings"])}
-        cells |= {key: record[key] for key in ("contrast", "version")}
-        cells["verdict"] = _verdict(name, marks)
+        cells: dict[str, Cell] = {"name": name, "warnings": len(record.warnings)}
+        cells |= {"contrast": record.contrast, "version": record.version}
+        cells["verdict"] = verdict_of(name, marks)
         if person := roster.people.get(name):
             cells |= {names[column]: cell for column, cell in person.cells.items()}
             cells["participant_id"] = person.label
@@ -79,7 +70,7 @@ def write_wide_table(
             stored_header(table)[:3] == list(_LEADING) and len(stored_header(table)) == count
         ),
     )
-    write_lines(path, list(about), (line(*one) for one in kept(done, marks).items()))
-    with writing(sidecar) as staged:
-        staged.write_text(json.dumps(about, indent=2) + "\n")
+    lines = (line(*one) for one in kept(done, marks).items())
+    write_lines(path, list(about), lines, roster.identities)
+    write_text(sidecar, json.dumps(about, indent=2) + "\n")
     return path

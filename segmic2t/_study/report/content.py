@@ -3,7 +3,6 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import PurePath
 from typing import Any
 
 from ..._measures import MEASURES, columns_of
@@ -12,7 +11,7 @@ from ..._measures.parcels import COUNT
 from ..changes import WITHIN
 from ..record import Record, row_of
 from ..tables import Line
-from ..visits import Person
+from ..visits import PersonVisits
 
 Content = dict[str, Any]
 _MAIN = (
@@ -111,17 +110,17 @@ def _lesion_change(record: Record) -> str | None:
 
 def scan_content(record: Record, row: Row, columns: Columns) -> Content:
     """Return what a finished scan shows."""
-    contrasts = " + ".join(one["contrast"].upper() for one in (record, *record["others"]))
-    voxels = " x ".join(f"{side:.2g}" for side in record["voxel_size_mm"])
-    source = record.get("described") or PurePath(record["input"]).name
+    contrasts = " + ".join(contrast.upper() for contrast in record.contrasts)
+    voxels = " x ".join(f"{side:.2g}" for side in record.voxel_size_mm)
+    source = record.described or record.inputs.image.path.name
     return {
         "values": columns.listed(row),
         "marks": columns.marks([*row.reasons.items(), *row.doubts.items()]),
-        "warnings": len(record["warnings"]),
+        "warnings": len(record.warnings),
         "contrasts": contrasts,
-        "about": f"{source} · {contrasts} · {voxels} mm · preset {record['preset']}",
-        "captions": record["slices"],
-        "lesioned": bool(record["lesions_ml"]),
+        "about": f"{source} · {contrasts} · {voxels} mm · preset {record.preset}",
+        "captions": record.slices,
+        "lesioned": bool(record.lesions_ml),
         "lesionChange": _lesion_change(record),
     }
 
@@ -143,7 +142,7 @@ def change_content(lines: Iterable[Line], columns: Columns, every: bool) -> Cont
     return {"cells": cells, "marks": marks}
 
 
-def person_content(person: Person, places: Mapping[str, int]) -> Content:
+def person_content(person: PersonVisits, places: Mapping[str, int]) -> Content:
     """Return who was followed, and when."""
     timed = person.years.keys() >= person.visits.keys()
     return {

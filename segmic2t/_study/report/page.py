@@ -27,7 +27,7 @@ from ..record import Record, made_measures, whole_row
 from ..review import Mark
 from ..staging import own_path, writing
 from ..tables import Line, cell_text
-from ..visits import Person
+from ..visits import PersonVisits
 from .content import (
     Columns,
     Content,
@@ -63,12 +63,13 @@ class Study:
     """All that the page tells of."""
 
     entries: Sequence[Entry]
-    people: Sequence[Person]
+    people: Sequence[PersonVisits]
     changes: Sequence[Line]
     marks: Mapping[str, Mark]
     ages: Mapping[str, float | None]
     scores: Content  # As the norms stored them, or empty.
     notices: Sequence[str]
+    identity: str  # A random token that stays with the study's folder.
 
     @property
     def done(self) -> dict[str, Record]:
@@ -79,7 +80,7 @@ def _head(entry: Entry, standing: Standing | None) -> tuple[tuple[int, float], C
     """Return where a scan goes in the list, and what that says of it."""
     status, reasons = str(entry.state), [entry.reason]
     if entry.record and entry.state == State.DONE:
-        warnings = entry.record["warnings"]
+        warnings = list(map(str, entry.record.warnings))
         status = "warning" if warnings else "outlier" if standing and standing.outlying else "ok"
         reasons = [*warnings, *(standing.reasons if standing else ())]
     head = {"name": entry.name, "status": status, "reasons": list(map(without_folders, reasons))}
@@ -152,14 +153,13 @@ def _cortex() -> Content:
 
 def _method_of(record: Record) -> str:
     """Return what two scans share if they were segmented in the same way."""
-    method = {key: record[key] for key in ("version", "preset", "parameters")}
-    method["contrasts"] = [one["contrast"].upper() for one in (record, *record["others"])]
+    method = {key: getattr(record, key) for key in ("version", "preset", "parameters")}
+    method["contrasts"] = [contrast.upper() for contrast in record.contrasts]
     method["measures"] = [
-        name
-        for name, row in record["measures"].items()
-        if name in MEASURES and any(row["values"].values())
+        name for name, row in record.measures.items() if name in MEASURES and any(row.values())
     ]
-    return json.dumps(method | {key: bool(record[key]) for key in ("mask", "lesions", "joint")})
+    used = {"mask": record.inputs.mask, "lesions": record.inputs.lesions, "joint": record.joint}
+    return json.dumps(method | {key: bool(value) for key, value in used.items()})
 
 
 def _changed_parameters(method: Content) -> dict[str, Any]:
@@ -194,7 +194,7 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str
     done = study.done
     columns = Columns(made_measures(done))
     rows = {name: whole_row(record, columns.measures) for name, record in done.items()}
-    standings = compare(rows, {name: record["contrast"] for name, record in done.items()})
+    standings = compare(rows, {name: record.contrast for name, record in done.items()})
     heads = sorted(
         ((*_head(e, standings.get(e.name)), e) for e in study.entries), key=lambda one: one[0]
     )
@@ -262,9 +262,7 @@ def write_report(folder: Path, study: Study) -> Path:
         and sum("values" in s and s["age"] is None for s in content["scans"]),
         notices=list(map(without_folders, study.notices)),
         left_out=list(
-            dict.fromkeys(
-                f"Beside {n}: {r['left_out']}." for n, r in done.items() if r.get("left_out")
-            )
+            dict.fromkeys(f"Beside {n}: {r.left_out}." for n, r in done.items() if r.left_out)
         ),
         previews={number: preview for number, preview in previews if preview},
         viewers={content["first"]: viewer} if viewer else {},

@@ -1,13 +1,14 @@
 """Find the scans among the files and folders that a user names."""
 
+import os
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from .._checks import ImageError
-from .._io.dicom.series import (
+from ..._checks import ImageError
+from ..._io.dicom.series import (
     Series,
     describe,
     files_under,
@@ -15,11 +16,12 @@ from .._io.dicom.series import (
     holds_dicom,
     series_of_file,
 )
-from .._io.formats import VOLUME_ENDINGS, split_ending
-from .._measures import all_maps
-from .job import EXTRAS, Scan
-from .record import is_record
-from .staging import BESIDE, claimed_names
+from ..._io.formats import VOLUME_ENDINGS, split_ending
+from ..._measures import all_maps
+from ..._numerics.norms.model import listed as first_few
+from ..job import EXTRAS, Image
+from ..record import is_record
+from ..staging import BESIDE
 
 _UNREAD_FORMATS = {
     *(".mha", ".mhd", ".mif", ".vtk", ".vti", ".gipl", ".brik", ".v", ".h5"),
@@ -31,31 +33,25 @@ _UNREAD_FORMATS = {
 class Found:
     """How a scan came to be in the study."""
 
-    argument: int  # Which one of the command.
-    listed: bool  # That named its folder.
+    argument: int  # Its place in the command.
+    listed: bool  # The command named its folder, and not the file.
     left_out: str | None = None  # What the other series there are.
 
 
 def absolute(path: Path) -> Path:
-    """Return a path from the root. A file's own name stays, as a link's target may have none."""
-    return path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name
+    """Return an absolute path. A link to a file keeps its name, as its target's may be a hash."""
+    if path.name in ("", ".."):
+        return Path(os.path.realpath(path))
+    return Path(os.path.realpath(path.parent), path.name)  # Path.resolve raises on a loop of links.
 
 
 def _is_output(path: Path) -> bool:
-    """Say whether a record covers this file, or a stopped run was publishing it."""
-    name = split_ending(path)[0]
-    pictures = [Path(extra).stem for extra in EXTRAS.values() if path.name.endswith(extra)]
-    for stem in (*(kind.plain_suffix for kind in all_maps().values()), *pictures):
-        if name.endswith(stem):
-            owner = name.removesuffix(stem)
-            records = (path.with_name(f"{owner}{mark}.json") for mark in ("", BESIDE))
-            if any(map(is_record, records)) or path.name in claimed_names(path.parent, owner):
-                return True
-    return False
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+    """Say whether a file is one of our results, by its name and the record beside it."""
+    endings = [(one.plain_suffix, one.ending) for one in all_maps().values()]
+    suffixes = [suffix + (end or split_ending(path)[1]) for suffix, end in endings]
+    owners = (path.name.removesuffix(one) for one in (*suffixes, *EXTRAS.values()))
+    records = (f"{o}{mark}.json" for o in owners if o != path.name for mark in ("", BESIDE))
+    return any(is_record(path.with_name(record)) for record in records)
 
 
 def _refuse_bids_root(folder: Path) -> None:
@@ -65,7 +61,7 @@ def _refuse_bids_root(folder: Path) -> None:
         )
 
 
-def _series_in(folder: Path, notes: list[str]) -> tuple[Sequence[Scan], str | None]:
+def _series_in(folder: Path, notes: list[str]) -> tuple[Sequence[Image], str | None]:
     try:
         found, unreadable = find_series(absolute(folder))
     except ImageError:  # The folder then fails as a scan, with that message.
@@ -81,14 +77,12 @@ def _series_in(folder: Path, notes: list[str]) -> tuple[Sequence[Scan], str | No
     return scans, others
 
 
-def _list_folder(folder: Path, notes: list[str]) -> tuple[Sequence[Scan], str | None]:
-    """List a folder's scans, and its other series. One without any stays, and fails by name."""
-    # Hidden files are other programs' notes.
-    paths = [
-        p for p in sorted(folder.iterdir()) if not p.name.startswith(".") and not _is_output(p)
-    ]
+def _list_folder(folder: Path, notes: list[str]) -> tuple[Sequence[Image], str | None]:
+    """List a folder's scans and its other series. An empty one stays, to fail by name."""
+    paths = sorted(folder.glob("[!.]*"))
     endings = {path: split_ending(path)[1] for path in paths}
-    # A pair is listed by its header.
+    endings = {path: end for path, end in endings.items() if not (end and _is_output(path))}
+    # A .hdr + .img pair is listed by its header.
     scans = [path for path, ending in endings.items() if ending and ending[:4] != ".img"]
     if not scans:
         _refuse_bids_root(folder)
@@ -96,26 +90,26 @@ def _list_folder(folder: Path, notes: list[str]) -> tuple[Sequence[Scan], str | 
         return dicom
     unread = [
         p.name
-        for p in paths
-        if not endings[p] and _UNREAD_FORMATS & set(map(str.lower, p.suffixes[-2:]))
+        for p, ending in endings.items()
+        if not ending and _UNREAD_FORMATS & set(map(str.lower, p.suffixes[-2:]))
     ]
     if unread:
         notes.append(
-            f"In {folder}, these are left out, as their format is not read: {_some(unread)}. "
-            "Convert them to NIfTI."
+            f"In {folder}, these are left out, as their format is not read: "
+            f"{first_few(unread, 10)}. Convert them to NIfTI."
         )
     if scans and (loose := [p.name for p in files_under(folder, nested=False) if holds_dicom(p)]):
         notes.append(
-            f"In {folder}, these DICOM files are left out, as the other scans may be their copies: "
-            f"{_some(loose)}. To segment a series, name one of its files."
+            f"In {folder}, these DICOM files are left out, as the scans may be their copies: "
+            f"{first_few(loose, 10)}. To segment a series, name one of its files."
         )
     return scans or [folder], None
 
 
-def list_scans(named: Sequence[Path], notes: list[str]) -> dict[Scan, Found]:
+def list_scans(named: Sequence[Path], notes: list[str]) -> dict[Image, Found]:
     """Return each scan once."""
     beside = cache(lambda folder: find_series(folder, nested=False)[0])
-    scans: dict[Scan, Found] = {}
+    scans: dict[Image, Found] = {}
     for argument, path in enumerate(named):
         found, left_out = _list_folder(path, notes) if path.is_dir() else ([path], None)
         if not path.is_dir() and holds_dicom(path):
@@ -123,13 +117,17 @@ def list_scans(named: Sequence[Path], notes: list[str]) -> dict[Scan, Found]:
                 found = series_of_file(absolute(path), beside(absolute(path).parent)) or found
         for scan in found:
             whole = scan if isinstance(scan, Series) else absolute(scan)
-            scans.setdefault(whole, Found(argument, path.is_dir(), left_out))
+            first = scans.setdefault(whole, Found(argument, path.is_dir(), left_out))
+            one, other = (named[n].absolute() for n in (first.argument, argument))
+            nested = one.is_relative_to(other) or other.is_relative_to(one)
+            if isinstance(whole, Path) and not nested:
+                notes.append(f"{one} and {other} lead to the same file, which is segmented once.")
     return scans
 
 
 def without_masks(
-    scans: Collection[Scan], listed: Collection[Scan], notes: list[str]
-) -> list[Scan]:
+    scans: Collection[Image], listed: Collection[Image], notes: list[str]
+) -> list[Image]:
     """Leave out what BET writes beside NAME in a folder: NAME_mask, or NAME_brain_mask."""
     names = {scan: (scan.parent, split_ending(scan)[0]) for scan in scans if isinstance(scan, Path)}
     known, masks = set(names.values()), set()

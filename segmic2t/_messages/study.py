@@ -1,0 +1,17 @@
+"""What a study's records say about a scan's inputs and files."""
+
+from ._message import Sentence
+
+SENTENCES: dict[str, Sentence] = {
+    "measure_not_made": "the scan was segmented without it; run it again with --overwrite",
+    "further_image_missing": "{scan} is segmented without {path}, which is not there.",
+    "lesion_mask_missing": "{scan} has no mask {path}, so its lesions are those that are found.",
+    "several_partners": "{scan} has several {suffix} scans, and is paired with {chosen}.",
+    "no_partner": "{scan} is segmented without a {suffix} scan, as its session has none.",
+    "qform_differs": (
+        "The header of {scan} has an sform and a qform that lie up to {distance_mm:.1f} mm apart. "
+        "The stored transforms follow the sform, but ITK and ANTs read the qform, and would "
+        "misplace the images. To use the transforms there, first copy the sform to the qform of "
+        "the scan and its results, as with fslorient -copysform2qform."
+    ),
+}

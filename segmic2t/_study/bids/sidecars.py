@@ -1,0 +1,82 @@
+"""Write the JSON sidecars of a session's images, so that BIDS's inheritance stays unambiguous.
+
+A sidecar applies to every image whose name has all of its entities, and an image may have only
+one in each folder. So a sidecar that would also apply to another image goes one folder up, where
+that image's own overrides it. If that place is taken too, several images share a sidecar, which
+then says only what holds for them all.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..._measures import all_maps
+from ..job import Job
+from ..notes import read_note
+from ..record import Record
+from ..staging import locked, write_text
+
+Metadata = dict[str, Any]
+_SHARED = "One of several results of this session. The entities in its name say which."
+
+
+def _applies(sidecar: str, image: str) -> bool:
+    return set(sidecar.split("_")) <= set(image.split("_"))
+
+
+def _layout(images: Mapping[str, Metadata]) -> tuple[dict[str, Metadata], dict[str, Metadata]]:
+    """Return the sidecars that lie one folder up, and those beside the images, by their stems."""
+    reach = {stem: {other for other in images if _applies(stem, other)} for stem in images}
+    above, beside = list[str](), list[str]()
+    for stem in sorted(images, key=lambda stem: (stem.count("_"), stem)):
+        for level in (above, beside) if len(reach[stem]) > 1 else (beside,):
+            if all(reach[stem].isdisjoint(reach[other]) for other in level):
+                level.append(stem)
+                break
+
+    def shared(stem: str, overridden: set[str]) -> Metadata:
+        readers = [images[one] for one in sorted(reach[stem] - overridden)] or [images[stem]]
+        merged = {key: value for reader in readers for key, value in reader.items()}
+        differing = {k for k, v in merged.items() if any(one.get(k, v) != v for one in readers)}
+        merged |= {"Description": _SHARED} if "Description" in differing else {}
+        # Sources that differ are left empty, so that none is inherited from further up.
+        return merged | {key: [] for key in differing & {"Sources"}}
+
+    nearer = {image for stem in beside for image in reach[stem]}
+    return {one: shared(one, nearer) for one in above}, {one: shared(one, set()) for one in beside}
+
+
+def _images(job: Job, record: Record) -> Iterator[tuple[str, Metadata]]:
+    anat = job.source.parent.parts[-3 if job.session != job.person else -2 :]
+    files = record.inputs.image, *record.inputs.others
+    sources = [f"bids:raw:{'/'.join((*anat, one.path.name))}" for one in files]
+    for kind, one in all_maps().items():
+        if kind in record.files:
+            about = {"Description": one.description, "Sources": sources, **one.metadata}
+            yield job.path(kind).name.partition(".")[0], about
+
+
+def write_sidecars(jobs: Sequence[Job], records: Mapping[str, Record]) -> None:
+    """Write the sidecars of these scans' sessions. One that only older releases wrote stays."""
+    sessions = defaultdict[Path, list[Job]](list)
+    for job in (job for job in jobs if job.name in records and "labels" in job.files):
+        sessions[job.path("labels").parent].append(job)
+    for anat, scans in sessions.items():
+        if all(records[job.name].migrated_from for job in scans):
+            continue
+        images = {stem: about for job in scans for stem, about in _images(job, records[job.name])}
+        with locked(scans[0].folder):
+            for folder, sidecars in zip((anat.parent, anat), _layout(images), strict=True):
+                for stem, about in sidecars.items():
+                    path = folder / f"{stem}.json"  # It keeps any keys that somebody has added.
+                    write_text(path, json.dumps(read_note(path) | about, indent=2) + "\n")
+                possible = (j.path(k).name.partition(".")[0] for j in scans for k in all_maps())
+                for path in (folder / f"{stem}.json" for stem in set(possible) - sidecars.keys()):
+                    if "Sources" in read_note(path):
+                        path.unlink()
+            for job in scans:  # Release 0.2.0 gave each scan a copy of the tissues' table.
+                with suppress(OSError):
+                    job.path("labels").with_suffix("").with_suffix(".tsv").unlink()

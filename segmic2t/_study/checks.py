@@ -1,0 +1,103 @@
+"""Check every input, and the output folder, before any scan is segmented."""
+
+import errno
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+from tqdm import tqdm
+
+from .._io.dicom.convert import check_series
+from .._io.dicom.series import Series
+from .._io.masks import read_mask
+from .._io.read import check_path, read_image
+from .identity import normalised
+from .inputs import describe_inputs
+from .job import Job, failure, source_of
+from .record import Record
+from .staging import explain, staging
+
+_LONGEST_FILE_NAME = 255  # In bytes, on all common file systems.
+
+
+def _inode(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def check_names(jobs: Sequence[Job]) -> list[Job]:
+    """Give an error to the jobs that would write over an input, or over each other."""
+    inputs = {_inode(source_of(one)[0]) for job in jobs for one in job.inputs} - {None}
+    counts = Counter(normalised(job.name).casefold() for job in jobs)
+
+    def error(job: Job) -> str | None:
+        if counts[normalised(job.name).casefold()] > 1:
+            return (
+                f"{job.image} shares the output name {job.name!r} with another input. "
+                "Rename one, or give each its own output folder."
+            )
+        for path in map(job.path, job.files):
+            if len(os.fsencode(path.name)) > _LONGEST_FILE_NAME:
+                return f"{job.image} would give files whose names are too long. Shorten its name."
+            if _inode(path) in inputs:
+                return f"{job.image} would overwrite the input {path}. Choose another folder."
+        return None
+
+    return [replace(job, error=job.error or error(job)) for job in jobs]
+
+
+def _check(job: Job, record: Record | None, read: bool) -> None:
+    for image in job.inputs:
+        check_series(image) if isinstance(image, Series) else check_path(image)
+    files = [image for image in job.inputs if isinstance(image, Path) and image.is_file()]
+    if read and record:
+        now = describe_inputs(job, record.inputs).files
+        read = not {one.sha256 for one in now} <= {one.sha256 for one in record.inputs.files}
+    if read:
+        # Lesion masks have formats of their own, which only the scan's grid makes sense of.
+        for path in (path for path in files if path not in (job.mask, job.lesions)):
+            raw = read_image(path, job.name)
+            if job.mask in files and job.mask and path == job.image:
+                read_mask(job.mask, raw)
+
+
+def check_inputs(
+    jobs: Sequence[Job], records: Mapping[str, Record], threads: int, quiet: bool
+) -> list[Job]:
+    """Give an error to each job with an input that is missing, unreadable or on the wrong grid.
+
+    Files that a result was already made from are not read again. Neither is a single scan's, as
+    nothing comes before it.
+    """
+
+    def checked(job: Job) -> Job:
+        try:
+            if not job.error:
+                _check(job, records.get(job.name), read=len(jobs) > 1)
+        except (ValueError, OSError, MemoryError) as error:
+            return replace(job, error=failure(job, str(error)).messages[0])
+        return job
+
+    with ThreadPoolExecutor(threads) as pool:
+        done = pool.map(checked, jobs)
+        return list(tqdm(done, "Checking", len(jobs), False, unit="scan", disable=quiet, delay=2))
+
+
+def check_writable(folder: Path, jobs: Sequence[Job]) -> None:
+    """Create the output folder, and in it a file with a path as long as the longest output's."""
+    paths = (str(job.path(kind)) for job in jobs if not job.error for kind in job.files)
+    longest = max(map(len, paths), default=0)
+    try:
+        if folder.exists() and not os.access(folder, os.W_OK):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        with staging(folder, "") as scratch:
+            length = longest - len(os.path.realpath(scratch)) - 1
+            (scratch / ("x" * min(max(length, 1), _LONGEST_FILE_NAME))).touch()
+    except OSError as error:
+        raise OSError(explain(error, folder)) from error

@@ -1,0 +1,82 @@
+"""Put a task's staged results in place, checking under the folder's lock what they replace."""
+
+import json
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from .job import Job
+from .record import Record, RecordError, read_record, record_path
+from .staging import digest_of, locked, other_content, recover, replace_files, staged
+
+
+def _claim(job: Job) -> Path:
+    """Return the list of files that release 0.3.0 or 0.4.0 left if it was killed as it wrote."""
+    return job.folder / f".claim-{digest_of(job.name)}"
+
+
+def _our_files(job: Job, stored: Record | None) -> set[str]:
+    """Return the files that may be replaced. A record's own paths are never trusted."""
+    ours = {job.files[kind] for kind in (stored.files if stored else ()) if kind in job.files}
+    with suppress(FileNotFoundError):
+        ours |= set(os.fsdecode(_claim(job).read_bytes()).split("\0")) & set(job.files.values())
+    return ours - {job.files["record"]}
+
+
+def _stage_record(scratch: Path, usual: Path, record: Record) -> str:
+    name = record_path(usual).relative_to(scratch.parent).as_posix()
+    staged(scratch, name).write_bytes(json.dumps(record.to_json(), indent=2).encode() + b"\n")
+    return name
+
+
+def _check(job: Job, new: Record, scratch: Path, replacing: bool) -> tuple[set[str], list[str]]:
+    """Refuse to replace what must stay. Return the files of the old result, and warnings."""
+    try:
+        old = read_record(record_path(job.path("record")))
+        ours = _our_files(job, old)
+    except RecordError:  # Only --overwrite gets this far.
+        old, ours = None, set(job.files.values()) - {job.files["record"]}
+    if old and old.inputs.image.sha256 not in (job.replaces, new.inputs.image.sha256):
+        raise FileExistsError(
+            f"Another run has meanwhile stored the results of {old.inputs.image.path} as "
+            f"{job.name}. Give the files other names, or list them in a table for --scans."
+        )
+    files = [job.files[kind] for kind in new.files]
+    if taken := other_content(scratch, set(files) - ours):
+        raise FileExistsError(
+            f"{taken} is not a result of ours, so not even --overwrite replaces it. "
+            "Move it, or choose another output folder."
+        )
+    if old and not (replacing or old.superseded_by) and (taken := other_content(scratch, files)):
+        raise FileExistsError(
+            f"{taken} exists with other content. Choose another output, or pass --overwrite."
+        )
+    masks = [(old.inputs.mask, job.mask), (old.inputs.lesions, job.lesions)] if old else []
+    dropped = (before.path for before, now in masks if before and not now)
+    return ours, [f"{job.name} is now segmented without its earlier mask {p}." for p in dropped]
+
+
+def commit(
+    scratch: Path, jobs: Sequence[Job], records: Sequence[Record], replacing: bool
+) -> list[list[str]]:
+    """Replace the jobs' results all at once, and return each job's warnings."""
+    files, names, outdated, notes = list[str](), list[str](), set[str](), []
+    with locked(scratch.parent):
+        recover(scratch.parent)
+        for job, record in zip(jobs, records, strict=True):
+            ours, warnings = _check(job, record, scratch, replacing)
+            files += [job.files[kind] for kind in record.files]
+            outdated |= ours | {_claim(job).name}
+            names.append(_stage_record(scratch, job.path("record"), record))
+            for other in job.supersedes:
+                usual = job.folder / f"{other}.json"
+                old = read_record(record_path(usual))
+                if old and old.inputs.image.source in (one.source for one in record.inputs.files):
+                    names.append(
+                        _stage_record(scratch, usual, replace(old, superseded_by=job.name))
+                    )
+            notes.append(warnings)
+        replace_files(scratch, files, list(dict.fromkeys(names)), sorted(outdated - set(files)))
+    return notes

@@ -1,0 +1,99 @@
+"""Find each scan's row in a table of people. A row that could be two people's is nobody's."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from ..._io.typed_table import Row, TableError, TypedTable
+from ..._numerics.norms.model import listed
+from ..identity import Identity, bare_label, identity_of, normalised
+from ..readers.table import PARTICIPANT, SESSION, path_in
+from ..record import Record
+
+_ENDING = re.compile(r"\.(nii|mnc|mgz|mgh|nrrd|nhdr|hdr|img|npy|png|tiff?)(\.gz)?$", re.IGNORECASE)
+
+
+def _key(row: Row, column: str) -> str:
+    return _ENDING.sub("", row.text(column) or "").removeprefix("'")
+
+
+def _spellings(labels: Iterable[str], typed: Collection[str]) -> dict[str, list[str]]:
+    """Return the typed texts that mean each label: itself, or else those that fit no other."""
+    labels, alike, found = set(labels), defaultdict(list), defaultdict(list)
+    for label in labels:
+        alike[bare_label(label)].append(label)
+    for text in typed:
+        meant = [text] if text in labels else alike.get(bare_label(text), [])
+        # A prefix before sub- is dropped from labels only: north_sub-01 is not south_sub-01.
+        if text in labels or (len(meant) == 1 and meant[0] not in typed and "_sub-" not in text):
+            found[meant[0]].append(text)
+    return found
+
+
+def _session(row: Row) -> str:
+    """Return the session that a row states, in a column of its own or in its scan's name."""
+    column = row.table.first(*SESSION)
+    return (column and row.text(column)) or identity_of(_key(row, "name")).session or ""
+
+
+def rows_of_session(rows: Sequence[Row], session: str | None) -> list[Row]:
+    """Keep the rows of this session, or else those that name none."""
+    if not session and len(rows) == 1:
+        return list(rows)
+    typed = {_session(row) for row in rows} - {""}
+    meant = _spellings([session], typed).get(session) if session else None
+    return [row for row in rows if _session(row) in (meant or [""])]
+
+
+def only_row(rows: Sequence[Row], name: str) -> Row:
+    """Return the one row of a scan. Several that differ are an error."""
+    if len({tuple(row.cells) for row in rows}) > 1:
+        raise TableError(
+            f"{rows[0].table.path}, lines {listed(sorted(row.line for row in rows))} all describe "
+            f"{name}. Keep one, or tell them apart by a column session_id or by the scans' names."
+        )
+    return rows[0]
+
+
+def _by_path(table: TypedTable, records: Mapping[str, Record]) -> dict[str, list[Row]]:
+    """Match by the scan's file, or by that file's name once the scans have been moved."""
+    by_path, by_name, found = defaultdict(list), defaultdict(list), {}
+    for row in table.rows:
+        if path := path_in(row, "path"):
+            by_path[path].append(row)
+            by_name[path.name].append(row)
+    for name, record in records.items() if by_path else ():
+        path, participant = record.inputs.image.path, record.participant_id
+        rows = by_path[path] or ([] if participant or path.exists() else by_name[path.name])
+        if len(rows) == 1:
+            found[name] = rows
+    return found
+
+
+def _labels(name: str, identity: Identity, only_person: bool) -> list[str]:
+    """Return what a scan may be listed as, from the most specific."""
+    visit = [f"{identity.participant}_{identity.session}"] if identity.session else []
+    return [*([] if only_person else [normalised(name), *visit]), identity.participant]
+
+
+def match_rows(table: TypedTable, records: Mapping[str, Record]) -> dict[str, Row]:
+    """Return each scan's row: by its path, by its name, or by its participant and its session."""
+    identities = {name: record.identity(name) for name, record in records.items()}
+    matched = _by_path(table, records)
+    for column in filter(None, (table.column("name"), table.first(*PARTICIPANT))):
+        # A row that is one scan's own, and names no session, says nothing about another scan.
+        taken = {row.line for rows in matched.values() for row in rows if not _session(row)}
+        rows_by_key, of_names = defaultdict(list), column == table.column("name")
+        for row in (row for row in table.rows if row.line not in taken and row.text(column)):
+            rows_by_key[_key(row, column)].append(row)
+        labels = {
+            name: _labels(name, identity, bool(records[name].participant_id) and not of_names)
+            for name, identity in identities.items()
+        }
+        spellings = _spellings((label for some in labels.values() for label in some), rows_by_key)
+        for name in [name for name in records if name not in matched]:
+            keys = next((spellings[label] for label in labels[name] if label in spellings), [])
+            rows = [row for key in keys for row in rows_by_key[key]]
+            if rows := rows_of_session(rows, identities[name].session):
+                matched[name] = rows
+    return {name: only_row(matched[name], name) for name in records if name in matched}

@@ -1,0 +1,150 @@
+"""Read the table of scans that --scans names."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from os.path import lexists
+from pathlib import Path
+
+from ..._io.formats import MAX_IMAGES, split_ending
+from ..._io.typed_table import Row, TableError, TypedTable, fold
+from ..bids.times import DATES
+from ..identity import bare_label, normalised
+from ..job import ScanEntry, Timing
+from ..visits import years_of
+from .arguments import Options, person_key
+from .dicom import combine_series, patients_of, with_tags
+from .folders import absolute, list_scans
+from .names import distinct_names, own_name, safe_name
+
+#: The names that these two columns may have, here and in a table of people.
+PARTICIPANT = ("participant_id", "participant", "subject_id", "subject")
+SESSION = ("session_id", "session", "ses")
+
+
+def path_in(row: Row, column: str) -> Path | None:
+    """Return the path in a cell, which may have Windows' separators or other Unicode accents."""
+    if row.is_blank(column):
+        return None
+    text, folder = row.text(column) or "", row.table.path.parent
+    if lexists(folder / text):
+        return absolute(folder / text)
+    path = folder
+    for part in Path(text.replace("\\", "/")).parts:
+        if part == "~" or not path.is_dir() or lexists(path / part):
+            path = Path.home() if part == "~" else path / part
+        else:
+            path = next((p for p in path.iterdir() if normalised(p.name) == part), path / part)
+    return absolute(path)
+
+
+def further_columns(table: TypedTable) -> list[str]:
+    """Return the columns of further contrasts. One such as "withdrawn" names no image."""
+
+    def names_images(column: str) -> bool:
+        paths = filter(None, (path_in(row, column) for row in table.rows))
+        return any(split_ending(path)[1] or lexists(path) for path in paths)
+
+    columns = (column for column in table.columns if fold(column).startswith("with"))
+    return [one for one in columns if not one[4:5].isalpha() or names_images(one)]
+
+
+def _timing(row: Row, label: str, longitudinal: bool, notes: list[str]) -> Timing:
+    values, column = {"table": float(row.line)}, row.table.first("date", *DATES)
+    try:
+        if column and (moment := row.date(column)):
+            values["date"] = years_of(moment)
+    except TableError as error:
+        if longitudinal:
+            raise
+        notes.append(f"{error} Dates are only used with --longitudinal.")
+    blank = [f"{row.where(column)} has no date, so no yearly rate is given."] if column else []
+    return Timing(values, label, blank=() if "date" in values else tuple(blank))
+
+
+def _entries(
+    row: Row, further: Sequence[str], options: Options, notes: list[str]
+) -> Iterator[ScanEntry]:
+    """Yield a row's scan, or one for each series of its DICOM folder. They have no names yet."""
+    columns = row.table.first(*PARTICIPANT), row.table.first(*SESSION)
+    participant, session = (row.text(column) if column else None for column in columns)
+    if (path := path_in(row, "path")) is None:
+        notes.append(f"{row.where('path')} is empty, so that row is left out.")
+        return
+    if columns[0] and not participant:
+        notes.append(f"{row.where(columns[0])} is empty, so that scan is a person of its own.")
+    found = list_scans([path], notes)
+    if len(patients_of(found)) > 1 and participant:
+        raise row.error("path", "holds the DICOM of several patients. Give each a folder.")
+    if any(isinstance(image, Path) and image != path for image in found):
+        raise row.error("path", "is a folder of image files. Give each file a row of its own.")
+    visits = combine_series(found, notes) if options.combine_series else dict.fromkeys(found, ())
+    others = list(filter(None, (path_in(row, column) for column in further)))
+    if len(others) >= MAX_IMAGES:
+        raise row.error("path", f"has over {MAX_IMAGES - 1} further images. Keep one a contrast.")
+    for image, series in visits.items():
+        yield with_tags(
+            ScanEntry(
+                image=image,
+                name="",
+                mask=path_in(row, "mask"),
+                lesions=path_in(row, "lesions"),
+                others=(*series, *others),
+                participant_id=participant,
+                session_id=session,
+                table=str(absolute(row.table.path)),
+                person=participant or (f"line {row.line}" if columns[0] else ""),
+                session=session or f"line {row.line}",
+                timing=_timing(row, session or own_name(image), options.longitudinal, notes),
+                left_out=found[image].left_out,
+            )
+        )
+
+
+def _named(scans: Sequence[ScanEntry]) -> Iterator[ScanEntry]:
+    """Name results by their person and session, and by their files where that is not enough."""
+    groups = defaultdict(list)
+    labels = [
+        safe_name("_".join(filter(None, (s.participant_id, s.participant_id and s.session_id))))
+        for s in scans
+    ]
+    for scan, label in zip(scans, labels, strict=True):
+        groups[label.casefold()].append(scan.image)
+    files = {label: iter(distinct_names(images)) for label, images in groups.items()}
+    for scan, label in zip(scans, labels, strict=True):
+        file = next(files[label.casefold()])
+        unique = label and len(groups[label.casefold()]) == 1
+        yield replace(scan, name=label if unique else "_".join(filter(None, (label, file))))
+
+
+def _doubtful_labels(scans: Sequence[ScanEntry]) -> Iterator[str]:
+    spellings, lines = defaultdict(set), defaultdict(set)
+    for scan in (scan for scan in scans if scan.participant_id):
+        spellings[bare_label(scan.person)].add(scan.person)
+        if scan.session_id:
+            lines[scan.person, scan.session_id].add(int(scan.timing.values["table"]))
+    for labels in (sorted(labels) for labels in spellings.values() if len(labels) > 1):
+        yield f"{' and '.join(labels)} count as different people. If not, spell them alike."
+    for (person, session), numbers in lines.items():
+        if len(numbers) > 1:
+            yield (
+                f"Lines {' and '.join(map(str, sorted(numbers)))} of {scans[0].table} are all "
+                f"session {session} of {person}. Each gets a row, named after its file."
+            )
+
+
+def read_table(path: Path, options: Options) -> tuple[list[ScanEntry], list[str]]:
+    """Return an entry for each scan, and warnings. A cell that is unclear is an error."""
+    table, notes = TypedTable(path, "path"), list[str]()
+    further = further_columns(table)
+    rows = {tuple(row.cells): row for row in reversed(table.rows)}.values()  # Without repeats.
+    rows_in_order = sorted(rows, key=lambda row: row.line)
+    scans = list(
+        _named([s for row in rows_in_order for s in _entries(row, further, options, notes)])
+    )
+    if not scans:
+        raise TableError(f"{path} lists no scan. Give each one a row, with its file under path.")
+    # Without a column of participants, people are told apart as on the command line.
+    one_person = options.longitudinal and len(patients_of([scan.image for scan in scans])) < 2
+    scans = [replace(s, person=s.person or person_key(s.image, s.name, one_person)) for s in scans]
+    return scans, list(dict.fromkeys([*notes, *_doubtful_labels(scans)]))

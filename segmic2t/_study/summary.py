@@ -1,0 +1,97 @@
+"""Write a study's tables and its report, which follow from the finished records alone."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._io.typed_table import TableError
+from .._numerics.norms.model import listed
+from .changes import CHANGES, changes_of
+from .folder import OutputFolder
+from .job import Job
+from .ledger import Entry, done_records
+from .norms.people import Roster
+from .norms.scores import stored_scores
+from .norms.wide import write_wide_table
+from .notes import study_identity
+from .record import Record
+from .report.page import Study, write_report
+from .review import Mark, kept, read_review
+from .tables import measure_tables
+from .visits import people_of
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The files that were written, and warnings about the study as a whole."""
+
+    written: list[Path]
+    warnings: list[str]
+
+
+def check_tables_are_unedited(folder: Path) -> None:
+    """Refuse to go on if a table would lose columns that somebody has added."""
+    for table in (*(table for table, _ in measure_tables({})), CHANGES):
+        table.check_unedited(folder)
+
+
+def _mixtures(done: Mapping[str, Record]) -> Iterator[str]:
+    for field, kind, effect in (
+        ("preset", "presets", "are not comparable."),
+        ("version", "releases", "may differ. To redo them, run all scans again with --overwrite."),
+    ):
+        if len(values := sorted({getattr(record, field) for record in done.values()})) > 1:
+            yield (
+                f"This study mixes the {kind} {' and '.join(values)}, as volumes.tsv shows. Their "
+                f"volumes {effect}"
+            )
+
+
+def _repeated_images(done: Mapping[str, Record]) -> Iterator[str]:
+    by_content = defaultdict(list)
+    for name, record in done.items():
+        by_content[record.inputs.image.sha256].append(name)
+    for names in (names for names in by_content.values() if len(names) > 1):
+        yield f"{listed(names)} are the same image, and each has a row. Check whose it is."
+    for name, record in done.items():
+        for other in (other for other in record.inputs.others if other.series):
+            for alone in by_content.get(other.sha256, ()):
+                yield (
+                    f"{alone} has a row of its own, and is also a further series of {name}. To "
+                    "keep one row, run both with --combine-series --overwrite."
+                )
+
+
+def write_summary(
+    folder: OutputFolder,
+    entries: Sequence[Entry],
+    expected: Sequence[Job] = (),
+    roster: Roster | None = None,
+) -> Summary:
+    """Write the files. A `roster` adds measures.tsv, and `expected` has BIDS's current times."""
+    done = done_records(entries)
+    people, printed = people_of(done, expected)
+    changes = [line for person in people for line in changes_of(person)]
+    identities = {name: record.identity(name) for name, record in done.items()}
+    with_ids = folder.bids or any(r.participant_id or r.session_id for r in done.values())
+    tables = *measure_tables(done), (CHANGES, changes)
+    written = [table.write(folder.path, lines, identities, with_ids) for table, lines in tables]
+    notices, marks = [*_mixtures(done), *_repeated_images(done)], dict[str, Mark]()
+    try:
+        marks = read_review(folder.path, [entry.name for entry in entries], notices)
+        if roster:
+            written.append(write_wide_table(folder.path, done, roster, marks))
+    except TableError as error:
+        notices.append(f"{error} Until then its marks are not used.")
+    scores, outdated = stored_scores(folder.path, kept(done, marks))
+    if outdated:
+        notices.append(
+            f"The norms and their tables are out of date for {listed(outdated)}. Run segmic2t "
+            "norms again."
+        )
+    ages = {name: person.age for name, person in roster.people.items()} if roster else {}
+    identity = study_identity(folder.path)
+    study = Study(entries, people, changes, marks, ages, scores, notices, identity)
+    written.append(write_report(folder.path, study))
+    return Summary([path for path in written if path], notices + printed)
