@@ -51,7 +51,7 @@ def _rows(table: Array, argument: str) -> list[Source | Visit]:
     return [Visit(*(cell for cell in row if not _is_blank(cell))) for row in table]
 
 
-def as_collection(images: Images, argument: str, pair: bool = False) -> Collection:
+def as_collection(images: Images, argument: str) -> Collection:
     """Split `images` along its first axis, which always counts images."""
     expected = f"{argument} must be an array (n_images, *spatial) or a list of images or paths"
     if is_single_file_or_image(images) or isinstance(images, Visit):
@@ -62,11 +62,10 @@ def as_collection(images: Images, argument: str, pair: bool = False) -> Collecti
     if not isinstance(images, Iterable) or isinstance(images, Mapping | set | bytes):
         raise ValueError(f"{expected}; got {images!r:.80}.")
     stacked = isinstance(images, np.ndarray) and (images.dtype.kind not in "OU" or not images.ndim)
-    if isinstance(images, np.ndarray) and stacked and images.ndim < 3 + pair:
-        hint = " The corrector takes a CartoonTextureDecomposer's output." if pair else ""
+    if isinstance(images, np.ndarray) and stacked and images.ndim < 3:
         raise ValueError(
             f"{expected}; got a bare {images.ndim}D array of shape {images.shape}. The first axis "
-            f"counts images: for one image, pass [image] or image[None].{hint}"
+            "counts images: for one image, pass [image] or image[None]."
         )
     sources = list(images)
     if not sources:

@@ -55,8 +55,8 @@ def _check_content(values: Array, name: str) -> None:
         second = values[..., -1]
         if values.shape[-1] == 2 and (second < 0).sum() > 0.25 * np.count_nonzero(second):
             raise ImageError(
-                f"{name} looks like a cartoon and its texture, which only MIC2TCorrector takes. "
-                "To skip the corrector, pass the cartoon alone: pair[..., 0]."
+                f"{name} looks like a cartoon and its texture, which only the corrector and the "
+                "segmenters take. Pass the image itself."
             )
         negative = values[values < 0]
         if negative.size > count / 2 or -negative.sum() > 0.1 * values[values > 0].sum():
@@ -118,8 +118,8 @@ def _masked(scan: Raw, inside: Array, notes: list[str]) -> Raw:
 def _with_texture(scan: Scan, texture: Array) -> Decomposed:
     if not (np.isfinite(texture).all() and _is_texture(texture, scan.values)):
         raise ImageError(
-            f"{scan.name} is not a cartoon and its texture: the second channel is not finite "
-            "noise about zero. Put a CartoonTextureDecomposer in front of the corrector."
+            f"{scan.name} is not a cartoon and its texture: its second volume is not finite "
+            "noise about zero. If it is a 4D series, pick one volume."
         )
     return scan.then(Decomposed, scan.values, texture=texture, noise=None)
 

@@ -53,7 +53,7 @@ def screened(controls: People, values: Array, measures: Sequence[str]) -> tuple[
     table = np.column_stack([controls.age, controls.head_size, values])
     wrong = np.column_stack([impossible(column) for column in table.T])
     table = _as_missing(table, wrong, ["age", "head size", *measures])
-    usable = ~wrong[:, :2].any(axis=1)
+    usable = ~(wrong[:, 0] | wrong[:, 1])
     return controls[usable], table[usable, 2:]
 
 
