@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from segmic2t import segment
-from segmic2t._study.staging import digest_of
+from segmic2t._io.staging import digest_of
 from tests.helpers import assert_same_labels, contents, save_nifti, voxels
 
 RELEASE = Path(__file__).with_name("release_0_1_0")

@@ -12,6 +12,7 @@ from joblib import cpu_count, effective_n_jobs
 from tqdm import tqdm
 
 from .._checks import check_n_jobs
+from .._io.staging import clear_leftovers, explain
 from .._measures import measures_named
 from .._numerics.norms.model import listed
 from .._study import notes
@@ -22,7 +23,6 @@ from .._study.ledger import Entry, State
 from .._study.norms.people import Roster
 from .._study.request import presets_for
 from .._study.rerun import Scheduler
-from .._study.staging import clear_leftovers, explain
 from .._study.summary import write_summary
 from .._study.visits import group_visits
 from .._study.workers import Outcomes, run_here, run_in_processes, run_on_cluster

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._io.staging import writing
 from .._measures import MEASURES, columns_of
 from .._names import TISSUES
 from .._numerics.arrays import Array
@@ -17,7 +18,6 @@ from .._study.job import Request, ScanEntry, Task
 from .._study.plan import plan_jobs
 from .._study.record import row_of
 from .._study.run import run_task
-from .._study.staging import writing
 from .._study.tables import cell_text
 from ..datasets import add_noise_and_bias, make_phantom
 from ..metrics import dice_score

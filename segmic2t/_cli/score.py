@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._io.read import read_labels
+from .._io.staging import writing
 from .._names import TISSUES
-from .._study.staging import writing
 from ..metrics import dice_score, jaccard_score, sensitivity_score, specificity_score
 
 _METRICS = {

@@ -5,7 +5,6 @@ person's value. The knots are not stored, as they lie evenly between the bounds 
 """
 
 import json
-import secrets
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ import numpy as np
 from .._numerics.norms.model import Model
 from .._numerics.norms.people import Basis
 from .._numerics.norms.regression import Norm
-from .write import publish
+from .staging import write_text
 
 NORMS, FORMAT_VERSION = "norms.json", 1
 #: The estimator's arguments for the covariates, and what the file calls them.
@@ -85,12 +84,7 @@ def _check_replaceable(path: Path) -> None:
 def write_norms(norms: StoredNorms, path: Path) -> None:
     """Write the file, which appears whole or not at all."""
     _check_replaceable(path)
-    partial = path.with_name(f".{path.name}-{secrets.token_hex(4)}")
-    try:
-        partial.write_bytes(_as_text(norms).encode())
-        publish(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_text(path, _as_text(norms))
 
 
 def _require(condition: Any, fault: str) -> None:

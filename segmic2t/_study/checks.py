@@ -14,11 +14,11 @@ from .._io.dicom.convert import check_series
 from .._io.dicom.series import Series
 from .._io.masks import read_mask
 from .._io.read import check_path, read_image
+from .._io.staging import explain, staging
 from .identity import normalised
 from .inputs import describe_inputs
 from .job import Job, failure, source_of
 from .record import Record
-from .staging import explain, staging
 
 _LONGEST_FILE_NAME = 255  # In bytes, on all common file systems.
 

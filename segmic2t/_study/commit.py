@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from .._io.staging import digest_of, locked, other_content, recover, replace_files, staged
 from .job import Job
 from .record import Record, RecordError, read_record, record_path
-from .staging import digest_of, locked, other_content, recover, replace_files, staged
 
 
 def _claim(job: Job) -> Path:

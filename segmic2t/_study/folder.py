@@ -5,12 +5,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from .._io.staging import BESIDE, locked, recover
 from . import notes
 from .inputs import InputChecker
 from .job import Job
 from .ledger import Entry, State, done_records, judge, missing, without_doubles
 from .record import Record, RecordError, read_record, scan_name
-from .staging import BESIDE, locked, recover
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from pathlib import Path
 from .._checks import ImageError
 from .._io.dicom.series import files_under, find_series, holds_dicom, only_series
 from .._io.digest import digest, files_of, stamp
+from .._io.staging import write_text
 from .job import Image, ScanEntry, source_of
 from .record import InputFile, Inputs
-from .staging import write_text
 
 
 def stamp_of(path: Path) -> str:

@@ -8,10 +8,10 @@ from os.path import lexists
 from pathlib import Path
 from typing import Any
 
+from .._io.staging import digest_of, write_text
 from .job import Job, Outcome, source_of
 from .ledger import Entry, State
 from .record import record_path
-from .staging import digest_of, write_text
 
 FAILED, SCORES = ".failed-*", ".scores"
 _PLANNED, _LISTED, _IDENTITY = ".planned-*", ".listed", ".study"

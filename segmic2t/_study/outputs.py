@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from .._io.staging import staged
 from .._measures import MEASURES
 from .._measures.base import Writer
 from .._measures.lesions import new_mask
@@ -19,7 +20,6 @@ from .._types.result import Result
 from .._types.sample import Sample
 from .job import Job, lookup_of
 from .record import Record
-from .staging import staged
 
 
 def _write_text(text: str, path: Path) -> None:

@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from .._io.staging import BESIDE, own_path
 from .._measures import MEASURES
 from .._measures.base import Measure
 from .._measures.row import Row
 from .._messages import Message
 from .identity import Identity, identity_of
-from .staging import BESIDE, own_path
 from .upgrade import FORMAT_VERSION, REMARKS, Json, stored_remarks, upgrade
 
 _NOT_MADE = Message("measure_not_made")

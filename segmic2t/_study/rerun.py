@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
+from .._io.staging import locked, write_text
 from .._measures import MEASURES
 from .._version import __version__
 from .folder import OutputFolder
@@ -16,7 +17,6 @@ from .inputs import InputChecker, describe_inputs
 from .job import Job, Outcome, Request, Task, failure
 from .record import Record, lacks, record_path
 from .request import measures_for, parameters_of, presets_for
-from .staging import locked, write_text
 
 _REMEDY = "Choose another output folder, or pass --overwrite."
 

@@ -9,6 +9,7 @@ from .._io.dicom.series import Series, describe
 from .._io.formats import itk_offset_mm
 from .._io.load import load_sample
 from .._io.read import read_labels
+from .._io.staging import digest_of, staging, writing
 from .._io.visit import Visit
 from .._measures import MEASURES
 from .._measures.base import Writer
@@ -27,7 +28,6 @@ from .job import Job, Outcome, Request, Task, failure
 from .outputs import stage_outputs
 from .record import Inputs, Record
 from .request import measures_for, parameters_of, presets_for
-from .staging import digest_of, staging, writing
 
 
 def _load(job: Job, request: Request) -> Sample:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._io.staging import own_path, writing
 from .._measures import MEASURES
 from .._measures.base import Measure
 from .._measures.row import STRUCTURE_CUT, STRUCTURE_LESIONED
@@ -13,7 +14,6 @@ from .._measures.volumes import CUT_BRAIN, REGION_COLUMNS, WITHOUT_SKULL
 from .._messages import Message
 from .identity import Identity
 from .record import Record, row_of
-from .staging import own_path, writing
 
 Cell = str | int | float | Message | None
 Line = Mapping[str, Cell]

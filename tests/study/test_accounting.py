@@ -18,7 +18,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 from segmic2t import segment
 from segmic2t._cli.main import main
-from segmic2t._study import staging
+from segmic2t._io import staging
 from segmic2t.datasets import add_noise_and_bias, make_phantom
 from tests.helpers import save_nifti, table
 

@@ -8,9 +8,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from segmic2t._io import write
+from segmic2t._io import staging, write
 from segmic2t._measures import base
-from segmic2t._study import staging
 from tests.helpers import voxels
 from tests.study.helpers import contents
 

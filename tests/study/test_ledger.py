@@ -11,8 +11,8 @@ from pathlib import Path
 import nibabel as nib
 import pytest
 
-from segmic2t._io import digest, write
-from segmic2t._study import inputs, outputs, run, staging
+from segmic2t._io import digest, staging, write
+from segmic2t._study import inputs, outputs, run
 from tests.helpers import like, save_nifti, table, voxels
 from tests.study.helpers import contents
 

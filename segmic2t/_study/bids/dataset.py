@@ -7,9 +7,9 @@ from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
+from ..._io.staging import write_text
 from ..._measures import MEASURES, all_maps
 from ..._version import __version__
-from ..staging import write_text
 
 _DESCRIPTION = "dataset_description.json"
 _IGNORED = (

@@ -13,11 +13,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..._io.staging import locked, write_text
 from ..._measures import all_maps
 from ..job import Job
 from ..notes import read_note
 from ..record import Record
-from ..staging import locked, write_text
 
 Metadata = dict[str, Any]
 _SHARED = "One of several results of this session. The entities in its name say which."

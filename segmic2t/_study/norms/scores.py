@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ..._io.staging import digest_of
 from ..._numerics.arrays import Array
 from ..._numerics.norms.model import Model
 from ..notes import SCORES, read_note
 from ..record import Record
-from ..staging import digest_of
 
 _CENTILES = (5, 25, 50, 75, 95)
 

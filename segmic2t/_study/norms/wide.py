@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..._io.staging import own_path, write_text
 from ..._measures import columns_of
 from ..record import Record, made_measures, whole_row
 from ..review import Mark, kept, verdict_of
-from ..staging import own_path, write_text
 from ..tables import Cell, stored_header, write_lines
 from .people import Roster
 

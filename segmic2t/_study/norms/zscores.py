@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._estimators.norms import Norms
 from ..._io.norms_file import COVARIATES, NORMS, holds_norms
+from ..._io.staging import digest_of, own_path, write_text
 from ..._measures import MEASURES, columns_of
 from ..._measures.base import Measure
 from ..._numerics.norms.model import listed
@@ -20,7 +21,6 @@ from ..folder import OutputFolder
 from ..notes import SCORES, read_note
 from ..record import Record, made_measures
 from ..review import kept, read_review
-from ..staging import digest_of, own_path, write_text
 from ..tables import BIDS_COLUMNS, Line, Table
 from . import scoring
 from .people import Roster

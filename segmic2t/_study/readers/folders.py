@@ -17,11 +17,11 @@ from ..._io.dicom.series import (
     series_of_file,
 )
 from ..._io.formats import VOLUME_ENDINGS, split_ending
+from ..._io.staging import BESIDE
 from ..._measures import all_maps
 from ..._numerics.norms.model import listed as first_few
 from ..job import EXTRAS, Image
 from ..record import is_record
-from ..staging import BESIDE
 
 _UNREAD_FORMATS = {
     *(".mha", ".mhd", ".mif", ".vtk", ".vti", ".gipl", ".brik", ".v", ".h5"),
