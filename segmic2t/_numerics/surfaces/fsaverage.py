@@ -1,0 +1,114 @@
+"""The template fsaverage5, which is read from nilearn, and smoothing along it."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from nibabel.affines import apply_affine
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..arrays import Array
+from .mesh import Topology, area_vectors, corners, dot, length, unit
+
+N_VERTICES = 10_242
+# fsaverage lies in MNI305. FreeSurfer's page "CoordinateSystems" gives this map to MNI152.
+_TO_MNI152 = np.array(
+    [
+        [0.9975, -0.0073, 0.0176, -0.0429],
+        [0.0146, 1.0009, -0.0024, 1.5496],
+        [-0.0130, -0.0093, 0.9971, 1.1840],
+        [0, 0, 0, 1],
+    ]
+)
+# The template's thickness falls from about 2 mm to 0 at the edge of the medial wall.
+_THINNEST_CORTEX_MM = 1.0
+_DIFFUSION_STEPS = 32
+
+
+def check_nilearn() -> None:
+    """Say what to install if nilearn is missing, or too old to have surface images."""
+    try:
+        from nilearn.datasets import load_fsaverage  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            "Cortical surfaces need nilearn 0.13 or later, which holds the template fsaverage5. "
+            'Install it with: pip install "segmic2t[surfaces]"'
+        ) from error
+
+
+@dataclass(frozen=True)
+class TemplateHemisphere:
+    """One hemisphere of fsaverage5."""
+
+    mesh: Topology
+    white: Array  # In MNI152's mm.
+    sphere: Array  # Of radius 1.
+    cortex: Array  # False on the medial wall.
+
+    @cached_property
+    def _stiffness(self) -> sparse.csr_array:
+        """The cotangent Laplacian, without the edges that touch the medial wall."""
+        faces, points = self.mesh.faces.T, corners(self.white.astype(float), self.mesh.faces)
+        starts, ends = faces[[1, 2, 0]], faces[[2, 0, 1]]  # The edge opposite each corner.
+        cotangents = dot(points[[1, 2, 0]] - points, points[[2, 0, 1]] - points) / (
+            2 * length(area_vectors(self.white, self.mesh.faces))
+        )
+        halves = cotangents / 2 * (self.cortex[starts] & self.cortex[ends])
+        weights = sparse.csr_array((halves.ravel(), (starts.ravel(), ends.ravel())))
+        # A negative weight, at an obtuse triangle, would let smoothing overshoot.
+        weights = (weights + weights.T).maximum(0)
+        return sparse.diags_array(weights.sum(axis=1)) - weights
+
+    def smooth(self, values: Array, fwhm: float) -> Array:
+        """Smooth values, or (vertices, maps), by diffusion along the white surface's cortex.
+
+        The medial wall is left as it is. NaN stays NaN, and does not spread.
+        """
+        areas, known = self.mesh.areas(self.white).astype(float), np.isfinite(values)
+        duration = fwhm**2 / (16 * np.log(2))  # Half the Gaussian's variance.
+        step = splu(
+            (sparse.diags_array(areas) + duration / _DIFFUSION_STEPS * self._stiffness).tocsc()
+        )
+        both = np.column_stack([np.where(known, values, 0), known]).astype(float)
+        for _ in range(_DIFFUSION_STEPS):
+            both = step.solve(areas[:, None] * both)
+        sums, weights = (half.reshape(values.shape) for half in np.hsplit(both, 2))
+        return np.divide(sums, weights, out=np.full(values.shape, np.nan), where=known)
+
+
+@cache
+def _nilearn_meshes() -> Any:
+    check_nilearn()
+    from nilearn.datasets import load_fsaverage
+
+    return load_fsaverage("fsaverage5")
+
+
+@cache
+def template_hemisphere(side: str) -> TemplateHemisphere:
+    """Return the "left" or the "right" hemisphere."""
+    white, sphere = (_nilearn_meshes()[name].parts[side] for name in ("white_matter", "sphere"))
+    mesh = Topology(white.faces.astype(np.intp))
+    return TemplateHemisphere(
+        mesh,
+        apply_affine(_TO_MNI152, white.coordinates).astype(np.float32),
+        unit(sphere.coordinates.astype(np.float32)),
+        ~mesh.largest_patch(_nilearn_thickness()[side] < _THINNEST_CORTEX_MM),
+    )
+
+
+@cache
+def _nilearn_thickness() -> Any:
+    from nilearn.datasets import load_fsaverage_data
+
+    return load_fsaverage_data("fsaverage5", data_type="thickness").data.parts
+
+
+def surface_image(values: dict[str, Array]) -> Any:
+    """Return values at the template's vertices, by side, as nilearn's image on its pial surface."""
+    meshes = _nilearn_meshes()
+    from nilearn.surface import SurfaceImage
+
+    return SurfaceImage(dict(meshes["pial"].parts), values)
