@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
+from tqdm import tqdm
 
 from .._checks import ImageError, check_choice, check_flag, check_n_jobs
 from .._io.collection import Images, as_collection
@@ -20,6 +21,7 @@ from .._io.visit import Visit
 from .._measures import MEASURES, columns_of, measures_named
 from .._measures.template import tissue_map
 from .._measures.volumes import INTRACRANIAL
+from .._messages import Message, emit_warnings
 from .._names import STRUCTURES, TISSUES
 from .._numerics.arrays import Array
 from .._steps.cache import as_memory, call_once
@@ -122,7 +124,12 @@ class HeadTransformer(TransformerMixin, BaseEstimator):
             for step in steps.values()
         ]
         shared = (presets, read), self.memory, joblib.hash((settings, read))
-        found = map_images(_read_once, [(*image, *shared) for image in images], self.n_jobs)
+        # The bar appears only on a terminal, and only in a long run.
+        tasks = [(*image, *shared) for image in images]
+        with tqdm(
+            tasks, type(self).__name__, unit="scan", disable=None, delay=5, leave=False
+        ) as bar:
+            found = map_images(_read_once, bar, self.n_jobs)
         for note in (note for _, notes in found for note in notes):
             warnings.warn(note, stacklevel=3)
         return [one for one, _ in found]
@@ -144,7 +151,8 @@ class BrainMeasures(HeadTransformer):
     Parameters
     ----------
     measures : sequence of str, default=("structures", "parcels", "thickness")
-        Any of "volumes", "structures", "parcels", "thickness", "lesions" and "template".
+        Any of "volumes", "structures", "parcels", "thickness", "lesions", "template" and
+        "surfaces", or "all".
     estimator : Pipeline, optional
         A pipeline of this package's steps. By default each head is treated as `segment` does.
     relative : bool, default=False
@@ -184,8 +192,23 @@ class BrainMeasures(HeadTransformer):
 
     def _presets(self) -> dict[str, Steps]:
         check_flag("relative", self.relative)
-        measures_named(self.measures)
+        for measure in measures_named(self.measures):
+            measure.check_installed()
         return super()._presets()
+
+    def _has_prior(self) -> bool:
+        last_steps = ([*steps.values()][-1] for steps in self._presets().values())
+        return any(getattr(step, "prior_weight", None) is not None for step in last_steps)
+
+    def _warn_without_prior(self, names: Array) -> None:
+        """Say why columns will be NaN for every image."""
+        lacking = [
+            measure.name
+            for measure in measures_named(self.measures)
+            if measure.needs_anatomy and measure.columns[0].name in names
+        ]
+        if lacking and not self._has_prior():
+            emit_warnings([Message("estimator_without_prior", measures=lacking)], stacklevel=4)
 
     def transform(self, X: Images) -> Array:
         """Segment each head, and return its measures.
@@ -201,6 +224,7 @@ class BrainMeasures(HeadTransformer):
             Volumes are in mL, or shares if `relative`.
         """
         measures, names = measures_named(self.measures), self.get_feature_names_out()
+        self._warn_without_prior(names)
         rows = self._read_all(partial(_rows, sorted({"volumes", *(m.name for m in measures)})), X)
         table = np.array([[row[name] for name in names] for row in rows], float)
         if self.relative:
@@ -279,8 +303,8 @@ class BrainVolumes(BrainMeasures):
 
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
         """Return the columns' names, as `BrainMeasures.get_feature_names_out` does."""
-        (steps,), tissues = self._presets().values(), [f"{tissue}_ml" for tissue in TISSUES]
-        if getattr([*steps.values()][-1], "prior_weight", None) is None:
+        tissues = [f"{tissue}_ml" for tissue in TISSUES]
+        if not self._has_prior():
             return np.array([*tissues, "total_ml"], object)
         return np.array([*(s.name for s in STRUCTURES), *tissues, "lesions_ml", "total_ml"], object)
 
@@ -361,3 +385,18 @@ class TemplateMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore
         """
         maps = self._read_all(partial(_tissue_map, self.tissue, bool(self.modulate)), X)
         return [template_image(one.open().copy(order="K")) for one in maps]
+
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
+        """Return the name of the one map that each head gives, such as "GM_modulated".
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        check_choice("tissue", self.tissue, TISSUES)
+        return np.array([f"{self.tissue}_modulated" if self.modulate else self.tissue], object)

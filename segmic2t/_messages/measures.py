@@ -17,6 +17,10 @@ SENTENCES: dict[str, Sentence] = {
     ),
     "needs_sharper_t1": "{what} needs a sharper T1, with more contrast between GM and WM",
     # Warnings.
+    "estimator_without_prior": (
+        "The estimator has no anatomical prior, so the columns of {measures} are all NaN. Pass "
+        'estimator=make_segmic2t("anatomical"), or measures=["volumes"].'
+    ),
     "poor_template_fit": (
         "The brain in {scan} fits the template poorly, with an overlap of {overlap:.2f}. Its "
         "maps in that space and its parcels need a look: check the picture."
