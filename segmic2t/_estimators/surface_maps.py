@@ -1,0 +1,118 @@
+"""From heads to maps on fsaverage5."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from .._checks import ImageError, check_choice
+from .._io.collection import Images
+from .._measures.surfaces import MEASURE, VERTEX_MAPS, vertex_maps
+from .._numerics.arrays import Array
+from .._steps.step import Steps
+from .._surfaces import check_fwhm, smoothed_image
+from .._types.result import Result
+from .base import ImageEstimator
+from .measuring import HeadTransformer
+
+
+def _read_maps(result: Result) -> tuple[dict[str, dict[str, Array]], list[str]]:
+    """Return all three maps unsmoothed, so that the cache serves every `what` and `fwhm`."""
+    row = MEASURE.row(result)
+    if not (maps := vertex_maps(result)):
+        raise ImageError(
+            f"{result.first.name} has no surfaces, because {min(row.reasons.values())}. Pass T1 "
+            "scans of whole human brains, and an estimator with an anatomical prior."
+        )
+    return maps, row.warnings
+
+
+class SurfaceMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Turn each head into a map on fsaverage5, for nilearn's `SurfaceMasker` and group models.
+
+    It needs nilearn: ``pip install "segmic2t[surfaces]"``. A scan that has no surfaces, such as
+    a T2, is an error that names it.
+
+    Parameters
+    ----------
+    what : {"thickness", "area", "curvature"}, default="thickness"
+        The measure at each vertex. It is 0 on the medial wall.
+    fwhm : float, optional
+        Smooth along the surface, with this full width at half maximum in mm.
+    estimator : Pipeline, optional
+        A pipeline of this package's steps; by default ``make_segmic2t("anatomical")``.
+    memory : str, path or joblib.Memory, optional
+        A folder that keeps each image's maps, by its content and the estimator's parameters.
+        Another `what` or `fwhm` then fits no surface again.
+    n_jobs : int, optional
+        How many images are processed at once, through joblib.
+
+    See Also
+    --------
+    Segmentation.surfaces : One scan's meshes, and any image sampled on them.
+
+    Examples
+    --------
+    >>> from nilearn.maskers import SurfaceMasker
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.pipeline import make_pipeline
+    >>> model = make_pipeline(SurfaceMaps("thickness", fwhm=10), SurfaceMasker(), Ridge())
+    """
+
+    _preset = "anatomical"
+    set_output = ImageEstimator.set_output
+
+    def __init__(
+        self,
+        what: str = "thickness",
+        *,
+        fwhm: float | None = None,
+        estimator: Pipeline | None = None,
+        memory: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.what = what
+        self.fwhm = fwhm
+        self.estimator = estimator
+        self.memory = memory
+        self.n_jobs = n_jobs
+
+    def _presets(self) -> dict[str, Steps]:
+        check_choice("what", self.what, VERTEX_MAPS)
+        check_fwhm(self.fwhm)
+        MEASURE.check_installed()
+        return super()._presets()
+
+    def transform(self, X: Images) -> list[Any]:
+        """Segment each head, fit its surfaces, and carry the measure to fsaverage5.
+
+        Parameters
+        ----------
+        X : list, Series or DataFrame of paths, nibabel images or visits
+            The heads. A row of several paths is a visit.
+
+        Returns
+        -------
+        list of nilearn.surface.SurfaceImage
+            Each with 10,242 values for each hemisphere.
+        """
+        return [
+            smoothed_image({side: maps[self.what] for side, maps in sides.items()}, self.fwhm)
+            for sides in self._read_all(_read_maps, X)
+        ]
+
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
+        """Return the name of the one map that each head gives.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray of str
+        """
+        check_choice("what", self.what, VERTEX_MAPS)
+        return np.array([self.what], object)
