@@ -161,9 +161,9 @@ def summarise(
         return
     with writing_in(folder.path):
         summary = write_summary(folder, entries, expected, roster)
-    named = {entry.name for entry in reported}
+    named = {(entry.name, entry.state) for entry in reported}
     for entry in entries:
-        if entry.state != State.DONE and entry.name not in named:
+        if entry.state != State.DONE and (entry.name, entry.state) not in named:
             say("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
     say("warning", summary.warnings)
     if not quiet:

@@ -111,8 +111,8 @@ class OutputFolder:
                 entry.name: entry for entry in (*notes.read_failures(noted), *failures, *invalid)
             }
             for name, entry in failed.items():
-                has_row = name in entries and entries[name].state == State.DONE
-                if not has_row and (name in sources or not sources):
+                has_result = name in entries and entries[name].state in (State.DONE, State.STALE)
+                if not has_result and (name in sources or not sources):
                     entries[name] = entry
             for name, source in (notes.unfinished(self.path, entries) | sources).items():
                 if name not in entries:

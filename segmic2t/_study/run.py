@@ -3,6 +3,7 @@
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from .._io.dicom.convert import converting_in
 from .._io.dicom.series import Series, describe
@@ -100,28 +101,36 @@ def _results(jobs: Sequence[Job], request: Request) -> Generator[tuple[Sample, R
         yield from run_visits(loaders, presets, keep_heads=True)
 
 
+def stage_results(
+    jobs: Sequence[Job], inputs: Sequence[Inputs], request: Request, scratch: Path
+) -> list[Record]:
+    """Segment the scans, write their files into the staging folder, and return their records."""
+    results, records, baseline = _results(jobs, request), [], None
+    for job, its_inputs in zip(jobs, inputs, strict=True):
+        source, result = next(results)
+        record = _make_record(job, its_inputs, request, result)
+        more: dict[str, Writer] = {}
+        if result.visit:
+            change = lesion_change(result) if "lesions" in record.measures else None
+            planes = Planes.of(result, change)
+            baseline = baseline or planes
+            # Boundaries that differ because the protocols do are not drawn as change.
+            against = planes if result.visit.obstacle else baseline
+            more["change"] = partial(write_change, planes, against)
+            del change
+        records.append(stage_outputs(job, scratch, source, result, record, more))
+        del source, result  # Otherwise two would be in memory while the next is labelled.
+    results.close()
+    return records
+
+
 def _segment(jobs: Sequence[Job], request: Request) -> list[Outcome]:
-    inputs, records, baseline = [describe_inputs(job) for job in jobs], [], None
+    inputs = [describe_inputs(job) for job in jobs]
     if joint := jobs[0].joint:
         joint = replace(joint, key=digest_of(repr([one.hashes for one in inputs])))
         jobs = [replace(job, joint=joint) for job in jobs]
     with staging(jobs[0].folder, jobs[0].name) as scratch, converting_in(scratch):
-        results = _results(jobs, request)
-        for job, its_inputs in zip(jobs, inputs, strict=True):
-            source, result = next(results)
-            record = _make_record(job, its_inputs, request, result)
-            more: dict[str, Writer] = {}
-            if result.visit:
-                change = lesion_change(result) if "lesions" in record.measures else None
-                planes = Planes.of(result, change)
-                baseline = baseline or planes
-                # Boundaries that differ because the protocols do are not drawn as change.
-                against = planes if result.visit.obstacle else baseline
-                more["change"] = partial(write_change, planes, against)
-                del change
-            records.append(stage_outputs(job, scratch, source, result, record, more))
-            del source, result  # Otherwise two would be in memory while the next is labelled.
-        results.close()
+        records = stage_results(jobs, inputs, request, scratch)
         notes = commit(scratch, jobs, records, request.overwrite or request.longitudinal)
     return [
         Outcome("segmented", (*map(str, record.warnings), *its_notes))

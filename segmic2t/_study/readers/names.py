@@ -12,7 +12,7 @@ from ..job import Image, source_of
 
 def safe_name(text: str) -> str:
     """Replace what some system does not allow in a file's name, and a dot that would hide it."""
-    return re.sub(r'[\x00-\x1f<>:"/\\|?*]|^\.', "-", text)
+    return re.sub(r"^\.", "_", re.sub(r'[\x00-\x1f<>:"/\\|?*]', "-", text))
 
 
 def own_name(image: Image) -> str:
