@@ -1,4 +1,4 @@
-"""The two promises, against what releases 0.1.0, 0.2.0 and 0.3.0 offered and wrote."""
+"""The two promises, against what releases 0.1.0 to 0.4.0 offered and wrote."""
 
 import csv
 import hashlib
@@ -7,22 +7,26 @@ import json
 import pickle
 import pkgutil
 import shutil
+import zipfile
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 
-from segmic2t import segment
+from segmic2t import Norms, segment
 from segmic2t._io.staging import digest_of
+from segmic2t._study.record import read_record
 from tests.helpers import assert_same_labels, contents, save_nifti, voxels
 
 RELEASE = Path(__file__).with_name("release_0_1_0")
 SECOND = RELEASE.with_name("release_0_2_0")
 THIRD = RELEASE.with_name("release_0_3_0")
+FOURTH = RELEASE.with_name("release_0_4_0")
 SIGNATURES = [
     entry
-    for release in (RELEASE, SECOND, THIRD)
+    for release in (RELEASE, SECOND, THIRD, FOURTH)
     for entry in json.loads((release / "signatures.json").read_text()).items()
 ]
 NEW_DEFAULTS = {
@@ -201,3 +205,70 @@ def test_visits_of_0_3_0_stay_finished_and_keep_their_cells(folder, cli, tmp_pat
     for name, rows in zip(tables, before, strict=True):
         now = [row[: len(rows[0])] for row in table(out, name)]
         assert [row for row in now if row in rows] == rows
+
+
+@pytest.fixture
+def fourth(tmp_path):
+    """What 0.4.0 wrote: "out" from eleven phantoms, and "joint" from the template, once cut.
+
+    The pictures are empty files, and so are the images of "joint".
+    """
+    with zipfile.ZipFile(FOURTH / "study.zip") as archive:
+        archive.extractall(tmp_path)
+    for path in (*tmp_path.glob("*/*.json"), *tmp_path.glob("*/.listed")):
+        path.write_text(path.read_text().replace("/data", tmp_path.as_posix()))
+    return tmp_path
+
+
+def test_a_folder_of_0_4_0_stays_finished_with_its_norms(cli, fourth):
+    out, people = fourth / "out", fourth / "people.csv"
+    before, tables = contents(out), {name: table(out, name) for name in ("volumes", "zscores")}
+    ran = cli("segment", fourth / "scans", "-o", out)
+    assert (ran.status, ran.err, "0 segmented, 11 skipped" in ran.out) == (0, "", True)
+    del before["volumes.tsv"]
+    assert before.items() < contents(out).items()
+    assert [row[: len(tables["volumes"][0])] for row in table(out)] == tables["volumes"]
+
+    measures = pd.read_csv(out / "measures.tsv", sep="\t")
+    expected = pd.read_csv(out / "zscores.tsv", sep="\t")["GM_ml"]
+    z = Norms.load(out).set_output(transform="pandas").transform(measures)["GM_ml"]
+    np.testing.assert_allclose(z, expected, atol=0.01)
+    copy = shutil.copytree(out, fourth / "copy")
+    for folder, flags in ((copy, ["--reference", out]), (out, ["--controls", "group=control"])):
+        assert cli("norms", folder, "--people", people, *flags).err == ""
+        found = pd.read_csv(folder / "zscores.tsv", sep="\t")
+        assert list(found)[: len(tables["zscores"][0])] == tables["zscores"][0]
+        np.testing.assert_allclose(found["GM_ml"], expected, atol=2e-3)
+
+
+def test_visits_of_0_4_0_keep_their_cells_and_get_codes(cli, fourth):
+    out, names = fourth / "joint", ("volumes", "structures", "parcels", "thickness", "lesions")
+    before = {name: table(out, name) for name in (*names, "template", "changes")}
+    assert "does not exist" in cli("segment", fourth / "absent.nii", "-o", out).err
+    for name, rows in before.items():
+        # The limits of noise and the notes on a change are today's.
+        width = rows[0].index("noise") if name == "changes" else len(rows[0])
+        assert [row[:width] for row in table(out, name)] == [row[:width] for row in rows]
+    record = read_record(out / "v2.json")
+    assert {why.code for why in record.measures["structures"].missing.values()} == {
+        "structure_cut",
+        "no_skull",
+    }
+    (out / "v2.json").write_text(json.dumps(record.to_json()))
+    assert read_record(out / "v2.json") == record
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_norms_that_0_4_0_pickled_work_and_can_be_saved(tmp_path):
+    stored = pickle.loads((FOURTH / "norms.pickle").read_bytes())
+    for norms in (stored["norms"], Norms.load(stored["norms"].save(tmp_path))):
+        np.testing.assert_allclose(
+            norms.transform(pd.DataFrame(stored["columns"])), stored["z"], atol=1e-6
+        )
+
+
+def test_a_damaged_record_is_named_and_the_rest_keep_their_rows(cli, fourth):
+    path = fourth / "out/sub-03_T1w.json"
+    path.write_text(path.read_text().replace('"measures"', '"mesures"'))
+    ran = cli("segment", fourth / "scans", "-o", path.parent)
+    assert (ran.status, f"{path} is damaged" in ran.err, len(table(path.parent))) == (1, True, 11)

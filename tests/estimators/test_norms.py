@@ -1,15 +1,18 @@
 """`Norms` against cohorts whose true z-scores are known, and against two real ones."""
 
+import json
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import cross_validate
+from sklearn.model_selection import cross_val_predict, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
@@ -211,3 +214,90 @@ def test_a_stray_text_or_age_is_warned_of():
         Norms().fit(X.assign(age=[999, 999, *X.age[2:]]))
     with pytest.raises(ValueError, match="table of one row"):
         Norms().fit(X).transform(X.iloc[0])
+
+
+@pytest.mark.parametrize(
+    ("column", "code"),
+    [
+        ("hippocampus", -999),
+        ("ventricle", -1),
+        ("hippocampus", 9999),
+        ("head", 99999),
+        ("age", -99),
+    ],
+)
+def test_a_code_for_a_missing_value_is_treated_as_missing(column, code):
+    table = people(300)[0]
+    coded, gaps = (
+        table.assign(**{column: table[column].mask(table.index < 3, x)}) for x in (code, np.nan)
+    )
+    with pytest.warns(UserWarning, match=f"is {code} in 3 row"):
+        norms = make().fit(coded)
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_array_equal(norms.transform(coded), make().fit_transform(gaps))
+
+
+def test_a_value_in_another_unit_does_not_widen_the_norms():
+    table = people(300)[0]
+    with pytest.warns(UserWarning, match="hippocampus is 4321 in 1 row"):
+        norms = make().fit(table.assign(hippocampus=[4321, *table.hippocampus[1:]]))
+    expected = make().fit(table[1:]).transform(table)[:, 0]
+    np.testing.assert_allclose(norms.transform(table)[:, 0], expected, atol=0.01)
+
+
+def test_a_new_site_may_lack_a_measure(norms):
+    new = people(30, 2, "C")[0]
+    z = norms.adapt(new.assign(ventricle=np.nan)).transform(new)
+    assert (
+        np.isnan(z).any(axis=0).tolist() == np.isnan(z).all(axis=0).tolist() == [False, True, False]
+    )
+
+
+def test_labels_that_a_cross_validation_renumbers_are_warned_of():
+    table, y = people(90)[0], 1 + np.arange(90) % 2
+    model = make_pipeline(make(control=1), SimpleImputer(), LogisticRegression())
+    with pytest.warns(UserWarning, match="has renumbered them"):
+        cross_val_predict(model, table, y, cv=2, method="predict_proba")
+    make(control=1).fit(table, y), make(control=1).fit(table, pd.Series(y - 1))
+    make(control=0).fit(table, y - 1), make(control=True).fit(table, y == 1)
+
+
+def test_saved_norms_give_the_same_scores_and_can_be_adapted(norms, tmp_path):
+    table, new = people(50, 3)[0], people(20, 2, "C")[0]
+    loaded = Norms.load(norms.save(tmp_path))
+    assert (loaded.get_params(), loaded.sites_) == (norms.get_params(), norms.sites_)
+    assert list(loaded.get_feature_names_out()) == MEASURES
+    np.testing.assert_allclose(loaded.transform(table), norms.transform(table), atol=1e-6)
+    again = Norms.load(loaded.adapt(new).save(tmp_path / "norms.json"))
+    np.testing.assert_allclose(again.transform(new), norms.adapt(new).transform(new), atol=1e-6)
+    array = table[["hippocampus", "age"]].to_numpy()
+    numbered = Norms(1).fit(array)
+    z = Norms.load(numbered.save(tmp_path)).transform(array)
+    np.testing.assert_allclose(z, numbered.transform(array), atol=1e-6)
+    (tmp_path / "mine.json").write_text("{}")
+    with pytest.raises(FileExistsError, match="holds no norms"):
+        norms.save(tmp_path / "mine.json")
+
+
+def test_a_saved_file_does_not_depend_on_a_group_of_two(tmp_path):
+    table, texts = people(60)[0], set()
+    table.loc[:1, "site"], table.loc[2, "sex"] = "C", "other"
+    for value in (3, 5):
+        table.loc[:2, "hippocampus"] = value
+        with pytest.warns(UserWarning, match="leave out C, O"):
+            texts.add(make().fit(table).save(tmp_path).read_text())
+    assert len(texts) == 1
+
+
+@pytest.mark.parametrize(
+    "key",
+    ["unit", "factor", "offset_variance", "mean_covariance", "spread_covariance", "mean", None],
+)
+def test_a_damaged_file_is_named(key, norms, tmp_path):
+    stored = json.loads((path := norms.save(tmp_path)).read_text())
+    if key:
+        numbers = -np.array(stored["measures"][1][key])
+        stored["measures"][1][key] = (numbers[1:] if key == "mean" else numbers).tolist()
+    path.write_text(json.dumps(stored)[: None if key else 500])
+    with pytest.raises(ValueError, match=r"norms\.json is damaged"):
+        Norms.load(path)

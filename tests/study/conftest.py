@@ -6,6 +6,7 @@ import pytest
 
 from segmic2t._cli.main import main
 from tests.helpers import clone_result, like, voxels
+from tests.study.stand_in import save_scan, standing_in
 
 AGES = np.linspace(20, 80, 24)
 
@@ -37,3 +38,10 @@ def cohort(one_result, out):
     people = out.parent / "people.csv"
     people.write_text("\n".join(["participant_id,age,sex,group", *rows, "sub-99,50,F,patient"]))
     return out, people
+
+
+@pytest.fixture
+def scan(tmp_path):
+    """Put the stand-in in place of segmentation, and give a function that saves a scan for it."""
+    with standing_in():
+        yield lambda name, value: save_scan(tmp_path / name, value)

@@ -250,3 +250,32 @@ def test_a_changed_partner_or_lesion_mask_makes_a_result_stale(cli, scans, slice
     assert (
         "is there for no scan" in cli("segment", *scans, "--with", "typo/{base}.nii", "-o", out).err
     )
+
+
+def test_another_persons_visits_of_the_same_names_replace_nothing(cli, slices, save, out):
+    paths = [save(f"{'ab'[n // 2]}/{2024 + n % 2}.nii", image) for n, image in enumerate(slices[0])]
+    assert cli("segment", *paths[:2], "--longitudinal", "-o", out).status == 0
+    before = {path: path.read_bytes() for path in out.glob("202?[._]*")}
+    cli("segment", *paths[2:], "--longitudinal", "-o", out)
+    assert before == {path: path.read_bytes() for path in before} != {}
+
+
+def test_a_namesake_that_is_not_there_takes_no_row_away(cli, scans, tmp_path, out):
+    cli("segment", scans[0], "-o", out)
+    assert cli("segment", tmp_path / scans[0].name, "-o", out).status == 1
+    assert len(table(out / "volumes.tsv")) == 1
+
+
+def test_a_deleted_further_image_makes_a_result_stale(cli, scans, out):
+    cli("segment", scans[0], "--with", scans[1], "-o", out)
+    scans[1].unlink()
+    ran = cli("segment", scans[2], "-o", out)
+    assert f"s0_T1w has no row (stale): {scans[1]} has been removed" in ran.err
+
+
+def test_a_scan_of_an_early_release_that_left_its_folder_has_no_row(cli, scans, out):
+    cli("segment", *scans, "-o", out)  # Named, as were all scans up to release 0.2.0.
+    scans[0].unlink()
+    ran = cli("segment", scans[0].parent, "-o", out)
+    assert (ran.status, "s0_T1w has no row (removed)" in ran.err) == (0, True)
+    assert "s0_T1w has no row (removed)" in cli("segment", scans[1], "-o", out).err

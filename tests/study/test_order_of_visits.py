@@ -230,6 +230,7 @@ def test_an_export_gives_changes_by_its_dates_and_stores_none(cli, coarse, paint
     command = "segment", folder, "--combine-series", "--longitudinal", "-o", out
     command += "--measures", "volumes"
     assert "series-3 is T1; series-2 is FLAIR" in cli(*command).out
+    assert '"described": "series-3 is T1; series-2 is FLAIR"' in stored_text(out)
     row = table(out / "changes.tsv")[0]
     assert (row["baseline"], row["years"]) == ("export_series-3", "1.999")
     assert [date for date in ("20210317", "2021-03", "20230317") if date in stored_text(out)] == []

@@ -101,3 +101,18 @@ def test_quality_figures_match_a_known_image(cli, save, out):
     }
     expected["field_percent"] = 100 * np.ptp(np.percentile(field[clean > 0], [1, 99]))
     assert json.loads((out / "a.json").read_text())["quality"] == pytest.approx(expected, rel=0.12)
+
+
+@pytest.mark.long
+def test_every_joint_run_writes_its_transform_and_warns_if_itk_would_misplace_it(
+    cli, template, tmp_path, out
+):
+    small = template.slicer[::2, ::2, ::2]
+    for name, shift in (("a", 0), ("b", 17)):
+        small.set_qform(
+            nib.affines.from_matvec(np.eye(3), [0, 0, shift]) @ small.affine, 1, update_affine=False
+        )
+        nib.save(small, tmp_path / f"{name}.nii")
+    ran = cli("segment", tmp_path, "--longitudinal", "--measures", "volumes", "-o", out)
+    assert (out / "b_from-native_to-baseline_mode-image_xfm.txt").exists()
+    assert ran.err.count("an sform and a qform") == ran.err.count("17.0 mm apart") == 1

@@ -1,0 +1,175 @@
+"""segment --scans TABLE."""
+
+import json
+import unicodedata
+
+import numpy as np
+import pytest
+
+from tests.helpers import table
+from tests.io.dicom_writer import write_series
+from tests.study.stand_in import changes, rows
+
+STUDY = """path,participant_id,session_id,date,age
+anna/b.nii,anna,late,2023-03-17,52
+anna/a.nii,anna,early,2021-03-17,50
+maria/a.nii,anna_maria,early,2019-07-23,30
+maria/b.nii,anna_maria,late,2020-07-23,31
+"""
+VALUES = {"anna_early": 1, "anna_late": 3, "anna_maria_early": 10, "anna_maria_late": 14}
+
+
+@pytest.fixture
+def segment(scan, cli, tmp_path, out):
+    for name, value in {"anna/a": 1, "anna/b": 3, "maria/a": 10, "maria/b": 14}.items():
+        scan(f"{name}.nii", value)
+
+    def run(text, *flags, encoding="utf-8", name="scans.csv"):
+        (tmp_path / name).write_text(text, encoding)
+        return cli("segment", "--scans", tmp_path / name, "-o", out, *flags)
+
+    return run
+
+
+def years(out):
+    return [row["years"] for row in table(out / "changes.tsv") if row["measure"] == "GM_ml"]
+
+
+def test_one_command_follows_every_person_and_stores_no_date(segment, out):
+    ran = segment(STUDY, "--longitudinal")
+    assert (ran.status, "warning" in ran.err, rows(out)) == (0, False, VALUES)
+    assert ran.out.startswith("Found 4 scans, 2 people and 4 visits.")
+    assert changes(out) == {
+        ("anna_early", "anna_late"): 2,
+        ("anna_maria_early", "anna_maria_late"): 4,
+    }
+    assert years(out) == ["1.999", "1.002"]
+    for name in ("volumes", "changes"):
+        for row in table(out / f"{name}.tsv"):
+            assert row["name"] == f"{row['participant_id']}_{row['session_id']}"
+    stored = "".join(path.read_text() for path in out.iterdir())
+    assert not any(day in stored for day in ("03-17", "07-23", "20210317", "20190723"))
+    assert "4 skipped" in segment(STUDY, "--longitudinal").out
+
+
+def test_a_spreadsheets_table_gives_the_same(segment, out):
+    text = STUDY.replace(",", ";").replace("/", "\\").replace("path;", "Our scans\n\nPath;")
+    text = text.replace("2023-03-17", "17.03.2023").replace("2021-03-17", "17 Mar 2021")
+    assert segment(text + ";;;;\n", "--longitudinal", encoding="utf-16").status == 0
+    assert (rows(out), years(out)) == (VALUES, ["1.999", "1.002"])
+
+
+def test_an_ambiguous_date_is_named_before_any_work(segment, out):
+    text = "path,participant_id,date\nanna/a.nii,anna,03/04/2021\nanna/b.nii,anna,04/03/2021"
+    ran = segment(text, "--longitudinal")
+    assert (ran.status, out.exists()) == (1, False)
+    assert "scans.csv, line 2, column date: '03/04/2021' may have the day or the month" in ran.err
+    assert segment(text.replace("04/03", "14/03"), "--longitudinal").status == 0
+    assert changes(out) == {("anna_b", "anna_a"): -2}
+
+
+def test_a_corrected_date_changes_the_years_or_redoes_the_order(segment, out):
+    segment(STUDY, "--longitudinal")
+    assert "4 skipped" in segment(STUDY.replace("2023", "2024"), "--longitudinal").out
+    assert years(out) == ["3.001", "1.002"]
+    assert "2 segmented" in segment(STUDY.replace("2023", "2020"), "--longitudinal").out
+    assert changes(out)["anna_late", "anna_early"] == -2
+
+
+@pytest.mark.parametrize(
+    ("sessions", "change", "warned"), [("x y", 2, False), ("10 2", -2, True), ("post pre", 2, True)]
+)
+def test_without_dates_the_sessions_or_the_rows_give_the_order(
+    sessions, change, warned, segment, out
+):
+    text = "path,participant_id,session_id\nanna/a.nii,a,{}\nanna/b.nii,a,{}".format(
+        *sessions.split()
+    )
+    assert ("ordered by" in segment(text, "--longitudinal").err) == warned
+    assert (list(changes(out).values()), years(out)) == ([change], ["n/a"])
+
+
+def test_a_scan_that_was_given_to_the_wrong_person_moves(segment, out):
+    segment(STUDY.replace("anna_maria,late", "anna,middle"), "--longitudinal")
+    ran = segment(STUDY, "--longitudinal")
+    assert (ran.status, rows(out), sorted(changes(out).values())) == (0, VALUES, [2, 4])
+    assert (
+        "anna_middle has no row (removed): The same scan has a result as anna_maria_late" in ran.err
+    )
+
+
+def test_a_folder_that_was_begun_without_a_table_gets_one_row_a_scan(segment, cli, tmp_path, out):
+    cli("segment", tmp_path / "anna", "-o", out)
+    assert (segment(STUDY).status, rows(out)) == (0, VALUES)
+    cli("segment", tmp_path / "anna/a.nii", "--overwrite", "-o", out)
+    assert rows(out) == VALUES and table(out / "volumes.tsv")[0]["participant_id"] == "anna"
+
+
+@pytest.mark.parametrize("tables", [1, 2])
+def test_one_file_of_two_people_keeps_both_rows_with_a_warning(tables, segment, out):
+    text = "path,participant_id\nanna/a.nii,anna\n"
+    if tables == 2:
+        segment(text, name="first.csv")
+        text = "path,participant_id\n"
+    assert "anna, bert are the same image" in segment(text + "anna/a.nii,bert").err
+    assert rows(out) == {"anna": 1, "bert": 1}
+
+
+def test_masks_and_further_contrasts_by_row(segment, scan, tmp_path, out):
+    mask, flair = scan("mask.nii", 1), scan("flair.nii", 2)
+    text = "path,mask,lesions,with_flair,withdrawn\nanna/a.nii,mask.nii,,flair.nii,no\n"
+    assert segment(text + "anna/b.nii,n/a,mask.nii,-,yes").status == 0
+    first, second = (json.loads((out / f"{name}.json").read_text()) for name in "ab")
+    assert (first["mask"], first["lesions"], first["others"][0]["input"]) == (
+        str(mask),
+        None,
+        str(flair),
+    )
+    assert (second["mask"], second["lesions"], second["others"]) == (None, str(mask), [])
+    ran = segment(text.replace("flair.nii", "flari.nii"), "--overwrite")
+    assert (ran.status, "flari.nii does not exist" in ran.err, len(rows(out))) == (1, True, 2)
+
+
+def test_odd_labels_and_paths(segment, scan, out):
+    scan(unicodedata.normalize("NFD", "Müller/T1.nii"), 7)
+    text = "path,participant_id\nMüller/T1.nii,Müller\nanna/a.nii,../A/1\nanna/b.nii,=1+1"
+    assert segment(text).status == 0
+    found = {row["participant_id"]: row["name"] for row in table(out / "volumes.tsv")}
+    assert found == {"Müller": "Müller", "../A/1": "_.-A-1", "'=1+1": "'=1+1"}
+    assert sorted(rows(out).values()) == [1, 3, 7]
+
+
+@pytest.mark.parametrize(
+    ("lines", "said", "count"),
+    [
+        (["anna/a.nii,a,1", "anna/b.nii,a,1"], "Lines 2 and 3", 2),
+        (["anna/a.nii,sub-01,1", "anna/b.nii,1,2"], "1 and sub-01 count as different people", 2),
+        (["anna/a.nii,Anna,1", "anna/b.nii,anna,1"], "Anna and anna count as different", 2),
+        (["anna/a.nii,a,1", "anna/b.nii,,2"], "line 3, column participant_id is empty", 2),
+        (["anna/a.nii,a,1", ",a,2"], "line 3, column path is empty", 1),
+        (["anna,a,1"], "line 2, column path: 'anna' is a folder of image files", 0),
+        ([], "lists no scan", 0),
+    ],
+)
+def test_doubtful_rows_are_named_and_never_joined(lines, said, count, segment, out):
+    ran = segment("\n".join(["path,participant_id,session_id", *lines]), "--longitudinal")
+    assert (said in ran.err, len(rows(out)), changes(out)) == (True, count, {})
+
+
+def test_dicom_folders_and_their_series(segment, tmp_path, out):
+    for number, name in enumerate(("t1", "flair"), 1):
+        values = np.full((8, 8, 6), 100 * number)
+        write_series(tmp_path / "export", values, np.eye(4), number, SeriesDescription=name)
+    text = "path,participant_id\nexport,anna"
+    segment(text)
+    assert list(rows(out)) == ["anna_export_series-1", "anna_export_series-2"]
+    ran = segment(text, "--combine-series", "--overwrite")
+    assert (ran.status, list(rows(out))) == (0, ["anna_export_series-1"])
+    assert "is also a further series of" in segment(text).err
+
+
+def test_a_table_goes_with_no_other_way_to_name_files(segment, cli, out):
+    assert "columns mask" in segment(STUDY, "--mask", "m.nii").err
+    for arguments in ([], ["a.nii", "--scans", "scans.csv"]):
+        with pytest.raises(SystemExit, match="2"):
+            cli("segment", *arguments, "-o", out)
