@@ -122,7 +122,12 @@ class Scheduler:
             add_slices(job, request)
         # A table's labels and dates may have been corrected, which changes no image.
         joint = record.joint
-        if "table" in job.timing.values and joint and job.joint and joint.visits == job.joint.visits:
+        if (
+            "table" in job.timing.values
+            and joint
+            and job.joint
+            and joint.visits == job.joint.visits
+        ):
             joint = replace(job.joint, key=joint.key)
         ids = job.participant_id, job.session_id
         if job.table and (*ids, joint) != (record.participant_id, record.session_id, record.joint):
