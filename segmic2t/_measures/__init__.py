@@ -6,14 +6,14 @@ Tables, records, changes, the report, the transformers and the docs all follow f
 from collections.abc import Iterable
 
 from .._checks import check_choice
-from . import lesions, parcels, structures, template, thickness, volumes
+from . import lesions, parcels, structures, surfaces, template, thickness, volumes
 from .base import Column, Map, Measure
 
 ALL = "all"
 #: By name, in the order of the tables.
 MEASURES: dict[str, Measure] = {
     one.MEASURE.name: one.MEASURE
-    for one in (volumes, structures, parcels, thickness, lesions, template)
+    for one in (volumes, structures, parcels, thickness, lesions, template, surfaces)
 }
 
 
