@@ -146,7 +146,8 @@ def test_odd_labels_and_paths(segment, scan, out):
         (["anna/a.nii,sub-01,1", "anna/b.nii,1,2"], "1 and sub-01 count as different people", 2),
         (["anna/a.nii,Anna,1", "anna/b.nii,anna,1"], "Anna and anna count as different", 2),
         (["anna/a.nii,a,1", "anna/b.nii,,2"], "line 3, column participant_id is empty", 2),
-        (["anna/a.nii,a,1", ",a,2"], "line 3, column path is empty", 1),
+        (["anna/a.nii,a,1", ",a,2"], "line 3, column path names no scan", 1),
+        (["anna/a.nii,a,1", "Total,,2"], "line 3, column path names no scan", 1),
         (["anna,a,1"], "line 2, column path: 'anna' is a folder of image files", 0),
         ([], "lists no scan", 0),
     ],
@@ -154,6 +155,16 @@ def test_odd_labels_and_paths(segment, scan, out):
 def test_doubtful_rows_are_named_and_never_joined(lines, said, count, segment, out):
     ran = segment("\n".join(["path,participant_id,session_id", *lines]), "--longitudinal")
     assert (said in ran.err, len(rows(out)), changes(out)) == (True, count, {})
+
+
+def test_a_table_without_participants_is_one_person_only_if_it_can_be(segment, scan, out):
+    ran = segment(STUDY.replace("participant_id", "who"), "--longitudinal")
+    assert (ran.status, "its sessions repeat" in ran.err) == (1, True)
+    ran = segment("path,session_id\nanna/a.nii,1.0\nanna/b.nii,2.0", "--longitudinal")
+    assert ("taken as one person's" in ran.err, changes(out)) == (True, {("a", "b"): 2})
+    paths = [scan(f"sub-{n // 2}_ses-{n % 2}.nii", 20 + n) for n in range(4)]
+    segment("\n".join(["path", *map(str, paths)]), "--longitudinal")
+    assert sorted(changes(out).values()) == [1, 1, 2]
 
 
 def test_dicom_folders_and_their_series(segment, tmp_path, out):

@@ -1,5 +1,6 @@
 """Read the table of scans that --scans names."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from pathlib import Path
 from ..._io.formats import MAX_IMAGES, split_ending
 from ..._io.typed_table import Row, TableError, TypedTable, fold
 from ..bids.times import DATES
-from ..identity import bare_label, normalised
+from ..identity import bare_label, identity_of, normalised
 from ..job import ScanEntry, Timing
 from ..visits import years_of
 from .arguments import Options, person_key
@@ -67,9 +68,12 @@ def _entries(
 ) -> Iterator[ScanEntry]:
     """Yield a row's scan, or one for each series of its DICOM folder. They have no names yet."""
     columns = row.table.first(*PARTICIPANT), row.table.first(*SESSION)
-    participant, session = (row.text(column) if column else None for column in columns)
-    if (path := path_in(row, "path")) is None:
-        notes.append(f"{row.where('path')} is empty, so that row is left out.")
+    # pandas writes 1 as 1.0 in a column that has gaps.
+    labels = (re.sub(r"^(\d+)\.0$", r"\1", row.text(one) or "") if one else "" for one in columns)
+    participant, session = (label or None for label in labels)
+    path = path_in(row, "path")
+    if path is None or (fold(path.name) in ("total", "sum", "count") and not lexists(path)):
+        notes.append(f"{row.where('path')} names no scan, so that row is left out.")
         return
     if columns[0] and not participant:
         notes.append(f"{row.where(columns[0])} is empty, so that scan is a person of its own.")
@@ -133,6 +137,19 @@ def _doubtful_labels(scans: Sequence[ScanEntry]) -> Iterator[str]:
             )
 
 
+def _is_one_person(scans: Sequence[ScanEntry], notes: list[str]) -> bool:
+    """Take a table that names no participants as one person's, unless the scans deny it."""
+    people = {one.participant for one in (identity_of(s.name) for s in scans) if one.explicit}
+    if len(people) > 1 or len(patients_of([scan.image for scan in scans])) > 1:
+        return False
+    unnamed = f"{scans[0].table} has no column participant_id"
+    lines = {(scan.session, scan.timing.values["table"]) for scan in scans}
+    if len(dict(lines)) < len(lines):
+        raise TableError(f"{unnamed}, and its sessions repeat. Add it, to say whose each scan is.")
+    notes.append(f"{unnamed}, so all of its scans are taken as one person's visits.")
+    return True
+
+
 def read_table(path: Path, options: Options) -> tuple[list[ScanEntry], list[str]]:
     """Return an entry for each scan, and warnings. A cell that is unclear is an error."""
     table, notes = TypedTable(path, "path"), list[str]()
@@ -144,7 +161,7 @@ def read_table(path: Path, options: Options) -> tuple[list[ScanEntry], list[str]
     )
     if not scans:
         raise TableError(f"{path} lists no scan. Give each one a row, with its file under path.")
-    # Without a column of participants, people are told apart as on the command line.
-    one_person = options.longitudinal and len(patients_of([scan.image for scan in scans])) < 2
-    scans = [replace(s, person=s.person or person_key(s.image, s.name, one_person)) for s in scans]
+    if not table.first(*PARTICIPANT):
+        one_person = options.longitudinal and _is_one_person(scans, notes)
+        scans = [replace(one, person=person_key(one.image, one.name, one_person)) for one in scans]
     return scans, list(dict.fromkeys([*notes, *_doubtful_labels(scans)]))
