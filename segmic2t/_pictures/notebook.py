@@ -9,7 +9,7 @@ from PIL import Image
 
 from .._types.result import Result
 from .strips import boundary_strip
-from .viewer import as_text
+from .viewer import as_base64
 
 _SHOWN = ("CSF_ml", "GM_ml", "WM_ml", "ventricles_ml", "intracranial_ml", "lesions_ml")
 
@@ -22,7 +22,7 @@ def summary_html(result: Result, volumes: Mapping[str, float | None]) -> str:
     names = "".join(f"<th>{name}</th>" for name in known)
     numbers = "".join(f"<td>{ml:.1f}</td>" for ml in known.values())
     return (
-        f'<img alt="Slices" src="data:image/jpeg;base64,{as_text(stream.getvalue())}">'
+        f'<img alt="Slices" src="data:image/jpeg;base64,{as_base64(stream.getvalue())}">'
         f"<table><tr>{names}</tr><tr>{numbers}</tr></table>"
         + "".join(f"<p>{escape(str(warning))}</p>" for warning in result.warnings)
         + f"<p><small>{result.contrast.upper()}, preset {result.preset}. No diagnosis.</small></p>"

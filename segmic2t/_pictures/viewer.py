@@ -36,14 +36,14 @@ _BOUNDARY_COLOURS = {label: colour for label, (_, colour) in BOUNDARIES.items()}
 Json = dict[str, Any]
 
 
-def as_text(content: bytes) -> str:
+def as_base64(content: bytes) -> str:
     """Return bytes as base 64."""
     return base64.b64encode(content).decode()
 
 
 def deflated(values: Array) -> str:
     """Return an array's bytes in a form that a browser can inflate."""
-    return as_text(zlib.compress(np.ascontiguousarray(values).tobytes(), 1))
+    return as_base64(zlib.compress(np.ascontiguousarray(values).tobytes(), 1))
 
 
 def _subsampled(values: Array, matrix: Array, sizes: Sequence[float]) -> tuple[Array, Json]:
@@ -60,7 +60,7 @@ def _image(name: str, values: Array, white: float, matrix: Array, sizes: Sequenc
         tiles[number // across, :, number % across] = np.clip(plane * (255 / white), 0, 255)
     picture = Image.fromarray(tiles.reshape(-1, across * width))
     picture.save(stream := io.BytesIO(), "jpeg", quality=80)
-    return geometry | {"name": name, "across": across, "jpeg": as_text(stream.getvalue())}
+    return geometry | {"name": name, "across": across, "jpeg": as_base64(stream.getvalue())}
 
 
 def _labels(values: Array, names: Mapping[int, str], matrix: Array, sizes: Sequence[float]) -> Json:

@@ -1,17 +1,15 @@
-"""What the page's scripts read: the columns, the scans and the people, as plain lists."""
+"""The numbers that the page's scripts read, as plain lists."""
 
-import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ..._measures import MEASURES, columns_of
-from ..._measures.base import Measure, Row
-from ..._measures.parcels import COUNT
-from ..changes import WITHIN
-from ..record import Record, row_of
+from ..._measures import columns_of
+from ..._measures.base import Measure
+from ..._measures.parcels import PARCEL_AREAS
+from ..._measures.row import Row
+from ..record import Record
 from ..tables import Line
-from ..visits import PersonVisits
 
 Content = dict[str, Any]
 _MAIN = (
@@ -20,134 +18,153 @@ _MAIN = (
     *("rh_MeanThickness_thickness", "new_lesion_count"),
 )
 _COURSES = ("brain_ml", "GM_ml", "ventricles_ml", "Left-Hippocampus", "Right-Hippocampus")
-# A folder's name does not end in a space, so the text between two paths is left alone.
-_FOLDERS = re.compile(r"(?<![^\s(\"'])(?:[A-Za-z]:)?[\\/](?:[^\\/:]*[^\\/:\s][\\/])+")
+_PARCELS = [(area.side, area.name) for area in PARCEL_AREAS]
+# These warnings say nothing against the numbers of the scan that they are stored with.
+_HARMLESS_WARNINGS = {"qform_differs"}
+_LESION_CHANGES = ("new", "grown", "shrunk", "gone")
 
 
-def without_folders(text: str) -> str:
-    """Shorten each path to its file's name, as the page may be mailed."""
-    return _FOLDERS.sub("", text)
-
-
-def _short(value: float | None) -> float | None:
+def _rounded(value: Any) -> Any:
     return float(f"{value:.4g}") if isinstance(value, float) else value
 
 
 class Columns:
-    """The columns that the page shows, which everything else refers to by their places."""
+    """The columns that the page shows. All other content refers to them by their indices."""
 
     def __init__(self, measures: Sequence[Measure]) -> None:
         self.measures = measures
-        self.shown = {
-            n: one for n, one in columns_of(measures).items() if one.label or one.of_brain
-        }
-        self.places = {name: place for place, name in enumerate(self.shown)}
+        self.shown = {n: c for n, c in columns_of(measures).items() if c.label or c.of_brain}
+        self.index = {name: index for index, name in enumerate(self.shown)}
+        #: The main columns that have a change over time and norms.
+        self.followed = [name for name in _MAIN if name in self.shown and self.shown[name].of_brain]
         self._texts: dict[str, int] = {}
 
-    def _among(self, names: Iterable[str]) -> list[int]:
-        return [self.places[name] for name in names if name in self.places]
+    def _indices(self, names: Iterable[str]) -> list[int]:
+        return [self.index[name] for name in names if name in self.index]
 
     def _table(self, measure: Measure) -> Content:
-        rows = defaultdict(list)
-        for column in (one for one in measure.columns if one.name in self.places):
-            rows[column.label or column.name].append(self.places[column.name])
-        places = self._among(column.name for column in measure.columns)
-        table = {
+        shown, rows = [one for one in measure.columns if one.name in self.index], defaultdict(list)
+        for column in sorted(shown, key=lambda column: column.side == "right"):
+            rows[column.label or column.name, column.unit].append(self.index[column.name])
+        by_region = {(column.side, column.label): self.index[column.name] for column in shown}
+        parcels = [by_region.get(parcel) for parcel in _PARCELS]
+        return {
             "name": measure.name,
-            "columns": places,
-            "rows": [[k, *v] for k, v in rows.items()],
+            "columns": self._indices(column.name for column in shown),
+            "rows": [[label, *indices] for (label, _), indices in rows.items()],
+            "parcels": None if None in parcels else parcels,
         }
-        by_parcel = measure.name in ("parcels", "thickness")
-        return table | ({"parcels": dict(enumerate(places[:COUNT], 1))} if by_parcel else {})
 
     def content(self, scans: Sequence[Content]) -> Content:
-        """Describe the columns. Call it last, as it holds the texts of the marks."""
+        """Describe the columns. Call this last, as it includes the texts of all remarks."""
         columns = [
-            {"label": f"{one.side} {one.label or name}".strip(), "unit": one.unit}
-            | {"meaning": f"{name}: {one.meaning}", "whole": name.endswith("count")}
-            for name, one in self.shown.items()
+            {"label": f"{column.side} {column.label or name}".strip(), "unit": column.unit}
+            | {"meaning": f"{name}: {column.meaning}", "whole": name.endswith("count")}
+            | {"quality": not (column.of_brain or column.unit == "mL" or name in _MAIN)}
+            for name, column in self.shown.items()
         ]
-        measured = [scan["values"] for scan in scans if "values" in scan]
-        main = [n for n in self._among(_MAIN) if any(values[n] is not None for values in measured)]
+        rows = [scan["values"] for scan in scans if "values" in scan]
+        main = [n for n in self._indices(_MAIN) if any(row[n] is not None for row in rows)]
         return {
             "columns": columns,
-            "tables": [self._table(measure) for measure in self.measures],
+            "tables": [table for table in map(self._table, self.measures) if table["columns"]],
             "main": main,
-            "followed": [n for n in self._among(self.followed) if n in main],
-            "courses": self._among(_COURSES),
+            "followed": [n for n in self._indices(self.followed) if n in main],
+            "courses": self._indices(_COURSES),
             "texts": list(self._texts),
         }
 
-    @property
-    def followed(self) -> list[str]:
-        return [name for name in _MAIN if name in self.shown and self.shown[name].of_brain]
-
-    def marks(self, remarks: Iterable[tuple[str, str]]) -> list[Any]:
-        """Group (column, text) pairs by their text."""
+    def remarks(self, remarks: Iterable[tuple[str, object]]) -> list[tuple[int, list[int]]]:
+        """Turn (column, remark) pairs into the index of each text with those of its columns."""
         groups = defaultdict(list)
-        for column, text in remarks:
-            if column in self.places:
-                sentence = f"{text[0].upper()}{text[1:]}."
-                groups[self._texts.setdefault(sentence, len(self._texts))].append(
-                    self.places[column]
-                )
-        return list(groups.items())
+        for column, remark in remarks:
+            if column in self.index:
+                groups[remark].append(self.index[column])
+        sentences = (
+            f"{text[:1].upper()}{text[1:].removesuffix('.')}." for text in map(str, groups)
+        )
+        numbers = (self._texts.setdefault(sentence, len(self._texts)) for sentence in sentences)
+        return list(zip(numbers, groups.values(), strict=True))
 
     def listed(self, values: Mapping[str, float | None]) -> list[float | None]:
-        return [_short(values.get(name)) for name in self.shown]
-
-
-def _lesion_change(record: Record) -> str | None:
-    row = row_of(record, MEASURES["lesions"])
-    counts = Counter(entry["change"] for entry in row.entries if entry.get("change"))
-    if row["new_lesion_count"] is None:
-        return None
-    words = ", ".join(
-        f"{counts[word]} {word}" for word in ("new", "grown", "same", "shrunk", "gone")
-    )
-    return f"Lesions since the visit before: {words}."
+        return [_rounded(values.get(name)) for name in self.shown]
 
 
 def scan_content(record: Record, row: Row, columns: Columns) -> Content:
     """Return what a finished scan shows."""
-    contrasts = " + ".join(contrast.upper() for contrast in record.contrasts)
+    contrasts = " + ".join(record.contrasts).upper()
     voxels = " x ".join(f"{side:.2g}" for side in record.voxel_size_mm)
-    source = record.described or record.inputs.image.path.name
+    source = "DICOM" if record.inputs.image.series else record.inputs.image.path.name
     return {
         "values": columns.listed(row),
-        "marks": columns.marks([*row.reasons.items(), *row.doubts.items()]),
+        "remarks": columns.remarks([*row.reasons.items(), *row.doubts.items()]),
         "warnings": len(record.warnings),
+        "doubtful": any(warning.code not in _HARMLESS_WARNINGS for warning in record.warnings),
         "contrasts": contrasts,
         "about": f"{source} · {contrasts} · {voxels} mm · preset {record.preset}",
-        "captions": record.slices,
-        "lesioned": bool(record.lesions_ml),
-        "lesionChange": _lesion_change(record),
+        "series": record.described,
+        "leftOut": record.left_out,
+        "edited": ", ".join(record.edited) or None,
     }
 
 
-def change_content(lines: Iterable[Line], columns: Columns, every: bool) -> Content:
-    """Return a visit's changes: of `every` column, or of the main ones."""
-    wanted = columns.places if every else columns.followed
-    kept: list[Any] = [line for line in lines if line["measure"] in wanted]
+def lesion_content(record: Record) -> Content:
+    """Return a visit's count of lesions, and those that changed since the visit before."""
+    row = record.measures.get("lesions", Row())
+    changed = [
+        {"index": index, "volume": _rounded(lesion["volume_ml"])}
+        | {"previous": _rounded(lesion.get("previous_volume_ml"))}
+        | {key: lesion[key] for key in ("change", "side", "place")}
+        for change in _LESION_CHANGES
+        for index, lesion in enumerate(row.entries)
+        if lesion.get("change") == change
+    ]
+    compared = row.get("new_lesion_count") is not None
+    return {"lesionCount": row.get("lesion_count"), "changedLesions": changed if compared else None}
+
+
+def _judgement(line: Line) -> str | None:
+    if line.get("beyond_noise_adjusted") == "yes":
+        return "beyond"
+    return {"yes": "over", "no": "within"}.get(str(line["beyond_noise"]))
+
+
+def change_content(lines: Sequence[Line], columns: Columns, every: bool) -> Content:
+    """Return a visit's changes, of `every` column or of the main ones, and counts of them all."""
     cells = {
-        columns.places[line["measure"]]: [
-            *(_short(line[key]) for key in ("change", "change_percent", "noise")),
-            line["beyond_noise"] and line["beyond_noise"] == "yes",
-            _short(line["slope_per_year"]),
+        str(line["measure"]): [
+            *(_rounded(line[key]) for key in ("change", "change_percent", "noise")),
+            _judgement(line),
+            _rounded(line["slope_per_year"]),
         ]
-        for line in kept
+        for line in lines
     }
-    notes = ((line["measure"], line["note"]) for line in kept if line["note"])
-    marks = columns.marks((column, note) for column, note in notes if every or note != WITHIN)
-    return {"cells": cells, "marks": marks}
-
-
-def person_content(person: PersonVisits, places: Mapping[str, int]) -> Content:
-    """Return who was followed, and when."""
-    timed = person.years.keys() >= person.visits.keys()
+    judgements = {name: cell[3] for name, cell in cells.items() if cell[0] is not None}
+    wanted = columns.index if every else columns.followed
+    notes = ((str(line["measure"]), line["note"]) for line in lines if line["note"])
     return {
-        "visits": [places[name] for name in person.visits],
-        "years": [person.years[name] for name in person.visits] if timed else None,
-        "order": person.sentence,
-        "colours": "change",
+        "cells": {columns.index[name]: cell for name, cell in cells.items() if name in wanted},
+        "remarks": columns.remarks((name, note) for name, note in notes if name in wanted),
+        "tested": sum(map(bool, judgements.values())),
+        "unknown": sum(one is None for one in judgements.values()),
+        "over": sum(one in ("over", "beyond") for one in judgements.values()),
+        "beyond": [columns.index[name] for name, one in judgements.items() if one == "beyond"],
     }
+
+
+def add_norms(content: Content, scores: Content, columns: Columns, every: bool) -> None:
+    """Add the z-scores, and the centile curves of `every` column or of the main ones."""
+    charted = columns.index if every else columns.followed
+    for scan in content["scans"]:
+        if own := scores.get("scans", {}).get(scan["name"]):
+            z, adjusted = (
+                dict(zip(scores["measures"], own[key], strict=True)) for key in ("z", "adjusted")
+            )
+            scan |= {"z": columns.listed(z), "patient": own["patient"]}
+            scan["adjusted"] = {columns.index[n]: adjusted[n] for n in charted if n in adjusted}
+    content["scored"] = bool(scores.get("scans"))
+    content["centiles"] = {
+        columns.index[name]: {"ages": scores["ages"], "curves": curves}
+        for name, curves in scores.get("curves", {}).items()
+        if content["scored"] and content["aged"] and name in charted
+    } or None

@@ -42,7 +42,9 @@ def _column(name: str, unit: str, column: str, bad_side: int = 0) -> _Figure:
 def _share(name: str, *columns: str) -> _Figure:
     """Leave the head's size out, or a large head would be unusual in everything."""
     return _Figure(
-        f"Share of {name}", "%", lambda get: 100 * sum(map(get, columns)) / get("total_ml")
+        f"Share of {name}",
+        "% of the total",
+        lambda get: 100 * sum(map(get, columns)) / get("total_ml"),
     )
 
 
@@ -60,7 +62,7 @@ _PAIRS = {
     if shape.part in (Part.DEEP_NUCLEI, Part.CORTEX) or shape.name == "Lateral-Ventricle"
 }
 _FIGURES = (
-    _column("Brain volume", "mL", "total_ml"),
+    _column("Total volume (CSF + GM + WM)", "mL", "total_ml"),
     *(_share(tissue, f"{tissue}_ml") for tissue in ("CSF", "GM", "WM")),
     _share("the cerebellum", "cerebellum_ml"),
     *(_share(f"the {name}", *pair) for name, pair in _PAIRS.items() if name != "cerebral cortex"),

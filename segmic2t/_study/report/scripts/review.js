@@ -1,164 +1,170 @@
-// The reader's marks. The browser keeps them until they are saved as review.tsv.
+// The list of scans, its filter, and the controls that mark the open scan.
 
-import { byId, clamp, html, plural, scans, study } from "./elements.js";
-import { openScan } from "./scan.js";
+import { announce, byId, html, setChildren } from "./elements.js";
+import { clamp, plural } from "./format.js";
+import { marks } from "./marks.js";
+import { isOnScreen, openScan, revealScan, selection } from "./selection.js";
+import { scans } from "./study.js";
 
 const VERDICTS = ["keep", "doubt", "leave out"];
+const itemOf = (scan) => byId(`scan-${scan.index}`);
 
-const review = {
-  store: `segmic2t review of ${location.pathname}`,
-  /** By name: a mark that was made here, with what the folder's table said at the time. */
-  edits: new Map(),
-  /** By name: [verdict, note] in the folder's table. */
-  saved: new Map(study.review.map(([name, ...mark]) => [name, mark])),
-  kept: true,
-
-  savedText(name) {
-    return JSON.stringify(this.saved.get(name) ?? ["", ""]);
-  },
-
-  load() {
-    try {
-      // Once the table says something new of a scan, the table is right.
-      const edits = JSON.parse(localStorage.getItem(this.store)) ?? [];
-      this.edits = new Map(edits.filter(([name, { over }]) => over === this.savedText(name)));
-    } catch {
-      this.kept = false;
-    }
-  },
-
-  of(name) {
-    return this.edits.get(name)?.mark ?? this.saved.get(name) ?? ["", ""];
-  },
-
-  set(name, mark) {
-    if (this.kept) this.load(); // Another tab may have marked other scans.
-    if (JSON.stringify(mark) === this.savedText(name)) this.edits.delete(name);
-    else this.edits.set(name, { mark, over: this.savedText(name) });
-    try {
-      localStorage.setItem(this.store, JSON.stringify([...this.edits]));
-    } catch {
-      this.kept = false;
-    }
-    dispatchEvent(new CustomEvent("marked", { detail: name }));
-  },
-
-  /** As the other tables write text: in one cell, and never as a formula. */
-  cell(text) {
-    const plain = text.replace(/\s/g, " ").replace(/^ *[=+\-@]/, "'$&");
-    return plain.includes('"') ? `"${plain.replaceAll('"', '""')}"` : plain || "n/a";
-  },
-
-  download() {
-    const names = [...new Set([...this.saved.keys(), ...this.edits.keys()])].sort();
-    const rows = names
-      .filter((name) => this.of(name).some(Boolean))
-      .map((name) => [name, ...this.of(name)]);
-    const lines = [["name", "verdict", "note"], ...rows].map(
-      (row) => `${row.map(this.cell).join("\t")}\n`,
-    );
-    const href = URL.createObjectURL(new Blob(lines, { type: "text/tab-separated-values" }));
-    html("a", { href, download: "review.tsv" }).click();
-  },
-};
-
-/** The name by which the tables know a scan. */
-const tableName = (scan) => scan.cell ?? scan.name;
-export const markOf = (scan) => review.of(tableName(scan));
-
-function giveVerdict(scan, verdict) {
-  const [before, note] = markOf(scan);
-  review.set(tableName(scan), [verdict === before ? "" : verdict, note]);
+function showBadge(badge, { verdict, note }) {
+  const text = [verdict, note].filter(Boolean).join(": ");
+  if (badge.textContent === text) return;
+  badge.dataset.verdict = verdict;
+  badge.textContent = text;
 }
 
-function showMarks(changed) {
-  for (const scan of changed) {
-    const [verdict, note] = markOf(scan),
-      badge = scan.item.querySelector(".mark");
-    badge.dataset.verdict = verdict;
-    badge.textContent = [verdict, note].filter(Boolean).join(": ");
-  }
-  const [verdict, note] = markOf(openScan.current);
-  for (const button of byId("verdicts").children) button.ariaPressed = button.value === verdict;
-  if (byId("note").value.trim() !== note) byId("note").value = note;
-  const verdicts = scans.map((scan) => markOf(scan)[0]),
-    waiting = review.edits.size;
+function showProgress(verdicts) {
   const tally = VERDICTS.map((one) => `${verdicts.filter((given) => given === one).length} ${one}`);
+  const { unsaved } = marks;
   byId("progress").textContent = [
     `${verdicts.filter(Boolean).length} of ${scans.length} marked: ${tally.join(", ")}.`,
-    waiting ? `${plural(waiting, "mark")} not yet in the folder's review.tsv.` : "",
-    review.kept ? "" : "This browser keeps nothing: save before you leave.",
+    unsaved ? `${plural(unsaved, "mark")} not yet in the folder's review.tsv.` : "",
+    marks.kept ? "" : "This browser keeps nothing: save before you leave.",
   ].join(" ");
+  byId("uncounted").hidden = !unsaved;
 }
 
-/** Open the next scan that the list shows. */
+function showConflicts() {
+  const { conflicts } = marks;
+  const quote = (text) => (text ? `“${text}”` : "none");
+  const describe = ({ name, field, value, saved, otherImage }) =>
+    `${name}: the ${field} is ${quote(value)} in this browser` +
+    (otherImage ? ", but was for another image of that name." : `, ${quote(saved)} in review.tsv.`);
+  const buttons = (some, suffix) => [
+    html("button", { onclick: () => marks.resolve(some, true) }, `Use${suffix}`),
+    html("button", { onclick: () => marks.resolve(some, false) }, `Discard${suffix}`),
+  ];
+  const items = conflicts.map((one) => html("li", {}, describe(one), buttons([one], "")));
+  byId("conflicts").hidden = !conflicts.length;
+  setChildren(
+    byId("conflict-list"),
+    html("ul", {}, items),
+    conflicts.length > 1 && buttons(conflicts, " all"),
+  );
+}
+
+function showOpenMark() {
+  if (!selection.scan) return;
+  const mark = marks.of(selection.scan);
+  showBadge(byId("open-mark"), mark);
+  if (!byId("verdicts")) return;
+  for (const button of byId("verdicts").children) {
+    button.setAttribute("aria-pressed", button.value === mark.verdict);
+  }
+  if (byId("note").value.trim() !== mark.note) byId("note").value = mark.note;
+}
+
+function showAllMarks() {
+  const all = scans.map(marks.of);
+  const badges = byId("queue").querySelectorAll(".mark");
+  for (const [index, mark] of all.entries()) showBadge(badges[index], mark);
+  showProgress(all.map(({ verdict }) => verdict));
+  showConflicts();
+}
+
+/** Give the open scan a verdict, or take it back if the scan has it already. */
+function toggleVerdict(verdict) {
+  const { scan } = selection;
+  marks.set(scan, "verdict", verdict === marks.of(scan).verdict ? "" : verdict);
+}
+
+/** Open the next scan that the list shows, or with a step of -1 the previous one. */
 function stepScan(step) {
-  for (let n = scans.indexOf(openScan.current) + step; scans[n]; n += step) {
-    if (!scans[n].item.hidden) return openScan(scans[n]);
+  for (let index = selection.scan?.index + step; scans[index]; index += step) {
+    if (!itemOf(scans[index]).hidden) return openScan(scans[index]);
   }
 }
 
-function filterQueue() {
-  const words = byId("find").value.toLowerCase(),
-    wanted = byId("only").value;
+/** Filter the list. The open scan is always one that the list shows. */
+function applyFilter() {
+  const words = byId("find").value.toLowerCase();
+  const wanted = byId("only").value;
   for (const scan of scans) {
-    const kinds = ["all", markOf(scan)[0] || "unmarked", scan.status !== "ok" && "flagged"];
-    scan.item.hidden =
-      !kinds.includes(wanted) || !scan.item.textContent.toLowerCase().includes(words);
+    const item = itemOf(scan);
+    const kinds = ["all", marks.of(scan).verdict || "unmarked", scan.status !== "ok" && "flagged"];
+    item.hidden = !kinds.includes(wanted) || !item.textContent.toLowerCase().includes(words);
+  }
+  if (!selection.scan || itemOf(selection.scan).hidden) {
+    openScan(scans.find((scan) => !itemOf(scan).hidden) ?? null);
   }
 }
 
-/** Wire the list and the marks, and return the actions of their keys. */
-export function startReview() {
+function selectOpenItem() {
   const queue = byId("queue");
-  scans.forEach((scan, n) => (scan.item = byId(`scan-${n}`)));
-  review.load();
+  queue.querySelector("[aria-selected=true]")?.removeAttribute("aria-selected");
+  queue.removeAttribute("aria-activedescendant");
+  if (!selection.scan) return;
+  const item = itemOf(selection.scan);
+  if (item.hidden) {
+    // It was opened from a chart, the table or a link.
+    byId("find").value = "";
+    byId("only").value = "all";
+    applyFilter();
+  }
+  item.setAttribute("aria-selected", true);
+  queue.setAttribute("aria-activedescendant", item.id);
+  // Scroll only the list, so that the page stays where it is.
+  const lowest = item.offsetTop + item.offsetHeight - queue.clientHeight;
+  queue.scrollTop = clamp(queue.scrollTop, lowest, item.offsetTop);
+}
+
+function connectControls() {
+  const queue = byId("queue");
   queue.onclick = ({ target }) => {
-    const scan = scans.find(({ item }) => item.contains(target));
-    if (scan) openScan(scan, true);
+    const item = target.closest("li");
+    if (item) revealScan(scans[item.dataset.index]);
   };
   queue.onkeydown = (event) => {
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-    if (step) event.preventDefault(), stepScan(step);
+    if (!step) return;
+    event.preventDefault();
+    stepScan(step);
   };
-  byId("find").oninput = byId("only").onchange = filterQueue;
-  byId("save").onclick = () => review.download();
+  byId("find").oninput = applyFilter;
+  byId("only").onchange = applyFilter;
+  byId("save").onclick = marks.download;
   byId("previous").onclick = () => stepScan(-1);
   byId("next").onclick = () => stepScan(1);
-  byId("verdicts").onclick = ({ target }) =>
-    target.closest("button") && giveVerdict(openScan.current, target.closest("button").value);
-  byId("note").oninput = ({ target }) =>
-    review.set(tableName(openScan.current), [markOf(openScan.current)[0], target.value.trim()]);
-  byId("note").onkeydown = ({ key }) => {
-    if (["Enter", "Escape"].includes(key)) queue.focus({ preventScroll: true });
+  for (const button of byId("verdicts").children) {
+    button.onclick = () => toggleVerdict(button.value);
+  }
+  byId("note").oninput = ({ target }) => marks.set(selection.scan, "note", target.value.trim());
+  for (const field of [byId("note"), byId("find")]) {
+    field.onkeydown = ({ key, isComposing }) => {
+      if (["Enter", "Escape"].includes(key) && !isComposing) queue.focus({ preventScroll: true });
+    };
+  }
+}
+
+/** The actions of the review's keys. None marks a scan that the reader cannot see. */
+function reviewShortcuts() {
+  const ifOnScreen = (action) => (event) => {
+    if (!isOnScreen()) announce("Nothing was marked, because no scan is on screen.");
+    else if (!event.repeat) action();
   };
-  addEventListener("marked", ({ detail }) =>
-    showMarks(scans.filter((scan) => tableName(scan) === detail)),
-  );
-  addEventListener(
-    "scanopened",
-    () => showMarks(scans.filter((scan) => markOf(scan).some(Boolean))),
-    { once: true },
-  );
-  addEventListener("scanopened", () => {
-    const { item } = openScan.current;
-    queue.querySelector("[aria-selected=true]")?.removeAttribute("aria-selected");
-    item.ariaSelected = true;
-    queue.setAttribute("aria-activedescendant", item.id);
-    // Scroll the list alone: the page must stay where it is.
-    queue.scrollTop = clamp(
-      queue.scrollTop,
-      item.offsetTop + item.offsetHeight - queue.clientHeight,
-      item.offsetTop,
-    );
-    showMarks([]);
-  });
-  return {
-    j: () => stepScan(1),
-    k: () => stepScan(-1),
-    n: () => byId("note").focus(),
-    ...Object.fromEntries(
-      VERDICTS.map((verdict, n) => [n + 1, () => giveVerdict(openScan.current, verdict)]),
-    ),
+  const move = (step) => () => {
+    stepScan(step);
+    if (!isOnScreen()) byId("scan").scrollIntoView();
   };
+  const shortcuts = { j: move(1), k: move(-1), n: ifOnScreen(() => byId("note").focus()) };
+  for (const [index, verdict] of VERDICTS.entries()) {
+    shortcuts[index + 1] = ifOnScreen(() => toggleVerdict(verdict));
+  }
+  return shortcuts;
+}
+
+/** Show the marks, and return the actions of keys. One person's page has no list or controls. */
+export function startReview() {
+  marks.start();
+  addEventListener("scanopened", showOpenMark);
+  addEventListener("markschanged", showOpenMark);
+  if (!byId("queue")) return {};
+  connectControls();
+  showAllMarks();
+  addEventListener("scanopened", selectOpenItem);
+  addEventListener("markschanged", showAllMarks);
+  return reviewShortcuts();
 }

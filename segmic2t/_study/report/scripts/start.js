@@ -2,43 +2,67 @@
 
 import { showStudyCharts } from "./charts.js";
 import { showStudyCortex } from "./cortex.js";
-import { byId, scans, study } from "./elements.js";
+import { announce, byId } from "./elements.js";
 import { startReview } from "./review.js";
-import { openScan } from "./scan.js";
+import { displayShortcuts, startScanPanel } from "./scan.js";
+import { linkedScan, openScan, revealScan } from "./selection.js";
+import { labelPreviews } from "./stills.js";
+import { scans, study } from "./study.js";
 import { showTable } from "./table.js";
 import { showPeople } from "./visits.js";
 
-export function start() {
-  const shortcuts = study.person ? {} : startReview();
-  const linked = () =>
-    scans.find(({ name }) => location.hash === `#scan=${encodeURIComponent(name.toWellFormed())}`);
-  if (!study.person) {
-    showStudyCharts();
-    showStudyCortex();
-    showPeople();
-    showTable();
-    for (const link of document.querySelectorAll("[data-scan]"))
-      link.onclick = () => openScan(scans[link.dataset.scan], true);
-  }
-  openScan(linked() ?? scans[study.first]);
-  addEventListener("hashchange", () => linked() && openScan(linked(), true));
-
+/** Keys are shortcuts only while no control that takes typed characters has the focus. */
+function listenToKeys(shortcuts) {
   addEventListener("keydown", (event) => {
-    const typing = event.target.matches("input[type=text], input[type=search]");
-    if (typing || event.ctrlKey || event.metaKey || event.altKey) return;
-    const action = { o: () => byId("drawn")?.click(), ...shortcuts, ...openScan.viewer?.shortcuts }[
-      event.key.toLowerCase()
-    ];
-    if (action) event.preventDefault(), action();
+    const { target, key, ctrlKey, metaKey, altKey } = event;
+    if (target.closest?.("select, input[type=text], input[type=search]")) {
+      if (key === "Escape") target.blur();
+      return;
+    }
+    const action = { ...shortcuts, ...displayShortcuts() }[key.toLowerCase()];
+    if (!action || ctrlKey || metaKey || altKey) return;
+    event.preventDefault();
+    action(event);
   });
+}
 
-  // Any scan of a study prints as a person's page.
+/** Any scan of a study can be printed as one person's page, with all its numbers. */
+function preparePrinting() {
   byId("print").onclick = () => {
     document.body.classList.add("person");
-    byId("all-numbers").open = true;
     print();
   };
+  addEventListener("beforeprint", () => {
+    byId("all-numbers").open ||= document.body.classList.contains("person");
+  });
   addEventListener("afterprint", () => document.body.classList.toggle("person", study.person));
 }
 
-start();
+async function copyMethods() {
+  const blocks = byId("methods-text").querySelectorAll("p, li");
+  const text = [...blocks].map((block) => block.textContent.replace(/\s+/g, " ").trim());
+  try {
+    await navigator.clipboard.writeText(text.join("\n\n"));
+    announce("The methods and their references were copied.");
+  } catch {
+    getSelection().selectAllChildren(byId("methods-text"));
+    announce("This browser does not let the page copy. The text is selected: press Ctrl+C.");
+  }
+}
+
+startScanPanel();
+listenToKeys(startReview());
+preparePrinting();
+byId("copy-methods").onclick = copyMethods;
+if (!study.person) {
+  showStudyCharts();
+  showStudyCortex();
+  showPeople();
+  showTable();
+  labelPreviews();
+  for (const link of document.querySelectorAll("[data-scan]")) {
+    link.onclick = () => revealScan(scans[link.dataset.scan]);
+  }
+}
+openScan(linkedScan() ?? scans[study.first]);
+addEventListener("hashchange", () => linkedScan() && revealScan(linkedScan()));

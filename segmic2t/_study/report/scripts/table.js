@@ -1,219 +1,150 @@
-// The study's table: one set of columns at a time on the screen, and in narrow blocks on paper.
+// The study's table: one set of columns at a time on screen, and in narrow blocks on paper.
 
-import {
-  byId,
-  columns,
-  dropDown,
-  Footnotes,
-  formatSigned,
-  formatValue,
-  html,
-  reasonFor,
-  scans,
-  setChildren,
-  showInPages,
-  study,
-} from "./elements.js";
-import { markOf } from "./review.js";
-import { openScan } from "./scan.js";
-import { changeCell, changeOf } from "./visits.js";
+import { percentCell } from "./changes.js";
+import { byId, dropDown, Footnotes, html, setChildren, showInPages, tableOf } from "./elements.js";
+import { formatSigned, formatValue, inGroups, zClass } from "./format.js";
+import { marks } from "./marks.js";
+import { revealScan } from "./selection.js";
+import { caveatOf, changeOf, columns, scans, study } from "./study.js";
 
-const PRINTED_COLUMNS = 9;
-const byText = new Intl.Collator("en", { numeric: true }).compare;
+const PRINTED_COLUMNS = 7;
+const ROWS_AT_FIRST = 100;
+const compareTexts = new Intl.Collator("en", { numeric: true }).compare;
 
-export const zKind = (z) => (Math.abs(z) >= 1.96 ? (z < 0 ? "low" : "high") : "");
+// A field is a column of the table. It has a heading, a `key` that gives a scan's value to sort
+// by, and a `cell` that draws it.
 
-/** A field is a heading, a key to sort by, and a way to draw a scan's cell. */
 function numberField(column, mode) {
   const { label, unit, meaning } = columns[column];
-  const fields = {
-    values: [
+  const modes = {
+    values: {
       unit,
-      (scan) => scan.values?.[column],
-      (value, scan, notes) => notes.cell(formatValue(value, column), reasonFor(scan, column)),
-    ],
-    z: [
-      "z",
-      (scan) => scan.z?.[column],
-      (z, scan, notes) => notes.cell(formatSigned(z, 1), reasonFor(scan, column), zKind(z)),
-    ],
-    change: [
-      "change, %",
-      (scan) => changeOf(scan, column)?.percent,
-      (percent, scan, notes) =>
-        scan.change ? changeCell(scan, column, formatSigned(percent, 1), notes) : html("td"),
-    ],
+      key: (scan) => scan.values?.[column],
+      draw: (scan, notes, value) => notes.cell(formatValue(value, column), caveatOf(scan, column)),
+    },
+    z: {
+      unit: "z",
+      key: (scan) => scan.z?.[column],
+      draw: (scan, notes, z) => notes.cell(formatSigned(z, 1), caveatOf(scan, column), zClass(z)),
+    },
+    change: {
+      unit: "change, %",
+      key: (scan) => changeOf(scan, column)?.percent,
+      draw: (scan, notes) => (scan.change ? percentCell(scan, column, notes) : html("td")),
+    },
   };
-  const [below, key, cell] = fields[mode];
-  return {
-    label,
-    below,
-    meaning,
-    key,
-    cell: (scan, notes) => (scan.values ? cell(key(scan), scan, notes) : html("td")),
-  };
+  const { key, draw } = modes[mode];
+  const cell = (scan, notes) => (scan.values ? draw(scan, notes, key(scan)) : html("td"));
+  return { label, unit: modes[mode].unit, meaning, key, cell };
 }
 
-function textField(label, key) {
-  return { label, key, text: true, cell: (scan) => html("td", { class: "text" }, key(scan)) };
+function textField(label, key, cell = (scan) => html("td", { class: "text" }, key(scan))) {
+  return { label, key, cell, isText: true };
 }
 
-const LEADING_FIELDS = [
-  {
-    label: "scan",
-    text: true,
-    key: (scan) => scan.name,
-    cell: (scan) =>
-      html(
-        "th",
-        { scope: "row", title: scan.name, onclick: () => openScan(scan, true) },
-        scan.name,
-      ),
-  },
-  {
-    ...textField("status", (scan) => scan.status),
-    cell: (scan) => html("td", { class: `text ${scan.status}` }, scan.status),
-  },
-  textField("verdict", (scan) => markOf(scan)[0] || null),
+const nameCell = (scan) =>
+  html("th", { scope: "row", title: scan.name, onclick: () => revealScan(scan) }, scan.name);
+const statusCell = ({ status }) => html("td", { class: `text ${status}` }, status);
+
+const TEXT_FIELDS = [
+  textField("scan", (scan) => scan.name, nameCell),
+  textField("status", (scan) => scan.status, statusCell),
+  textField("verdict", (scan) => marks.of(scan).verdict || null),
   textField("contrast", (scan) => scan.contrasts),
-];
+  scans.some((scan) => scan.edited) && textField("edited by hand", (scan) => scan.edited),
+].filter(Boolean);
+const COLUMN_SETS = [{ name: "main figures", columns: study.main }, ...study.tables];
+const tableState = { set: 0, mode: "values", sortedBy: null, direction: 1 };
 
-export const heading = (field, content) =>
-  html(
-    "th",
-    { scope: "col", class: field.text && "text", title: field.meaning },
-    content,
-    html("small", {}, field.below),
-  );
+function shownFields() {
+  const { set, mode } = tableState;
+  return [...TEXT_FIELDS, ...COLUMN_SETS[set].columns.map((column) => numberField(column, mode))];
+}
+
+function headingCell({ isText, meaning, unit }, content) {
+  const attributes = { scope: "col", class: isText && "text", title: meaning };
+  return html("th", attributes, content, html("small", {}, unit));
+}
+
+/** The scans in the chosen order. Empty cells go last in both directions. */
+function sortedScans(fields) {
+  const field = fields[tableState.sortedBy];
+  if (!field) return scans;
+  const compare = field.isText ? compareTexts : (one, other) => one - other;
+  const keyed = scans.map((scan) => ({ scan, key: field.key(scan) }));
+  const known = keyed.filter(({ key }) => key != null);
+  known.sort((one, other) => tableState.direction * compare(one.key, other.key));
+  return [...known, ...keyed.filter(({ key }) => key == null)].map(({ scan }) => scan);
+}
+
+function tableRow(scan, fields, notes) {
+  const cells = fields.map((field) => field.cell(scan, notes));
+  return html("tr", {}, cells);
+}
+
+function sortBy(index) {
+  tableState.direction = tableState.sortedBy === index ? -tableState.direction : 1;
+  tableState.sortedBy = index;
+  drawTable();
+  byId("rows").querySelector("[aria-sort] button").focus({ preventScroll: true });
+}
+
+function drawTable() {
+  const { sortedBy, direction } = tableState;
+  const [fields, notes] = [shownFields(), new Footnotes()];
+  // The headings are one stop for the Tab key, and the arrow keys move among them.
+  const buttons = fields.map(({ label }, index) => {
+    const tabindex = index === (sortedBy ?? 0) ? 0 : -1;
+    return html("button", { tabindex, onclick: () => sortBy(index) }, label);
+  });
+  const headings = fields.map((field, index) => headingCell(field, buttons[index]));
+  headings[sortedBy]?.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
+  const table = tableOf([headings], []);
+  table.tHead.onkeydown = ({ key, target }) =>
+    buttons[buttons.indexOf(target) + { ArrowRight: 1, ArrowLeft: -1 }[key]]?.focus();
+  const row = (scan) => tableRow(scan, fields, notes);
+  const more = showInPages(table.tBodies[0], sortedScans(fields), row, ROWS_AT_FIRST);
+  const { scrollLeft, scrollTop } = byId("rows");
+  setChildren(byId("rows"), table, more).scrollTo(scrollLeft, scrollTop);
+  setChildren(byId("table-notes"), notes.element);
+}
+
+function drawPrintedTable() {
+  const [fields, notes] = [shownFields(), new Footnotes()];
+  const sorted = sortedScans(fields);
+  const blocks = inGroups(fields.slice(1), PRINTED_COLUMNS).map((some) => {
+    const block = [fields[0], ...some];
+    const rows = sorted.map((scan) => tableRow(scan, block, notes));
+    return tableOf([block.map((field) => headingCell(field, field.label))], rows);
+  });
+  const files = study.tables.map(({ name }) => `${name}.tsv`).join(", ");
+  const introduction =
+    `These are the ${COLUMN_SETS[tableState.set].name}. ` +
+    `The other columns are not printed: they are in ${files}.`;
+  setChildren(byId("printed-table"), html("p", {}, introduction), blocks, notes.element);
+}
 
 export function showTable() {
-  const sets = [{ name: "main figures", columns: study.main }, ...study.tables];
-  const state = { set: 0, mode: "values", sorted: null, sign: 1 };
-  const numberFields = () =>
-    sets[state.set].columns.map((column) => numberField(column, state.mode));
-
-  function ordered(fields) {
-    const field = fields[state.sorted];
-    if (!field) return scans;
-    const compare = field.text ? byText : (a, b) => a - b;
-    // Empty cells go last either way.
-    return scans
-      .map((scan) => [field.key(scan), scan])
-      .sort(([a], [b]) => (a == null) - (b == null) || (a == null ? 0 : state.sign * compare(a, b)))
-      .map(([, scan]) => scan);
-  }
-
-  function draw() {
-    const fields = [...LEADING_FIELDS, ...numberFields()],
-      notes = new Footnotes(),
-      body = html("tbody");
-    const buttons = fields.map((field, n) =>
-      html(
-        "button",
-        {
-          tabindex: n === (state.sorted ?? 0) ? 0 : -1,
-          onclick: () => {
-            Object.assign(state, { sorted: n, sign: state.sorted === n ? -state.sign : 1 });
-            draw()[n].focus({ preventScroll: true });
-          },
-        },
-        field.label,
-      ),
-    );
-    const heads = fields.map((field, n) => heading(field, buttons[n]));
-    heads[state.sorted]?.setAttribute("aria-sort", state.sign > 0 ? "ascending" : "descending");
-    // The headings are one stop for the tab key, and the arrows move among them.
-    const onkeydown = ({ key, target }) =>
-      buttons[buttons.indexOf(target) + { ArrowRight: 1, ArrowLeft: -1 }[key]]?.focus();
-    const row = (scan) =>
-      html(
-        "tr",
-        {},
-        fields.map((field) => field.cell(scan, notes)),
-      );
-    const button = showInPages(body, ordered(fields), row, 100),
-      { scrollLeft, scrollTop } = byId("rows");
-    setChildren(
-      byId("rows"),
-      html("table", {}, html("thead", { onkeydown }, html("tr", {}, heads)), body),
-      button,
-    );
-    byId("rows").scrollTo(scrollLeft, scrollTop);
-    setChildren(byId("table-notes"), notes.element);
-    return buttons;
-  }
-
-  function drawForPaper() {
-    const fields = numberFields(),
-      rows = ordered([...LEADING_FIELDS, ...fields]),
-      notes = new Footnotes(),
-      blocks = [];
-    const size = Math.ceil(fields.length / Math.ceil(fields.length / PRINTED_COLUMNS));
-    for (let start = 0; start < fields.length; start += size) {
-      const some = [
-        ...LEADING_FIELDS.slice(0, start ? 1 : undefined),
-        ...fields.slice(start, start + size),
-      ];
-      blocks.push(
-        html(
-          "table",
-          {},
-          html(
-            "thead",
-            {},
-            html(
-              "tr",
-              {},
-              some.map((field) => heading(field, field.label)),
-            ),
-          ),
-          html(
-            "tbody",
-            {},
-            rows.map((scan) =>
-              html(
-                "tr",
-                {},
-                some.map((field) => field.cell(scan, notes)),
-              ),
-            ),
-          ),
-        ),
-      );
-    }
-    const files = study.tables.map(({ name }) => `${name}.tsv`).join(", ");
-    setChildren(
-      byId("printed-table"),
-      html(
-        "p",
-        {},
-        `These are the ${sets[state.set].name}. The other columns are not printed: they are in ${files}.`,
-      ),
-      blocks,
-      notes.element,
-    );
-  }
-
-  const modes = [
-    ["values", "values"],
-    study.scored && ["z", "z-scores"],
-    study.people.length && ["change", "changes"],
-  ].filter(Boolean);
-  setChildren(
-    byId("table-controls"),
-    dropDown(
-      "Columns",
-      sets.map(({ name }, n) => [n, name]),
-      (set) => (Object.assign(state, { set, sorted: null }), draw()),
-    ),
-    modes.length > 1 && dropDown("Show", modes, (mode) => ((state.mode = mode), draw())),
-  );
-  draw();
-  let redrawing;
-  addEventListener("marked", () => (clearTimeout(redrawing), (redrawing = setTimeout(draw, 300))));
-  addEventListener(
-    "beforeprint",
-    () => document.body.classList.contains("person") || drawForPaper(),
-  );
+  const change = (settings) => {
+    Object.assign(tableState, settings);
+    drawTable();
+  };
+  const sets = COLUMN_SETS.map(({ name }, index) => [index, name]);
+  const modes = [["values", "values"]];
+  if (study.scored) modes.push(["z", "z-scores"]);
+  if (study.people.length) modes.push(["change", "changes"]);
+  setChildren(byId("table-controls"), [
+    dropDown("Columns", sets, (set) => change({ set, sortedBy: null })),
+    modes.length > 1 && dropDown("Show", modes, (mode) => change({ mode })),
+  ]);
+  drawTable();
+  let timer;
+  addEventListener("markschanged", () => {
+    clearTimeout(timer);
+    timer = setTimeout(drawTable, 300);
+  });
+  addEventListener("beforeprint", () => {
+    if (!document.body.classList.contains("person")) drawPrintedTable();
+  });
   addEventListener("afterprint", () => setChildren(byId("printed-table")));
 }

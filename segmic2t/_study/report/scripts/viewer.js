@@ -1,298 +1,275 @@
-// Three planes through a scan. Places are voxel indices of a grid that runs right, forward and up.
+// Three planes through a scan. Positions are voxel indices of a grid that runs right, forward
+// and up.
 
-import {
-  clamp,
-  colourKey,
-  dropDown,
-  formatNumber,
-  html,
-  populate,
-  setChildren,
-} from "./elements.js";
-import { paint, resample } from "./volumes.js";
+import { colourKey, dropDown, hint, html, populate, setChildren } from "./elements.js";
+import { clamp, formatNumber } from "./format.js";
+import { display, setDisplay } from "./selection.js";
+import { drawSlice, labelAt } from "./slices.js";
 
 const PLANES = [
   { name: "axial", right: 0, up: 1, through: 2, sides: "LRAP" },
   { name: "coronal", right: 0, up: 2, through: 1, sides: "LRSI" },
   { name: "sagittal", right: 1, up: 2, through: 0, sides: "PASI" },
 ];
-/** What the reader chose stays, from one scan to the next. */
-const settings = { image: null, overlay: null, drawn: true, brightness: 1 };
+const MOST_ZOOM = 12;
+const ZOOM_STEP = 1.5;
+const WHEEL_ZOOM_STEP = 1.15;
+const DRAG_PIXELS = 4;
 
 class Plane {
   constructor(viewer, axes) {
     Object.assign(this, axes, { viewer });
+    const slices = viewer.space.shape[this.through];
     this.canvas = html("canvas", { role: "img", "aria-label": `${this.name} slice` });
     this.cross = html("i", { class: "cross" });
     this.slider = html("input", {
       type: "range",
       min: 0,
-      max: viewer.space.shape[this.through] - 1,
+      max: slices - 1,
       "aria-label": `${this.name} slice`,
       oninput: () => viewer.scroll(this.through, this.slider.valueAsNumber),
     });
-    const letters = [...(viewer.space.oriented ? this.sides : "")].map((side) =>
-      html("b", {}, side),
-    );
-    this.element = html(
-      "div",
-      { class: `plane ${this.name}` },
-      html("div", { class: "panel" }, this.canvas, this.cross, letters),
-      viewer.space.shape[this.through] > 1 && this.slider,
-    );
-    populate(
-      this.canvas,
-      {
-        onwheel: (event) => this.onWheel(event),
-        onpointerdown: (event) => this.onPress(event),
-        onpointermove: (event) => this.onMove(event),
-        onpointerup: (event) => this.onRelease(event),
-        onpointerleave: () => viewer.describe(viewer.cursor),
-      },
-      [],
-    );
+    const letters = [...(viewer.space.oriented ? this.sides : "")];
+    const labels = letters.map((letter) => html("b", {}, letter));
+    const panel = html("div", { class: "panel" }, this.canvas, this.cross, labels);
+    this.element = html("div", { class: `plane ${this.name}` }, panel, slices > 1 && this.slider);
+    populate(this.canvas, {
+      onwheel: (event) => this.onWheel(event),
+      onpointerdown: (event) => this.onPress(event),
+      onpointermove: (event) => this.onMove(event),
+      onpointerup: (event) => this.onRelease(event),
+      onpointerleave: () => viewer.pointAt(null),
+    });
   }
 
-  /** The place at these shares of the panel's width and height. */
-  place(u, v) {
-    const { centre, cursor, span, space } = this.viewer,
-      place = [...cursor];
-    place[this.right] = centre[this.right] + ((u - 0.5) * span) / space.voxel[this.right];
-    place[this.up] = centre[this.up] - ((v - 0.5) * span) / space.voxel[this.up];
-    return place;
+  /** The position at these fractions of the panel's width and height. */
+  positionAt(u, v) {
+    const { centre, cursor, spanMm, space } = this.viewer;
+    const position = [...cursor];
+    position[this.right] = centre[this.right] + ((u - 0.5) * spanMm) / space.voxel[this.right];
+    position[this.up] = centre[this.up] - ((v - 0.5) * spanMm) / space.voxel[this.up];
+    return position;
   }
 
-  under({ offsetX, offsetY }) {
-    return this.place(offsetX / this.canvas.clientWidth, offsetY / this.canvas.clientHeight);
+  under({ clientX, clientY }) {
+    const { left, top, width, height } = this.canvas.getBoundingClientRect();
+    return this.positionAt((clientX - left) / width, (clientY - top) / height);
   }
 
   onWheel(event) {
     event.preventDefault();
-    const { viewer, through } = this,
-      step = -Math.sign(event.deltaY);
-    if (event.ctrlKey) viewer.magnify(1.15 ** step);
+    const { viewer, through } = this;
+    const step = -Math.sign(event.deltaY);
+    if (event.ctrlKey) viewer.zoomBy(WHEEL_ZOOM_STEP ** step, this.under(event));
     else viewer.scroll(through, viewer.cursor[through] + step);
-    viewer.describe(this.under(event));
+    viewer.pointAt(this.under(event));
   }
 
   onPress(event) {
-    this.grip = { place: this.under(event), x: event.clientX, y: event.clientY, dragged: false };
+    this.press = { position: this.under(event), x: event.clientX, y: event.clientY };
     this.canvas.setPointerCapture(event.pointerId);
   }
 
   onMove(event) {
-    const { viewer, grip } = this,
-      place = this.under(event);
-    if (!grip || !event.buttons) return viewer.describe(place);
-    grip.dragged ||= Math.hypot(event.clientX - grip.x, event.clientY - grip.y) > 4;
-    if (viewer.zoom === 1) viewer.moveTo(place);
-    else if (grip.dragged) {
-      for (const axis of [this.right, this.up])
-        viewer.centre[axis] += grip.place[axis] - place[axis];
-      viewer.draw();
+    const { viewer, press } = this;
+    const position = this.under(event);
+    if (!press || !event.buttons) return viewer.pointAt(position);
+    press.dragged ||= Math.hypot(event.clientX - press.x, event.clientY - press.y) > DRAG_PIXELS;
+    if (viewer.zoom === 1) viewer.moveTo(position);
+    else if (press.dragged) {
+      viewer.centreOn(viewer.centre.map((at, axis) => at + press.position[axis] - position[axis]));
     }
   }
 
   onRelease(event) {
-    if (this.grip && !this.grip.dragged) this.viewer.moveTo(this.under(event));
-    this.grip = null;
+    if (this.press && !this.press.dragged) this.viewer.moveTo(this.under(event));
+    this.press = null;
   }
 
   draw() {
-    const { viewer, canvas } = this,
-      { cursor } = viewer,
-      [corner, end] = [this.place(0, 0), this.place(1, 1)];
+    const { cursor, space, image, overlays } = this.viewer;
+    const [corner, end] = [this.positionAt(0, 0), this.positionAt(1, 1)];
     const share = (axis) =>
       `${(100 * (cursor[axis] - corner[axis])) / (end[axis] - corner[axis])}%`;
     Object.assign(this.cross.style, { left: share(this.right), top: share(this.up) });
     this.slider.value = cursor[this.through];
-    const side = clamp(Math.round(canvas.clientWidth * devicePixelRatio), 256, 640);
-    const state = JSON.stringify([corner, end, side, settings, viewer.image.name]);
-    if (state === this.state) return;
-    this.state = state;
-    canvas.width = canvas.height = side;
+    const side = clamp(Math.round(this.canvas.clientWidth * devicePixelRatio), 256, 640);
+    const state = JSON.stringify([corner, end, side, display, image.name]);
+    if (state === this.drawnState) return;
+    this.drawnState = state;
     const step = (along) =>
       corner.map((start, axis) => (axis === along ? (end[axis] - start) / side : 0));
-    const origin = this.place(0.5 / side, 0.5 / side);
-    const cut = (volume) => resample(volume, origin, step(this.right), step(this.up), side, side);
-    const picture = new ImageData(side, side),
-      { data } = picture,
-      grey = cut(viewer.image);
-    for (let pixel = 0; pixel < grey.length; pixel++) {
-      data[4 * pixel] =
-        data[4 * pixel + 1] =
-        data[4 * pixel + 2] =
-          grey[pixel] * settings.brightness;
-      data[4 * pixel + 3] = 255;
-    }
-    for (const overlay of viewer.overlays)
-      paint(data, cut(viewer.space.labels[overlay.labels]), side, overlay);
-    canvas.getContext("2d").putImageData(picture, 0, 0);
+    const origin = this.positionAt(0.5 / side, 0.5 / side);
+    const grid = { origin, right: step(this.right), down: step(this.up), side };
+    drawSlice(this.canvas, grid, { space, image, overlays, brightness: display.brightness });
   }
 }
 
 export class Viewer {
-  /** `spaces` are the scan's own grid, and then any other that it was carried to. */
+  /** `spaces` are the scan's own grid, and then the template's if it was registered. */
   constructor(spaces, lesions) {
     Object.assign(this, { spaces, lesions });
-    const name = ({ volume_ml, side, place, change }, n) => [
-      n,
-      [`${formatNumber(volume_ml)} mL`, side, place, change].filter(Boolean).join(", "),
+    const option = ({ volume_ml: volume, side, place, change }, index) => [
+      index,
+      [`${formatNumber(volume)} mL`, side, place, change].filter(Boolean).join(", "),
     ];
-    this.lesionChooser =
-      lesions.length > 0 &&
-      dropDown("Go to lesion", [["", "…"], ...lesions.map(name)], (n) => n && this.goTo(n));
+    const options = [["", "…"], ...lesions.map(option)];
+    this.lesionChooser = dropDown("Go to lesion", options, (one) => one && this.goToLesion(one));
     this.images = spaces.flatMap((space) => space.images);
     this.element = html("div", { class: "viewer" });
     this.readout = html("output", { class: "readout" });
     this.key = html("div");
-    this.showImage(settings.image, false);
+    this.showImage(display.image);
     new ResizeObserver(() => this.draw()).observe(this.element);
   }
 
-  get span() {
-    return Math.max(...this.space.shape.map((n, axis) => n * this.space.voxel[axis])) / this.zoom;
+  /** The width of a panel. */
+  get spanMm() {
+    const { shape, voxel } = this.space;
+    return Math.max(...shape.map((length, axis) => length * voxel[axis])) / this.zoom;
   }
 
   get overlay() {
-    return (
-      this.space.overlays.find(({ name }) => name === settings.overlay) ?? this.space.overlays[0]
-    );
+    const { overlays } = this.space;
+    return overlays.find(({ name }) => name === display.overlay) ?? overlays[0];
   }
 
   get overlays() {
-    return settings.drawn ? [this.overlay, this.space.lesions].filter(Boolean) : [];
+    return display.overlayShown ? [this.overlay, this.space.lesions].filter(Boolean) : [];
   }
 
-  showImage(name, remember = true) {
+  showImage(name) {
     this.image = this.images.find((image) => image.name === name) ?? this.images[0];
-    if (remember) settings.image = this.image.name;
     const space = this.spaces.find(({ images }) => images.includes(this.image));
-    if (space !== this.space) this.build(space);
+    if (space !== this.space) this.enterSpace(space);
     this.draw();
   }
 
-  build(space) {
-    Object.assign(this, {
-      space,
-      cursor: [...space.start],
-      zoom: 1,
-      centre: space.shape.map((n) => (n - 1) / 2),
-    });
-    const flat = ({ right, up }) => space.shape[right] > 1 && space.shape[up] > 1;
-    this.planes = PLANES.filter(flat).map((axes) => new Plane(this, axes));
+  /** Show an image, here and in the next scans. */
+  chooseImage(name) {
+    display.image = name;
+    this.showImage(name);
+  }
+
+  buildControls() {
     const names = (list) => list.map(({ name }) => [name, name]);
-    const set = (name, value) => ((settings[name] = value), this.draw());
-    const hadFocus = this.controls?.image.contains(document.activeElement);
-    this.controls = {
-      image: dropDown("Image", names(this.images), (name) => this.showImage(name)),
-      overlay: dropDown("Overlay", names(space.overlays), (name) => set("overlay", name)),
-      drawn: html("input", {
-        type: "checkbox",
-        onchange: ({ target }) => set("drawn", target.checked),
-      }),
-    };
+    const overlays = names(this.space.overlays);
+    this.imageChooser = dropDown("Image", names(this.images), (name) => this.chooseImage(name));
+    this.overlayChooser = dropDown("Overlay", overlays, (name) => setDisplay("overlay", name));
+    this.overlayBox = html("input", {
+      type: "checkbox",
+      onchange: ({ target }) => setDisplay("overlayShown", target.checked),
+    });
     const brightness = html("input", {
       type: "range",
       min: 0.6,
       max: 4,
       step: 0.1,
-      value: settings.brightness,
-      oninput: () => set("brightness", brightness.valueAsNumber),
+      value: display.brightness,
+      oninput: ({ target }) => setDisplay("brightness", target.valueAsNumber),
     });
-    setChildren(
-      this.element,
-      html(
-        "div",
-        { class: "controls" },
-        this.controls.image,
-        this.controls.overlay,
-        html("label", {}, this.controls.drawn, " Show it"),
-        html(
-          "span",
-          {},
-          "Zoom ",
-          html("button", { "aria-label": "Zoom out", onclick: () => this.magnify(1 / 1.5) }, "−"),
-          html("button", { "aria-label": "Zoom in", onclick: () => this.magnify(1.5) }, "+"),
-        ),
-        html("label", {}, "Brightness ", brightness),
-        this.lesionChooser,
-      ),
-      html(
-        "div",
-        { class: "planes" },
-        this.planes.map((plane) => plane.element),
-      ),
+    const zoomButton = (sign, label, factor) =>
+      html("button", { "aria-label": label, onclick: () => this.zoomBy(factor) }, sign);
+    const zoom = [
+      zoomButton("−", "Zoom out", 1 / ZOOM_STEP),
+      zoomButton("+", "Zoom in", ZOOM_STEP),
+    ];
+    return html("div", { class: "controls" }, [
+      this.imageChooser,
+      this.overlayChooser,
+      html("label", {}, this.overlayBox, " Show it"),
+      html("span", {}, "Zoom ", zoom),
+      html("label", {}, "Brightness ", brightness),
+      this.lesions.length > 0 && this.lesionChooser,
+    ]);
+  }
+
+  enterSpace(space) {
+    const centre = space.shape.map((length) => (length - 1) / 2);
+    Object.assign(this, { space, centre, cursor: [...space.start], zoom: 1 });
+    const hasArea = ({ right, up }) => space.shape[right] > 1 && space.shape[up] > 1;
+    this.planes = PLANES.filter(hasArea).map((axes) => new Plane(this, axes));
+    const panels = this.planes.map(({ element }) => element);
+    const hadFocus = this.imageChooser?.contains(document.activeElement);
+    const keys = [
+      [html("kbd", {}, "O"), " hides the overlay, "],
+      [html("kbd", {}, "S"), " swaps it, and "],
+      [html("kbd", {}, "I"), " shows the next image."],
+    ];
+    setChildren(this.element, [
+      this.buildControls(),
+      html("div", { class: "planes" }, panels),
       this.readout,
       this.key,
-      html(
-        "p",
-        { class: "hint" },
-        "The wheel scrolls through the slices, and with Ctrl it zooms. ",
-        [
-          ["O", " hides the overlay, "],
-          ["S", " swaps it, and "],
-          ["I", " shows the next image."],
-        ].map(([key, effect]) => [html("kbd", {}, key), effect]),
-      ),
-    );
-    if (hadFocus) this.controls.image.lastChild.focus();
-    this.describe(this.cursor);
+      hint("The wheel scrolls through the slices, and with Ctrl it zooms. ", keys),
+    ]);
+    if (hadFocus) this.imageChooser.control.focus();
+    this.pointAt(null);
   }
 
   draw() {
-    this.controls.image.lastChild.value = this.image.name;
-    this.controls.overlay.lastChild.value = this.overlay.name;
-    this.controls.drawn.checked = settings.drawn;
-    setChildren(
-      this.key,
-      colourKey([this.overlay, this.space.lesions].flatMap((overlay) => overlay?.key ?? [])),
-    );
+    this.imageChooser.control.value = this.image.name;
+    this.overlayChooser.control.value = this.overlay.name;
+    this.overlayBox.checked = display.overlayShown;
+    setChildren(this.key, colourKey([...this.overlay.key, ...(this.space.lesions?.key ?? [])]));
     if (this.element.clientWidth) for (const plane of this.planes) plane.draw();
   }
 
-  describe(place) {
-    const at = (map) => map.names?.[resample(map, place, [0, 0, 0], [0, 0, 0], 1, 1)[0]];
-    const names = new Set(Object.values(this.space.labels).map(at).filter(Boolean));
+  /** Name what lies under the pointer, or without one under the cursor. */
+  pointAt(pointer) {
+    this.pointer = pointer;
+    const nameIn = (labels) => labels.names?.[labelAt(labels, pointer ?? this.cursor)];
+    const names = new Set(Object.values(this.space.labels).map(nameIn).filter(Boolean));
     this.readout.textContent = [...names].join(" · ") || "outside the brain";
   }
 
-  moveTo(place) {
-    this.cursor = place.map((value, axis) =>
-      clamp(Math.round(value), 0, this.space.shape[axis] - 1),
-    );
-    this.describe(this.cursor);
+  moveTo(position) {
+    const { shape } = this.space;
+    this.cursor = position.map((at, axis) => clamp(Math.round(at), 0, shape[axis] - 1));
+    this.pointAt(null);
     this.draw();
   }
 
-  scroll(axis, slice) {
-    this.moveTo(this.cursor.with(axis, slice));
+  scroll(through, slice) {
+    this.moveTo(this.cursor.map((at, axis) => (axis === through ? slice : at)));
   }
 
-  magnify(factor) {
-    this.zoom = this.zoom * factor < 1.01 ? 1 : Math.min(this.zoom * factor, 12);
-    this.centre = this.zoom > 1 ? [...this.cursor] : this.space.shape.map((n) => (n - 1) / 2);
+  /** Pan the view, but not beyond what is shown without zoom. */
+  centreOn(position) {
+    const { shape, voxel } = this.space;
+    this.centre = position.map((at, axis) => {
+      const reach = (this.spanMm * (this.zoom - 1)) / 2 / voxel[axis];
+      const middle = (shape[axis] - 1) / 2;
+      return clamp(at, middle - reach, middle + reach);
+    });
     this.draw();
   }
 
-  /** Go through a lesion, on the image that shows lesions best. */
-  goTo(number) {
-    this.lesionChooser.lastChild.value = number;
-    this.showImage(this.spaces[0].forLesions, false);
-    this.moveTo(this.lesions[number].at);
-    this.magnify(1);
+  /** Zoom so that `anchor` stays where it is on the screen. */
+  zoomBy(factor, anchor = this.pointer ?? this.cursor) {
+    const before = this.zoom;
+    this.zoom = before * factor < 1.01 ? 1 : Math.min(before * factor, MOST_ZOOM);
+    const shrinkage = before / this.zoom;
+    this.centreOn(anchor.map((at, axis) => at + (this.centre[axis] - at) * shrinkage));
   }
 
-  /** The actions of keys, by key. */
+  /** Move the cursor to a lesion, on the image that shows lesions best. */
+  goToLesion(index) {
+    this.lesionChooser.control.value = index;
+    this.showImage(this.spaces[0].forLesions);
+    this.moveTo(this.lesions[index].at);
+    this.centreOn(this.cursor);
+  }
+
+  /** The actions of keys. */
   get shortcuts() {
     const next = (list, current) => list[(list.indexOf(current) + 1) % list.length].name;
     return {
-      o: () => ((settings.drawn = !settings.drawn), this.draw()),
-      s: () => ((settings.overlay = next(this.space.overlays, this.overlay)), this.draw()),
-      i: () => this.showImage(next(this.images, this.image)),
-      "+": () => this.magnify(1.5),
-      "=": () => this.magnify(1.5),
-      "-": () => this.magnify(1 / 1.5),
+      s: () => setDisplay("overlay", next(this.space.overlays, this.overlay)),
+      i: () => this.chooseImage(next(this.images, this.image)),
+      "+": () => this.zoomBy(ZOOM_STEP),
+      "=": () => this.zoomBy(ZOOM_STEP),
+      "-": () => this.zoomBy(1 / ZOOM_STEP),
     };
   }
 }

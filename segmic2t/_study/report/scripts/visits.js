@@ -1,234 +1,162 @@
 // A person's changes since the first visit, each beside what a rescan alone would reach.
 
-import { axis, CHART, chartFrame, dots, line } from "./charts.js";
+import { CHANGE_HEADINGS, changeCells, changeSummary } from "./changes.js";
+import { CHART, chartFrame, dotsPath, linearScale, linePath, shape } from "./charts.js";
 import {
   byId,
   colourKey,
-  columns,
   Footnotes,
-  formatNumber,
-  formatSigned,
+  hint,
   html,
-  reasonFor,
-  scans,
+  noteMissingFiles,
   setChildren,
   showInPages,
-  study,
-  svg,
-  withUnit,
+  tableOf,
 } from "./elements.js";
-import { loadPicture, noticeAway, openScan, panelOf } from "./scan.js";
+import { formatNumber, formatSigned, inGroups, withUnit } from "./format.js";
+import { lesionAccount } from "./lesions.js";
+import { revealScan } from "./selection.js";
+import { loadSheet, panelsOf } from "./stills.js";
+import { changeOf, columns, study, visitNumber } from "./study.js";
 
-export function changeOf(scan, column) {
-  const cells = scan.change?.cells[column];
-  if (!cells) return null;
-  const [change, percent, noise, beyond, slope] = cells;
-  return { change, percent, noise, beyond, slope };
-}
-
-export function changeCell(scan, column, text, notes) {
-  const change = changeOf(scan, column);
-  const reason =
-    reasonFor(scan.change, column) ?? (change ? null : "It is not in this page. See changes.tsv.");
-  return notes.cell(text, reason, change?.beyond ? "beyond" : "");
-}
+// No more fit across a sheet of paper.
+const VISITS_PER_TABLE = 2;
+const PEOPLE_AT_FIRST = 10;
 
 /** The change over time, over a band as high as the noise. A visit without a change has no dot. */
 function courseChart(person, column) {
-  const { label, unit } = columns[column],
-    { left, right, top, bottom } = CHART;
-  const times = person.years ?? person.visits.map((_, n) => n + 1);
+  const { label, unit } = columns[column];
+  const { left, right, top, bottom } = CHART;
+  const times = person.years ?? person.visits.map(visitNumber);
   const later = person.visits
-    .map((visit, n) => ({ time: times[n], ...changeOf(scans[visit], column) }))
+    .map((scan, index) => ({ time: times[index], ...changeOf(scan, column) }))
     .filter(({ change }) => change != null);
   if (!later.length) return null;
   const reach = Math.max(...later.map(({ noise }) => noise ?? 0));
-  const x = axis(times, left + 10, right - 10),
-    y = axis([-reach, reach, ...later.map(({ change }) => change)], bottom, top);
+  const x = linearScale(times, left + 10, right - 10);
+  const y = linearScale([-reach, reach, ...later.map(({ change }) => change)], bottom, top);
   if (!person.years) x.ticks = x.ticks.filter(Number.isInteger);
-  const points = [{ time: times[0], change: 0 }, ...later],
-    at = ({ time, change }) => [x(time), y(change)];
-  const bands = later.map(
-    ({ noise }, n) =>
-      noise != null &&
-      svg("path", {
-        class: "band",
-        d: `M${x(points[n].time)} ${y(noise)}H${x(later[n].time)}V${y(-noise)}H${x(points[n].time)}Z`,
-      }),
-  );
-  return chartFrame(
-    withUnit(label, unit),
-    x,
-    y,
-    person.years ? "years" : "visit",
+  const points = [{ time: times[0], change: 0 }, ...later];
+  const at = ({ time, change }) => [x(time), y(change)];
+  const bands = later.map(({ time, noise }, index) => {
+    const start = x(points[index].time);
+    return (
+      noise != null && shape("band", `M${start} ${y(noise)}H${x(time)}V${y(-noise)}H${start}Z`)
+    );
+  });
+  const isBeyond = ({ judgement }) => judgement === "beyond";
+  const title = withUnit(label, unit) + (bands.some(Boolean) ? "" : " (noise not known)");
+  return chartFrame(title, x, y, person.years ? "years" : "visit", [
     bands,
-    svg("path", { class: "course", d: line(points.map(at)) }),
-    svg("path", { class: "dots", d: dots(points.filter(({ beyond }) => !beyond).map(at)) }),
-    svg("path", { class: "dots flagged", d: dots(points.filter(({ beyond }) => beyond).map(at)) }),
-  );
+    shape("course", linePath(points.map(at))),
+    shape("dots", dotsPath(points.filter((point) => !isBeyond(point)).map(at))),
+    shape("dots flagged", dotsPath(points.filter(isBeyond).map(at))),
+  ]);
 }
 
+/** The changes of some later visits. The table with the last visit also gives the slopes. */
 function changeTable(person, later, notes) {
-  const last = later.at(-1),
-    slope = (column) => changeOf(last, column)?.slope;
-  const measured = (column) =>
-    person.visits.some((visit) => scans[visit].values[column] != null) ||
-    changeOf(last, column)?.change != null;
-  const rows = study.followed.filter(measured),
-    sloped = rows.some((column) => slope(column) != null);
-  const cells = (scan, column) => {
-    const { change, percent, noise, beyond } = changeOf(scan, column) ?? {},
-      kind = { class: beyond && "beyond" };
-    return [
-      changeCell(scan, column, formatSigned(change, columns[column].whole ? 0 : undefined), notes),
-      html("td", kind, percent != null && formatSigned(percent, 1)),
-      html("td", { class: "empty" }, noise != null && `±${formatNumber(noise)}`),
-      html(
-        "td",
-        { class: `text ${beyond ? "beyond" : "empty"}` },
-        beyond != null && (beyond ? "beyond" : "within"),
-      ),
-    ];
-  };
-  return html(
-    "table",
-    {},
-    html(
-      "thead",
-      {},
-      html(
-        "tr",
-        {},
-        html("th"),
-        later.map((scan) =>
-          html(
-            "th",
-            { colspan: 4, class: "text" },
-            `visit ${person.visits.indexOf(scans.indexOf(scan)) + 1} against 1`,
-          ),
-        ),
-      ),
-      html(
-        "tr",
-        {},
-        html("th"),
-        later.map(() => ["change", "%", "noise", ""].map((word) => html("th", {}, word))),
-        sloped && html("th", {}, "slope a year"),
-      ),
-    ),
-    html(
-      "tbody",
-      {},
-      rows.map((column) =>
-        html(
-          "tr",
-          {},
-          html("th", { scope: "row" }, withUnit(columns[column].label, columns[column].unit)),
-          later.map((scan) => cells(scan, column)),
-          sloped && html("td", {}, formatSigned(slope(column))),
-        ),
-      ),
-    ),
+  const last = person.visits.at(-1);
+  const slope = (column) => changeOf(last, column)?.slope;
+  const measured = study.followed.filter((column) =>
+    person.visits.some((scan) => scan.values[column] != null || changeOf(scan, column)?.change),
   );
+  const sloped = later.includes(last) && measured.some((column) => slope(column) != null);
+  const titles = later.map((scan) =>
+    html("th", { colspan: 4, class: "text" }, `visit ${visitNumber(scan)} against 1`),
+  );
+  const headings = later.map(() => CHANGE_HEADINGS.map((word) => html("th", {}, word)));
+  const rows = measured.map((column) =>
+    html("tr", {}, [
+      html("th", { scope: "row" }, withUnit(columns[column].label, columns[column].unit)),
+      later.map((scan) => changeCells(scan, column, notes)),
+      sloped && html("td", {}, formatSigned(slope(column))),
+    ]),
+  );
+  const head = [
+    [html("th"), titles],
+    [html("th"), headings, sloped && html("th", {}, "slope a year")],
+  ];
+  return tableOf(head, rows);
 }
 
-/** NAME_change.jpg is a column of planes: with what is drawn, then without. */
-function alignedPicture(scan, number) {
-  const holder = html("figure", { hidden: true });
+/** A visit's NAME_change.jpg: the same planes as in the other visits, with what has changed. */
+function alignedPicture(scan) {
+  const figure = html("figure", { "aria-busy": true });
+  const layout = study.layouts[scan.changeLayout];
   const show = (sheet) => {
-    const side = sheet.naturalWidth,
-      planes = sheet.naturalHeight / side / 2;
-    const panels = Array.from({ length: planes }, (_, row) =>
-      panelOf(sheet, 0, row, planes, `${scan.name}, aligned`, side),
-    );
-    setChildren(holder, html("div", {}, panels), html("figcaption", {}, `visit ${number}`)).hidden =
-      false;
+    const panels = layout.map((_, row) => panelsOf(sheet, layout, row, `${scan.name}, aligned`));
+    const caption = [`visit ${visitNumber(scan)}`, layout[0].caption].filter(Boolean).join(": ");
+    setChildren(figure, html("div", {}, panels), html("figcaption", {}, caption));
   };
-  if (scan.files.change) loadPicture(scan.files.change).then(show, noticeAway);
-  return holder;
+  loadSheet(scan.files.change)
+    .then(show, noteMissingFiles)
+    .then(() => figure.removeAttribute("aria-busy"));
+  return figure;
 }
 
-/** `open` is the visit that is shown above it, whose warnings need no repeating. */
+function alignedPictures(person) {
+  const pictured = person.visits.filter(({ files }) => files.change);
+  if (!pictured.length) return null;
+  const keys = pictured.flatMap((scan) => study.layouts[scan.changeLayout][0].key);
+  return html("div", { class: "pictures" }, [
+    html("div", { class: "aligned" }, pictured.map(alignedPicture)),
+    colourKey([...new Map(keys)]),
+  ]);
+}
+
+function visitItem(scan, open) {
+  const { years } = scan.person;
+  const number = visitNumber(scan);
+  const link = { class: "link", tabindex: open ? 0 : -1, onclick: () => revealScan(scan) };
+  const warnings =
+    scan === open ? "Its warnings are above." : scan.reasons.slice(0, scan.warnings).join(" ");
+  return html("li", {}, [
+    `Visit ${number}: `,
+    html("button", link, scan.name),
+    years && number > 1 && `, after ${formatNumber(years[number - 1])} years`,
+    ". ",
+    scan.change && [changeSummary(scan), " "],
+    lesionAccount(scan),
+    scan.warnings > 0 && html("span", { class: "warning" }, " ", warnings),
+  ]);
+}
+
+/** `open` is the visit that is shown above this, so its warnings are not repeated. */
 export function personView(person, open) {
-  const visits = person.visits.map((visit) => scans[visit]),
-    notes = new Footnotes();
-  const later = visits.filter((scan) => scan.change);
-  const item = (scan, n) =>
-    html(
-      "li",
-      {},
-      `Visit ${n + 1}: `,
-      html(
-        "button",
-        { class: "link", tabindex: open ? 0 : -1, onclick: () => openScan(scan, true) },
-        scan.name,
-      ),
-      person.years && n > 0 && `, after ${formatNumber(person.years[n])} years`,
-      scan.lesionChange && `. ${scan.lesionChange}`,
-      scan.warnings > 0 &&
-        html(
-          "span",
-          { class: "warning" },
-          " ",
-          scan === open
-            ? "Its warnings are above."
-            : scan.reasons.slice(0, scan.warnings).join(" "),
-        ),
-    );
-  return html(
-    "div",
-    { class: "course-of" },
-    html("ul", {}, visits.map(item)),
-    html(
-      "p",
-      { class: "hint" },
-      person.order,
-      later.length > 0 &&
-        " The noise, and the band in each chart, is the change that a rescan alone would reach.",
-    ),
-    later.length > 0 && [
-      html(
-        "div",
-        { class: "charts" },
-        study.courses.map((column) => courseChart(person, column)),
-      ),
-      html(
-        "div",
-        { class: "beside" },
-        html("div", {}, changeTable(person, later, notes), notes.element),
-        visits.some(({ files }) => files.change) &&
-          html(
-            "div",
-            { class: "pictures" },
-            html(
-              "div",
-              { class: "aligned" },
-              visits.map((scan, n) => alignedPicture(scan, n + 1)),
-            ),
-            colourKey(study.colours[person.colours]),
-          ),
-      ),
-    ],
+  const later = person.visits.filter((scan) => scan.change);
+  const items = person.visits.map((scan) => visitItem(scan, open));
+  const view = html("div", { class: "course-of" }, html("ul", {}, items), hint(person.order));
+  if (!later.length) return view;
+  const notes = new Footnotes();
+  const charts = study.courses.map((column) => courseChart(person, column));
+  const tables = inGroups(later, VISITS_PER_TABLE).map((some) => changeTable(person, some, notes));
+  const explanation = hint(
+    "The noise, and the band in each chart, is the change that 19 of 20 rescans stay within. ",
+    "“May be chance” is beyond that limit, but not once the number of measures is allowed for.",
   );
+  view.append(
+    html("div", { class: "charts" }, charts),
+    html("div", { class: "beside" }, [
+      html("div", { class: "changes" }, tables, notes.element, explanation),
+      alignedPictures(person),
+    ]),
+  );
+  return view;
 }
 
 export function showPeople() {
   const holder = byId("people");
   if (!holder) return;
-  const draw = (person) =>
-    html(
-      "div",
-      { class: "person-of" },
-      html("h3", {}, `${scans[person.visits[0]].name} to ${scans[person.visits.at(-1)].name}`),
-      personView(person),
-    );
-  const lack = html("p", { class: "paper" });
-  holder.after(showInPages(holder, study.people, draw, 10), lack);
-  addEventListener("beforeprint", () =>
-    setChildren(
-      lack,
-      holder.children.length < study.people.length &&
-        `Only ${holder.children.length} of the ${study.people.length} people are printed. All are in changes.tsv.`,
-    ),
-  );
+  const draw = (person) => {
+    const title = `${person.visits[0].name} to ${person.visits.at(-1).name}`;
+    return html("div", { class: "person-of" }, html("h3", {}, title), personView(person));
+  };
+  const omitted = html("p", { class: "paper" });
+  holder.after(showInPages(holder, study.people, draw, PEOPLE_AT_FIRST), omitted);
+  addEventListener("beforeprint", () => {
+    const [shown, all] = [holder.children.length, study.people.length];
+    const text = `Only ${shown} of the ${all} people are printed. All are in changes.tsv.`;
+    setChildren(omitted, shown < all && text);
+  });
 }

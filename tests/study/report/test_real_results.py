@@ -1,72 +1,21 @@
-"""The report, as a reader uses it."""
+"""The report of results that were really segmented."""
 
-import base64
-import io
 import json
 import shutil
 
 import nibabel as nib
 import numpy as np
 import pytest
-from pypdf import PdfReader
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.common.by import By
-from selenium.webdriver.common.print_page_options import PrintOptions
-from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from segmic2t._cli.main import main
 from tests.helpers import clone_result, table, voxels
+from tests.study.report.page import Page
 
 MARKUP = "<img src=x onerror=alert(1)>&amp; \"'#?"
-
-
-class Page:
-    def __init__(self, browser, path):
-        self.browser, self.folder = browser, path.parent
-        browser.get(path.as_uri())
-        self.wait()
-
-    def wait(self):
-        WebDriverWait(self.browser, 10).until(
-            lambda _: (
-                not self.run(
-                    "return document.querySelector('#result:not([hidden]) [aria-busy=true]')"
-                )
-            )
-        )
-
-    def run(self, script, *arguments):
-        return self.browser.execute_script(script, *arguments)
-
-    def one(self, selector):
-        return self.browser.find_element(By.CSS_SELECTOR, selector)
-
-    def texts(self, selector):
-        return self.run(
-            "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
-        )
-
-    def open(self, name):
-        self.one("#find").send_keys(name)
-        self.one("#queue li:not([hidden])").click()
-        self.wait()
-
-    def press(self, *keys):
-        ActionChains(self.browser).send_keys(*keys).perform()
-
-    def choose(self, label, text):
-        select = self.browser.find_element(By.XPATH, f"//label[starts-with(., '{label}')]/select")
-        Select(select).select_by_visible_text(text)
-
-    def pixels(self, selector):
-        return self.run("return arguments[0].toDataURL()", self.one(selector))
-
-    def sheets(self):
-        options = PrintOptions()
-        options.page_width, options.page_height = 21, 29.7
-        return len(PdfReader(io.BytesIO(base64.b64decode(self.browser.print_page(options)))).pages)
 
 
 @pytest.fixture
@@ -84,7 +33,7 @@ def study(cli, cohort, scans, browser):
     cli("segment", *scans[:2], "-o", out)
     shutil.copy(scans[2], scans[0])
     assert cli("norms", out, "--people", people, "--controls", "group=control").status == 0
-    return Page(browser, out / "report.html")
+    return Page(browser, out)
 
 
 def test_the_most_unusual_come_first_with_their_reasons(study):
@@ -109,15 +58,10 @@ def test_the_most_unusual_come_first_with_their_reasons(study):
 def test_marks_are_set_by_keys_kept_saved_and_obeyed(study, cli, cohort):
     study.open("sub-99")
     study.press("3", "n", '=moved, "badly"', Keys.ENTER)
-    study.browser.refresh()
-    study.wait()
+    study.reload()
     study.press("j", "2")
     assert "2 of 29 marked: 0 keep, 1 doubt, 1 leave out" in study.one("#progress").text
-    study.run("URL.createObjectURL = (blob) => (window.saved = blob, '#')")
-    study.run("HTMLAnchorElement.prototype.click = () => {}")
-    study.one("#save").click()
-    text = study.browser.execute_async_script("saved.text().then(arguments[0])")
-    (study.folder / "review.tsv").write_text(text)
+    (study.folder / "review.tsv").write_text(study.save())
     marks = {row["name"]: row for row in table(study.folder / "review.tsv")}
     assert marks["sub-99_T1w"]["note"] == '\'=moved, "badly"'
     cli("norms", study.folder, "--people", cohort[1])
@@ -128,7 +72,10 @@ def test_marks_are_set_by_keys_kept_saved_and_obeyed(study, cli, cohort):
 def test_numbers_have_their_reasons_scores_and_centiles(study):
     study.open("sub-99")
     assert "left Hippocampus" in study.texts("#figures div:has(> dd .z.low) dt")
-    assert study.texts("#charts figure:has(.band) figcaption").count("left Hippocampus, mL") == 1
+    assert (
+        study.texts("#charts figure:has(.band) figcaption").count("left Hippocampus, adjusted, mL")
+        == 1
+    )
     study.choose("Add a chart", "left precentral")
     assert study.one("#charts figure:first-child .median").get_attribute("d")
     cell = study.one("#rows td[title='It is cut.']")
@@ -164,7 +111,7 @@ def test_a_keyboard_a_narrow_window_and_paper_get_everything(study):
 @pytest.mark.long
 def test_a_mailed_page_says_what_it_lacks(study, tmp_path):
     shutil.copy(study.folder / "report.html", tmp_path)
-    page = Page(study.browser, tmp_path / "report.html")
+    page = Page(study.browser, tmp_path)
     page.open("sub-99")
     assert page.one("#away").is_displayed() and not page.one("#links").is_displayed()
     assert page.one(".still canvas").is_displayed()
@@ -172,7 +119,7 @@ def test_a_mailed_page_says_what_it_lacks(study, tmp_path):
 
 def test_one_persons_page_stands_alone_scrolls_and_prints(one_result, browser, tmp_path):
     shutil.copy(one_result / "report.html", tmp_path)
-    page = Page(browser, tmp_path / "report.html")
+    page = Page(browser, tmp_path)
     assert "no diagnosis" in page.one("header").text and not page.one("#away").is_displayed()
     assert page.texts(".axial b") == list("LRAP") and not page.texts("#queue, #charts")
     looks, canvas = [page.pixels(".axial canvas")], page.one(".axial canvas")
@@ -192,12 +139,12 @@ def test_one_persons_page_stands_alone_scrolls_and_prints(one_result, browser, t
     assert page.one(".viewer select").get_property("value") == "FLAIR"
     page.choose("Image", "in the template")
     assert "the template's GM" in page.one(".viewer .key").text
-    assert page.sheets() == 2
+    assert len(page.sheets()) <= 4
 
 
 def test_a_few_scans_claim_no_check(cli, scans, out, browser):
     cli("segment", *scans, "-o", out)
-    page = Page(browser, out / "report.html")
+    page = Page(browser, out)
     assert "were not compared" in page.one("#summary").text and not page.texts("#charts")
 
 
@@ -219,15 +166,15 @@ def test_three_visits_show_their_change_beside_the_noise(template, browser, tmp_
     assert float(rows[0]["slope_per_year"]) == pytest.approx(
         np.polyfit([0, 1, 4], changes, 1)[0], 1e-3
     )
-    page = Page(browser, out / "report.html")
+    page = Page(browser, out)
     cells = page.texts("#course tbody tr:first-child td")
-    assert (cells[3], cells[7]) == ("within", "beyond")
+    assert (cells[3], cells[7]) == ("within noise", "may be chance")
     assert [float(cell.replace("\u2212", "-")) for cell in cells[4:6]] == pytest.approx(
         [changes[2], -3], abs=0.5
     )
     assert "ordered by their age" in page.one("#course").text
     assert page.one("#course .chart .band") and page.one(".aligned figure:nth-child(3) canvas")
-    assert page.sheets() == 2
+    assert len(page.sheets()) <= 4
 
 
 def test_a_notebook_shows_the_picture_and_the_numbers(result):

@@ -1,0 +1,60 @@
+// How a change is shown. Only one that is beyond the noise, when the number of measures is allowed
+// for, is ever bold.
+
+import { html } from "./elements.js";
+import { decimalsOf, formatNumber, formatSigned, plural } from "./format.js";
+import { changeCaveatOf, changeOf, columns } from "./study.js";
+
+const JUDGEMENTS = { within: "within noise", over: "may be chance", beyond: "beyond noise" };
+const UNKNOWN_NOISE = "The noise of this measure is not known for these scans.";
+const NAMED_MEASURES = 12;
+
+/** One cell with the change in per cent, which says if its noise is not known. */
+export function percentCell(scan, column, notes) {
+  const { percent, judgement } = changeOf(scan, column) ?? {};
+  const reasons = [percent != null && !judgement && UNKNOWN_NOISE, changeCaveatOf(scan, column)];
+  const reason = reasons.filter(Boolean).join(" ") || null;
+  return notes.cell(formatSigned(percent, 1), reason, judgement === "beyond" ? "beyond" : "");
+}
+
+export const CHANGE_HEADINGS = ["change", "%", "noise", ""];
+
+/** The cells under `CHANGE_HEADINGS`. */
+export function changeCells(scan, column, notes) {
+  const { change, percent, noise, judgement } = changeOf(scan, column) ?? {};
+  const emphasis = judgement === "beyond" ? "beyond" : "";
+  const text = formatSigned(change, decimalsOf(column));
+  const limit = noise == null ? "not known" : `±${formatNumber(noise)}`;
+  return [
+    notes.cell(text, changeCaveatOf(scan, column), emphasis),
+    html("td", { class: emphasis }, percent != null && formatSigned(percent, 1)),
+    html("td", { class: "empty" }, change != null && limit),
+    html("td", { class: `text ${emphasis || "empty"}` }, JUDGEMENTS[judgement]),
+  ];
+}
+
+function namesOf(some) {
+  const names = some.slice(0, NAMED_MEASURES).map((column) => {
+    const { label, unit } = columns[column];
+    return unit ? `${label} (${unit})` : label;
+  });
+  const rest = some.length - names.length;
+  return names.join(", ") + (rest ? `, and ${rest} more` : "");
+}
+
+/** What a visit's changes amount to, given that one measure in 20 exceeds its limit by chance. */
+export function changeSummary({ change: { tested, over, beyond, unknown } }) {
+  const untested = unknown ? `The noise of ${plural(unknown, "measure")} is not known.` : "";
+  if (!tested) return untested || "No change can be given.";
+  const finding = beyond.length
+    ? html(
+        "b",
+        {},
+        `${beyond.length} of ${tested} measures changed beyond noise: ${namesOf(beyond)}.`,
+      )
+    : `None of ${plural(tested, "measure")} changed beyond noise.`;
+  const chance =
+    `That allows for the number of measures. Tested one at a time, ${over} would count as ` +
+    `changed, and about ${Math.round(tested / 20)} are expected by chance.`;
+  return [finding, " ", over > 0 && chance, " ", untested];
+}

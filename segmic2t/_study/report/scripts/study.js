@@ -1,0 +1,52 @@
+// The study's data, which page.py and content.py write, and look-ups in it.
+
+export const study = JSON.parse(document.getElementById("study").textContent);
+export const { scans, columns } = study;
+
+for (const [index, scan] of scans.entries()) scan.index = index;
+for (const person of study.people) {
+  person.visits = person.visits.map((index) => scans[index]);
+  for (const scan of person.visits) scan.person = person;
+}
+
+const SCAN_HAS_WARNING = "The scan has a warning, so this number may be wrong.";
+const VISIT_HAS_WARNING = "One of the two visits has a warning, so this change may be wrong.";
+
+/** `remarks` lists [index of a text, the columns that it applies to]. */
+const remarksOn = (remarks, column) =>
+  remarks.filter(([, marked]) => marked.includes(column)).map(([text]) => study.texts[text]);
+
+/** Why a scan's number is missing or doubtful, or null. */
+export function caveatOf(scan, column) {
+  const texts = remarksOn(scan.remarks, column);
+  if (scan.doubtful && scan.values[column] != null && !columns[column].quality) {
+    texts.push(SCAN_HAS_WARNING);
+  }
+  return texts.join(" ") || null;
+}
+
+/**
+ * A column's change since the first visit, or null. `noise` is the limit that 19 of 20 rescans
+ * stay within. `judgement` is "within", "over" that limit, "beyond" it even when the number of
+ * measures is allowed for, or null if the noise is not known.
+ */
+export function changeOf(scan, column) {
+  const cells = scan.change?.cells[column];
+  if (!cells) return null;
+  const [change, percent, noise, judgement, slope] = cells;
+  return { change, percent, noise, judgement, slope };
+}
+
+/** Why a change is missing or doubtful, or null. */
+export function changeCaveatOf(scan, column) {
+  const change = changeOf(scan, column);
+  if (!change) return "It is not in this page. See changes.tsv.";
+  const texts = remarksOn(scan.change.remarks, column);
+  if (change.change != null && (scan.doubtful || scan.person.visits[0].doubtful)) {
+    texts.push(VISIT_HAS_WARNING);
+  }
+  return texts.join(" ") || null;
+}
+
+/** A visit's number, from 1. */
+export const visitNumber = (scan) => scan.person.visits.indexOf(scan) + 1;
