@@ -1,6 +1,6 @@
 """The numbers that the page's scripts read, as plain lists."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -19,8 +19,9 @@ _MAIN = (
 )
 _COURSES = ("brain_ml", "GM_ml", "ventricles_ml", "Left-Hippocampus", "Right-Hippocampus")
 _PARCELS = [(area.side, area.name) for area in PARCEL_AREAS]
-# These warnings say nothing against the numbers of the scan that they are stored with.
-_HARMLESS_WARNINGS = {"qform_differs"}
+# These warnings say nothing against a scan's own numbers. Its changes have notes of their own.
+_HARMLESS_WARNINGS = {"qform_differs", "visits_corrected"}
+_HARMLESS_WARNINGS |= {"visits_incomparable", "visits_partly_comparable"}
 _LESION_CHANGES = ("new", "grown", "shrunk", "gone")
 
 
@@ -124,9 +125,9 @@ def lesion_content(record: Record) -> Content:
 
 
 def _judgement(line: Line) -> str | None:
-    if line.get("beyond_noise_adjusted") == "yes":
-        return "beyond"
-    return {"yes": "over", "no": "within"}.get(str(line["beyond_noise"]))
+    if line["beyond_noise"] != "yes":
+        return "within" if line["beyond_noise"] else None
+    return {"yes": "beyond", "no": "chance"}.get(str(line.get("beyond_noise_adjusted")), "over")
 
 
 def change_content(lines: Sequence[Line], columns: Columns, every: bool) -> Content:
@@ -145,9 +146,7 @@ def change_content(lines: Sequence[Line], columns: Columns, every: bool) -> Cont
     return {
         "cells": {columns.index[name]: cell for name, cell in cells.items() if name in wanted},
         "remarks": columns.remarks((name, note) for name, note in notes if name in wanted),
-        "tested": sum(map(bool, judgements.values())),
-        "unknown": sum(one is None for one in judgements.values()),
-        "over": sum(one in ("over", "beyond") for one in judgements.values()),
+        "counts": Counter(one or "unknown" for one in judgements.values()),
         "beyond": [columns.index[name] for name, one in judgements.items() if one == "beyond"],
     }
 

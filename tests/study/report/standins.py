@@ -8,10 +8,10 @@ import zlib
 
 import numpy as np
 from PIL import Image
-from segmic2t._study.summary import write_summary
 
 from segmic2t._measures import MEASURES
 from segmic2t._study.folder import OutputFolder
+from segmic2t._study.summary import write_summary
 
 SIDE, VOXEL_MM = 40, 4
 _PARAMETERS = {"decompose__method": "nlm", "segment__contrast": "auto"}

@@ -22,9 +22,9 @@ def test_changes_that_may_be_chance_are_not_bold(show, out):
     values["Left-Hippocampus"] -= 1.1 * float(limits["Left-Hippocampus"])
     measures = tuple(first)
     page = show(write_visits(out, {}, {"values": values}, measures=measures))
-    assert page.texts(".beyond") == [] and "may be chance" in page.text("#course tbody")
+    assert page.texts(".beyond") == [] and "over the limit" in page.text("#course tbody")
     assert re.search(
-        r"None of \d+ measures.* 1 would .* and about \d+ are exp", page.text("#course")
+        r"1 of \d+ measures are over their limit, and about \d+ are exp", page.text("#course")
     )
 
 

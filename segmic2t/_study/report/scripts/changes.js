@@ -5,7 +5,12 @@ import { html } from "./elements.js";
 import { decimalsOf, formatNumber, formatSigned, plural } from "./format.js";
 import { changeCaveatOf, changeOf, columns } from "./study.js";
 
-const JUDGEMENTS = { within: "within noise", over: "may be chance", beyond: "beyond noise" };
+const JUDGEMENTS = {
+  within: "within noise",
+  over: "over the limit",
+  chance: "may be chance",
+  beyond: "beyond noise",
+};
 const UNKNOWN_NOISE = "The noise of this measure is not known for these scans.";
 const NAMED_MEASURES = 12;
 
@@ -43,18 +48,19 @@ function namesOf(some) {
 }
 
 /** What a visit's changes amount to, given that one measure in 20 exceeds its limit by chance. */
-export function changeSummary({ change: { tested, over, beyond, unknown } }) {
-  const untested = unknown ? `The noise of ${plural(unknown, "measure")} is not known.` : "";
-  if (!tested) return untested || "No change can be given.";
+export function changeSummary({ change: { counts, beyond } }) {
+  const { within = 0, over = 0, chance = 0, unknown = 0 } = counts;
+  const overLimit = over + chance + beyond.length;
+  const tested = plural(within + overLimit, "measure");
+  const expected = `about ${Math.round((within + overLimit) / 20)} are expected by chance`;
+  const untested = unknown ? ` The noise of ${plural(unknown, "measure")} is not known.` : "";
+  if (!within && !overLimit) return untested || "No change can be given.";
+  if (over) return `${over} of ${tested} are over their limit, and ${expected}.${untested}`;
   const finding = beyond.length
-    ? html(
-        "b",
-        {},
-        `${beyond.length} of ${tested} measures changed beyond noise: ${namesOf(beyond)}.`,
-      )
-    : `None of ${plural(tested, "measure")} changed beyond noise.`;
-  const chance =
-    `That allows for the number of measures. Tested one at a time, ${over} would count as ` +
-    `changed, and about ${Math.round(tested / 20)} are expected by chance.`;
-  return [finding, " ", over > 0 && chance, " ", untested];
+    ? html("b", {}, `${beyond.length} of ${tested} changed beyond noise: ${namesOf(beyond)}.`)
+    : `None of ${tested} changed beyond noise.`;
+  const unadjusted =
+    ` That allows for the number of measures. Tested one at a time, ${overLimit} would count ` +
+    `as changed, and ${expected}.`;
+  return [finding, chance > 0 && unadjusted, untested];
 }

@@ -27,8 +27,9 @@ export function caveatOf(scan, column) {
 
 /**
  * A column's change since the first visit, or null. `noise` is the limit that 19 of 20 rescans
- * stay within. `judgement` is "within", "over" that limit, "beyond" it even when the number of
- * measures is allowed for, or null if the noise is not known.
+ * stay within. `judgement` is null if that limit is not known, or "within" it. Otherwise it is
+ * "beyond" or "chance" once the number of measures is allowed for, or "over" for the results of
+ * earlier releases, which cannot allow for it.
  */
 export function changeOf(scan, column) {
   const cells = scan.change?.cells[column];

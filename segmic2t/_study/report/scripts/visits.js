@@ -133,7 +133,8 @@ export function personView(person, open) {
   const tables = inGroups(later, VISITS_PER_TABLE).map((some) => changeTable(person, some, notes));
   const explanation = hint(
     "The noise, and the band in each chart, is the change that 19 of 20 rescans stay within. ",
-    "“May be chance” is beyond that limit, but not once the number of measures is allowed for.",
+    "So one measure in 20 is over that limit by chance. Only a change that is too large for ",
+    "chance among so many measures is “beyond noise”.",
   );
   view.append(
     html("div", { class: "charts" }, charts),
