@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from ..._names import PARTS_OF, STRUCTURES, WM, Part
 from ..arrays import Array
-from ..space.demons import UNKNOWN, fit_affine, fit_shifts, pyramid
-from ..space.frame import Frame
+from ..space.frame import VOXEL_MM, Frame
 from ..space.maps import Affine
-from ..space.resample import indices_in
+from ..space.nonlinear import UNKNOWN, fit_affine, fit_shifts, pyramid
+from ..space.resample import indices_in, interpolate
 from ..space.smooth import Smooth
 from ..tissues.result import Tissues
 from .model import NAME, model, template_channels
@@ -96,3 +96,13 @@ def register(channels: Channels, to_world: Affine) -> Smooth:
     start = Affine(_start(channels, fixed[0]), NAME, to_world.source)
     affine = fit_affine(fixed, moving, start)
     return Smooth(fit_shifts(fixed, moving, affine), to_world @ affine)
+
+
+def unmatched_ventricles_ml(channels: Channels, smooth: Smooth, to_world: Affine) -> float:
+    """Return how much of the template's tissue the warp fills with this brain's ventricles."""
+    fixed = template_channels()
+    tissue = fixed[0] > 0.5
+    codes, _ = interpolate(channels.maps[2:], to_world.inverse(smooth(indices_in(tissue))))
+    is_ventricle = np.logical_and.reduce(codes < _CODES["Lateral-Ventricle"][0] * 1.4)
+    is_ventricle &= ~np.logical_and.reduce(fixed[2:, tissue] < 0)  # The accumbens has such codes.
+    return np.count_nonzero(is_ventricle) * VOXEL_MM**3 / 1000
