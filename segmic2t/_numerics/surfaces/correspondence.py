@@ -11,7 +11,7 @@ from .mesh import Topology, build_tree, unit
 _OWN_PASSES, _TEMPLATE_PASSES = 50, 5
 # Opposite normals count like a distance of twice this, which keeps a sulcus's two banks apart.
 _NORMAL_WEIGHT_MM = 6
-_MAP_PASSES = 40
+_MAP_PASSES = 25
 _MATCH_EVERY = 4
 _POOLED_NEIGHBOURS = 3
 

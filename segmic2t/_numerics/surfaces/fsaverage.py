@@ -9,8 +9,11 @@ from nibabel.affines import apply_affine
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..._names import PARCELS
 from ..arrays import Array
-from .mesh import Topology, area_vectors, corners, dot, length, unit
+from ..mni.model import BOX_AFFINE, model
+from ..space.resample import moved, nearest
+from .mesh import Topology, area_vectors, corners, dot, fill_from_nearest, length, unit
 
 N_VERTICES = 10_242
 # fsaverage lies in MNI305. FreeSurfer's page "CoordinateSystems" gives this map to MNI152.
@@ -104,6 +107,20 @@ def _nilearn_thickness() -> Any:
     from nilearn.datasets import load_fsaverage_data
 
     return load_fsaverage_data("fsaverage5", data_type="thickness").data.parts
+
+
+@cache
+def parcel_probabilities(side: str) -> Array:
+    """Return the atlas's probability of each of `PARCELS` at each vertex. Each row sums to 1."""
+    template, atlas = template_hemisphere(side), model()
+    in_cortex = template.white + template.mesh.normals(template.white)  # 1 mm outwards.
+    indices = moved(np.linalg.inv(BOX_AFFINE), in_cortex.T)
+    votes = np.zeros((N_VERTICES, len(PARCELS)), np.float32)
+    for parcels, probabilities in zip(atlas.parcels, atlas.chances, strict=True):
+        votes[np.arange(N_VERTICES), nearest(parcels, indices)] += nearest(probabilities, indices)
+    votes = template.mesh.smooth(votes * template.cortex[:, None], 3)
+    votes = fill_from_nearest(votes, votes.any(axis=1), template.sphere)
+    return votes / votes.sum(axis=1, keepdims=True)
 
 
 def surface_image(values: dict[str, Array]) -> Any:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array
 from .correspondence import corresponding_vertices, map_to_sphere, pooling_matrix
@@ -12,8 +13,8 @@ from .pial import fit_pial
 from .volume import Targets, Volume
 from .white import fit_white
 
-#: How far outside the white surface the labels are read, which is well within any cortex.
-LABEL_DEPTH_MM = 1.0
+# How far outside the white surface the labels are read, which is well within any cortex.
+_LABEL_DEPTH_MM = 1.0
 _MISSED_MM = 2.0
 
 
@@ -29,7 +30,7 @@ class Hemisphere:
     pial: Array
     faces: Array
     cortex: Array  # Per vertex. False on the medial wall.
-    sphere: Array  # Each vertex's place on the template's unit sphere.
+    pooling: sparse.csc_array  # Shares each vertex out among the template's.
     white_crossings: int  # Faces that cross another.
     pial_crossings: int  # Faces that cross another, or the white surface.
     border_distance_mm: float  # The mean distance from the segmentation's white border.
@@ -40,13 +41,18 @@ class Hemisphere:
         """The vertices at mid-cortex."""
         return (self.white + self.pial) / 2
 
+    @property
+    def cortex_areas(self) -> Array:
+        """The white surface's mm2 outside the medial wall, at the template's vertices."""
+        return self.pooling @ (Topology(self.faces).areas(self.white) * self.cortex)
+
     def on_template(self, thickness: Array, template: TemplateHemisphere) -> dict[str, Array]:
         """Return thickness, area and curvature at the template's vertices, 0 on its medial wall.
 
         Each vertex there stands for about six of ours, whose areas are summed and whose other
         values are averaged.
         """
-        mesh, pooling = Topology(self.faces), pooling_matrix(self.sphere, template)
+        mesh, pooling = Topology(self.faces), self.pooling
         areas, curvature = mesh.areas(self.white), mesh.mean_curvature(self.white)
         maps = {"area": pooling @ areas}
         for name, values, weights in (
@@ -74,7 +80,7 @@ def fit_hemisphere(targets: Targets, template: TemplateHemisphere, warped: Array
     """Fit both surfaces. `warped` is the template's white surface, carried to the scan."""
     white, mesh, white_crossings = fit_white(targets.interior)
     normals = mesh.normals(white)
-    beside_cortex = mesh.smooth(targets.cortex.at(white + LABEL_DEPTH_MM * normals), 3) > 0.4
+    beside_cortex = mesh.smooth(targets.cortex.at(white + _LABEL_DEPTH_MM * normals), 3) > 0.4
     if beside_cortex.sum() < N_VERTICES:
         raise TooLittleWhiteMatterError
     cortex = ~mesh.largest_patch(~beside_cortex)
@@ -88,7 +94,7 @@ def fit_hemisphere(targets: Targets, template: TemplateHemisphere, warped: Array
         pial=pial[order],
         faces=np.argsort(order).astype(np.int32)[mesh.faces],
         cortex=cortex[order],
-        sphere=sphere[order],
+        pooling=pooling_matrix(sphere[order], template),
         white_crossings=len(white_crossings),
         pial_crossings=len(pial_crossings),
         border_distance_mm=float(distances.mean()),
