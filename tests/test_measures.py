@@ -85,7 +85,7 @@ def test_python_the_transformer_and_the_command_give_one_row(
         result, model = segment(path), BrainMeasures(list(MEASURES))
         rows = {name: result.measure(name) for name in MEASURES}
         features = dict(zip(model.get_feature_names_out(), model.transform([path])[0], strict=True))
-    main(["segment", str(path), "-o", str(folder), "--quiet"])
+    main(["segment", str(path), "-o", str(folder), "--quiet", "--measures", "all"])
     assert (
         list(result.warnings)
         == json.loads((folder / "scan.json").read_text())["warnings"][: len(result.warnings)]
@@ -109,3 +109,11 @@ def test_a_scan_that_is_segmented_again_keeps_its_measures(cli, template, tmp_pa
     cli("segment", tmp_path / "a.nii", "--measures", "lesions", "--overwrite", "-o", out)
     assert len(table(out / "structures.tsv")) == len(table(out / "lesions.tsv")) == 1
     assert (out / "a_seg-structures_dseg.nii.gz").exists() and not (out / "parcels.tsv").exists()
+
+
+def test_ventricles_that_the_warp_cannot_match_give_a_warning(data_folder):
+    with warnings.catch_warnings(action="ignore"):
+        result = segment(data_folder / "hard/large_ventricles.nii.gz")
+    with pytest.warns(UserWarning) as caught:
+        result.measure("template")
+    assert any("too large for the warp" in str(one.message) for one in caught)

@@ -9,7 +9,7 @@ from .._messages import Message
 from .._names import GM, TISSUES, WM
 from .._numerics.arrays import Array
 from .._numerics.mni.model import NAME, template_channels
-from .._numerics.mni.registration import Channels, channels_of, register
+from .._numerics.mni.registration import Channels, channels_of, register, unmatched_ventricles_ml
 from .._numerics.space.frame import Frame
 from .._numerics.space.maps import Affine
 from .._numerics.space.resample import indices_in, interpolate
@@ -21,6 +21,8 @@ from .volumes import STRIPPED, TISSUE_LABELS
 
 # Healthy brains had 0.89 or more, and those with large tumours or cavities 0.83.
 _POOR_FIT = 0.8
+# Healthy heads, up to the age of 90, left under 1 mL of their ventricles unmatched.
+_MOST_UNMATCHED_ML = 10
 
 
 @on_demand
@@ -68,6 +70,11 @@ def _compute(result: Result) -> Row:
     row["least_jacobian"] = float(jacobian(smooth.shifts).min())
     if fit < _POOR_FIT:
         row.messages.append(Message("poor_template_fit", scan=result.scan.name, overlap=fit))
+    unmatched_ml = unmatched_ventricles_ml(_channels(result), smooth, frame_to_world(result))
+    if unmatched_ml > _MOST_UNMATCHED_ML:
+        row.messages.append(
+            Message("ventricles_beyond_warp", scan=result.scan.name, volume_ml=unmatched_ml)
+        )
     return row
 
 
@@ -159,13 +166,11 @@ MEASURE = Measure(
     ),
     _compute,
     f"Each brain was registered to {NAME} (Fonov et al., 2011) by its tissues and structures, with "
-    "an affine map and then demons (Thirion, 1998). GM and WM were modulated by the Jacobian of "
-    "the whole map.",
+    "an affine map and then a displacement field, fitted by Gauss-Newton steps under a membrane "
+    "penalty. GM and WM were modulated by the Jacobian of the whole map.",
     _MAPS,
     references=(
         "Fonov et al. (2011). Unbiased average age-appropriate atlases for pediatric studies. "
         "NeuroImage 54, 313-327. doi:10.1016/j.neuroimage.2010.07.033",
-        "Thirion (1998). Image matching as a diffusion process: an analogy with Maxwell's demons. "
-        "Medical Image Analysis 2, 243-260. doi:10.1016/S1361-8415(98)80022-4",
     ),
 )

@@ -21,6 +21,10 @@ SENTENCES: dict[str, Sentence] = {
         "The estimator has no anatomical prior, so the columns of {measures} are all NaN. Pass "
         'estimator=make_segmic2t("anatomical"), or measures=["volumes"].'
     ),
+    "ventricles_beyond_warp": (
+        "The ventricles of {scan} are too large for the warp to the template, which leaves "
+        "{volume_ml:.0f} mL of them unmatched. The maps in that space are unreliable around them."
+    ),
     "poor_template_fit": (
         "The brain in {scan} fits the template poorly, with an overlap of {overlap:.2f}. Its "
         "maps in that space and its parcels need a look: check the picture."
