@@ -4,6 +4,7 @@ from ._message import Sentence
 
 SENTENCES: dict[str, Sentence] = {
     "measure_not_made": "the scan was segmented without it; run it again with --overwrite",
+    "edited_by_hand": "edited by hand: {images}",
     "further_image_missing": "{scan} is segmented without {path}, which is not there.",
     "lesion_mask_missing": "{scan} has no mask {path}, so its lesions are those that are found.",
     "several_partners": "{scan} has several {suffix} scans, and is paired with {chosen}.",

@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._io.staging import digest_of, locked, other_content, recover, replace_files, staged
-from .job import Job
+from .edits import is_edited, keep_aside, touched_images
+from .job import ORIGINALS, Job
 from .record import Record, RecordError, read_record, record_path
 
 
@@ -22,7 +23,7 @@ def _our_files(job: Job, stored: Record | None) -> set[str]:
     ours = {job.files[kind] for kind in (stored.files if stored else ()) if kind in job.files}
     with suppress(FileNotFoundError):
         ours |= set(os.fsdecode(_claim(job).read_bytes()).split("\0")) & set(job.files.values())
-    return ours - {job.files["record"]}
+    return ours - {job.files["record"]} | {job.files[ORIGINALS]}
 
 
 def _stage_record(scratch: Path, usual: Path, record: Record) -> str:
@@ -31,8 +32,8 @@ def _stage_record(scratch: Path, usual: Path, record: Record) -> str:
     return name
 
 
-def _check(job: Job, new: Record, scratch: Path, replacing: bool) -> tuple[set[str], list[str]]:
-    """Refuse to replace what must stay. Return the files of the old result, and warnings."""
+def _check(job: Job, new: Record, scratch: Path, replacing: bool) -> tuple[Record | None, set[str]]:
+    """Refuse to replace what must stay. Return the old record, and the files that came with it."""
     try:
         old = read_record(record_path(job.path("record")))
         ours = _our_files(job, old)
@@ -49,13 +50,25 @@ def _check(job: Job, new: Record, scratch: Path, replacing: bool) -> tuple[set[s
             f"{taken} is not a result of ours, so not even --overwrite replaces it. "
             "Move it, or choose another output folder."
         )
-    if old and not (replacing or old.superseded_by) and (taken := other_content(scratch, files)):
+    visible = set(files) - {job.files[ORIGINALS]}
+    if old and not (replacing or old.superseded_by) and (taken := other_content(scratch, visible)):
         raise FileExistsError(
             f"{taken} exists with other content. Choose another output, or pass --overwrite."
         )
-    masks = [(old.inputs.mask, job.mask), (old.inputs.lesions, job.lesions)] if old else []
-    dropped = (before.path for before, now in masks if before and not now)
-    return ours, [f"{job.name} is now segmented without its earlier mask {p}." for p in dropped]
+    return old, ours
+
+
+def _keep_edits(job: Job, old: Record, scratch: Path) -> dict[str, str]:
+    """Stage copies of the images that were edited by hand. Return a warning by each one's name."""
+    edited = [kind for kind in touched_images(job, old) if is_edited(job, kind, scratch)]
+    verb, notes = "was" if old.label_digests else "may have been", {}
+    for kind in dict.fromkeys([*edited, *(one for one in old.edited if job.path(one).is_file())]):
+        copy = keep_aside(job, kind, scratch)
+        notes[copy] = (
+            f"{job.path(kind).name} {verb} edited by hand, and is kept as {job.folder / copy}. To "
+            "apply it to the new result, copy it back and run segmic2t update."
+        )
+    return notes
 
 
 def commit(
@@ -66,8 +79,14 @@ def commit(
     with locked(scratch.parent):
         recover(scratch.parent)
         for job, record in zip(jobs, records, strict=True):
-            ours, warnings = _check(job, record, scratch, replacing)
-            files += [job.files[kind] for kind in record.files]
+            old, ours = _check(job, record, scratch, replacing)
+            copies = _keep_edits(job, old, scratch) if old else {}
+            files += [*copies, *(job.files[kind] for kind in record.files)]
+            masks = [(old.inputs.mask, job.mask), (old.inputs.lesions, job.lesions)] if old else []
+            dropped = (before.path for before, now in masks if before and not now)
+            warnings = [
+                f"{job.name} is now segmented without its earlier mask {p}." for p in dropped
+            ]
             outdated |= ours | {_claim(job).name}
             names.append(_stage_record(scratch, job.path("record"), record))
             for other in job.supersedes:
@@ -77,6 +96,6 @@ def commit(
                     names.append(
                         _stage_record(scratch, usual, replace(old, superseded_by=job.name))
                     )
-            notes.append(warnings)
+            notes.append([*warnings, *copies.values()])
         replace_files(scratch, files, list(dict.fromkeys(names)), sorted(outdated - set(files)))
     return notes

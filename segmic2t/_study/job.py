@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from .._io.dicom.series import Series
+from .._io.staging import digest_of
 from .._messages import Message
+from .identity import normalised
 from .record import Joint
 
 Image = Path | Series
@@ -18,6 +20,13 @@ EXTRAS = {
     "viewer": "_viewer.js",
     "record": ".json",
 }
+ORIGINALS = "originals"
+
+
+def extra_files(name: str, folder: str = "") -> dict[str, str]:
+    """Return the names of those files, and of the hidden archive of unedited label images."""
+    files = {kind: folder + name + ending for kind, ending in EXTRAS.items()}
+    return files | {ORIGINALS: f".originals/{digest_of(normalised(name))}.zip"}
 
 
 def lookup_of(kind: str) -> str:

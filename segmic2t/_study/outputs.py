@@ -13,8 +13,9 @@ from .._measures.parcels import parcel_labels
 from .._measures.template import corrected_in_template
 from .._numerics.threads import thread_map
 from .._pictures.colours import parcel_codes
+from .._pictures.sheet_layout import write_strips
 from .._pictures.sheets import write_quality_picture
-from .._pictures.strips import slices_of, write_strips
+from .._pictures.strips import slices_of
 from .._pictures.viewer import write_viewer
 from .._types.result import Result
 from .._types.sample import Sample
@@ -53,12 +54,17 @@ def stage_outputs(
     warped = corrected_in_template(result) if "template" in made else None
     new = new_mask(result) if "lesions" in made else None
     lesions = made["lesions"].entries if "lesions" in made else []
+    overlays = [overlay for name in made for overlay in MEASURES[name].overlays(result)]
     strips = slices_of(source, result, parcels, lesions)
+    strips += (strip for overlay in overlays for strip in overlay.strips(source.first, result))
+    additions = [overlay.add_to for overlay in overlays]
     title = f"{job.name}: {record.preset}, {record.contrast.upper()}"
     pictures: dict[str, Writer] = {
         "picture": partial(write_quality_picture, source.first, result, title),
         "slices": partial(write_strips, strips),
-        "viewer": partial(write_viewer, source, result, parcels, warped, new, lesions),
+        "viewer": partial(
+            write_viewer, source, result, parcels, warped, new, lesions, additions=additions
+        ),
         **more,
     }
     thread_map(

@@ -9,16 +9,13 @@ from .._io.formats import output_ending, split_ending
 from .._measures import all_maps
 from .checks import check_names
 from .identity import normalised
-from .job import EXTRAS, Job, ScanEntry, lookup_of, source_of
+from .job import Job, ScanEntry, extra_files, lookup_of, source_of
 from .record import Record
 
 
 def output_files(name: str, source: Path) -> dict[str, str]:
     """Return the names of the files that a scan may get, by kind."""
-    files, input_ending = (
-        {kind: name + end for kind, end in EXTRAS.items()},
-        split_ending(source)[1],
-    )
+    files, input_ending = extra_files(name), split_ending(source)[1]
     for kind, one in all_maps().items():
         ending = one.ending or output_ending(input_ending, one.holds_labels)
         files[kind] = name + one.plain_suffix + ending

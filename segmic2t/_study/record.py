@@ -195,9 +195,12 @@ def _row(stored: Json, measure: Measure | None) -> Row:
         row = Row((column, row.get(column)) for column in columns)
     row.entries, row.common = stored.get("entries", []), stored.get("common", {})
     for key, name in REMARKS.items():
-        groups = [(Message.from_json(one), one["columns"]) for one in stored.get(key, ())]
-        setattr(row, name, {column: message for message, columns in groups for column in columns})
-    return row.without([column for column, value in row.items() if value is None], _NOT_MADE)
+        setattr(row, name, remarks := dict[str, Message]())
+        for one in stored.get(key, ()):
+            remarks |= dict.fromkeys(one["columns"], Message.from_json(one))
+    if list(row.values()).count(None) > len(row.missing):
+        row.without([column for column, value in row.items() if value is None], _NOT_MADE)
+    return row
 
 
 def _read_json(path: Path) -> Json | None:
@@ -263,8 +266,11 @@ def made_measures(done: Mapping[str, Record]) -> list[Measure]:
 def whole_row(record: Record, measures: Iterable[Measure]) -> Row:
     """Return a scan's rows as one. A column that several measures have is the first one's."""
     whole = Row()
-    for row in (row_of(record, measure) for measure in measures):
-        whole.missing |= {name: why for name, why in row.missing.items() if name not in whole}
-        whole.caveats |= {name: why for name, why in row.caveats.items() if name not in whole}
-        whole |= {name: value for name, value in row.items() if name not in whole}
+    for row in reversed([row_of(record, measure) for measure in measures]):
+        for column in whole.keys() & row.keys():
+            whole.missing.pop(column, None)
+            whole.caveats.pop(column, None)
+        whole.missing |= row.missing
+        whole.caveats |= row.caveats
+        whole |= row
     return whole

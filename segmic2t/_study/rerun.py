@@ -14,7 +14,7 @@ from .._measures import MEASURES
 from .._version import __version__
 from .folder import OutputFolder
 from .inputs import InputChecker, describe_inputs
-from .job import Job, Outcome, Request, Task, failure
+from .job import ORIGINALS, Job, Outcome, Request, Task, failure
 from .record import Record, lacks, record_path
 from .request import measures_for, parameters_of, presets_for
 
@@ -40,7 +40,7 @@ def _compare_settings(record: Record, request: Request) -> tuple[list[str], list
 
 
 def _has_its_files(job: Job, record: Record) -> bool:
-    kinds = record.files.keys() & job.files.keys()
+    kinds = record.files.keys() & job.files.keys() - {ORIGINALS}
     if record.migrated_from == 1:  # It had no slices, and a picture only with matplotlib.
         kinds -= {"picture", "slices"}
     return all(job.path(kind).exists() for kind in kinds)

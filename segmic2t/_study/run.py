@@ -18,12 +18,14 @@ from .._measures.lesions import lesion_change
 from .._measures.volumes import quality_figures
 from .._messages import Message
 from .._pictures.change import Planes, write_change
-from .._pictures.strips import boundary_strip, write_strips
+from .._pictures.sheet_layout import write_strips
+from .._pictures.strips import boundary_strip
 from .._steps.pipeline import run_pipeline, run_visits
 from .._types.result import Result
 from .._types.sample import Sample
 from .._version import __version__
 from .commit import commit
+from .edits import stage_originals
 from .inputs import describe_inputs
 from .job import Job, Outcome, Request, Task, failure
 from .outputs import stage_outputs
@@ -118,7 +120,8 @@ def stage_results(
             against = planes if result.visit.obstacle else baseline
             more["change"] = partial(write_change, planes, against)
             del change
-        records.append(stage_outputs(job, scratch, source, result, record, more))
+        record = stage_outputs(job, scratch, source, result, record, more)
+        records.append(stage_originals(job, scratch, record, {}))
         del source, result  # Otherwise two would be in memory while the next is labelled.
     results.close()
     return records

@@ -5,7 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._io.colour_tables import colour_tables
+from .._io.staging import write_text
 from .._io.typed_table import TableError
+from .._measures.parcels import PARCEL_LABELS
+from .._measures.structures import LABELS
 from .._numerics.norms.model import listed
 from .changes import CHANGES, changes_of
 from .folder import OutputFolder
@@ -63,6 +67,13 @@ def _repeated_images(done: Mapping[str, Record]) -> Iterator[str]:
                 )
 
 
+def _write_colour_tables(folder: Path) -> None:
+    """Write one table of structures and parcels for each editor. A changed one is left alone."""
+    for ending, text in colour_tables(sorted({*LABELS, *PARCEL_LABELS})[1:]).items():
+        if not (path := folder / f"colours_{ending}").exists():
+            write_text(path, text)
+
+
 def write_summary(
     folder: OutputFolder,
     entries: Sequence[Entry],
@@ -77,6 +88,8 @@ def write_summary(
     with_ids = folder.bids or any(r.participant_id or r.session_id for r in done.values())
     tables = *measure_tables(done), (CHANGES, changes)
     written = [table.write(folder.path, lines, identities, with_ids) for table, lines in tables]
+    if any(record.structures_ml for record in done.values()):
+        _write_colour_tables(folder.path)
     notices, marks = [*_mixtures(done), *_repeated_images(done)], dict[str, Mark]()
     try:
         marks = read_review(folder.path, [entry.name for entry in entries], notices)

@@ -60,7 +60,9 @@ def write_lines(
         for line in lines:
             participant, session, explicit = identities[str(line["name"])]
             cells: Line = {"participant_id": participant, "session_id": session} if explicit else {}
-            writer.writerow(map(cell_text, map({**cells, **line}.get, header)))
+            values = map({**cells, **line}.get, header)
+            # Most cells are plain floats, and a call for each would double the time.
+            writer.writerow([f"{v:z.3f}" if type(v) is float else cell_text(v) for v in values])
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,9 @@ def table_of(measure: Measure) -> Table:
     """Return the table that has a line for each scan."""
     names = [column.name for column in measure.columns]
     if measure.name == "volumes":
-        return Table("volumes", list(dict.fromkeys([*_VOLUMES, *names, "lesions_found_in"])), 6)
+        return Table(
+            "volumes", list(dict.fromkeys([*_VOLUMES, *names, "lesions_found_in", "edited"])), 6
+        )
     if measure.name == "structures":
         names[-1:-1] = BIDS_COLUMNS
     remarks = ["cut", "lesioned", "note"] if measure.marks else ["note"]
@@ -142,12 +146,18 @@ def line_of(name: str, record: Record, measure: Measure) -> Line:
             "lesions_from": source and ("given" if source == "given" else "found"),
             "lesions_found_in": None if source == "given" else source,
             "images": " + ".join(image.path.name for image in images),
+            "edited": ",".join(record.edited) or None,
             "joint": "yes" if record.joint else "no",
             "note": record.no_volumes or (CUT_BRAIN if record.cut else None),
         }
     cut = [column for column, why in row.missing.items() if why.code == STRUCTURE_CUT.code]
     lesioned = [column for column, why in row.caveats.items() if why == STRUCTURE_LESIONED]
-    notes = dict.fromkeys([*row.missing.values(), *row.caveats.values()])
+    # Many columns share one message, which is slow to hash.
+    notes = dict.fromkeys(
+        {id(m): m for m in (*row.missing.values(), *row.caveats.values())}.values()
+    )
+    if record.edited:
+        notes[Message("edited_by_hand", images=record.edited)] = None
     shown = (one for one in notes if one not in (STRUCTURE_CUT, STRUCTURE_LESIONED, WITHOUT_SKULL))
     return {
         **{"name": name, **row, "note": "; ".join(map(str, shown)) or None},

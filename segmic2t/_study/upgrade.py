@@ -5,6 +5,7 @@ The sentences in this module are those that earlier releases stored. They must n
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from .._measures.volumes import REGION_COLUMNS, tissue_columns
@@ -108,12 +109,16 @@ def _from_format_3(record: Json) -> Json:
     return {"measures": measures, "files": dict.fromkeys(_files_of_format_3(record))}
 
 
+@cache
+def _coded(sentence: str) -> Json:
+    return (Message(_CODES[sentence]) if sentence in _CODES else Message.of(sentence)).to_json()
+
+
 def _from_format_4(record: Json) -> Json:
     """Replace sentences by codes. One that no logic depends on stays plain text."""
 
     def coded(sentence: str, columns: list[str]) -> Json:
-        message = Message(_CODES[sentence]) if sentence in _CODES else Message.of(sentence)
-        return message.to_json() | {"columns": columns}
+        return _coded(sentence) | {"columns": columns}
 
     measures = {
         name: row | {key: [coded(*one) for one in row[key].items()] for key in row.keys() & REMARKS}

@@ -19,7 +19,9 @@ _IGNORED = (
     "*_xfm.*",
     "measures*",
     "norms*.json",
-    "review.tsv",
+    "review*.tsv",
+    "colours_*",
+    "atlas-*.tsv",
     "*_hemi-*",
     "zscores*.tsv",
 )

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import PurePosixPath
 
 from ..._measures import all_maps
-from ..job import EXTRAS, lookup_of
+from ..job import extra_files, lookup_of
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> 
     """Return the names of the files that a scan may get, from its participant's folder."""
     # A segmentation's suffix replaces the scan's, and a session may have several suffixes.
     derived = entities | ({} if suffix == "T1w" else {"desc": suffix})
-    files = {kind: f"qc/{_name(entities, suffix)}{ending}" for kind, ending in EXTRAS.items()}
+    files = extra_files(_name(entities, suffix), "qc/")
     for key, kind in all_maps().items():
         name = _name(derived if kind.suffix else entities, kind.suffix or suffix, **kind.entities)
         files[key] = f"{anat / name}{kind.ending or '.nii.gz'}"

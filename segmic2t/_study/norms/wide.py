@@ -25,6 +25,7 @@ _TRAILING = {
     "warnings": {"Description": "How many warnings it has"},
     "verdict": {"Description": "Its mark in review.tsv. A scan marked 'leave out' has no row"},
 }
+_EDITED = {"edited": {"Description": "The label images that were edited by hand"}}
 
 
 def _described(sidecar: Path) -> list[str]:
@@ -44,19 +45,20 @@ def write_wide_table(
         name: {"Description": f"{one.label}: {one.meaning}".lstrip(": "), "Units": one.unit or "1"}
         for name, one in columns_of(measures).items()
     }
-    taken = {*_LEADING, *_TRAILING, *numbers}
+    taken = {*_LEADING, *_TRAILING, *numbers, *_EDITED}
     names = {column: f"person_{column}" if column in taken else column for column in roster.columns}
     about: dict[str, Any] = {
         names[column]: {"Description": "From the table of people"} | sidecar
         for column, sidecar in roster.columns.items()
     }
     about |= {"age": {"Description": "The age", "Units": "year"}} if "age" in about else {}
-    about = _LEADING | about | _TRAILING | numbers
+    about = _LEADING | about | _TRAILING | numbers | _EDITED
 
     def line(name: str, record: Record) -> dict[str, Cell]:
         cells: dict[str, Cell] = {"name": name, "warnings": len(record.warnings)}
         cells |= {"contrast": record.contrast, "version": record.version}
         cells["verdict"] = verdict_of(name, marks)
+        cells["edited"] = ",".join(record.edited) or None
         if person := roster.people.get(name):
             cells |= {names[column]: cell for column, cell in person.cells.items()}
             cells["participant_id"] = person.label

@@ -1,0 +1,84 @@
+"""Notice label images that were edited by hand, and never lose one.
+
+Each result has a hidden archive of its label images as they were written. It tells an edit from a
+file that was only saved again, and shows `segmic2t update` which voxels have changed.
+"""
+
+import shutil
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from .._io.digest import digest
+from .._io.read import read_image
+from .._io.staging import staged
+from .._measures import all_maps
+from .job import ORIGINALS, Job
+from .record import Record, record_path
+
+#: The kinds of image whose edits `segmic2t update` takes in.
+EDITABLE = ("structures", "parcels", "mask", "lesions")
+
+
+def _label_kinds(job: Job, record: Record) -> list[str]:
+    maps = all_maps().items()
+    native = [kind for kind, one in maps if one.holds_labels and "space" not in one.entities]
+    return [kind for kind in native if kind in record.files and kind in job.files]
+
+
+def stage_originals(job: Job, scratch: Path, record: Record, sources: dict[str, Path]) -> Record:
+    """Archive a result's label images: the staged ones, and the others from `sources`."""
+    paths = {k: sources.get(k) or staged(scratch, job.files[k]) for k in _label_kinds(job, record)}
+    with zipfile.ZipFile(staged(scratch, job.files[ORIGINALS]), "w") as archive:
+        for kind, path in paths.items():
+            archive.writestr(zipfile.ZipInfo(kind), path.read_bytes())  # Without a date.
+    digests = {kind: digest([path]) for kind, path in paths.items()}
+    return replace(
+        record, files={**record.files, ORIGINALS: job.files[ORIGINALS]}, label_digests=digests
+    )
+
+
+def extract_original(job: Job, kind: str, scratch: Path) -> Path | None:
+    """Return a copy of a label image as it was written, or None if the archive lacks it."""
+    try:
+        with zipfile.ZipFile(job.path(ORIGINALS)) as archive:
+            content = archive.read(kind)
+    except (OSError, KeyError, zipfile.BadZipFile):
+        return None
+    (copy := scratch / f"{kind}{''.join(job.path(kind).suffixes[-2:])}").write_bytes(content)
+    return copy
+
+
+def touched_images(job: Job, record: Record) -> list[str]:
+    """Return the label images whose files are not those that were written. None is decoded."""
+    kinds = [kind for kind in _label_kinds(job, record) if job.path(kind).is_file()]
+    if record.label_digests:
+        return [
+            kind for kind in kinds if digest([job.path(kind)]) != record.label_digests.get(kind)
+        ]
+    # Earlier releases stored no hashes, so a file that is newer than all the others is suspect.
+    others = [job.path(kind) for kind in record.files.keys() & job.files.keys() - set(kinds)]
+    others = [record_path(job.path("record")), *(p for p in others if ".nii" in p.name)]
+    written = max(path.stat().st_mtime for path in others if path.exists())
+    return [kind for kind in kinds if job.path(kind).stat().st_mtime > written]
+
+
+def is_edited(job: Job, kind: str, scratch: Path) -> bool:
+    """Say whether a touched image has other voxels or another grid, or may have."""
+    if (copy := extract_original(job, kind, scratch)) is None:
+        return True
+    try:
+        original, now = (read_image(path, kind, labels=True) for path in (copy, job.path(kind)))
+        return not np.allclose(now.on_grid(original.grid, kind).values, original.values, 0, 0.02)
+    except (ValueError, OSError):
+        return True
+
+
+def keep_aside(job: Job, kind: str, scratch: Path) -> str:
+    """Stage a copy of an edited image, and return its name in the folder of edits."""
+    path = job.path(kind)
+    name = Path(job.files["record"]).parent / "edits" / digest([path])[:8] / path.name
+    shutil.copyfile(path, staged(scratch, name.as_posix()))
+    return name.as_posix()
