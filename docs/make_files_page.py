@@ -24,7 +24,7 @@ def _columns(columns: Sequence[Column]) -> Iterator[tuple[str, str]]:
         names = [f"`{column.name}`" for column in run]
         short = f"{names[0]} to {names[-1]}" if len(names) > _LONGEST_LIST else ", ".join(names)
         named = not unit or names[0].endswith(("_ml`", "_mm`", "_percent`"))
-        yield short, meaning + f", in {unit}" * (not named)
+        yield short, meaning if named else f"{meaning}, in {unit}"
 
 
 def _labels() -> Iterator[str]:
@@ -49,10 +49,10 @@ def _sections() -> Iterator[str]:
         if measure.listing:
             title, columns = measure.listing
             yield _table((f"column of `{title}.tsv`", "meaning"), _columns(columns))
-        files = (
-            (f"`{one.plain_suffix}{one.ending or '.nii.gz'}`", one.description)
-            for one in measure.maps.values()
-        )
+        names: dict[str, str] = {}  # Of files with one description, the first is the example.
+        for one in measure.maps.values():
+            names.setdefault(one.description, f"`{one.plain_suffix}{one.ending or '.nii.gz'}`")
+        files = ((name, description) for description, name in names.items())
         yield _table(("file, after the scan's name", "content"), files)
     yield from _labels()
 

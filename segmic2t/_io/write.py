@@ -71,6 +71,17 @@ def write_map(cropped: Array, scan: Scan, final_name: str, path: Path) -> None:
             tifffile.imwrite(file, values, photometric="minisblack")
 
 
+def itk_transform(matrix: Array) -> str:
+    """Return ITK's text file for a 4 x 4 matrix from the fixed image's mm to the moving one's."""
+    flip = np.diag([-1, -1, 1, 1])  # ITK's world axes run left and backwards.
+    matrix = flip @ matrix @ flip
+    numbers = " ".join(f"{number:z.9f}" for number in (*matrix[:3, :3].ravel(), *matrix[:3, 3]))
+    return (
+        "#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_3_3\n"
+        f"Parameters: {numbers}\nFixedParameters: 0 0 0\n"
+    )
+
+
 def flush(path: Path) -> None:
     """Make sure that a file's content is on the disk."""
     with path.open("r+b") as file:

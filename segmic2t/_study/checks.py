@@ -23,9 +23,9 @@ from .record import Record
 _LONGEST_FILE_NAME = 255  # In bytes, on all common file systems.
 
 
-def _inode(path: Path) -> tuple[int, int] | None:
+def _inode(path: Path | str) -> tuple[int, int] | None:
     try:
-        status = path.stat()
+        status = os.stat(path)  # noqa: PTH116, as pathlib takes most of the time in a large study.
     except OSError:
         return None
     return status.st_dev, status.st_ino
@@ -42,10 +42,11 @@ def check_names(jobs: Sequence[Job]) -> list[Job]:
                 f"{job.image} shares the output name {job.name!r} with another input. "
                 "Rename one, or give each its own output folder."
             )
-        for path in map(job.path, job.files):
-            if len(os.fsencode(path.name)) > _LONGEST_FILE_NAME:
-                return f"{job.image} would give files whose names are too long. Shorten its name."
-            if _inode(path) in inputs:
+        longest = Path(max(job.files.values(), key=len)).name
+        if len(os.fsencode(longest)) > _LONGEST_FILE_NAME:
+            return f"{job.image} would give files whose names are too long. Shorten its name."
+        for name in job.files.values():
+            if _inode(path := os.path.join(job.folder, name)) in inputs:  # noqa: PTH118
                 return f"{job.image} would overwrite the input {path}. Choose another folder."
         return None
 
@@ -91,8 +92,8 @@ def check_inputs(
 
 def check_writable(folder: Path, jobs: Sequence[Job]) -> None:
     """Create the output folder, and in it a file with a path as long as the longest output's."""
-    paths = (str(job.path(kind)) for job in jobs if not job.error for kind in job.files)
-    longest = max(map(len, paths), default=0)
+    paths = (job.folder / max(job.files.values(), key=len) for job in jobs if not job.error)
+    longest = max((len(str(path)) for path in paths), default=0)
     try:
         if folder.exists() and not os.access(folder, os.W_OK):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
