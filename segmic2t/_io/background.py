@@ -1,4 +1,4 @@
-"""Undo the ways of storing an image that leave its background off zero."""
+"""Set an image's background to zero, where its storage or resampling has left other values."""
 
 import numpy as np
 from scipy import ndimage
@@ -66,10 +66,10 @@ def without_constant_background(image: Array) -> Array | None:
 
 # As shares of the typical brightness: the outermost ripple of any spline is below the
 # first, the largest is below the second, and the CSF of a T1 scan is above both.
-_DUST, _RIPPLE = 0.025, 0.08
+_OUTER_RIPPLE, _RIPPLE = 0.025, 0.08
 _SPECK_SHARE = 0.01
-# Interpolation spreads the edge outwards. Its foot is this much darker than its neighbours.
-_EDGE_FOOT = 0.2
+# Interpolation spreads the edge outwards. A rim voxel below this share of its neighbours goes.
+_FAINT_RIM = 0.2
 
 
 _LARGEST_BRAIN_MM3 = 2.5e6
@@ -86,10 +86,10 @@ def _may_be_stripped(bright: Array, spacing: Spacing) -> bool:
     return bool(np.count_nonzero(bright) > (1 - _MOST_DARK) * np.count_nonzero(hull))
 
 
-def without_dust(image: Array, spacing: Spacing) -> Array | None:
+def without_ringing(image: Array, spacing: Spacing) -> Array | None:
     """Return a stripped image without what interpolation left around it, or None without any.
 
-    Dust differs from the noise in air by its negative lobes, by dying away to nothing,
+    This ringing differs from the noise in air by its negative lobes, by dying away to nothing,
     or, where it was rounded and clipped, by the zeros between it and the brain.
     """
     sample = take_lattice(image, sample_lattice(image, 20_000)).astype(float)
@@ -101,10 +101,10 @@ def without_dust(image: Array, spacing: Spacing) -> Array | None:
     outermost = outermost_values(image)
     height = np.median(np.abs(outermost)) / typical
     faint = sample[np.abs(sample) < _RIPPLE * typical]
-    if height > _DUST or not faint.size:
+    if height > _OUTER_RIPPLE or not faint.size:
         return None
     unrounded = np.mean(outermost < 0) > 0.2 or height < 1e-3
-    # A head whose air was partly zeroed looks like rounded dust, but its dark CSF must stay.
+    # A head whose air was partly zeroed looks like rounded ringing, but its dark CSF must stay.
     if not (
         unrounded
         or (np.mean(faint == 0) > 0.6 and _may_be_stripped(image > _RIPPLE * typical, spacing))
@@ -115,7 +115,7 @@ def without_dust(image: Array, spacing: Spacing) -> Array | None:
     sizes[0] = 0
     brain = ~_touching_the_border((sizes < _SPECK_SHARE * sizes.sum())[pieces])
     rim = brain & ~ndimage.binary_erosion(brain, border_value=1)
-    return image * (brain & ~(rim & (image < _EDGE_FOOT * ndimage.maximum_filter(image, 3))))
+    return image * (brain & ~(rim & (image < _FAINT_RIM * ndimage.maximum_filter(image, 3))))
 
 
 # MP2RAGE's ratio runs from -0.5 to 0.5, and is also stored scaled to these.

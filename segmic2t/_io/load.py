@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._checks import ImageError
+from .._messages import Message
 from .._numerics.arrays import (
     Array,
     Box,
@@ -19,7 +20,7 @@ from .._numerics.blocks import copy_slabs
 from .._types.grid import Grid
 from .._types.sample import Sample
 from .._types.scan import Decomposed, Raw, Scan
-from .background import as_magnitude, without_constant_background, without_dust
+from .background import as_magnitude, without_constant_background, without_ringing
 from .masks import has_gaps, read_lesions, read_mask
 from .read import RawImage, Source, name_of, read_image
 from .visit import Visit
@@ -30,7 +31,7 @@ _MOST_LABELS = 10
 
 
 class EmptyImageError(ImageError):
-    """An image has next to no brain in it."""
+    """An image has almost no brain in it."""
 
     def __init__(self, message: str, blank: bool = False) -> None:
         super().__init__(message)
@@ -79,7 +80,9 @@ def _brain_box(mask: Array, name: str) -> Box:
     return box
 
 
-def _finite_brain(raw: RawImage, whole: Array, mask: Array | None) -> tuple[Array, Box, list[str]]:
+def _finite_brain(
+    raw: RawImage, whole: Array, mask: Array | None
+) -> tuple[Array, Box, list[Message]]:
     """Return the image with zeros for NaN and infinity, its brain's box, and any warning."""
     inside = whole != 0 if mask is None else mask
     box = _brain_box(inside, raw.name)
@@ -88,30 +91,25 @@ def _finite_brain(raw: RawImage, whole: Array, mask: Array | None) -> tuple[Arra
     finite = np.isfinite(whole)
     count = _count_holes(~finite, inside & finite) if mask is None else (inside & ~finite).sum()
     inside &= finite
-    note = f"{raw.name} has {count} NaN or infinite voxels in the brain."
-    note += " They are treated as background."
-    return np.where(finite, whole, 0), _brain_box(inside, raw.name), [note] if count else []
+    notes = [Message("non_finite_voxels", scan=raw.name, count=count)] if count else []
+    return np.where(finite, whole, 0), _brain_box(inside, raw.name), notes
 
 
 def _without_background(scan: Raw) -> Raw:
     if (cleared := without_constant_background(scan.values)) is not None:
         scan = scan.with_values(cleared)
-    if (cleared := without_dust(scan.values, scan.spacing)) is not None:
+    if (cleared := without_ringing(scan.values, scan.spacing)) is not None:
         scan = scan.with_values(cleared)
     return scan
 
 
-def _masked(scan: Raw, inside: Array, notes: list[str]) -> Raw:
+def _masked(scan: Raw, inside: Array, notes: list[Message]) -> Raw:
     values = scan.values * inside
     _brain_box(values != 0, scan.name)
     _check_content(values, scan.name)
     lift_zeros(values, inside)
     if has_gaps(inside):
-        notes.append(
-            f"The mask of {scan.name} has gaps where the ventricles and sulci lie, so it leaves "
-            "out the CSF, and the darkest or brightest tissue may be taken for it. Pass a mask of "
-            "the whole brain, with its holes filled."
-        )
+        notes.append(Message("mask_has_gaps", scan=scan.name))
     return replace(scan, values=values)
 
 
@@ -125,7 +123,7 @@ def _with_texture(scan: Scan, texture: Array) -> Decomposed:
 
 
 def _cropped(
-    raw: RawImage, voxel_size: Spacing, inside: Array | None, pair: bool, notes: list[str]
+    raw: RawImage, voxel_size: Spacing, inside: Array | None, pair: bool, notes: list[Message]
 ) -> Raw:
     whole, box, holes = _finite_brain(raw, raw.values[..., 0] if pair else raw.values, inside)
     notes += holes
@@ -137,7 +135,7 @@ def _cropped(
 def _load_scan(
     source: Source,
     name: str,
-    notes: list[str],
+    notes: list[Message],
     *,
     mask: Source | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -152,8 +150,8 @@ def _load_scan(
     if like is not None:
         with suppress(ImageError):
             raw, spacing = raw.on_grid(like.grid, like.name), like.voxel_size
-    voxel_size, doubts = choose_voxel_size(raw, spacing)
-    notes += doubts
+    voxel_size, header_notes = choose_voxel_size(raw, spacing)
+    notes += header_notes
     inside = None if mask is None else read_mask(mask, raw)
     scan = _cropped(raw, voxel_size, inside, pair, notes)
     if inside is not None:
@@ -205,7 +203,7 @@ def load_sample(
 ) -> Sample:
     """Read an image or a visit. `mask` and `spacing` are the first image's."""
     visit = source if isinstance(source, Visit) else Visit(source)
-    notes, channels = list[str](), [0]
+    notes, channels = list[Message](), [0]
     scans = [_load_scan(visit.images[0], name, notes, mask=mask, spacing=spacing, pair=pair)]
     for number, image in enumerate(visit.images[1:], 2):
         scan = _load_scan(image, f"image {number} of {name}", notes, pair=pair, like=scans[0])
@@ -214,9 +212,9 @@ def load_sample(
                 f"{scan.name} holds labels, and is no further scan of {scans[0].name}. Pass a "
                 "truth as y, and a mask of lesions as Visit(image, lesions=mask) or with --lesions."
             )
-        twins = [channel for channel, known in enumerate(scans) if _same_image(known, scan)]
-        channels.append(twins[0] if twins else len(scans))
-        scans += [] if twins else [scan]
+        identical = [channel for channel, known in enumerate(scans) if _same_image(known, scan)]
+        channels.append(identical[0] if identical else len(scans))
+        scans += [] if identical else [scan]
     # Sums over the channels are then the same to the bit, in whatever order they were given.
     order = [
         0,

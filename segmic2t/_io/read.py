@@ -1,7 +1,6 @@
 """Turn an array, a nibabel image or a path into voxels and their grid."""
 
 import errno
-import gzip
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,6 +28,11 @@ from .formats import (
     split_ending,
 )
 from .nrrd_file import is_segmentation, read_nrrd
+
+try:
+    from isal import igzip as gzip  # It checks a file in half the time.
+except ImportError:
+    import gzip  # type: ignore[no-redef]
 
 Source = Image | str | os.PathLike[str] | Series
 

@@ -20,7 +20,7 @@ from .dates import are_dates, read_dates
 
 _NO_TEXT = {"", "n/a", "na", "nan", "null", "#n/a", "<na>"}
 _NO_VALUE = {*_NO_TEXT, "-", "--", ".", "?", "n.a.", "nat", "none", "unknown", "missing"}
-_NUMBERS = {  # By the decimal mark. The other mark, a space or an apostrophe parts the thousands.
+_NUMBERS = {  # By the decimal mark. The other mark, a space or an apostrophe separates thousands.
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d?\d?([{other} ']\d{{3}})+)([{mark}]\d*)?(e[+-]?\d\d?)?"
     )
@@ -174,7 +174,7 @@ class TypedTable:
             if any(cells[width:]) or (" " in separator and len(cells) < width):
                 raise TableError(
                     f"{self.path}, line {line} has {len(cells)} cells, and the header {width}. "
-                    "Part the cells with tabs, and write n/a in an empty one."
+                    "Separate the cells with tabs, and write n/a in an empty one."
                 )
             yield Row(self, line, (cells + [""] * width)[:width])
 
@@ -204,7 +204,7 @@ class TypedTable:
 
     @cached_property
     def decimal_marks(self) -> dict[str | None, set[str]]:
-        """The decimal marks that cells leave no doubt about: by column, and under None in all."""
+        """The decimal marks that some cell clearly uses: by column, and under None in all."""
         marks: dict[str | None, set[str]] = {
             column: _shown(_numbers(plain_text(row.cells[index])) for row in self.rows)
             for index, column in enumerate(self.columns)

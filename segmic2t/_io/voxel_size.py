@@ -1,14 +1,15 @@
-"""The voxel size to work with, and what is odd about the header's."""
+"""The voxel size to work with, and warnings about the header's."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._checks import ImageError
+from .._messages import Message
 from .._numerics.arrays import Array, Spacing
 from .read import RawImage
 
-# A field of view that a thousand times more or less would be a head's has the wrong unit.
+# The unit is wrong if a thousand times the field of view, or a thousandth, lies in this range.
 _HEAD_FIELD_MM = (100, 600)
 _SAME_SIZE = 0.01
 
@@ -32,16 +33,16 @@ def _given_size(raw: RawImage, spacing: float | Sequence[float]) -> Spacing:
 
 def choose_voxel_size(
     raw: RawImage, spacing: float | Sequence[float] | None
-) -> tuple[Spacing, list[str]]:
+) -> tuple[Spacing, list[Message]]:
     """Return three sizes in mm, whose product is a voxel's volume, and any warnings."""
     if spacing is not None:
         return _given_size(raw, spacing), []
     sizes, lengths = np.array(raw.grid.voxel_size), np.array((*raw.grid.shape, 1)[:3])
     sizes[(sizes == 0) & (lengths == 1)] = 1
     if not (np.isfinite(sizes) & (sizes > 0)).all():
-        raise ImageError(f"{raw.name} has voxel size {sizes.tolist()}. Mend its affine.")
+        raise ImageError(f"{raw.name} has voxel size {sizes.tolist()}. Correct its affine.")
 
-    notes, remedy = [], "If that is wrong, mend the header or give the spacing."
+    notes = []
     other = raw.grid.qform_voxel_size
     if (
         other is not None
@@ -51,8 +52,7 @@ def choose_voxel_size(
         and not np.allclose(other, raw.grid.edge_lengths, rtol=_SAME_SIZE, atol=0)
     ):
         notes.append(
-            f"{raw.name} has voxels of {_shown(sizes)} by its sform, but of {_shown(other)} by its "
-            f"qform, as after scaling to a template. The sform's size is used. {remedy}"
+            Message("sform_scaled", scan=raw.name, sform=_shown(sizes), qform=_shown(other))
         )
     for factor in (1e3, 1e-3):
         if (
@@ -60,9 +60,7 @@ def choose_voxel_size(
             <= factor * (sizes * lengths)[lengths > 1].max(initial=0)
             <= _HEAD_FIELD_MM[1]
         ):
-            notes.append(
-                f"{raw.name} declares voxels of {_shown(sizes)}, so its unit seems wrong. "
-                f"{_shown(factor * sizes)} is used. {remedy}"
-            )
+            declared, used = _shown(sizes), _shown(factor * sizes)
+            notes.append(Message("wrong_unit", scan=raw.name, declared=declared, used=used))
             return tuple((factor * sizes).tolist()), notes
     return tuple(sizes.tolist()), notes

@@ -204,13 +204,13 @@ def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
     lost, keys = _lost_ends(frames), Counter[str]()
     for rank, echo in enumerate(echoes, 1):
         number = rank if timed else echo[0].echo
-        label = f"series-{frames[0].number}" + f"-echo-{number}" * (len(echoes) > 1)
+        label = f"series-{frames[0].number}" + (f"-echo-{number}" if len(echoes) > 1 else "")
         for part in _grouped(echo, lambda frame: (frame.component, frame.kind)):
             for volume in (one for stack in _stacks(part) for one in _volumes(stack)):
                 kind = _kind(volume, part, frames)
                 # Records hold the key, so a first anatomical volume's must stay as it is.
                 keys[text := f"{frames[0].series} {echo[0].echo} {kind or ''}"] += 1
-                key = opaque(text + f" {keys[text]}" * (keys[text] > 1))
+                key = opaque(f"{text} {keys[text]}" if keys[text] > 1 else text)
                 ordered = tuple(sorted(volume, key=lambda frame: frame.position))
                 yield Series(folder, key, label, ordered, kind, _fault(volume) or lost)
 

@@ -141,7 +141,8 @@ def _kind(tags: _Tags, types: set[str]) -> str | None:
     names = tags.text("SeriesDescription", "SequenceName", "PulseSequenceName")
     by_type = next((kind for kind, marks in _KINDS_BY_TYPE.items() if types & marks), None)
     planar = "EP" in tags.words("ScanningSequence") or tags.text("EchoPlanarPulseSequence") == "YES"
-    return _first_match(_KINDS_BY_NAME, names) or by_type or "an echo-planar scan" * planar or None
+    by_sequence = "an echo-planar scan" if planar else None
+    return _first_match(_KINDS_BY_NAME, names) or by_type or by_sequence
 
 
 def _contrast(tags: _Tags, types: set[str], echo: float) -> str | None:
