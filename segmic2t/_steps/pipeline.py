@@ -72,7 +72,7 @@ def _fall_back(sample: Sample, error: NoAnatomyError, preset: str) -> Sample:
     is_head = not first.masked and looks_like_head(first.values, first.spacing)
     reason = error.reason or (Message("no_brain_in_head") if is_head else None)
     sample = sample.warn(Message("intensity_fallback", cause=error.message, preset=preset))
-    return replace(sample, no_volumes=None if reason is None else str(reason))
+    return replace(sample, no_volumes=reason)
 
 
 def _begin(sample: Sample, presets: Mapping[str, Steps]) -> tuple[str, Sample, Sample]:

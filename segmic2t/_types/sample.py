@@ -38,7 +38,7 @@ class Sample:
     # Warnings wait here, as a worker process cannot raise them in its parent.
     warnings: tuple[Message, ...] = ()
     head: Head | None = None  # Once the extractor has seen it.
-    no_volumes: str | None = None  # Why nothing that is measured in it would mean anything.
+    no_volumes: Message | None = None  # Why nothing that is measured in it would mean anything.
 
     @property
     def first(self) -> Scan:
