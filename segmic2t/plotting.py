@@ -8,18 +8,20 @@ import numpy as np
 from ._io.load import load_sample
 from ._io.read import Source, read_image
 from ._io.visit import Visit
-from ._measures import MEASURES
+from ._measures import MEASURES, columns_of
 from ._measures.parcels import COUNT
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
 from ._numerics.bias.correction import Fit
 from ._numerics.tissues.result import Tissues
 from ._pictures.figures import Figure, convergence_figure, parcels_figure, quality_figure
+from ._pictures.region_names import values_by_region
+from ._pictures.regions import regions_figure
 from ._segmentation import Segmentation
 from ._types.result import Result
 from ._types.scan import Corrected
 
-__all__ = ["plot_convergence", "plot_parcels", "plot_quality"]
+__all__ = ["plot_convergence", "plot_parcels", "plot_quality", "plot_regions"]
 
 
 def plot_quality(
@@ -126,6 +128,49 @@ def plot_parcels(
             * bool(rows)
         )
     return parcels_figure(rows[0], limits, cmap, title)
+
+
+def plot_regions(
+    values: Mapping[str, float | None],
+    *,
+    limits: tuple[float, float] | None = None,
+    cmap: str | None = None,
+    label: str = "",
+    title: str = "",
+) -> Figure:
+    """Show a value for each region, such as an effect size, on the template.
+
+    Parcels are shown on the cortex, and the deep grey structures and the lateral ventricles in a
+    row below. Any other structure, such as the brainstem, adds a row of slices. The figure is 7.2
+    inches wide, at 300 dpi.
+
+    Parameters
+    ----------
+    values : mapping or Series
+        By the names of the tables' columns, such as "Left-Hippocampus", "ctx-lh-insula" or
+        "lh_insula_thickness". Lobes are drawn only if no parcel is named. A region without a
+        value, or with NaN, is grey. Totals are ignored, and an unknown name gives a warning.
+    limits : pair of float, optional
+        The ends of the colour scale. By default they are the values', about 0 if any is negative.
+    cmap : str, optional
+        The name of a matplotlib colour map.
+    label : str, optional
+        The text beside the colour bar.
+    title : str, optional
+        The figure's heading.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = plot_regions({"Left-Hippocampus": -0.8, "lh_insula_thickness": -0.3}, label="d")
+    """
+    if limits is not None and not (np.shape(limits) == (2,) and limits[0] < limits[1]):
+        raise ValueError(f"limits must be a lower and a higher number; got {limits!r}.")
+    by_region = values_by_region(values, columns_of(MEASURES.values()))
+    return regions_figure(by_region, limits, cmap, label, title)
 
 
 def plot_convergence(history: History | Mapping[str, History]) -> Figure:

@@ -3,7 +3,9 @@ import numpy as np
 import pytest
 
 from segmic2t import segment
-from segmic2t.plotting import plot_convergence, plot_quality
+from segmic2t._names import STRUCTURES
+from segmic2t._pictures import region_views
+from segmic2t.plotting import plot_convergence, plot_quality, plot_regions
 from tests.helpers import small_phantoms
 
 
@@ -49,3 +51,46 @@ def test_boundaries_are_drawn_over_the_head(head):
     white, _, outline = (np.ptp(c.get_paths()[0].vertices, axis=0) for c in axial.collections)
     assert (white < outline).all()
     assert (outline < np.subtract(axial.images[0].get_array().shape[::-1], 10)).all()
+
+
+def painted_shares(figure):
+    """Return for each panel the share of its pixels that are clearly blue, and clearly red."""
+    pictures = [axes.images[0].get_array() for axes in figure.axes if axes.images]
+    gaps = [picture[..., 2] - picture[..., 0] for picture in pictures]
+    return np.array([[np.mean(gap > 0.1), np.mean(gap < -0.1)] for gap in gaps]).T
+
+
+def test_regions_are_painted_on_their_own_side():
+    values = {"Left-Hippocampus": -0.8, "rh_precentral_thickness": 0.5, "total_ml": 99, "name": "a"}
+    figure = plot_regions(values | {"ctx-lh-insula": None})
+    blue, red = painted_shares(figure)
+    assert np.flatnonzero(blue).tolist() == [4, 5] and set(np.flatnonzero(red)) <= {2, 3}
+    assert red[3] > 0.02 and figure.axes[-1].get_ylim() == (-0.8, 0.8)
+
+
+def test_every_structure_shows_in_some_view():
+    shown = set().union(*(np.unique(view.regions) for view in region_views.slice_views()))
+    assert shown == {0, *(structure.number for structure in STRUCTURES)}
+    for view, side in zip(region_views.subcortical_views()[1:3], ("Left", "Right"), strict=True):
+        assert {s.number for s in region_views.SUBCORTICAL if s.side == side} < set(
+            view.regions.flat
+        )
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"Left-Hipocampus": 1}, "names no region.* Did you mean 'Left-Hippocampus'"),
+        ({"ctx-lh-insula": 1, "lh_insula_thickness": 2}, "two numbers for one region"),
+        ({"Left-Putamen": "big"}, "Left-Putamen must be a number"),
+        ([1, 2], "must be a dict or a Series"),
+    ],
+)
+def test_unusable_values_are_refused(values, message):
+    with pytest.raises(ValueError, match=message):
+        plot_regions(values)
+
+
+def test_a_mistyped_region_is_named():
+    with pytest.warns(UserWarning, match="not drawn: 'lh_insular_thickness'"):
+        plot_regions({"lh_insular_thickness": 1, "rh_frontal_thickness": 2})
