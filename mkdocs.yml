@@ -40,6 +40,7 @@ nav:
       - studies.md
       - report.md
       - cortex.md
+      - surfaces.md
       - template.md
       - lesions.md
       - visits.md

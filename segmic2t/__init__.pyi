@@ -8,6 +8,7 @@ from ._estimators.measuring import BrainVolumes as BrainVolumes
 from ._estimators.measuring import TemplateMaps as TemplateMaps
 from ._estimators.norms import Norms as Norms
 from ._estimators.segmenter import SegMIC2TSegmenter as SegMIC2TSegmenter
+from ._estimators.surface_maps import SurfaceMaps as SurfaceMaps
 from ._estimators.transformer import BrainExtractor as BrainExtractor
 from ._estimators.transformer import CartoonTextureDecomposer as CartoonTextureDecomposer
 from ._io.visit import Visit as Visit

@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ._io.atlas import read_atlas
+from ._io.read import Source
 from ._measures import measure_named
+from ._measures.atlas import atlas_labels
 from ._measures.base import Row
 from ._measures.lesions import new_mask
 from ._measures.parcels import parcel_labels
@@ -16,6 +19,8 @@ from ._measures.thickness import thickness_map
 from ._messages import emit_warnings
 from ._numerics.arrays import Array
 from ._numerics.bias.admm import History
+from ._other_images import labels_on
+from ._surfaces import Surfaces, surfaces_of
 from ._types.grid import Image
 from ._types.packed import Packed, PackedMap
 from ._types.result import Further, Result
@@ -178,6 +183,16 @@ class Segmentation:
         return warp
 
     @cached_property
+    def surfaces(self) -> Surfaces | None:
+        """The white and pial surfaces. If None, ``measure("surfaces").reasons`` says why.
+
+        They are fitted when first asked for, in several seconds, and need nilearn.
+        """
+        if surfaces := self._derive(surfaces_of):
+            self.measure("surfaces")  # It warns of a poor fit.
+        return surfaces
+
+    @cached_property
     def lesion_table(self) -> list[dict[str, Any]] | None:
         """A dict for each lesion, the largest first.
 
@@ -190,6 +205,53 @@ class Segmentation:
     def new_lesions(self) -> Image | None:
         """Image of uint8: what has become a lesion since the visit before. None for the first."""
         return self._derive(new_mask, image=True)
+
+    def atlas_labels(self, atlas: Source) -> Image:
+        """Carry an MNI atlas to the scan's grid, and fill the cortex with its cortical regions.
+
+        Labels spread along the white surface, so they cross neither a sulcus nor the midline.
+        Cortical regions are confined to the cortex, and the others are warped as they are.
+
+        Parameters
+        ----------
+        atlas : nibabel image or path
+            A 3D label image on any grid, whose header places it in MNI152NLin2009cAsym.
+
+        Returns
+        -------
+        nibabel image
+            The atlas's own labels, with 0 as background.
+        """
+        regions = read_atlas(atlas)
+        if self.warp is None:
+            raise ValueError(
+                "This scan was segmented without anatomy, so it has no warp to the template. "
+                'Segment a whole human brain with the preset "anatomical".'
+            )
+        result = self._open()
+        return result.scan.restore(atlas_labels(result, regions))
+
+    def labels_on(self, image: Source, labels: Source | None = None) -> Image:
+        """Align another image of this person rigidly, and return labels on that image's grid.
+
+        It warns if the alignment is poor. Distortion, and motion within a series, are not
+        corrected.
+
+        Parameters
+        ----------
+        image : nibabel image or path
+            A PET, ASL, diffusion, functional or structural image. A 4D one is aligned by its mean.
+        labels : image or path, optional
+            Labels on the scan's grid, such as those of `atlas_labels`. By default `parcels`.
+
+        Returns
+        -------
+        nibabel image
+            3D, with the affine of `image`. Each voxel has the label at its centre.
+        """
+        found, messages = labels_on(self._open(), image, labels)
+        emit_warnings(messages, stacklevel=2)
+        return found
 
     def _repr_html_(self) -> str | None:
         """Show a notebook the slices and the main numbers."""
@@ -204,7 +266,7 @@ class Segmentation:
 
         Parameters
         ----------
-        name : {"volumes", "structures", "parcels", "thickness", "lesions", "template"}
+        name : {"volumes", "structures", "parcels", "thickness", "lesions", "template", "surfaces"}
             The measure.
 
         Returns

@@ -40,7 +40,7 @@ def distance(first: Array, second: Array, points: Array) -> float:
     return float(np.linalg.norm(moved(first - second, points), axis=0).mean())
 
 
-def _jacobian(slopes: Array, affine: Array, offsets: Array) -> Array:
+def rigid_jacobian(slopes: Array, affine: Array, offsets: Array) -> Array:
     """Return how values change with each shift and turn, from (3, ..., n) slopes per voxel."""
     x, y, z = np.tensordot(np.linalg.inv(affine[:3, :3]).T.astype(np.float32), slopes, 1)
     a, b, c = offsets
@@ -50,7 +50,7 @@ def _jacobian(slopes: Array, affine: Array, offsets: Array) -> Array:
 _RADIUS_MM = 60
 
 
-def _descend(
+def descend(
     equations: Callable[[Array], tuple[Array, Array, float]],
     matrix: Array,
     centre: Array,
@@ -80,7 +80,7 @@ def _by_maps(fixed: Outline, moving: Outline) -> Array:
     points, centre = moved(affine, np.array(np.nonzero(chosen))), fixed.points.mean(axis=1)
     values = fixed.maps[:-1, chosen]
     slopes = np.array(np.gradient(fixed.maps[:-1], axis=(1, 2, 3)))[:, :, chosen]
-    jacobian = _jacobian(slopes, affine, points - centre[:, None])
+    jacobian = rigid_jacobian(slopes, affine, points - centre[:, None])
 
     def equations(matrix: Array) -> tuple[Array, Array, float]:
         found, inside = interpolate(moving.maps, moved(to_moving @ matrix, points))
@@ -99,7 +99,7 @@ def _by_maps(fixed: Outline, moving: Outline) -> Array:
         for number, start in enumerate(starts)
         if all(distance(start, earlier, points) > 6 for earlier in starts[:number])
     ]
-    ends = [_descend(equations, start, centre, 0.3) for start in starts]
+    ends = [descend(equations, start, centre, 0.3) for start in starts]
     return max(ends, key=lambda end: end[1])[0]
 
 
@@ -133,7 +133,9 @@ def _by_images(fixed: Outline, moving: Outline, matrix: Array) -> tuple[Array, f
     points = moved(fixed.affine, indices.reshape(3, -1))
     steps = np.eye(3, dtype=int)[:, :, None, None]
     slopes = np.array([fixed.image[*indices + s] - fixed.image[*indices - s] for s in steps]) / 2
-    jacobian = _jacobian(slopes, fixed.affine, (points - centre[:, None]).reshape(indices.shape))
+    jacobian = rigid_jacobian(
+        slopes, fixed.affine, (points - centre[:, None]).reshape(indices.shape)
+    )
     # A line and a parabola in the fixed image's values, at right angles within each block.
     line = _centred(fixed.image[*indices])
     skew = _dot(line**2, line) / (_dot(line, line) + 1e-9)
@@ -155,7 +157,7 @@ def _by_images(fixed: Outline, moving: Outline, matrix: Array) -> tuple[Array, f
         score = np.median((1 - left / total)[known][edges >= np.quantile(edges, _SHARPEST)])
         return weighted @ change.reshape(6, -1).T, weighted @ misfit.ravel(), float(score)
 
-    return _descend(equations, matrix, centre, 0.02) if len(line) else (matrix, 0.0)
+    return descend(equations, matrix, centre, 0.02) if len(line) else (matrix, 0.0)
 
 
 def align(fixed: Outline, moving: Outline) -> tuple[Array, float]:
