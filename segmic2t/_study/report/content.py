@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from ..._measures import columns_of
@@ -26,7 +27,8 @@ _LESION_CHANGES = ("new", "grown", "shrunk", "gone")
 
 
 def _rounded(value: Any) -> Any:
-    return float(f"{value:.4g}") if isinstance(value, float) else value
+    """Keep three decimals, as the tables do. This is much faster than `round(value, 3)`."""
+    return value and round(1000 * value) / 1000
 
 
 class Columns:
@@ -77,18 +79,15 @@ class Columns:
 
     def remarks(self, remarks: Iterable[tuple[str, object]]) -> list[tuple[int, list[int]]]:
         """Turn (column, remark) pairs into the index of each text with those of its columns."""
-        groups = defaultdict(list)
-        for column, remark in remarks:
-            if column in self.index:
-                groups[remark].append(self.index[column])
-        sentences = (
-            f"{text[:1].upper()}{text[1:].removesuffix('.')}." for text in map(str, groups)
-        )
-        numbers = (self._texts.setdefault(sentence, len(self._texts)) for sentence in sentences)
-        return list(zip(numbers, groups.values(), strict=True))
+        groups: dict[int, list[int]] = defaultdict(list)
+        for remark, run in groupby(remarks, key=lambda pair: pair[1]):
+            text = str(remark).removesuffix(".")
+            number = self._texts.setdefault(f"{text[:1].upper()}{text[1:]}.", len(self._texts))
+            groups[number] += self._indices(column for column, _ in run)
+        return [group for group in groups.items() if group[1]]
 
     def listed(self, values: Mapping[str, float | None]) -> list[float | None]:
-        return [_rounded(values.get(name)) for name in self.shown]
+        return list(map(_rounded, map(values.get, self.shown)))
 
 
 def scan_content(record: Record, row: Row, columns: Columns) -> Content:
@@ -98,7 +97,7 @@ def scan_content(record: Record, row: Row, columns: Columns) -> Content:
     source = "DICOM" if record.inputs.image.series else record.inputs.image.path.name
     return {
         "values": columns.listed(row),
-        "remarks": columns.remarks([*row.reasons.items(), *row.doubts.items()]),
+        "remarks": columns.remarks([*row.missing.items(), *row.caveats.items()]),
         "warnings": len(record.warnings),
         "doubtful": any(warning.code not in _HARMLESS_WARNINGS for warning in record.warnings),
         "contrasts": contrasts,

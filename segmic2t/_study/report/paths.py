@@ -17,6 +17,8 @@ def without_folders(text: str, output: Path, entries: Iterable[Entry] = ()) -> s
 
     The folders of the `output` and of the `entries` are recognised whatever their names hold.
     """
+    if "/" not in text and "\\" not in text:
+        return text
     paths = [(path, entry) for entry in entries for path in entry.paths]
     files = [output / "any", output.absolute() / "any", *(path for path, _ in paths)]
     # Known folders become a plain one, which `_FOLDERS` then removes with any others.
