@@ -65,8 +65,10 @@ def segment_visits(
 ) -> list[Segmentation]:
     """Segment one person's visits together, so that their differences are the brain's.
 
-    The visits share a template, a mask and a prior. None is the reference, and each is labelled
-    from its own voxels. Their order only decides which lesions are new.
+    Each visit is segmented as by `segment`. Their change is then measured by registering them to
+    their mean image, and the volumes, parcels and thickness of each follow that change. So they
+    differ a little from the sums of a visit's own images. The order of the visits only decides
+    which lesions are new, and which visit the change is counted from.
 
     Parameters
     ----------

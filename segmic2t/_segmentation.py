@@ -12,6 +12,7 @@ from ._io.read import Source
 from ._measures import measure_named
 from ._measures.atlas import atlas_labels
 from ._measures.base import Row
+from ._measures.change import log_jacobian
 from ._measures.lesions import new_mask
 from ._measures.parcels import parcel_labels
 from ._measures.template import warp_of
@@ -197,7 +198,8 @@ class Segmentation:
         """A dict for each lesion, the largest first.
 
         It has "volume_ml", the centre as "x_mm", "y_mm" and "z_mm", "side", "structure" and
-        "place", and with visits "change".
+        "place", and with visits "change", "previous_volume_ml" and "lesion", its number at
+        all visits.
         """
         return None if self.structures is None else self.measure("lesions").entries
 
@@ -252,6 +254,15 @@ class Segmentation:
         found, messages = labels_on(self._open(), image, labels)
         emit_warnings(messages, stacklevel=2)
         return found
+
+    @cached_property
+    def log_jacobian(self) -> Image | None:
+        """Image of float32: the log of the local volume over that at the first visit.
+
+        It is negative where the brain has shrunk. It is None for a single scan, for the first
+        visit, and for a visit whose protocol differs too much.
+        """
+        return self._derive(log_jacobian, image=True)
 
     def _repr_html_(self) -> str | None:
         """Show a notebook the slices and the main numbers."""

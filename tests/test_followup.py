@@ -58,6 +58,9 @@ def test_new_lasting_and_gone_lesions_are_told_apart(followed, ball):
         assert centre == pytest.approx(nib.affines.apply_affine(move, place), abs=2)
     new = voxels(nib.load(out / "visit2_label-L_desc-new_mask.nii.gz")) > 0
     assert new[ball(NEW, 5)].mean() > 0.8 and not new[~ball(NEW, 8)].any()
+    assert voxels(nib.load(out / "visit2_label-L_mask.nii.gz"))[new].all()
+    earlier = {row["lesion"] for row in table(out / "lesion_list.tsv") if row["name"] == "visit1"}
+    assert earlier == {row["lesion"] for row in rows if row["change"] != "new"}
     assert [row["new_lesion_count"] for row in table(out / "lesions.tsv")] == ["n/a", "1"]
 
 
@@ -109,5 +112,5 @@ def test_a_forgotten_flair_neither_replaces_results_nor_hides_new_lesions(
     cli(*command, "--with", "{dir}/{name}_flair.nii")
     _, later = rows = table(out / "lesions.tsv")
     assert (later["lesion_count"], later["new_lesion_count"]) == ("1", "n/a")
-    assert "differ in further images" in cli(*command).err
+    assert "2 skipped" in cli(*command).out
     assert table(out / "lesions.tsv") == rows

@@ -12,8 +12,6 @@ import numpy as np
 
 from .._io.write import write_image, write_map
 from .._messages import Message
-from .._numerics.arrays import Array
-from .._numerics.space.resample import interpolate, moved
 from .._numerics.threads import serial_blas
 from .._pictures.overlays import Overlay
 from .._types.result import Result
@@ -22,9 +20,6 @@ from .row import STRUCTURE_CUT, STRUCTURE_LESIONED, NotMeasuredError, Row
 Found = TypeVar("Found")
 Writer = Callable[[Path], None]
 CUT, LESIONED = str(STRUCTURE_CUT), str(STRUCTURE_LESIONED)
-UNCOVERED = "not all visits cover it"
-#: What has a smaller share than this beyond what all visits cover counts as covered.
-COVERED = 0.002
 WITHOUT_ANATOMY = Message("no_anatomy")
 NO_ANATOMY = str(WITHOUT_ANATOMY)
 
@@ -43,6 +38,7 @@ class Column:
     label: str = ""  # Its name in the report. Left and right share one.
     side: str = ""  # "left" or "right".
     of_brain: bool = True  # False for quality figures, which get no change over time or norms.
+    appended: bool = False  # In a listing, it follows the columns that name the participant.
 
 
 @dataclass(frozen=True)
@@ -121,8 +117,6 @@ class Measure:
         row = Row((column.name, found.get(column.name)) for column in self.columns)
         vars(row).update(vars(found) if isinstance(found, Row) else {})
         unknown = [name for name, value in row.items() if value is None or not isfinite(value)]
-        if result.visit and result.visit.obstacle:
-            row.incomparable = dict.fromkeys(row, result.visit.obstacle)
         return row.without(unknown, Message("not_measurable"))
 
     def row(self, result: Result) -> Row:
@@ -143,22 +137,6 @@ def on_demand(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
         return result.derived[key]
 
     return once
-
-
-@on_demand
-def coverage(result: Result) -> Array | None:
-    """Return 1 in the voxels that all visits cover, or None if they all cover the whole brain."""
-    if result.visit is None or (covered := result.visit.person.coverage) is None:
-        return None
-    grid, matrix = result.visit.grid, result.visit.to_template.matrix @ result.scan.affine
-    points = moved(matrix @ grid.to_image, np.indices(grid.shape).reshape(3, -1))
-    return grid.enlarge(interpolate(covered[None], points)[0].reshape(1, *grid.shape))[0]
-
-
-def uncovered(labels: Any, weights: Array) -> list[int]:
-    """Return the labels that reach beyond what all visits cover."""
-    sizes, outside = (np.bincount(labels.ravel(), one) for one in (None, 1 - weights.ravel()))
-    return np.flatnonzero(outside > COVERED * sizes).tolist()
 
 
 def lookup_table(rows: Iterable[Sequence[object]], *columns: str) -> str:

@@ -1,19 +1,23 @@
 """Lesions one by one: their count, their places, and which are new."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from .._names import CSF, STRUCTURES, WM
+from .._messages import Message
+from .._names import STRUCTURES
 from .._numerics.anatomy.lesion_list import PLACES, Lesion, list_lesions, pieces_of
 from .._numerics.arrays import Array
 from .._numerics.mni.parcels import CORTEX
-from .._numerics.space.maps import Affine
-from .._numerics.tissues.lesions import PLAINNESS
-from .._numerics.visits.new_lesions import LesionChange, View, compare
-from .._types.result import Result, Timepoint
-from .base import COVERED, UNCOVERED, Column, Map, Measure, Row, coverage, on_demand
+from .._numerics.space.resample import nearest
+from .._steps.lesion_course import follow_lesions
+from .._types.result import Result
+from .._types.visits import LesionChange, LesionCourse
+from .base import Column, Map, Measure, Row, on_demand
 from .parcels import COUNT, PARCEL_AREAS, sum_by_parcel
 from .volumes import NO_LOAD, shows_lesions
 
@@ -22,32 +26,19 @@ _NEW = ("new_lesion_count", "new_lesions_ml")
 _HOSTS = (*(s.name for s in STRUCTURES), *(f"ctx-{a.hemisphere}-{a.name}" for a in PARCEL_AREAS))
 
 
-def _view(result: Result, visit: Timepoint, contrast: str) -> View:
-    tissues, scan = result.tissues, result.scans[result.tissues.contrasts.index(contrast)]
-    assert tissues.lesions is not None
-    to_mm = Affine(
-        visit.to_first.matrix @ result.scan.affine, visit.to_first.source, "the first visit"
-    )
-    image, fluid = result.on_first(scan, scan.values), tissues.fractions[CSF - 1].copy()
-    return View(image, fluid, tissues.labels == WM, tissues.lesions, to_mm, bool(result.drawn))
-
-
 @on_demand
+def _course(result: Result) -> LesionCourse | None:
+    visit = result.visit
+    if visit and visit.before:  # Release 0.4.0 compared the lesions only when asked.
+        pair = visit.before, visit
+        return follow_lesions([v.own for v in pair], [v.to_first.matrix for v in pair])[1][1]
+    return visit.lesions if visit else None
+
+
 def lesion_change(result: Result) -> LesionChange | None:
-    """Compare a visit with the one before, in the contrast of both that shows lesions best."""
-    if result.visit is None or (before := result.visit.before) is None:
-        return None
-    earlier = before.own.open()
-    if not (both := set(earlier.tissues.contrasts) & set(result.tissues.contrasts)):
-        return None
-    contrast = max(sorted(both), key=PLAINNESS.__getitem__)
-    # A T1 would call every lesion that only one visit's FLAIR shows the same.
-    hidden = contrast in ("t1", "pd") and not (earlier.drawn and result.drawn)
-    if hidden and (shows_lesions(earlier) or shows_lesions(result)):
-        return None
-    first = _view(earlier, before, contrast)
-    del earlier
-    return compare(first, _view(result, result.visit, contrast), dark=contrast == "t1")
+    """Return what has come and gone since the visit before, if the two could be compared."""
+    course = _course(result)
+    return course.change.open() if course and course.change else None
 
 
 def new_mask(result: Result) -> Array | None:
@@ -55,25 +46,37 @@ def new_mask(result: Result) -> Array | None:
     return None if (change := lesion_change(result)) is None else change.new.view(np.uint8)
 
 
-def _entry(lesion: Lesion, **more: Any) -> dict[str, Any]:
+def _entry(lesion: Lesion, /, **more: Any) -> dict[str, Any]:
     centre = dict(zip(("x_mm", "y_mm", "z_mm"), lesion.centre, strict=True))
     where = {"side": lesion.side, "structure": lesion.structure, "place": lesion.place}
     return {"volume_ml": lesion.volume_ml, **centre, **where, **more}
 
 
 def _entries(result: Result) -> list[dict[str, Any]]:
-    tissues, change = result.tissues, lesion_change(result)
+    tissues, course = result.tissues, _course(result)
     assert tissues.lesions is not None and tissues.structures is not None
     listed = partial(list_lesions, structures=tissues.structures.labels, affine=result.scan.affine)
-    mask = tissues.lesions if change is None else tissues.lesions | change.new
-    if not (mask.any() or change):
-        return []
-    pieces, _ = pieces_of(mask)
-    if change is None:
-        return [_entry(one, **({"change": None} if result.visit else {})) for one in listed(pieces)]
-    verdicts, gone = change.verdicts(pieces, result.scan.voxel_ml)
-    entries = [_entry(one, change=verdicts[one.number]) for one in listed(pieces)]
-    return entries + [_entry(one, change="gone", volume_ml=0.0) for one in listed(gone)]
+    if course is None:
+        return list(map(_entry, listed(pieces_of(tissues.lesions)[0]) if result.lesions_ml else ()))
+    gone = [replace(lesion, volume_ml=0.0) for lesion in course.gone]
+    return [
+        _entry(
+            lesion,
+            change=course.verdicts.get(lesion.number),
+            lesion=lesion.number,
+            previous_volume_ml=course.previous_ml.get(lesion.number),
+        )
+        for lesion in listed(course.labels.open()) + gone
+    ]
+
+
+def _load(entries: Sequence[dict[str, Any]]) -> dict[str, float]:
+    """Return the count of the lesions, and their volume by place."""
+    volumes = {
+        f"{place}_ml": float(sum(one["volume_ml"] for one in entries if one["place"] == place))
+        for place in PLACES
+    }
+    return {"lesion_count": len(entries), **volumes}
 
 
 def _by_host(result: Result) -> Array:
@@ -89,40 +92,25 @@ def _compute(result: Result) -> Row:
     row, change = Row(), lesion_change(result)
     row.entries = _entries(result)
     present = [entry for entry in row.entries if entry["volume_ml"]]
-    row["lesion_count"] = len(present)
-    for place in PLACES:
-        row[f"{place}_ml"] = float(
-            sum(one["volume_ml"] for one in present if one["place"] == place)
-        )
+    row |= _load(present)
     row |= {
         f"lesions_in_{name}_ml": ml
         for name, ml in zip(_HOSTS, _by_host(result).tolist(), strict=True)
     }
-    if (weights := coverage(result)) is not None and (sick := result.tissues.lesions) is not None:
-        outside = float((1 - weights[sick]).sum())
-        row.incomparable = dict.fromkeys(_LOAD if outside > COVERED * sick.sum() else (), UNCOVERED)
+    if result.visit and (coverage := result.visit.person.coverage) is not None:
+        centres = np.reshape([[one[f"{axis}_mm"] for axis in "xyz"] for one in present], (-1, 3))
+        if not (covered := nearest(coverage, result.visit.to_template(centres.T))).all():
+            row.common = _load(list(compress(present, covered)))
     if change is None:
-        row.without(_NEW, "there is no earlier visit with a contrast that shows the same lesions")
+        row.without(_NEW, Message("no_earlier_lesions"))
     else:
         row["new_lesion_count"] = sum(entry["change"] == "new" for entry in present)
         row["new_lesions_ml"] = int(np.count_nonzero(change.new)) * result.scan.voxel_ml
     return row if shows_lesions(result) else row.without((*_LOAD, *_NEW), NO_LOAD)
 
 
-def _alignment(result: Result) -> str | None:
-    """Return ITK's file, whose matrix takes the first visit's points to this one's, in LPS."""
-    if result.visit is None:
-        return None
-    flip = np.diag([-1, -1, 1, 1])
-    matrix = flip @ result.visit.to_first.inverse.matrix @ flip
-    numbers = " ".join(f"{number:z.9f}" for number in (*matrix[:3, :3].ravel(), *matrix[:3, 3]))
-    return (
-        "#Insight Transform File V1.0\n#Transform 0\nTransform: AffineTransform_double_3_3\n"
-        f"Parameters: {numbers}\nFixedParameters: 0 0 0\n"
-    )
-
-
 _aside = partial(Column, of_brain=False)
+_appended = partial(Column, appended=True)
 MEASURE = Measure(
     "lesions",
     (
@@ -146,13 +134,6 @@ MEASURE = Measure(
             new_mask,
             {"Type": "Lesion"},
         ),
-        "alignment": Map(
-            "The rigid transform with which ITK or ANTs carries an image to the first visit",
-            {"from": "native", "to": "baseline", "mode": "image"},
-            "xfm",
-            _alignment,
-            ending=".txt",
-        ),
     },
     listing=(
         "lesion_list",
@@ -163,6 +144,8 @@ MEASURE = Measure(
             Column("structure", "", "The structure that holds most of it"),
             Column("place", "", ", ".join(PLACES)),
             Column("change", "", "Since the visit before: new, grown, same, shrunk or gone"),
+            _appended("lesion", "", "Its number, which is the same at all of the person's visits"),
+            _appended("previous_volume_ml", "mL", "Its volume at the visit before"),
         ),
     ),
 )

@@ -9,11 +9,8 @@ from .._names import GM, HEMISPHERES, LESIONED_SHARE, LOBES, PARCEL_NUMBERS, PAR
 from .._numerics.arrays import Array
 from .._numerics.mni.model import model
 from .._numerics.mni.parcels import CORTEX, Ribbon, parcels_of_nodes
-from .._numerics.mni.registration import register, shared_channels
-from .._numerics.space.maps import Affine
-from .._numerics.space.resample import interpolate, moved
 from .._types.result import Result
-from .base import COVERED, UNCOVERED, Column, Map, Measure, Row, coverage, lookup_table, on_demand
+from .base import Column, Map, Measure, Row, lookup_table, on_demand
 from .structures import LABELS
 from .template import frame_of, frame_to_world, smooth_map
 
@@ -56,18 +53,6 @@ def ribbon_of(result: Result) -> Ribbon:
     return Ribbon.of(result.tissues.structures.labels, result.scan.spacing, frame_of(result))
 
 
-def _in_model(result: Result, points: Array) -> Array:
-    """Take the scan's mm to the model's voxels. One person's visits share most of the way."""
-    if (visit := result.visit) is None:
-        return smooth_map(result).inverse(points)
-    person, warp = visit.person, visit.warp.open()
-    if "smooth" not in person.derived:
-        same = Affine(np.eye(4), *[visit.to_template.target] * 2)
-        person.derived["smooth"] = register(shared_channels(person.parts.open()), same)
-    cells = moved(np.linalg.inv(result.scan.affine @ visit.grid.to_image), points)
-    return person.derived["smooth"].inverse(warp.affine(cells + interpolate(warp.shifts, cells)[0]))
-
-
 @on_demand
 def node_parcels(result: Result) -> Array:
     """Return for each node of the ribbon its place in `PARCEL_NUMBERS`."""
@@ -75,7 +60,7 @@ def node_parcels(result: Result) -> Array:
     cells = np.flatnonzero(np.bincount(ribbon.cells))
     points = frame_to_world(result)(np.array(np.unravel_index(cells, frame_of(result).shape)))
     return parcels_of_nodes(
-        ribbon, cells, _in_model(result, points), model().parcels, model().chances
+        ribbon, cells, smooth_map(result).inverse(points), model().parcels, model().chances
     )
 
 
@@ -96,39 +81,40 @@ def parcel_labels(result: Result) -> Array:
 
 
 @on_demand
-def _states(result: Result) -> tuple[Array, Array, Array]:
-    """Say which parcels are cut, hold lesions, or reach beyond what all visits cover."""
+def _states(result: Result) -> tuple[Array, Array]:
+    """Say which parcels are cut, and return the share of lesions in each."""
     tissues = result.tissues
     assert tissues.lesions is not None
     sizes = sum_by_parcel(result, tissues.labels != 0)
     cut = (sizes == 0) | (
         False if tissues.section is None else sum_by_parcel(result, tissues.section) > 0
     )
-    outside = (
-        0 * sizes if (weights := coverage(result)) is None else sum_by_parcel(result, 1 - weights)
-    )
     lesions = sum_by_parcel(result, tissues.lesions)
-    return cut, lesions / np.maximum(sizes, 1), outside / np.maximum(sizes, 1)
+    return cut, lesions / np.maximum(sizes, 1)
 
 
 def marked(result: Result, areas: Iterable[Area], row: Row) -> Row:
     """Mark a row that has a column for each of these areas."""
-    cut, lesioned, outside = _states(result)
+    cut, lesioned = _states(result)
     pairs = list(zip(row, (area.members for area in areas), strict=True))
-    row.incomparable = {name: UNCOVERED for name, some in pairs if outside[some].max() > COVERED}
     return row.marked(
         [name for name, some in pairs if cut[some].any()],
         [name for name, some in pairs if lesioned[some].mean() > LESIONED_SHARE],
     )
 
 
-def _compute(result: Result) -> Row:
+def parcel_volumes(result: Result) -> Array:
+    """Return the volumes in mL, in the order of `PARCEL_NUMBERS`."""
     ribbon, structures = ribbon_of(result), result.structures_ml or {}
     grey = result.tissues.fractions[GM - 1].take(ribbon.voxels)
     sides = np.bincount(node_parcels(result)[ribbon.nodes], grey, COUNT).reshape(2, -1)
     # The faint shares that lie further from the cortex are spread over its parcels.
     totals = np.array([[structures[name]] for name in _CORTICES])
-    volumes = (sides * totals / (sides.sum(axis=1, keepdims=True) + 1e-9)).ravel()
+    return np.ravel(sides * totals / (sides.sum(axis=1, keepdims=True) + 1e-9))
+
+
+def _compute(result: Result) -> Row:
+    volumes = parcel_volumes(result)
     names = (column.name for column in MEASURE.columns)
     sums = (float(volumes[area.members].sum()) for area in AREAS)
     return marked(result, AREAS, Row(zip(names, sums, strict=True)))

@@ -43,10 +43,11 @@ class Row(dict[str, float | None]):
         self.caveats: dict[str, Message] = {}
         self.messages: list[Message] = []
         self.entries: list[dict[str, Any]] = []  # The lines of the measure's listing.
-        # Between visits: the values within the region that all of them cover, and why a column
-        # cannot be compared.
+        # Between visits: the values within the region that all of them cover, why a column
+        # cannot be compared, and what to keep in mind about its change.
         self.common: dict[str, float] = {}
-        self.incomparable: dict[str, str] = {}
+        self.incomparable: dict[str, Message] = {}
+        self.change_notes: dict[str, Message] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.4.0 pickled sentences, which the properties' setters convert.

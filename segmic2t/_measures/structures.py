@@ -2,7 +2,7 @@
 
 from .._names import STRUCTURES
 from .._types.result import Result
-from .base import UNCOVERED, Column, Map, Measure, Row, coverage, lookup_table, uncovered
+from .base import Column, Map, Measure, Row, lookup_table
 from .volumes import INTRACRANIAL, WITHOUT_SKULL
 
 #: The lines of a label image's table.
@@ -11,9 +11,6 @@ LABELS = [(0, "Background", "#000000"), *((s.number, s.name, s.shape.colour) for
 
 def _compute(result: Result) -> Row:
     row = Row(result.structures_ml or {}).marked(result.tissues.cut, result.tissues.lesioned)
-    if (weights := coverage(result)) is not None and result.tissues.structures:
-        numbers = uncovered(result.tissues.structures.labels, weights)
-        row.incomparable = {s.name: UNCOVERED for s in STRUCTURES if s.number in numbers}
     row["intracranial_ml"] = result.intracranial_ml
     return row if result.intracranial_ml else row.without(["intracranial_ml"], WITHOUT_SKULL)
 

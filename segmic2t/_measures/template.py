@@ -1,5 +1,6 @@
 """The brain in the template MNI152NLin2009cAsym, and how well it fits there."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import nibabel as nib
@@ -83,10 +84,9 @@ def _header_affine(result: Result) -> Array:
     return scan.grid.affine_mm @ np.linalg.solve(scan.grid_affine, scan.affine)
 
 
-@on_demand
-def _warped(result: Result) -> Array:
-    """Return the three fractions, and the corrected image, on the template's grid of 2 mm."""
-    maps, warp = (*result.tissues.fractions, result.scan.values), warp_of(result)
+def _to_template(result: Result, maps: Sequence[Array]) -> Array:
+    """Return maps that are cropped like the scan on the template's grid of 2 mm."""
+    warp = warp_of(result)
     # The crop touches the brain, whose edge would not fade out as it does in the stored files.
     ends = zip(result.scan.box, result.scan.grid.shape, strict=False)
     margins = [(min(MARGIN, part.start), min(MARGIN, length - part.stop)) for part, length in ends]
@@ -95,6 +95,17 @@ def _warped(result: Result) -> Array:
     return np.concatenate(
         [warp._to_template(np.pad(one, margins)[None], affine, False) for one in maps]
     )
+
+
+@on_demand
+def _warped(result: Result) -> Array:
+    """Return the three fractions and the corrected image in the template."""
+    return _to_template(result, (*result.tissues.fractions, result.scan.values))
+
+
+def in_template(result: Result, values: Array) -> nib.Nifti1Image:
+    """Return a map that is cropped like the scan as an image in the template."""
+    return template_image(_to_template(result, [values])[0])
 
 
 def tissue_map(tissue: str, modulate: bool, result: Result) -> nib.Nifti1Image:
@@ -113,13 +124,13 @@ def corrected_in_template(result: Result) -> Array:
     return _warped(result)[-1]
 
 
-_SPACE = {"space": NAME, "res": "2"}
-_RESOLUTION = {"Resolution": "TemplateFlow's grid of 2 mm"}
-_in_template = partial(Map, metadata=_RESOLUTION, ending=".nii.gz")
+SPACE = {"space": NAME, "res": "2"}
+RESOLUTION = {"Resolution": "TemplateFlow's grid of 2 mm"}
+_in_template = partial(Map, metadata=RESOLUTION, ending=".nii.gz")
 _MAPS = {
     "template labels": _in_template(
         "Tissue labels in the template",
-        _SPACE,
+        SPACE,
         "dseg",
         _labels,
         lookup=TISSUE_LABELS,
@@ -127,15 +138,15 @@ _MAPS = {
     ),
     "template corrected": _in_template(
         "The corrected brain in the template",
-        _SPACE | {"desc": "corrected"},
+        SPACE | {"desc": "corrected"},
         None,
         lambda result: template_image(corrected_in_template(result)),
-        metadata=_RESOLUTION | STRIPPED,
+        metadata=RESOLUTION | STRIPPED,
     ),
     **{
         f"template {name}": _in_template(
             f"{name} in the template, modulated so that it keeps its volume",
-            _SPACE | {"label": name, "desc": "modulated"},
+            SPACE | {"label": name, "desc": "modulated"},
             "probseg",
             partial(tissue_map, name, True),
         )

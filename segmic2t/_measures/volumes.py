@@ -8,17 +8,7 @@ from .._messages import Message
 from .._names import GM, REGIONS, TISSUES, WM
 from .._numerics.arrays import Array, sample_lattice, take_lattice
 from .._types.result import Result
-from .base import (
-    UNCOVERED,
-    WITHOUT_ANATOMY,
-    Column,
-    Map,
-    Measure,
-    Row,
-    coverage,
-    lookup_table,
-    uncovered,
-)
+from .base import WITHOUT_ANATOMY, Column, Map, Measure, Row, lookup_table
 
 INTRACRANIAL = Column(
     "intracranial_ml", "mL", "The volume within the skull's inner table", "intracranial", "", False
@@ -84,16 +74,6 @@ def _compute(result: Result) -> Row:
     row.without(empty, WITHOUT_SKULL if regions else WITHOUT_ANATOMY)
     row |= quality_figures(result)
     row.caveats |= {"lesions_ml": NO_LOAD} if regions and not shows_lesions(result) else {}
-    if (weights := coverage(result)) is not None:
-        tissues, voxel_ml = result.tissues, result.scan.voxel_ml
-        sums = [
-            float((one * weights).sum()) * voxel_ml for one in (*tissues.fractions, tissues.lesions)
-        ]
-        row.common = tissue_columns(*sums[:3]) | {"lesions_ml": sums[3]}
-        numbers = uncovered(_regions(result), weights)
-        row.incomparable = {
-            name: UNCOVERED for n, name in enumerate(REGION_COLUMNS, 1) if n in numbers
-        }
     return row
 
 

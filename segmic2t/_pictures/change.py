@@ -8,8 +8,8 @@ from PIL import Image, ImageColor
 
 from .._numerics.arrays import Array, intensity_range
 from .._numerics.space.resample import interpolate, moved
-from .._numerics.visits.new_lesions import LesionChange
 from .._types.result import Result
+from .._types.visits import LesionChange
 from .colours import GAINED, GONE_LESIONS, LESIONS, LOST, NEW_LESIONS
 from .pixels import fitted, grey, outline
 from .sheet_layout import PANEL

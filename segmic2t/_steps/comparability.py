@@ -1,17 +1,27 @@
-"""Say where two visits were scanned so differently that it could pass for change."""
+"""Decide how far two visits can be compared, from how they were scanned."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._numerics.arrays import Array
+from .._messages import Message
+from .._names import GM, WM
+from .._numerics.visits.skull import SkullFit
 from .._types.result import Result
 
-# Ratios between two visits.
-_OTHER_VOXELS, _OTHER_WEIGHTING, _OTHER_BLUR, _OTHER_RIPPLE = 1.25, 1.5, 1.25, 1.6
-# Of the skull's volume, and of any of its lengths. One patient's visits differed by 0.7 and 1 %.
-_OTHER_SIZE, _OTHER_LENGTH = 0.02, 0.025
+# Ratios between two visits. Up to the first, voxel sizes count as equal, and up to the second the
+# sharper scan is blurred to match.
+_SAME_VOXELS, _MATCHABLE_VOXELS = 1.1, 2.05
+_OTHER_WEIGHTING, _OTHER_BLUR, _OTHER_RIPPLE = 1.5, 1.25, 1.6
+_LEAST_RIPPLE = 0.04  # Less than this is noise, which moves no volume.
+#: In thicker slices, most voxels of the cortex mix tissues.
+THICK_MM = 2.05
+# Ratios of the skulls' volumes: beyond the first, the correction is warned of, and beyond the
+# second, or the third for a length, the cause is no drift.
+_USUAL_DRIFT, _MOST_DRIFT, _MOST_STRETCH = 1.02, 1.05, 1.03
+_MOST_DISTORTION_MM = 0.5
 
 
 @dataclass(frozen=True)
@@ -21,43 +31,68 @@ class Protocol:
     name: str
     contrast: str
     weighting: float  # The gap between GM and WM, over their mean.
-    voxel_size: tuple[float, ...]
+    voxel_size: tuple[float, ...]  # From the smallest, like the blur.
     blur: tuple[float, ...]
     ripple: float
 
     @classmethod
-    def of(cls, result: Result, weighting: float) -> "Protocol":
-        scan, tissues = result.first, result.tissues
+    def of(cls, result: Result) -> "Protocol":
+        scan, tissues = result.scan, result.tissues
         assert tissues.levels is not None
-        sizes, blur = (tuple(sorted(one)) for one in (scan.voxel_size, tissues.levels.blur))
-        # Less than this is noise, which moves no volume.
+        values, labels = scan.values.ravel()[::7], tissues.labels.ravel()[::7]
+        grey, white = (float(np.median(values[labels == label])) for label in (GM, WM))
         return cls(
-            scan.name, result.contrast, weighting, sizes, blur, max(0.04, tissues.ripple or 0)
+            scan.name,
+            result.contrast,
+            2 * abs(white - grey) / (white + grey),
+            tuple(sorted(scan.voxel_size)),
+            tuple(sorted(tissues.levels.blur)),
+            max(_LEAST_RIPPLE, tissues.ripple or 0),
         )
 
 
-def _differs(first: object, second: object, ratio: float) -> bool:
-    return bool(np.abs(np.log(np.divide(first, second))).max() > np.log(ratio))  # type: ignore[call-overload]
+def _differ(first: ArrayLike, second: ArrayLike, ratio: float) -> bool:
+    return bool(np.abs(np.log(np.divide(first, second))).max() > np.log(ratio))
 
 
-def _against(later: tuple[float, ...], first: tuple[float, ...]) -> str:
-    return " mm against ".join(" x ".join(f"{side:.2g}" for side in one) for one in (later, first))
+def _other_voxels(later: Protocol, first: Protocol) -> Message:
+    return Message("other_voxels", later=list(later.voxel_size), first=list(first.voxel_size))
 
 
-def differences(later: Protocol, first: Protocol, stretches: Array) -> Iterator[str]:
-    """Name what differs. The `stretches` say how many times as long the later skull is."""
+def obstacle(later: Protocol, first: Protocol) -> Message | None:
+    """Name a difference that keeps two scans from being registered."""
     if later.contrast != first.contrast:
-        yield f"contrast ({later.contrast.upper()} against {first.contrast.upper()})"
-    elif _differs(later.weighting + 1e-3, first.weighting + 1e-3, _OTHER_WEIGHTING):
-        yield f"contrast ({later.weighting:.0%} between GM and WM, against {first.weighting:.0%})"
-    if _differs(later.voxel_size, first.voxel_size, _OTHER_VOXELS):
-        yield f"voxel size ({_against(later.voxel_size, first.voxel_size)})"
-    elif later.contrast == first.contrast and _differs(later.blur, first.blur, _OTHER_BLUR):
-        yield f"blur ({_against(later.blur, first.blur)}), as from motion or thicker slices"
-    elif later.contrast == first.contrast and _differs(later.ripple, first.ripple, _OTHER_RIPPLE):
-        yield f"ripples in the WM ({later.ripple:.0%} against {first.ripple:.0%}), as from motion"
-    if _differs(stretches.prod(), 1, 1 + _OTHER_SIZE) or _differs(stretches, 1, 1 + _OTHER_LENGTH):
-        yield (
-            f"the size of the skull ({stretches.prod() - 1:+.1%}), as from a scanner's distortion, "
-            "a wrong slice spacing or a child's growth"
-        )
+        return Message("other_contrast", later=later.contrast.upper(), first=first.contrast.upper())
+    if _differ(later.voxel_size[-1], first.voxel_size[-1], _MATCHABLE_VOXELS):
+        return _other_voxels(later, first)
+    return None
+
+
+def skull_obstacle(skull: SkullFit) -> Message | None:
+    """Name a difference between two skulls that is too large for a scanner's drift."""
+    if _differ(skull.volume_ratio, 1, _MOST_DRIFT) or _differ(skull.stretches, 1, _MOST_STRETCH):
+        return Message("other_skull_size", change=skull.volume_ratio - 1)
+    return None
+
+
+def limitations(later: Protocol, first: Protocol, distortion_mm: float) -> Iterator[Message]:
+    """Name the differences that move the faint borders between tissues, or the brain's edge."""
+    if distortion_mm > _MOST_DISTORTION_MM:
+        yield Message("other_skull_shape", distortion_mm=distortion_mm)
+    if _differ(later.weighting + 1e-3, first.weighting + 1e-3, _OTHER_WEIGHTING):
+        yield Message("other_weighting", later=later.weighting, first=first.weighting)
+    if _differ(later.voxel_size, first.voxel_size, _SAME_VOXELS):
+        if max(*later.voxel_size, *first.voxel_size) > THICK_MM:
+            yield _other_voxels(later, first)
+    elif _differ(later.blur, first.blur, _OTHER_BLUR):
+        yield Message("other_blur", later=list(later.blur), first=list(first.blur))
+    elif _differ(later.ripple, first.ripple, _OTHER_RIPPLE):
+        yield Message("other_ripple", later=later.ripple, first=first.ripple)
+
+
+def corrections(later: Protocol, first: Protocol, scale: float) -> Iterator[Message]:
+    """Name the unusual differences that are corrected. `scale` is the ratio of the skulls."""
+    if _differ(later.voxel_size, first.voxel_size, _SAME_VOXELS):
+        yield _other_voxels(later, first)
+    if _differ(scale, 1, _USUAL_DRIFT):
+        yield Message("other_skull_size", change=scale - 1)

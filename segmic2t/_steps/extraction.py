@@ -183,12 +183,6 @@ def alignment_warning(
     return None
 
 
-def check_fit(name: str, other: str, likeness: float, same_contrast: bool) -> str | None:
-    """Return `alignment_warning` as text."""
-    warning = alignment_warning(name, other, likeness, same_contrast)
-    return None if warning is None else str(warning)
-
-
 def align_further(
     scan: Scan, first: Scan, outline: Outline, contrast: str
 ) -> tuple[Scan, Survey, Message | None]:

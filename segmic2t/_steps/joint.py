@@ -1,210 +1,185 @@
-"""One person's visits as a stage around the ordinary steps: it shares their mask and prior.
+"""Join a person's segmented visits: align them, measure their change, and follow their lesions.
 
-There are three passes: find and align the brains; correct each within the shared mask, and add
-its prior to the shared one; match each one's intensities to the others', and label it from its
-own voxels. Between them, visits wait packed.
+All sums are taken in an order that the images decide, so the given order changes no volume.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import repeat
+from dataclasses import dataclass, field, replace
+from itertools import starmap
 
 import numpy as np
 
-from .._numerics.anatomy.mask import is_stripped
-from .._numerics.anatomy.survey import outline_of
+from .._messages import Message
+from .._names import STRUCTURES
 from .._numerics.arrays import Array
-from .._numerics.space.frame import Frame
 from .._numerics.space.maps import Affine, Rigid
-from .._numerics.space.resample import indices_in, interpolate, moved
-from .._numerics.space.rigid import Outline, align
+from .._numerics.space.rigid import align
 from .._numerics.threads import serial_blas
-from .._numerics.visits.intensity_match import IntensityMatch, rough_levels
-from .._numerics.visits.registration import SmallWarp, skull_stretches
-from .._numerics.visits.shared_prior import SharedPrior, VisitGrid
-from .._numerics.visits.template import Mean, Template, common_coverage, near
+from .._numerics.visits.skull import compare_skulls
+from .._numerics.visits.template import Template
+from .._numerics.visits.volume_change import VisitChange, measure_change
+from .._numerics.visits.volumes import followed_volumes
 from .._types.packed import Packed
-from .._types.result import Person, Result, Timepoint
+from .._types.result import Result
 from .._types.sample import Sample
-from .._types.scan import Scan
-from .comparability import Protocol, differences
-from .evidence import Evidence, plain_evidence, with_levels, with_prior
-from .extraction import check_fit, keep_brain, locate_brain
-from .step import Steps, run_steps
-
-# In voxels of 2 mm: how far beyond a visit's own mask the shared one may reach.
-_REACH = 2
-# Below a half, so that what one of two visits lacks is not lost to both.
-_MASK_CUT = 0.47
+from .._types.visits import Person, Reference, Timepoint, Volumes
+from .comparability import corrections, limitations, obstacle, skull_obstacle
+from .extraction import alignment_warning
+from .lesion_course import follow_lesions
+from .segmented_visit import SegmentedVisit
 
 
-@dataclass(frozen=True)
-class _Located:
-    """A visit after the first pass."""
+@dataclass(eq=False)
+class _Visit:
+    """A visit, with what is found out about it step by step."""
 
-    name: str
-    sample: Packed[Sample]  # With a margin around its brain.
-    outline: Outline
-    shares: Packed[Array]  # Of the outline's voxels: the brain's, the image's and its box's.
-    has_skull: bool
-    source: Packed[Sample]  # What pictures show.
-    votes: tuple[str, ...]  # The images' contrasts.
-
-
-def _frame_of(scan: Scan, outline: Outline) -> Frame:
-    return Frame.with_matrix(
-        np.linalg.solve(scan.affine, outline.affine), outline.image.shape, scan.values.shape
-    )
+    scan: SegmentedVisit
+    to_template: Array = field(init=False)  # From its world.
+    warning: Message | None = None  # About its alignment.
+    scale: float | None = None  # Its skull's volume over that of its group's first visit.
+    distortion_mm: float = 0.0  # Between those skulls.
+    odd_skull: Message | None = None  # Why it left a group with the same protocol.
+    person: Person[Result] = field(init=False)
+    volumes: Volumes | None = None
+    change: VisitChange | None = None
 
 
-def _locate(source: Sample, keep_heads: bool) -> _Located:
-    sample, mask, found = locate_brain(source)
-    first = sample.first
-    outline, stripped = outline_of(found, first.affine), first.masked or is_stripped(found)
-    frame = _frame_of(first, outline)
-    share = frame.reduce(mask)
-    wide = mask if stripped else mask | frame.nearest(near(share > 0.5, _REACH))
-    assert sample.head is not None
-    shares = np.stack([share, frame.reduce(first.values != 0), frame.reduce(np.ones_like(mask))])
-    brain = keep_brain(sample, wide)
-    source = source.around(brain) if keep_heads else replace(source, scans=(), drawn=None)
-    parts = Packed(brain), outline, Packed(shares), not stripped, Packed(source)
-    return _Located(first.name, *parts, sample.head.contrasts)
-
-
-def _template(visits: Sequence[_Located]) -> tuple[Template, list[str | None]]:
-    """Return the template, and any doubt about each visit's fit."""
-    first, moves, doubts = visits[0], [np.eye(4)], list[str | None]([None])
+def _align(visits: Sequence[_Visit]) -> Template:
+    """Align the visits rigidly, and refuse one that shows another head."""
+    first, moves = visits[0].scan, [np.eye(4)]
     for visit in visits[1:]:
-        move, likeness = align(first.outline, visit.outline)
-        doubts.append(check_fit(visit.name, first.name, likeness, visit.votes[0] == first.votes[0]))
+        move, likeness = align(first.outline, visit.scan.outline)
+        one, other = visit.scan.protocol, first.protocol
+        alike = one.contrast == other.contrast
+        warning = alignment_warning(one.name, other.name, likeness, alike)
+        # Another contrast explains a loose fit, and has a warning of its own.
+        visit.warning = warning if alike else None
         moves.append(move)
-    return Template.between([visit.outline for visit in visits], moves), doubts
+    template = Template.between([visit.scan.outline for visit in visits], moves)
+    for visit, matrix in zip(visits, template.from_worlds, strict=True):
+        visit.to_template = matrix
+    return template
 
 
-def _shared_mask(visits: Sequence[_Located], template: Template) -> tuple[Array, Array | None]:
-    """Return the mean of the masks, and what all visits cover."""
-    everywhere = np.ones(template.shape, bool)
-    mean, brain, scanned = Mean(everywhere), ~everywhere, []
-    for visit, place in zip(visits, template.from_worlds, strict=True):
-        own = Mean(everywhere)
-        own.add(visit.shares.open(), place @ visit.outline.affine)
-        mask, *seen = own.maps()
-        # A visit has no say where it was not scanned, unless only its brain tells where that is.
-        mean.add(mask[None], np.eye(4), seen[1] if visit.has_skull else None)
-        brain |= mask > 0.9
-        scanned.append(np.array(seen, np.float16))
-    return mean.maps(), common_coverage(brain, scanned)
+def _joins(visit: _Visit, first: _Visit) -> bool:
+    """Say whether a visit can be registered with a group's first one, and note its scale."""
+    if obstacle(visit.scan.protocol, first.scan.protocol):
+        return False
+    if visit.scan.intracranial_ml and first.scan.intracranial_ml:
+        to_visit = np.linalg.solve(visit.to_template, first.to_template)
+        skull = compare_skulls(first.scan.outline, visit.scan.outline, to_visit)
+        if odd := skull_obstacle(skull):
+            visit.odd_skull = odd
+            return False
+        first.scale, visit.scale = 1.0, skull.volume_ratio
+        visit.distortion_mm = skull.distortion_mm
+    return True
 
 
-def _within(visit: _Located, mask: Array, place: Array) -> Sample:
-    sample, outline = visit.sample.open(), visit.outline
-    points = moved(place @ outline.affine, indices_in(np.ones(outline.image.shape, bool)))
-    share = interpolate(mask, points)[0].reshape(1, *outline.image.shape)
-    # The mean mask would cut the larger brain's cortex, and hide a tenth of a loss.
-    share = np.maximum(share, visit.shares.open()[:1])
-    inside = _frame_of(sample.first, outline).enlarge(share)[0] > _MASK_CUT
-    if (drawn := sample.drawn_on(sample.first)) is not None:
-        inside |= drawn
-    return keep_brain(sample, inside & (sample.first.values != 0))
+def _comparable_groups(visits: Sequence[_Visit]) -> list[list[_Visit]]:
+    groups: list[list[_Visit]] = []
+    for visit in visits:
+        group = next((group for group in groups if _joins(visit, group[0])), None)
+        if group is None:
+            groups.append([visit])
+        else:
+            group.append(visit)
+    return groups
 
 
-@dataclass(frozen=True)
-class _Waiting:
-    """A visit after the second pass."""
-
-    place: Array  # From its world to the template.
-    contrast: str
-    levels: Array
-    grid: VisitGrid
-    image: Packed[Array]
-    packed: Packed[tuple[Sample, Evidence]]
-
-
-def _add_to(shared: SharedPrior, sample: Sample, place: Array, heeded: set[str]) -> _Waiting:
-    evidence = with_prior(sample, plain_evidence(sample), heeded)
-    (image, *others), prior = evidence.images, evidence.prior
-    assert prior is not None
-    grid = VisitGrid(prior.frame, prior.brain, place @ sample.first.affine @ prior.frame.to_image)
-    shared.add(prior, grid)
-    # What the shared prior will replace is most of the size.
-    own = replace(prior, parts=np.empty(0), names=None)
-    rest = replace(evidence, images=others, prior=own)
-    levels = rough_levels(image, prior)
-    return _Waiting(place, evidence.votes[0], levels, grid, Packed(image), Packed((sample, rest)))
-
-
-def _label(
-    visit: _Waiting, shared: SharedPrior, match: IntensityMatch | None, steps: Steps
-) -> tuple[Result, SmallWarp, Protocol]:
-    (sample, evidence), image, grid = visit.packed.open(), visit.image.open(), visit.grid
-    assert evidence.prior is not None
-    image, warp = match.fit(image, visit.levels, grid) if match else (image, grid.unwarped)
-    prior = shared.onto(evidence.prior, grid, warp)
-    evidence = with_levels(replace(evidence, images=[image, *evidence.images], prior=prior))
-    weighting = float(np.ptp(visit.levels[1:]) / visit.levels[1:].mean())
-    result = replace(steps["segment"].label(sample, evidence), preset="anatomical")
-    return result, warp, Protocol.of(result, weighting)
+def _measure(group: Sequence[_Visit], template: Template) -> None:
+    """Give each visit of a group its change and its volumes."""
+    if len(group) == 1:
+        group[0].person = Person(template, None)
+        return
+    scans = [visit.scan for visit in group]
+    if not all(visit.scale for visit in group):
+        for visit in group:
+            visit.scale = None
+    scales = np.array([visit.scale or 1.0 for visit in group])
+    found = measure_change(
+        [scan.image.open for scan in scans],
+        [visit.to_template for visit in group],
+        template.shape,
+        scales / np.exp(np.log(scales).mean()),
+    )
+    tissues, structures = followed_volumes(
+        np.array([scan.tissues_ml for scan in scans]),
+        np.array([scan.structures_ml for scan in scans]),
+        np.array([[s.name not in scan.cut for s in STRUCTURES] for scan in scans]),
+        np.array([change.structures for change in found.visits]),
+    )
+    reference = Reference(scans[0].result, group[0].to_template, Packed(found.visits[0].cortex))
+    person = Person(template, found.coverage, found.uncovered, reference)
+    for number, (visit, change) in enumerate(zip(group, found.visits, strict=True)):
+        visit.person, visit.change = person, change
+        visit.volumes = Volumes(tissues[number], structures[number])
 
 
-def _stretches(first: _Located, later: _Located, to_later: Array) -> Array:
-    if first is later or not (first.has_skull and later.has_skull):
-        return np.ones(3)
-    alike = first.votes[0] == later.votes[0]
-    return skull_stretches(first.outline, later.outline, to_later) if alike else np.ones(3)
+def _intracranial_ml(visits: Sequence[_Visit]) -> float | None:
+    """Return one volume for visits whose skulls agree. It holds all that was labelled."""
+    skulls = [visit.scan for visit in visits if visit.scan.intracranial_ml]
+    if not skulls:
+        return None
+    # The skull's inner table shows best in the contrast and the resolution that sort first.
+    best = [scan for scan in skulls if not obstacle(scan.protocol, skulls[0].protocol)]
+    whole = [scan for scan in best if not scan.cut] or best
+    totals = ((v.volumes.tissues if v.volumes else v.scan.tissues_ml).sum() for v in visits)
+    return float(max(np.mean([scan.intracranial_ml or 0 for scan in whole]), *totals))
 
 
-def _join(located: dict[int, _Located], steps: Steps) -> Iterator[tuple[Sample, Result]]:
-    # Sums are taken in an order that the images decide, so that the given one has no effect.
-    order = sorted(located, key=lambda n: float(located[n].outline.image.sum(dtype=float)))
-    template, doubts = _template([located[number] for number in order])
-    mask, coverage = _shared_mask([located[number] for number in order], template)
-    places = dict(zip(order, template.from_worlds, strict=True))
-    stretches = {
-        n: _stretches(located[0], located[n], np.linalg.solve(places[n], places[0])) for n in order
-    }
-    sources = {number: visit.source for number, visit in located.items()}
-    # A contrast that only some visits have would pass for a change.
-    heeded = set.intersection(*(set(visit.votes) for visit in located.values()))
-    shared, waiting = SharedPrior(mask[0] > 0.1), {}
-    for number, doubt in zip(order, doubts, strict=True):
-        sample = _within(located.pop(number), mask, places[number])
-        sample = run_steps(sample.warn(doubt), (steps["decompose"], steps["correct"]))
-        waiting[number] = _add_to(shared, sample, places[number], heeded)
-    del sample
-    match, person = None, Person(template, Packed(shared.parts), coverage)
-    if len({one.contrast for one in waiting.values()}) == 1:
-        match = IntensityMatch(shared, [(v.image.open, v.levels, v.grid) for v in waiting.values()])
-    protocols, visit = [], None
-    for number in sorted(waiting):
-        frame = waiting[number].grid.frame
-        result, warp, protocol = _label(waiting.pop(number), shared, match, steps)
-        protocols.append(protocol)
-        obstacle = " and in ".join(differences(protocol, protocols[0], stretches[number])) or None
-        result = result.warn(
-            obstacle
-            and f"{protocol.name} differs from {protocols[0].name} in {obstacle}. That alone "
-            "changes the volumes, so do not read their difference as a change of the brain."
-        )
-        to_first = np.linalg.solve(places[0], places[number])
-        visit = Timepoint(
-            person,
-            Affine(places[number], protocol.name, "the person's template"),
-            Rigid(to_first, protocol.name, protocols[0].name),
-            frame,
-            Packed(warp),
-            obstacle and f"the scans differ in {obstacle}",
-            Packed(result),
-            visit,
-        )
-        yield sources.pop(number).open(), replace(result, visit=visit)
-        del result
+def _compared(
+    timepoint: Timepoint[Result], visit: _Visit, first: _Visit
+) -> tuple[Timepoint[Result], Message | None]:
+    """Say how far a later visit can be compared with the first, and return any warning."""
+    later, earlier = visit.scan.protocol, first.scan.protocol
+    names = {"scan": later.name, "first": earlier.name}
+    if visit.person is not first.person or visit.change is None or first.change is None:
+        odd_skull = visit.odd_skull or first.odd_skull
+        cause = obstacle(later, earlier) or odd_skull or Message("other_group")
+        timepoint = replace(timepoint, obstacle=Message("scans_differ", differences=cause))
+        return timepoint, Message("visits_incomparable", names | {"differences": cause})
+    if causes := list(limitations(later, earlier, max(visit.distortion_mm, first.distortion_mm))):
+        timepoint = replace(timepoint, limitation=Message("scans_differ", differences=causes))
+        return timepoint, Message("visits_partly_comparable", names | {"differences": causes})
+    timepoint = replace(timepoint, log_jacobian=visit.change.log_jacobian_since(first.change))
+    if causes := list(corrections(later, earlier, (visit.scale or 1) / (first.scale or 1))):
+        timepoint = replace(timepoint, note=Message("scans_differ", differences=causes))
+        return timepoint, Message("visits_corrected", names | {"differences": causes})
+    return replace(timepoint, note=None if visit.scale else Message("drift_not_corrected")), None
 
 
-def segment_jointly(
-    samples: Iterable[Sample], steps: Steps, keep_heads: bool
+def join_visits(
+    segmented: Iterable[tuple[Sample, Result]], keep_heads: bool
 ) -> Iterator[tuple[Sample, Result]]:
-    """Yield each visit as it came and its result, in the order given, as soon as it is finished."""
+    """Take each visit's raw head and result from the earliest, and yield them with the change."""
     with serial_blas():
-        located = map(_locate, samples, repeat(keep_heads))
-        yield from _join(dict(enumerate(located)), steps)
+        scans = starmap(lambda head, result: SegmentedVisit.of(head, result, keep_heads), segmented)
+        visits = [_Visit(scan) for scan in scans]
+        ranked = sorted(visits, key=lambda visit: visit.scan.rank)
+        template = _align(ranked)
+        for group in _comparable_groups(ranked):
+            _measure(group, template)
+        shared_ml = _intracranial_ml([visit for visit in ranked if not visit.odd_skull])
+        to_first = [np.linalg.solve(visits[0].to_template, visit.to_template) for visit in visits]
+        lesions = follow_lesions([visit.scan.result for visit in visits], to_first)
+    for visit, matrix, (mask, course) in zip(visits, to_first, lesions, strict=True):
+        name, warning = visit.scan.protocol.name, None
+        timepoint = Timepoint(
+            visit.person,
+            Affine(visit.to_template, name, "the person's template"),
+            Rigid(matrix, name, visits[0].scan.protocol.name),
+            visit.scan.result,
+            obstacle=None,
+            volumes=visit.volumes,
+            intracranial_ml=None if visit.odd_skull else shared_ml,
+            cortex=Packed(visit.change.cortex) if visit.change else None,
+            lesions=course,
+        )
+        if visit is not visits[0]:
+            timepoint, warning = _compared(timepoint, visit, visits[0])
+        result = visit.scan.result.open().warn(visit.warning, warning)
+        result = replace(result, tissues=replace(result.tissues, lesions=mask.open()))
+        timepoint = replace(timepoint, own=Packed(result))
+        yield visit.scan.source.open(), replace(result, visit=timepoint)
+        del result  # Or two would be in memory while the next is unpacked.

@@ -14,7 +14,7 @@ from .anatomy import NoAnatomyError
 from .correcting import Correcting
 from .decomposition import Decomposition
 from .extraction import Extraction
-from .joint import segment_jointly
+from .joint import join_visits
 from .labelling import Labelling
 from .step import Steps, run_steps
 
@@ -110,9 +110,10 @@ def run_visits(
 ) -> Iterator[tuple[Sample, Result]]:
     """Yield what `run_pipeline` returns, for each visit. Without anatomy they go apart."""
     if "anatomical" in presets:
-        visits = segment_jointly((load() for load in loaders), presets["anatomical"], keep_heads)
+        anatomical = {"anatomical": presets["anatomical"]}
+        visits = (run_pipeline(load, anatomical, keep_heads=True) for load in loaders)
         try:
-            yield from visits  # Each visit is judged before the first is finished.
+            yield from join_visits(visits, keep_heads)  # It segments all before it yields one.
             return
         except NoAnatomyError as error:
             if len(presets) == 1 or not error.expected:

@@ -1,19 +1,18 @@
 """changes.tsv: how each measure of a person differs from the first visit's."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
-from pathlib import Path
 from statistics import linear_regression
+from typing import cast
 
 from .._measures import MEASURES
 from .._measures.base import Column, Row
-from .._measures.volumes import BRAIN_IS_CUT
+from .._measures.noise import beyond_noise_adjusted, earlier_noise_limit, noise_limit
+from .._measures.volumes import CUT_BRAIN
+from .._messages import Message
 from .record import Record, row_of
 from .tables import BIDS_COLUMNS, Line, Table, lesion_source
 from .visits import PersonVisits
 
-WITHIN = "measured within what all visits cover"
 _IN_ML = "baseline_ml", "volume_ml", "change_ml", "change_ml_per_year"
 _IN_ANY_UNIT = "baseline_value", "value", "change", "change_per_year"
 CHANGES = Table(
@@ -23,41 +22,42 @@ CHANGES = Table(
         *("years", "change_ml_per_year", "change_percent_per_year", "warnings", *BIDS_COLUMNS),
         *("unit", *_IN_ANY_UNIT),
         *("noise", "beyond_noise", "slope_per_year", "slope_percent_per_year", "note"),
+        "beyond_noise_adjusted",
     ),
     7,
 )
 
 
-NOISE = Path(__file__).with_name("rescan_noise.json")
-# The rescans that give the noise were T1 scans with voxels of up to this size.
-_COARSEST_MM = 2.05
-
-
-@cache
-def _rescan_noise() -> dict[str, dict[str, float]]:
-    """Return what 19 of 20 rescans stay within, in "percent" or "absolute", by column."""
-    return json.loads(NOISE.read_bytes())
-
-
-def _noise(column: str, before: float, records: Sequence[Record]) -> float | None:
-    percent, least = (_rescan_noise()[kind].get(column) for kind in ("percent", "absolute"))
-    if percent and least is not None:  # Of lesions, which were measured in FLAIRs.
-        return max(least, percent * before / 100)
-    fine = all(r.contrast == "t1" and max(r.voxel_size_mm) < _COARSEST_MM for r in records)
-    return percent * before / 100 if fine and percent else None
+def _noise(column: Column, before: float, records: Sequence[Record], row: Row) -> float | None:
+    scans = records[0].contrast, max(max(record.voxel_size_mm) for record in records)
+    if records[0].migrated_from:
+        return earlier_noise_limit(column, before, *scans)
+    note = row.change_notes.get(column.name)
+    if note and note.code == "scans_differ":
+        return None
+    return noise_limit(column, before, *scans, scale_corrected=note is None)
 
 
 def _obstacle(
     column: str, of_lesions: bool, records: Sequence[Record], rows: Sequence[Row]
-) -> str | None:
-    """Return why two visits' numbers say nothing of a change."""
+) -> Message | None:
+    """Return why the difference of two visits' values is not a change of the brain."""
     if of_lesions and len(set(map(lesion_source, records))) > 1:
-        return "the lesions were not looked for in the same contrasts"
+        return Message("other_lesion_contrasts")
     # Results of release 0.3.0 do not know what both visits cover.
-    if any(row.doubts.get(column) == BRAIN_IS_CUT and column not in row.common for row in rows):
-        return BRAIN_IS_CUT
-    found = (texts.get(column) for row in rows for texts in (row.reasons, row.incomparable))
-    return next(map(str, filter(None, found)), None)
+    if any(row.caveats.get(column) == CUT_BRAIN and column not in row.common for row in rows):
+        return CUT_BRAIN
+    found = (reasons.get(column) for row in rows for reasons in (row.missing, row.incomparable))
+    return next(filter(None, found), None)
+
+
+def _notes(column: str, first: Row, row: Row, noise: float | None) -> Iterator[Message | None]:
+    if column in row.common or column in first.common:
+        yield Message("within_coverage")
+    else:
+        yield first.caveats.get(column) or row.caveats.get(column)
+    yield row.change_notes.get(column)
+    yield Message("no_noise_limit") if noise is None else None
 
 
 def _slope(person: PersonVisits, changes: Mapping[str, float | None]) -> float | None:
@@ -79,22 +79,20 @@ def _course(
 ) -> Iterator[Line]:
     """Yield a line for each later visit."""
     (baseline, first), *later = person.visits.items()
-    key, notes, changes = column.name, {}, {}
+    key, obstacles, changes = column.name, {}, {}
     before, *values = (row.common.get(key, row[key]) for row in rows)
     for (name, record), row, now in zip(later, rows[1:], values, strict=True):
-        notes[name] = _obstacle(key, of_lesions, [first, record], [rows[0], row])
-        changes[name] = None if notes[name] or before is None or now is None else now - before
-        notes[name] = notes[name] or (
-            WITHIN if key in row.common else rows[0].doubts.get(key) or row.doubts.get(key)
-        )
+        obstacles[name] = _obstacle(key, of_lesions, [first, record], [rows[0], row])
+        changes[name] = None if obstacles[name] or before is None or now is None else now - before
 
     def percent(change: float | None) -> float | None:
         return 100 * change / before if change is not None and before else None
 
     slope = _slope(person, changes)
-    for (name, record), now in zip(later, values, strict=True):
+    for (name, record), row, now in zip(later, rows[1:], values, strict=True):
         change = changes[name]
-        noise = None if change is None else _noise(key, before or 0, [first, record])
+        noise = None if change is None else _noise(column, before or 0, [first, record], row)
+        notes = [obstacles[name]] if change is None else _notes(key, rows[0], row, noise)
         numbers = before, now, change, person.per_year(name, change)
         yield {
             **{"name": name, "baseline": baseline, "measure": key, "unit": column.unit or None},
@@ -106,10 +104,20 @@ def _course(
             "warnings": len(first.warnings) + len(record.warnings),
             "noise": noise,
             "beyond_noise": None if noise is None else "yes" if abs(change or 0) > noise else "no",
+            "beyond_noise_adjusted": None,
             "slope_per_year": slope,
             "slope_percent_per_year": percent(slope),
-            "note": notes[name],
+            "note": "; ".join(str(note) for note in notes if note) or None,
         }
+
+
+def _adjusted(lines: Sequence[Line]) -> Iterator[Line]:
+    """Judge one visit's changes together, since some of so many pass their limits by chance."""
+    judged = [line for line in lines if line["noise"]]
+    ratios = [cast(float, line["change"]) / cast(float, line["noise"]) for line in judged]
+    verdicts = ("yes" if beyond else "no" for beyond in beyond_noise_adjusted(ratios))
+    for line in lines:
+        yield {**line, "beyond_noise_adjusted": next(verdicts) if line["noise"] else None}
 
 
 def changes_of(person: PersonVisits) -> list[Line]:
@@ -120,5 +128,8 @@ def changes_of(person: PersonVisits) -> list[Line]:
             rows = [row_of(record, measure) for record in person.visits.values()]
             for column in (column for column in measure.columns if column.of_brain):
                 lines += _course(person, column, "lesions" in (measure.name, column.label), rows)
-    places = {name: place for place, name in enumerate(person.visits)}
-    return sorted(lines, key=lambda line: places[str(line["name"])])
+    by_visit = [[line for line in lines if line["name"] == name] for name in person.visits]
+    # The limits of earlier releases say nothing about the tails, which that judgement needs.
+    return [
+        line for some in by_visit for line in (some if first.migrated_from else _adjusted(some))
+    ]

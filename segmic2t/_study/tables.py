@@ -174,4 +174,5 @@ def measure_tables(done: Mapping[str, Record]) -> Iterator[tuple[Table, list[Lin
             title, columns = measure.listing
             rows = ((name, row_of(record, measure)) for name, record in done.items())
             lines: list[Line] = [{"name": name, **one} for name, row in rows for one in row.entries]
-            yield Table(title, ["name", *(column.name for column in columns), *BIDS_COLUMNS]), lines
+            first, last = ([c.name for c in columns if c.appended == at] for at in (False, True))
+            yield Table(title, ["name", *first, *BIDS_COLUMNS, *last]), lines

@@ -9,14 +9,11 @@ from .._names import REGIONS, STRUCTURES, TISSUES
 from .._numerics.arrays import Array
 from .._numerics.bias.admm import History
 from .._numerics.bias.correction import Fit
-from .._numerics.space.frame import Frame
-from .._numerics.space.maps import Affine
 from .._numerics.tissues.result import Tissues
-from .._numerics.visits.registration import SmallWarp
-from .._numerics.visits.template import Template
-from .packed import Packed
 from .sample import Sample
 from .scan import Corrected, Scan
+from .visits import Person as Person  # Pickles of release 0.4.0 name it here.
+from .visits import Timepoint
 
 
 @dataclass(frozen=True)
@@ -39,37 +36,13 @@ def _as_corrected(scan: Scan) -> Corrected:
     return scan.then(Corrected, scan.values, fit=flat, noise=None)
 
 
-@dataclass(frozen=True)
-class Person:
-    """What one person's visits share, on their template."""
-
-    template: Template
-    parts: Packed[Array]  # The shared prior's.
-    coverage: Array | None  # 1 where all visits show the brain, if any does not show it all.
-    derived: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Timepoint:
-    """What a result knows of the visits that it was segmented with."""
-
-    person: Person
-    to_template: Affine  # From its world.
-    to_first: Affine  # From there to the first visit's.
-    grid: Frame  # Its prior's, whose voxels the warp takes to the same anatomy on the template.
-    warp: Packed[SmallWarp]
-    obstacle: str | None  # Why its differences from the first visit are not the brain's.
-    own: Packed["Result"]  # Without this.
-    before: "Timepoint | None"
-
-
 @dataclass(frozen=True, kw_only=True)
 class Result(Sample):
     """A sample with its tissues, which are cropped like the first scan."""
 
     tissues: Tissues
     preset: str = ""
-    visit: Timepoint | None = None
+    visit: "Timepoint[Result] | None" = None
     # What the measures have worked out from it, so that each does so once.
     derived: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -100,25 +73,30 @@ class Result(Sample):
     @property
     def intracranial_ml(self) -> float | None:
         """The skull's inside, which holds at least all that was labelled."""
+        if self.visit and self.visit.intracranial_ml:
+            return self.visit.intracranial_ml
         skull = self.head and self.head.intracranial_ml
         return max(skull, sum(self.volumes_ml.values())) if skull else None
 
     @property
     def volumes_ml(self) -> dict[str, float]:
+        if self.visit and self.visit.volumes:
+            return dict(zip(TISSUES, self.visit.volumes.tissues.tolist(), strict=True))
         return dict(zip(TISSUES, self.tissues.volumes(self.scan.voxel_ml), strict=True))
 
     @property
     def regions_ml(self) -> dict[str, float] | None:
-        if (found := self.tissues.structures) is None:
+        if (volumes := self.structures_ml) is None:
             return None
-        return dict(zip(REGIONS, (found.region_sizes * self.scan.voxel_ml).tolist(), strict=True))
+        return {r: sum(volumes[s.name] for s in STRUCTURES if s.region == r) for r in REGIONS}
 
     @property
     def structures_ml(self) -> dict[str, float] | None:
         if (found := self.tissues.structures) is None:
             return None
-        volumes = (found.sizes * self.scan.voxel_ml).tolist()
-        return {s.name: volume for s, volume in zip(STRUCTURES, volumes, strict=True)}
+        followed = self.visit and self.visit.volumes
+        volumes = followed.structures if followed else found.sizes * self.scan.voxel_ml
+        return {s.name: volume for s, volume in zip(STRUCTURES, volumes.tolist(), strict=True)}
 
     @property
     def lesions_ml(self) -> float | None:

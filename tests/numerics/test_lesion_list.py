@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from segmic2t._numerics.anatomy.lesion_list import list_lesions, pieces_of
-from segmic2t._numerics.visits.new_lesions import LesionChange
 
 # Boxes of voxels, with the side, structure and place that they were put in.
 PAINTED = [
@@ -39,19 +38,3 @@ def test_painted_lesions_are_listed_in_any_order_of_the_axes(axes):
         assert (row.side, row.structure, row.place) == where
         assert row.centre == pytest.approx(nib.affines.apply_affine(upright[0].affine, middle))
         assert row.volume_ml == pytest.approx(upright[0].dataobj[box].size * 0.0015)
-
-
-def test_each_kind_of_change_is_told():
-    # Along a line: lesions in the earlier mask, in the later one, and where the images differ.
-    lines = {
-        "earlier": "......##.....####...####...####..............###",
-        "lesions": "####..#####..##.....####..........###..###......",
-        "new":     "####....###.....................................",
-        "faded":   "...............##..........####.................",
-        "known":   "######################################.....#####",
-    }  # fmt: skip
-    masks = {name: np.array([[[mark == "#" for mark in line]]]) for name, line in lines.items()}
-    pieces, _ = pieces_of(masks.pop("lesions"))
-    words, gone = LesionChange(**masks).verdicts(pieces, voxel_ml=0.01)
-    assert words[1:] == ["new", "grown", "shrunk", "same", "same", None]
-    assert np.flatnonzero(gone).tolist() == [27, 28, 29, 30]

@@ -1,1 +1,1 @@
-"""What several visits of one person share: a template, a mask and a prior."""
+"""Change between one person's visits: their registration, and the course of lesions."""

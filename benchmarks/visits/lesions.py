@@ -1,24 +1,39 @@
-"""New lesions: against raters' changes, between rescans, and painted in."""
+"""New lesions: against raters' changes, between rescans, and simulated."""
 
 import warnings
+from collections import Counter
 
 import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from segmic2t import segment, segment_visits
+from segmic2t import Segmentation, Visit, segment, segment_visits
 from segmic2t._numerics.anatomy.lesion_list import pieces_of
 
-from .heads import rescan, values_of, with_lesions
-from .patients import path_of
-from .real_scans import dice, voxels
-from .report import Rows, per_cent, run_parts, triple
+from ..heads import rescan, values_of, with_lesions
+from ..patients import path_of
+from ..real_scans import dice, voxels
+from ..report import Rows, per_cent, run_parts, triple
+
+
+def _account(before: Segmentation, after: Segmentation) -> str:
+    first, second = (one.measure("lesions")["lesion_count"] for one in (before, after))
+    words = Counter(lesion["change"] for lesion in after.lesion_table)
+    return f"{first} + {words['new']} new - {words['gone']} gone = {second}"
 
 
 def _raters() -> Rows:
     scores, touched, false = [], [], []
     for stem in ("clinical/patient01", "clinical/patient03"):
-        _, after = segment_visits([path_of(f"{stem}_visit{n}_flair") for n in (1, 2)])
+        paths = [path_of(f"{stem}_visit{n}_flair") for n in (1, 2)]
+        _, after = results = segment_visits(paths)
+        again = segment_visits(
+            [Visit(p, lesions=r.lesions) for p, r in zip(paths, results, strict=True)]
+        )
+        yield (
+            f"{stem}: lesions; with our masks given back",
+            f"{_account(*results)}; {_account(*again)}",
+        )
         ours, changes = voxels(after.new_lesions) > 0, voxels(path_of(f"{stem}_visit2_changes"))
         scores.append(dice(ours, changes == 1))
         for shares, mask, other in ((touched, changes == 1, ours), (false, ours, changes == 1)):
@@ -34,7 +49,7 @@ def _raters() -> Rows:
     )
 
 
-def _made() -> Rows:
+def _simulated() -> Rows:
     head, known = (
         nib.load(path_of("ms/patient26_flair")),
         voxels(path_of("ms/patient26_lesions")) > 0,
@@ -42,7 +57,7 @@ def _made() -> Rows:
     first = rescan(head, 0)
     _, after = segment_visits([first, rescan(head, 1)])
     yield (
-        "new between two made rescans of ms 26",
+        "new between two simulated rescans of ms 26",
         f"{after.measure('lesions')['new_lesions_ml']:.2f} mL",
     )
 
@@ -58,9 +73,9 @@ def _made() -> Rows:
     _, after = segment_visits([first, with_lesions(head, balls, gain)])
     pieces, count = pieces_of(balls)
     found = np.count_nonzero(np.bincount(pieces[voxels(after.new_lesions) > 0])[1:])
-    yield "painted lesions of 0.1 mL, as faint as its own, that are found", f"{found} of {count}"
+    yield "simulated lesions of 0.1 mL, as faint as its own, that are found", f"{found} of {count}"
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "In .* was found|.* differs from")
-    run_parts(__doc__, "followup", {"raters": _raters, "made": _made})
+    run_parts(__doc__, "new_lesions", {"raters": _raters, "simulated": _simulated})

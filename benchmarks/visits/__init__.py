@@ -1,0 +1,1 @@
+"""Change between visits: its accuracy, its limits of noise, and new lesions."""

@@ -1,0 +1,205 @@
+"""Measure what a rescan alone changes, and write the limits of noise that changes.tsv uses.
+
+Three real pairs are few for 250 measures. So left and right are pooled, and each measure's own
+variance is averaged with what measures of its kind and size show. Simulated rescans lack motion and
+the day's hydration, so they only set a floor, and stand in for the lesions.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from segmic2t._measures import MEASURES, columns_of
+from segmic2t._measures.base import Column
+from segmic2t._measures.change import cortex_ratios
+from segmic2t._measures.noise import FALSE_ALARMS, LIMITS, SCALE_POWERS, beyond_noise_adjusted
+from segmic2t._measures.parcels import AREAS, WHOLE, parcel_volumes
+from segmic2t._names import STRUCTURES
+from segmic2t._numerics.arrays import Array
+from segmic2t._types.result import Result
+
+from ..heads import Head, averaged, rescan
+from ..report import Rows, per_cent, run_parts
+from .cases import SAME_SCANNER, Segmented, head_of, joined, segmented, segmented_file
+
+_HEADS = {"fine": ("surfer/head1",), "coarse": ("ixi/IXI132", "ixi/IXI260")}
+_FLAIRS = ("ms/patient26_flair", "ms/patient07_flair")
+_OF_LESIONS = ["lesions_ml", *(c.name for c in MEASURES["lesions"].columns if c.of_brain)]
+_VOLUMES = [MEASURES[name] for name in ("volumes", "structures")]
+_WHOLE_PARTS = [
+    column
+    for column in columns_of(_VOLUMES).values()
+    if column.of_brain and column.name not in _OF_LESIONS
+]
+_AREAS = AREAS + WHOLE
+# The areas follow the registration too, so their noise is known without fitting surfaces.
+_SURFACE = [
+    Column(
+        f"{a.hemisphere}_{'WhiteSurfArea' if a in WHOLE else a.name}_area",
+        "mm2",
+        "",
+        a.name,
+        a.side,
+    )
+    for a in _AREAS
+]
+_COLUMNS = [*_WHOLE_PARTS, *MEASURES["parcels"].columns, *MEASURES["thickness"].columns, *_SURFACE]
+_POWERS = np.array([SCALE_POWERS[column.unit] for column in _COLUMNS])
+_FLUID = {
+    "CSF_ml",
+    "sulcal_CSF_ml",
+    "ventricles_ml",
+    *(s.name for s in STRUCTURES if 1 in s.tissues),
+}
+_KINDS = np.array(
+    ["fluid" if column.name in _FLUID else "tissue" for column in _WHOLE_PARTS]
+    + ["parcel"] * len(AREAS)
+    + ["thickness"] * len(_AREAS)
+    + ["area"] * len(_AREAS)
+)
+# Twins are the left and the right of one thing.
+_TWINS = np.unique([f"{c.label} {c.unit} {bool(c.side)}" for c in _COLUMNS], return_inverse=True)[1]
+# The usual choice for errors with heavy tails. Three pairs are too few to fit it.
+_FREEDOM = 5
+_QUANTILE = stats.norm.isf(FALSE_ALARMS / 2)
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """A rescan's changes by column, in per cent."""
+
+    scale: float  # The change of the whole: brain and CSF.
+    local: Array  # What the scale does not explain.
+    sizes_ml: Array
+
+
+def _values(result: Result) -> Array:
+    rows = {name: value for measure in _VOLUMES for name, value in measure.row(result).items()}
+    volume, surface = cortex_ratios(result.visit, _AREAS)
+    whole = np.array([rows[column.name] for column in _WHOLE_PARTS], float)
+    return np.r_[whole, volume[: len(AREAS)], volume / surface, surface]
+
+
+def _pair(first: Segmented, second: Segmented) -> _Pair:
+    results = joined(first, second)
+    before, after = map(_values, results)
+    changes, parcels = 100 * np.log(after / before), parcel_volumes(results[0])
+    scale = changes[[column.name for column in _COLUMNS].index("total_ml")]
+    areas = [parcels[area.members].sum() for area in _AREAS]
+    sizes = np.r_[before[: len(_WHOLE_PARTS)], areas[: len(AREAS)], areas, areas]
+    return _Pair(scale, changes - _POWERS * scale, sizes)
+
+
+def _rescans(stem: str) -> tuple[Segmented, Segmented]:
+    return segmented(rescan(head_of(stem), 0)), segmented(rescan(head_of(stem), 1))
+
+
+def _coarser(head: Head) -> Segmented:
+    """Average a stripped scan to 2 mm. Voxels that are mostly background stay background."""
+    inside = averaged(Head(np.float32(np.asarray(head.dataobj) != 0), head.affine), 2)
+    share, values = np.asarray(inside.dataobj), np.asarray(averaged(head, 2).dataobj)
+    return segmented(Head(values / np.maximum(share, 0.5) * (share >= 0.5), inside.affine))
+
+
+def _variances(pairs: Sequence[_Pair]) -> Array:
+    squares = np.nanmean([pair.local**2 for pair in pairs], axis=0)
+    own = (np.bincount(_TWINS, squares) / np.bincount(_TWINS))[_TWINS] + 1e-4
+    sizes, usual = np.log(np.nanmean([pair.sizes_ml for pair in pairs], axis=0)), np.empty_like(own)
+    for kind in np.unique(_KINDS):
+        some = kind == _KINDS
+        law = np.exp(np.polyval(np.polyfit(sizes[some], np.log(own[some]), 1), sizes[some]))
+        usual[some] = law * np.mean(own[some] / law)
+    return (own + usual) / 2
+
+
+def _limits(real: Sequence[_Pair], simulated: Sequence[_Pair]) -> Array:
+    """Return the limits without the scale. Few pairs give uncertain variances, hence Student."""
+    factor = stats.t.isf(FALSE_ALARMS / 2, 4 * len(real))
+    return factor * np.sqrt(np.maximum(_variances(real), _variances(simulated)))
+
+
+def _scale_limit(scales: Sequence[float]) -> float:
+    return float(_QUANTILE * np.sqrt(np.mean(np.square(scales))))
+
+
+def _held_out(resolution: str, real: dict[str, _Pair], simulated: Sequence[_Pair]) -> Rows:
+    of_tables = _KINDS != "area"
+    for name, pair in real.items():
+        others = [one for one in real.values() if one is not pair]
+        scale = _scale_limit([one.scale for one in others])
+        limits = np.hypot(_limits(others, simulated), _POWERS * scale)
+        ratios = ((pair.local + _POWERS * pair.scale) / limits)[of_tables]
+        local = (np.abs(pair.local) > _limits(others, simulated))[of_tables]
+        adjusted = sum(beyond_noise_adjusted(ratios, _FREEDOM))
+        yield (
+            f"{resolution} rescan {name}, against the other two's limits: rows beyond noise / "
+            f"the same without its change of scale, of {pair.scale:.2f} %",
+            f"{per_cent([np.mean(np.abs(ratios) > 1), local.mean()])}; adjusted {adjusted}",
+        )
+
+
+def _lesion_limits() -> tuple[dict[str, float], float]:
+    """Return the limits in each column's unit, and in per cent for a large load."""
+    values = []
+    for stem in _FLAIRS:
+        results = joined(*_rescans(stem))
+        rows = [{"lesions_ml": r.lesions_ml, **MEASURES["lesions"].row(r)} for r in results]
+        values.append([[row[name] for name in _OF_LESIONS] for row in rows])
+    before, after = np.moveaxis(np.array(values, float), 1, 0)
+    factor = stats.t.isf(FALSE_ALARMS / 2, len(_FLAIRS))
+    sizes = factor * np.sqrt(np.mean((after - before) ** 2, axis=0))
+    # A count varies by at least one lesion, and no place's load is steadier than the mean one.
+    floors = np.r_[0, 1, np.full(len(sizes) - 2, sizes[2:].mean())]
+    limits = dict(zip(_OF_LESIONS, np.maximum(sizes, floors).round(2).tolist(), strict=True))
+    return limits, round(100 * sizes[0] / before[:, 0].max(), 1)
+
+
+def _fit() -> Rows:
+    stored, scales = {"degrees_of_freedom": _FREEDOM}, defaultdict(list)
+    for resolution, heads in _HEADS.items():
+        prepare = segmented_file if resolution == "fine" else lambda stem: _coarser(head_of(stem))
+        real = {name: _pair(*map(prepare, stems)) for name, stems in SAME_SCANNER.items()}
+        simulated = [_pair(*_rescans(stem)) for stem in heads]
+        limits = _limits(list(real.values()), simulated).round(2).tolist()
+        stored[resolution] = {c.name: limit for c, limit in zip(_COLUMNS, limits, strict=True)}
+        scales["uncorrected"] += [pair.scale for pair in real.values()]
+        scales["corrected"] += [pair.scale for pair in simulated]
+        yield from _held_out(resolution, real, simulated)
+    # No real pair has both a skull and thin slices. In a patient's thick ones, each contrast shows
+    # how far the skull fixes the scale, since what it holds cannot change.
+    for contrast in ("t1", "t2", "flair"):
+        results = joined(
+            *(segmented_file(f"clinical/patient01_visit{n}_{contrast}") for n in (1, 2))
+        )
+        before, after = (sum(result.volumes_ml.values()) for result in results)
+        scales["corrected"].append(100 * np.log(after / before))
+    stored["scale"] = {kind: round(_scale_limit(some), 2) for kind, some in scales.items()}
+    stored["lesions"], stored["lesions_percent"] = _lesion_limits()
+    LIMITS.write_text(json.dumps(stored, indent=1) + "\n")
+
+    for kind, scale in stored["scale"].items():
+        limits = np.hypot(list(stored["fine"].values()), _POWERS * scale)
+        by_name = dict(zip(stored["fine"], limits / 100, strict=True))
+        names = "brain_ml", "ventricles_ml", "Left-Hippocampus", "cerebral_cortex_ml"
+        names += ("lh_MeanThickness_thickness",)
+        yield (
+            f"limits with the scale {kind}: {' / '.join(names)}",
+            per_cent(map(by_name.get, names)),
+        )
+        medians = [np.median(limits[one == _KINDS]) / 100 for one in ("parcel", "thickness")]
+        yield (
+            f"median limits with the scale {kind}: a parcel's volume / thickness",
+            per_cent(medians),
+        )
+    yield (
+        "limit of lesions_ml",
+        f"{stored['lesions']['lesions_ml']} mL, or {stored['lesions_percent']} %",
+    )
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, "noise", {"fit": _fit})

@@ -1,0 +1,187 @@
+"""Register all of a person's visits to their mean image, so that none is the reference.
+
+Every visit's update is the same linear function of its difference from the mean. So the
+displacements always sum to zero, two visits meet halfway, and the cost is linear in their number.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..space.frame import VOXEL_MM
+from ..space.resample import cell_means, enlarged, interpolate, moved, resample_mask
+from .images import Sampler, VisitImage, extended, point_spread
+from .mean_image import MeanImage, mean_of
+from .membrane import Membrane
+from .region import TO_COARSER, Region, doubled
+
+#: Unpacks a visit, so that only one is in memory at a time.
+Loader = Callable[[], VisitImage]
+
+STIFFNESS = 0.07  # Of the membrane, over the mean squared slope.
+_ITERATIONS = 10  # Of conjugate gradients, in each step.
+_COARSE_ROUNDS, _FINAL_STEPS = 3, 2
+# A residual of so many times the median one has half the weight, unless a shift explains it.
+_OUTLIER = 6.0
+# A sample at the edge of a stripped brain counts if this share of it lies inside.
+LEAST_KNOWN = 0.85
+_SOME = slice(None, None, 7)
+
+
+@dataclass
+class Displacement:
+    """From the common grid to the same anatomy in a visit, in the grid's voxels."""
+
+    linear: Array  # 3 x 4, which is applied to the indices.
+    shifts: Array  # (3, *nodes), on nodes that are two voxels apart.
+
+    def at(self, region: Region) -> Array:
+        """Return the displacement of a region's voxels, as (3, n)."""
+        found = moved(self.linear, region.points)
+        for along, shifts in zip(found, self.shifts, strict=True):
+            along += enlarged(shifts[None])[0][region.mask]
+        return found
+
+    def on_nodes(self) -> Array:
+        """Return the whole displacement at the nodes."""
+        nodes = 2 * np.indices(self.shifts.shape[1:], np.float32).reshape(3, -1) + 0.5
+        return self.shifts + moved(self.linear, nodes).reshape(self.shifts.shape)
+
+    def for_finer_grid(self) -> "Displacement":
+        return Displacement(2 * self.linear @ TO_COARSER, 2 * enlarged(self.shifts))
+
+
+@dataclass(frozen=True)
+class Registration:
+    """The visits, aligned on a grid."""
+
+    mean: MeanImage
+    to_grid: Sequence[Array]  # Per visit: from its indices, before the displacement.
+    displacements: Sequence[Displacement]
+    residuals: Sequence[Array]  # Per visit: what is left of its difference from the mean.
+
+
+def _residuals(mean: MeanImage, samples: Sequence[Array]) -> list[Array]:
+    centre = mean_of(samples)
+    residuals = [mean.residual(one - centre) for one in samples[:-1]]
+    return [*residuals, -sum(residuals[1:], residuals[0])]
+
+
+def _improve(
+    mean: MeanImage, residuals: Sequence[Array], displacements: Sequence[Displacement], steps: int
+) -> None:
+    """Take Gauss-Newton steps for one mean image: on the affine part, and on the membrane."""
+    region, slopes, squared_slopes = mean.region, mean.slopes, mean.squared_slopes
+    squares = mean_of([np.square(one) for one in residuals])
+    usual = _OUTLIER**2 * np.median(squares[_SOME][mean.usable[_SOME]]) + 1e-12
+    weights = mean.usable / (1 + squares / (usual + squared_slopes))
+    places = np.vstack([region.points[:, _SOME], np.ones_like(squares[_SOME])]).astype(float)
+    design = (slopes[:, None, _SOME] * places).reshape(12, -1)
+    weighted = design * weights[_SOME]
+    to_linear = np.linalg.pinv(weighted @ design.T, 1e-12, hermitian=True)
+    stiffness = STIFFNESS * float(np.average(squared_slopes, weights=weights))
+    membrane = Membrane(region, slopes, weights, stiffness)
+    *free, last = displacements
+    for residual, displacement in zip(residuals, free, strict=False):
+        for step in range(steps):
+            linear = -(to_linear @ (weighted @ residual[_SOME])).reshape(3, 4)
+            left = residual + (slopes * moved(linear, region.points)).sum(axis=0)
+            update = Displacement(linear, membrane.step(left, displacement.shifts, _ITERATIONS))
+            displacement.linear += update.linear
+            displacement.shifts += update.shifts
+            if step + 1 < steps:  # The update is small, so resampling can wait.
+                residual = mean.residual(residual + (slopes * update.at(region)).sum(axis=0))
+    last.linear = -sum((one.linear for one in free), np.zeros_like(last.linear))
+    last.shifts = -sum((one.shifts for one in free), np.zeros_like(last.shifts))
+
+
+def _shared_images(
+    visits: Sequence[Loader], to_grid: Sequence[Array], region: Region
+) -> tuple[list[Array], Array]:
+    """Return the images, each cut to what all of them show, and that mask on the grid.
+
+    Otherwise a tighter stripping would read as a change at the brain's edge.
+    """
+    shared = region.mask.copy()
+    for load, matrix in zip(visits, to_grid, strict=True):
+        places = moved(np.linalg.inv(matrix), region.points)
+        (share,), inside = interpolate((load().values != 0)[None], places)
+        shared[region.mask] &= inside & (share > LEAST_KNOWN)
+    images = []
+    for load, matrix in zip(visits, to_grid, strict=True):
+        values = load().values
+        lacking = resample_mask(region.mask & ~shared, np.eye(4), matrix, values.shape)
+        images.append(extended(values, (values != 0) & ~lacking).astype(np.float16))
+    return images, shared & ndimage.binary_erosion(region.mask)
+
+
+class _Level:
+    """The visits on a grid of one voxel size."""
+
+    def __init__(
+        self, region: Region, usable: Array, images: Sequence[Array], to_grid: Sequence[Array]
+    ) -> None:
+        self.region, self.usable, self.to_grid = region, usable[region.mask], to_grid
+        # The grid's own point spread is among them, against aliasing.
+        spreads = [point_spread(matrix) for matrix in (*to_grid, np.eye(4))]
+        self._samplers = [Sampler(*pair, spreads) for pair in zip(images, to_grid, strict=True)]
+
+    def _points(self, displacements: Sequence[Displacement]) -> Iterator[Array]:
+        return (self.region.points + one.at(self.region) for one in displacements)
+
+    def samples(self, displacements: Sequence[Displacement]) -> list[Array]:
+        pairs = zip(self._samplers, self._points(displacements), strict=True)
+        return [sample(points) for sample, points in pairs]
+
+    def fractions(self, visits: Sequence[Loader], displacements: Sequence[Displacement]) -> Array:
+        """Return the mean of the visits' tissue fractions."""
+        total = np.zeros_like(self.region.points)
+        for load, matrix, points in zip(
+            visits, self.to_grid, self._points(displacements), strict=True
+        ):
+            found, inside = interpolate(load().fractions, moved(np.linalg.inv(matrix), points))
+            total += found * inside
+        return total / len(visits)
+
+    def improve(
+        self, displacements: Sequence[Displacement], fractions: Array, steps: int
+    ) -> MeanImage:
+        samples = self.samples(displacements)
+        mean = MeanImage(self.region, samples, fractions, self.usable)
+        _improve(mean, _residuals(mean, samples), displacements, steps)
+        return mean
+
+
+def register(
+    visits: Sequence[Loader], to_template: Sequence[Array], brain: Array, usable: Array, fine: bool
+) -> Registration:
+    """Register rigidly aligned visits on the template's grid of 2 mm, and then, if `fine`, at 1 mm.
+
+    `to_template` maps each visit's indices. `brain` is the template's region to work in, and only
+    its `usable` voxels steer the displacements.
+    """
+    coarse = region = Region(brain, VOXEL_MM)
+    to_grid = to_template
+    if fine:
+        region, usable = Region(doubled(brain), VOXEL_MM / 2), doubled(usable)
+        to_grid = [np.linalg.solve(TO_COARSER, matrix) for matrix in to_template]
+    images, shared = _shared_images(visits, to_grid, region)
+    usable = usable & shared
+    inner = (cell_means(usable) == 1) & ndimage.binary_erosion(brain) if fine else usable
+    level = _Level(coarse, inner, images, to_template)
+    nodes = (3, *(length // 2 for length in brain.shape))
+    displacements = [Displacement(np.zeros((3, 4)), np.zeros(nodes, np.float32)) for _ in visits]
+    fractions = level.fractions(visits, displacements)
+    for _ in range(_COARSE_ROUNDS):
+        level.improve(displacements, fractions, 1)
+    if fine:
+        level = _Level(region, usable, images, to_grid)
+        displacements = [one.for_finer_grid() for one in displacements]
+    del images
+    mean = level.improve(displacements, level.fractions(visits, displacements), _FINAL_STEPS)
+    return Registration(
+        mean, to_grid, displacements, _residuals(mean, level.samples(displacements))
+    )

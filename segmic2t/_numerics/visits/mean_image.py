@@ -1,0 +1,111 @@
+"""The mean of the aligned visits, and what in a visit's difference from it is due to scanning.
+
+Scans of one brain differ in gain, contrast and blur. Half of a brain's voxels mix two tissues, so
+a hundredth of the contrast would pass for a year's atrophy in a patient. Conversely, wider sulci
+look much like a darker CSF. So gain and contrast are fitted far from edges, and above all
+far from the borders with CSF.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..space.resample import blurred, cell_means, enlarged
+from .region import Region
+
+#: The tissues that meet at each kind of border: CSF and GM, CSF and WM, GM and WM.
+BORDERS = ((0, 1), (0, 2), (1, 2))
+# In voxels: the fractions are made about as smooth as the samples.
+_FRACTION_SIGMA, _SLOPE_SIGMA = 0.6, 0.7
+GAIN_MM = 5.0
+# A voxel's weight as pure tissue falls to a quarter at this share of the mean squared slope, and
+# again at this product of the shares of CSF and tissue.
+FLAT_SHARE, PURE_PRODUCT = 0.4, 0.01
+# Borders with CSF are expected to move more than those between GM and WM, by this variance.
+CSF_BORDER_WEIGHT = 3.0
+# Of a border's squared contrast times its product of shares. Far fainter borders are not read.
+_FAINTEST_BORDER = 5e-4
+_PASSES = 3
+_MOST_SAMPLES = 150_000
+
+
+def _least_squares(terms: Array, weights: Array) -> Array:
+    """Return the matrix that takes values to the terms' weighted least-squares factors."""
+    weighted = terms.astype(float) * weights
+    return (np.linalg.pinv(weighted @ terms.T, 1e-10, hermitian=True) @ weighted).astype(np.float32)
+
+
+def _mixtures(region: Region, fractions: Array, usable: Array) -> Array:
+    """Return for each kind of border the product of its two tissues' shares."""
+    share = region.blurred(usable, _FRACTION_SIGMA) + 1e-6
+    grey, white = (region.blurred(one * usable, _FRACTION_SIGMA) / share for one in fractions[1:])
+    shares = np.maximum(1 - grey - white, 0), grey, white
+    return np.array([shares[first] * shares[second] for first, second in BORDERS])
+
+
+class MeanImage:
+    """The visits' mean in a region, with a linear model of how scans of it differ."""
+
+    def __init__(
+        self, region: Region, samples: Sequence[Array], fractions: Array, usable: Array
+    ) -> None:
+        self.region, self.fractions, self.usable = region, fractions, usable
+        self.values = values = mean_of(samples)
+        before, after = region.neighbours(values)
+        self.slopes = (after - before) * (usable / np.float32(2))
+        self._blur_terms = (after + before - 2 * values) * usable
+        del before, after
+        self.squared_slopes = np.square(self.slopes).sum(axis=0)
+        self._mixtures = _mixtures(region, fractions, usable)
+        # The third term lets the contrast curve bend as a change of gamma does.
+        bend = values * np.log(np.maximum(values, 0) + 0.02)
+        self._curve_terms = np.array([np.ones_like(values), values, bend])
+        fluid_border = self._mixtures[:2].sum(axis=0)
+
+        self._some = some = slice(None, None, 1 + len(values) // _MOST_SAMPLES)
+        steepness = region.blurred(self.squared_slopes, _SLOPE_SIGMA)
+        flat = np.float32(FLAT_SHARE * steepness[usable].mean() + 1e-12)
+        pure = usable / np.square((1 + steepness / flat) * (1 + fluid_border / PURE_PRODUCT))
+        terms = np.vstack([self._blur_terms[:, some], self._curve_terms[:, some]])
+        self._to_blur = _least_squares(terms, usable[some])[:3]
+        self._to_curve = _least_squares(terms, pure[some])[3:]
+        self._gain_weights = pure * values
+        total = self._gain_sums(values)
+        self._gain_total = total + 1e-3 * total.max()
+
+    def _gain_sums(self, values: Array) -> Array:
+        cells = cell_means(cell_means(self.region.volume(self._gain_weights * values)))
+        return blurred(cells, GAIN_MM / (4 * self.region.voxel_mm))
+
+    def residual(self, difference: Array) -> Array:
+        """Return what blur, contrast and gain leave of a visit's difference from the mean."""
+        left = difference.copy()
+        for _ in range(_PASSES):
+            left -= (self._to_blur @ left[self._some]) @ self._blur_terms
+            left -= (self._to_curve @ left[self._some]) @ self._curve_terms
+            gain = self._gain_sums(left) / self._gain_total
+            left -= enlarged(enlarged(gain[None]))[0][self.region.mask] * self.values
+        return left
+
+    def tissue_per_intensity(self) -> Array:
+        """Return how each tissue's fraction changes with a voxel's intensity, as (3, n).
+
+        It is the least-squares exchange between the tissues that meet in the voxel.
+        """
+        fractions, values = self.fractions[:, self._some], self.values[self._some]
+        purity = fractions**16 * self.usable[self._some] + 1e-12
+        levels = (purity @ values / purity.sum(axis=1)).astype(np.float32)
+        changes, total = np.zeros_like(self.fractions), np.float32(_FAINTEST_BORDER)
+        for (first, second), mixture in zip(BORDERS, self._mixtures, strict=True):
+            contrast = levels[first] - levels[second]
+            exchange = mixture * (contrast * (CSF_BORDER_WEIGHT if first == 0 else 1))
+            changes[first] += exchange
+            changes[second] -= exchange
+            total = total + exchange * contrast
+        return changes * ((self.usable & (self.fractions.sum(axis=0) > 0.5)) / total)
+
+
+def mean_of(maps: Sequence[Array]) -> Array:
+    """Average maps without stacking them."""
+    return sum(maps[1:], maps[0]) / np.float32(len(maps))

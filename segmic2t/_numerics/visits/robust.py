@@ -1,0 +1,10 @@
+"""Weights for fits in which a part of the image has changed."""
+
+import numpy as np
+
+from ..arrays import Array
+
+
+def cauchy_weights(misfit: Array) -> Array:
+    """Return weights that are near 0 for outliers, with three median misfits as the scale."""
+    return 1 / (1 + np.square(misfit / (3 * np.median(np.abs(misfit)) + 1e-9)))

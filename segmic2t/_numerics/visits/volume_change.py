@@ -1,0 +1,187 @@
+"""Measure how each structure's volume differs between visits.
+
+A structure changes by the integral of the Jacobian determinant over it. A smooth displacement
+cannot follow every thin sulcus, so the difference of intensity that is left at its borders counts
+too, as in the boundary shift integral (Freeborough and Fox, 1997).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from nibabel.affines import voxel_sizes
+from scipy import ndimage
+
+from ..._names import CSF, GM, STRUCTURES, WM
+from ..arrays import Array, flat_strides
+from ..space.frame import VOXEL_MM
+from ..space.resample import blurred, cell_means, enlarged, interpolate, moved, nearest
+from ..space.smooth import jacobian
+from .groupwise import Displacement, Loader, Registration, register
+from .region import Region, doubled
+from .template import common_coverage
+
+_NUMBERS = [structure.number for structure in STRUCTURES]
+_SOLID = [structure.number for structure in STRUCTURES if CSF not in structure.tissues]
+_CORTICES, _CEREBRAL_WM = (
+    [s.number for s in STRUCTURES if s.shape.name == name]
+    for name in ("Cerebral-Cortex", "Cerebral-White-Matter")
+)
+# Scans with an edge below this are registered at 1 mm, and the others at 2 mm.
+_FINE_MM = 1.7
+#: What has a smaller share than this beyond what all visits cover counts as covered.
+COVERED = 0.002
+_MAP_SIGMA = 1.0  # In voxels of 2 mm. It halves the noise of the map of local change.
+_NEIGHBOURS = sorted(product(range(-2, 3), repeat=3), key=lambda step: np.dot(step, step))[1:33]
+
+
+@dataclass(frozen=True)
+class VisitChange:
+    """A visit against the mean of all, with the scanner's scale removed."""
+
+    structures: Array  # Its volumes over the mean's, in the order of `STRUCTURES`.
+    # The rest is on the template. In each voxel: its volume of cortex and area of white surface.
+    cortex: Array
+    log_jacobian: Array
+    shifts: Array  # In voxels: where the visit has each voxel's anatomy.
+
+    def log_jacobian_since(self, first: "VisitChange") -> Array:
+        """Return the log of each place's volume over the first visit's, on this visit's anatomy."""
+        points = (np.indices(self.log_jacobian.shape, np.float32) - self.shifts).reshape(3, -1)
+        smooth = blurred(self.log_jacobian - first.log_jacobian, _MAP_SIGMA)
+        ratios = interpolate(smooth[None], points)[0]
+        return ratios.reshape(self.log_jacobian.shape)
+
+
+@dataclass(frozen=True)
+class GroupChange:
+    """The change between visits that were registered together."""
+
+    visits: list[VisitChange]
+    coverage: Array | None  # The template's voxels that all show, if some show less.
+    uncovered: tuple[str, ...]  # The structures that reach beyond those.
+
+
+def _owners(labels: Array, region: Region, tissue: int, needed: Array) -> Array:
+    """Return for each voxel the nearest structure that holds this tissue, or 0."""
+    numbers = np.zeros(256, np.uint8)
+    for structure in STRUCTURES:
+        numbers[structure.number] = structure.number * (tissue in structure.tissues)
+    owners = numbers[labels]
+    volume, left = region.volume(owners), np.flatnonzero(needed & (owners == 0))
+    voxels = region.flat_indices[left]
+    for step in np.dot(_NEIGHBOURS, flat_strides(volume)):
+        owners[left] = found = volume.take(voxels + step, mode="clip")
+        left, voxels = left[found == 0], voxels[found == 0]
+    return owners
+
+
+def _determinant(displacement: Displacement, region: Region) -> Array:
+    """Return the Jacobian determinant in the region.
+
+    Its linear part, the divergence, is taken voxel by voxel, since the cortex is hardly thicker
+    than the nodes are apart.
+    """
+    shifts = displacement.on_nodes()
+    rest = jacobian(shifts / 2) - sum(np.gradient(one / 2, axis=n) for n, one in enumerate(shifts))
+    determinant = enlarged(rest[None])[0]
+    for axis, along in enumerate(shifts):
+        determinant += np.gradient(enlarged(along[None])[0], axis=axis)
+    return determinant[region.mask]
+
+
+class _Integrals:
+    """Sums a visit's change over the structures of the mean image."""
+
+    def __init__(self, found: Registration, first: Loader, coverage: Array | None) -> None:
+        self._region = region = found.mean.region
+        self._fine = region.voxel_mm < VOXEL_MM
+        self._fractions, self._per_intensity = (
+            found.mean.fractions,
+            found.mean.tissue_per_intensity(),
+        )
+        places = region.points + found.displacements[0].at(region)
+        labels = nearest(first().structures, moved(np.linalg.inv(found.to_grid[0]), places))
+        needed = (self._fractions > 0.01) | (np.abs(self._per_intensity) > 0.1)
+        self._owners = [_owners(labels, region, t, needed[t - 1]) for t in (CSF, GM, WM)]
+        self.sizes = whole = self._by_structure(self._fractions)
+        if coverage is not None:
+            covered = (doubled(coverage) if self._fine else coverage)[region.mask]
+            self._fractions = self._fractions * covered
+            self.sizes = self._by_structure(self._fractions)
+        self.uncovered = self.sizes < (1 - COVERED) * whole
+        self._is_cortex = np.isin(self._owners[GM - 1], _CORTICES)
+        # The white surface, as the slope of the cerebral WM's share wherever the cortex is near.
+        white = self._fractions[WM - 1] * np.isin(self._owners[WM - 1], _CEREBRAL_WM)
+        slopes = np.array(np.gradient(self._on_template(white)))
+        steepness = np.linalg.norm(slopes, axis=0)
+        self._normals = slopes / (steepness + 1e-9)
+        self._areas = steepness * (self._on_template(self._is_cortex.astype(np.float32)) > 0)
+
+    def _by_structure(self, amounts: Array) -> Array:
+        pairs = zip(self._owners, amounts, strict=True)
+        return np.sum([np.bincount(*pair, minlength=256) for pair in pairs], axis=0)[_NUMBERS]
+
+    def _on_template(self, values: Array) -> Array:
+        volume = self._region.volume(values)
+        return cell_means(volume) if self._fine else volume
+
+    def _stretched_areas(self, shifts: Array) -> Array:
+        """Return the white surface's area under a displacement, to first order in the strain."""
+        growth = np.ones_like(self._areas)
+        for axis, along in enumerate(shifts):
+            slopes = np.array(np.gradient(along))
+            growth += slopes[axis] - self._normals[axis] * (self._normals * slopes).sum(axis=0)
+        return self._areas * growth
+
+    def of(self, displacement: Displacement, residual: Array, scale: float) -> VisitChange:
+        amounts = self._fractions * _determinant(displacement, self._region)
+        amounts += self._per_intensity * residual
+        # A structure that no visit shows gets a ratio of 1.
+        growth = (self._by_structure(amounts) / scale + 1e-3) / (self.sizes + 1e-3)
+        on_nodes = displacement.on_nodes()
+        shifts = on_nodes / 2 if self._fine else enlarged(on_nodes)
+        volumes = self._on_template(amounts[GM - 1] * self._is_cortex) / np.float32(scale)
+        areas = self._stretched_areas(shifts) / np.float32(scale ** (2 / 3))
+        log_jacobian = np.log(np.maximum(jacobian(shifts), 0.05) / np.float32(scale))
+        return VisitChange(
+            np.maximum(growth, 0.01), np.stack([volumes, areas]), log_jacobian, shifts
+        )
+
+
+def measure_change(
+    visits: Sequence[Loader], from_worlds: Sequence[Array], shape: tuple[int, ...], scales: Array
+) -> GroupChange:
+    """Register visits of one contrast on a template of this shape, and measure their change.
+
+    `scales` says by what factor the scanner has enlarged each visit's volumes.
+    """
+    points = np.indices(shape, np.float32).reshape(3, -1)
+    brain, tissue, lesions = np.zeros((3, *shape), bool)
+    to_template, scanned, finest = [], [], np.inf
+    for load, from_world in zip(visits, from_worlds, strict=True):
+        visit = load()
+        to_template.append(from_world @ visit.affine)
+        places = moved(np.linalg.inv(to_template[-1]), points)
+        inside = nearest(np.ones_like(visit.lesions), places).reshape(shape)
+        values, labels, lesion = (
+            nearest(one, places).reshape(shape)
+            for one in (visit.values != 0, visit.structures, visit.lesions)
+        )
+        brain |= labels > 0
+        tissue |= np.isin(labels, _SOLID)
+        lesions |= lesion
+        scanned.append((values, inside))
+        finest = min(finest, voxel_sizes(visit.affine).min())
+    del visit, points, places
+    coverage = common_coverage(tissue, scanned)
+    # A lesion that comes or goes changes the intensity without moving any tissue.
+    usable = ~ndimage.binary_dilation(lesions) & (True if coverage is None else coverage)
+    found = register(visits, to_template, ndimage.binary_dilation(brain), usable, finest < _FINE_MM)
+    integrals = _Integrals(found, visits[0], coverage)
+    changes = list(map(integrals.of, found.displacements, found.residuals, scales))
+    uncovered = (
+        s.name for s, beyond in zip(STRUCTURES, integrals.uncovered, strict=True) if beyond
+    )
+    return GroupChange(changes, coverage, tuple(uncovered))

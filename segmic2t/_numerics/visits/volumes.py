@@ -1,0 +1,28 @@
+"""Give each visit volumes whose differences are the measured change."""
+
+import numpy as np
+
+from ..._names import STRUCTURES, TISSUES
+from ..arrays import Array
+
+# Per structure and tissue: whether the tissue may lie in it.
+_HOLDS = np.array([[n in s.tissues for n in range(1, len(TISSUES) + 1)] for s in STRUCTURES])
+_MIXED = _HOLDS.sum(axis=1) > 1
+
+
+def followed_volumes(
+    tissues: Array, structures: Array, whole: Array, growth: Array
+) -> tuple[Array, Array]:
+    """Return the visits' volumes of the tissues and of the structures, which keep equal sums.
+
+    All arguments have a row for each visit: its own volumes, which structures its scan holds
+    whole, and each structure's measured size over any common one. A structure's mean volume stays
+    that of the visits that hold it whole.
+    """
+    whole = whole | ~whole.any(axis=0)
+    size = np.average(structures, 0, whole) / np.average(growth, 0, whole)
+    # The brainstem holds both GM and WM, in the proportion that the other structures leave over.
+    left = np.maximum(tissues - structures[:, ~_MIXED] @ _HOLDS[~_MIXED], 0).sum(axis=0)
+    shares = _HOLDS * np.where(_MIXED[:, None], left + 1e-9, 1)
+    followed = size * growth
+    return followed @ (shares / shares.sum(axis=1, keepdims=True)), followed

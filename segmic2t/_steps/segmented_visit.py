@@ -1,0 +1,89 @@
+"""Keep what the measurement of change needs of a finished visit, in little memory."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._names import WM
+from .._numerics.arrays import Array
+from .._numerics.space.frame import Frame
+from .._numerics.space.resample import blurred, cell_means
+from .._numerics.space.rigid import Outline
+from .._numerics.visits.images import VisitImage
+from .._types.packed import Packed
+from .._types.result import Result
+from .._types.sample import Sample
+from .._types.scan import Raw, Scan
+from .comparability import Protocol
+
+# In voxels of 2 mm: the margin around the head, and how far the bias field is continued.
+_MARGIN, _FIELD_SIGMA = 4, 2.0
+
+
+def _head(source: Sample, result: Result) -> Scan:
+    """Return the raw scan near its brain, with the skull even if a user's mask has removed it."""
+    scan = source.first
+    return scan.unmasked.around(result.scan) if isinstance(scan, Raw) and scan.unmasked else scan
+
+
+def _image(head: Scan, result: Result, frame: Frame) -> VisitImage:
+    """Correct the raw head for the bias field. Denoising would blur the noisier visit more."""
+    tissues = result.tissues
+    assert tissues.structures is not None and tissues.lesions is not None
+
+    def on_head(cropped: Array) -> Array:
+        return head.crop(result.scan.uncropped(cropped)).copy()
+
+    field, fractions = on_head(result.fit.field), np.array([on_head(f) for f in tissues.fractions])
+    sums = blurred(np.stack([frame.reduce(field), frame.reduce(field != 0)]), _FIELD_SIGMA) + 1e-6
+    values = head.values / frame.enlarge(sums[:1] / sums[1:])[0]
+    values /= np.median(values[on_head(tissues.labels) == WM][::7])
+    structures, lesions = on_head(tissues.structures.labels), on_head(tissues.lesions)
+    return VisitImage(values.astype(np.float32), head.affine, fractions, structures, lesions)
+
+
+def _outline(image: VisitImage, frame: Frame) -> Outline:
+    tissues = cell_means(np.array([frame.reduce(one) for one in image.fractions]))
+    scanned = cell_means(frame.reduce(np.ones_like(image.values)))
+    maps, body = np.array([*blurred(tissues, 1.0), scanned]), tissues.sum(axis=0) > 0.5
+    return Outline(image.affine @ frame.to_image, frame.reduce(image.values), maps, body)
+
+
+@dataclass(frozen=True)
+class SegmentedVisit:
+    """A visit that was segmented as a single scan."""
+
+    source: Packed[Sample]  # What pictures show.
+    result: Packed[Result]
+    image: Packed[VisitImage]
+    outline: Outline
+    protocol: Protocol
+    tissues_ml: Array
+    structures_ml: Array
+    intracranial_ml: float | None
+    cut: tuple[str, ...]
+
+    @classmethod
+    def of(cls, source: Sample, result: Result, keep_heads: bool) -> "SegmentedVisit":
+        head = _head(source, result)
+        assert head.grid.orientation is not None and result.structures_ml is not None
+        frame = Frame.over(head.values.shape, head.spacing, head.grid.orientation)
+        frame = frame.part(tuple(slice(-_MARGIN, length + _MARGIN) for length in frame.shape))
+        image = _image(head, result, frame)
+        return cls(
+            Packed(source if keep_heads else replace(source, scans=(), drawn=None)),
+            Packed(result),
+            Packed(image),
+            _outline(image, frame),
+            Protocol.of(result),
+            np.array(list(result.volumes_ml.values())),
+            np.array(list(result.structures_ml.values())),
+            result.intracranial_ml,
+            result.tissues.cut,
+        )
+
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        """Sorts whole and fine scans first, and otherwise by the images, whatever their order."""
+        size = round(self.protocol.voxel_size[-1], 2)
+        return bool(self.cut), size, float(self.outline.image.sum(dtype=float))

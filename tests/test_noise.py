@@ -1,0 +1,15 @@
+"""The limits of noise, and the judgement that allows for the number of regions."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from segmic2t._measures.noise import beyond_noise_adjusted
+
+
+def test_one_rescan_in_twenty_shows_any_change_among_many_regions():
+    ratios = stats.t.rvs(5, size=(2000, 200), random_state=0) / stats.t.ppf(0.975, 5)
+    alarms = [any(beyond_noise_adjusted(one, freedom=5)) for one in ratios]
+    assert np.mean(alarms) == pytest.approx(0.05, abs=0.012)
+    assert beyond_noise_adjusted([0.1, -9, 1.05, 8], freedom=5) == [False, True, False, True]
+    assert beyond_noise_adjusted([]) == []
