@@ -1,17 +1,20 @@
 """A scan's cortical surfaces, as users get them."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ._checks import ImageError, check_real
-from ._io.read import Source, read_image
+from ._io.read import RawImage, Source, name_of, read_image
+from ._io.series_mean import opened_series
 from ._measures.surfaces import VERTEX_MAPS, hemispheres, in_header_world, vertex_maps
 from ._messages import Message, emit_warnings
 from ._numerics.arrays import Array
-from ._numerics.space.resample import interpolate, moved
+from ._numerics.space.resample import corners_around, interpolate, moved
 from ._numerics.surfaces.fsaverage import N_VERTICES, surface_image, template_hemisphere
 from ._types.result import Result
 
@@ -30,6 +33,22 @@ def smoothed_image(values: dict[str, Array], fwhm: float | None) -> Any:
     if fwhm:
         values = {side: template_hemisphere(side).smooth(one, fwhm) for side, one in values.items()}
     return surface_image({side: one.astype(np.float32) for side, one in values.items()})
+
+
+def _volumes(image: Source) -> Iterator[RawImage]:
+    """Yield an image, or each volume of a 4D series in turn."""
+    if (series := opened_series(image)) is None:
+        yield read_image(image, "the image")
+        return
+    name = name_of(image, "the image")
+    for number in range(series.shape[3]):
+        try:
+            volume = series.slicer[..., number]
+        except (EOFError, OSError, ValueError) as error:
+            raise ImageError(
+                f"Volume {number} of {name} cannot be read ({error}). Copy or convert it again."
+            ) from error
+        yield read_image(volume, name)
 
 
 class Surfaces:
@@ -69,7 +88,8 @@ class Surfaces:
 
     def _sample(self, image: Source) -> dict[str, Array]:
         """Interpolate an image at mid-cortex. Beyond the image, the samples are NaN."""
-        raw = read_image(image, "the image")
+        volumes = _volumes(image)
+        raw = next(volumes)
         grid = self._grid if raw.grid.is_array and raw.grid.shape == self._grid.shape else raw.grid
         if not grid.oriented or raw.values.ndim < 3 or min(raw.values.shape) < 2:
             raise ImageError(
@@ -78,15 +98,17 @@ class Surfaces:
             )
         middle = np.vstack([(self._white[s] + self._pial[s])[:N_VERTICES] / 2 for s in self._faces])
         indices = moved(np.linalg.inv(grid.affine_mm), middle.T)
-        with np.errstate(invalid="ignore"):
-            (samples,), inside = interpolate(np.ascontiguousarray(raw.values)[None], indices)
+        inside = corners_around(raw.values.shape, indices)[2]
         if not inside.any():
             raise ImageError(
                 f"{raw.name} does not overlap the cortex. Register it to the scan first."
             )
         if (share := 1 - inside.mean()) > _MOST_UNCOVERED:
             emit_warnings([Message("image_misses_cortex", image=raw.name, share=share)], 3)
-        samples[~(inside & np.isfinite(samples))] = np.nan
+        arrays = (np.ascontiguousarray(one.values)[None] for one in chain([raw], volumes))
+        with np.errstate(invalid="ignore"):
+            samples = np.vstack([interpolate(values, indices)[0] for values in arrays]).T
+        samples = np.where(inside[:, None] & np.isfinite(samples), samples, np.nan).squeeze()
         return dict(zip(self._faces, np.split(samples, 2), strict=True))
 
     def to_fsaverage(self, what: Source = "thickness", fwhm: float | None = None) -> Any:
@@ -98,6 +120,7 @@ class Surfaces:
             Thickness is in mm, the white surface's area in mm2, and its mean curvature in 1/mm,
             positive in sulci. All three are 0 on the medial wall. An image is interpolated
             linearly at mid-cortex. It may have any grid, but its header must place it on the scan.
+            A 4D series gives a value for each of its volumes.
         fwhm : float, optional
             Smooth along fsaverage5's white surface, with this full width at half maximum in mm.
 

@@ -1,7 +1,7 @@
 """The template fsaverage5, which is read from nilearn, and smoothing along it."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ def check_nilearn() -> None:
         ) from error
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TemplateHemisphere:
     """One hemisphere of fsaverage5."""
 
@@ -51,7 +51,7 @@ class TemplateHemisphere:
     cortex: Array  # False on the medial wall.
 
     @cached_property
-    def _stiffness(self) -> sparse.csr_array:
+    def stiffness(self) -> sparse.csr_array:
         """The cotangent Laplacian, without the edges that touch the medial wall."""
         faces, points = self.mesh.faces.T, corners(self.white.astype(float), self.mesh.faces)
         starts, ends = faces[[1, 2, 0]], faces[[2, 0, 1]]  # The edge opposite each corner.
@@ -69,16 +69,21 @@ class TemplateHemisphere:
 
         The medial wall is left as it is. NaN stays NaN, and does not spread.
         """
-        areas, known = self.mesh.areas(self.white).astype(float), np.isfinite(values)
-        duration = fwhm**2 / (16 * np.log(2))  # Half the Gaussian's variance.
-        step = splu(
-            (sparse.diags_array(areas) + duration / _DIFFUSION_STEPS * self._stiffness).tocsc()
-        )
+        (areas, step), known = _diffusion_step(self, fwhm), np.isfinite(values)
         both = np.column_stack([np.where(known, values, 0), known]).astype(float)
         for _ in range(_DIFFUSION_STEPS):
             both = step.solve(areas[:, None] * both)
         sums, weights = (half.reshape(values.shape) for half in np.hsplit(both, 2))
         return np.divide(sums, weights, out=np.full(values.shape, np.nan), where=known)
+
+
+@lru_cache(maxsize=2)
+def _diffusion_step(template: TemplateHemisphere, fwhm: float) -> tuple[Array, Any]:
+    """Return the vertices' areas, and the factorised matrix of one backward Euler step."""
+    areas = template.mesh.areas(template.white).astype(float)
+    duration = fwhm**2 / (16 * np.log(2))  # Half the Gaussian's variance.
+    matrix = sparse.diags_array(areas) + duration / _DIFFUSION_STEPS * template.stiffness
+    return areas, splu(matrix.tocsc())
 
 
 @cache

@@ -6,6 +6,7 @@ which have a quarter as many close pairs, picks the faces that are worth testing
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement, product
 
 import numpy as np
@@ -94,12 +95,14 @@ class Collider:
 
     def update(self, moved: Array | slice) -> None:
         """Take in that the vertices of these faces have moved."""
+        vars(self).pop("_patches", None)
         faces = self.mesh.faces[moved]
         points = corners(self.vertices, faces)
         self._faces.centres[moved] = centres = points.sum(axis=0) / 3
         self._faces.radii[moved] = length(points - centres).max(axis=0)
         self._normals[moved] = unit(area_vectors(self.vertices, faces))
 
+    @cached_property
     def _patches(self) -> tuple[_Spheres, Array, Array]:
         """Bound the part of the surface around each vertex, up to its faces' centres.
 
@@ -117,8 +120,8 @@ class Collider:
 
     def _suspects(self, other: "Collider") -> tuple[Array, Array]:
         """Return for both meshes the indices of the faces that may cross the other."""
-        ours, normals, heights = patches = self._patches()
-        theirs, other_normals, other_heights = patches if other is self else other._patches()
+        ours, normals, heights = self._patches
+        theirs, other_normals, other_heights = other._patches
         first, second = np.zeros((2, len(self.vertices)), np.float32)
         for i, j in ours.close_pairs(theirs):
             cosines = dot(normals.take(i, axis=0), other_normals.take(j, axis=0))
