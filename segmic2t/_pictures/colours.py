@@ -20,8 +20,6 @@ BOUNDARIES = {
 }
 LESIONS = ("lesions", "#39ff5e")
 NEW_LESIONS, GONE_LESIONS = ("new lesions", "#ff5cf4"), ("lesions that are gone", "#ffe14d")
-#: Between visits: where tissue has become fluid, and the reverse.
-LOST, GAINED = ("tissue lost", "#ff3b30"), ("tissue gained", "#29c5ff")
 
 # Green and magenta mean lesions in our pictures, so these regions get other colours than
 # FreeSurfer's. The lookup tables beside the label images keep FreeSurfer's.

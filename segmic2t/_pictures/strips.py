@@ -14,10 +14,8 @@ from .._types.sample import Sample
 from .._types.scan import Scan
 from .colours import BOUNDARIES, LESIONS, STRUCTURE_COLOURS, STRUCTURE_KEY, TINTS, Key
 from .pixels import coloured, fitted, grey, outline, with_boundaries
-from .sheet_layout import PANEL, Strip, write_strips
+from .sheet_layout import PANEL, Strip
 from .views import View, choose_views, lesion_channel, white_point
-
-__all__ = ["PANEL", "boundary_strip", "plain_panels", "slices_of", "standard_views", "write_strips"]
 
 _VIEWS = ((2, 0.15), (2, 0.5), (2, 0.85), (1, 0.45), (0, 0.42))
 # These views are placed within the deep nuclei, the hippocampi and the amygdalae.

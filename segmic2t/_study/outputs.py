@@ -1,6 +1,5 @@
 """Write one finished scan's files."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,10 +7,11 @@ from pathlib import Path
 from .._io.staging import staged
 from .._measures import MEASURES
 from .._measures.base import Writer
-from .._measures.lesions import new_mask
+from .._measures.lesions import lesion_change, new_mask
 from .._measures.parcels import parcel_labels
 from .._measures.template import corrected_in_template
 from .._numerics.threads import thread_map
+from .._pictures.change import write_change
 from .._pictures.colours import parcel_codes
 from .._pictures.sheet_layout import write_strips
 from .._pictures.sheets import write_quality_picture
@@ -28,12 +28,7 @@ def _write_text(text: str, path: Path) -> None:
 
 
 def stage_outputs(
-    job: Job,
-    scratch: Path,
-    source: Sample,
-    result: Result,
-    record: Record,
-    more: Mapping[str, Writer],
+    job: Job, scratch: Path, source: Sample, result: Result, record: Record
 ) -> Record:
     """Write a scan's files into the staging folder, and return its record with their names."""
     files, written = job.files, list[str]()
@@ -65,8 +60,10 @@ def stage_outputs(
         "viewer": partial(
             write_viewer, source, result, parcels, warped, new, lesions, additions=additions
         ),
-        **more,
     }
+    if result.visit:
+        change = lesion_change(result) if "lesions" in made else None
+        pictures["change"] = partial(write_change, result, change, overlays)
     thread_map(
         lambda kind: stage_map(kind) if kind in maps else stage(kind, pictures[kind]),
         [*maps, *pictures],

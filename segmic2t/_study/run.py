@@ -13,11 +13,8 @@ from .._io.read import read_labels
 from .._io.staging import digest_of, staging, writing
 from .._io.visit import Visit
 from .._measures import MEASURES
-from .._measures.base import Writer
-from .._measures.lesions import lesion_change
 from .._measures.volumes import quality_figures
 from .._messages import Message
-from .._pictures.change import Planes, write_change
 from .._pictures.sheet_layout import write_strips
 from .._pictures.strips import boundary_strip
 from .._steps.pipeline import run_pipeline, run_visits
@@ -107,20 +104,11 @@ def stage_results(
     jobs: Sequence[Job], inputs: Sequence[Inputs], request: Request, scratch: Path
 ) -> list[Record]:
     """Segment the scans, write their files into the staging folder, and return their records."""
-    results, records, baseline = _results(jobs, request), [], None
+    results, records = _results(jobs, request), []
     for job, its_inputs in zip(jobs, inputs, strict=True):
         source, result = next(results)
         record = _make_record(job, its_inputs, request, result)
-        more: dict[str, Writer] = {}
-        if result.visit:
-            change = lesion_change(result) if "lesions" in record.measures else None
-            planes = Planes.of(result, change)
-            baseline = baseline or planes
-            # Boundaries that differ because the protocols do are not drawn as change.
-            against = planes if result.visit.obstacle else baseline
-            more["change"] = partial(write_change, planes, against)
-            del change
-        record = stage_outputs(job, scratch, source, result, record, more)
+        record = stage_outputs(job, scratch, source, result, record)
         records.append(stage_originals(job, scratch, record, {}))
         del source, result  # Otherwise two would be in memory while the next is labelled.
     results.close()
