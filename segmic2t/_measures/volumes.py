@@ -9,6 +9,7 @@ from .._names import GM, REGIONS, TISSUES, WM
 from .._numerics.arrays import Array, sample_lattice, take_lattice
 from .._types.result import Result
 from .base import WITHOUT_ANATOMY, Column, Map, Measure, Row, lookup_table
+from .further_images import FURTHER_MAPS
 
 INTRACRANIAL = Column(
     "intracranial_ml", "mL", "The volume within the skull's inner table", "intracranial", "", False
@@ -143,6 +144,6 @@ MEASURE = Measure(
     _COLUMNS,
     _compute,
     "Volumes are sums of the tissue fractions.",
-    _MAPS,
+    _MAPS | FURTHER_MAPS,
     needs_anatomy=False,
 )
