@@ -16,5 +16,6 @@ from ._presets import make_segmic2t as make_segmic2t
 from ._segment import segment as segment
 from ._segment import segment_visits as segment_visits
 from ._segmentation import Segmentation as Segmentation
+from ._study.loading import load as load
 
 __version__: str

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ._io.atlas import read_atlas
-from ._io.read import Source
+from ._io.read import Source, read_image
 from ._measures import measure_named
 from ._measures.atlas import atlas_labels
 from ._measures.base import Row
@@ -65,6 +66,23 @@ class OtherImage:
 
     def __repr__(self) -> str:
         return f"OtherImage(contrast={self.contrast!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class StoredOtherImage:
+    """The same for a result that was loaded. Before release 0.5.0, `corrected` was not stored."""
+
+    contrast: str
+    alignment: Array = field(repr=False)
+    _path: Path | None = field(repr=False)
+    bias_field = None
+
+    @cached_property
+    def corrected(self) -> Image | None:
+        if self._path is None:
+            return None
+        raw = read_image(self._path, "the further image")
+        return raw.grid.wrap(raw.values)
 
 
 class _Later(partial[Image]):
@@ -143,7 +161,7 @@ class Segmentation:
     intracranial_ml: float | None = None
     lesions: Image | None = None
     lesions_ml: float | None = None
-    others: tuple[OtherImage, ...] = ()
+    others: tuple[OtherImage | StoredOtherImage, ...] = ()
     warnings: tuple[str, ...] = ()
     _source: "_Source | None" = field(default=None, repr=False, kw_only=True)
 
@@ -295,7 +313,7 @@ class _Source:
     """What the measures read. It may wait packed, and keeps what they have worked out."""
 
     def __init__(self, result: Result, packed: bool) -> None:
-        self._derived: dict[str, Any] = {}
+        self._derived: dict[str, Any] = dict(result.derived)
         self._visit = result.visit
         self._result = result.visit.own if result.visit else Packed(result) if packed else result
 

@@ -121,9 +121,17 @@ class Measure:
 
     def row(self, result: Result) -> Row:
         """Return the row that Python, the transformers and the files all give."""
-        if (key := f"row of {self.name}") not in result.derived:
-            result.derived[key] = self._row(result)
-        return deepcopy(result.derived[key])
+        if self.remembered(result) is None:
+            self.remember(result, self._row(result))
+        return deepcopy(result.derived[f"row of {self.name}"])
+
+    def remember(self, result: Result, row: Row) -> None:
+        """Make `row` the result's row of this measure, as when it was read from a record."""
+        result.derived[f"row of {self.name}"] = row
+
+    def remembered(self, result: Result) -> Row | None:
+        """Return the result's row if it has one already. Do not modify it."""
+        return result.derived.get(f"row of {self.name}")
 
 
 def on_demand(work: Callable[[Result], Found]) -> Callable[[Result], Found]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._names import GM, HEMISPHERES, LESIONED_SHARE, LOBES, PARCEL_NUMBERS, PARCELS, STRUCTURES
 from .._numerics.arrays import Array
+from .._numerics.mni.given_parcels import split_by_parcels
 from .._numerics.mni.model import model
 from .._numerics.mni.parcels import CORTEX, Ribbon, parcels_of_nodes
 from .._types.result import Result
@@ -47,16 +48,24 @@ WHOLE = _areas({"MeanThickness": list(range(len(PARCELS)))})
 
 
 @on_demand
+def _ribbon_and_given_parcels(result: Result) -> tuple[Ribbon, Array | None]:
+    assert result.tissues.structures is not None
+    ribbon = Ribbon.of(result.tissues.structures.labels, result.scan.spacing, frame_of(result))
+    given = result.given_parcels
+    return (ribbon, None) if given is None else split_by_parcels(ribbon, given)
+
+
 def ribbon_of(result: Result) -> Ribbon:
     """Return the cortex, pooled onto the white surface."""
-    assert result.tissues.structures is not None
-    return Ribbon.of(result.tissues.structures.labels, result.scan.spacing, frame_of(result))
+    return _ribbon_and_given_parcels(result)[0]
 
 
 @on_demand
 def node_parcels(result: Result) -> Array:
     """Return for each node of the ribbon its place in `PARCEL_NUMBERS`."""
-    ribbon = ribbon_of(result)
+    ribbon, given = _ribbon_and_given_parcels(result)
+    if given is not None:
+        return given
     cells = np.flatnonzero(np.bincount(ribbon.cells))
     points = frame_to_world(result)(np.array(np.unravel_index(cells, frame_of(result).shape)))
     return parcels_of_nodes(

@@ -12,6 +12,10 @@ SENTENCES: dict[str, Sentence] = {
         "may be another person's, mirrored, distorted or very noisy. View the labels on it before "
         "you use them."
     ),
+    "edit_not_loaded": (
+        "{file} has been edited, and the result does not include that edit yet. Run segmic2t "
+        "update on the output folder, and load the result again."
+    ),
     "region_not_in_scan": "the region does not fall on the scan's brain",
     "region_not_cortical": "the region is not cortex",
     "image_off_template": (

@@ -26,7 +26,8 @@ _NOTABLE_ASYMMETRY = 0.08
 _LEAST_SEPARATION = {"t1": 1.0, "t2": -0.4, "pd": -0.2, "flair": -0.2}
 
 
-def _lesioned(tissues: Tissues) -> tuple[str, ...]:
+def lesioned_structures(tissues: Tissues) -> tuple[str, ...]:
+    """Return the names of the structures that hold a notable share of lesions."""
     assert tissues.structures is not None
     counts = np.bincount(tissues.structures.labels[tissues.lesions], minlength=256)
     pairs = zip(STRUCTURES, tissues.structures.sizes, strict=True)
@@ -124,6 +125,10 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
     gap = abs(levels.white.centre - levels.cortex.centre) + 1e-6
     ripple = white_ripple(evidence.images[0], evidence.prior) / gap
     tissues = replace(
-        tissues, cut=cut.structures, lesioned=_lesioned(tissues), levels=levels, ripple=ripple
+        tissues,
+        cut=cut.structures,
+        lesioned=lesioned_structures(tissues),
+        levels=levels,
+        ripple=ripple,
     )
     return Result.of(sample.warn(*_image_quality_warnings(sample, evidence, ripple)), tissues)

@@ -43,6 +43,7 @@ class Result(Sample):
     tissues: Tissues
     preset: str = ""
     visit: "Timepoint[Result] | None" = None
+    given_parcels: Array | None = None  # Stored or edited ones, which replace the atlas's.
     # What the measures have worked out from it, so that each does so once.
     derived: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 

@@ -1,0 +1,36 @@
+"""Describe stored or hand-edited parcels by the ribbon's nodes, as the measures need them."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._names import PARCEL_NUMBERS, PARCELS
+from ..arrays import Array
+from .parcels import Ribbon
+
+_COUNT = len(PARCEL_NUMBERS)
+_PLACES = np.full(max(PARCEL_NUMBERS) + 1, -1)
+_PLACES[list(PARCEL_NUMBERS)] = range(_COUNT)
+_ROUNDS = 4
+
+
+def split_by_parcels(ribbon: Ribbon, parcels: Array) -> tuple[Ribbon, Array]:
+    """Return a ribbon whose nodes each lie in one parcel, and their places in `PARCEL_NUMBERS`.
+
+    `parcels` is a label image that gives each voxel of the cortex a parcel. The voxels of the
+    ribbon's rim, which hold partial volumes of cortex, follow the cortex nearby.
+    """
+    places, count = _PLACES[parcels.take(ribbon.voxels)], len(ribbon.node_cells)
+    known = places >= 0
+    keys = ribbon.nodes[known] * len(PARCELS) + places[known] % len(PARCELS)
+    votes = np.bincount(keys, minlength=count * len(PARCELS)).reshape(count, -1).astype(np.float32)
+    votes += 1e-3 * ribbon.smoothed(votes, _ROUNDS)  # For the nodes that have only rim.
+    commonest = votes.argmax(axis=1) + len(PARCELS) * (ribbon.node_cells % 2)
+    places = np.where(known, places, commonest[ribbon.nodes])
+    pairs, nodes = np.unique(ribbon.nodes.astype(np.int64) * _COUNT + places, return_inverse=True)
+    parents = pairs // _COUNT
+    shares = 1 / np.bincount(parents)[parents]
+    graph = sparse.csr_array(sparse.diags_array(shares) @ ribbon.neighbours[parents][:, parents])
+    split = Ribbon(
+        ribbon.voxels, ribbon.is_cortex, ribbon.cells, nodes, ribbon.node_cells[parents], graph
+    )
+    return split, pairs % _COUNT

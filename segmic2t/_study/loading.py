@@ -1,0 +1,235 @@
+"""Read a finished scan back from its record and its images, without segmenting it again."""
+
+import os
+from base64 import b64decode, b64encode
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import astuple, replace
+from math import inf, isfinite, prod
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from .._checks import ImageError
+from .._io.read import RawImage, read_image, whole_numbers
+from .._measures import MEASURES
+from .._measures.further_images import aligned_kind
+from .._measures.row import Row
+from .._messages import Message, emit_warnings
+from .._names import STRUCTURES, TISSUES
+from .._numerics.anatomy.coverage import find_cut
+from .._numerics.anatomy.structures import Structures
+from .._numerics.arrays import Array, bounding_box
+from .._numerics.bias.admm import History
+from .._numerics.bias.correction import Fit
+from .._numerics.blocks import copy_slabs
+from .._segmentation import Segmentation, StoredOtherImage, as_segmentation
+from .._types.packed import zlib
+from .._types.result import Result
+from .._types.sample import Head
+from .._types.scan import Corrected, Scan
+from .._types.stored import StoredLevels, StoredTissues
+from .edits import extract_original, is_edited, touched_images
+from .record import Record, RecordError, read_record, scan_name
+from .results import stored_files, stored_job
+
+
+def _finite(number: float | None) -> float | None:
+    return float(number) if number is not None and isfinite(number) else None
+
+
+def state_of(result: Result) -> dict[str, Any]:
+    """Return what `load_result` needs beside the images and the record's other fields."""
+    tissues, state = result.tissues, dict[str, Any](drawn=result.drawn is not None)
+    state["history"] = [list(map(_finite, curve)) for curve in astuple(result.fit.history)]
+    if tissues.levels is not None:
+        state["blur_mm"] = list(map(float, tissues.levels.blur))
+        state["separation"] = _finite(tissues.levels.separation)
+    if tissues.cavities is not None and tissues.cavities.any():
+        bits = np.packbits(result.scan.uncropped(tissues.cavities))
+        state["cavities"] = b64encode(zlib.compress(bits.tobytes())).decode()
+    return state
+
+
+def _read(path: Path, labels: bool = False) -> RawImage:
+    """Read one of our own images."""
+    source: Any = path
+    if path.name.endswith(".nii.gz"):
+        # This checks the checksum too, and takes a fifth of the time of the general reader, which
+        # in turn names any fault.
+        with suppress(Exception):
+            content = zlib.decompress(path.read_bytes(), 31)
+            second = nib.Nifti2Header.may_contain_header(content[:540])
+            source = (nib.Nifti2Image if second else nib.Nifti1Image).from_bytes(content)
+    return read_image(source, str(path), labels=labels)
+
+
+class _Images:
+    """A scan's stored images, cropped to its brain."""
+
+    def __init__(self, record: Record, files: Mapping[str, Path], name: str) -> None:
+        self._files = files
+        raw = _read(files["labels"], labels=True)
+        if (box := bounding_box(raw.values != 0)) is None:
+            raise ImageError(f"{raw.name} is empty. Segment its scan again with --overwrite.")
+        labels = np.ascontiguousarray(raw.values[box].squeeze(), np.uint8)
+        self.labels = Scan(labels, name, raw.grid, box, tuple(record.voxel_size_mm))
+
+    def __call__(self, kind: str, dtype: type = np.float32) -> Array:
+        scan, is_labels = self.labels, dtype is not np.float32
+        raw = _read(self._files[kind], is_labels).on_grid(scan.grid, str(self._files["labels"]))
+        cropped: Array = np.empty(scan.box_shape, dtype)
+        copy_slabs((whole_numbers(raw) if is_labels else raw.values)[scan.box], cropped)
+        return cropped.reshape(scan.values.shape)
+
+    def optional(self, kind: str, dtype: type) -> Array | None:
+        return self(kind, dtype) if kind in self._files else None
+
+
+def _levels(record: Record) -> StoredLevels | None:
+    if "blur_mm" in record.state:
+        return StoredLevels(tuple(record.state["blur_mm"]), record.state["separation"] or 0)
+    # Release 0.4.0 stored the largest blur, and whether it could measure the thickness.
+    if (blur := record.measures.get("volumes", Row()).get("blur_mm")) is None:
+        return None
+    measured = "thickness" not in record.measures or any(record.measures["thickness"].values())
+    return StoredLevels((blur,), inf if measured else 0)
+
+
+def _cavities(record: Record, scan: Scan) -> Array | None:
+    if "cavities" not in record.state:
+        return None
+    bits = np.frombuffer(zlib.decompress(b64decode(record.state["cavities"])), np.uint8)
+    return np.ascontiguousarray(scan.crop(np.unpackbits(bits, count=prod(scan.grid.shape)) > 0))
+
+
+def _tissues(record: Record, images: _Images) -> StoredTissues:
+    scan = images.labels
+    fractions = np.array([images(tissue) for tissue in TISSUES])
+    sizes = tuple(
+        record.volumes_ml[tissue] / scan.voxel_ml if record.volumes_ml else float(share.sum())
+        for tissue, share in zip(TISSUES, fractions, strict=True)
+    )
+    structures = section = None
+    if volumes := record.structures_ml:
+        structures = Structures(
+            images("structures", np.uint8),
+            np.array([volumes[structure.name] for structure in STRUCTURES]) / scan.voxel_ml,
+        )
+        if record.cut and scan.grid.orientation:
+            section = find_cut(structures.labels, scan.spacing, scan.grid.orientation).section
+    lesions = images.optional("lesions", np.uint8)
+    motion = record.measures.get("volumes", Row()).get("motion_percent")
+    return StoredTissues(
+        labels=scan.values,
+        fractions=fractions,
+        sizes=sizes,
+        contrasts=tuple(record.contrasts),
+        structures=structures,
+        lesions=None if lesions is None else lesions != 0,
+        cut=tuple(record.cut),
+        lesioned=tuple(record.lesioned),
+        levels=_levels(record),  # type: ignore[arg-type]
+        section=section,
+        cavities=_cavities(record, scan),
+        ripple=None if motion is None else motion / 100,
+    )
+
+
+def load_result(record: Record, files: Mapping[str, Path], name: str) -> Result:
+    """Return the result that these images, by kind, were written from.
+
+    Its measures give the record's rows. It has neither further images nor other visits.
+    """
+    images = _Images(record, files, name)
+    tissues = _tissues(record, images)
+    history = History(*np.array(record.state.get("history", np.empty((4, 0))), float))
+    fit = Fit(images("bias_field"), np.empty(0), history)
+    scan = images.labels.then(Corrected, images("corrected"), fit=fit, noise=record.noise)
+    drawn = record.state.get("drawn", record.inputs.lesions is not None)
+    result = Result(
+        (scan,),
+        drawn=(0, scan.uncropped(tissues.lesions))
+        if drawn and tissues.lesions is not None
+        else None,
+        warnings=tuple(record.warnings),
+        head=Head(record.intracranial_ml, tuple(record.contrasts), 0),
+        no_volumes=record.no_volumes,
+        tissues=tissues,
+        preset=record.preset,
+        given_parcels=images.optional("parcels", np.int16),
+    )
+    for measure, row in record.measures.items():
+        if measure in MEASURES:
+            MEASURES[measure].remember(result, row)
+    return result
+
+
+def _record_at(path: Path) -> Record:
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Pass one scan's record in it, NAME.json.")
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist. Pass a scan's record, NAME.json.")
+    if (record := read_record(path)) is None:
+        raise RecordError(
+            f"{path} is not a record of segmic2t's, or it is damaged. Pass a scan's NAME.json from "
+            "the output folder; in BIDS it is in the subject's folder qc."
+        )
+    return record
+
+
+def _originals(path: Path, record: Record, scratch: Path) -> dict[str, Path]:
+    """Return copies of the label images that have been changed since they were written."""
+    job, copies = stored_job(path, record), {}
+    for kind in touched_images(job, record) if record.label_digests else ():
+        if copy := extract_original(job, kind, scratch):
+            copies[kind] = copy
+        if is_edited(job, kind, scratch):
+            emit_warnings([Message("edit_not_loaded", file=job.path(kind))], stacklevel=3)
+    return copies
+
+
+def _others(record: Record, files: Mapping[str, Path]) -> tuple[StoredOtherImage, ...]:
+    contrasts, others = record.other_contrasts, []
+    for place, (contrast, alignment) in enumerate(zip(contrasts, record.alignments, strict=True)):
+        kind = aligned_kind(contrast, contrasts[: place + 1].count(contrast))
+        others.append(StoredOtherImage(contrast, np.array(alignment), files.get(kind)))
+    return tuple(others)
+
+
+def load(record: str | os.PathLike[str]) -> Segmentation:
+    """Open a scan that the command has finished, without segmenting it again.
+
+    Its measures equal the tables', and those that were not made are computed when asked for. The
+    folders of every release open, but releases before 0.3.0 stored no structures, which the other
+    measures need. The scan itself need not be there.
+
+    Parameters
+    ----------
+    record : str or path
+        The scan's record in the output folder, such as "out/sub-01_T1w.json".
+
+    Returns
+    -------
+    Segmentation
+        With nibabel images. Further images have no `bias_field`.
+
+    Examples
+    --------
+    >>> result = load("out/sub-01_T1w.json")  # doctest: +SKIP
+    >>> result.measure("structures")["Left-Hippocampus"]  # doctest: +SKIP
+    """
+    path = Path(record).expanduser()
+    stored = _record_at(path)
+    files = stored_files(path, stored)
+    with TemporaryDirectory() as scratch:
+        originals = _originals(path, stored, Path(scratch))
+        found = as_segmentation(load_result(stored, files | originals, scan_name(path)))
+    regions: dict[str, Any] = {}
+    if stored.regions_ml and not stored.structures_ml:  # Release 0.2.0.
+        raw = _read(files["regions"], labels=True)
+        regions = {"regions": raw.grid.wrap(raw.values), "regions_ml": dict(stored.regions_ml)}
+    return replace(found, others=_others(stored, files), **regions)
