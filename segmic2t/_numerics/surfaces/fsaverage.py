@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from nibabel.affines import apply_affine
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..._names import PARCELS
 from ..arrays import Array
@@ -80,6 +79,8 @@ class TemplateHemisphere:
 @lru_cache(maxsize=2)
 def _diffusion_step(template: TemplateHemisphere, fwhm: float) -> tuple[Array, Any]:
     """Return the vertices' areas, and the factorised matrix of one backward Euler step."""
+    from scipy.sparse.linalg import splu
+
     areas = template.mesh.areas(template.white).astype(float)
     duration = fwhm**2 / (16 * np.log(2))  # Half the Gaussian's variance.
     matrix = sparse.diags_array(areas) + duration / _DIFFUSION_STEPS * template.stiffness

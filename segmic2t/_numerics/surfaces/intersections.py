@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, product
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from ..arrays import Array
 from .mesh import Topology, area_vectors, build_tree, corners, dot, length, unit
@@ -29,7 +29,7 @@ class _Spheres:
     centres: Array
     radii: Array
 
-    def _by_size(self, chosen: Array | None) -> list[tuple[Array, KDTree, float]]:
+    def _by_size(self, chosen: Array | None) -> list[tuple[Array, Any, float]]:
         chosen = np.arange(len(self.radii)) if chosen is None else chosen
         relative = np.maximum(self.radii[chosen] / _SMALLEST_CLASS_MM, 1)
         classes = np.ceil(np.log(relative) / np.log(_CLASS_RATIO)).astype(np.intp)

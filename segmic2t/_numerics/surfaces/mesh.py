@@ -1,13 +1,16 @@
 """Closed triangle meshes: normals, areas and smoothing. Points are arrays of shape (n, 3)."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 from ..arrays import Array
+
+# SciPy's trees and graphs are imported on use, which saves a run without surfaces 0.1 s.
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -96,14 +99,18 @@ class Topology:
 
     def largest_patch(self, chosen: Array) -> Array:
         """Return the largest connected part of a mask of vertices."""
-        _, patches = csgraph.connected_components(self.neighbour_mean[chosen][:, chosen])
+        from scipy.sparse.csgraph import connected_components
+
+        _, patches = connected_components(self.neighbour_mean[chosen][:, chosen])
         largest = chosen.copy()
         largest[chosen] = patches == np.bincount(patches, minlength=1).argmax()
         return largest
 
 
-def build_tree(points: Array) -> KDTree:
+def build_tree(points: Array) -> "KDTree":
     """Return a k-d tree. Balancing it would take longer than it saves."""
+    from scipy.spatial import KDTree
+
     return KDTree(points, leafsize=16, balanced_tree=False, compact_nodes=False)
 
 
