@@ -15,13 +15,11 @@ from .._messages import Message
 from .._numerics.threads import serial_blas
 from .._pictures.overlays import Overlay
 from .._types.result import Result
-from .row import STRUCTURE_CUT, STRUCTURE_LESIONED, NotMeasuredError, Row
+from .row import NotMeasuredError, Row
 
 Found = TypeVar("Found")
 Writer = Callable[[Path], None]
-CUT, LESIONED = str(STRUCTURE_CUT), str(STRUCTURE_LESIONED)
 WITHOUT_ANATOMY = Message("no_anatomy")
-NO_ANATOMY = str(WITHOUT_ANATOMY)
 
 
 def _write_uncompressed(content: Any, path: Path) -> None:

@@ -51,6 +51,7 @@ class Row(dict[str, float | None]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.4.0 pickled sentences, which the properties' setters convert.
+        vars(self).update(vars(Row()))
         for name, value in state.items():
             setattr(self, name, value)
 

@@ -15,7 +15,6 @@ INTRACRANIAL = Column(
     "intracranial_ml", "mL", "The volume within the skull's inner table", "intracranial", "", False
 )
 WITHOUT_SKULL, CUT_BRAIN = Message("no_skull"), Message("volume_of_cut_brain")
-NO_SKULL, BRAIN_IS_CUT = str(WITHOUT_SKULL), str(CUT_BRAIN)
 NO_LOAD = Message("no_lesion_contrast")
 REGION_COLUMNS = {f"{region.replace(' ', '_')}_ml": region for region in REGIONS}
 _TISSUE_NAMES = "Cerebrospinal Fluid", "Gray Matter", "White Matter"
