@@ -1,138 +1,27 @@
 """From heads to a table of measures, or to maps in the template."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any
 
-import joblib
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.pipeline import Pipeline
-from sklearn.utils import Tags
-from tqdm import tqdm
 
-from .._checks import ImageError, check_choice, check_flag, check_n_jobs
+from .._checks import ImageError, check_choice, check_flag
 from .._io.collection import Images, as_collection
-from .._io.digest import content_key
-from .._io.load import load_sample
-from .._io.read import Source, name_of
-from .._io.visit import Visit
 from .._measures import MEASURES, columns_of, measures_named
 from .._measures.template import tissue_map
 from .._measures.volumes import INTRACRANIAL
 from .._messages import Message, emit_warnings
 from .._names import STRUCTURES, TISSUES
 from .._numerics.arrays import Array
-from .._steps.cache import as_memory, call_once
-from .._steps.pipeline import candidates, run_pipeline
 from .._steps.step import Steps
 from .._types.packed import Packed
 from .._types.result import Result
 from .._warp import template_image
-from .base import ImageEstimator, map_images
-
-#: Takes from a result what a transformer gives, and any further warnings.
-Reader = Callable[[Result], tuple[Any, list[str]]]
-# Stands for an image's name in stored warnings, as the same content may come under another.
-_NAME = "\0"
-
-
-def _segment_and_read(
-    source: Source | Visit, name: str, presets: Mapping[str, Steps], read: Reader
-) -> tuple[Any, list[str]]:
-    _, result = run_pipeline(partial(load_sample, source, name), presets)
-    found, notes = read(result)
-    return found, [str(one).replace(result.first.name, _NAME) for one in (*result.warnings, *notes)]
-
-
-def _shown(source: Source | Visit, name: str) -> str:
-    return name_of(source.images[0] if isinstance(source, Visit) else source, name)
-
-
-def _read_once(
-    source: Source | Visit, name: str, work: tuple[Any, Reader], memory: Any, settings: str
-) -> tuple[Any, list[str]]:
-    try:
-        key = memory and (settings, content_key(source))
-        found, notes = call_once(memory, _segment_and_read, source, name, *work, key=key)
-    except (ImageError, OSError):
-        raise
-    except Exception as error:
-        raise ImageError(f"{_shown(source, name)} could not be segmented: {error}") from error
-    return found, [note.replace(_NAME, _shown(source, name)) for note in notes]
-
-
-class HeadTransformer(TransformerMixin, BaseEstimator):
-    """Segments each head, and reads something from the result. It learns nothing."""
-
-    estimator: Pipeline | None
-    memory: Any
-    n_jobs: int | None
-    _preset: ClassVar[str] = "auto"  # Without an estimator.
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = tags.input_tags.string = tags.input_tags.allow_nan = True
-        return tags
-
-    def _presets(self) -> dict[str, Steps]:
-        """Check the parameters, and return the steps to try."""
-        check_n_jobs(self.n_jobs)
-        as_memory(self.memory)
-        if (given := self.estimator) is None:
-            return candidates(self._preset, "auto")
-        steps = [step for _, step in getattr(given, "steps", [("", given)])]
-        steps = [step for step in steps if step not in (None, "passthrough")]
-        if not (
-            all(isinstance(one, ImageEstimator) for one in steps) and hasattr(given, "predict")
-        ):
-            raise ValueError(
-                "estimator must be a pipeline of segmic2t's steps that ends in a segmenter, "
-                f"such as make_segmic2t(); got {given!r}."
-            )
-        for step in steps:
-            step.check_parameters()
-        if (count := steps[-1].n_classes) != len(TISSUES):
-            raise ValueError(f"estimator must label 3 tissues; got n_classes={count}.")
-        return {"": {str(number): step for number, step in enumerate(steps)}}
-
-    def fit(self, X: Images, y: Any = None) -> Self:
-        """Check the parameters. Nothing is learned, and no image is read.
-
-        Parameters
-        ----------
-        X : list, Series or DataFrame of paths, nibabel images or visits
-            The heads. A row of several paths is a visit.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self
-        """
-        self._presets()
-        as_collection(X, "X")
-        return self
-
-    def _read_all(self, read: Reader, X: Images) -> list[Any]:
-        presets, images = self._presets(), as_collection(X, "X").named()
-        settings = [
-            (type(step).__name__, vars(step) | {"n_jobs": None, "memory": None})
-            for steps in presets.values()
-            for step in steps.values()
-        ]
-        shared = (presets, read), self.memory, joblib.hash((settings, read))
-        # The bar appears only on a terminal, and only in a long run.
-        tasks = [(*image, *shared) for image in images]
-        with tqdm(
-            tasks, type(self).__name__, unit="scan", disable=None, delay=5, leave=False
-        ) as bar:
-            found = map_images(_read_once, bar, self.n_jobs)
-        for note in (note for _, notes in found for note in notes):
-            warnings.warn(note, stacklevel=3)
-        return [one for one, _ in found]
+from .base import ImageEstimator
+from .head_transformer import HeadTransformer, display_name
 
 
 def _rows(names: Sequence[str], result: Result) -> tuple[dict[str, float | None], list[str]]:
@@ -254,7 +143,7 @@ def _head_sizes(rows: Sequence[Mapping[str, float | None]], X: Images) -> Array:
     skulls, totals = np.array([(row[INTRACRANIAL.name], row["total_ml"]) for row in rows], float).T
     if (stripped := np.isnan(skulls) & ~np.isnan(totals)).any() and not np.isnan(skulls).all():
         images = as_collection(X, "X").named()
-        names = ", ".join(_shown(*images[number]) for number in np.flatnonzero(stripped)[:5])
+        names = ", ".join(display_name(*images[number]) for number in np.flatnonzero(stripped)[:5])
         warnings.warn(
             f"{stripped.sum()} of {len(rows)} scans show no skull ({names}), so their volumes are "
             "divided by their total, and the others' by their intracranial volume. These shares "

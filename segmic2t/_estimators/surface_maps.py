@@ -14,7 +14,7 @@ from .._steps.step import Steps
 from .._surfaces import check_fwhm, smoothed_image
 from .._types.result import Result
 from .base import ImageEstimator
-from .measuring import HeadTransformer
+from .head_transformer import HeadTransformer
 
 
 def _read_maps(result: Result) -> tuple[dict[str, dict[str, Array]], list[str]]:

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
 from segmic2t import BrainMeasures, BrainVolumes, make_segmic2t, segment
-from segmic2t._estimators import measuring
+from segmic2t._estimators import head_transformer
 from segmic2t._steps import cache
 
 
@@ -76,8 +76,10 @@ def test_without_anatomy_there_are_only_the_tissues(slices):
 
 @pytest.fixture
 def runs(monkeypatch):
-    seen, run = [], measuring.run_pipeline
-    monkeypatch.setattr(measuring, "run_pipeline", lambda *given: seen.append(1) or run(*given))
+    seen, run = [], head_transformer.run_pipeline
+    monkeypatch.setattr(
+        head_transformer, "run_pipeline", lambda *given: seen.append(1) or run(*given)
+    )
     return seen
 
 

@@ -19,7 +19,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 from segmic2t import BrainMeasures, SurfaceMaps, TemplateMaps, make_segmic2t, segment
-from segmic2t._estimators import measuring
+from segmic2t._estimators import head_transformer
 from segmic2t._io.gifti import shape_gifti, surface_gifti
 from segmic2t._measures import default_measures, measures_named
 from segmic2t._measures import surfaces as measure
@@ -178,7 +178,9 @@ def test_the_manual_goes_from_scans_to_a_group_map(fitted, scan, cli, tmp_path, 
     # One fit stands in for the whole group, whose differences are added to the maps.
     runs = []
     monkeypatch.setattr("segmic2t.segment", lambda path: fitted)
-    monkeypatch.setattr(measuring, "run_pipeline", lambda *_: (runs.append(1), fitted._open()))
+    monkeypatch.setattr(
+        head_transformer, "run_pipeline", lambda *_: (runs.append(1), fitted._open())
+    )
     people = {"path": path, "group": ["control", "patient"] * 8, "age": range(30, 46)}
     pd.DataFrame(people).to_csv("people.csv")
     page = (Path(__file__).parents[2] / "docs/surfaces.md").read_text("utf-8")
