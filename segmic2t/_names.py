@@ -1,4 +1,4 @@
-"""What the labels and the contrasts are called. Images, tables and pictures follow from this."""
+"""The names, numbers and colours of tissues, structures, parcels and contrasts."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 #: In the order of their labels, from 1.
 TISSUES = ("CSF", "GM", "WM")
 CSF, GM, WM = 1, 2, 3
-#: A structure or a parcel is marked if lesions lie in this share of it.
+#: A structure or a parcel is flagged if lesions fill more than this fraction of it.
 LESIONED_SHARE = 0.05
 
 
@@ -28,7 +28,7 @@ CONTRAST_OF_SUFFIX = {suffix: name for name, kind in CONTRASTS.items() for suffi
 
 
 class Part(IntEnum):
-    """The classes that the network knows all over the head. Structures divide them."""
+    """The coarse classes that the network predicts over the whole head. Structures divide them."""
 
     OUTSIDE = 0
     SULCAL_CSF = 1
@@ -61,7 +61,7 @@ REGIONS = tuple(dict.fromkeys(region for region, _ in PARTS.values()))
 
 
 class Shape(NamedTuple):
-    """A structure without its side, which is how the network knows it."""
+    """A structure without its side, as the network predicts it."""
 
     name: str
     numbers: tuple[int, ...]  # FreeSurfer's: left and right, or one if it is unpaired.
@@ -69,8 +69,8 @@ class Shape(NamedTuple):
     colour: str
 
 
-#: The first of each part is the one that it holds unless the network says otherwise.
-#: A new structure is a row here, and a training.
+#: The first of each part is its default, where the network predicts no other.
+#: A new structure needs a row here, and the network trained again.
 SHAPES = (
     Shape("Cerebral-White-Matter", (2, 41), Part.CEREBRAL_WM, "#f5f5f5"),
     Shape("Cerebral-Cortex", (3, 42), Part.CORTEX, "#cd3e4e"),
@@ -125,7 +125,7 @@ STRUCTURES = tuple(
 class Parcel(NamedTuple):
     """A parcel of the Desikan-Killiany-Tourville atlas, without its side."""
 
-    number: int  # FreeSurfer's, less 1000 on the left and 2000 on the right.
+    number: int  # FreeSurfer adds 1000 on the left and 2000 on the right.
     name: str
     lobe: str | None
     colour: str

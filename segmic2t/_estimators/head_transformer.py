@@ -24,9 +24,9 @@ from .._steps.step import Steps
 from .._types.result import Result
 from .base import ImageEstimator, map_images
 
-#: Takes from a result what a transformer gives, and any further warnings.
+#: Returns a transformer's output for one result, and any further warnings.
 Reader = Callable[[Result], tuple[Any, list[str]]]
-# Stands for an image's name in stored warnings, as the same content may come under another.
+# Placeholder for the image's name in cached warnings. The same content may come under another name.
 _NAME = "\0"
 
 
@@ -39,6 +39,7 @@ def _segment_and_read(
 
 
 def display_name(source: Source | Visit, name: str) -> str:
+    """Return the file name of a sample's first image, or else `name`."""
     return name_of(source.images[0] if isinstance(source, Visit) else source, name)
 
 
@@ -61,7 +62,7 @@ class HeadTransformer(TransformerMixin, BaseEstimator):
     estimator: Pipeline | None
     memory: Any
     n_jobs: int | None
-    _preset: ClassVar[str] = "auto"  # Without an estimator.
+    _preset: ClassVar[str] = "auto"  # Used if no estimator is given.
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

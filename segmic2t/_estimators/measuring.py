@@ -34,8 +34,8 @@ class BrainMeasures(HeadTransformer):
     """Turn each head into a row of measures, as features for any scikit-learn model.
 
     The columns are those of the measures' tables, and "intracranial_ml". What is not measured is
-    NaN: a structure that the scan cuts, or all of a scan that is no MRI of a human brain. An
-    image that cannot be read is an error that names it.
+    NaN: a structure that the scan cuts, or every column of a scan that is not an MRI of a human
+    brain. An image that cannot be read is an error that names it.
 
     Parameters
     ----------
@@ -214,9 +214,9 @@ class TemplateMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore
     Parameters
     ----------
     tissue : {"GM", "WM", "CSF"}, default="GM"
-        Whose fractions are warped.
+        The tissue whose fractions are warped.
     modulate : bool, default=True
-        Multiply by how much the warp squeezes, so that a map keeps the tissue's volume.
+        Multiply by the warp's Jacobian determinant, so that a map keeps the tissue's volume.
     estimator : Pipeline, optional
         A pipeline of this package's steps; by default ``make_segmic2t("anatomical")``.
     memory : str, path or joblib.Memory, optional

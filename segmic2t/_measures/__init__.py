@@ -39,10 +39,10 @@ def default_measures() -> list[Measure]:
 
 
 def columns_of(measures: Iterable[Measure]) -> dict[str, Column]:
-    """Return the measures' columns by name. One that several have stands once."""
+    """Return the measures' columns by name. A column that several share appears once."""
     return {column.name: column for measure in measures for column in measure.columns}
 
 
 def all_maps() -> dict[str, Map]:
-    """Return the files that a scan may get, by their kinds."""
+    """Return the files that a scan may get, by kind."""
     return {kind: one for measure in MEASURES.values() for kind, one in measure.maps.items()}

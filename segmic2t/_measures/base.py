@@ -28,7 +28,7 @@ def _write_uncompressed(content: Any, path: Path) -> None:
 
 @dataclass(frozen=True)
 class Column:
-    """One number of a scan."""
+    """One column of a measure's table."""
 
     name: str
     unit: str
@@ -74,7 +74,7 @@ class Map:
 
     @property
     def plain_suffix(self) -> str:
-        """What it adds to a scan's name outside BIDS."""
+        """The text that follows the scan's name outside BIDS."""
         pairs = "".join(f"_{key}-{value}" for key, value in self.entities.items())
         return pairs + (f"_{self.suffix}" if self.suffix else "")
 
@@ -86,11 +86,11 @@ class Measure:
     name: str
     columns: Sequence[Column]
     compute: Callable[[Result], Mapping[str, float | None]]  # May raise `NotMeasuredError`.
-    methods: str  # Its sentences for a paper.
-    maps: Mapping[str, Map] = field(default_factory=dict)  # By kinds that no other measure has.
+    methods: str  # Its sentences for a paper's methods section.
+    maps: Mapping[str, Map] = field(default_factory=dict)  # By kind, unique across measures.
     needs_anatomy: bool = True
     marks: bool = False  # Its table names the columns that are cut or hold lesions.
-    listing: tuple[str, Sequence[Column]] | None = None  # A table with any number of lines a scan.
+    listing: tuple[str, Sequence[Column]] | None = None  # A table with several rows for each scan.
     references: Sequence[str] = ()
     # What the report draws over the slices. It is empty if the scan has nothing to draw.
     overlays: Callable[[Result], Sequence[Overlay]] = lambda result: ()
@@ -133,7 +133,7 @@ class Measure:
 
 
 def on_demand(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
-    """Let a function of a result run once, when it is first asked for."""
+    """Cache a function of a result in that result, so that it runs at most once."""
 
     @wraps(work)
     def once(result: Result) -> Found:
@@ -146,5 +146,5 @@ def on_demand(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
 
 
 def lookup_table(rows: Iterable[Sequence[object]], *columns: str) -> str:
-    """Return the text of a label image's table, as BIDS has it."""
+    """Return the text of a label image's table, in BIDS's format."""
     return "".join("\t".join(map(str, row)) + "\n" for row in (("index", "name", *columns), *rows))

@@ -25,7 +25,7 @@ class Area:
 
     hemisphere: str
     name: str
-    members: list[int]  # Their places in `PARCEL_NUMBERS`.
+    members: list[int]  # Their indices in `PARCEL_NUMBERS`.
 
     @property
     def side(self) -> str:
@@ -34,15 +34,15 @@ class Area:
 
 def _areas(groups: dict[str, list[int]]) -> list[Area]:
     return [
-        Area(hemisphere, name, [place + side * len(PARCELS) for place in places])
+        Area(hemisphere, name, [index + side * len(PARCELS) for index in indices])
         for side, hemisphere in enumerate(HEMISPHERES)
-        for name, places in groups.items()
+        for name, indices in groups.items()
     ]
 
 
-PARCEL_AREAS = _areas({parcel.name: [place] for place, parcel in enumerate(PARCELS)})
+PARCEL_AREAS = _areas({parcel.name: [index] for index, parcel in enumerate(PARCELS)})
 AREAS = PARCEL_AREAS + _areas(
-    {lobe: [place for place, one in enumerate(PARCELS) if one.lobe == lobe] for lobe in LOBES}
+    {lobe: [index for index, one in enumerate(PARCELS) if one.lobe == lobe] for lobe in LOBES}
 )
 WHOLE = _areas({"MeanThickness": list(range(len(PARCELS)))})
 
@@ -62,7 +62,7 @@ def ribbon_of(result: Result) -> Ribbon:
 
 @on_demand
 def node_parcels(result: Result) -> Array:
-    """Return for each node of the ribbon its place in `PARCEL_NUMBERS`."""
+    """Return for each node of the ribbon its index in `PARCEL_NUMBERS`."""
     ribbon, given = _ribbon_and_given_parcels(result)
     if given is not None:
         return given
@@ -84,13 +84,13 @@ def parcel_labels(result: Result) -> Array:
     """Return the structures, with the cortex in its parcels' numbers."""
     assert result.tissues.structures is not None
     ribbon, labels = ribbon_of(result), result.tissues.structures.labels.astype(np.int16)
-    places = node_parcels(result)[ribbon.nodes[ribbon.is_cortex]]
-    labels.put(ribbon.voxels[ribbon.is_cortex], np.take(PARCEL_NUMBERS, places))
+    indices = node_parcels(result)[ribbon.nodes[ribbon.is_cortex]]
+    labels.put(ribbon.voxels[ribbon.is_cortex], np.take(PARCEL_NUMBERS, indices))
     return labels
 
 
 @on_demand
-def _states(result: Result) -> tuple[Array, Array]:
+def _cut_and_lesion_shares(result: Result) -> tuple[Array, Array]:
     """Say which parcels are cut, and return the share of lesions in each."""
     tissues = result.tissues
     assert tissues.lesions is not None
@@ -103,8 +103,8 @@ def _states(result: Result) -> tuple[Array, Array]:
 
 
 def marked(result: Result, areas: Iterable[Area], row: Row) -> Row:
-    """Mark a row that has a column for each of these areas."""
-    cut, lesioned = _states(result)
+    """Flag the cut and lesioned columns of a row that has one column for each of these areas."""
+    cut, lesioned = _cut_and_lesion_shares(result)
     pairs = list(zip(row, (area.members for area in areas), strict=True))
     return row.marked(
         [name for name, some in pairs if cut[some].any()],
@@ -117,7 +117,7 @@ def parcel_volumes(result: Result) -> Array:
     ribbon, structures = ribbon_of(result), result.structures_ml or {}
     grey = result.tissues.fractions[GM - 1].take(ribbon.voxels)
     sides = np.bincount(node_parcels(result)[ribbon.nodes], grey, COUNT).reshape(2, -1)
-    # The faint shares that lie further from the cortex are spread over its parcels.
+    # Small GM fractions further from the cortex are spread over its parcels, in proportion.
     totals = np.array([[structures[name]] for name in _CORTICES])
     return np.ravel(sides * totals / (sides.sum(axis=1, keepdims=True) + 1e-9))
 

@@ -20,8 +20,8 @@ from .._warp import MARGIN, Warp, template_image
 from .base import Column, Map, Measure, Row, on_demand
 from .volumes import STRIPPED, TISSUE_LABELS
 
-# Healthy brains had 0.89 or more, and those with large tumours or cavities 0.83.
-_POOR_FIT = 0.8
+# Healthy brains had an overlap of 0.89 or more, and those with large tumours or cavities 0.83.
+_MIN_OVERLAP = 0.8
 # Healthy heads, up to the age of 90, left under 1 mL of their ventricles unmatched.
 _MOST_UNMATCHED_ML = 10
 
@@ -54,7 +54,7 @@ def smooth_map(result: Result) -> Smooth:
 
 @on_demand
 def warp_of(result: Result) -> Warp:
-    """Return the warp as users get it."""
+    """Return the public `Warp`."""
     return Warp(smooth_map(result), result.scan.grid, result.scan.grid_affine)
 
 
@@ -63,13 +63,14 @@ def _compute(result: Result) -> Row:
     brain = fixed[0] > 0.05
     places = frame_to_world(result).inverse(smooth(indices_in(brain)))
     moving, _ = interpolate(_channels(result).maps[:2], places)
-    pairs = [one[:, moving[0] < 1.1] for one in (fixed[:, brain], moving)]
+    known = moving[0] < 1.1  # Lesions and cavities hold a sentinel far above 1.
+    pairs = [one[:, known] for one in (fixed[:, brain], moving)]
     ours, theirs = (np.stack([tissue - white, white]) for tissue, white in pairs)
     fit = float(np.mean(2 * np.minimum(ours, theirs).sum(1) / ((ours + theirs).sum(1) + 1e-6)))
     scale = abs(np.linalg.det(smooth.affine.matrix)) / 8
     row = Row({"template_overlap": fit, "template_scale": float(scale)})
     row["least_jacobian"] = float(jacobian(smooth.shifts).min())
-    if fit < _POOR_FIT:
+    if fit < _MIN_OVERLAP:
         row.messages.append(Message("poor_template_fit", scan=result.scan.name, overlap=fit))
     unmatched_ml = unmatched_ventricles_ml(_channels(result), smooth, frame_to_world(result))
     if unmatched_ml > _MOST_UNMATCHED_ML:
@@ -87,7 +88,7 @@ def _header_affine(result: Result) -> Array:
 def _to_template(result: Result, maps: Sequence[Array]) -> Array:
     """Return maps that are cropped like the scan on the template's grid of 2 mm."""
     warp = warp_of(result)
-    # The crop touches the brain, whose edge would not fade out as it does in the stored files.
+    # The crop touches the brain. Padding lets its edge be interpolated as in the stored files.
     ends = zip(result.scan.box, result.scan.grid.shape, strict=False)
     margins = [(min(MARGIN, part.start), min(MARGIN, length - part.stop)) for part, length in ends]
     corner = nib.affines.from_matvec(np.eye(3), [-before for before, _ in margins])

@@ -13,7 +13,8 @@ from .parcels import AREAS, COUNT, WHOLE, marked, node_parcels, ribbon_of
 from .template import frame_of
 
 _COARSEST_MM = 1.6
-# Thick slices may have been resampled, and a spin echo hardly shows the white surface.
+# The voxel size is not enough to go by: thick slices may have been resampled, and a spin echo
+# has too little contrast to show the white surface.
 _MOST_BLUR_MM, _LEAST_SEPARATION = 1.35, 1.0
 _AREAS = AREAS + WHOLE
 
@@ -64,13 +65,13 @@ def _by_parcel(result: Result) -> Array:
 
 
 def thickness_map(result: Result) -> Array | None:
-    """Return the mm in the cortex's voxels. Where no ray starts nearby, it is the parcel's mean."""
+    """Return the thickness in the cortex's voxels. Far from any ray, it is the parcel's mean."""
     if why_unsuitable(result):
         return None
     ribbon, (volumes, areas) = ribbon_of(result), _by_parcel(result)
-    usual = np.where(areas > 0, volumes / (areas + 1e-9), volumes.sum() / areas.sum())
+    parcel_means = np.where(areas > 0, volumes / (areas + 1e-9), volumes.sum() / areas.sum())
     volumes, areas = ribbon.smoothed(_by_node(result), 2).T
-    by_node = (volumes + 1e-3 * usual[node_parcels(result)]) / (areas + 1e-3)
+    by_node = (volumes + 1e-3 * parcel_means[node_parcels(result)]) / (areas + 1e-3)
     values = np.zeros(result.scan.values.shape, np.float32)
     values.put(ribbon.voxels[ribbon.is_cortex], by_node[ribbon.nodes[ribbon.is_cortex]])
     return values

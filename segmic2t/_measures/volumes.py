@@ -58,7 +58,7 @@ def tissue_columns(csf: float, grey: float, white: float) -> dict[str, float]:
 
 
 def shows_lesions(result: Result) -> bool:
-    """Say whether a result's lesions measure the load. A T1 or a PD hides most of them."""
+    """Return whether the lesions found measure the lesion load. A T1 or a PD hides most of them."""
     return bool(result.drawn or {"flair", "t2"} & set(result.tissues.contrasts))
 
 
