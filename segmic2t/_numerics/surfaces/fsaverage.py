@@ -125,7 +125,7 @@ def parcel_probabilities(side: str) -> Array:
     for parcels, probabilities in zip(atlas.parcels, atlas.chances, strict=True):
         votes[np.arange(N_VERTICES), nearest(parcels, indices)] += nearest(probabilities, indices)
     votes = template.mesh.smooth(votes * template.cortex[:, None], 3)
-    votes = fill_from_nearest(votes, votes.any(axis=1), template.sphere)
+    votes = fill_from_nearest(votes, votes.sum(axis=1) > 0, template.sphere)
     return votes / votes.sum(axis=1, keepdims=True)
 
 
