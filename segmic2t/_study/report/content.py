@@ -23,7 +23,6 @@ _PARCELS = [(area.side, area.name) for area in PARCEL_AREAS]
 # These warnings say nothing against a scan's own numbers. Its changes have notes of their own.
 _HARMLESS_WARNINGS = {"qform_differs", "visits_corrected"}
 _HARMLESS_WARNINGS |= {"visits_incomparable", "visits_partly_comparable"}
-_LESION_CHANGES = ("new", "grown", "shrunk", "gone")
 
 
 def _rounded(value: Any) -> Any:
@@ -114,19 +113,21 @@ def lesion_content(record: Record) -> Content:
     changed = [
         {"index": index, "volume": _rounded(lesion["volume_ml"])}
         | {"previous": _rounded(lesion.get("previous_volume_ml"))}
-        | {key: lesion[key] for key in ("change", "side", "place")}
-        for change in _LESION_CHANGES
+        | {key: lesion.get(key) for key in ("lesion", "change", "side", "place")}
         for index, lesion in enumerate(row.entries)
-        if lesion.get("change") == change
+        if lesion.get("change") in ("new", "grown", "shrunk", "gone")
     ]
-    compared = row.get("new_lesion_count") is not None
-    return {"lesionCount": row.get("lesion_count"), "changedLesions": changed if compared else None}
+    return {
+        "lesionCount": row.get("lesion_count"),
+        "changedLesions": None if row.get("new_lesion_count") is None else changed,
+        "uncomparedLesions": sum(not lesion.get("change") for lesion in row.entries),
+    }
 
 
 def _judgement(line: Line) -> str | None:
     if line["beyond_noise"] != "yes":
         return "within" if line["beyond_noise"] else None
-    return {"yes": "beyond", "no": "chance"}.get(str(line.get("beyond_noise_adjusted")), "over")
+    return {"yes": "beyond", "no": "chance"}.get(str(line["beyond_noise_adjusted"]), "over")
 
 
 def change_content(lines: Sequence[Line], columns: Columns, every: bool) -> Content:

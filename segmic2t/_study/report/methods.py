@@ -56,7 +56,7 @@ def protocols(records: Iterable[Record]) -> list[dict[str, Any]]:
     groups = defaultdict(list)
     for record in (record for record in records if not record.no_volumes):
         settings = json.dumps(_changed_parameters(record), sort_keys=True)
-        groups[record.version, record.preset, settings].append(record)
+        groups[record.version, bool(record.migrated_from), record.preset, settings].append(record)
     return [_protocol(group) for group in sorted(groups.values(), key=len, reverse=True)]
 
 

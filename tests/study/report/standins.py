@@ -88,8 +88,8 @@ def write_viewer(path, lesions=(), shift=None, overlays=()):
     path.write_text(f"segmic2tViewer({json.dumps({'spaces': [space], 'lesions': lesions})});\n")
 
 
-def _measures(name, measures, scale):
-    rng = np.random.default_rng(list(name.encode(errors="replace")))
+def _measures(seed, measures, scale):
+    rng = np.random.default_rng(list(seed.encode()))
     return {
         measure: {
             "values": {
@@ -110,11 +110,12 @@ def write_scan(
     lesions=(),
     shift=None,
     viewer=False,
+    seed=None,
     **fields,
 ):
     """Write a record and its pictures. `values` replace numbers, and `fields` the record's keys."""
     folder.mkdir(exist_ok=True)
-    rows = _measures(name, measures, scale)
+    rows = _measures(seed or name, measures, scale)
     if "lesions" in rows:
         rows["lesions"]["entries"] = [{k: v for k, v in e.items() if k != "at"} for e in lesions]
         rows["lesions"]["values"] = dict.fromkeys(rows["lesions"]["values"], 0) | {

@@ -59,6 +59,12 @@ def test_counts_of_lesions_that_do_not_add_up_are_explained(show, out):
     assert "counted separately" in page.text("#course") and "before +" not in page.text("#course")
 
 
+def test_a_lesion_that_cannot_be_compared_is_not_counted_as_new(show, out):
+    later = {"lesions": [lesion([5, 5, 5], "same"), lesion([9, 9, 9])]}
+    page = show(write_visits(out, {"lesions": [lesion([5, 5, 5])]}, later, measures=MEASURES))
+    assert "0 new \u2212 0 gone + 1 where the visits cannot be compared = 2" in page.text("#course")
+
+
 def test_the_dicom_series_are_named_without_their_folder(show, out):
     folder = "/elsewhere/Jane Doe 1961"
     series = {"described": "series-3 is T1; series-5 is FLAIR", "left_out": "series-1 is a scout"}

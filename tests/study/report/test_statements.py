@@ -1,6 +1,5 @@
 """What the page says about numbers and methods does not mislead."""
 
-import json
 import re
 
 import numpy as np
@@ -8,31 +7,44 @@ import pytest
 from selenium.webdriver import ActionChains
 
 from segmic2t._cli.main import main
+from tests.helpers import table
 from tests.study.report.standins import lesion, rebuild, write_scan, write_study, write_visits
 
 NO_CORTEX = ("volumes", "structures", "lesions")
 
 
-def test_changes_that_may_be_chance_are_not_bold(show, out):
-    write_visits(out, {}, {}, measures=("volumes", "structures", "parcels"))
-    rows = [line.split("\t") for line in (out / "changes.tsv").read_text().splitlines()]
-    limits = {row[2]: row[rows[0].index("noise")] for row in rows}
-    first = json.loads((out / "visit1.json").read_text())["measures"]
-    values = {key: value for row in first.values() for key, value in row["values"].items()}
-    values["Left-Hippocampus"] -= 1.1 * float(limits["Left-Hippocampus"])
-    measures = tuple(first)
-    page = show(write_visits(out, {}, {"values": values}, measures=measures))
+def show_shrunken_hippocampus(show, out, limits, **fields):
+    """Two visits that differ only in one measure, by so many times its limit of noise."""
+    options = {"measures": ("volumes", "structures", "parcels"), "seed": "same"} | fields
+    rows = table(write_visits(out, {}, {}, **options) / "changes.tsv")
+    (row,) = (row for row in rows if row["measure"] == "Left-Hippocampus")
+    later = {"values": {"Left-Hippocampus": float(row["value"]) - limits * float(row["noise"])}}
+    return show(write_visits(out, {}, later, **options))
+
+
+def test_a_change_that_may_be_chance_is_not_bold(show, out):
+    page = show_shrunken_hippocampus(show, out, 1.1, migrated_from=None)
+    assert page.texts(".beyond") == [] and "may be chance" in page.text("#course tbody")
+    assert re.search(r"None of \d+ measures.* 1 would .* about \d+ are exp", page.text("#course"))
+
+
+def test_a_change_that_is_too_large_for_chance_is_bold_and_named(show, out):
+    page = show_shrunken_hippocampus(show, out, 8, migrated_from=None)
+    assert page.texts("#course td.beyond")[-1] == "beyond noise"
+    assert page.text("#course li b").endswith("changed beyond noise: left Hippocampus (mL).")
+
+
+def test_a_change_in_an_old_result_is_called_neither_real_nor_chance(show, out):
+    page = show_shrunken_hippocampus(show, out, 8)
     assert page.texts(".beyond") == [] and "over the limit" in page.text("#course tbody")
-    assert re.search(
-        r"1 of \d+ measures are over their limit, and about \d+ are exp", page.text("#course")
-    )
+    assert re.search(r"1 of \d+ measures are over their limit, and about", page.text("#course"))
 
 
 def test_unknown_noise_is_said_to_be_unknown(show, out):
     page = show(write_visits(out, {}, {"scale": 0.9}, voxel_size_mm=[1, 1, 6], contrast="pd"))
     assert page.texts("#course tbody tr:first-child td")[2] == "not known"
     assert "noise not known" in page.texts("#course figcaption")[0]
-    assert "noise of this measure is not known" in page.text("#numbers .footnotes")
+    assert "No limit of noise is known" in page.text("#numbers .footnotes")
 
 
 def test_every_number_of_a_scan_with_a_warning_is_marked(show, out):

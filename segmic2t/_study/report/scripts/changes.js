@@ -11,14 +11,12 @@ const JUDGEMENTS = {
   chance: "may be chance",
   beyond: "beyond noise",
 };
-const UNKNOWN_NOISE = "The noise of this measure is not known for these scans.";
 const NAMED_MEASURES = 12;
 
-/** One cell with the change in per cent, which says if its noise is not known. */
+/** One cell with the change in per cent, whose footnote says if its noise is not known. */
 export function percentCell(scan, column, notes) {
   const { percent, judgement } = changeOf(scan, column) ?? {};
-  const reasons = [percent != null && !judgement && UNKNOWN_NOISE, changeCaveatOf(scan, column)];
-  const reason = reasons.filter(Boolean).join(" ") || null;
+  const reason = changeCaveatOf(scan, column);
   return notes.cell(formatSigned(percent, 1), reason, judgement === "beyond" ? "beyond" : "");
 }
 

@@ -23,7 +23,7 @@ export function largestLesions(lesions, goTo) {
   const rows = present.slice(0, LARGEST).map((lesion, rank) => {
     const words = fields.map((field) => lesion[field]);
     const cells = [html("td", {}, formatNumber(lesion.volume_ml)), textCells("td", words)];
-    return choosableRow(rank + 1, cells, () => goTo(lesions.indexOf(lesion)));
+    return choosableRow(lesion.lesion ?? rank + 1, cells, () => goTo(lesions.indexOf(lesion)));
   });
   return [
     html("h3", {}, present.length > LARGEST ? `The ${LARGEST} largest lesions` : "Lesions"),
@@ -37,11 +37,14 @@ export function lesionAccount(scan) {
   const count = (word) => scan.changedLesions.filter(({ change }) => change === word).length;
   const [before, now] = [scan.person.visits[visitNumber(scan) - 2].lesionCount, scan.lesionCount];
   const sizes = `${count("grown")} grew and ${count("shrunk")} shrank.`;
-  if (before != null && before + count("new") - count("gone") === now) {
-    return `Lesions: ${before} before + ${count("new")} new − ${count("gone")} gone = ${now}. ${sizes}`;
+  const uncompared = scan.uncomparedLesions;
+  if (before != null && before + count("new") - count("gone") + uncompared === now) {
+    const rest = uncompared ? ` + ${uncompared} where the visits cannot be compared` : "";
+    const sum = `${before} before + ${count("new")} new − ${count("gone")} gone${rest}`;
+    return `Lesions: ${sum} = ${now}. ${sizes}`;
   }
   return (
-    `Lesions: ${count("new")} new and ${count("gone")} gone; ${sizes} Each visit's lesions were ` +
+    `Lesions: ${count("new")} new and ${count("gone")} gone. ${sizes} Each visit's lesions were ` +
     "counted separately, so the difference of the counts is not the number of new ones."
   );
 }
@@ -133,13 +136,20 @@ function changedLesionCells({ scan, change, volume, previous, side, place }) {
   ];
 }
 
-/** List the lesions that changed at any visit, the latest visit first, and show the chosen one. */
+const sizeOfChange = ({ volume, previous }) => Math.abs(volume - (previous ?? 0));
+const byChange = (one, other) => sizeOfChange(other) - sizeOfChange(one);
+
+/** List the lesions that changed, from the latest visit and the largest change, and show one. */
 export function changedLesions(person) {
   const lesions = [...person.visits]
     .reverse()
-    .flatMap((scan) => (scan.changedLesions ?? []).map((lesion) => ({ ...lesion, scan })));
+    .flatMap((scan) =>
+      (scan.changedLesions ?? []).map((lesion) => ({ ...lesion, scan })).sort(byChange),
+    );
   if (!lesions.length) return null;
   const pictures = html("div", { id: "lesion-visits" });
+  // Earlier releases gave the lesions no numbers of their own.
+  const labelOf = (number) => lesions[number].lesion ?? number + 1;
   let chosen;
 
   async function choose(number) {
@@ -149,12 +159,12 @@ export function changedLesions(person) {
     const content = await sideBySide(lesions[number]);
     if (chosen !== number) return;
     const { change, scan } = lesions[number];
-    const title = `Lesion ${number + 1}, ${change} at visit ${visitNumber(scan)}`;
+    const title = `Lesion ${labelOf(number)}, ${change} at visit ${visitNumber(scan)}`;
     setChildren(pictures, html("h4", {}, title), content).setAttribute("aria-busy", false);
   }
 
   const rows = lesions.map((lesion, number) =>
-    choosableRow(number + 1, changedLesionCells(lesion), async () => {
+    choosableRow(labelOf(number), changedLesionCells(lesion), async () => {
       await choose(number);
       pictures.scrollIntoView({ block: "nearest" });
     }),
