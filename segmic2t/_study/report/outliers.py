@@ -106,7 +106,7 @@ def _compare(rows: Sequence[Mapping[str, float | None]]) -> list[Standing]:
     for figure in _FIGURES:
         if (count := np.count_nonzero(np.isfinite(values := figure.of(get)))) >= LEAST_SCANS:
             signed, median = _distances(values)
-            table.append(np.maximum(signed * figure.bad_side, 0) if figure.bad_side else signed)
+            table.append(np.where(signed * figure.bad_side < 0, 0, signed))
             compared.append((figure, values, median, limit_for(int(count))))
 
     def sentence(scan: int, number: int) -> str:

@@ -8,7 +8,7 @@ from tests.study.report.page import Page
 
 @pytest.fixture
 def show(browser):
-    """Open a folder's report. Afterwards the shared browser is as it was before."""
+    """Open a folder's report. Afterwards the shared browser is as it was, and saw no error."""
     first_tab = browser.current_window_handle
     yield partial(Page, browser)
     for tab in set(browser.window_handles) - {first_tab}:
@@ -16,6 +16,8 @@ def show(browser):
         browser.close()
     browser.switch_to.window(first_tab)
     browser.execute_script("try { localStorage.clear() } catch {}")
+    if browser.name == "chrome":
+        assert [one for one in browser.get_log("browser") if one["source"] == "javascript"] == []
 
 
 @pytest.fixture

@@ -71,6 +71,14 @@ def test_the_total_and_the_brain_have_names_of_their_own(show, out):
     assert "partial volumes" in page.text("#result") and "partial volumes" in page.text("#table")
 
 
+def test_a_low_contrast_is_said_to_be_below_the_median(show, out):
+    write_study(out)
+    write_scan(out, "flat", values={"gm_wm_contrast_percent": 2})
+    assert re.match(
+        r"GM-WM contrast is 2 %: [\d.]+ robust SD below", show(rebuild(out)).text("#reasons")
+    )
+
+
 @pytest.fixture(scope="module")
 def with_norms(tmp_path_factory):
     """Controls of 33 to 56 whose volumes depend on their sex, and a patient of 58."""

@@ -33,7 +33,7 @@ export function largestLesions(lesions, goTo) {
 
 /** How a visit's count of lesions follows from the count at the visit before. */
 export function lesionAccount(scan) {
-  if (!scan.changedLesions) return "";
+  if (!scan.changedLesions || visitNumber(scan) === 1) return "";
   const count = (word) => scan.changedLesions.filter(({ change }) => change === word).length;
   const [before, now] = [scan.person.visits[visitNumber(scan) - 2].lesionCount, scan.lesionCount];
   const sizes = `${count("grown")} grew and ${count("shrunk")} shrank.`;
