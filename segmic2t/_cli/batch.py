@@ -16,6 +16,7 @@ from .._io.staging import clear_leftovers, explain
 from .._measures import measures_named
 from .._numerics.norms.model import listed
 from .._study import notes
+from .._study.atlases import describe_atlases
 from .._study.checks import check_inputs, check_writable
 from .._study.folder import OutputFolder
 from .._study.job import Job, Request, Task
@@ -50,6 +51,13 @@ def writing_in(folder: Path) -> Iterator[None]:
         raise OSError(explain(error, folder)) from error
 
 
+def checked_extras(arguments: Namespace) -> tuple[tuple[str, ...], dict[str, dict[str, str]]]:
+    """Check --measures and --atlas, and return them as a request holds them."""
+    for measure in measures_named(arguments.measures or (), "--measures"):
+        measure.check_installed()
+    return tuple(arguments.measures or ()), describe_atlases(arguments.atlases)
+
+
 def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
     """Check the flags. A folder goes on with its first preset, unless one is named."""
     check_n_jobs(arguments.jobs)
@@ -58,8 +66,7 @@ def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
         for flag, (parameter, _) in PARAMETER_FLAGS.items()
         if (value := getattr(arguments, flag.replace("-", "_"))) is not None
     }
-    for measure in measures_named(arguments.measures or (), "--measures"):
-        measure.check_installed()
+    measures, atlases = checked_extras(arguments)
     folder.recover()
     request = Request(
         arguments.preset or folder.first_preset() or "auto",
@@ -67,7 +74,8 @@ def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
         overwrite=arguments.overwrite,
         inherited=arguments.preset is None,
         longitudinal=arguments.longitudinal,
-        measures=tuple(arguments.measures or ()),
+        measures=measures,
+        atlases=atlases,
     )
     if request.inherited and request.preset != "auto" and not arguments.quiet:
         print(f'Continuing with the folder\'s preset "{request.preset}"; --preset changes that.')
@@ -114,7 +122,8 @@ def schedule(
     return scheduler
 
 
-def _outcomes(tasks: Sequence[Task], arguments: Namespace) -> Outcomes:
+def outcomes_of(tasks: Sequence[Task], arguments: Namespace) -> Outcomes:
+    """Run tasks on the workers that the flags name."""
     if arguments.scheduler is not None:
         return run_on_cluster(tasks, arguments.scheduler)
     count = effective_n_jobs(arguments.jobs or 1)
@@ -129,7 +138,7 @@ def run_batch(scheduler: Scheduler, arguments: Namespace, failures: list[Entry])
 
     def work() -> Outcomes:
         total, quiet = sum(len(task.jobs) for task in tasks), arguments.quiet or len(tasks) < 2
-        yield from tqdm(_outcomes(tasks, arguments), total=total, unit="scan", disable=quiet)
+        yield from tqdm(outcomes_of(tasks, arguments), total=total, unit="scan", disable=quiet)
 
     for job, outcome in chain(scheduler.outcomes, work()):
         counts[outcome.status] += 1
@@ -140,7 +149,10 @@ def run_batch(scheduler: Scheduler, arguments: Namespace, failures: list[Entry])
     if lacking := sorted({name for names in scheduler.lacking.values() for name in names}):
         gap = f"{len(lacking)} finished scan(s), such as {lacking[0]}, have n/a for "
         gap += ", ".join(scheduler.lacking)
-        say("warning", [f"{gap}. To get those, run the same command with --overwrite."])
+        say("warning", [f"{gap}. Add those with segmic2t update, or pass --overwrite."])
+    if scheduler.touched:
+        saved = f"Label images of {listed(scheduler.touched)} have been saved since they were made."
+        say("warning", [f"{saved} Run segmic2t update to take in any edits."])
     if not arguments.quiet:
         for what, names in scheduler.keeping.items():
             print(f"These keep the {what} of an earlier run: {listed(names)}.")

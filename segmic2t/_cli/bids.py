@@ -1,6 +1,8 @@
 """The `bids` command."""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
 
 from .._io.typed_table import TableError
 from .._names import CONTRAST_OF_SUFFIX
@@ -9,10 +11,25 @@ from .._study.bids.plan import expected_jobs, plan_bids_jobs
 from .._study.bids.sidecars import write_sidecars
 from .._study.checks import check_names
 from .._study.folder import OutputFolder
+from .._study.job import Job
 from .._study.ledger import Entry, done_records
 from .._study.norms.people import Roster
 from .._study.summary import check_tables_are_unedited
 from .batch import make_request, run_batch, say, schedule, summarise, writing_in
+
+
+def bids_people(root: Path, entries: Sequence[Entry], expected: Sequence[Job]) -> Roster:
+    """Read a data set's tables of people, and warn of what cannot be used."""
+    roster = Roster(done_records(entries))
+    try:
+        if (people := root / "participants.tsv").exists():
+            roster.read(people)
+        roster.read_sessions(root)
+    except TableError as error:
+        roster.errors.append(f"{error} The wide table lacks its columns.")
+    roster.check_ages(expected)
+    say("warning", dict.fromkeys([*roster.errors, *roster.warnings]))
+    return roster
 
 
 def _group(folder: OutputFolder, arguments: Namespace) -> int:
@@ -28,15 +45,7 @@ def _group(folder: OutputFolder, arguments: Namespace) -> int:
         with writing_in(folder.path):
             describe_dataset(arguments.input, folder.path)
     with folder.settled(jobs) as entries:
-        roster = Roster(done_records(entries))
-        try:
-            if (people := arguments.input / "participants.tsv").exists():
-                roster.read(people)
-            roster.read_sessions(arguments.input)
-        except TableError as error:
-            roster.errors.append(f"{error} The wide table lacks its columns.")
-        roster.check_ages(jobs)
-        say("warning", dict.fromkeys([*roster.errors, *roster.warnings]))
+        roster = bids_people(arguments.input, entries, jobs)
         summarise(folder, entries, arguments.quiet, jobs, roster)
     return int(not entries or any(entry.is_owed for entry in entries))
 

@@ -15,6 +15,7 @@ _EXAMPLES = """examples:
   segmic2t demo
   segmic2t segment sub-01_T1w.nii.gz -o out
   segmic2t bids raw derived participant
+  segmic2t update out
   segmic2t norms out --people people.csv --controls group=control
   segmic2t score truth.nii.gz out/sub-01_T1w_dseg.nii.gz
 
@@ -47,6 +48,12 @@ _BIDS_EXAMPLES = """examples:
   segmic2t bids raw derived group
 
 Several participant runs may write into one OUT at the same time."""
+
+_UPDATE_EXAMPLES = """examples:
+  take in the label images that you have edited, and rebuild the tables and the report
+    segmic2t update out
+  add a measure or an atlas to a finished study, which keeps those that it has
+    segmic2t update out --measures surfaces --atlas schaefer400.nii.gz"""
 
 _NORMS_EXAMPLES = """examples:
   fit on the study's controls, and score everyone
@@ -146,21 +153,44 @@ def _add_bids_options(parser: argparse.ArgumentParser) -> None:
     _add_batch_options(parser)
 
 
-def _add_batch_options(parser: argparse.ArgumentParser) -> None:
+def _add_work_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    presets = "auto", "anatomical", "adaptive", "paper"
-    add("--preset", choices=presets, help="default: the one the folder was begun with, or auto")
     add(
         "--measures",
         nargs="+",
         action="extend",
         type=str.lower,
         metavar="NAME",
-        help="volumes, structures, parcels, thickness, lesions, template (default: these six), "
-        "surfaces, or all",
+        help="volumes, structures, parcels, thickness, lesions, template, surfaces or all "
+        "(a new scan gets the first six by default)",
+    )
+    add(
+        "--atlas",
+        dest="atlases",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="label images in MNI space, whose regions get a table of GM volume and thickness",
     )
     add("--jobs", type=int, metavar="N", help="scans at a time; -1 for one per core (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+
+def _add_update_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="the results of segment or bids")
+    _add_work_options(parser)
+    add("--overwrite", action="store_true", help="replace tables that somebody has edited")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _add_batch_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    presets = "auto", "anatomical", "adaptive", "paper"
+    add("--preset", choices=presets, help="default: the one the folder was begun with, or auto")
+    _add_work_options(parser)
     add("--overwrite", action="store_true", help="replace earlier results")
     add("--quiet", action="store_true", help="print only warnings and errors")
     group = parser.add_argument_group("parameters (default: the preset's)")
@@ -212,6 +242,7 @@ def _parser() -> argparse.ArgumentParser:
         ),
         ("segment", "segment scans", _SEGMENT_EXAMPLES, _add_segment_options),
         ("bids", "segment a BIDS data set", _BIDS_EXAMPLES, _add_bids_options),
+        ("update", "take in hand edits, or add measures", _UPDATE_EXAMPLES, _add_update_options),
         ("norms", "score the measures against controls", _NORMS_EXAMPLES, _add_norms_options),
         ("score", "compare labels with the truth", _SCORE_EXAMPLES, _add_score_options),
     ):

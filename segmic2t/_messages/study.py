@@ -3,8 +3,10 @@
 from ._message import Sentence
 
 SENTENCES: dict[str, Sentence] = {
-    "measure_not_made": "the scan was segmented without it; run it again with --overwrite",
+    "measure_not_made": "the scan was segmented without it; add it with segmic2t update",
     "edited_by_hand": "edited by hand: {images}",
+    "visit_edited": "a visit was edited by hand, which counts as change",
+    "visit_measured_apart": "it was measured in each visit separately, which is noisier",
     "further_image_missing": "{scan} is segmented without {path}, which is not there.",
     "lesion_mask_missing": "{scan} has no mask {path}, so its lesions are those that are found.",
     "several_partners": "{scan} has several {suffix} scans, and is paired with {chosen}.",

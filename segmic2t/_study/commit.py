@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,10 +26,20 @@ def _our_files(job: Job, stored: Record | None) -> set[str]:
     return ours - {job.files["record"]} | {job.files[ORIGINALS]}
 
 
-def _stage_record(scratch: Path, usual: Path, record: Record) -> str:
+def stage_record(scratch: Path, usual: Path, record: Record) -> str:
+    """Stage a record, and return its name in the folder."""
     name = record_path(usual).relative_to(scratch.parent).as_posix()
     staged(scratch, name).write_bytes(json.dumps(record.to_json(), indent=2).encode() + b"\n")
     return name
+
+
+def check_not_foreign(scratch: Path, names: Collection[str]) -> None:
+    """Refuse to give new files names that somebody else's files have."""
+    if taken := other_content(scratch, names):
+        raise FileExistsError(
+            f"{taken} is not a result of ours, so not even --overwrite replaces it. "
+            "Move it, or choose another output folder."
+        )
 
 
 def _check(job: Job, new: Record, scratch: Path, replacing: bool) -> tuple[Record | None, set[str]]:
@@ -45,11 +55,7 @@ def _check(job: Job, new: Record, scratch: Path, replacing: bool) -> tuple[Recor
             f"{job.name}. Give the files other names, or list them in a table for --scans."
         )
     files = [job.files[kind] for kind in new.files]
-    if taken := other_content(scratch, set(files) - ours):
-        raise FileExistsError(
-            f"{taken} is not a result of ours, so not even --overwrite replaces it. "
-            "Move it, or choose another output folder."
-        )
+    check_not_foreign(scratch, set(files) - ours)
     visible = set(files) - {job.files[ORIGINALS]}
     if old and not (replacing or old.superseded_by) and (taken := other_content(scratch, visible)):
         raise FileExistsError(
@@ -88,14 +94,12 @@ def commit(
                 f"{job.name} is now segmented without its earlier mask {p}." for p in dropped
             ]
             outdated |= ours | {_claim(job).name}
-            names.append(_stage_record(scratch, job.path("record"), record))
+            names.append(stage_record(scratch, job.path("record"), record))
             for other in job.supersedes:
                 usual = job.folder / f"{other}.json"
                 old = read_record(record_path(usual))
                 if old and old.inputs.image.source in (one.source for one in record.inputs.files):
-                    names.append(
-                        _stage_record(scratch, usual, replace(old, superseded_by=job.name))
-                    )
+                    names.append(stage_record(scratch, usual, replace(old, superseded_by=job.name)))
             notes.append([*warnings, *copies.values()])
         replace_files(scratch, files, list(dict.fromkeys(names)), sorted(outdated - set(files)))
     return notes

@@ -6,15 +6,19 @@ file that was only saved again, and shows `segmic2t update` which voxels have ch
 
 import shutil
 import zipfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from .._io.digest import digest
-from .._io.read import read_image
+from .._io.formats import split_ending
+from .._io.read import read_image, read_labels
 from .._io.staging import staged
+from .._io.write import write_image
 from .._measures import all_maps
+from .._numerics.mni.parcels import CORTEX
 from .job import ORIGINALS, Job
 from .record import Record, record_path
 
@@ -40,14 +44,28 @@ def stage_originals(job: Job, scratch: Path, record: Record, sources: dict[str, 
     )
 
 
+def _derive_original(job: Job, kind: str, copy: Path) -> Path | None:
+    """Rebuild an image from another one, for a release that kept no archive."""
+    with suppress(KeyError, OSError, ValueError):
+        other = {"mask": "labels", "structures": "parcels"}[kind]
+        if job.path(other).stat().st_mtime < job.path(kind).stat().st_mtime:
+            raw = read_labels(job.path(other), other)
+            labels = np.select([raw.values > 2000, raw.values > 1000], CORTEX[::-1], raw.values)
+            image = raw.grid.wrap((labels > 0 if kind == "mask" else labels).astype(np.uint8))
+            if copy.name.endswith(".nii.gz"):
+                write_image(image, copy)
+                return copy
+    return None
+
+
 def extract_original(job: Job, kind: str, scratch: Path) -> Path | None:
-    """Return a copy of a label image as it was written, or None if the archive lacks it."""
+    """Return a copy of a label image as it was written, or None if that cannot be had."""
+    copy = scratch / f"{kind}{split_ending(job.path(kind))[1]}"
     try:
         with zipfile.ZipFile(job.path(ORIGINALS)) as archive:
-            content = archive.read(kind)
-    except (OSError, KeyError, zipfile.BadZipFile):
-        return None
-    (copy := scratch / f"{kind}{''.join(job.path(kind).suffixes[-2:])}").write_bytes(content)
+            copy.write_bytes(archive.read(kind))
+    except (FileNotFoundError, KeyError, zipfile.BadZipFile):
+        return _derive_original(job, kind, copy)
     return copy
 
 

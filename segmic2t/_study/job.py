@@ -109,6 +109,8 @@ class Request:
     inherited: bool = False  # The preset is only the folder's, so a finished scan keeps its own.
     longitudinal: bool = False
     measures: tuple[str, ...] = ()
+    atlases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # As in a record.
+    update: bool = False  # The scans are finished, and only get their edits and further measures.
 
 
 class Task(NamedTuple):
@@ -122,7 +124,7 @@ class Task(NamedTuple):
 class Outcome:
     """What became of a job."""
 
-    status: Literal["segmented", "skipped", "failed"]
+    status: Literal["segmented", "updated", "skipped", "failed"]
     messages: tuple[str, ...] = ()
 
 

@@ -1,5 +1,6 @@
 """Write one finished scan's files."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,10 +28,45 @@ def _write_text(text: str, path: Path) -> None:
     path.write_bytes(text.encode())
 
 
+def _pictures(
+    job: Job, source: Sample, result: Result, record: Record
+) -> tuple[list[str], dict[str, Writer]]:
+    """Return the captions of the slices, and a writer for each picture."""
+    made = record.measures
+    parcels = parcel_codes(parcel_labels(result)) if "parcels" in made else None
+    warped = corrected_in_template(result) if "template" in made else None
+    new = new_mask(result) if "lesions" in made else None
+    lesions = made["lesions"].entries if "lesions" in made else []
+    overlays = [overlay for name in made for overlay in MEASURES[name].overlays(result)]
+    strips = slices_of(source, result, parcels, lesions)
+    strips += (strip for overlay in overlays for strip in overlay.strips(source.first, result))
+    additions = [overlay.add_to for overlay in overlays]
+    title = f"{job.name}: {record.preset}, {record.contrast.upper()}"
+    writers: dict[str, Writer] = {
+        "picture": partial(write_quality_picture, source.first, result, title),
+        "slices": partial(write_strips, strips),
+        "viewer": partial(
+            write_viewer, source, result, parcels, warped, new, lesions, additions=additions
+        ),
+    }
+    if result.visit:
+        change = lesion_change(result) if "lesions" in made else None
+        writers["change"] = partial(write_change, result, change, overlays)
+    return [strip.caption for strip in strips], writers
+
+
 def stage_outputs(
-    job: Job, scratch: Path, source: Sample, result: Result, record: Record
+    job: Job,
+    scratch: Path,
+    source: Sample | None,
+    result: Result,
+    record: Record,
+    measures: Collection[str] | None = None,
 ) -> Record:
-    """Write a scan's files into the staging folder, and return its record with their names."""
+    """Write a scan's files into the staging folder, and return its record with their names.
+
+    These are the maps of some `measures` or of all, and with a `source` the pictures.
+    """
     files, written = job.files, list[str]()
 
     def stage(kind: str, write: Writer) -> None:
@@ -43,30 +79,12 @@ def stage_outputs(
             if (table := maps[kind].lookup) and lookup_of(kind) in files:
                 stage(lookup_of(kind), partial(_write_text, table))
 
-    maps = {kind: one for name in record.measures for kind, one in MEASURES[name].maps.items()}
-    made = record.measures
-    parcels = parcel_codes(parcel_labels(result)) if "parcels" in made else None
-    warped = corrected_in_template(result) if "template" in made else None
-    new = new_mask(result) if "lesions" in made else None
-    lesions = made["lesions"].entries if "lesions" in made else []
-    overlays = [overlay for name in made for overlay in MEASURES[name].overlays(result)]
-    strips = slices_of(source, result, parcels, lesions)
-    strips += (strip for overlay in overlays for strip in overlay.strips(source.first, result))
-    additions = [overlay.add_to for overlay in overlays]
-    title = f"{job.name}: {record.preset}, {record.contrast.upper()}"
-    pictures: dict[str, Writer] = {
-        "picture": partial(write_quality_picture, source.first, result, title),
-        "slices": partial(write_strips, strips),
-        "viewer": partial(
-            write_viewer, source, result, parcels, warped, new, lesions, additions=additions
-        ),
-    }
-    if result.visit:
-        change = lesion_change(result) if "lesions" in made else None
-        pictures["change"] = partial(write_change, result, change, overlays)
+    names = record.measures if measures is None else measures
+    maps = {kind: one for name in names for kind, one in MEASURES[name].maps.items()}
+    captions, pictures = _pictures(job, source, result, record) if source else (record.slices, {})
     thread_map(
         lambda kind: stage_map(kind) if kind in maps else stage(kind, pictures[kind]),
         [*maps, *pictures],
     )
     listed = {kind: name for kind, name in files.items() if kind in written}
-    return replace(record, slices=[strip.caption for strip in strips], files=listed)
+    return replace(record, slices=captions, files=listed)

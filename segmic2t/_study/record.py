@@ -110,11 +110,12 @@ class Record:
     warnings: list[Message]
     measures: Mapping[str, Row]
     atlases: Mapping[str, Row] = field(default_factory=dict)  # By the atlas's name.
+    atlas_files: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # path and sha256.
 
     slices: list[str] = field(default_factory=list)  # The captions of NAME_slices.jpg.
     # By kind of output. Formats 1 to 3 have no names, as those follow from the kinds.
     files: Mapping[str, str | None] = field(default_factory=dict)
-    label_digests: Mapping[str, str] = field(default_factory=dict)  # Of editable images' voxels.
+    label_digests: Mapping[str, str] = field(default_factory=dict)  # Of the label images' files.
     edited: list[str] = field(default_factory=list)  # The kinds of image that were edited by hand.
     state: Mapping[str, Any] = field(default_factory=dict)  # What a result holds beside its images.
     # The measures as they were read, by which the norms recognise a result.

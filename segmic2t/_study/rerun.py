@@ -8,10 +8,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 
 from .._io.staging import locked, write_text
 from .._measures import MEASURES
 from .._version import __version__
+from .atlases import lacking_atlases
+from .edits import touched_images
 from .folder import OutputFolder
 from .inputs import InputChecker, describe_inputs
 from .job import ORIGINALS, Job, Outcome, Request, Task, failure
@@ -70,6 +73,7 @@ class Scheduler:
         self.tasks: list[Task] = []
         self.outcomes = [(job, failure(job, str(job.error))) for job in self._failed]
         self.lacking: dict[str, list[str]] = defaultdict(list)  # Skipped scans, by measure.
+        self.touched: list[str] = []  # Skipped scans whose label images have been saved since.
         self.keeping: dict[str, list[str]] = defaultdict(list)  # By what the command omits.
 
     def _compare_inputs(self, job: Job, record: Record) -> tuple[list[str], list[str]]:
@@ -141,6 +145,10 @@ class Scheduler:
         for measure in measures_for(request):
             if lacks(record, measure):
                 self.lacking[measure.name].append(job.name)
+        for atlas in lacking_atlases(record, request.atlases):
+            self.lacking[atlas].append(job.name)
+        if record.label_digests and touched_images(job, record):
+            self.touched.append(job.name)
         return Outcome("skipped", (*map(str, record.warnings), *notes))
 
     def _decide(self, jobs: Sequence[Job]) -> None:
@@ -176,9 +184,12 @@ class Scheduler:
                 f"{', '.join(lost)} would be segmented again without what was given then. Give "
                 "that again, or pass --overwrite."
             )
-        # A scan that is segmented again keeps the measures that it had.
+        # A scan that is segmented again keeps the measures and the atlases that it had.
         had = (name for one in stored.values() for name in one.measures if name in MEASURES)
         request = replace(request, measures=(*(one.name for one in measures_for(request)), *had))
+        atlases = {name: file for one in stored.values() for name, file in one.atlas_files.items()}
+        atlases = {name: file for name, file in atlases.items() if Path(file["path"]).exists()}
+        request = replace(request, atlases=atlases | dict(request.atlases))
         hashes = {name: record.inputs.image.sha256 for name, record in stored.items()}
         self.tasks.append(
             Task(tuple(replace(j, replaces=hashes.get(j.name)) for j in jobs), request)

@@ -21,13 +21,16 @@ from .._steps.pipeline import run_pipeline, run_visits
 from .._types.result import Result
 from .._types.sample import Sample
 from .._version import __version__
+from .atlases import with_atlases
 from .commit import commit
 from .edits import stage_originals
 from .inputs import describe_inputs
 from .job import Job, Outcome, Request, Task, failure
+from .loading import state_of
 from .outputs import stage_outputs
 from .record import Inputs, Record
 from .request import measures_for, parameters_of, presets_for
+from .update import update_scan
 
 
 def _load(job: Job, request: Request) -> Sample:
@@ -88,6 +91,7 @@ def _make_record(job: Job, inputs: Inputs, request: Request, result: Result) -> 
         iterations=len(result.fit.history.change),
         warnings=warnings + _header_warnings(result, list(rows)),
         measures=rows,
+        state=state_of(result),
     )
 
 
@@ -108,6 +112,7 @@ def stage_results(
     for job, its_inputs in zip(jobs, inputs, strict=True):
         source, result = next(results)
         record = _make_record(job, its_inputs, request, result)
+        record = with_atlases(record, result, request.atlases)
         record = stage_outputs(job, scratch, source, result, record)
         records.append(stage_originals(job, scratch, record, {}))
         del source, result  # Otherwise two would be in memory while the next is labelled.
@@ -132,7 +137,7 @@ def _segment(jobs: Sequence[Job], request: Request) -> list[Outcome]:
 def run_task(task: Task) -> list[Outcome]:
     """Run a task. An error in one scan must not stop the others, so none is raised."""
     try:
-        return _segment(*task)
+        return [update_scan(task.jobs[0], task.request)] if task.request.update else _segment(*task)
     except (ValueError, OSError) as error:
         cause = str(error)
     except Exception as error:

@@ -11,6 +11,7 @@ from .._io.typed_table import TableError
 from .._measures.parcels import PARCEL_LABELS
 from .._measures.structures import LABELS
 from .._numerics.norms.model import listed
+from .atlases import atlas_tables
 from .changes import CHANGES, changes_of
 from .folder import OutputFolder
 from .job import Job
@@ -86,11 +87,11 @@ def write_summary(
     changes = [line for person in people for line in changes_of(person)]
     identities = {name: record.identity(name) for name, record in done.items()}
     with_ids = folder.bids or any(r.participant_id or r.session_id for r in done.values())
-    tables = *measure_tables(done), (CHANGES, changes)
+    notices, marks = [*_mixtures(done), *_repeated_images(done)], dict[str, Mark]()
+    tables = *measure_tables(done), *atlas_tables(done, notices), (CHANGES, changes)
     written = [table.write(folder.path, lines, identities, with_ids) for table, lines in tables]
     if any(record.structures_ml for record in done.values()):
         _write_colour_tables(folder.path)
-    notices, marks = [*_mixtures(done), *_repeated_images(done)], dict[str, Mark]()
     try:
         marks = read_review(folder.path, [entry.name for entry in entries], notices)
         if roster:

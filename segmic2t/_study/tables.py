@@ -9,7 +9,7 @@ from pathlib import Path
 from .._io.staging import own_path, writing
 from .._measures import MEASURES
 from .._measures.base import Measure
-from .._measures.row import STRUCTURE_CUT, STRUCTURE_LESIONED
+from .._measures.row import STRUCTURE_CUT, STRUCTURE_LESIONED, Row
 from .._measures.volumes import CUT_BRAIN, REGION_COLUMNS, WITHOUT_SKULL
 from .._messages import Message
 from .identity import Identity
@@ -43,8 +43,8 @@ def stored_header(path: Path) -> list[str]:
         start = file.read(1 << 20)
     for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         start = start.removeprefix(mark)
-    # The names that are compared are ASCII, which UTF-16 only pads with zeros.
-    line = next(iter(start.replace(b"\0", b"").strip().splitlines()), b"").decode("latin-1")
+    # The fixed names are ASCII, which UTF-16 only pads with zeros.
+    line = next(iter(start.replace(b"\0", b"").strip().splitlines()), b"").decode(errors="replace")
     separator = "\t" if "\t" in line else max(";,", key=line.count)
     cells = next(csv.reader([line[: csv.field_size_limit()]], delimiter=separator), [])
     return [cell.strip() for cell in cells if cell.strip()]
@@ -72,9 +72,13 @@ class Table:
     name: str
     columns: Sequence[str]  # The two of BIDS are left out unless people were stated.
     known_by: int = 2  # So many leading columns are the same in every release.
+    exact: bool = False  # A file that has any other column is not ours.
 
     def _is_ours(self, path: Path) -> bool:
-        return stored_header(path)[: self.known_by] == list(self.columns[: self.known_by])
+        stored, own = stored_header(path), list(map(cell_text, self.columns))
+        if self.exact and not set(stored) <= set(own):
+            return False
+        return stored[: self.known_by] == own[: self.known_by]
 
     def path(self, folder: Path) -> Path:
         return own_path(folder / f"{self.name}.tsv", self._is_ours)
@@ -101,7 +105,8 @@ class Table:
         """Write the lines. Without any, only an earlier table is emptied."""
         if not (path := self.path(folder)).exists() and not lines:
             return None
-        kept = [name for name in stored_header(path) if name in self.columns]
+        columns = {cell_text(column): column for column in self.columns}
+        kept = [columns[name] for name in stored_header(path) if name in columns]
         wanted = [name for name in self.columns if with_ids or name not in BIDS_COLUMNS]
         write_lines(path, list(dict.fromkeys([*kept, *wanted])), lines, identities)
         return path
@@ -150,6 +155,11 @@ def line_of(name: str, record: Record, measure: Measure) -> Line:
             "joint": "yes" if record.joint else "no",
             "note": record.no_volumes or (CUT_BRAIN if record.cut else None),
         }
+    return remarked_line(name, record, row)
+
+
+def remarked_line(name: str, record: Record, row: Row) -> Line:
+    """Return a row's cells, with its remarks in the columns cut, lesioned and note."""
     cut = [column for column, why in row.missing.items() if why.code == STRUCTURE_CUT.code]
     lesioned = [column for column, why in row.caveats.items() if why == STRUCTURE_LESIONED]
     # Many columns share one message, which is slow to hash.

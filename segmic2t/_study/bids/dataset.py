@@ -21,7 +21,7 @@ _IGNORED = (
     "norms*.json",
     "review*.tsv",
     "colours_*",
-    "atlas-*.tsv",
+    "atlas_*.tsv",
     "*_hemi-*",
     "zscores*.tsv",
 )

@@ -65,7 +65,9 @@ def write_sidecars(jobs: Sequence[Job], records: Mapping[str, Record]) -> None:
     for job in (job for job in jobs if job.name in records and "labels" in job.files):
         sessions[job.path("labels").parent].append(job)
     for anat, scans in sessions.items():
-        if all(records[job.name].migrated_from for job in scans):
+        if all(
+            one.migrated_from and not one.label_digests for one in (records[j.name] for j in scans)
+        ):
             continue
         images = {stem: about for job in scans for stem, about in _images(job, records[job.name])}
         with locked(scans[0].folder):

@@ -1,0 +1,156 @@
+"""Take hand edits into a finished scan, and add measures to it, without segmenting it again."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from .._io.dicom.convert import converting_in
+from .._io.dicom.series import find_series
+from .._io.digest import digest
+from .._io.load import load_sample
+from .._io.staging import locked, recover, replace_files, staging
+from .._measures import MEASURES, measures_named
+from .._messages import Message
+from .._types.result import Result
+from .._types.sample import Sample
+from .._corrections import apply_edits
+from .atlases import lacking_atlases, with_atlases
+from .commit import check_not_foreign, stage_record
+from .edits import (
+    EDITABLE,
+    extract_original,
+    is_edited,
+    keep_aside,
+    stage_originals,
+    touched_images,
+)
+from .job import ORIGINALS, Job, Outcome, Request
+from .loading import load_result, state_of
+from .outputs import stage_outputs
+from .record import Record, lacks, read_record, record_path
+
+# Copying a folder gives its files slightly different times.
+_COPYING_SECONDS = 2
+
+
+def added_measures(record: Record, request: Request) -> list[str]:
+    """Return the requested measures that a scan could have, and lacks."""
+    return [one.name for one in measures_named(request.measures) if lacks(record, one)]
+
+
+def _source(job: Job, record: Record) -> Sample | None:
+    """Read the scan as it was segmented, if it is within reach."""
+    key, mask = record.inputs.image.series, record.inputs.mask
+    with suppress(OSError, StopIteration):
+        image = next(s for s in find_series(job.source)[0] if s.key == key) if key else job.source
+        return load_sample(image, job.name, mask=mask and mask.path, spacing=record.spacing)
+    return None
+
+
+def _measured(old: Record, result: Result, added: list[str], edits: Mapping[str, Path]) -> Record:
+    """Return the record with the rows of the added measures, and after edits with all rows anew."""
+    wanted = {*added, *(old.measures if edits else ())}
+    rows = {name: one.row(result) for name, one in MEASURES.items() if name in wanted}
+    for name, row in rows.items() if old.joint else ():
+        # Only a joint run measures change by registration.
+        why = Message("visit_measured_apart") if name in added else Message("visit_edited")
+        row.change_notes = dict.fromkeys(row, why)
+    warnings = [*old.warnings, *(one for name in added for one in rows[name].messages)]
+    record = replace(old, measures={**old.measures, **rows}, warnings=warnings)
+    if not edits:
+        return record
+    return replace(
+        record,
+        edited=[kind for kind in EDITABLE if kind in edits or kind in old.edited],
+        volumes_ml=old.volumes_ml and result.volumes_ml,
+        regions_ml=result.regions_ml or old.regions_ml,
+        structures_ml=result.structures_ml,
+        lesioned=list(result.tissues.lesioned),
+        lesions_ml=result.lesions_ml,
+        intracranial_ml=result.intracranial_ml,
+        state=state_of(result),
+    )
+
+
+def _stage(
+    job: Job, old: Record, request: Request, originals: Mapping[str, Path], scratch: Path
+) -> Record:
+    """Stage the files that change, and return a record that lists only those."""
+    edits = {kind: job.path(kind) for kind in originals if kind in EDITABLE}
+    added, record = added_measures(old, request), replace(old, files={})
+    atlases = {name: request.atlases[name] for name in lacking_atlases(old, request.atlases)}
+    if not (edits or added or atlases):
+        return record
+    files = {kind: job.path(kind) for kind in old.files if kind in job.files}
+    result = load_result(old, files | dict(originals), job.name)
+    # New pictures would lack the further images and the other visits, so only edits justify them.
+    redraw = edits or (added and not (old.joint or old.inputs.others))
+    source = _source(job, old) if redraw else None
+    if edits:
+        result, atlases = apply_edits(result, edits, source), {**old.atlas_files, **atlases}
+    record = with_atlases(_measured(record, result, added, edits), result, atlases)
+    shown = source.around(result) if source else result if edits else None
+    return stage_outputs(job, scratch, shown, result, record, None if edits else added)
+
+
+def _warnings(
+    job: Job, old: Record, changed: list[str], originals: Mapping[str, Path]
+) -> list[str]:
+    """Name the changed images that cannot be taken in."""
+    written, notes = record_path(job.path("record")).stat().st_mtime, []
+    for kind, path in ((kind, job.path(kind)) for kind in changed):
+        if kind in originals and kind not in EDITABLE:
+            notes.append(
+                f"{path} was edited, but that has no effect. Only the structures, the parcels, the "
+                "brain mask and the lesion mask can be edited."
+            )
+        elif kind not in originals and (
+            old.label_digests or path.stat().st_mtime > written + _COPYING_SECONDS
+        ):
+            notes.append(
+                f"{path} may have been edited, but there is no unedited copy to compare it with. "
+                "Segment the scan with --overwrite, which keeps the file aside, then copy it back "
+                "and run segmic2t update."
+            )
+    return notes
+
+
+def update_scan(job: Job, request: Request) -> Outcome:
+    """Bring one scan's files and record up to date, all at once or not at all."""
+    path = record_path(job.path("record"))
+    if (old := read_record(path)) is None:
+        raise FileNotFoundError(f"{path} has gone. Run the same command again.")
+    touched = touched_images(job, old)
+    watched = [path, *map(job.path, touched)]
+    before = digest(watched)
+    with staging(job.folder, job.name) as scratch, converting_in(scratch):
+        changed = [kind for kind in touched if is_edited(job, kind, scratch)]
+        originals = {k: copy for k in changed if (copy := extract_original(job, k, scratch))}
+        notes, new = (
+            _warnings(job, old, changed, originals),
+            _stage(job, old, request, originals, scratch),
+        )
+        has_news = new != replace(old, files={})
+        # An image that was only saved again gets a new hash, so that it is not read next time.
+        if not has_news and (changed == touched or not old.label_digests):
+            return Outcome("skipped", tuple(notes))
+        copies = [
+            keep_aside(job, k, scratch) for k in changed if k in new.files or k not in originals
+        ]
+        unstaged = {
+            k: originals.get(k, job.path(k))
+            for k in old.files.keys() & job.files.keys() - new.files.keys()
+        }
+        record = stage_originals(
+            job, scratch, replace(new, files={**old.files, **new.files}), unstaged
+        )
+        files = [*copies, *(job.files[kind] for kind in (*new.files, ORIGINALS))]
+        with locked(job.folder):
+            recover(job.folder)
+            if touched_images(job, old) != touched or digest(watched) != before:
+                raise FileExistsError("its results changed meanwhile. Run the same command again.")
+            check_not_foreign(scratch, [job.files[k] for k in new.files if k not in old.files])
+            replace_files(scratch, files, [stage_record(scratch, job.path("record"), record)])
+    notes += map(str, new.warnings[len(old.warnings) :])
+    return Outcome("updated" if has_news else "skipped", tuple(notes))

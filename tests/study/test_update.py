@@ -1,0 +1,137 @@
+"""segmic2t update, hand edits and atlases."""
+
+import json
+import shutil
+from unittest.mock import Mock
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from segmic2t._cli.main import main
+from segmic2t._study import edits, update
+from tests.helpers import like, table, voxels
+from tests.study.stand_in import visible_files
+
+STRUCTURES, MASK = "a_seg-structures_dseg.nii.gz", "a_desc-brain_mask.nii.gz"
+HIPPOCAMPUS, AMYGDALA = 17, 18
+
+
+@pytest.fixture(scope="module")
+def finished(head, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    nib.save(head.slicer[::2, ::2, ::2], folder / "a.nii")
+    main(["segment", str(folder / "a.nii"), "--measures", "structures", "-o", str(folder / "out")])
+    return folder / "out"
+
+
+@pytest.fixture
+def study(finished, out):
+    return shutil.copytree(finished, out)
+
+
+def edit(path, change):
+    """Save an image as an editor might: in another type, and with its axes the other way."""
+    image = nib.load(path)
+    values = voxels(image).copy()
+    change(values)
+    nib.save(nib.Nifti1Image(values.astype(np.int16), image.affine).slicer[::-1], path)
+
+
+def relabel(values):
+    values.flat[np.flatnonzero(values == HIPPOCAMPUS)[:16]] = AMYGDALA
+
+
+def volumes(out):
+    (row,) = table(out / "structures.tsv")
+    return {key: float(row[key]) for key in row if key.startswith(("Left", "Right"))}
+
+
+def test_an_edit_moves_both_volumes_and_survives_overwriting(study, finished, cli):
+    before = volumes(study)
+    edit(study / STRUCTURES, relabel)
+    edited, scan = voxels(nib.load(study / STRUCTURES))[::-1], finished.with_name("a.nii")
+    assert "Run segmic2t update" in cli("segment", scan, "--measures", "volumes", "-o", study).err
+    assert cli("update", study).out.startswith("1 updated, 0 unchanged, 0 failed")
+    moved = {key: ml - before[key] for key, ml in volumes(study).items() if ml != before[key]}
+    ml = 16 * 4**3 / 1000
+    assert moved == pytest.approx({"Left-Hippocampus": -ml, "Left-Amygdala": ml}, rel=0.2)
+    assert table(study / "volumes.tsv")[0]["edited"] == "structures"
+    assert "edited by hand" in table(study / "structures.tsv")[0]["note"]
+    np.testing.assert_array_equal(voxels(nib.load(study / STRUCTURES)), edited)
+    assert cli("update", study).out.startswith("0 updated, 1 unchanged")
+
+    ran = cli("segment", scan, "--measures", "volumes", "--overwrite", "-o", study)
+    assert (volumes(study), table(study / "volumes.tsv")[0]["edited"]) == (before, "n/a")
+    (kept,) = (path for path in study.glob("edits/*/*") if str(path) in ran.err)
+    np.testing.assert_array_equal(voxels(nib.load(kept)), edited)
+
+
+def test_saving_again_is_no_edit_and_an_unchanged_study_reads_no_image(study, cli, monkeypatch):
+    edit(study / STRUCTURES, lambda _: None)
+    monkeypatch.setattr(update, "load_result", Mock(side_effect=AssertionError))
+    ran = cli("update", study)
+    assert (ran.status, ran.err, ran.out.startswith("0 updated")) == (0, "", True)
+    monkeypatch.setattr(edits, "read_image", Mock(side_effect=AssertionError))
+    assert (cli("update", study).status, table(study / "volumes.tsv")[0]["edited"]) == (0, "n/a")
+
+
+@pytest.mark.parametrize("fault", ["unknown label", "grid", "cannot be read"])
+def test_a_bad_edit_is_refused_by_name_and_nothing_is_lost(fault, study, cli):
+    path = study / STRUCTURES
+    if fault == "grid":
+        nib.save(nib.load(path).slicer[2:], path)
+    else:
+        edit(path, lambda v: v.put(0, 200)) if "label" in fault else path.write_text("cut")
+    before, ran = visible_files(study), cli("update", study)
+    assert (ran.status, str(path) in ran.err, fault in ran.err) == (1, True, True)
+    assert visible_files(study) == before
+
+
+def test_an_image_that_cannot_be_edited_is_named(study, cli):
+    edit(study / "a_dseg.nii.gz", lambda values: values.put(0, 2))
+    assert "a_dseg.nii.gz was edited, but that has no effect" in cli("update", study).err
+
+
+def test_a_mask_of_an_earlier_release_can_be_edited(study, cli):
+    shutil.rmtree(study / ".originals")
+    record = json.loads((study / "a.json").read_text())
+    (study / "a.json").write_text(json.dumps(record | {"label_digests": {}, "state": {}}))
+    removed = np.count_nonzero(voxels(nib.load(study / MASK))[:10])
+    before = float(table(study / "volumes.tsv")[0]["total_ml"])
+    edit(study / MASK, lambda values: values[:10].fill(0))
+    assert cli("update", study).status == 0
+    after = float(table(study / "volumes.tsv")[0]["total_ml"])
+    assert before - after == pytest.approx(removed * 0.064, abs=0.01) != 0
+
+
+@pytest.mark.long
+def test_measures_and_atlases_are_added_without_segmenting(
+    study, finished, template, cli, tmp_path
+):
+    halves = (voxels(template) > 0) * (1 + (np.arange(template.shape[0]) > 49)[:, None, None])
+    nib.save(like(template, halves), atlas := tmp_path / "halves.nii.gz")
+    (tmp_path / "halves.tsv").write_text("index\tname\n1\tgauche é\n2\t=right\n", "utf-8")
+    before, flags = visible_files(study), ["--measures", "parcels", "--atlas", atlas]
+    assert "1 updated" in cli("update", study, *flags).out
+    assert all(path.read_bytes() == before[path] for path in before if ".nii" in path.name)
+    assert "0 updated" in cli("update", study, *flags).out
+    cli("segment", finished.with_name("a.nii"), *flags, "-o", fresh := tmp_path / "fresh")
+    for name, column in (("parcels", "ctx-lh-precentral"), ("atlas_halves", "gauche é_ml")):
+        added, direct = (float(table(one / f"{name}.tsv")[0][column]) for one in (study, fresh))
+        assert added == pytest.approx(direct, rel=0.01)
+    assert not list(study.glob("*.segmic2t.*"))
+    assert "does not exist" in cli("update", study, "--atlas", tmp_path / "typo.nii").err
+
+
+def test_the_editors_colour_tables_name_every_label(study):
+    present = set(np.unique(voxels(nib.load(study / STRUCTURES)))) | {1024, 2035}
+    for name, expected in {
+        "itksnap.txt": '17 220 216 20 1 1 1 "Left-Hippocampus"',
+        "slicer.ctbl": "17 Left-Hippocampus 220 216 20 255",
+        "freeview.txt": "17 Left-Hippocampus 220 216 20 0",
+    }.items():
+        lines = [
+            one for one in (study / f"colours_{name}").read_text().splitlines() if one[0] != "#"
+        ]
+        assert expected in lines and present <= {int(line.split()[0]) for line in lines}
