@@ -68,6 +68,7 @@ def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
     }
     measures, atlases = checked_extras(arguments)
     folder.recover()
+    folder.check_layout()
     request = Request(
         arguments.preset or folder.first_preset() or "auto",
         overrides=overrides,

@@ -201,9 +201,19 @@ def _add_batch_options(parser: argparse.ArgumentParser) -> None:
 def _add_norms_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="FOLDER", help="the results of segment or bids")
-    add("--people", type=Path, metavar="TABLE", help="name or participant_id, age, sex and site")
+    add(
+        "--people",
+        type=Path,
+        metavar="TABLE",
+        help="path, name or participant_id; age, sex and site",
+    )
     add("--controls", metavar="COLUMN=VALUE", help="who the controls are (default: everyone)")
-    add("--reference", type=Path, metavar="FOLDER", help="use the norms fitted in this folder")
+    add(
+        "--reference",
+        type=Path,
+        metavar="FOLDER",
+        help="use the norms of this folder or norms.json",
+    )
     add("--overwrite", action="store_true", help="replace tables that somebody has edited")
     add("--quiet", action="store_true", help="print only warnings and errors")
 

@@ -1,17 +1,35 @@
 """The `norms` command."""
 
 from argparse import Namespace
+from collections import Counter
 
 from .._io.norms_file import COVARIATES
+from .._numerics.norms.model import listed
 from .._study.bids.dataset import linked_root
 from .._study.bids.plan import expected_jobs
 from .._study.checks import check_writable
 from .._study.folder import OutputFolder
 from .._study.ledger import done_records
+from .._study.norms.people import Roster
+from .._study.norms.scoring import chosen_controls, control_column
 from .._study.norms.zscores import Scored, read_people, score_folder, zscore_table
 from .._study.review import kept, read_review
 from .._study.summary import check_tables_are_unedited
 from .batch import say, say_written, summarise
+
+
+def _describe_table(roster: Roster, choice: str | None) -> None:
+    if roster.withheld:
+        print(f"Not copied, as they hold names, dates or paths: {listed(roster.withheld, 12)}.")
+    if choice:
+        column, controls = control_column(roster, choice)[0], chosen_controls(roster, choice)
+        others = Counter(
+            one.cells.get(column) for n, one in roster.people.items() if n not in controls
+        )
+        counts = [f"{count} x {value or 'empty'}" for value, count in others.most_common()]
+        print(
+            f"{len(controls)} scans have {choice}. The others have: {listed(counts, 8) or 'none'}."
+        )
 
 
 def _describe(scored: Scored, finished: int, left_out: int) -> None:
@@ -45,10 +63,11 @@ def run(arguments: Namespace) -> int:
             raise ValueError("\n".join(dict.fromkeys(roster.errors)))
         roster.check_ages(expected)
         say("warning", dict.fromkeys(roster.warnings))
-        scans = kept(done, read_review(path, done, []))  # The summary gives its warnings.
+        scans = kept(done, read_review(path, entries, []))  # The summary gives its warnings.
         scored = score_folder(path, scans, roster, people, arguments.controls, arguments.reference)
         say("warning", scored.warnings)
         if not arguments.quiet:
+            _describe_table(roster, arguments.controls)
             _describe(scored, len(done), len(done) - len(scans))
         summarise(folder, entries, arguments.quiet, expected, roster)
     if not scored.scans:

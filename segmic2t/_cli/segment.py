@@ -17,8 +17,9 @@ from .._study.notes import note_plan
 from .._study.plan import plan_jobs
 from .._study.readers.arguments import Options, expand_wildcards, read_arguments
 from .._study.readers.table import read_table
+from .._study.relabel import relabel
 from .._study.summary import check_tables_are_unedited
-from .batch import make_request, run_batch, say, schedule, summarise
+from .batch import make_request, run_batch, say, schedule, summarise, writing_in
 
 
 def _read_scans(arguments: Namespace) -> tuple[list[ScanEntry], list[str]]:
@@ -68,6 +69,8 @@ def run(arguments: Namespace) -> int:
     if not arguments.overwrite:
         check_tables_are_unedited(folder.path)
     say("warning", warnings)
+    with writing_in(folder.path):
+        say("warning", relabel(folder, jobs) if arguments.scans else [])
     _warn_of_several_people(jobs)
     if not arguments.quiet:
         _say_which_series(jobs, arguments.combine_series)

@@ -56,7 +56,8 @@ def run(arguments: Namespace) -> int:
     if not arguments.quiet:
         unchanged = len(done_records(entries)) - counts["updated"] - counts["failed"]
         print(
-            f"{counts['updated']} updated, {unchanged} unchanged, {counts['failed']} failed in {path}"
+            f"{counts['updated']} updated, {unchanged} unchanged, {counts['failed']} failed "
+            f"in {path}"
         )
     with folder.settled(expected) as entries:
         if root and tasks:

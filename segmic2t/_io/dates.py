@@ -22,8 +22,14 @@ _WRITTEN_DATE = re.compile(
     rf"|(?:{_DAY}|\d{{4}}){_GAP}{_MONTH}{_GAP}\d{{1,4}}"
     rf"|{_MONTH}{_GAP}{_DAY}[-/, ]+\d{{2,4}}|\d{{4}}年\d\d?月\d\d?|\d{{8}}t\d{{4,6}})(?!\d)"
 )
+# A month of a year, and a day with a month's name or sign in any language.
+_LOOSE_DATE = re.compile(
+    rf"^(19|20)\d\d[-/](0[1-9]|1[0-2])$|^(?:{'|'.join(_MONTHS)})[a-z]?[- ](19|20)?\d\d$"
+    r"|\b[0-3]?\d\.? [^\W\d]{3,12}\.? (19|20)\d\d\b|(19|20)\d\d ?[^\W\d] ?\d\d? ?[^\W\d] ?\d"
+)
 _DATE_HEADER = re.compile(
-    r"\b(date|dob|dod|dos|born|bday|acq time)\b|birth|date\b|datum|geb|naiss|nacim|fecha"
+    r"\b(date|dob|dod|dos|born|bday|acq time|scanned|seen|visit|scan day|epoch|timestamp)\b"
+    r"|birth|date\b|datum|geb|naiss|nacim|fecha"
 )
 
 
@@ -80,7 +86,18 @@ def are_dates(header: str, cells: Sequence[str]) -> bool:
     """Say whether the cells of a column are dates, or whether any has one within its text."""
     if any(read_dates(found[0]) for cell in cells for found in _WRITTEN_DATE.finditer(cell)):
         return True
+    compact = (
+        digits
+        for cell in cells
+        for digits in re.findall(r"(?<![\d.,])\d{8}(?![\d.,])", cell)
+        if not cell.isdigit()
+    )
+    if any(map(_is_compact_date, compact)) or any(map(_LOOSE_DATE.search, cells)):
+        return True
     if not _DATE_HEADER.search(" ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+", header)).lower()):
         return sum(map(_is_compact_date, cells)) > len(cells) / 2
     # Under such a header, a count of days or a short date is one too. A weight or a year is not.
-    return any(re.search(rf"(?<![\d.,])\d{{5}}|\d[-/]\d|{_MONTH}{_GAP}\d", cell) for cell in cells)
+    return any(
+        re.search(rf"(?<![\d.,])\d{{5}}|\d[-/]\d\d|\d\d[-/]\d|{_MONTH}{_GAP}\d", cell)
+        for cell in cells
+    )

@@ -15,7 +15,7 @@ import numpy as np
 from .._numerics.norms.model import Model
 from .._numerics.norms.people import Basis
 from .._numerics.norms.regression import Norm
-from .staging import write_text
+from .staging import digest_of, write_text
 
 NORMS, FORMAT_VERSION = "norms.json", 1
 #: The estimator's arguments for the covariates, and what the file calls them.
@@ -46,6 +46,12 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _checksum(stored: Mapping[str, Any]) -> str:
+    return digest_of(
+        json.dumps([stored[key] for key in ("basis", "sites", "measures")], sort_keys=True)
+    )
+
+
 def _as_text(norms: StoredNorms) -> str:
     """Return the file's content, with a line for each site and each measure."""
     model = norms.model
@@ -58,6 +64,9 @@ def _as_text(norms: StoredNorms) -> str:
         for (name, count), centre in zip(model.sites.items(), model.site_centres, strict=True)
     ]
     measures = [{"name": name, **asdict(norm)} for name, norm in model.norms.items() if norm]
+    head["checksum"] = _checksum(
+        _plain({"basis": head["basis"], "sites": sites, "measures": measures})
+    )
     lines = [f' "{key}": {json.dumps(_plain(value), default=str)}' for key, value in head.items()]
     for key, items in (("sites", sites), ("measures", measures)):
         lines.append(f' "{key}": [\n  ' + ",\n  ".join(map(json.dumps, _plain(items))) + "\n ]")
@@ -137,6 +146,14 @@ def _parse(stored: Mapping[str, Any]) -> StoredNorms:
     measures = list(estimator["measures"])
     model = Model(basis, sites, centres, {str(name): norms.get(str(name)) for name in measures})
     scans = {key: list(values) for key, values in stored["scans"].items()}
+    _require(parameters["age"] is not None, "it names no column of ages")
+    for key, values in scans.items():
+        kinds = (
+            np.asarray(one).dtype.kind in ("if" if key == "voxel_size" else "U") for one in values
+        )
+        _require(all(kinds), f"the controls' {key} is invalid")
+    # Release 0.4.0 wrote no checksum.
+    _require(stored.get("checksum") in (None, _checksum(stored)), "its numbers have been changed")
     return StoredNorms(model, parameters, list(estimator["columns"]), measures, scans)
 
 
@@ -149,7 +166,7 @@ def read_norms(path: Path) -> StoredNorms:
         )
     try:
         stored = json.loads(path.read_bytes())
-        if (version := stored["format_version"]) == FORMAT_VERSION:
+        if (version := stored["format_version"]) <= FORMAT_VERSION:
             return _parse(stored)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error

@@ -97,7 +97,8 @@ def replace_files(
     try:
         move(staged(scratch, _JOURNAL), scratch / _JOURNAL)
         sync_folder(scratch)
-        for name in filter(existed.get, reversed(existed)):
+        # Where letter case is ignored, two of the names may be one file.
+        for name in (name for name in reversed(existed) if lexists(folder / name)):
             move(folder / name, _backup(scratch, name), name=folder / name)
         for names in (files, records):
             for name in names:

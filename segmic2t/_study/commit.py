@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,10 +26,12 @@ def _our_files(job: Job, stored: Record | None) -> set[str]:
     return ours - {job.files["record"]} | {job.files[ORIGINALS]}
 
 
-def stage_record(scratch: Path, usual: Path, record: Record) -> str:
-    """Stage a record, and return its name in the folder."""
+def stage_record(scratch: Path, usual: Path, record: Record, like: Path | None = None) -> str:
+    """Stage a record, with the times of the one that it is `like`. Return its name."""
     name = record_path(usual).relative_to(scratch.parent).as_posix()
     staged(scratch, name).write_bytes(json.dumps(record.to_json(), indent=2).encode() + b"\n")
+    if like:  # The edits to an earlier release's images are told by their times.
+        os.utime(staged(scratch, name), ns=(like.stat().st_atime_ns, like.stat().st_mtime_ns))
     return name
 
 
@@ -77,6 +79,19 @@ def _keep_edits(job: Job, old: Record, scratch: Path) -> dict[str, str]:
     return notes
 
 
+def _losses(job: Job, old: Record, new: Record) -> Iterator[str]:
+    """Name what the old result had, and the new one does not."""
+    before, now = old.inputs.image, new.inputs.image
+    if before.sha256 != now.sha256 and before.source != now.source and not old.superseded_by:
+        yield f"{job.name} held the results of another scan, {before.path}, which are replaced."
+        return
+    for mask, given in (old.inputs.mask, job.mask), (old.inputs.lesions, job.lesions):
+        if mask and not given:
+            yield f"{job.name} is now segmented without its earlier mask {mask.path}."
+    if old.joint and not new.joint:
+        yield f"{job.name} is now segmented without its other visits, and has no change over time."
+
+
 def commit(
     scratch: Path, jobs: Sequence[Job], records: Sequence[Record], replacing: bool
 ) -> list[list[str]]:
@@ -88,17 +103,13 @@ def commit(
             old, ours = _check(job, record, scratch, replacing)
             copies = _keep_edits(job, old, scratch) if old else {}
             files += [*copies, *(job.files[kind] for kind in record.files)]
-            masks = [(old.inputs.mask, job.mask), (old.inputs.lesions, job.lesions)] if old else []
-            dropped = (before.path for before, now in masks if before and not now)
-            warnings = [
-                f"{job.name} is now segmented without its earlier mask {p}." for p in dropped
-            ]
+            warnings = list(_losses(job, old, record)) if old else []
             outdated |= ours | {_claim(job).name}
             names.append(stage_record(scratch, job.path("record"), record))
             for other in job.supersedes:
                 usual = job.folder / f"{other}.json"
                 old = read_record(record_path(usual))
-                if old and old.inputs.image.source in (one.source for one in record.inputs.files):
+                if old and old.inputs.image.sha256 in (one.sha256 for one in record.inputs.files):
                     names.append(stage_record(scratch, usual, replace(old, superseded_by=job.name)))
             notes.append([*warnings, *copies.values()])
         replace_files(scratch, files, list(dict.fromkeys(names)), sorted(outdated - set(files)))

@@ -50,7 +50,8 @@ def _derive_original(job: Job, kind: str, copy: Path) -> Path | None:
         other = {"mask": "labels", "structures": "parcels"}[kind]
         if job.path(other).stat().st_mtime < job.path(kind).stat().st_mtime:
             raw = read_labels(job.path(other), other)
-            labels = np.select([raw.values > 2000, raw.values > 1000], CORTEX[::-1], raw.values)
+            labels = raw.values.astype(int)
+            labels = np.select([labels > 2000, labels > 1000], CORTEX[::-1], labels)
             image = raw.grid.wrap((labels > 0 if kind == "mask" else labels).astype(np.uint8))
             if copy.name.endswith(".nii.gz"):
                 write_image(image, copy)

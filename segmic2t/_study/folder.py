@@ -65,6 +65,15 @@ class OutputFolder:
         records = (one for _, one in self._read(self._record_paths()) if isinstance(one, Record))
         return next((record.requested_preset for record in records), None)
 
+    def check_layout(self) -> None:
+        """Refuse a folder that the other command has filled, as they would share their tables."""
+        if not self.first_preset() and OutputFolder(self.path, not self.bids).first_preset():
+            other = "segment" if self.bids else "bids"
+            raise FileExistsError(
+                f"{self.path} holds the results of segmic2t {other}, whose tables would be "
+                "replaced. Choose another output folder."
+            )
+
     def recover(self) -> None:
         """Put back the results that a killed run was replacing."""
         pattern = "sub-*/.partial-*" if self.bids else ".partial-*"
@@ -110,11 +119,22 @@ class OutputFolder:
             failed = {
                 entry.name: entry for entry in (*notes.read_failures(noted), *failures, *invalid)
             }
+            # A failure under an earlier label is forgotten once its scan has a result.
+            finished = {one.inputs.image.source for one in done_records(entries.values()).values()}
+            now = {entry.name for entry in (*failures, *invalid)}
+            failed = {
+                n: e for n, e in failed.items() if n in now or (e.paths[0], None) not in finished
+            }
             for name, entry in failed.items():
                 has_result = name in entries and entries[name].state in (State.DONE, State.STALE)
                 if not has_result and (name in sources or not sources):
                     entries[name] = entry
-            for name, source in (notes.unfinished(self.path, entries) | sources).items():
+            for name, source in (
+                notes.unfinished(
+                    self.path, {*entries, *(str(path) for path, key in finished if not key)}
+                )
+                | sources
+            ).items():
                 if name not in entries:
                     entries[name] = missing(name, source)
             yield [entries[name] for name in sorted(entries, key=lambda name: f"{name}.json")]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 # Parts of a name that describe the image, and parts that describe the visit.
 _IMAGE = re.compile(
     r"(acq|ce|rec|run|echo|part|inv|task|desc|space|series)-.+|t[12]w?|pdw?|flair|unit1|mp2?rage"
-    r"|spgr|anat|struct(ural)?|mri|brain|head|raw|orig|defaced|preproc",
+    r"|spgr|anat|struct(ural)?|mri|brain|head|raw|orig|defaced|preproc|3d|iso|ax(ial)?|sag|cor|tra|[\d.]+mm",
     re.IGNORECASE,
 )
 _VISIT = re.compile(
@@ -33,7 +33,7 @@ def normalised(text: str) -> str:
 def identity_of(name: str, participant: str | None = None, session: str | None = None) -> Identity:
     """Return the stated identity, or else that in the scan's name.
 
-    The person is all of the name that comes before a part on the visit or the image. So
+    The person is the name without its last parts, if those describe the visit or the image. So
     `anna_T1w` is Anna's and `anna_maria` is not, and `north_sub-01` is not `south_sub-01`.
     """
     if participant:
@@ -43,8 +43,9 @@ def identity_of(name: str, participant: str | None = None, session: str | None =
         person = "_".join(part for part in parts[:subject] if not _VISIT.fullmatch(part))
         named = (part for part in parts if part.startswith("ses-"))
         return Identity(person, session or next(named, None), True)
-    ends = (n for n, p in enumerate(parts) if n and (_IMAGE.fullmatch(p) or _VISIT.fullmatch(p)))
-    end = next(ends, len(parts))
+    end = len(parts)
+    while end > 1 and (_IMAGE.fullmatch(parts[end - 1]) or _VISIT.fullmatch(parts[end - 1])):
+        end -= 1
     visit = "_".join(filter(_VISIT.fullmatch, parts[end:]))
     return Identity("_".join(parts[:end]), session or visit or None, False)
 

@@ -53,8 +53,6 @@ def judge(
     has the current path of every scan of the data set.
     """
     image = record.inputs.image
-    if record.superseded_by:
-        return State.REMOVED, f"The same scan has a result as {record.superseded_by}."
     if expected is None:
         listed = record.listed or image.series or image.path.parent in folders
         gone = bool(listed) and checker.is_gone(image, record.inputs)
@@ -78,14 +76,22 @@ def without_doubles(entries: Collection[Entry]) -> Iterator[Entry]:
     Scans that a table names are left alone: there, two names are two people or two visits.
     """
     records = {e.name: e.record for e in entries if e.record and e.state != State.REMOVED}
-    images = {name: record.inputs.image for name, record in records.items()}
+    successors = {
+        name: record.superseded_by
+        for name, record in records.items()
+        if (other := records.get(record.superseded_by or ""))
+        and record.inputs.image.sha256 in (one.sha256 for one in other.inputs.files)
+    }
+    images = {n: record.inputs.image for n, record in records.items() if n not in successors}
     by_source, by_content = {}, defaultdict(list)
     for name, image in images.items():
         by_content[image.sha256].append(name)
-        if not records[name].participant_id:
+        # A copy of a record, such as "a - Copy.json", lists another name's files.
+        is_copy = not (records[name].files.get("labels") or name).startswith(name)
+        if not (records[name].participant_id or (is_copy and image.source in by_source)):
             by_source[image.source] = name
     for entry in entries:
-        current = entry.name
+        current = successors.get(entry.name) or entry.name
         if entry.name in images and not records[entry.name].participant_id:
             image = images[entry.name]
             current = by_source[image.source]

@@ -76,11 +76,13 @@ def listed_folders(folder: Path) -> set[Path]:
 
 
 def unfinished(folder: Path, settled: Collection[str]) -> dict[str, Path]:
-    """Return the path of each scan that was planned and is not settled. Remove used-up notes."""
+    """Return the path of each scan that was planned, and whose name or path is not settled."""
     waiting: dict[str, Path] = {}
     for path in folder.glob(_PLANNED):
         left = {
-            n: Path(at) for n, at in read_note(path).items() if n not in settled and lexists(at)
+            n: Path(at)
+            for n, at in read_note(path).items()
+            if n not in settled and at not in settled and lexists(at)
         }
         waiting |= left
         _remove([] if left else [path])

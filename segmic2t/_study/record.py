@@ -79,6 +79,7 @@ class Record:
     participant_id: str | None = None  # As a table of scans or BIDS stated them.
     session_id: str | None = None
     table: str | None = None  # The path of that table of scans.
+    former_names: list[str] = field(default_factory=list)  # Before its labels were corrected.
     superseded_by: str | None = None  # The scan whose result replaces this one in the tables.
 
     inputs: Inputs
@@ -206,9 +207,14 @@ def _row(stored: Json, measure: Measure | None) -> Row:
 
 def _read_json(path: Path) -> Json | None:
     try:
-        stored = json.loads(path.read_bytes())
-    except (OSError, ValueError):
+        stored = json.loads(content := path.read_bytes())
+    except OSError:
         return None
+    except ValueError:  # A record that was cut short or emptied is still ours, and is damaged.
+        emptied = not content.strip(b"\0") and path.with_name(f"{path.stem}_slices.jpg").exists()
+        emptied = emptied and not path.with_suffix(f"{BESIDE}.json").exists()
+        is_ours = emptied or b'"software": "segmic2t"' in content
+        return {"format_version": FORMAT_VERSION} if is_ours else None
     return stored if isinstance(stored, dict) and stored.get("software") == "segmic2t" else None
 
 
@@ -235,7 +241,7 @@ def read_record(path: Path) -> Record | None:
         return Record.from_json(upgrade(stored))
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise RecordError(
-            f"{path} is damaged ({error!r}). Segment its scan again with --overwrite."
+            f"{path} is damaged or incomplete ({error!r}). Segment its scan again with --overwrite."
         ) from error
 
 

@@ -3,22 +3,24 @@
 Without --overwrite, a finished scan keeps whatever the command does not mention, such as its mask.
 """
 
-import json
+import os
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
-from .._io.staging import locked, write_text
+from .._io.staging import locked, replace_files, staging
 from .._measures import MEASURES
 from .._version import __version__
 from .atlases import lacking_atlases
+from .commit import stage_record
 from .edits import touched_images
 from .folder import OutputFolder
 from .inputs import InputChecker, describe_inputs
 from .job import ORIGINALS, Job, Outcome, Request, Task, failure
-from .record import Record, lacks, record_path
+from .record import Inputs, Record, lacks, record_path
 from .request import measures_for, parameters_of, presets_for
 
 _REMEDY = "Choose another output folder, or pass --overwrite."
@@ -27,9 +29,10 @@ _REMEDY = "Choose another output folder, or pass --overwrite."
 def _compare_settings(record: Record, request: Request) -> tuple[list[str], list[str]]:
     """Return the settings that the request changes, and those of the record that it omits."""
     changed, omitted = list[str](), list[str]()
-    for key in ("spacing", "longitudinal"):
-        if getattr(record, key) != getattr(request, key):
-            (changed if getattr(request, key) else omitted).append(key)
+    if record.spacing != request.spacing:
+        (changed if request.spacing else omitted).append("spacing")
+    if record.joint and not request.longitudinal:
+        omitted.append("other visits")
     if request.preset not in (record.requested_preset, record.preset):
         return [*changed, "preset"], omitted
     asked = parameters_of(presets_for(request)[record.preset])
@@ -60,6 +63,14 @@ def _has_same_visits(jobs: Sequence[Job], records: Sequence[Record]) -> bool:
     )
 
 
+def _is_in_copied_project(job: Job, earlier: Path) -> bool:
+    """Say whether a scan lies, seen from the output folder, where its result's scan did."""
+    with suppress(ValueError):  # On Windows, they may be on different drives.
+        relative = job.source.relative_to(os.path.commonpath([job.source, job.folder]))
+        return earlier.parts[-len(relative.parts) :] == relative.parts
+    return False
+
+
 class Scheduler:
     """Sorts a run's jobs into `tasks` for the workers, and `outcomes` that need no work."""
 
@@ -67,6 +78,7 @@ class Scheduler:
         self._folder, self._request, self._checker = folder, request, InputChecker(folder.path)
         self._records, self._errors = folder.records(jobs)
         self._named = {name for job in jobs for name in (job.name, *job.supersedes)}
+        self._inputs: dict[str, Inputs] = {}
         self._failed = [job for job in jobs if job.error]
         # In BIDS a run names all of a person's scans, so any other has left the data set.
         self._finished = cache(lambda: set() if folder.bids else set(folder.finished()))
@@ -79,12 +91,13 @@ class Scheduler:
     def _compare_inputs(self, job: Job, record: Record) -> tuple[list[str], list[str]]:
         """Return the inputs that have changed, and those still on disk that the job omits."""
         old, new = record.inputs, describe_inputs(job, record.inputs)
+        self._inputs[job.name] = new
         changed = [role for role, value in new.hashes.items() if old.hashes[role] != value]
         if "input" in changed and old.image.source != new.image.source:
             raise FileExistsError(
                 f"{job.path('record')} holds the results of another scan, {old.image.path}. Give "
-                "the files other names, choose another output folder, or pass --overwrite to "
-                "replace those results."
+                f"this one {'another label' if job.table else 'another name'}, choose another "
+                "output folder, or pass --overwrite to replace those results."
             )
         fewer = len(new.others) < len(old.others)
         dropped = {
@@ -119,29 +132,51 @@ class Scheduler:
             missing |= {name for name in partners - self._named if name in self._finished()}
         return sorted(missing)
 
+    def _corrected(self, job: Job, record: Record) -> Record:
+        """Return a finished scan's record with its present labels, dates and paths."""
+        old, new = record.inputs, self._inputs[job.name]
+        if job.participant_id:
+            record = replace(record, participant_id=job.participant_id, session_id=job.session_id)
+        if (
+            "table" in job.timing.values
+            and job.joint
+            and record.joint
+            and job.joint.visits == record.joint.visits
+        ):
+            record = replace(record, joint=replace(job.joint, key=record.joint.key))
+        found = {one.sha256: one for one in new.files if one not in old.files}
+        if not found.keys() & {one.sha256 for one in old.files}:
+            return record
+        inputs = Inputs(
+            new.image,
+            old.mask and found.get(old.mask.sha256, old.mask),
+            old.lesions and found.get(old.lesions.sha256, old.lesions),
+            tuple(found.get(one.sha256, one) for one in old.others),
+            {**old.stamps, **new.stamps},
+        )
+        # An earlier release's record is left as it is, unless the scan would then lose its row.
+        needed = self._checker.is_gone(old.image, old) or self._checker.changed(old, old.image.path)
+        if all(one.path.exists() for one in inputs.files) and (needed or not record.migrated_from):
+            return replace(record, inputs=inputs, listed=job.listed)
+        return record
+
     def _skip(self, job: Job, record: Record, request: Request, notes: list[str]) -> Outcome:
         if not job.path("slices").exists():  # Release 0.1.0 wrote none.
             from .run import add_slices
 
             add_slices(job, request)
-        # A table's labels and dates may have been corrected, which changes no image.
-        joint = record.joint
-        if (
-            "table" in job.timing.values
-            and joint
-            and job.joint
-            and joint.visits == job.joint.visits
-        ):
-            joint = replace(job.joint, key=joint.key)
-        ids = job.participant_id, job.session_id
-        if job.table and (*ids, joint) != (record.participant_id, record.session_id, record.joint):
-            new = replace(record, participant_id=ids[0], session_id=ids[1], joint=joint)
-            with locked(job.folder):
-                if self._folder.records([job])[0].get(job.name) is record:
-                    text = json.dumps(replace(new, table=job.table).to_json(), indent=2)
-                    write_text(record_path(job.path("record")), text + "\n")
-        if (first := record.inputs.image.path) != job.source and first.exists():
+        first = record.inputs.image.path
+        if first != job.source and first.exists() and not _is_in_copied_project(job, first):
             notes = [*notes, f"{job.source} is the same image as {first}, and gets no other row."]
+        elif not self._folder.bids and (new := self._corrected(job, record)) != record:
+            with staging(job.folder, job.name) as scratch, locked(job.folder):
+                if (
+                    self._folder.records([job])[0].get(job.name) is record
+                ):  # No other run came first.
+                    usual = job.path("record")
+                    replace_files(
+                        scratch, [], [stage_record(scratch, usual, new, record_path(usual))]
+                    )
         for measure in measures_for(request):
             if lacks(record, measure):
                 self.lacking[measure.name].append(job.name)
@@ -153,7 +188,9 @@ class Scheduler:
 
     def _decide(self, jobs: Sequence[Job]) -> None:
         stored = {job.name: self._records[job.name] for job in jobs if job.name in self._records}
-        valid = {name: record for name, record in stored.items() if not record.superseded_by}
+        valid = {
+            n: one for n, one in stored.items() if not one.superseded_by or n in self._finished()
+        }
         request, records = self._request, list(valid.values())
         request = replace(request, contrast=jobs[0].contrast or request.contrast)
         if request.inherited and records:
@@ -165,6 +202,11 @@ class Scheduler:
             if job.name in valid:
                 unchanged, omitted[job.name] = self._is_current(job, valid[job.name], request)
                 current &= unchanged
+        apart = [name for name, record in valid.items() if not record.longitudinal]
+        if len(apart) > 1 and not request.overwrite:
+            raise FileExistsError(
+                f"{', '.join(apart)} were segmented without --longitudinal. {_REMEDY}"
+            )
         missing = ", ".join(self._missing_visits(jobs, records))
         together = f"was segmented together with {missing}, which this run lacks."
         if current and (missing or not request.longitudinal or _has_same_visits(jobs, records)):

@@ -2,12 +2,13 @@
 
 import filecmp
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from .._io.typed_table import TypedTable, fold
 from .identity import normalised
+from .ledger import Entry, State, done_records
 from .record import Record
 from .tables import cell_text
 
@@ -30,7 +31,20 @@ def _unread_copies(folder: Path) -> list[str]:
     return sorted(p.name for p in copies if not (usual.exists() and filecmp.cmp(p, usual, False)))
 
 
-def read_review(folder: Path, names: Iterable[str], warnings: list[str]) -> dict[str, Mark]:
+def _current_names(entries: Sequence[Entry]) -> dict[str, str]:
+    """Return the name that each scan has now, by every name that it has had."""
+    done = done_records(entries)
+    by_content = {record.inputs.image.sha256: name for name, record in done.items()}
+    names = {former: name for name, record in done.items() for former in record.former_names}
+    for entry in entries:
+        replaced = (
+            entry.state == State.REMOVED and entry.record and entry.record.inputs.image.sha256
+        )
+        names[entry.name] = by_content.get(replaced or "", entry.name)
+    return names
+
+
+def read_review(folder: Path, entries: Sequence[Entry], warnings: list[str]) -> dict[str, Mark]:
     """Return the marks, by the scans' names as tables have them. An unclear mark is an error."""
     if copies := _unread_copies(folder):
         warnings.append(
@@ -40,7 +54,8 @@ def read_review(folder: Path, names: Iterable[str], warnings: list[str]) -> dict
     if not (folder / REVIEW).exists():
         return {}
     table, marks = TypedTable(folder / REVIEW, "verdict"), dict[str, Mark]()
-    cells = {normalised(cell).removeprefix("'"): cell for cell in map(cell_text, names)}
+    current = {cell_text(old): cell_text(new) for old, new in _current_names(entries).items()}
+    cells = {normalised(old).removeprefix("'"): new for old, new in current.items()}
     for row in table.rows:
         name, typed = row.name("name"), row.text("verdict")
         if typed and fold(typed) not in _VERDICTS:
@@ -48,9 +63,11 @@ def read_review(folder: Path, names: Iterable[str], warnings: list[str]) -> dict
         mark = Mark(_VERDICTS.get(fold(typed or "")), row.text("note"))
         if mark.verdict and not name:
             raise row.error("verdict", "belongs to no scan. Give its name in a column name.")
-        name = name and cells.get(name.removeprefix("'"), name)
         if name and marks.setdefault(name, mark).verdict != mark.verdict:
             raise row.error("name", "has two verdicts. Keep one.")
+    found = [(cells.get(name.removeprefix("'"), name), name) for name in marks]
+    # A mark under a scan's present name comes last, and so overrides one under a former name.
+    marks = {now: marks[name] for now, name in sorted(found, key=lambda one: one[0] == one[1])}
     if unknown := sorted(marks.keys() - cells.values()):
         warnings.append(f"{REVIEW} marks scans that are not here: {', '.join(unknown)}.")
     return marks

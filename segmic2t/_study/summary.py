@@ -58,7 +58,10 @@ def _repeated_images(done: Mapping[str, Record]) -> Iterator[str]:
     for name, record in done.items():
         by_content[record.inputs.image.sha256].append(name)
     for names in (names for names in by_content.values() if len(names) > 1):
-        yield f"{listed(names)} are the same image, and each has a row. Check whose it is."
+        yield (
+            f"{listed(names)} are the same image, and each has a row. Check whose it is, and "
+            "delete the other's files."
+        )
     for name, record in done.items():
         for other in (other for other in record.inputs.others if other.series):
             for alone in by_content.get(other.sha256, ()):
@@ -93,7 +96,7 @@ def write_summary(
     if any(record.structures_ml for record in done.values()):
         _write_colour_tables(folder.path)
     try:
-        marks = read_review(folder.path, [entry.name for entry in entries], notices)
+        marks = read_review(folder.path, entries, notices)
         if roster:
             written.append(write_wide_table(folder.path, done, roster, marks))
     except TableError as error:

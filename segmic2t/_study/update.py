@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from .._corrections import apply_edits
 from .._io.dicom.convert import converting_in
 from .._io.dicom.series import find_series
 from .._io.digest import digest
@@ -14,7 +15,6 @@ from .._measures import MEASURES, measures_named
 from .._messages import Message
 from .._types.result import Result
 from .._types.sample import Sample
-from .._corrections import apply_edits
 from .atlases import lacking_atlases, with_atlases
 from .commit import check_not_foreign, stage_record
 from .edits import (
@@ -44,7 +44,9 @@ def _source(job: Job, record: Record) -> Sample | None:
     key, mask = record.inputs.image.series, record.inputs.mask
     with suppress(OSError, StopIteration):
         image = next(s for s in find_series(job.source)[0] if s.key == key) if key else job.source
-        return load_sample(image, job.name, mask=mask and mask.path, spacing=record.spacing)
+        return load_sample(
+            image, job.name, mask=mask.path if mask else None, spacing=record.spacing
+        )
     return None
 
 

@@ -135,10 +135,12 @@ def _order(visits: Sequence[Job]) -> tuple[Joint, list[str]]:
     # Tables are often sorted by name, and the shell puts visit10 before visit2.
     if against and (order not in _TIMES or against == "given"):
         notes.append(f"{ordered}, against {said[against]}.")
-    elif order not in _TIMES and _disagree(values[order], words):
+    elif _disagree(values[order], words):
         notes.append(f"{ordered}, against their names' words.")
     elif order not in _TIMES and any(values[one] for one in _TIMES if one != "dicom"):
         notes.append(f"{ordered}, as their times do not tell.")
+    elif order == "table" and not values["name"] and len(_without_ties(words)) < len(names):
+        notes.append(f"{ordered}. To be sure of their order, give it a column date.")
     untied = (_without_ties(values[source]) for source in _TIMES)
     times = max(untied, key=lambda times: (names[0] in times, len(times)))
     timed = [name for name in names if name in times and names[0] in times]
@@ -181,8 +183,8 @@ def group_visits(jobs: Sequence[Job]) -> tuple[list[tuple[Job, ...]], list[str]]
                 notes.append(f"A session is one visit, so these are segmented alone: {names}.")
     if single:
         notes.append(
-            "--longitudinal needs two visits of a person, and this run has only one visit for "
-            f"each of these: {', '.join(single)}."
+            "These are segmented alone and get no change over time, as this run has only one visit "
+            f"of their person: {', '.join(single)}."
         )
     return groups, notes
 
@@ -199,8 +201,9 @@ def people_of(
         defaultdict[object, dict[str, Record]](dict),
     )
     for name, record in done.items():
+        # A visit whose label was corrected no longer goes with its former person's.
         if record.joint and name in record.joint.visits:
-            runs[record.joint.key, *record.joint.visits][name] = record
+            runs[record.participant_id, record.joint.key, *record.joint.visits][name] = record
     people, notes = [], list[str]()
     for records in runs.values():
         stored = next(iter(records.values())).joint

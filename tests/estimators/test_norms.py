@@ -289,6 +289,14 @@ def test_a_saved_file_does_not_depend_on_a_group_of_two(tmp_path):
     assert len(texts) == 1
 
 
+def test_a_measure_in_another_unit_and_a_site_of_one_control_are_warned_of(norms):
+    table = people(20)[0]
+    with pytest.warns(UserWarning, match="hippocampus lie beyond 100"):
+        norms.transform(table.assign(hippocampus=1000 * table.hippocampus))
+    with pytest.warns(UserWarning, match="place the site C poorly"):
+        norms.adapt(people(1, 2, "C")[0])
+
+
 @pytest.mark.parametrize(
     "key",
     ["unit", "factor", "offset_variance", "mean_covariance", "spread_covariance", "mean", None],
@@ -297,7 +305,8 @@ def test_a_damaged_file_is_named(key, norms, tmp_path):
     stored = json.loads((path := norms.save(tmp_path)).read_text())
     if key:
         numbers = -np.array(stored["measures"][1][key])
-        stored["measures"][1][key] = (numbers[1:] if key == "mean" else numbers).tolist()
+        stored["checksum"] = stored["checksum"] if key == "mean" else None  # 0.4.0 wrote none.
+        stored["measures"][1][key] = numbers.tolist()
     path.write_text(json.dumps(stored)[: None if key else 500])
     with pytest.raises(ValueError, match=r"norms\.json is damaged"):
         Norms.load(path)

@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import shutil
 import sys
 from pathlib import Path
 from unittest.mock import Mock
@@ -247,3 +248,48 @@ def test_the_studys_identity_follows_its_folder_and_not_its_place(scan, cli, out
     for path in moved.glob("[!.]*"):
         path.unlink()
     assert identity("a", moved) != first
+
+
+def test_a_moved_scan_or_mask_keeps_its_row(scan, cli, tmp_path, out):
+    scan("s/a.nii", 1), scan("s/b.nii", 2), scan("masks/m.nii", 1), scan("done/c.nii", 3)
+    cli("segment", tmp_path / "s", "--mask", tmp_path / "masks/m.nii", "-o", out)
+    (tmp_path / "s/a.nii").rename(tmp_path / "done/a.nii")
+    mask = (tmp_path / "masks").rename(tmp_path / "other") / "m.nii"
+    ran = cli("segment", tmp_path / "s", tmp_path / "done", "--mask", mask, "-o", out)
+    assert (ran.status, "2 skipped" in ran.out, rows(out)) == (0, True, {"a": 1, "b": 2, "c": 3})
+
+
+def test_a_copied_project_does_not_depend_on_the_original(scan, cli, tmp_path):
+    cli("segment", scan("p/s/a.nii", 1).parent, "-o", tmp_path / "p/out")
+    copy = shutil.copytree(tmp_path / "p", tmp_path / "q")
+    assert cli("segment", copy / "s", "-o", copy / "out").err == ""
+    scan("p/s/a.nii", 2)
+    cli("segment", scan("b.nii", 3), "-o", copy / "out")
+    assert rows(copy / "out") == {"a": 1, "b": 3}
+
+
+def test_plain_and_bids_results_do_not_share_a_folder(scan, cli, tmp_path, out):
+    path = scan("raw/sub-1/anat/sub-1_T1w.nii", 1)
+    (
+        cli("bids", tmp_path / "raw", out, "participant"),
+        cli("segment", path, "-o", tmp_path / "plain"),
+    )
+    assert "results of segmic2t bids" in cli("segment", path, "-o", out).err
+    assert (
+        "segmic2t segment" in cli("bids", tmp_path / "raw", tmp_path / "plain", "participant").err
+    )
+
+
+@pytest.mark.parametrize("length", [0, 200])
+def test_a_record_that_was_cut_short_is_named_and_can_be_redone(length, scan, cli, out):
+    cli("segment", path := scan("a.nii", 1), "-o", out)
+    (out / "a.json").write_bytes((out / "a.json").read_bytes()[:length])
+    assert "a.json is damaged" in cli("segment", scan("b.nii", 2), "-o", out).err
+    ran = cli("segment", path, "--overwrite", "--mu", 1, "-o", out)
+    assert (ran.status, rows(out)) == (0, {"a": 1, "b": 2})
+
+
+def test_overwriting_a_namesake_or_a_joint_run_is_warned_of(visits, scan, cli, out):
+    assert "without its other visits" in cli("segment", *visits, "--overwrite", "-o", out).err
+    ran = cli("segment", scan("bert/visit1.nii.gz", 9), "--overwrite", "-o", out)
+    assert f"held the results of another scan, {visits[0]}" in ran.err

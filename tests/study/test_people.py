@@ -47,6 +47,7 @@ def ages(scan, cli, tmp_path, out):
         ("anna_T1w anna_maria_T1w", "participant_id,age\nanna,30", [30, None]),
         ("anna_maria_T1w", "name,age\nanna,30", [None]),
         ("P_1_T1_sag P_1_2_T1", "name,age\nP_1,30", [30, None]),
+        ("grp_PD_01 grp_PD_02", "name,age\ngrp,30", [None, None]),
         ("anna_v1_T1w anna_v2_T1w", "name,age\nanna_v2,32\nanna_v1,30", [30, 32]),
         (
             "sub-2_ses-1_T1w sub-2_ses-2_T1w",
@@ -134,8 +135,11 @@ def test_similar_columns_are_all_kept_and_a_corrected_age_is_updated(norms, peop
 def test_dates_are_never_copied(norms, people, out):
     dates = "19510304", "04MAR1951", "March 4, 1951", "4.3.1951", "04031951", "4th of March 1951"
     dates += "1951-Mar-04", "seen on 1951-03-04, well", "19510304T1200", "04-mar-51"
+    dates += "2021-03", "Mar-21", "scan_20210315", "15 stycznia 2021", "2021년 3월 15일"
+    dates += "/data/Smith_John/t1", "t1.nii.gz"
     private = {f"x{n}": date for n, date in enumerate(dates)} | {
         "DOB": 18691,
+        "scanned": 44270,
         "BirthDate": "510304",
     }
     harmless = {

@@ -1,11 +1,14 @@
 """segment --scans TABLE."""
 
 import json
+import shutil
 import unicodedata
 
 import numpy as np
 import pytest
 
+from segmic2t._study.folder import OutputFolder
+from segmic2t._study.review import read_review
 from tests.helpers import table
 from tests.io.dicom_writer import write_series
 from tests.study.stand_in import changes, rows
@@ -77,7 +80,8 @@ def test_a_corrected_date_changes_the_years_or_redoes_the_order(segment, out):
 
 
 @pytest.mark.parametrize(
-    ("sessions", "change", "warned"), [("x y", 2, False), ("10 2", -2, True), ("post pre", 2, True)]
+    ("sessions", "change", "warned"),
+    [("x y", 2, True), ("pre post", 2, False), ("10 2", -2, True), ("post pre", 2, True)],
 )
 def test_without_dates_the_sessions_or_the_rows_give_the_order(
     sessions, change, warned, segment, out
@@ -93,9 +97,46 @@ def test_a_scan_that_was_given_to_the_wrong_person_moves(segment, out):
     segment(STUDY.replace("anna_maria,late", "anna,middle"), "--longitudinal")
     ran = segment(STUDY, "--longitudinal")
     assert (ran.status, rows(out), sorted(changes(out).values())) == (0, VALUES, [2, 4])
-    assert (
-        "anna_middle has no row (removed): The same scan has a result as anna_maria_late" in ran.err
-    )
+    assert "The results of anna_middle are now anna_maria_late" in ran.err
+
+
+def test_corrected_labels_move_the_results_with_their_masks_and_marks(
+    segment, scan, cli, tmp_path, out
+):
+    segment(STUDY, "--longitudinal")
+    (out / "review.tsv").write_text("name\tverdict\nanna_late\tleave out\n")
+    shutil.move(tmp_path / "anna", tmp_path / "moved")
+    text = STUDY.replace("anna/", "moved/").replace(",anna,", ",anne,")
+    ran = segment(text, "--longitudinal", name="saved as.csv")
+    assert ("4 skipped" in ran.out, "not here" in ran.err) == (True, False)
+    assert changes(out)["anne_early", "anne_late"] == 2 and not list(out.glob("anna_[el]*"))
+    with OutputFolder(out).settled() as entries:
+        assert read_review(out, entries, []) == {"anne_late": ("leave out", None)}
+
+
+@pytest.mark.parametrize("labels", [("bert", "anna"), ("bert", "carl")])
+def test_swapped_or_shifted_labels_move_together(labels, segment, scan, cli, tmp_path, out):
+    text = "path,participant_id,mask\nanna/a.nii,{},{}\nanna/b.nii,{},"
+    segment(text.format("anna", scan("mask.nii", 1), "bert"))
+    (tmp_path / "people.csv").write_text(text.format(labels[0], "", labels[1]))
+    assert "was segmented as anna" in cli("norms", out, "--people", tmp_path / "people.csv").err
+    ran = segment(text.format(labels[0], "mistyped.nii", labels[1]), "--overwrite")
+    assert "mistyped.nii does not exist" in ran.err and "line 2, column mask" in ran.err
+    assert rows(out) == dict(zip(labels, (1, 3), strict=True))
+    assert json.loads((out / "bert.json").read_text())["mask"].endswith("mask.nii")
+    assert (out / "bert_dseg.nii.gz").read_text().startswith("1.0")
+
+
+def test_naming_a_tables_scans_as_files_keeps_their_people_and_dates(segment, cli, tmp_path, out):
+    segment(STUDY, "--longitudinal")
+    ran = cli("segment", tmp_path / "anna", tmp_path / "maria", "--longitudinal", "-o", out)
+    assert ("4 skipped" in ran.out, years(out)) == (True, ["1.999", "1.002"])
+
+
+def test_a_single_visit_that_was_redone_alone_stays_finished(segment):
+    segment(text := "path,participant_id,brain_mask\nanna/a.nii,anna,anna/b.nii")
+    ran = segment(text, "--longitudinal")
+    assert ("1 skipped" in ran.out, "column brain_mask" in ran.err) == (True, True)
 
 
 def test_a_folder_that_was_begun_without_a_table_gets_one_row_a_scan(segment, cli, tmp_path, out):
@@ -105,12 +146,8 @@ def test_a_folder_that_was_begun_without_a_table_gets_one_row_a_scan(segment, cl
     assert rows(out) == VALUES and table(out / "volumes.tsv")[0]["participant_id"] == "anna"
 
 
-@pytest.mark.parametrize("tables", [1, 2])
-def test_one_file_of_two_people_keeps_both_rows_with_a_warning(tables, segment, out):
-    text = "path,participant_id\nanna/a.nii,anna\n"
-    if tables == 2:
-        segment(text, name="first.csv")
-        text = "path,participant_id\n"
+def test_one_file_of_two_people_keeps_both_rows_with_a_warning(segment, out):
+    segment(text := "path,participant_id\nanna/a.nii,anna\n")
     assert "anna, bert are the same image" in segment(text + "anna/a.nii,bert").err
     assert rows(out) == {"anna": 1, "bert": 1}
 
@@ -145,7 +182,7 @@ def test_odd_labels_and_paths(segment, scan, out):
         (["anna/a.nii,a,1", "anna/b.nii,a,1"], "Lines 2 and 3", 2),
         (["anna/a.nii,sub-01,1", "anna/b.nii,1,2"], "1 and sub-01 count as different people", 2),
         (["anna/a.nii,Anna,1", "anna/b.nii,anna,1"], "Anna and anna count as different", 2),
-        (["anna/a.nii,a,1", "anna/b.nii,,2"], "line 3, column participant_id is empty", 2),
+        (["anna/a.nii,a,1", "anna/b.nii,,2"], "line 3, column participant_id names nobody", 2),
         (["anna/a.nii,a,1", ",a,2"], "line 3, column path names no scan", 1),
         (["anna/a.nii,a,1", "Total,,2"], "line 3, column path names no scan", 1),
         (["anna,a,1"], "line 2, column path: 'anna' is a folder of image files", 0),

@@ -10,13 +10,15 @@ import numpy as np
 from ..arrays import Array
 from .people import Basis, People
 from .regression import MIN_CONTROLS, Design, Norm, fit_norm, site_means
-from .screening import impossible, is_code, mostly_constant
+from .screening import MIN_GROUP, impossible, is_code, mostly_constant
 
 _BY_SITE = ("offset", "offset_variance", "factor")
 # The share of the variance of age that the sites may explain. It is 0.75 for two that just touch.
 _CONFOUNDED = 0.7
 # A value such as -999 is taken for a code if its z-score lies beyond this.
 _CODE_Z = 8
+# No disease takes a measure this far, but another unit does.
+_ABSURD_Z = 100
 
 
 class NoNormWarning(UserWarning):
@@ -169,6 +171,8 @@ class Model:
                 "None of the site's controls can be used. Pass some that can be scored, best 20."
             )
         sites, centres, design = _sites(self.basis, controls[usable])
+        if few := [site for site, count in sites.items() if count < MIN_GROUP]:
+            _warn(f"Under {MIN_GROUP} controls place the site {listed(few)} poorly. Use about 20.")
         kept = np.array([site not in sites for site in self.sites])
         norms = dict(self.norms)
         for (measure, old), column in zip(self.norms.items(), values[usable].T, strict=True):
@@ -200,7 +204,11 @@ class Model:
                     values[usable, column], design, self.site_centres
                 )
         wrong = is_code(values) & (np.abs(scores) > _CODE_Z)
-        return np.where(np.isnan(_as_missing(values, wrong, list(self.norms))), np.nan, scores)
+        scores[np.isnan(_as_missing(values, wrong, list(self.norms)))] = np.nan
+        absurd = 2 * (np.abs(scores) > _ABSURD_Z).sum(axis=0) > np.isfinite(scores).sum(axis=0)
+        if names := [name for name, is_absurd in zip(self.norms, absurd, strict=True) if is_absurd]:
+            _warn(f"The z-scores of {listed(names)} lie beyond {_ABSURD_Z}. Check their unit.")
+        return scores
 
     def values_at(self, measure: str, ages: Array, zscores: Array) -> Array:
         """Return the values that have these z-scores, at the average sex, head size and site."""

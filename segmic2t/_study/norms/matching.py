@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from ..._io.typed_table import Row, TableError, TypedTable
 from ..._numerics.norms.model import listed
 from ..identity import Identity, bare_label, identity_of, normalised
-from ..readers.table import PARTICIPANT, SESSION, path_in
+from ..readers.table import PARTICIPANT, SESSION, labels_in, path_in
 from ..record import Record
 
 _ENDING = re.compile(r"\.(nii|mnc|mgz|mgh|nrrd|nhdr|hdr|img|npy|png|tiff?)(\.gz)?$", re.IGNORECASE)
@@ -56,18 +56,38 @@ def only_row(rows: Sequence[Row], name: str) -> Row:
 
 
 def _by_path(table: TypedTable, records: Mapping[str, Record]) -> dict[str, list[Row]]:
-    """Match by the scan's file, or by that file's name once the scans have been moved."""
-    by_path, by_name, found = defaultdict(list), defaultdict(list), {}
-    for row in table.rows:
-        if path := path_in(row, "path"):
-            by_path[path].append(row)
-            by_name[path.name].append(row)
-    for name, record in records.items() if by_path else ():
-        path, participant = record.inputs.image.path, record.participant_id
-        rows = by_path[path] or ([] if participant or path.exists() else by_name[path.name])
-        if len(rows) == 1:
-            found[name] = rows
+    """Match by the scan's file, or once the scans have been moved, by its name and its folder's."""
+    paths = {row.line: path for row in table.rows if (path := path_in(row, "path"))}
+    rows_by_key, names_by_key, found = defaultdict(list), defaultdict(list), dict[str, list[Row]]()
+    for row in (row for row in table.rows if row.line in paths):
+        for key in (paths[row.line].parts, paths[row.line].parts[-2:]):
+            rows_by_key[key].append(row)
+    for name, record in records.items() if paths else ():
+        path = record.inputs.image.path
+        names_by_key[
+            path.parts if record.participant_id or path.exists() else path.parts[-2:]
+        ].append(name)
+    for key, names in names_by_key.items():
+        if (
+            len(rows := rows_by_key[key]) != 1
+            or len({records[n].inputs.image.path for n in names}) > 1
+        ):
+            continue
+        stated = labels_in(rows[0])
+        agreeing = [name for name in names if _agrees(records[name], stated)]
+        if not agreeing:
+            raise rows[0].error(
+                "path",
+                f"was segmented as {names[0]}, but is labelled {'_'.join(filter(None, stated))} "
+                "here. Correct the row, or run segmic2t segment --scans with this table first.",
+            )
+        found |= dict.fromkeys(agreeing, rows)
     return found
+
+
+def _agrees(record: Record, stated: tuple[str | None, str | None]) -> bool:
+    pairs = zip((record.participant_id, record.session_id), stated, strict=True)
+    return all(one == other for one, other in pairs if one and other)
 
 
 def _labels(name: str, identity: Identity, only_person: bool) -> list[str]:
@@ -93,6 +113,8 @@ def match_rows(table: TypedTable, records: Mapping[str, Record]) -> dict[str, Ro
         spellings = _spellings((label for some in labels.values() for label in some), rows_by_key)
         for name in [name for name in records if name not in matched]:
             keys = next((spellings[label] for label in labels[name] if label in spellings), [])
+            # The labels that a table of scans stated are matched exactly.
+            keys = [key for key in keys if key in labels[name] or not records[name].participant_id]
             rows = [row for key in keys for row in rows_by_key[key]]
             if rows := rows_of_session(rows, identities[name].session):
                 matched[name] = rows

@@ -21,6 +21,7 @@ from .matching import match_rows, only_row, rows_of_session
 # The columns that the norms use, and the names that they may have.
 _ROLES = {"age": ("age", "age_years"), "sex": ("sex", "gender"), "site": ("site", "site_id")}
 _OLDEST = 125
+_PATH = re.compile(r"^(~|[A-Za-z]:|\.\.?)?[/\\]+\w+[/\\]|\.(nii|mgz|mnc|nrrd|hdr|img|dcm)(\.gz)?$")
 
 
 @dataclass
@@ -65,12 +66,12 @@ def _sex(row: Row, column: str, levels: Any) -> str:
     raise row.error(column, "is no sex. Write M or F, male or female, 0 or 1, or n/a.")
 
 
-def _copied_columns(table: TypedTable) -> list[str]:
-    """Leave out the keys, and what can identify a person: a name, a date or a path."""
-    private = {table.first(*PARTICIPANT), table.first(*SESSION), table.column("name")}
-    if table.column("path"):
-        private |= {*map(table.column, ("path", "mask", "lesions")), *further_columns(table)}
-    return [one for one in table.columns if one and one not in private and not table.has_dates(one)]
+def _is_private(table: TypedTable, column: str) -> bool:
+    """Say whether a column can identify a person: by a name, a date or a path."""
+    texts = (row.text(column) or "" for row in table.rows)
+    return (
+        column == table.column("name") or table.has_dates(column) or any(map(_PATH.search, texts))
+    )
 
 
 class Roster:
@@ -81,6 +82,7 @@ class Roster:
         self.identities = {name: record.identity(name) for name, record in records.items()}
         self.people: dict[str, Demographics] = {}
         self.columns: dict[str, dict[str, Any]] = {}  # With what their sidecars say.
+        self.withheld: list[str] = []  # The columns that are not copied.
         self.errors: list[str] = []  # The cells that could not be read.
         self.warnings: list[str] = []
 
@@ -104,7 +106,12 @@ class Roster:
             self.people.setdefault(name, Demographics(_label(row) if named else participant))
         roles = {table.first(*names): role for role, names in _ROLES.items()}
         earlier = dict(self._spellings)  # Only another table's column is this one in another case.
-        for typed in _copied_columns(table):
+        keys = "", table.first(*PARTICIPANT), table.first(*SESSION), table.column("path")
+        files = further_columns(table) if keys[-1] else []
+        for typed in (column for column in table.columns if column not in keys):
+            if typed in files or _is_private(table, typed):
+                self.withheld += [typed] if typed != table.column("name") or keys[1] else []
+                continue
             column = roles.get(typed) or earlier.get(typed.casefold(), typed)
             self._spellings.setdefault(column.casefold(), column)
             about = metadata.get(typed.casefold(), [{}])[0]

@@ -77,10 +77,8 @@ def _comparable(text: str | None) -> object:
         return re.sub(r"(?<=[^\W\d])[ _-](?=[^\W\d])", "", plain_text(text or ""))
 
 
-def chosen_controls(roster: Roster, choice: str | None) -> list[str]:
-    """Return the scans that --controls selects, which are all scans without it."""
-    if not choice:
-        return list(roster.people)
+def control_column(roster: Roster, choice: str) -> tuple[str, str]:
+    """Return the column and the value that --controls names."""
     name, equals, wanted = (part.strip() for part in choice.partition("="))
     meant = ([one for one in roster.columns if f(one) == f(name)] for f in (str, plain_text, fold))
     if not (equals and wanted and len(columns := next(filter(None, meant), [])) == 1):
@@ -88,7 +86,15 @@ def chosen_controls(roster: Roster, choice: str | None) -> list[str]:
             f"--controls takes COLUMN=VALUE, such as group=control; got {choice!r}. The table's "
             f"columns are {listed(list(roster.columns), 12)}."
         )
-    cells = {scan: person.cells.get(columns[0]) for scan, person in roster.people.items()}
+    return columns[0], wanted
+
+
+def chosen_controls(roster: Roster, choice: str | None) -> list[str]:
+    """Return the scans that --controls selects, which are all scans without it."""
+    if not choice:
+        return list(roster.people)
+    name, wanted = control_column(roster, choice)
+    cells = {scan: person.cells.get(name) for scan, person in roster.people.items()}
     if not (chosen := [n for n, cell in cells.items() if _comparable(cell) == _comparable(wanted)]):
         found = listed(sorted(set(map(str, cells.values()))), 8)
         raise ValueError(f"No scan's {name} is {wanted!r}. It is {found}. Check --controls.")

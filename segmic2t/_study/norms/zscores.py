@@ -18,6 +18,7 @@ from ..._numerics.norms.model import listed
 from ..bids.dataset import linked_root
 from ..bids.plan import expected_jobs
 from ..folder import OutputFolder
+from ..ledger import Entry, State
 from ..notes import SCORES, read_note
 from ..record import Record, made_measures
 from ..review import kept, read_review
@@ -68,7 +69,8 @@ def _changed_controls(path: Path) -> list[str]:
     root = linked_root(path) if folder.bids else None
     if not (done := folder.finished(expected_jobs(root, path)[0] if root else ())):
         return []
-    outdated = stored_scores(path, kept(done, read_review(path, done, [])))[1]
+    entries = [Entry(name, State.DONE, record=record) for name, record in done.items()]
+    outdated = stored_scores(path, kept(done, read_review(path, entries, [])))[1]
     scans = note.get("scans", {})
     changed = {name for name in outdated if name not in scans or not scans[name]["patient"]}
     with suppress(KeyError, ValueError):  # Release 0.4.0 noted no table, and it may have moved.

@@ -39,6 +39,13 @@ def path_in(row: Row, column: str) -> Path | None:
     return absolute(path)
 
 
+def labels_in(row: Row) -> tuple[str | None, str | None]:
+    """Return a row's participant and session. pandas writes 1 as 1.0 in a column that has gaps."""
+    columns = row.table.first(*PARTICIPANT), row.table.first(*SESSION)
+    first, second = (re.sub(r"^(\d+)\.0$", r"\1", (c and row.text(c)) or "") for c in columns)
+    return first or None, second or None
+
+
 def further_columns(table: TypedTable) -> list[str]:
     """Return the columns of further contrasts. One such as "withdrawn" names no image."""
 
@@ -67,16 +74,13 @@ def _entries(
     row: Row, further: Sequence[str], options: Options, notes: list[str]
 ) -> Iterator[ScanEntry]:
     """Yield a row's scan, or one for each series of its DICOM folder. They have no names yet."""
-    columns = row.table.first(*PARTICIPANT), row.table.first(*SESSION)
-    # pandas writes 1 as 1.0 in a column that has gaps.
-    labels = (re.sub(r"^(\d+)\.0$", r"\1", row.text(one) or "") if one else "" for one in columns)
-    participant, session = (label or None for label in labels)
+    column, (participant, session) = row.table.first(*PARTICIPANT), labels_in(row)
     path = path_in(row, "path")
     if path is None or (fold(path.name) in ("total", "sum", "count") and not lexists(path)):
         notes.append(f"{row.where('path')} names no scan, so that row is left out.")
         return
-    if columns[0] and not participant:
-        notes.append(f"{row.where(columns[0])} is empty, so that scan is a person of its own.")
+    if column and not participant:
+        notes.append(f"{row.where(column)} names nobody, so that scan is a person of its own.")
     found = list_scans([path], notes)
     if len(patients_of(found)) > 1 and participant:
         raise row.error("path", "holds the DICOM of several patients. Give each a folder.")
@@ -86,21 +90,28 @@ def _entries(
     others = list(filter(None, (path_in(row, column) for column in further)))
     if len(others) >= MAX_IMAGES:
         raise row.error("path", f"has over {MAX_IMAGES - 1} further images. Keep one a contrast.")
+    files = {column: path_in(row, column) for column in ("mask", "lesions", *further)}
+    absent = [
+        f"{at} does not exist ({row.where(c)})."
+        for c, at in files.items()
+        if at and not lexists(at)
+    ]
     for image, series in visits.items():
         yield with_tags(
             ScanEntry(
                 image=image,
                 name="",
-                mask=path_in(row, "mask"),
-                lesions=path_in(row, "lesions"),
+                mask=files["mask"],
+                lesions=files["lesions"],
                 others=(*series, *others),
                 participant_id=participant,
                 session_id=session,
                 table=str(absolute(row.table.path)),
-                person=participant or (f"line {row.line}" if columns[0] else ""),
+                person=participant or (f"line {row.line}" if column else ""),
                 session=session or f"line {row.line}",
                 timing=_timing(row, session or own_name(image), options.longitudinal, notes),
                 left_out=found[image].left_out,
+                error=f"{absent[0]} Correct the cell, or rename the column." if absent else None,
             )
         )
 
@@ -154,6 +165,14 @@ def read_table(path: Path, options: Options) -> tuple[list[ScanEntry], list[str]
     """Return an entry for each scan, and warnings. A cell that is unclear is an error."""
     table, notes = TypedTable(path, "path"), list[str]()
     further = further_columns(table)
+    used = {*map(table.column, ("path", "mask", "lesions")), *further}
+    for column in (one for one in table.columns if one and one not in used):
+        paths = filter(None, (row.text(column) for row in table.rows))
+        if any(split_ending(Path(one))[1] and lexists(path.parent / one) for one in paths):
+            notes.append(
+                f"The column {column} of {path} names images, and is ignored. To use them, call it "
+                f"mask, lesions or with_{column}."
+            )
     rows = {tuple(row.cells): row for row in reversed(table.rows)}.values()  # Without repeats.
     rows_in_order = sorted(rows, key=lambda row: row.line)
     scans = list(
