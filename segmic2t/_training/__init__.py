@@ -1,1 +1,1 @@
-"""Paint synthetic heads, train the anatomy network on them, and export it."""
+"""Trains the networks on simulated scans, and fits the template's model. Not in the wheel."""

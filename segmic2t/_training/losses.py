@@ -1,7 +1,4 @@
-"""How wrong the network is about some paintings.
-
-Truths and logits are laid out as (classes, paintings, voxels).
-"""
+"""The losses. Truths and logits are laid out as (classes, batch, voxels)."""
 
 from collections.abc import Sequence
 
@@ -10,44 +7,50 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .._names import Part
-from .._numerics.anatomy.encoding import FINE_CHANNELS, PART_OF_NAME, Mark, input_channels
-from .chance import Chance
-from .layers import Answer
-from .model import Network
-from .painter import Painting
+from .._names import CONTRASTS, Part
+from .._numerics.anatomy.encoding import IMAGE_KINDS, PART_OF_NAME, Mark
+from .examples import Example
+from .network.layers import Classifier
+from .network.model import AnatomyNetwork, TissueNetwork
+from .simulation.fine_t1 import FineScan
+from .simulation.sampler import Sampler
 
-# Where bfloat16 is emulated, it is slower than single precision.
-_HAS_BFLOAT16 = any(has for name, has in torch.cpu.get_capabilities().items() if "bf16" in name)
-# Scoring every voxel would take as long as the convolutions. So cells of 4 mm are drawn.
+# Scoring every voxel would take as long as the convolutions, so cells of 4 mm are sampled.
 _FINE_CELLS, _NAMED_CELLS = 7000, 3000
 _NAMER_SIDE = 10  # In cells of 8 mm.
 _RARE_VOTE_WEIGHT, _RARE_MARK_WEIGHT = 4.0, 3.0
+_RARE_MARKS = {Mark.CAVITY: 0.5, Mark.COLLECTION: 0.5, Mark.VOID: 0.3}
+# For each `Tissue`. The last two are small, and would otherwise hardly count.
+_CHANGE_WEIGHTS = torch.tensor([100.0, 100, 100, 3000, 3000])
+_MEDIAL_TEMPORAL_WEIGHT = 8
 _DEEP_CENTRE_MM = (0, 3, -14)
 _SUB_VOXELS = torch.tensor(list(np.ndindex(2, 2, 2)))
 _PART_OF_NAME = torch.tensor(PART_OF_NAME)
 _FIRST_OF_ITS_PART = torch.tensor([PART_OF_NAME.index(p) == n for n, p in enumerate(PART_OF_NAME)])
 
 
-def _unfold(logits: Tensor) -> Tensor:
-    """Turn an answer's channels into classes, with each cell's sub-voxels in a row."""
-    count, cells = len(logits), logits[0, 0].numel()
-    by_sub_voxel = logits.reshape(count, 2, -1, 4, cells).permute(2, 0, 1, 3, 4)
-    return by_sub_voxel.reshape(-1, count, 8 * cells).float()
+def by_class(logits: Tensor) -> Tensor:
+    """Turn a classifier's (batch, cells, channels) into (classes, batch, sub-voxels x cells)."""
+    return logits.unflatten(2, (2, -1, 4)).permute(3, 0, 2, 4, 1).flatten(2)
 
 
-def _misfit_and_size(shares: Tensor, truth: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+def by_sub_voxel(truth: Tensor) -> Tensor:
+    """Put (classes, batch, x, y, z) into the order of `by_class`."""
+    cells = truth.unflatten(4, (-1, 2)).unflatten(3, (-1, 2)).unflatten(2, (-1, 2))
+    return cells.permute(0, 1, 3, 5, 7, 2, 4, 6).flatten(2)
+
+
+def _dice_terms(shares: Tensor, truth: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """Return two sums along the last axis, whose ratio is one minus the soft Dice."""
     return (weights * (shares - truth) ** 2).sum(-1), (weights * (shares**2 + truth**2)).sum(-1)
 
 
-def _class_loss(logits: Tensor, truth: Tensor, weights: Tensor, dice: float) -> Tensor:
+def _class_loss(logits: Tensor, truth: Tensor, weights: Tensor, dice_weight: float) -> Tensor:
     log_shares = logits.log_softmax(0)
     entropy = -(weights * (truth * log_shares).sum(0)).sum()
-    shares = log_shares[1:].exp().flatten(1)
-    misfit, size = _misfit_and_size(shares, truth[1:].flatten(1), weights.flatten())
+    error, size = _dice_terms(log_shares.exp().flatten(1), truth.flatten(1), weights.flatten())
     # A gradient through the size would inflate the small classes.
-    return entropy + dice * (misfit / (size.detach() + 5e-4)).mean()
+    return entropy + dice_weight * (error / (size.detach() + 5e-4))[1:].mean()
 
 
 def _mark_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
@@ -55,156 +58,177 @@ def _mark_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
 
 
 def _rare_mark_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
-    """Add each painting's own Dice, or a few small lesions would not be worth finding."""
-    misfit, size = _misfit_and_size(logits.sigmoid(), truth, weights)
+    """Add each scan's own Dice, or a few small lesions would not be worth finding."""
+    error, size = _dice_terms(logits.sigmoid(), truth, weights)
     entropy = _mark_loss(logits, truth, weights * (1 + _RARE_MARK_WEIGHT * truth))
-    return 2 * entropy + 0.3 * (misfit / (size + 1e-4)).mean()
+    return 2 * entropy + 0.3 * (error / (size + 1e-4)).mean()
 
 
-def _shared_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
-    """Score what both the trunk and the refiner answer."""
-    loss = _class_loss(logits[: len(Part)], truth[: len(Part)], weights, 0.5)
-    return loss + _rare_mark_loss(logits[Mark.LESION], truth[Mark.LESION], weights)
-
-
-def _vote_loss(votes: Tensor, brain: Tensor, batch: Sequence[Painting]) -> Tensor:
-    votes = votes.flatten(2).float()
-    modality = torch.tensor([item.modality for item in batch])[:, None].expand_as(brain)
-    misoriented = torch.tensor([float(item.patch.misoriented) for item in batch])
-    wrong = functional.cross_entropy(votes[:, :-1], modality, reduction="none")
-    wrong = wrong + functional.binary_cross_entropy_with_logits(
+def _vote_loss(votes: Tensor, brain: Tensor, batch: Sequence[Example]) -> Tensor:
+    votes = votes.flatten(1, 3).mT
+    kinds = torch.tensor([IMAGE_KINDS.index(item.kind) for item in batch])[:, None].expand_as(brain)
+    misoriented = torch.tensor([float(item.misoriented) for item in batch])
+    loss = functional.cross_entropy(votes[:, :-1], kinds, reduction="none")
+    loss = loss + functional.binary_cross_entropy_with_logits(
         votes[:, -1],
         misoriented[:, None].expand_as(brain),
         reduction="none",
         pos_weight=torch.tensor(_RARE_VOTE_WEIGHT),
     )
-    return (wrong * brain).mean()
+    return (loss * brain).mean()
 
 
-def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Painting]) -> Tensor:
-    cells, logits = len(batch[0].image) // 4, _unfold(logits)
-    truth = _cell_means(torch.stack([item.truth for item in batch], 1))
-    truth = truth.view(*truth.shape[:2], cells, 2, cells, 2, cells, 2)
-    truth = truth.permute(0, 1, 3, 5, 7, 2, 4, 6).flatten(2)
-    # A head on its side only has to be noticed, and found well enough for that.
-    weights = torch.tensor([[1 - 0.9 * item.patch.misoriented] for item in batch])
+def _anatomy_weight(item: Example) -> float:
+    """Give less weight to an image that will be refused, as it only has to be recognised."""
+    usable = item.kind in (*CONTRASTS, "phase-sensitive")
+    return 0.1 if item.misoriented else 1.0 if usable else 0.25
+
+
+def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Example], emphasis: float) -> Tensor:
+    logits = by_class(logits.flatten(1, 3))
+    truth = by_sub_voxel(torch.stack([item.coarse_truth for item in batch], 1))
+    weights = torch.tensor([[_anatomy_weight(item)] for item in batch])
     weights = weights.expand_as(truth[0]) / truth[0].numel()
     has_skull = torch.tensor([[float(not item.stripped)] for item in batch])
+    # Splitting once is far cheaper in the backward pass than indexing for each mark.
+    parts, *by_mark = logits.split([len(Part), *[1] * len(Mark)])
+    marks = {mark: (one.squeeze(0), truth[mark]) for mark, one in zip(Mark, by_mark, strict=True)}
 
-    loss = _shared_loss(logits, truth, weights)
-    in_brain = weights * (1 - truth[Part.OUTSIDE])
-    loss = loss + 0.6 * _mark_loss(logits[Mark.RIGHT], truth[Mark.RIGHT], in_brain)
-    loss = loss + 0.5 * _rare_mark_loss(logits[Mark.CAVITY], truth[Mark.CAVITY], weights)
-    loss = loss + 4 * _mark_loss(logits[Mark.CRANIUM], truth[Mark.CRANIUM], weights * has_skull)
+    loss = _class_loss(parts, truth[: len(Part)], weights, 0.5)
+    loss = loss + _rare_mark_loss(*marks[Mark.LESION], weights)
+    loss = loss + 0.6 * _mark_loss(*marks[Mark.RIGHT], weights * (1 - truth[Part.OUTSIDE]))
+    loss = loss + 4 * _mark_loss(*marks[Mark.CRANIUM], weights * has_skull)
+    loss = loss + 3 * emphasis * _mark_loss(*marks[Mark.MISSING], weights)
+    for mark, weight in _RARE_MARKS.items():
+        loss = loss + (1 if mark is Mark.CAVITY else emphasis) * weight * _rare_mark_loss(
+            *marks[mark], weights
+        )
     brain = 1 - truth[Part.OUTSIDE].unflatten(1, (8, -1)).mean(1)
-    return loss + 0.6 * _vote_loss(votes, brain, batch)
+    return loss + 0.6 * emphasis * _vote_loss(votes, brain, batch)
 
 
-def _draw_cells(interest: Tensor, count: int, chance: Chance) -> tuple[Tensor, Tensor]:
-    """Draw cells by their interest, with the weights for their sub-voxels that undo this."""
-    cells = chance.voxels(interest, count)
-    return cells, (interest.mean() / interest[*cells.T] / (8 * count)).repeat(8)
+def _sample_cells(importance: Tensor, count: int, draw: Sampler) -> tuple[Tensor, Tensor]:
+    """Sample cells by their importance, with the weights for their sub-voxels that undo this."""
+    cells = draw.voxels(importance, count)
+    return cells, (importance.mean() / importance[*cells.T] / (8 * count)).repeat(8)
 
 
-def _answer_at(answer: Answer, features: Tensor, cells: Sequence[Tensor]) -> Tensor:
-    rows = features.permute(0, 2, 3, 4, 1).flatten(1, 3)
-    strides = torch.tensor([features.shape[-1] ** 2, features.shape[-1], 1])
-    picked = [row.index_select(0, some @ strides) for row, some in zip(rows, cells, strict=True)]
-    return answer.at(torch.stack(picked)).mT
+def _classify(classifier: Classifier, features: Tensor, cells: Sequence[Tensor]) -> Tensor:
+    side = features.shape[1]
+    strides = torch.tensor([side**2, side, 1])
+    rows = torch.cat([some @ strides + number * side**3 for number, some in enumerate(cells)])
+    picked = features.flatten(0, 3).index_select(0, rows)
+    return by_class(classifier(picked.unflatten(0, (len(cells), -1))))
 
 
 def _voxels_in(cells: Tensor, side: int) -> Tensor:
-    """Return the flat indices of the cells' sub-voxels, in the order of `_unfold`."""
+    """Return the flat indices of the cells' sub-voxels, in the order of `by_class`."""
     return (2 * cells + _SUB_VOXELS[:, None]).flatten(0, 1) @ torch.tensor([side**2, side, 1])
 
 
-def _truth_at(item: Painting, channels: int, voxels: Tensor) -> Tensor:
-    return torch.stack([channel.take(voxels) for channel in item.truth[:channels]])
-
-
-def _cell_means(maps: Tensor) -> Tensor:
-    """Average the last three axes into voxels that are twice as large."""
-    for axis in (-3, -2, -1):
-        even, odd = maps.unflatten(axis, (-1, 2)).unbind(axis)
-        maps = torch.lerp(even, odd, 0.5)
-    return maps
+def _truth_at(item: Example, voxels: Tensor) -> Tensor:
+    return torch.from_numpy(item.fine_truth.flatten(1).numpy().take(voxels.numpy(), axis=1))
 
 
 def _refiner_loss(
-    network: Network, features: Tensor, batch: Sequence[Painting], chance: Chance
+    network: AnatomyNetwork, features: Tensor, batch: Sequence[Example], draw: Sampler
 ) -> Tensor:
-    cells, weights, truth = [], [], []
+    cells, cell_weights, truths = [], [], []
     for item in batch:
-        interest = (
-            1.1 - item.truth[Part.OUTSIDE, ::2, ::2, ::2] + 8 * _cell_means(item.truth[Mark.LESION])
-        )
-        drawn, weight = _draw_cells(interest, _FINE_CELLS, chance)
-        cells.append(drawn)
-        weights.append(weight / len(batch))
-        truth.append(_truth_at(item, FINE_CHANNELS, _voxels_in(drawn, chance.side)))
-    logits = _unfold(_answer_at(network.refiner.answer, features, cells))
-    return _shared_loss(logits, torch.stack(truth, 1), torch.stack(weights))
+        importance = 1.1 - item.coarse_truth[Part.OUTSIDE] + 8 * item.coarse_truth[Mark.LESION]
+        sampled, weight = _sample_cells(importance, _FINE_CELLS, draw)
+        cells.append(sampled)
+        cell_weights.append(weight / len(batch))
+        truths.append(_truth_at(item, _voxels_in(sampled, draw.side)))
+    parts, lesion = _classify(network.refiner.classifier, features, cells).split(len(Part))
+    truth, weights = torch.stack(truths, 1), torch.stack(cell_weights)
+    loss = _class_loss(parts, truth[: len(Part)], weights, 0.5)
+    return loss + _rare_mark_loss(lesion.squeeze(0), truth[Mark.LESION], weights)
 
 
-def names_truth(item: Painting, voxels: Tensor) -> Tensor:
-    """Divide each part of these voxels among its names, as the label map does."""
+def _names_truth(item: Example, voxels: Tensor) -> Tensor:
+    """Divide each part of these voxels among its structures, as the label map does."""
     counts = torch.zeros(len(PART_OF_NAME), len(voxels)) + 1e-3 * _FIRST_OF_ITS_PART[:, None]
-    names = item.patch.names[voxels].long().T
+    names = item.names[voxels].long().T
     counts.scatter_add_(0, names, torch.ones(names.shape))
     totals = torch.zeros(len(Part), len(voxels)).index_add_(0, _PART_OF_NAME, counts)
-    return counts * (_truth_at(item, len(Part), voxels) / totals)[_PART_OF_NAME]
+    return counts * (_truth_at(item, voxels)[: len(Part)] / totals)[_PART_OF_NAME]
 
 
-def _deep_corner(item: Painting, side: int, chance: Chance) -> Tensor:
+def _deep_corner(item: Example, side: int, draw: Sampler) -> Tensor:
     """Return, in cells of 8 mm, the corner of a box about the deep structures."""
-    target = torch.tensor(_DEEP_CENTRE_MM + chance.rng.normal(0, 6, 3)).view(3, 1, 1, 1)
-    distances = (item.patch.position[:, 2::4, 2::4, 2::4] - target).norm(dim=0)
+    target = torch.tensor(_DEEP_CENTRE_MM + draw.rng.normal(0, 6, 3)).view(3, 1, 1, 1)
+    distances = (item.position - target).norm(dim=0)
     centre = torch.tensor(np.unravel_index(int(distances.argmin()), distances.shape))
     return (centre - side // 2).clamp(0, len(distances) - side)
 
 
 def _namer_loss(
-    network: Network, refined: Tensor, context: Tensor, batch: Sequence[Painting], chance: Chance
+    network: AnatomyNetwork,
+    refined: Tensor,
+    context: Tensor,
+    batch: Sequence[Example],
+    draw: Sampler,
 ) -> Tensor:
-    side = min(_NAMER_SIDE, context.shape[-1])
-    corners = [_deep_corner(item, side, chance) for item in batch]
+    side = min(_NAMER_SIDE, context.shape[1])
+    corners = [_deep_corner(item, side, draw) for item in batch]
 
     def boxes(maps: Tensor, scale: int) -> Tensor:
         cut = [
             one[*(slice(scale * c, scale * (c + side)) for c in corner)]
-            for one, corner in zip(maps.movedim(1, -1), corners, strict=True)
+            for one, corner in zip(maps, corners, strict=True)
         ]
-        return torch.stack(cut).permute(0, 4, 1, 2, 3)
+        return torch.stack(cut)
 
     features = network.namer.features(boxes(refined, 2), boxes(context, 1))
     cells, weights, truth = [], [], []
     for item, corner in zip(batch, corners, strict=True):
-        drawn, weight = _draw_cells(torch.ones((2 * side,) * 3), _NAMED_CELLS, chance)
-        cells.append(drawn)
+        sampled, weight = _sample_cells(torch.ones((2 * side,) * 3), _NAMED_CELLS, draw)
+        cells.append(sampled)
         weights.append(weight / len(batch))
-        truth.append(names_truth(item, _voxels_in(drawn + 2 * corner, chance.side)))
-    logits = _unfold(_answer_at(network.namer.answer, features, cells))
+        truth.append(_names_truth(item, _voxels_in(sampled + 2 * corner, draw.side)))
+    logits = _classify(network.namer.classifier, features, cells)
     return _class_loss(logits, torch.stack(truth, 1), torch.stack(weights), 2.0)
 
 
-def stage_losses(
-    network: Network, raw: Sequence[Painting], prepared: Sequence[Painting], chance: Chance
-) -> Tensor:
-    """Return the loss of each stage. Only the trunk ever sees a raw scan."""
+def anatomy_losses(
+    network: AnatomyNetwork,
+    raw: Sequence[Example],
+    prepared: Sequence[Example],
+    draw: Sampler,
+    emphasis: float = 1,
+) -> dict[str, Tensor]:
+    """Return the weighted loss of each module. Only the trunk ever sees a raw scan.
+
+    `emphasis` multiplies the terms for the kind of image, and for artefacts and missing tissue.
+    """
     batch = [*prepared, *raw]
-    images = torch.from_numpy(np.stack([input_channels(item.image.numpy()) for item in batch]))
-    with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
-        images = images.contiguous(memory_format=torch.channels_last_3d)
-        detail, context, logits, votes = network.trunk(images)
-        # Cutting with the channels last keeps the gradients in that layout, which is faster.
-        detail, context = (
-            maps.movedim(1, -1)[: len(prepared)].movedim(-1, 1) for maps in (detail, context)
-        )
-        refined = network.refiner.features(detail, context)
-        return torch.stack(
-            [
-                _trunk_loss(logits, votes, batch),
-                _refiner_loss(network, refined, prepared, chance),
-                _namer_loss(network, refined, context, prepared, chance),
-            ]
-        )
+    detail, context, logits, votes = network.trunk(torch.stack([item.inputs for item in batch]))
+    detail, context = detail[: len(prepared)], context[: len(prepared)]
+    refined = network.refiner.features(detail, context)
+    return {
+        "trunk": 0.6 * _trunk_loss(logits, votes, batch, emphasis),
+        "refiner": _refiner_loss(network, refined, prepared, draw),
+        "namer": 0.5 * _namer_loss(network, refined, context, prepared, draw),
+    }
+
+
+def tissue_losses(network: TissueNetwork, batch: Sequence[FineScan]) -> dict[str, Tensor]:
+    """Score each voxel, and the change of each tissue's volume within a pair of scans."""
+    logits = network.partial_volumes(
+        torch.stack([scan.image for scan in batch]), torch.stack([scan.context for scan in batch])
+    )
+    log_shares = by_class(logits.flatten(1, 3)).log_softmax(0)
+    truth = by_sub_voxel(torch.stack([scan.truth for scan in batch], 1))
+    masks = torch.zeros(1, len(batch), *batch[0].mask.shape)
+    inner = (slice(2, -2),) * 3  # The simulated blur wraps around at the cube's faces.
+    masks[0, :, *inner] = torch.stack([scan.mask[inner] for scan in batch]).float()
+    weights = by_sub_voxel(masks)[0] / masks[0, 0, *inner].numel()
+    errors = ((log_shares.exp() - truth) * weights).sum(-1)
+    # This weight does not depend on the truth, so it biases no class.
+    near = torch.stack([scan.context[..., -2:].sum(-1).flatten().repeat(8) for scan in batch])
+    weights = weights * (1 + _MEDIAL_TEMPORAL_WEIGHT * (4 * near).clamp(max=1))
+    return {
+        "voxels": -(truth * log_shares * weights).sum() / len(batch),
+        "change": _CHANGE_WEIGHTS @ (errors[:, ::2] - errors[:, 1::2]).square().mean(1),
+    }

@@ -21,14 +21,17 @@ class Mark(IntEnum):
     RIGHT = auto()  # Of the brain's midline, wherever that has been pushed.
     CAVITY = auto()  # Fluid where tissue was.
     CRANIUM = auto()  # Within the inner table of the skull.
+    COLLECTION = auto()  # A subdural collection that does not look like CSF.
+    VOID = auto()  # Brain without signal, as around metal.
+    MISSING = auto()  # Tissue that a mask or the field of view has cut off.
 
 
-#: The refiner leaves the side, the cavity and the cranium to the trunk.
+#: The refiner leaves all marks but the lesions to the trunk.
 COARSE_CHANNELS, FINE_CHANNELS = max(Mark) + 1, Mark.LESION + 1
 #: The namer's classes are what is outside, and then the shapes. This is the part of each.
 PART_OF_NAME = (Part.OUTSIDE, *(shape.part for shape in SHAPES))
 #: The trunk votes for one of these, and then on whether the axes are wrong.
-MODALITIES = (*CONTRASTS, "ct")
+IMAGE_KINDS = (*CONTRASTS, "ct", "white matter nulled", "phase-sensitive", "infant")
 
 
 def _surround_mean(volume: Array) -> Array:
@@ -50,3 +53,36 @@ def input_channels(image: Array) -> Array:
     surround = _surround_mean(image * image) / (mass + np.float32(1e-3))
     relative = image / np.maximum(surround, np.float32(_DARKEST_SURROUND))
     return np.stack([image - 1, 2 * np.minimum(relative, 2) - 2])
+
+
+class Tissue(IntEnum):
+    """The classes of the partial-volume network, which works at 1 mm."""
+
+    CSF = 0  # With dura, vessels and whatever else is not brain.
+    CORTEX = auto()  # Cerebral and cerebellar.
+    WM = auto()  # With the deep nuclei and the brainstem.
+    HIPPOCAMPUS = auto()
+    AMYGDALA = auto()
+
+
+#: The parts whose probabilities the partial-volume network reads, each group as one map. It gets
+#: no map of the cortex or the cerebral WM, so their borders come from the image alone.
+CONTEXT_PARTS = (
+    (Part.OUTSIDE,),
+    (Part.VENTRICLES,),
+    (Part.DEEP_NUCLEI, Part.BRAINSTEM),
+    (Part.CEREBELLAR_GM, Part.CEREBELLAR_WM),
+)
+#: It also reads these structures' probabilities, blurred by so many mm.
+CONTEXT_STRUCTURES, CONTEXT_BLUR_MM = ("Hippocampus", "Amygdala"), 1.5
+
+
+def t1_channels(image: Array, mask: Array, csf: float, cortex: float, white: float) -> Array:
+    """Return a T1 scaled from CSF to the cortex, and from the cortex to WM, and its background."""
+    channels = np.empty((3, *image.shape), np.float32)
+    above = image - np.float32(cortex)
+    np.clip(above * np.float32(1.5 / (cortex - csf)), -2.5, 1, out=channels[0])
+    np.clip(above * np.float32(1.5 / (white - cortex)), -1, 3, out=channels[1])
+    channels[:2] *= mask
+    np.subtract(1, mask, out=channels[2], dtype=np.float32)
+    return channels

@@ -12,7 +12,7 @@ from ..denoise.noise import white_noise
 from ..space.frame import VOXEL_MM, Frame, Orientation
 from ..space.resample import cell_means
 from ..space.rigid import Outline
-from .encoding import MODALITIES, Mark, input_channels
+from .encoding import IMAGE_KINDS, Mark, input_channels
 from .runtime import run_stage, softmax
 
 #: The volume of a voxel of the survey's maps.
@@ -122,7 +122,7 @@ def look_at(frame: Frame, image: Array, both_ways: bool = False) -> Survey:
     votes = votes.reshape(-1, weights.size)
     shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
     wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
-    contrast = max(CONTRASTS, key=lambda name: shares[MODALITIES.index(name)])
+    contrast = max(CONTRASTS, key=lambda name: shares[IMAGE_KINDS.index(name)])
     right = logits[Mark.RIGHT]
     return Survey(frame, image, parts, marks, body, contrast, wrong_axes, right, features)
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._names import Part
-from .._numerics.anatomy.encoding import MODALITIES
-from .._numerics.arrays import Array
+from ..._names import CONTRASTS, Part
+from ..._numerics.arrays import Array
 from .materials import Material as M
 
 Range = tuple[float, float]
@@ -19,6 +18,11 @@ _TISSUES: dict[str, tuple[Range, Range]] = {
 }
 # Spin-echo T1, as clinics use it with gadolinium, hardly tells GM from WM.
 _SPIN_ECHO: tuple[Range, Range] = ((0.82, 1.0), (0.35, 0.85))
+# Before WM is myelinated, it holds more water than GM.
+_INFANT: dict[str, tuple[Range, Range]] = {
+    "t1": ((0.85, 1.5), (0.1, 0.55)),
+    "t2": ((0.6, 1.1), (1.5, 2.6)),
+}
 # From 0 for the cortex's level to 1 for that of WM: in T1, and in the other contrasts.
 _WHITENESS: dict[M, tuple[Range, Range]] = {
     M.HIPPOCAMPUS: ((-0.15, 0.2), (-0.4, 0.15)),
@@ -59,7 +63,7 @@ _SURROUNDINGS: dict[M, tuple[Range, Range, Range, Range]] = {
     M.MEMBRANE: ((0.25, 0.85), (0.25, 1.2), (0.4, 1.1), (0.2, 1.2)),
 }
 _PARTS = {
-    Part.SULCAL_CSF: (M.CSF, M.MEMBRANE),
+    Part.SULCAL_CSF: (M.CSF, M.MEMBRANE, M.TENTORIUM),
     Part.VENTRICLES: (M.VENTRICLE, M.PLEXUS),
     Part.CORTEX: (M.CORTEX, M.HIPPOCAMPUS, M.ALVEUS, M.AMYGDALA),
     Part.DEEP_NUCLEI: (M.CAUDATE, M.ACCUMBENS, M.PUTAMEN, M.THALAMUS, M.THALAMUS_EDGE, M.PALLIDUM),
@@ -79,8 +83,8 @@ _PARTS = {
 }
 
 
-def _surroundings(levels: Array, modality: str, rng: np.random.Generator) -> None:
-    if modality == "ct":
+def _surroundings(levels: Array, contrast: str, rng: np.random.Generator) -> None:
+    if contrast == "ct":
         levels[list(_SURROUNDINGS)] = rng.uniform(1, 1.5) + rng.normal(0, 0.05, len(_SURROUNDINGS))
         levels[M.FAT] *= np.clip(rng.uniform(-0.5, 1.5), 0, 1)
         levels[[M.BONE, M.MARROW, M.MEMBRANE]] = np.exp(rng.uniform(0.6, 1.5)) * rng.uniform(
@@ -88,47 +92,52 @@ def _surroundings(levels: Array, modality: str, rng: np.random.Generator) -> Non
         )
         return
     for material, by_contrast in _SURROUNDINGS.items():
-        levels[material] = np.exp(rng.uniform(*np.log(by_contrast[MODALITIES.index(modality)])))
-    if rng.random() < (0.15 if modality == "t1" else 0.35):  # Fat suppression.
+        levels[material] = np.exp(
+            rng.uniform(*np.log(by_contrast[list(CONTRASTS).index(contrast)]))
+        )
+    if rng.random() < (0.15 if contrast == "t1" else 0.35):  # Fat suppression.
         levels[[M.FAT, M.MARROW]] *= rng.uniform(0.1, 0.4)
     elif rng.random() < 0.3:  # Fat as bright as white matter, which is easily taken for it.
         levels[M.FAT] = rng.uniform(0.8, 1.3)
 
 
-def _wet_level(modality: str, gm: float, csf: float, rng: np.random.Generator) -> float:
+def _lesion_level(contrast: str, gm: float, csf: float, rng: np.random.Generator) -> float:
     """Draw the brightness of tissue that holds more water than it should."""
-    if modality in ("t1", "ct"):
+    if contrast in ("t1", "ct"):
         return 1 + (csf - 1) * rng.uniform(0.2, 0.7)
-    if modality == "t2":
+    if contrast == "t2":
         return gm + (csf - gm) * rng.uniform(0.1, 0.85)
-    return gm * float(np.exp(rng.uniform(0.08, 0.75 if modality == "flair" else 0.3)))
+    return gm * float(np.exp(rng.uniform(0.08, 0.75 if contrast == "flair" else 0.3)))
 
 
 def draw_levels(
-    modality: str, spin_echo: bool, gadolinium: bool, rng: np.random.Generator
+    contrast: str, spin_echo: bool, gadolinium: bool, infant: bool, rng: np.random.Generator
 ) -> Array:
     """Return each material's brightness, with WM at 1. Rims and linings are left at 0."""
     levels = np.zeros(len(M))
-    ranges = _SPIN_ECHO if spin_echo else _TISSUES[modality]
+    ranges = _SPIN_ECHO if spin_echo else (_INFANT if infant else _TISSUES)[contrast]
     gm = rng.uniform(*ranges[0])
     csf = gm * rng.uniform(*ranges[1])
     levels[[M.WM, M.CORTEX, M.CSF, M.VENTRICLE, M.EYE]] = 1, gm, csf, csf, csf
     levels[[M.CSF, M.EYE]] *= rng.uniform(0.8, 1.15, 2)
     for material, whiteness in _WHITENESS.items():
-        levels[material] = gm + (1 - gm) * rng.uniform(*whiteness[modality != "t1"])
-    if modality == "t1" and rng.random() < _SHARE_PALE_NUCLEI:
+        levels[material] = gm + (1 - gm) * rng.uniform(*whiteness[contrast != "t1"])
+    if contrast == "t1" and rng.random() < _SHARE_PALE_NUCLEI:
         pale = [M.PUTAMEN, M.THALAMUS, M.PALLIDUM]
         levels[pale] += (1 - levels[pale]) * rng.uniform(0.2, 0.75)
     for material, (parent, shade) in _SHADES.items():
         levels[material] = levels[parent] + (1 - gm) * rng.uniform(*shade)
-    _surroundings(levels, modality, rng)
-    if spin_echo and rng.random() < 0.7:  # Its marrow shines, and hides the thin bone.
+    _surroundings(levels, contrast, rng)
+    for material in (M.VEIN, M.MEMBRANE):  # They are hardest where they look like the cortex.
+        if contrast == "t1" and rng.random() < 0.4:
+            levels[material] = gm * rng.uniform(0.7, 1.1)
+    if spin_echo and rng.random() < 0.7:  # Its marrow is bright, and hides the thin bone.
         levels[[M.FAT, M.MARROW, M.BONE]] = rng.uniform([1.8, 0.8, 0.1], [3.8, 2.6, 0.6])
 
-    levels[M.PLEXUS] = csf + (gm - csf) * rng.uniform(0, 1.7 if modality == "flair" else 1)
-    levels[M.LESION] = wet = _wet_level(modality, gm, csf, rng)
-    levels[M.EPENDYMA] = 1 + (wet - 1) * rng.uniform(0, 0.6) * (modality == "flair")
-    levels[M.SEPTUM] = 1 + (wet - 1) * rng.uniform(0, 1.1 if modality == "flair" else 0.5)
+    levels[M.PLEXUS] = csf + (gm - csf) * rng.uniform(0, 1.7 if contrast == "flair" else 1)
+    levels[M.LESION] = lesion = _lesion_level(contrast, gm, csf, rng)
+    levels[M.EPENDYMA] = 1 + (lesion - 1) * rng.uniform(0, 0.6) * (contrast == "flair")
+    levels[M.SEPTUM] = 1 + (lesion - 1) * rng.uniform(0, 1.1 if contrast == "flair" else 0.5)
     if gadolinium:
         levels[[M.VEIN, M.MUCOSA]] = rng.uniform(1.1, 2.8, 2)
         levels[[M.ARTERY, M.PLEXUS]] = rng.uniform(0.7, 2.2, 2)
@@ -136,16 +145,16 @@ def draw_levels(
     return levels
 
 
-def draw_palette(levels: Array, youth: float, rng: np.random.Generator) -> Array:
+def draw_lookup_table(levels: Array, youth: float, rng: np.random.Generator) -> Array:
     """Return per material its brightness, then its share of each part.
 
     The maps are of old heads. With `youth` near 1, rims turn to tissue and linings
     to bone, which closes the sulci, narrows the ventricles and tightens the skull.
     """
-    palette = np.zeros((len(M), 1 + len(Part)), np.float32)
-    palette[:, 0], palette[:, 1 + Part.OUTSIDE] = levels, 1
+    table = np.zeros((len(M), 1 + len(Part)), np.float32)
+    table[:, 0], table[:, 1 + Part.OUTSIDE] = levels, 1
     for part, materials in _PARTS.items():
-        palette[list(materials), 1:] = np.eye(len(Part))[part]
+        table[list(materials), 1:] = np.eye(len(Part))[part]
 
     def share(start: float, end: float) -> float:
         return float(np.clip((youth - start) / (end - start) + rng.normal(0, 0.12), 0, 1))
@@ -154,22 +163,27 @@ def draw_palette(levels: Array, youth: float, rng: np.random.Generator) -> Array
         return (1 - amount) * first + amount * second
 
     bright_dura = levels[M.MEMBRANE] > max(levels[M.CORTEX], levels[M.CSF])
-    csf, dura = palette[M.CSF], np.r_[levels[M.MEMBRANE], palette[M.BONE, 1:]]
-    palette[M.CORTEX_RIM] = mix(csf, palette[M.CORTEX], 0.95 * share(0.1, 0.8))
-    palette[M.CORTEX_FAR_RIM] = mix(csf, palette[M.CORTEX], 0.6 * share(0.65, 1.1))
-    palette[M.CEREBELLUM_RIM] = mix(csf, palette[M.CEREBELLAR_GM], share(0.2, 1.0))
-    palette[M.VENTRICLE_RIM] = mix(palette[M.VENTRICLE], palette[M.WM], share(0.5, 0.7))
-    palette[M.LESION] = palette[M.WM]  # Lesions are painted later, so that they are known.
-    palette[M.WM_RIM] = mix(palette[M.WM], palette[M.CORTEX], rng.uniform(0, 0.45))
-    palette[M.THALAMUS_RIM] = mix(palette[M.WM], palette[M.THALAMUS], rng.uniform(0, 1))
-    lining = mix(csf, dura, rng.uniform(0.6 if bright_dura else 0.2, 1))
-    palette[M.OUTER_LINING] = mix(
-        lining, palette[M.BONE], 0.7 * share(0.6, 1.1) * (not bright_dura)
-    )
+    csf, dura = table[M.CSF], table[M.MEMBRANE].copy()
+    table[M.CORTEX_RIM] = mix(csf, table[M.CORTEX], 0.95 * share(0.1, 0.8))
+    table[M.CORTEX_FAR_RIM] = mix(csf, table[M.CORTEX], 0.6 * share(0.65, 1.1))
+    table[M.CEREBELLUM_RIM] = mix(csf, table[M.CEREBELLAR_GM], share(0.2, 1.0))
+    table[M.VENTRICLE_RIM] = mix(table[M.VENTRICLE], table[M.WM], share(0.5, 0.7))
+    table[M.LESION] = table[M.WM]  # Lesions are added later, so that they are known.
+    table[M.WM_RIM] = mix(table[M.WM], table[M.CORTEX], rng.uniform(0, 0.45))
+    table[M.THALAMUS_RIM] = mix(table[M.WM], table[M.THALAMUS], rng.uniform(0, 1))
+    # How much of the linings is dura changes their brightness, but not where the CSF space ends.
+    # Otherwise gadolinium, which shows the dura, would shrink the brain's mask.
+    lining = mix(csf, table[M.BONE], 0.6)
+    lining[0] = mix(csf, dura, rng.uniform(0.6 if bright_dura else 0.2, 1))[0]
+    table[M.OUTER_LINING] = mix(lining, table[M.BONE], 0.7 * share(0.6, 1.1) * (not bright_dura))
     thick_dura = rng.uniform(0, 1) if bright_dura else rng.uniform(0, 0.8) * share(0.4, 1.0)
-    palette[M.INNER_LINING] = mix(csf, dura, thick_dura)
-    palette[M.MEMBRANE] = mix(csf, palette[M.MEMBRANE], rng.uniform(0, 0.9))
-    return palette
+    table[M.INNER_LINING] = mix(csf, dura, thick_dura)
+    table[M.TENTORIUM] = mix(csf, dura, rng.uniform(0.1, 1))
+    table[M.OCCIPITAL_HORN] = mix(
+        table[M.WM], table[M.VENTRICLE], np.clip(rng.uniform(-0.4, 1.2), 0, 1)
+    )
+    table[M.MEMBRANE] = mix(csf, table[M.MEMBRANE], rng.uniform(0, 0.9))
+    return table
 
 
 def draw_textures(levels: Array, rng: np.random.Generator) -> Array:

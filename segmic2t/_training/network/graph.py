@@ -12,8 +12,8 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from .._numerics.arrays import Array
-from .layers import Convolution, Enlargement
+from ..._numerics.arrays import Array
+from .layers import Convolution, Upsampling
 
 # In planes, which is 544 mm.
 _LONGEST = 136
@@ -92,9 +92,9 @@ class Graph:
         """Turn channels in the order (x, channel, y, z) into voxels that are half as large."""
         return self.node("DepthToSpace", self._regrouped(x, 4 * channels), blocksize=2, mode="CRD")
 
-    def layer(self, layer: Convolution, name: str, x: str) -> str:
-        """Add a layer. Its weights are stored as torch has them, in half precision."""
-        tensors = {"weight": layer.kernel(), "bias": layer.plain_bias()}
+    def layer(self, layer: Convolution | Upsampling, name: str, x: str) -> str:
+        """Add a layer. Its kernel is stored as (outputs, inputs, x, y, z), in half precision."""
+        tensors = {"weight": layer.kernel().movedim(-1, 1), "bias": layer.whole_bias()}
         weight, bias = (
             self.node(
                 "Cast",
@@ -103,11 +103,11 @@ class Graph:
             )
             for key, t in tensors.items()
         )
-        first, second = tensors["weight"].shape[:2]
-        if isinstance(layer, Enlargement):
-            kernel = self._arranged(weight, [2, 1, 3, 4, 0], [-1, first, 1, 1])
-            bias = self.node("Gather", bias, np.tile(np.repeat(np.arange(second), 4), 2))
-            return self.unfolded(self.node("Conv", x, kernel, bias), second)
+        outputs, inputs = tensors["weight"].shape[:2]
+        if isinstance(layer, Upsampling):
+            kernel = self._arranged(weight, [2, 0, 3, 4, 1], [-1, inputs, 1, 1])
+            bias = self.node("Gather", bias, np.tile(np.repeat(np.arange(outputs), 4), 2))
+            return self.unfolded(self.node("Conv", x, kernel, bias), outputs)
         if layer.size == 3:
-            return self._winograd(x, weight, bias, first, second)
-        return self._strided(x, weight, bias, layer, second)
+            return self._winograd(x, weight, bias, outputs, inputs)
+        return self._strided(x, weight, bias, layer, inputs)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._numerics.arrays import Array, bounding_box
+from ..._numerics.arrays import Array, bounding_box
 
 #: FreeSurfer's numbers for the claustrum, which the maps do not use.
 CLAUSTRUM = (138, 139)

@@ -7,29 +7,29 @@ the marrow of a thick skull for cortex, and its scalp too where thick slices blu
 import torch
 from torch import Tensor
 
-from .chance import Chance, enlarge
 from .materials import Material
+from .sampler import Sampler, enlarge
 
 
-def _layers(chance: Chance) -> list[tuple[Material, float]]:
+def _layers(draw: Sampler) -> list[tuple[Material, float]]:
     """Draw each layer's thickness in mm, from the inside."""
     return [
-        (Material.BONE, chance.between(0.7, 2.5)),
-        (Material.MARROW, chance.between(0.5, 7)),
-        (Material.BONE, chance.between(1, 2.5)),
-        (Material.MUSCLE, max(0, chance.between(-2, 2))),
-        (Material.FAT, chance.between(2, 8)),
-        (Material.SKIN, chance.between(0.8, 2)),
+        (Material.BONE, draw.uniform(0.7, 2.5)),
+        (Material.MARROW, draw.uniform(0.5, 7)),
+        (Material.BONE, draw.uniform(1, 2.5)),
+        (Material.MUSCLE, max(0, draw.uniform(-2, 2))),
+        (Material.FAT, draw.uniform(2, 8)),
+        (Material.SKIN, draw.uniform(0.8, 2)),
     ]
 
 
-def with_new_vault(codes: Tensor, to_skull: Tensor, position: Tensor, chance: Chance) -> Tensor:
+def with_new_skull(codes: Tensor, to_skull: Tensor, position: Tensor, draw: Sampler) -> Tensor:
     """Return the codes at 1 mm. The distance and the position have cells of 4 mm."""
     _, forward, up = position
-    above = up - forward / 4 - chance.between(-30, 0) + 3 * chance.field(8)
-    uneven = to_skull * torch.exp(0.12 * chance.field(8) + 0.06 * chance.field(20))
+    above = up - forward / 4 - draw.uniform(-30, 0) + 3 * draw.field(8)
+    uneven = to_skull * torch.exp(0.12 * draw.field(8) + 0.06 * draw.field(20))
     depth, above = enlarge(torch.stack([uneven, above]), len(codes))
-    materials, thicknesses = zip(*_layers(chance), strict=True)
+    materials, thicknesses = zip(*_layers(draw), strict=True)
     layer = torch.bucketize(depth, torch.tensor(thicknesses).cumsum(0))
     vault = torch.tensor([*materials, Material.AIR], dtype=codes.dtype)[layer]
     outside = (codes <= Material.MARROW) & ((codes != Material.VEIN) | (depth > 2))

@@ -8,20 +8,22 @@ from scipy.spatial.transform import Rotation
 from torch import Tensor
 from torch.nn import functional
 
-from .._numerics.arrays import Array
-from .._numerics.space.frame import VOXEL_MM
-from .chance import Chance, enlarge
+from ..._numerics.arrays import Array
+from ..._numerics.space.frame import VOXEL_MM
 from .materials import NAME_FACTOR, Head, Material
-from .vault import with_new_vault
+from .sampler import Sampler, enlarge
+from .skull import with_new_skull
 
-_SHARE_OFF_CENTRE = 0.2  # Or the neck and the face are taken for brain.
+_SHARE_OFF_CENTRE = 0.2  # Otherwise the neck and the face are taken for brain.
 _SHARE_MISORIENTED = 0.1
 _SHARE_MASS = 0.2
-# Or the skull's inner table is taken to lie a fixed distance from the brain.
+_SHARE_COLLECTION = 0.07
+_SHARE_INFANT = 0.025
+# Otherwise the skull's inner table is taken to lie a fixed distance from the brain.
 _SHARE_RESIZED = 0.45
 _SHARE_HYDROCEPHALUS = 0.14
 _SHARE_SHOULDERS = 0.3
-_SHARE_NEW_VAULT = 0.5
+_SHARE_NEW_SKULL = 0.5
 _LARGEST_TILT_DEGREES = 45
 
 
@@ -45,7 +47,9 @@ class Patch:
     to_midline: Tensor
     position: Tensor  # (3, *shape): mm right of, ahead of and above the brain's centre.
     mass: Mass | None
+    collection: Tensor | None  # The depth inside the room for a subdural collection.
     misoriented: bool
+    infant: bool
 
     def share_of(self, material: Material) -> Tensor:
         """Return how much of each voxel is of this material."""
@@ -65,7 +69,6 @@ def _linear_map(rng: np.random.Generator) -> Array:
     spread = np.array([13, 6, 6]) * (2.2 if rng.random() < 0.25 else 1)
     angles = np.clip(rng.normal(0, spread), -_LARGEST_TILT_DEGREES, _LARGEST_TILT_DEGREES)
     stretch = np.diag(np.exp(rng.normal(0, 0.07) + rng.normal(0, 0.05, 3)))
-    stretch[0] *= rng.choice([-1, 1])
     shear = np.eye(3) + rng.normal(0, 0.025, (3, 3))
     return stretch @ shear @ Rotation.from_euler("xyz", angles, degrees=True).as_matrix()
 
@@ -74,21 +77,21 @@ def _vector(values: Array | list[float]) -> Tensor:
     return torch.tensor(values).float().view(3, 1, 1, 1)
 
 
-def _pose(chance: Chance, matrix: Array, anywhere: bool) -> Tensor:
+def _pose(draw: Sampler, matrix: Array, anywhere: bool) -> Tensor:
     """Return where in the head each cell of 4 mm lies."""
-    rng = chance.rng
-    axis = (torch.arange(chance.side) - (chance.side - 1) / 2) * 2 * VOXEL_MM
+    rng = draw.rng
+    axis = (torch.arange(draw.side) - (draw.side - 1) / 2) * 2 * VOXEL_MM
     points = torch.stack(torch.meshgrid(axis, axis, axis, indexing="ij"))
-    if anywhere and chance.of(_SHARE_OFF_CENTRE):
+    if anywhere and draw.event(_SHARE_OFF_CENTRE):
         centre = rng.uniform([-40, -50, -130], [40, 70, -40])
     else:
         centre = rng.uniform([-30, -45, -34], [30, 45, 38]) * (1.35 if anywhere else 1)
     points = torch.einsum("ij,jxyz->ixyz", torch.tensor(matrix).float(), points) + _vector(centre)
     for knots, most_mm in ((5, 2.0), (9, 1.2), (17, 0.5)):
-        points += chance.between(0.1, most_mm) * torch.stack([chance.field(knots) for _ in "xyz"])
+        points += draw.uniform(0.1, most_mm) * torch.stack([draw.field(knots) for _ in "xyz"])
     # Swelling or shrinking the middle varies the size of the deep structures.
     middle = points - _vector([0, 5, 5])
-    return points + middle * chance.between(-0.2, 0.2) * torch.exp(-((middle / 38) ** 2).sum(0))
+    return points + middle * draw.uniform(-0.2, 0.2) * torch.exp(-((middle / 38) ** 2).sum(0))
 
 
 def _sample(maps: Array, head: Head, points: Tensor) -> Tensor:
@@ -103,26 +106,50 @@ def _free_to_move(to_skull: Tensor) -> Tensor:
     return (-to_skull / 18).clamp(0, 1)
 
 
-def _push_aside(points: Tensor, head: Head, chance: Chance) -> tuple[Tensor, Mass]:
+def _push_aside(points: Tensor, head: Head, draw: Sampler) -> tuple[Tensor, Mass]:
     """Make room for a mass. What is near moves away from it, and the skull stays."""
     to_surface, to_skull, to_ventricles, _ = _sample(head.distances, head, points)
-    (cell,) = chance.voxels((to_surface < -5) & (to_ventricles > 5))
-    radius = chance.between(9, 40)
+    (cell,) = draw.voxels((to_surface < -5) & (to_ventricles > 5))
+    radius = draw.uniform(9, 40)
     offsets = points - points[:, *cell].view(3, 1, 1, 1)
     reach = offsets.norm(dim=0) / radius
-    share = chance.between(0.1, 0.6) / (1 + 0.6 * reach**2.5)
+    share = draw.uniform(0.1, 0.6) / (1 + 0.6 * reach**2.5)
     return points - offsets * share * _free_to_move(to_skull), Mass(2.0 * cell + 0.5, radius)
 
 
-def _swell_ventricles(points: Tensor, head: Head, chance: Chance) -> Tensor:
+def _swell_ventricles(points: Tensor, head: Head, draw: Sampler) -> Tensor:
     """Let the ventricles push the tissue away, or draw it in, and on one side more."""
-    total_mm = chance.between(4, 15) if chance.of(_SHARE_HYDROCEPHALUS) else chance.between(-6, 2)
+    total_mm = draw.uniform(4, 15) if draw.event(_SHARE_HYDROCEPHALUS) else draw.uniform(-6, 2)
     steps = int(np.ceil(abs(total_mm) / 4))
-    strength = (1 + chance.between(0, 0.3) * chance.field(3)) * total_mm / steps
+    strength = (1 + draw.uniform(0, 0.3) * draw.field(3)) * total_mm / steps
     strength = strength * _free_to_move(_sample(head.distances[1:2], head, points)[0])
     for _ in range(steps):
-        points = points + strength * _sample(head.inflow, head, points)
+        points = points + strength * _sample(head.towards_ventricles, head, points)
     return points
+
+
+def _resize_hippocampi(points: Tensor, head: Head, draw: Sampler) -> Tensor:
+    """Vary their size alone. Otherwise the network would infer it from the rest of the brain."""
+    inward_mm = draw.uniform(-1.3, 0.8) + 0.3 * draw.field(4)
+    return points + inward_mm * _sample(head.towards_hippocampi, head, points)
+
+
+def _push_from_skull(points: Tensor, to_skull: Tensor, draw: Sampler) -> tuple[Tensor, Tensor]:
+    """Make a crescent of room on the convexity. Return the brain's points, and the depth in it."""
+    rays = points / (points.norm(dim=0) + 1e-3)
+    (cell,) = draw.voxels((to_skull.abs() < 4) & (points[2] > -15) & (points[0].abs() > 20))
+    aim = rays[:, *cell].view(3, 1, 1, 1)
+    facing = (rays * aim).sum(0)
+    if draw.event(0.25):  # On both sides.
+        facing = torch.maximum(facing, (rays * aim * _vector([-1, 1, 1])).sum(0))
+    edge = draw.uniform(0.35, 0.8)
+    profile = ((facing - edge) / (1 - edge)).clamp(0, 1) ** draw.uniform(0.5, 1)
+    profile *= ((points[2] + 45) / 20).clamp(0, 1) * torch.exp(0.1 * draw.field(6))
+    width = draw.log_uniform(4, 20) * profile
+    push = width * (1 + (to_skull + width) / draw.uniform(40, 90)).clamp(0, 1)
+    # It also fills some of the CSF above the gyri.
+    depth = to_skull + width + draw.uniform(0, 7) * (4 * profile).clamp(max=1)
+    return points + rays * push, torch.minimum(depth, 40 * profile - 3)
 
 
 def _codes(head: Head, points: Tensor) -> Tensor:
@@ -134,50 +161,58 @@ def _codes(head: Head, points: Tensor) -> Tensor:
     return torch.from_numpy(head.codes.take(index.numpy()))
 
 
-def _resize_brain(codes: Tensor, head: Head, points: Tensor) -> Tensor:
-    """Put a brain of another size into the same skull, with CSF in the room that it leaves."""
+def _move_brain(codes: Tensor, head: Head, points: Tensor) -> Tensor:
+    """Put a deformed brain into the unchanged skull, with CSF in the room that it leaves."""
     resized = _codes(head, points)
     old, new = codes % NAME_FACTOR, resized % NAME_FACTOR
     room = (old >= Material.MEMBRANE) | ((old == Material.INNER_LINING) & (new >= Material.CORTEX))
     return torch.where(room, torch.where(new >= Material.MEMBRANE, resized, Material.CSF), codes)
 
 
-def _add_shoulders(materials: Tensor, position: Tensor, chance: Chance) -> None:
+def _add_shoulders(materials: Tensor, position: Tensor, draw: Sampler) -> None:
     """Fill the air below the neck with flesh, where the maps end."""
     right, forward, up = position.flatten(1)
-    top = chance.between(-150, -95) - chance.between(0.1, 1.5) * (right.abs() - 50).relu()
-    body = (up < top) & ((forward + 20).abs() < chance.between(50, 110))
+    top = draw.uniform(-150, -95) - draw.uniform(0.1, 1.5) * (right.abs() - 50).relu()
+    body = (up < top) & ((forward + 20).abs() < draw.uniform(50, 110))
     materials[body[:, None] & (materials <= Material.SKIN)] = Material.MUSCLE
 
 
-def cut_patch(head: Head, side: int, rng: np.random.Generator, anywhere: bool = True) -> Patch:
+def cut_patch(
+    head: Head, side: int, rng: np.random.Generator, anywhere: bool = True, oversampling: float = 1
+) -> Patch:
     """Sample a cube of `side` voxels in a random pose: of the brain, or of `anywhere` in a head."""
-    chance = Chance(side // 2, rng)
-    misoriented = anywhere and chance.of(_SHARE_MISORIENTED)
+    draw = Sampler(side // 2, rng)
+    misoriented = anywhere and draw.event(_SHARE_MISORIENTED)
     matrix = _linear_map(rng) @ (_wrong_axes(rng) if misoriented else np.eye(3))
-    points = posed = _pose(chance, matrix, anywhere and not misoriented)
-    mass = None
-    if chance.of(_SHARE_MASS):
-        points, mass = _push_aside(points, head, chance)
-    points = _swell_ventricles(points, head, chance)
+    infant = anywhere and not misoriented and draw.event(oversampling * _SHARE_INFANT)
+    matrix /= draw.uniform(0.62, 0.85) if infant else 1
+    points = posed = _pose(draw, matrix, anywhere and not (misoriented or infant))
+    mass = collection = None
+    if draw.event(_SHARE_MASS):
+        points, mass = _push_aside(points, head, draw)
+    points = _resize_hippocampi(_swell_ventricles(points, head, draw), head, draw)
     codes, distances = _codes(head, points), _sample(head.distances, head, points)
-    if chance.of(_SHARE_RESIZED):
+    moved = points
+    if mass is None and draw.event(oversampling * _SHARE_COLLECTION):
+        moved, collection = _push_from_skull(points, distances[1], draw)
+    elif draw.event(_SHARE_RESIZED):
         base = _vector([0, 0, -30])  # The brain rests on the base of the skull.
-        shrinking = chance.between(0.965, 1.065) + rng.normal(0, 0.008, 3)
-        points = base + (points - base) * _vector(shrinking)
-        codes = _resize_brain(codes, head, points)
-        distances[[0, 2, 3]] = _sample(head.distances, head, points)[[0, 2, 3]]
+        shrinking = draw.uniform(0.965, 1.065) + rng.normal(0, 0.008, 3)
+        moved = base + (points - base) * _vector(shrinking)
+    if moved is not points:
+        codes = _move_brain(codes, head, moved)
+        distances[[0, 2, 3]] = _sample(head.distances, head, moved)[[0, 2, 3]]
 
-    if chance.of(_SHARE_NEW_VAULT):
-        codes = with_new_vault(codes, distances[1], posed, chance)
+    if draw.event(_SHARE_NEW_SKULL):
+        codes = with_new_skull(codes, distances[1], posed, draw)
 
     if np.linalg.det(matrix) < 0:  # The right is the image's, which a mirror has swapped.
         distances[3] *= -1
     codes = codes.view(side, 2, side, 2, side, 2).permute(0, 2, 4, 1, 3, 5).reshape(-1, 8)
     materials, names = (codes % NAME_FACTOR).byte(), (codes // NAME_FACTOR).byte()
     position = enlarge(posed, side)
-    if position[2].min() < -100 and chance.of(_SHARE_SHOULDERS):
-        _add_shoulders(materials, position, chance)
+    if position[2].min() < -100 and draw.event(_SHARE_SHOULDERS):
+        _add_shoulders(materials, position, draw)
     to_surface, to_skull, to_ventricles, to_midline = enlarge(distances, side)
     return Patch(
         materials,
@@ -188,5 +223,7 @@ def cut_patch(head: Head, side: int, rng: np.random.Generator, anywhere: bool = 
         to_midline,
         position,
         mass,
+        None if collection is None else enlarge(collection, side),
         misoriented,
+        infant,
     )

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 _MOMENTUM = 0.9
-# Random steps would inflate the weights, which the network has no norms to undo. They add
-# about this many times the squared rate to a matrix's size, which is so taken off again.
-_INFLATION = 5.0
+# Random steps make the weights grow, and the network has no normalisation layers to undo that.
+# A matrix's norm grows by about this many times the squared rate, which the decay removes.
+_WEIGHT_DECAY = 5.0
 # The odd polynomial that is applied to the singular values, five times over.
 _A, _B, _C = 3.4445, -4.775, 2.0315
 
@@ -28,7 +28,7 @@ def orthogonalised(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    """Moves each matrix by a share of its own size, which is the rate."""
+    """Moves each matrix by the learning rate times its own norm."""
 
     def __init__(self, matrices: Iterable[Tensor], rate: float) -> None:
         super().__init__(matrices, {"lr": rate})
@@ -40,5 +40,5 @@ class Muon(torch.optim.Optimizer):
             mean = self.state[matrix].setdefault("mean", torch.zeros_like(matrix))
             mean.lerp_(matrix.grad, 1 - _MOMENTUM)
             direction = orthogonalised(matrix.grad.lerp(mean, _MOMENTUM))
-            matrix.mul_(1 - _INFLATION * group["lr"] ** 2)
+            matrix.mul_(1 - _WEIGHT_DECAY * group["lr"] ** 2)
             matrix.sub_(direction * (group["lr"] * matrix.norm() / (direction.norm() + 1e-7)))

@@ -1,21 +1,24 @@
-"""Turn a whole-head label map into the materials that a head is painted with."""
+"""Turn a whole-head label map into the materials that a simulated head is made of."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum, auto
+from functools import cache
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from .._names import SHAPES
-from .._numerics.arrays import Array, bounding_box
-from .._numerics.space.resample import cell_means
+from ..._names import SHAPES
+from ..._numerics.arrays import Array, bounding_box
+from ..._numerics.space.resample import blurred, cell_means
 from .borders import CLAUSTRUM, with_moved_borders
+from .missing_anatomy import occipital_horns, sinuses_and_tentorium
 
 
 class Material(IntEnum):
-    """What a voxel is made of. A rim or a lining may be painted as its neighbour."""
+    """What a voxel is made of. A rim or a lining may be simulated as its neighbour."""
 
     AIR = 0
     MUSCLE = auto()
@@ -32,6 +35,7 @@ class Material(IntEnum):
     OUTER_LINING = auto()
     INNER_LINING = auto()
     MEMBRANE = auto()
+    TENTORIUM = auto()
     CSF = auto()
     CORTEX_RIM = auto()
     CORTEX_FAR_RIM = auto()
@@ -56,6 +60,7 @@ class Material(IntEnum):
     BASAL_GREY = auto()
     GREY_RIM = auto()
     DEEP_WM = auto()
+    OCCIPITAL_HORN = auto()
     EPENDYMA = auto()
     SEPTUM = auto()
     LESION = auto()
@@ -98,6 +103,7 @@ _LABELS = {
     M.DIENCEPHALON: (28, 60, 85),
 }
 _LEFT_CEREBRUM, _RIGHT_CEREBRUM = (2, 3), (41, 42)
+_HIPPOCAMPI_AND_AMYGDALAE = (17, 18, 53, 54)
 _LATERAL_VENTRICLES = (4, 5, 43, 44, 136, 137, 163, 164)
 # Labels that count as another structure: the inferior horns' plexus, vessels and the claustrum.
 _NAMED_AS = {137: 5, 164: 44, 30: 12, 62: 51, 85: 28, 138: 2, 139: 41}
@@ -118,7 +124,9 @@ class Head:
     # At 2 mm: signed mm from the brain's smoothed surface, the skull's inner table and the
     # lateral ventricles, all negative inside, and from the midline, negative on the left.
     distances: Array
-    inflow: Array  # At 2 mm, (3, *shape): towards the lateral ventricles, and at most 1 long.
+    # At 2 mm, (3, *shape): smooth vectors that are at most 1 long.
+    towards_ventricles: Array
+    towards_hippocampi: Array
     centre: Array  # Of the brain, in voxels.
 
 
@@ -161,10 +169,9 @@ def _midline_distance(labels: Array) -> Array:
     return ndimage.gaussian_filter(2 * (left - right), 0.7)
 
 
-def _inflow(ventricles: Array) -> Array:
-    shares = cell_means(ventricles)
-    # The wide blur lets the push fade slowly, and the narrow one lets the horns swell too.
-    potential = ndimage.gaussian_filter(shares, 7) + 0.12 * ndimage.gaussian_filter(shares, 2.5)
+def _towards(mask: Array, weights_by_sigma: dict[float, float]) -> Array:
+    shares = cell_means(mask)
+    potential = sum(weight * blurred(shares, sigma) for sigma, weight in weights_by_sigma.items())
     slopes = np.array(np.gradient(potential))
     return slopes / (np.linalg.norm(slopes, axis=0).max() + 1e-9)
 
@@ -240,15 +247,28 @@ def make_head(labels: Array) -> Head:
     ventricles = np.isin(labels, _LATERAL_VENTRICLES)
     surfaces = _closed(materials >= M.VENTRICLE, 3), _cranium(materials), ventricles
     distances = np.array([*map(_signed_distance, surfaces), _midline_distance(labels)], np.float32)
+    sinuses, tentorium = sinuses_and_tentorium(labels, distances[1], distances[3])
+    materials[sinuses & np.isin(materials, (M.CSF, M.BONE, M.MARROW))] = M.VEIN
+    tentorium &= materials == M.CSF
     _add_layers(materials, labels)
+    materials[tentorium], materials[occipital_horns(labels)] = M.TENTORIUM, M.OCCIPITAL_HORN
     centre = np.array(ndimage.center_of_mass(brain[::2, ::2, ::2])) * 2
-    return Head(materials + NAME_FACTOR * _names(labels), distances, _inflow(ventricles), centre)
+    # The wide blur lets the push fade slowly, and the narrow one lets the horns swell too.
+    towards_ventricles = _towards(ventricles, {7: 1, 2.5: 0.12})
+    towards_hippocampi = _towards(np.isin(labels, _HIPPOCAMPI_AND_AMYGDALAE), {1.5: 1, 3.5: 2})
+    codes = materials + NAME_FACTOR * _names(labels)
+    return Head(codes, distances, towards_ventricles, towards_hippocampi, centre)
 
 
-def load_heads(folder: Path) -> list[Head]:
-    """Read and prepare every label map in a folder."""
+def head_loader(folder: Path) -> Callable[[int], Head]:
+    """Return a function that cycles through a folder's label maps, and prepares each once."""
     paths = sorted(folder.glob("*.nii*"))
     if not paths:
         raise FileNotFoundError(f"{folder} holds no NIfTI label maps. Check the path.")
-    images = (nib.as_closest_canonical(nib.Nifti1Image.from_filename(path)) for path in paths)
-    return [make_head(np.asarray(image.dataobj).astype(np.int16)) for image in images]
+
+    @cache
+    def load(path: Path) -> Head:
+        image = nib.as_closest_canonical(nib.Nifti1Image.from_filename(path))
+        return make_head(np.asarray(image.dataobj).astype(np.int16))
+
+    return lambda number: load(paths[number % len(paths)])

@@ -1,0 +1,1 @@
+"""The networks in torch, their optimiser, and their export to ONNX."""

@@ -1,0 +1,1 @@
+"""Simulated scans with known anatomy, made from whole-head label maps."""
