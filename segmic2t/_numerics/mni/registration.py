@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..._names import PARTS_OF, STRUCTURES, WM, Part
+from ..._names import STRUCTURES
 from ..arrays import Array
 from ..space.frame import VOXEL_MM, Frame
 from ..space.maps import Affine
@@ -66,12 +66,6 @@ def channels_of(tissues: Tissues, frame: Frame) -> Channels:
         for s in STRUCTURES
     ]
     return Channels(maps, np.transpose(centres))
-
-
-def shared_channels(parts: Array) -> Channels:
-    """Return the tissue and the WM of a prior that several visits share."""
-    maps = np.stack([parts[Part.CORTEX :].sum(axis=0), parts[PARTS_OF[WM]].sum(axis=0)])
-    return Channels(np.clip(maps, 0, 1), np.full((3, len(STRUCTURES)), np.nan))
 
 
 # Fewer structures than this may lie in a plane, and leave an affine undecided.
