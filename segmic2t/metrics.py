@@ -199,15 +199,23 @@ def _tissue_score(
     y_pred: Images,
     *,
     labels: Sequence[int] = (1, 2, 3),
+    ignore_background: bool = False,
     sample_weight: Sequence[float] | None = None,
 ) -> dict[str, float]:
-    """Return each metric's mean, as "dice", and its value for each tissue, as "dice_GM"."""
-    names = TISSUES if list(labels) == [1, 2, 3] else labels
-    scores = {}
-    for metric, terms in _ratio_terms(_confusions(y_true, y_pred, labels, False)).items():
+    """Score a model's tissues with all four metrics, from one prediction.
+
+    ``tissue_scorer(estimator, X, y)`` returns a dict with "dice", "jaccard", "sensitivity" and
+    "specificity", which are means over the classes, and with "dice_CSF", "dice_GM", "dice_WM" and
+    so on. Those of the tissues are NaN unless the model has three classes.
+    """
+    scores, named = {}, list(labels) == [1, 2, 3]
+    confusions = _confusions(y_true, y_pred, labels, ignore_background)
+    for metric, terms in _ratio_terms(confusions).items():
         values = np.asarray(_mean_ratio(*terms, None, sample_weight))
         scores[metric] = float(values.mean())
-        scores |= {f"{metric}_{n}": one for n, one in zip(names, values.tolist(), strict=True)}
+        # A search needs the same keys from every candidate.
+        for place, tissue in enumerate(TISSUES):
+            scores[f"{metric}_{tissue}"] = float(values[place]) if named else np.nan
     return scores
 
 
@@ -220,6 +228,7 @@ class _Scorer(type(make_scorer(dice_score))):  # type: ignore[misc]
 
     def __init__(self, metric: Callable[..., Any]) -> None:
         super().__init__(metric, 1, {}, "predict")
+        self.__doc__ = metric.__doc__
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Up to release 0.4.0, a scorer wrapped scikit-learn's.
@@ -243,8 +252,10 @@ class _Scorer(type(make_scorer(dice_score))):  # type: ignore[misc]
         X: Images,
         y_true: Images,
         sample_weight: Sequence[float] | None = None,
+        **options: Any,
     ) -> Any:
-        return self._compare(estimator, y_true, estimator.predict(X), sample_weight=sample_weight)
+        y_pred = estimator.predict(X)
+        return self._compare(estimator, y_true, y_pred, sample_weight=sample_weight, **options)
 
 
 dice_scorer = _Scorer(dice_score)

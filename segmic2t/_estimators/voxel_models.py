@@ -94,10 +94,15 @@ def cluster_intensities(
     # Quantiles stand for the image whatever the order of its voxels.
     sample = np.sort(values)[np.linspace(0, values.size - 1, count).astype(int)].astype(float)
     if hasattr(model, "fit_predict"):
-        found = np.ravel(model.fit_predict(sample[:, None]))
+        found = np.ravel(model.fit_predict(sample[:, None].copy()))
     else:
-        model.fit(sample[:, None])
-        found = np.ravel(model.predict(sample[:, None]))
+        model.fit(sample[:, None].copy())
+        found = np.ravel(model.predict(sample[:, None].copy()))
+    if found.dtype.kind not in "iufb" or len(found) != len(sample):
+        raise ValueError(
+            f"{clusterer!r} must return a number for each of {len(sample)} intensities; got "
+            f"{len(found)} values of type {found.dtype}."
+        )
     sample, found = sample[found >= 0], found[found >= 0]
     ids = np.unique(found)
     if len(ids) != n_classes:

@@ -1,6 +1,7 @@
 """Scorers, `cross_val_predict`, and a user's own model as step 3."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -59,7 +60,14 @@ def test_scorers_in_a_dict_use_the_models_classes(slices):
     model, X, y = SegMIC2TSegmenter(n_classes=2), slices[0], np.minimum(slices[1], 2)
     scores = cross_validate(model, X, y, scoring=SCORERS, cv=2)
     assert scores["test_dice"].mean() == pytest.approx(model.score(X, y))
-    assert {"dice_1", "dice_2"} < metrics.tissue_scorer(model, X, y).keys()
+    assert np.isnan(metrics.tissue_scorer(model, X, y)["dice_GM"])
+
+
+def test_the_tissue_scorer_can_ignore_unlabelled_voxels(slices):
+    model, X, y = SegMIC2TSegmenter(), slices[0], slices[1] * (np.arange(96) < 48)
+    scoring = partial(metrics.tissue_scorer, ignore_background=True)
+    assert cross_validate(model, X, y, scoring=scoring, cv=2)["test_dice_WM"].min() > 0.85
+    assert metrics.tissue_scorer(model, X, y)["dice_WM"] < 0.7
 
 
 def test_weights_are_routed_to_a_scorer(slices):
@@ -114,6 +122,7 @@ class NearestMeanEstimator(NearestMean, BaseEstimator):
 class Thresholds:
     def fit(self, X):
         self.edges = X.max() * np.array([0.4, 0.68])
+        X -= X.mean()  # This must not reach the segmenter.
 
     def predict(self, X):
         return np.digitize(X[:, 0], self.edges)
