@@ -66,7 +66,8 @@ def _run(
     in_stack: bool,
 ) -> tuple[Output | EmptyImageError, tuple[Message, ...]]:
     try:
-        sample = load_sample(*image, pair=reader._takes_pairs and holds_pair(*image))
+        pair = reader._takes_pairs and holds_pair(*image, reader._expects_pairs)
+        sample = load_sample(*image, pair=pair)
     except EmptyImageError as error:
         if not in_stack:
             raise
@@ -90,6 +91,7 @@ class ImageEstimator(Step, BaseEstimator):
     """A step whose samples are images, each solved on its own by `process`."""
 
     _takes_pairs: ClassVar[bool] = False  # Besides plain images.
+    _expects_pairs: ClassVar[bool] = False
     # Only a first step reports blank slices, so that a pipeline warns once.
     _takes_raw_scans: ClassVar[bool] = False
     # With these, each fold of a cross-validation knows whether the whole data set is ragged.
@@ -144,7 +146,7 @@ class ImageEstimator(Step, BaseEstimator):
         self.check_parameters()
         if isinstance(X, Batch):
             return X
-        if self._takes_pairs and isinstance(X, np.ndarray) and X.shape[2:] == (2,):
+        if self._expects_pairs and isinstance(X, np.ndarray) and X.shape[2:] == (2,):
             raise ValueError(
                 f"X has shape {X.shape}, which is one image: a cartoon and its texture, or two "
                 "slices. The first axis counts images, so pass [image] or image[None]."

@@ -119,7 +119,7 @@ class MIC2TCorrector(Correcting, ImageTransformer):
     ((96, 112), (3,))
     """
 
-    _takes_pairs = True
+    _takes_pairs = _expects_pairs = True
 
     def solve(self, X: Images) -> list[Correction | None]:
         """Correct each image, and return all that the solver found.

@@ -18,12 +18,14 @@ _BRIGHTEST_TEXTURE, _DARKEST_SLICE = 0.25, 0.5
 _MOST_TEXTURE_CORRELATION = 0.5
 
 
-def _second_plane_is_texture(planes: Array, name: str) -> bool:
+def _second_plane_is_texture(planes: Array, name: str, expected: bool) -> bool:
     """Decide by its values whether an image of shape (x, y, 2) is a 2D pair or two slices."""
     planes = np.nan_to_num(planes.astype(float), posinf=0, neginf=0)
     first, second = planes[..., 0], planes[..., 1]
-    if -second[second < 0].sum() >= _LEAST_NEGATIVE_SHARE * np.abs(second).sum():
-        return True  # This includes a texture of zeros.
+    if -second[second < 0].sum() > _LEAST_NEGATIVE_SHARE * np.abs(second).sum():
+        return True
+    if not expected or not second.any():
+        return expected
     brain = first != 0
     if not brain.any():
         return False
@@ -41,8 +43,11 @@ def _second_plane_is_texture(planes: Array, name: str) -> bool:
     )
 
 
-def holds_pair(source: Source | Visit, name: str) -> bool:
-    """Say whether an image, or a visit's first image, is a cartoon and its texture."""
+def holds_pair(source: Source | Visit, name: str, expected: bool = False) -> bool:
+    """Say whether an image, or a visit's first image, is a cartoon and its texture.
+
+    Only where a pair is `expected` may its texture be zero, or have no negative values.
+    """
     image = source.images[0] if isinstance(source, Visit) else source
     if isinstance(image, str | os.PathLike) and not Path(image).expanduser().is_file():
         return False
@@ -50,4 +55,4 @@ def holds_pair(source: Source | Visit, name: str) -> bool:
         raw = read_image(image, name, pair=True)  # It checks the shape before it reads voxels.
     except ImageError:
         return False  # Any other fault is reported when it is read as a plain image.
-    return raw.values.ndim > 3 or _second_plane_is_texture(raw.values, raw.name)
+    return raw.values.ndim > 3 or _second_plane_is_texture(raw.values, raw.name, expected)

@@ -1,6 +1,8 @@
 """The `Pipeline` that `make_segmic2t` returns."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import deepcopy
 from functools import wraps
 from itertools import pairwise
 from typing import Any, Self
@@ -9,8 +11,9 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metaestimators import available_if
 
-from .base import ImageEstimator
-from .user_steps import restore_background
+from .._io.collection import as_collection
+from .base import Batch, ImageEstimator
+from .user_steps import output_name, restore_background, warn_if_images_are_mixed
 
 
 class _Apply(BaseEstimator):
@@ -31,26 +34,43 @@ def _is_built_in(step: object) -> bool:
     return isinstance(step, ImageEstimator) and type(step).__module__.startswith("segmic2t.")
 
 
-def _around_user_step(name: str, step: Any) -> Iterator[tuple[str, Any]]:
+def _is_active(step: object) -> bool:
+    return step is not None and step != "passthrough"
+
+
+def _around_user_step(name: str, step: Any, successor: Any) -> Iterator[tuple[str, Any]]:
+    if callable(step) and not hasattr(step, "transform"):
+        raise TypeError(
+            f'The step "{name}" must be a transformer; got {step!r}. Wrap a function in '
+            "sklearn.preprocessing.FunctionTransformer."
+        )
     inputs = []
 
-    def remember(X: Any) -> Any:
-        inputs.append(list(X) if isinstance(X, Iterator) else X)
-        return inputs[-1]
+    def before(X: Any) -> Any:
+        inputs.append(X := list(X) if isinstance(X, Iterator) else X)
+        warn_if_images_are_mixed(name, step, X)
+        # A filter that works in place would otherwise change the user's X for all later folds.
+        with suppress(TypeError):  # An image with an open file cannot be copied.
+            return deepcopy(X)
+        return X
 
-    yield f"before {name}", _Apply(remember)
+    def after(X: Any) -> Any:
+        X = restore_background(inputs.pop(), X, name)
+        return Batch(as_collection(X, output_name(name))) if _is_built_in(successor) else X
+
+    yield f"before {name}", _Apply(before)
     yield name, step
-    yield f"after {name}", _Apply(lambda X: restore_background(inputs.pop(), X))
+    yield f"after {name}", _Apply(after)
 
 
 def _linked_steps(steps: list[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
-    active = [n for n, (_, step) in enumerate(steps) if step is not None and step != "passthrough"]
-    successors = {n: steps[after][1] for n, after in pairwise(active)}
+    active = [number for number, (_, step) in enumerate(steps) if _is_active(step)]
+    successors = {number: steps[after][1] for number, after in pairwise(active)}
     for number, (name, step) in enumerate(steps):
-        if number not in successors or not hasattr(step, "transform"):
+        if number not in successors:
             yield name, step
         elif not _is_built_in(step):
-            yield from _around_user_step(name, step)
+            yield from _around_user_step(name, step, successors[number])
         elif _is_built_in(successors[number]) and not hasattr(step, "predict"):
             yield name, _Apply(step._defer)
         else:
@@ -63,8 +83,9 @@ def _delegated(name: str) -> Any:
     @available_if(lambda self: hasattr(Pipeline(self.steps), name))
     @wraps(getattr(Pipeline, name))
     def method(self: "SegmentationPipeline", *args: Any, **kwargs: Any) -> Any:
-        if name.startswith("fit") and self.memory is not None:
-            # With a cache, Pipeline replaces its steps by fitted clones, which must land in self.
+        built_in = all(_is_built_in(step) for _, step in self.steps if _is_active(step))
+        if name.startswith("fit") and self.memory is not None and built_in:
+            # Pipeline's own cache holds each step's output, so the steps must run one by one.
             return getattr(Pipeline, name)(self, *args, **kwargs)
         linked = Pipeline(
             list(_linked_steps(self.steps)),
@@ -83,6 +104,7 @@ class SegmentationPipeline(Pipeline):
     That is the path that `segment` takes, so the warnings are the same, and no intermediate
     image is stored. `fit` runs the steps only if a later one learns from their output. After a
     transformer of the user's, each image gets its zero background and its header back.
+    The output of such a transformer is not cached by `memory`.
     """
 
     fit = _delegated("fit")

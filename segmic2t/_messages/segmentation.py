@@ -46,6 +46,15 @@ _IMAGE: dict[str, Sentence] = {
         "filter's output by the mask (image != 0), or put the filter into the pipeline of "
         "make_segmic2t, which does that for you."
     ),
+    "step_mixes_images": (
+        'The step "{step}" gives all of X to {function}, which takes it as one image and mixes '
+        "the images with each other. Filter them one by one: "
+        "FunctionTransformer(lambda X: [{function}(image, ...) for image in X])."
+    ),
+    "step_made_nan": (
+        "In {image}, {count} voxels of the brain are NaN or infinite, and count as background. A "
+        "filter spreads a background of NaN: replace it by zero first."
+    ),
     "clipped": (
         "{scan} has its highest value in {share:.0%} of the white matter, so it was clipped, and "
         "the volumes of GM and WM may be wrong. Export or convert it again."

@@ -74,14 +74,20 @@ def test_the_segmenter_labels_a_pairs_cartoon(slices, save):
         assert_same_labels(labels, expected)
 
 
-@pytest.mark.parametrize("step", [MIC2TCorrector(), SegMIC2TSegmenter()], ids=repr)
-def test_what_may_be_a_pair_or_two_slices_is_refused(step, slices):
+def test_what_may_be_a_pair_or_two_slices_is_refused(slices):
+    step = MIC2TCorrector()
     image = slices[0][0]
     for brightness in (0.1, 0.3):
         with pytest.raises(ValueError, match=r"X\[0\] .* ambiguous"):
             step.fit([np.stack([image, brightness * image], axis=-1)])
     with pytest.raises(ValueError, match=r"is one image.* pass \[image\]"):
         step.fit(np.stack([image, image], axis=-1))
+
+
+@pytest.mark.parametrize("brightness", [0, 0.4])
+def test_the_segmenter_takes_a_dark_second_plane_for_a_slice(brightness, slices):
+    slab = np.stack([slices[0][0], brightness * slices[0][1]], axis=-1)
+    assert SegMIC2TSegmenter().predict([slab])[0].shape == slab.shape
 
 
 def test_a_grid_may_skip_and_replace_steps(slices):
@@ -154,6 +160,49 @@ def test_a_users_step_that_moves_the_brain_is_not_masked(slices):
 def test_a_users_step_must_return_every_image(slices):
     with pytest.raises(ValueError, match="turned 4 images into 1"):
         with_step_1(lambda X: X[:1]).predict(slices[0])
+
+
+def test_a_filter_that_works_in_place_leaves_x_as_it_was(slices, tmp_path):
+    def in_place(X):
+        for image in X:
+            ndimage.gaussian_filter(image, 0.7, output=image)
+        return X
+
+    X, model = [slices[0][0].copy()], with_step_1(in_place).set_params(memory=str(tmp_path))
+    np.testing.assert_array_equal(model.fit_predict(X), with_step_1(masked_blur).predict(X))
+    np.testing.assert_array_equal(X[0], slices[0][0])
+
+
+def test_filters_that_spoil_the_images_are_named(slices):
+    X = slices[0][:2]
+    mixing = FunctionTransformer(ndimage.gaussian_filter, kw_args={"sigma": 0.5})
+    model = without("paper", ["correct"]).set_params(decompose=mixing)
+    with pytest.warns(UserWarning, match="mixes the images with each other"):
+        model.predict(X)
+    model.set_params(decompose__kw_args={"sigma": (0, 0.5, 0.5)}).predict(X)
+    with pytest.warns(UserWarning, match="voxels of the brain are NaN"):
+        with_step_1(blur).predict(np.where(X == 0, np.nan, X)[:1])
+    pairs = with_step_1(lambda X: np.stack([blur(X), X - blur(X)], axis=-1))
+    with pytest.warns(UserWarning, match="fades into its background"):
+        Pipeline(pairs.steps).predict(X[:1])
+    assert dice(slices[1][0], pairs.predict(X[:1])[0]) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [
+        ({"decompose": blur}, "Wrap a function in .*FunctionTransformer"),
+        ({"decompose": FunctionTransformer(lambda X: None)}, 'output of "decompose" for X must'),
+        (
+            {"decompose": FunctionTransformer(lambda X: (X - X.mean()) / X.std())},
+            r'output of "decompose" for X\[0\] is negative',
+        ),
+        ({"correct": FunctionTransformer(blur)}, "given the decomposer's pairs"),
+    ],
+)
+def test_an_error_names_the_users_step(steps, message, slices):
+    with pytest.raises((TypeError, ValueError), match=message):
+        make_segmic2t("paper").set_params(**steps).predict(slices[0][:1])
 
 
 def test_a_subclass_gets_the_images_of_the_step_before(slices):
