@@ -39,9 +39,12 @@ nav:
       - command-line.md
       - studies.md
       - report.md
+      - corrections.md
       - cortex.md
       - surfaces.md
+      - groups.md
       - template.md
+      - images.md
       - lesions.md
       - visits.md
       - norms.md

@@ -16,7 +16,7 @@ from segmic2t._cli.main import main
 from segmic2t._measures import MEASURES, columns_of
 from segmic2t._study.changes import CHANGES
 from segmic2t._study.tables import table_of
-from tests.helpers import voxels
+from tests.helpers import clone_result, voxels
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,12 +45,28 @@ def write_cohort(save, data, count):
     Path("one.csv").write_text("name,age,sex\nsub-99_T1w,50,F")
 
 
+def write_study(data):
+    """Forty variants of one real head's result. The patients' left hippocampus is smaller."""
+    measures = ["--measures", "volumes", "structures", "thickness"]
+    assert main(["segment", str(data / "surfer/head1.nii.gz"), "-o", "out", *measures]) == 0
+    rng, rows = np.random.default_rng(0), ["name,age,sex,group"]
+    for n in range(40):
+        group, effects = ("patient", {"Left-Hippocampus": 0.9}) if n % 3 == 0 else ("control", {})
+        clone_result(
+            Path("out"), "head1", f"s{n}", lambda c, e=effects: e.get(c, 1) * rng.normal(1, 0.03)
+        )
+        rows.append(f"s{n},{20 + n},{'MF'[n % 2]},{group}")
+    Path("out/head1.json").unlink()
+    Path("people.csv").write_text("\n".join(rows))
+
+
 @pytest.mark.filterwarnings("ignore:Given img is empty|The given float value must not|empty mask")
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, request, head, template, painted, save, tmp_path, monkeypatch):
     scan, brain, flair = (voxels(one)[::2, ::2, ::2] for one in (head, template, painted("flair")))
     truth, notes = np.digitize(brain, (1e-6, 0.5, 0.78)).astype(np.uint8), page.read_text("utf-8")
     images = {"visits/2024.nii.gz": scan, "visits/2026.nii.gz": 2 * scan, "atlas.nii.gz": truth}
+    images["pet/sub-01_pet.nii.gz"] = np.stack([flair, 2 * flair], axis=-1)
     for subject in ("sub-01", "sub-02"):
         images |= {
             f"scans/{subject}_T1w.nii.gz": scan,
@@ -69,6 +85,8 @@ def test_examples_run(page, request, head, template, painted, save, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     if "needs a cohort" in notes:
         write_cohort(save, data, 18 if page.name == "norms.md" else 6)
+    if "needs a study" in notes:
+        write_study(data)
     if page.name == "norms.md":
         assert main(["segment", "scans", "--measures", "volumes", "-o", "out"]) == 0
     names = {}
@@ -80,6 +98,9 @@ def test_examples_run(page, request, head, template, painted, save, tmp_path, mo
         elif not note.startswith("not run"):
             for line in re.findall(r"^segmic2t (.*)", text, re.MULTILINE):
                 assert main(shlex.split(line)) == 0
+    if page.name == "groups.md":
+        assert len(names["effects"]) == 16 + 62
+        assert names["significant"].dropna().index.tolist() == ["Left-Hippocampus"]
 
 
 @pytest.mark.parametrize("module", ["", ".baselines", ".datasets", ".metrics", ".plotting"])
