@@ -90,7 +90,7 @@ def _remove_crossings(pial: Array, white: Array, mesh: Topology) -> Array:
         if repair < 3:
             smooth_locally(pial, mesh, around, passes=1)
             smooth_locally(pial, mesh, own, passes=2)
-        if repair > 3:  # Faces that are smaller than the offset can cross even then.
+        if 3 <= repair < 6:  # Faces that are smaller than the offset can cross even then.
             innermost[around] = (innermost[around] + 2 * white[around]) / 3
         share = 0.08 * 2**repair
         inside = mesh.vertices_of(through_white)

@@ -32,6 +32,9 @@ def flip_edges(vertices: Array, faces: Array) -> Array:
     opposite_cosines = -dot(np.roll(sides, -1, axis=1), np.roll(sides, -2, axis=1))
     gains = -opposite_cosines.take(halves).sum(axis=0)
     wanted = np.flatnonzero(gains > 0.05)
+    # Flipping a sharp edge would cut a piece off a thin ridge or strand.
+    first, second = (unit(area_vectors(vertices, faces[one // 3])) for one in halves[:, wanted])
+    wanted = wanted[dot(first, second) > 0.7]
     halves = halves[:, wanted[np.argsort(gains[wanted], kind="stable")]]
     owners, ranks = halves // 3, np.arange(halves.shape[1])
     (a, b), (c, d) = faces.take(halves), faces[owners, (halves + 2) % 3]

@@ -23,7 +23,7 @@ _PROBE_MM = 0.6
 # WM that is thinner than the blur never reaches a fraction of 1. Its border is put at this share
 # of its peak, if that is below one half.
 _SHARE_OF_PEAK = 0.6
-_MOST_REPAIRS = 20
+_MOST_REPAIRS = 12
 
 
 def _spherical_mask(fractions: Array) -> tuple[Array, Array]:
@@ -67,16 +67,24 @@ def _step_to_border(vertices: Array, mesh: Topology, fractions: Volume, may_grow
     return vertices + normals * ((steps + mesh.smooth(steps, 1)) / 2)[:, None]
 
 
-def _remove_crossings(vertices: Array, mesh: Topology) -> Array:
-    """Smooth crumpled and crossing places, in place. Return the faces that still cross."""
+def _remove_crossings(vertices: Array, mesh: Topology, start: Array) -> Array:
+    """Repair crumpled and crossing places, in place. Return the faces that still cross.
+
+    They are first smoothed. More smoothing would shrink a thin strand to a line, so what remains
+    is moved back towards `start`, the mask's boundary, which crosses nowhere.
+    """
     collider = Collider(vertices, mesh)
     crossing = collider.crossings()
-    for _ in range(_MOST_REPAIRS):
+    for repair in range(_MOST_REPAIRS):
         faulty = np.union1d(mesh.vertices_of(crossing), outward_directions(vertices, mesh)[1])
         if not len(faulty):
             break
         chosen = mesh.vertices_of(mesh.faces_of(faulty))
-        smooth_locally(vertices, mesh, chosen, passes=3)
+        if repair == 0:
+            smooth_locally(vertices, mesh, chosen, passes=2)
+        else:
+            vertices[chosen] += 0.5 * (start[chosen] - vertices[chosen])
+            smooth_locally(vertices, mesh, faulty, passes=1)
         collider.update(moved := mesh.faces_of(chosen))
         crossing = collider.crossings(moved=moved)
     return crossing
@@ -93,11 +101,10 @@ def fit_white(interior: Volume) -> tuple[Array, Topology, Array]:
     for _ in range(2):
         vertices = (vertices + mesh.smooth(vertices, 1)) / 2
     fractions = interior.blurred(_BORDER_BLUR_MM)
-    for step in range(_STEPS):
-        if step in (0, 2):
-            mesh = Topology(flip_edges(vertices, mesh.faces))
+    start, mesh = vertices, Topology(flip_edges(vertices, flip_edges(vertices, faces)))
+    for _ in range(_STEPS):
         vertices = _step_to_border(relax(vertices, mesh), mesh, fractions, may_grow)
         # Subtracting the Laplacian's local mean smooths the mesh without shrinking it.
         laplacian = mesh.smooth(vertices, 1) - vertices
         vertices += 0.6 * (laplacian - mesh.smooth(laplacian, 1))
-    return vertices, mesh, _remove_crossings(vertices, mesh)
+    return vertices, mesh, _remove_crossings(vertices, mesh, start)
