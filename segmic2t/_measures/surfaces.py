@@ -38,7 +38,8 @@ VERTEX_MAPS = {
     "curvature": ("curv", "1/mm", "white surface's mean curvature in 1/mm, positive in sulci,"),
 }
 _AREAS = AREAS + WHOLE
-_MOST_MISSED = 0.03
+# Young brains had 0.4 to 1.1 %, one of 90 years 2.6 %, and one with a large tumour 36 %.
+_MOST_MISSED = 0.05
 _MOST_CROSSINGS = 20
 _MOST_ABNORMAL_ML = 5.0
 
