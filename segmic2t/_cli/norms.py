@@ -22,7 +22,7 @@ def _describe_table(roster: Roster, choice: str | None) -> None:
     if roster.withheld:
         print(f"Not copied, as they hold names, dates or paths: {listed(roster.withheld, 12)}.")
     if choice:
-        column, controls = control_column(roster, choice)[0], chosen_controls(roster, choice)
+        column, controls = control_column(roster, choice)[0], set(chosen_controls(roster, choice))
         others = Counter(
             one.cells.get(column) for n, one in roster.people.items() if n not in controls
         )

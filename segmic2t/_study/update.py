@@ -55,9 +55,14 @@ def _measured(old: Record, result: Result, added: list[str], edits: Mapping[str,
     wanted = {*added, *(old.measures if edits else ())}
     rows = {name: one.row(result) for name, one in MEASURES.items() if name in wanted}
     for name, row in rows.items() if old.joint else ():
-        # Only a joint run measures change by registration.
-        why = Message("visit_measured_apart") if name in added else Message("visit_edited")
-        row.change_notes = dict.fromkeys(row, why)
+        if stored := old.measures.get(name):
+            moved = [column for column, value in row.items() if value != stored[column]]
+            row.change_notes = dict.fromkeys(moved, Message("visit_edited")) | stored.change_notes
+            row.incomparable = stored.incomparable
+        else:  # Only a joint run measures change by registration.
+            row.change_notes = dict.fromkeys(row, Message("visit_measured_apart"))
+            if obstacle := old.measures["volumes"].incomparable.get("GM_ml"):
+                row.incomparable = dict.fromkeys(row, obstacle)
     warnings = [*old.warnings, *(one for name in added for one in rows[name].messages)]
     record = replace(old, measures={**old.measures, **rows}, warnings=warnings)
     if not edits:

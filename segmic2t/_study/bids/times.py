@@ -3,10 +3,11 @@
 import json
 import re
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
+from ..._io.digest import stamp
 from ..._io.typed_table import Row, TableError, TypedTable, fold, read_text
 from ..identity import bare_label
 from ..job import Timing
@@ -24,6 +25,12 @@ _IN_A_YEAR = {
 }
 
 
+@lru_cache(maxsize=16)
+def _json_files(folder: Path, _stamp: str) -> dict[str, Path]:
+    """List a folder once, as a data set's root is asked about for every participant."""
+    return {path.name.lower(): path for path in folder.glob("*.[jJ][sS][oO][nN]")}
+
+
 def column_metadata(table: Path, root: Path, participant: str = "") -> dict[str, tuple[Any, Path]]:
     """Return what a table's sidecars say of each column, and which of them says it.
 
@@ -34,7 +41,7 @@ def column_metadata(table: Path, root: Path, participant: str = "") -> dict[str,
     names = suffix, f"{participant.lower() or stem.partition('_')[0]}_{suffix}", stem
     folders = [folder for folder in reversed(table.parents) if folder.is_relative_to(root)]
     for folder in dict.fromkeys([*folders, *([root / participant] if participant else [])]):
-        paths = {path.name.lower(): path for path in folder.glob("*.[jJ][sS][oO][nN]")}
+        paths = _json_files(folder, stamp([folder])) if folder.is_dir() else {}
         wanted = dict.fromkeys(f"{name}.json" for name in names)
         for path in (paths[name] for name in wanted if name in paths):
             try:
