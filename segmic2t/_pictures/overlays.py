@@ -32,7 +32,7 @@ _SURFACE_VIEWS = (
     (Sides("P", "A", "right lateral"), [1], _FROM_RIGHT),
 )
 _SHRUNK, _EXPANDED = "#ff3b30", "#29c5ff"
-_FULL_COLOUR_PERCENT, _MOST_OPAQUE = 15, 0.8
+_FULL_COLOUR_PERCENT, _MOST_OPAQUE = 15, 0.65
 
 
 class Overlay(Protocol):

@@ -60,7 +60,10 @@ class Columns:
     def content(self, scans: Sequence[Content]) -> Content:
         """Describe the columns. Call this last, as it includes the texts of all remarks."""
         columns = [
-            {"label": f"{column.side} {column.label or name}".strip(), "unit": column.unit}
+            {
+                "label": f"{column.side} {column.label or name}".strip(),
+                "unit": column.unit.replace("mm2", "mm²"),
+            }
             | {"meaning": f"{name}: {column.meaning}", "whole": name.endswith("count")}
             | {"quality": not (column.of_brain or column.unit == "mL" or name in _MAIN)}
             for name, column in self.shown.items()
@@ -131,7 +134,7 @@ def _judgement(line: Line) -> str | None:
 
 
 def change_content(lines: Sequence[Line], columns: Columns, every: bool) -> Content:
-    """Return a visit's changes, of `every` column or of the main ones, and counts of them all."""
+    """Return a visit's changes, of `every` column or of the main and the changed ones."""
     cells = {
         str(line["measure"]): [
             *(_rounded(line[key]) for key in ("change", "change_percent", "noise")),
@@ -141,13 +144,14 @@ def change_content(lines: Sequence[Line], columns: Columns, every: bool) -> Cont
         for line in lines
     }
     judgements = {name: cell[3] for name, cell in cells.items() if cell[0] is not None}
-    wanted = columns.index if every else columns.followed
+    beyond = [name for name, judgement in judgements.items() if judgement == "beyond"]
+    wanted = columns.index if every else {*columns.followed, *beyond}
     notes = ((str(line["measure"]), line["note"]) for line in lines if line["note"])
     return {
         "cells": {columns.index[name]: cell for name, cell in cells.items() if name in wanted},
         "remarks": columns.remarks((name, note) for name, note in notes if name in wanted),
         "counts": Counter(one or "unknown" for one in judgements.values()),
-        "beyond": [columns.index[name] for name, one in judgements.items() if one == "beyond"],
+        "beyond": [columns.index[name] for name in beyond],
     }
 
 

@@ -13,29 +13,29 @@ from tests.study.report.standins import lesion, rebuild, write_scan, write_study
 NO_CORTEX = ("volumes", "structures", "lesions")
 
 
-def show_shrunken_hippocampus(show, out, limits, **fields):
+def show_shrunken(column, show, out, limits, **fields):
     """Two visits that differ only in one measure, by so many times its limit of noise."""
     options = {"measures": ("volumes", "structures", "parcels"), "seed": "same"} | fields
     rows = table(write_visits(out, {}, {}, **options) / "changes.tsv")
-    (row,) = (row for row in rows if row["measure"] == "Left-Hippocampus")
-    later = {"values": {"Left-Hippocampus": float(row["value"]) - limits * float(row["noise"])}}
+    (row,) = (row for row in rows if row["measure"] == column)
+    later = {"values": {column: float(row["value"]) - limits * float(row["noise"])}}
     return show(write_visits(out, {}, later, **options))
 
 
 def test_a_change_that_may_be_chance_is_not_bold(show, out):
-    page = show_shrunken_hippocampus(show, out, 1.1, migrated_from=None)
+    page = show_shrunken("Left-Hippocampus", show, out, 1.1, migrated_from=None)
     assert page.texts(".beyond") == [] and "may be chance" in page.text("#course tbody")
     assert re.search(r"None of \d+ measures.* 1 would .* about \d+ are exp", page.text("#course"))
 
 
 def test_a_change_that_is_too_large_for_chance_is_bold_and_named(show, out):
-    page = show_shrunken_hippocampus(show, out, 8, migrated_from=None)
+    page = show_shrunken("Left-Putamen", show, out, 8, migrated_from=None)
     assert page.texts("#course td.beyond")[-1] == "beyond noise"
-    assert page.text("#course li b").endswith("changed beyond noise: left Hippocampus (mL).")
+    assert page.text("#course li b").endswith("changed beyond noise: left Putamen (mL).")
 
 
 def test_a_change_in_an_old_result_is_called_neither_real_nor_chance(show, out):
-    page = show_shrunken_hippocampus(show, out, 8)
+    page = show_shrunken("Left-Hippocampus", show, out, 8)
     assert page.texts(".beyond") == [] and "over the limit" in page.text("#course tbody")
     assert re.search(r"1 of \d+ measures are over their limit, and about", page.text("#course"))
 

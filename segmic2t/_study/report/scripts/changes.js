@@ -11,7 +11,8 @@ const JUDGEMENTS = {
   chance: "may be chance",
   beyond: "beyond noise",
 };
-const NAMED_MEASURES = 12;
+/** A visit's summary and table name at most so many of the measures that changed. */
+export const NAMED_MEASURES = 12;
 
 /** One cell with the change in per cent, whose footnote says if its noise is not known. */
 export function percentCell(scan, column, notes) {

@@ -53,7 +53,7 @@ function cortexFigure(heading, maps) {
       one == null ? NOT_MEASURED : rampColour(ramp, (one - low) / (high - low || 1)),
     );
     const bar = html("i", { class: "scale", style: `background:linear-gradient(90deg,${ramp})` });
-    const ends = [formatNumber(low, 1), bar, formatNumber(high, 1)];
+    const ends = [formatNumber(low), bar, formatNumber(high)];
     setChildren(legend, ends, ". Grey is not measured. ", note?.(table));
     const codes = await paintCortex(canvas, colours);
     canvas.onpointermove = ({ offsetX, offsetY }) => {
@@ -78,7 +78,8 @@ function cortexFigure(heading, maps) {
 
 /** Offer each table of parcels with each of these quantities, if that gives any value. */
 function cortexMaps(heading, quantities) {
-  const tables = study.cortex ? study.tables.filter(({ parcels }) => parcels).reverse() : [];
+  const tables = study.cortex ? study.tables.filter(({ parcels }) => parcels) : [];
+  tables.sort((one, other) => (other.name === "thickness") - (one.name === "thickness"));
   const maps = tables
     .flatMap((table) =>
       quantities.map((quantity) => {

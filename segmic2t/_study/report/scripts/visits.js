@@ -1,6 +1,6 @@
 // A person's changes since the first visit, each beside what a rescan alone would reach.
 
-import { CHANGE_HEADINGS, changeCells, changeSummary } from "./changes.js";
+import { CHANGE_HEADINGS, changeCells, changeSummary, NAMED_MEASURES } from "./changes.js";
 import { CHART, chartFrame, dotsPath, linearScale, linePath, shape } from "./charts.js";
 import {
   byId,
@@ -58,7 +58,8 @@ function courseChart(person, column) {
 function changeTable(person, later, notes) {
   const last = person.visits.at(-1);
   const slope = (column) => changeOf(last, column)?.slope;
-  const measured = study.followed.filter((column) =>
+  const changed = later.flatMap((scan) => scan.change.beyond.slice(0, NAMED_MEASURES));
+  const measured = [...new Set([...study.followed, ...changed])].filter((column) =>
     person.visits.some((scan) => scan.values[column] != null || changeOf(scan, column)?.change),
   );
   const sloped = later.includes(last) && measured.some((column) => slope(column) != null);
