@@ -326,13 +326,13 @@ def _packed_image(scan: Scan, cropped: Array) -> Image:
     return scan.wrap(PackedMap(cropped, scan))  # type: ignore[arg-type]
 
 
-def as_segmentation(result: Result, packed: bool = False) -> Segmentation:
+def as_segmentation(result: Result, packed: bool = False, **overrides: Any) -> Segmentation:
     """Put the results on the input's grid. If `packed`, nibabel images unpack on demand."""
     scan, tissues, named = result.scan, result.tissues, result.tissues.structures
     restore: Callable[[Array], Any] = partial(_Later, scan.restore)
     if packed and scan.grid.header is not None:
         restore = partial(_packed_image, scan)
-    return Segmentation(
+    attributes: dict[str, Any] = dict(
         labels=restore(tissues.labels),
         fractions=restore(tissues.fractions),
         corrected=restore(scan.values.astype(np.float32, copy=False)),
@@ -354,3 +354,4 @@ def as_segmentation(result: Result, packed: bool = False) -> Segmentation:
         warnings=tuple(map(str, result.warnings)),
         _source=_Source(result, packed),
     )
+    return Segmentation(**attributes | overrides)

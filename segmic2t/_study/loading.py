@@ -3,18 +3,17 @@
 import os
 from base64 import b64decode, b64encode
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from math import inf, isfinite, prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 
 from .._checks import ImageError
-from .._io.read import RawImage, read_image, whole_numbers
+from .._io.cropped_read import read_box
+from .._io.read import read_image, read_labels
 from .._measures import MEASURES
 from .._measures.further_images import aligned_kind
 from .._measures.row import Row
@@ -25,7 +24,6 @@ from .._numerics.anatomy.structures import Structures
 from .._numerics.arrays import Array, bounding_box
 from .._numerics.bias.admm import History
 from .._numerics.bias.correction import Fit
-from .._numerics.blocks import copy_slabs
 from .._segmentation import Segmentation, StoredOtherImage, as_segmentation
 from .._types.packed import zlib
 from .._types.result import Result
@@ -54,35 +52,23 @@ def state_of(result: Result) -> dict[str, Any]:
     return state
 
 
-def _read(path: Path, labels: bool = False) -> RawImage:
-    """Read one of our own images."""
-    source: Any = path
-    if path.name.endswith(".nii.gz"):
-        # This checks the checksum too, and takes a fifth of the time of the general reader, which
-        # in turn names any fault.
-        with suppress(Exception):
-            content = zlib.decompress(path.read_bytes(), 31)
-            second = nib.Nifti2Header.may_contain_header(content[:540])
-            source = (nib.Nifti2Image if second else nib.Nifti1Image).from_bytes(content)
-    return read_image(source, str(path), labels=labels)
-
-
 class _Images:
     """A scan's stored images, cropped to its brain."""
 
     def __init__(self, record: Record, files: Mapping[str, Path], name: str) -> None:
         self._files = files
-        raw = _read(files["labels"], labels=True)
+        raw = read_image(files["labels"], "the labels", labels=True)
         if (box := bounding_box(raw.values != 0)) is None:
             raise ImageError(f"{raw.name} is empty. Segment its scan again with --overwrite.")
         labels = np.ascontiguousarray(raw.values[box].squeeze(), np.uint8)
         self.labels = Scan(labels, name, raw.grid, box, tuple(record.voxel_size_mm))
 
     def __call__(self, kind: str, dtype: type = np.float32) -> Array:
-        scan, is_labels = self.labels, dtype is not np.float32
-        raw = _read(self._files[kind], is_labels).on_grid(scan.grid, str(self._files["labels"]))
-        cropped: Array = np.empty(scan.box_shape, dtype)
-        copy_slabs((whole_numbers(raw) if is_labels else raw.values)[scan.box], cropped)
+        scan, path = self.labels, self._files[kind]
+        if (cropped := read_box(path, scan.grid, scan.box, dtype)) is None:
+            raw = read_image(path, kind) if dtype is np.float32 else read_labels(path, kind)
+            whole = raw.on_grid(scan.grid, str(self._files["labels"])).values
+            cropped = np.ascontiguousarray(whole[scan.box], dtype)
         return cropped.reshape(scan.values.shape)
 
     def optional(self, kind: str, dtype: type) -> Array | None:
@@ -227,9 +213,9 @@ def load(record: str | os.PathLike[str]) -> Segmentation:
     files = stored_files(path, stored)
     with TemporaryDirectory() as scratch:
         originals = _originals(path, stored, Path(scratch))
-        found = as_segmentation(load_result(stored, files | originals, scan_name(path)))
+        result = load_result(stored, files | originals, scan_name(path))
     regions: dict[str, Any] = {}
     if stored.regions_ml and not stored.structures_ml:  # Release 0.2.0.
-        raw = _read(files["regions"], labels=True)
+        raw = read_image(files["regions"], "the regions", labels=True)
         regions = {"regions": raw.grid.wrap(raw.values), "regions_ml": dict(stored.regions_ml)}
-    return replace(found, others=_others(stored, files), **regions)
+    return as_segmentation(result, others=_others(stored, files), **regions)
