@@ -51,6 +51,14 @@ def _volumes(image: Source) -> Iterator[RawImage]:
         yield read_image(volume, name)
 
 
+def _interpolate_finite(values: Array, indices: Array) -> Array:
+    """Interpolate between the finite voxels around each point, or give NaN if there is none."""
+    if (finite := np.isfinite(values)).all():
+        return interpolate(np.ascontiguousarray(values)[None], indices)[0][0]
+    sums, weights = interpolate(np.stack([np.where(finite, values, 0), finite]), indices)[0]
+    return np.divide(sums, weights, out=np.full_like(sums, np.nan), where=weights > 1e-3)
+
+
 class Surfaces:
     """The white and pial surfaces of both hemispheres. Get them as `Segmentation.surfaces`.
 
@@ -103,13 +111,14 @@ class Surfaces:
             raise ImageError(
                 f"{raw.name} does not overlap the cortex. Register it to the scan first."
             )
-        if (share := 1 - inside.mean()) > _MOST_UNCOVERED:
+        samples = np.column_stack(
+            [_interpolate_finite(one.values, indices) for one in chain([raw], volumes)]
+        )
+        samples[~inside] = np.nan
+        cortex = np.concatenate([template_hemisphere(side).cortex for side in self._faces])
+        if (share := np.isnan(samples[cortex]).mean()) > _MOST_UNCOVERED:
             emit_warnings([Message("image_misses_cortex", image=raw.name, share=share)], 3)
-        arrays = (np.ascontiguousarray(one.values)[None] for one in chain([raw], volumes))
-        with np.errstate(invalid="ignore"):
-            samples = np.vstack([interpolate(values, indices)[0] for values in arrays]).T
-        samples = np.where(inside[:, None] & np.isfinite(samples), samples, np.nan).squeeze()
-        return dict(zip(self._faces, np.split(samples, 2), strict=True))
+        return dict(zip(self._faces, np.split(samples.squeeze(), 2), strict=True))
 
     def to_fsaverage(self, what: Source = "thickness", fwhm: float | None = None) -> Any:
         """Return a measure of the cortex, or an image's values, at fsaverage5's vertices.
@@ -120,7 +129,7 @@ class Surfaces:
             Thickness is in mm, the white surface's area in mm2, and its mean curvature in 1/mm,
             positive in sulci. All three are 0 on the medial wall. An image is interpolated
             linearly at mid-cortex. It may have any grid, but its header must place it on the scan.
-            A 4D series gives a value for each of its volumes.
+            It is sampled on the medial wall too. A 4D series gives a value for each volume.
         fwhm : float, optional
             Smooth along fsaverage5's white surface, with this full width at half maximum in mm.
 

@@ -10,8 +10,8 @@ SENTENCES: dict[str, Sentence] = {
         "over 2 mm. Check its outline before you use the areas or the vertex-wise maps."
     ),
     "surfaces_cross": (
-        "{count} faces of the {side} surfaces of {scan} cross other faces. Check their outlines "
-        "before you use the meshes."
+        "{count} faces of the {side} white and pial surfaces of {scan} cross other faces. This "
+        "matters to programs that need an intersection-free mesh, and not to the volumes."
     ),
     "surfaces_in_abnormal_tissue": (
         "About {volume_ml:.0f} mL of abnormal tissue or cavity lie in or beside the cortex of "
@@ -19,7 +19,7 @@ SENTENCES: dict[str, Sentence] = {
         "areas or the vertex-wise maps."
     ),
     "image_misses_cortex": (
-        "{image} does not cover {share:.0%} of the cortex, where its samples are NaN. If it "
-        "should, check that its header places it on the scan."
+        "{image} does not cover {share:.0%} of the cortex, or is NaN there, so those samples are "
+        "NaN. If it should cover it, check that its header places it on the scan."
     ),
 }
