@@ -7,32 +7,30 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._checks import ImageError, check_choice
-from .._io.collection import Images
+from .._io.collection import Images, as_collection
 from .._measures.surfaces import MEASURE, VERTEX_MAPS, vertex_maps
 from .._numerics.arrays import Array
 from .._steps.step import Steps
 from .._surfaces import check_fwhm, smoothed_image
 from .._types.result import Result
 from .base import ImageEstimator
-from .head_transformer import HeadTransformer
+from .head_transformer import HeadTransformer, display_name
 
 
-def _read_maps(result: Result) -> tuple[dict[str, dict[str, Array]], list[str]]:
-    """Return all three maps unsmoothed, so that the cache serves every `what` and `fwhm`."""
+def _read_maps(result: Result) -> tuple[dict[str, dict[str, Array]] | str, list[str]]:
+    """Return all three maps unsmoothed, so that the cache serves every `what` and `fwhm`.
+
+    A scan without surfaces gives the reason.
+    """
     row = MEASURE.row(result)
-    if not (maps := vertex_maps(result)):
-        raise ImageError(
-            f"{result.first.name} has no surfaces, because {min(row.reasons.values())}. Pass T1 "
-            "scans of whole human brains, and an estimator with an anatomical prior."
-        )
-    return maps, row.warnings
+    return vertex_maps(result) or min(row.reasons.values()), row.warnings
 
 
 class SurfaceMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Turn each head into a map on fsaverage5, for nilearn's `SurfaceMasker` and group models.
 
-    It needs nilearn: ``pip install "segmic2t[surfaces]"``. A scan that has no surfaces, such as
-    a T2, is an error that names it.
+    It needs nilearn: ``pip install "segmic2t[surfaces]"``. Scans that have no surfaces, such as
+    a T2, give one error that names them all.
 
     Parameters
     ----------
@@ -97,9 +95,19 @@ class SurfaceMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore[
         list of nilearn.surface.SurfaceImage
             Each with 10,242 values for each hemisphere.
         """
+        found, images = self._read_all(_read_maps, X), as_collection(X, "X").named()
+        if unsuitable := [
+            f"{display_name(*image)} has no surfaces, because {reason}. "
+            for image, reason in zip(images, found, strict=True)
+            if isinstance(reason, str)
+        ]:
+            raise ImageError(
+                f"{''.join(unsuitable)}Pass only T1 scans of whole human brains, and an estimator "
+                "with an anatomical prior."
+            )
         return [
             smoothed_image({side: maps[self.what] for side, maps in sides.items()}, self.fwhm)
-            for sides in self._read_all(_read_maps, X)
+            for sides in found
         ]
 
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
