@@ -19,14 +19,19 @@ def _array(values: Array, intent: str, metadata: dict[str, str]) -> GiftiDataArr
     return array
 
 
-def surface_gifti(vertices: Array, faces: Array, side: str, surface: str) -> GiftiImage:
-    """Return the "white" or "pial" surface of the "left" or "right" side, in the scan's world."""
+def surface_gifti(
+    vertices: Array, faces: Array, side: str, surface: str, space: int = 1
+) -> GiftiImage:
+    """Return the "white" or "pial" surface of the "left" or "right" side.
+
+    `space` is NIfTI's code for the vertices' world, where 1 is the scanner's.
+    """
     metadata = _structure(side) | {
         "AnatomicalStructureSecondary": _SECONDARY_STRUCTURES[surface],
         "GeometricType": "Anatomical",
     }
     points = _array(vertices.astype(np.float32), "pointset", metadata)
-    points.coordsys = GiftiCoordSystem(1, 1, np.eye(4))  # NIfTI's code for the scanner's space.
+    points.coordsys = GiftiCoordSystem(space, space, np.eye(4))
     triangles = _array(faces.astype(np.int32), "triangle", {"TopologicalType": "Closed"})
     return GiftiImage(meta=GiftiMetaData(_structure(side)), darrays=[points, triangles])
 

@@ -151,7 +151,11 @@ def _compute(result: Result) -> Row:
 def _surface_file(side: str, surface: str, result: Result) -> Any:
     if (one := hemispheres(result).get(side)) is None:
         return None
-    return surface_gifti(in_header_world(result, getattr(one, surface)), one.faces, side, surface)
+    header: Any = result.scan.grid.header
+    space = int(header["sform_code"] or header["qform_code"])
+    vertices = in_header_world(result, getattr(one, surface))
+    # GIFTI has no name for NIfTI's code 5, another template. It counts as aligned, which is 2.
+    return surface_gifti(vertices, one.faces, side, surface, space if space < 5 else 2)
 
 
 def _shape_file(side: str, name: str, result: Result) -> Any:
