@@ -121,6 +121,7 @@ def test_the_maps_resemble_fsaverages_own(fitted):
         pair = surfaces.to_fsaverage(what, fwhm), load_fsaverage_data(data_type=what)
         assert np.corrcoef([both(one)[cortex] for one in pair])[0, 1] > 0.45
     area = surfaces.to_fsaverage("area").data.parts["right"].sum()
+    assert (both(surfaces.to_fsaverage("area"))[cortex] > 0).all()
     assert area == pytest.approx(row["rh_WhiteSurfArea_area"], rel=0.03)
     ours, theirs = (one.parts["left"] for one in (surfaces.white, load_fsaverage()["white_matter"]))
     design = np.c_[theirs.coordinates, np.ones(10_242)]
@@ -138,6 +139,9 @@ def test_an_image_is_sampled_at_mid_cortex(fitted):
     np.testing.assert_allclose(both(surfaces.to_fsaverage(ramp)), y, atol=1e-3)
     series = nib.Nifti1Image(np.stack([ramp.dataobj, -ramp.dataobj], axis=-1), affine)
     np.testing.assert_allclose(both(surfaces.to_fsaverage(series)), np.c_[y, -y], atol=1e-3)
+    holes = np.float32(np.where(np.indices((150,) * 3).sum(axis=0) % 3, 7, np.nan))
+    masked = nib.Nifti1Image(holes, affine @ np.diag([0.2, 0.2, 0.2, 1]))
+    assert np.isclose(both(surfaces.to_fsaverage(masked)), 7, rtol=1e-3).mean() > 0.999
     with pytest.warns(UserWarning, match="does not cover"):
         half = both(surfaces.to_fsaverage(ramp.slicer[:, :16], fwhm=10))
     np.testing.assert_array_equal(np.isnan(half), y > 5)

@@ -53,9 +53,13 @@ def corresponding_vertices(places: Array, template: TemplateHemisphere) -> Array
     return chosen
 
 
-def pooling_matrix(places: Array, template: TemplateHemisphere) -> sparse.csc_array:
-    """Return the matrix that shares each vertex out among the nearest ones of the template."""
+def pooling_matrix(places: Array, template: TemplateHemisphere, first: Array) -> sparse.csc_array:
+    """Return the matrix that shares each vertex out among the nearest ones of the template.
+
+    `first` are the corresponding vertices. Each gives to its own, so that none is left empty.
+    """
     distances, nearest = build_tree(template.sphere).query(places, k=_POOLED_NEIGHBOURS)
+    nearest[first, 0] = np.arange(len(first))
     weights = 1 / (distances + 1e-6) ** 2
     weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
     starts = np.arange(0, weights.size + 1, _POOLED_NEIGHBOURS)

@@ -1,5 +1,6 @@
 """The template fsaverage5, which is read from nilearn, and smoothing along it."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import Any
@@ -100,11 +101,12 @@ def template_hemisphere(side: str) -> TemplateHemisphere:
     """Return the "left" or the "right" hemisphere."""
     white, sphere = (_nilearn_meshes()[name].parts[side] for name in ("white_matter", "sphere"))
     mesh = Topology(white.faces.astype(np.intp))
+    wall = mesh.largest_patch(_nilearn_thickness()[side] < _THINNEST_CORTEX_MM)
     return TemplateHemisphere(
         mesh,
         apply_affine(_TO_MNI152, white.coordinates).astype(np.float32),
         unit(sphere.coordinates.astype(np.float32)),
-        ~mesh.largest_patch(_nilearn_thickness()[side] < _THINNEST_CORTEX_MM),
+        mesh.smooth(wall.astype(float), 1) == 0,  # The wall's neighbours are only partly cortex.
     )
 
 
@@ -134,4 +136,4 @@ def surface_image(values: dict[str, Array]) -> Any:
     meshes = _nilearn_meshes()
     from nilearn.surface import SurfaceImage
 
-    return SurfaceImage(dict(meshes["pial"].parts), values)
+    return SurfaceImage(deepcopy(meshes["pial"]), values)

@@ -94,7 +94,7 @@ def fit_hemisphere(targets: Targets, template: TemplateHemisphere, warped: Array
         pial=pial[order],
         faces=np.argsort(order).astype(np.int32)[mesh.faces],
         cortex=cortex[order],
-        pooling=pooling_matrix(sphere[order], template),
+        pooling=pooling_matrix(sphere, template, first)[:, order],
         white_crossings=len(white_crossings),
         pial_crossings=len(pial_crossings),
         border_distance_mm=float(distances.mean()),

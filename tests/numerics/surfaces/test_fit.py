@@ -169,10 +169,12 @@ def test_the_template_is_found_on_a_stretched_sphere(round_template):
     places = map_to_sphere(vertices * stretch, mesh, round_template, round_template.white * stretch)
     first = corresponding_vertices(places, round_template)
     assert len(set(first)) == 3000 and length(vertices[first] - round_template.white).mean() < 1
-    pooled = pooling_matrix(places, round_template) @ mesh.areas(vertices)
+    pooled = pooling_matrix(places, round_template, first) @ mesh.areas(vertices)
     assert pooled.sum() == pytest.approx(mesh.areas(vertices).sum(), rel=1e-5)
 
 
 def test_no_vertex_is_chosen_twice_where_they_are_scarce(round_template):
     places = unit(sphere(3100, 1)[0] + np.float32([0.5, 0, 0]))
-    assert len(set(corresponding_vertices(places, round_template))) == 3000
+    first = corresponding_vertices(places, round_template)
+    assert len(set(first)) == 3000
+    assert pooling_matrix(places, round_template, first).sum(axis=1).min() > 0
