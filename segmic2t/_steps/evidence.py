@@ -1,11 +1,9 @@
 """What step 3 goes by: a sample's images on one grid, and what the network reads in them."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._names import CONTRASTS
 from .._numerics.anatomy.prior import Prior, average, brain_cells, refine
 from .._numerics.anatomy.runtime import release_memory
 from .._numerics.anatomy.survey import survey_on
@@ -57,11 +55,8 @@ def _sharpness(scan: Scan, first: Scan, first_contrast: str) -> float:
     return FURTHER * min(1.0, max(first.voxel_size) / max(scan.voxel_size)) ** 2
 
 
-def with_prior(sample: Sample, evidence: Evidence, heeded: Collection[str] = CONTRASTS) -> Evidence:
-    """Add the prior: the mean of what the network expects from each image.
-
-    A further image whose contrast is not `heeded` only helps to find the lesions.
-    """
+def with_prior(sample: Sample, evidence: Evidence) -> Evidence:
+    """Add the anatomical prior: the mean of the network's predictions from each image."""
     first, (image, *others) = sample.first, evidence.images
     found = find_brain(first, image, judged=sample.head is not None)
     if evidence.lesions is not None and evidence.lesions.any():
@@ -75,11 +70,7 @@ def with_prior(sample: Sample, evidence: Evidence, heeded: Collection[str] = CON
         priors.append(refine(also, brain, cells, names=False))
         votes.append(also.contrast)
         seen.append(priors[0].frame.reduce((other != 0) | (image == 0)) ** 2)
-    pairs = zip(sample.scans[1:], votes[1:], strict=True)
-    sharpness = [
-        1.0,
-        *(_sharpness(scan, first, votes[0]) * (vote in heeded) for scan, vote in pairs),
-    ]
+    sharpness = [1.0, *(_sharpness(scan, first, votes[0]) for scan in sample.scans[1:])]
     for_parts = [weight * share for weight, share in zip(sharpness, seen, strict=True)]
     for_lesions = [PLAINNESS[vote] * share for vote, share in zip(votes, seen, strict=True)]
     prior = average(priors, for_parts, for_lesions)

@@ -101,14 +101,14 @@ def _near(scan: Scan, brain: Scan) -> Scan:
     return _keep(scan, mask & (scan.values != 0))
 
 
-def locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
+def _locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
     """Return the sample with its further images aligned, the first one's mask, and its survey."""
     first, *others = sample.scans
     found = find_brain(first)
     scans, contrasts, warnings = [first], [found.contrast], [_clipping_warning(first, found)]
     for other in others:
         outline = outline_of(found, first.affine)
-        scan, also, warning = align_further(other, first, outline, found.contrast)
+        scan, also, warning = _align_further(other, first, outline, found.contrast)
         scans.append(scan)
         contrasts.append(also.contrast)
         warnings += warning, _clipping_warning(scan, also)
@@ -125,7 +125,7 @@ def locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
     return sample, mask if drawn is None else mask | drawn, found
 
 
-def keep_brain(sample: Sample, mask: Array) -> Sample:
+def _keep_brain(sample: Sample, mask: Array) -> Sample:
     """Zero each image outside a mask that lies on the first one."""
     brain = _keep(sample.first, mask)
     return replace(sample, scans=(brain, *(_near(scan, brain) for scan in sample.scans[1:])))
@@ -139,8 +139,8 @@ class Extraction(Step):
 
     def process(self, sample: Sample) -> Sample:
         """Give the brain as each scan's image. A user's mask is obeyed."""
-        sample, mask, _ = locate_brain(sample)
-        return keep_brain(sample, mask)
+        sample, mask, _ = _locate_brain(sample)
+        return _keep_brain(sample, mask)
 
 
 # Once aligned, real images of one head had a likeness of 0.56 or more across contrasts and of 0.9
@@ -183,7 +183,7 @@ def alignment_warning(
     return None
 
 
-def align_further(
+def _align_further(
     scan: Scan, first: Scan, outline: Outline, contrast: str
 ) -> tuple[Scan, Survey, Message | None]:
     """Return a further scan with its alignment, its survey, and any warning about the fit."""
