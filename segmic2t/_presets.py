@@ -30,7 +30,7 @@ def make_segmic2t(
     Parameters
     ----------
     preset : {"adaptive", "anatomical", "paper"}, default="adaptive"
-        "adaptive" goes by intensity, and takes any stripped brain or slice. "anatomical"
+        "adaptive" uses intensity alone, and takes any stripped brain or slice. "anatomical"
         takes heads as paths or nibabel images: it starts with a step "extract", and gives
         the segmenter a prior. "paper" is the paper's method.
     contrast : {"auto", "t1", "t2", "pd", "flair"}, default="auto"

@@ -46,7 +46,7 @@ class OtherImage:
 
     def __init__(self, further: Further, first: Scan, packed: bool) -> None:
         self.contrast, self.alignment = further.contrast, further.alignment
-        # Resampling takes a tenth of the time, so it waits until somebody asks.
+        # Resampling takes a tenth of the time, so it is done on first use.
         both = Sample((first, further.scan)), further.scan.fit.field
         self._both = Packed(both) if packed else both
 
@@ -125,14 +125,14 @@ class Segmentation:
     intracranial_ml : float, or None without anatomy or without a skull
         The volume within the skull's inner table.
     lesions : image of uint8, or None without anatomy or a given mask
-        1 in abnormal tissue. The labels there are what anatomy expects.
+        1 in abnormal tissue. The tissue labels there come from the anatomical prior.
     lesions_ml : float, or None likewise
         Its volume.
     others : tuple
         For each of a visit's further images, its `contrast`, `corrected`, `bias_field` and
         `alignment`, the 4 x 4 matrix from its world to the first image's.
     warnings : tuple of str
-        What was said when the scan was segmented.
+        The warnings from its segmentation.
 
     Examples
     --------
@@ -291,7 +291,7 @@ class Segmentation:
         return summary_html(self._open(), self.measure("volumes"))
 
     def measure(self, name: str) -> Row:
-        """Return this scan's row of a measure's table. It is worked out when first asked for.
+        """Return this scan's row of a measure's table. It is computed when first asked for.
 
         Parameters
         ----------
@@ -302,7 +302,7 @@ class Segmentation:
         -------
         dict
             The numbers by column, with None for what is not measured. Its attribute `reasons`
-            says why for each of those, and `doubts` names the numbers that need a look.
+            says why for each of those, and `doubts` names the numbers that should be checked.
         """
         row = measure_named(name).row(self._open())
         emit_warnings(row.warnings, stacklevel=2)
@@ -310,7 +310,7 @@ class Segmentation:
 
 
 class _Source:
-    """What the measures read. It may wait packed, and keeps what they have worked out."""
+    """The result that the measures read, possibly compressed, and their cache."""
 
     def __init__(self, result: Result, packed: bool) -> None:
         self._derived: dict[str, Any] = dict(result.derived)

@@ -172,10 +172,10 @@ class Warp:
         affine = self._grid.affine_mm @ nib.affines.from_matvec(np.diag(steps), corner)
         return _Field(
             affine, tuple(lengths.tolist()), to_template, sharp=True
-        )  # Its nodes miss the other's.
+        )  # Sharpened, because its nodes lie between those of the other field.
 
     def _growth(self, resolution: int) -> Array:
-        """Return the scan's volume that each unit of the template's stands for."""
+        """Return the Jacobian determinant: the scan's volume per unit of the template's."""
         matrix = self._to_header @ self._smooth.affine.matrix
         growth = jacobian(self._smooth.shifts)
         # Central differences blur it, which would add half a per cent to a thin cortex.
@@ -203,7 +203,7 @@ class Warp:
         labels : bool, default=False
             Give each voxel the label at its centre. Other images are averaged over the voxel.
         modulate : bool, default=False
-            Multiply by how much the warp squeezes, so that a tissue's map keeps its mL.
+            Multiply by the Jacobian determinant, so that a tissue's map keeps its volume.
         resolution : {2, 1}, default=2
             The size of the template's voxels in mm, on TemplateFlow's grids.
 

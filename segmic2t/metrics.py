@@ -65,7 +65,7 @@ def _documented(function: _Function) -> _Function:
 
 
 def _check_numbering(image: RawImage, other: RawImage, labels: Sequence[int]) -> None:
-    """Refuse an image whose tissues bear other numbers than those scored.
+    """Refuse an image whose tissues have other numbers than those scored.
 
     Further labels beside the tissues are harmless, as BrainWeb's for the scalp are.
     """
@@ -78,8 +78,8 @@ def _check_numbering(image: RawImage, other: RawImage, labels: Sequence[int]) ->
     if renumbered or (not set(labels) <= set(found) and found[-1] > _MOST_HEAD_LABELS):
         raise ValueError(
             f"{image.name} has the labels {', '.join(map(str, found[:20]))}"
-            f"{', ...' * (len(found) > 20)}, but {list(map(int, labels))} are scored. Renumber it "
-            "to 0 background, 1 CSF, 2 GM and 3 WM, or name the labels to score."
+            f"{', ...' if len(found) > 20 else ''}, but {list(map(int, labels))} are scored. "
+            "Renumber it to 0 background, 1 CSF, 2 GM and 3 WM, or name the labels to score."
         )
 
 

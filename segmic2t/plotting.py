@@ -121,11 +121,10 @@ def plot_parcels(
         for name in ("parcels", "thickness")
     ]
     if len(rows := [row for row in rows if not np.isnan(row).all()]) != 1:
+        advice = ' Pick one, as with row.filter(like="thickness").' if rows else ""
         raise ValueError(
             "values must hold either volumes, as ctx-lh-precentral, or thicknesses, as "
-            f"lh_precentral_thickness; got {'both' if rows else 'no number for either'}."
-            + ' Pick one, as with row.filter(like="thickness").'
-            * bool(rows)
+            f"lh_precentral_thickness; got {'both' if rows else 'no number for either'}.{advice}"
         )
     return parcels_figure(rows[0], limits, cmap, title)
 

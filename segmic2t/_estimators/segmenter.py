@@ -138,7 +138,7 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
 
     def _features(self, sample: Sample, evidence: Evidence, where: Array) -> Array:
         more, spacing, first = list[Array](), sample.first.spacing, evidence.images[0]
-        # Shares sum to 1, so the first of each kind would only upset a linear model.
+        # Probabilities sum to 1, so the first of each set is dropped: it would be collinear.
         if evidence.prior is not None and self.prior_weight:
             frame = evidence.prior.frame
             more += [frame.enlarge(part[None])[0][where] for part in evidence.prior.parts[1:]]
@@ -153,7 +153,7 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
         self, sample: Sample, truth: RawImage
     ) -> tuple[tuple[Array, Array], Sample]:
         sample = sample.placed()
-        evidence = self._gather(sample)
+        evidence = self._evidence(sample)
         labels = sample.first.crop(truth.values) * (
             without(evidence.images[0], evidence.lesions) != 0
         )
@@ -170,10 +170,11 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
             return super()._labels(sample, evidence)
         by_model = self._by_classifier if self._supervised else self._by_clusterer
         labels, fractions = by_model(sample, evidence)
-        if evidence.prior is not None and (sick := evidence.lesions) is not None and sick.any():
+        lesions = evidence.lesions
+        if evidence.prior is not None and lesions is not None and lesions.any():
             expected, shares = self._by_levels(sample, evidence)
-            labels[sick], fractions[:, sick] = expected[sick], shares[:, sick]
-        return self._filled(labels, fractions, evidence)
+            labels[lesions], fractions[:, lesions] = expected[lesions], shares[:, lesions]
+        return self._with_cavities_and_lesions(labels, fractions, evidence)
 
     def process(self, sample: Sample) -> Result:
         check_is_fitted(self)

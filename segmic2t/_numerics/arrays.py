@@ -82,7 +82,7 @@ class IntensityRange:
 
 
 def intensity_range(image: Array) -> IntensityRange:
-    """Measure the brain's intensities so that a few bright voxels have no say."""
+    """Measure the brain's intensities robustly against a few very bright voxels."""
     sample = take_lattice(image, sample_lattice(image, 20_000))
     values = np.abs(sample[sample != 0]).astype(np.float64)
     ceiling = 2 * float(np.percentile(values, 98))

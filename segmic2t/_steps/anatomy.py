@@ -1,4 +1,4 @@
-"""The network's view of a scan, or the reason why it has none."""
+"""Run the network on a scan, or raise the reason why its anatomy cannot be used."""
 
 from typing import NoReturn
 
@@ -19,7 +19,7 @@ from .._numerics.space.frame import Orientation
 from .._types.scan import Scan
 from .plausibility import HUMAN_ML
 
-_HEAD_ML = 600  # What is smaller may have a bright shell without being a CT of a head.
+_HEAD_ML = 600  # A smaller object with a bright shell is not taken for a CT of a head.
 
 
 class NoAnatomyError(ImageError):
@@ -59,7 +59,7 @@ def refuse_ct(scan: Scan, found: Survey) -> None:
 
 
 def _refuse_an_infant(scan: Scan, growth: float, orientation: Orientation) -> NoReturn:
-    """Refuse a small brain. It is judged at an adult's size, as a phantom may be as small."""
+    """Refuse a small brain. It is first scaled to adult size, to tell it from a phantom."""
     grown = survey(scan.values, tuple(growth * step for step in scan.spacing), orientation)
     if problem := doubt_about_brain(grown):
         # An infant's brain lies upright, whatever its contrast. Any other object keeps its volumes.
@@ -71,7 +71,7 @@ def _refuse_an_infant(scan: Scan, growth: float, orientation: Orientation) -> No
 def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) -> Survey:
     """Return the trunk's survey of a scan, or of its corrected `values`, if it finds a brain.
 
-    One that the extractor has `judged` is not refused again.
+    If the extractor has already `judged` the scan, the checks are skipped.
     """
     orientation = require_head_geometry(scan)
     found = survey(scan.values if values is None else values, scan.spacing, orientation)
@@ -85,7 +85,9 @@ def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) ->
     if (problem := doubt_about_brain(found)) is None or found.body.sum() * CELL_ML > _HEAD_ML:
         refuse_ct(scan, found)
     if problem:
-        # Intensity alone needs no axes, but it needs a brain without its head.
-        lost = problem is TURNED and np.count_nonzero(scan.values) * scan.voxel_ml > HUMAN_ML[1]
-        _refuse(scan, problem, Message("wrong_axes") if lost else None)
+        # A stripped brain with wrong axes can still be segmented by intensity, but a head cannot.
+        is_turned_head = (
+            problem is TURNED and np.count_nonzero(scan.values) * scan.voxel_ml > HUMAN_ML[1]
+        )
+        _refuse(scan, problem, Message("wrong_axes") if is_turned_head else None)
     return found

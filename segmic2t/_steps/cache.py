@@ -27,8 +27,8 @@ def as_memory(memory: Any) -> Any:
 
 
 @contextmanager
-def _turn(folder: Path, name: str) -> Iterator[None]:
-    """Wait until no other thread or process holds this name. A killed holder lets go."""
+def _locked(folder: Path, name: str) -> Iterator[None]:
+    """Hold a file lock of this name. The system releases it if its process is killed."""
     with ExitStack() as held:
         # A read-only cache, or a file system without locks, only risks repeated work.
         with suppress(OSError, NotImplementedError):
@@ -52,8 +52,8 @@ def call_once(memory: Any, function: Callable[..., Any], *arguments: Any, key: A
     key = joblib.hash((__version__, function.__name__, arguments if key is None else key))
     locks, compute = Path(memory.location, "segmic2t-locks"), partial(function, *arguments)
     cached = memory.cache(_result, ignore=["compute"])
-    with _turn(locks, "set-up"):
+    with _locked(locks, "set-up"):
         # joblib stores the function's code here, and empties its cache if it reads half of that.
         cached.check_call_in_cache(key, compute)
-    with _turn(locks, key):
+    with _locked(locks, key):
         return cached(key, compute)

@@ -1,4 +1,4 @@
-"""What step 3 goes by: a sample's images on one grid, and what the network reads in them."""
+"""The input of step 3: a sample's images on one grid, and the network's predictions for them."""
 
 from dataclasses import dataclass, replace
 
@@ -21,15 +21,15 @@ from .anatomy import find_brain
 
 @dataclass(frozen=True)
 class Evidence:
-    """Normalised images on the first one's voxels; with anatomy, also the rest."""
+    """Normalised images on the first one's grid. The fields from `prior` on need anatomy."""
 
     images: list[Array]
     lesions: Array | None
     prior: Prior | None = None
-    votes: tuple[str, ...] = ()  # The contrast that the network sees in each.
-    sharpness: tuple[float, ...] = ()
+    votes: tuple[str, ...] = ()  # The contrast that the network predicts for each image.
+    sharpness: tuple[float, ...] = ()  # Each image's weight, with 1 for the first.
     channels: tuple[Channel, ...] = ()
-    fluid: Array | None = None  # What the prior takes for a lesion, and the images show as CSF.
+    fluid: Array | None = None  # Voxels that are lesion in the prior, and CSF in the images.
 
 
 def plain_evidence(sample: Sample) -> Evidence:
@@ -41,8 +41,9 @@ def plain_evidence(sample: Sample) -> Evidence:
     return Evidence(images, sample.drawn_on(sample.first))
 
 
-# Even on the same grid, a further image is a little out of place and differently distorted.
-FURTHER = 0.5
+# The largest weight of a further image. Even on the same grid, it is slightly misaligned and
+# distorted differently.
+_FURTHER_IMAGE_WEIGHT = 0.5
 
 
 # Slices thicker than this mix all three tissues, and would move a T1's boundaries with each pose.
@@ -52,7 +53,7 @@ _THICK_MM = 2.5
 def _sharpness(scan: Scan, first: Scan, first_contrast: str) -> float:
     if first_contrast == "t1" and max(scan.voxel_size) > _THICK_MM:
         return 0.0
-    return FURTHER * min(1.0, max(first.voxel_size) / max(scan.voxel_size)) ** 2
+    return _FURTHER_IMAGE_WEIGHT * min(1.0, max(first.voxel_size) / max(scan.voxel_size)) ** 2
 
 
 def with_prior(sample: Sample, evidence: Evidence) -> Evidence:
@@ -60,25 +61,29 @@ def with_prior(sample: Sample, evidence: Evidence) -> Evidence:
     first, (image, *others) = sample.first, evidence.images
     found = find_brain(first, image, judged=sample.head is not None)
     if evidence.lesions is not None and evidence.lesions.any():
-        # The network need not guess at what is known.
+        # Fill the given lesions, so that they do not mislead the network.
         image, *others = fill_white_matter(evidence.images, evidence.lesions, found)
         found = survey_on(found, image)
     cells, brain = brain_cells(found), found.frame.reduce((image != 0).astype(np.float32))
-    priors, votes, seen = [refine(found, brain, cells)], [found.contrast], [np.ones(1, np.float32)]
+    priors, votes, coverage = (
+        [refine(found, brain, cells)],
+        [found.contrast],
+        [np.ones(1, np.float32)],
+    )
     for other in others:
-        also = survey_on(found, other)
-        priors.append(refine(also, brain, cells, names=False))
-        votes.append(also.contrast)
-        seen.append(priors[0].frame.reduce((other != 0) | (image == 0)) ** 2)
+        other_survey = survey_on(found, other)
+        priors.append(refine(other_survey, brain, cells, names=False))
+        votes.append(other_survey.contrast)
+        coverage.append(priors[0].frame.reduce((other != 0) | (image == 0)) ** 2)
     sharpness = [1.0, *(_sharpness(scan, first, votes[0]) for scan in sample.scans[1:])]
-    for_parts = [weight * share for weight, share in zip(sharpness, seen, strict=True)]
-    for_lesions = [PLAINNESS[vote] * share for vote, share in zip(votes, seen, strict=True)]
+    for_parts = [weight * share for weight, share in zip(sharpness, coverage, strict=True)]
+    for_lesions = [PLAINNESS[vote] * share for vote, share in zip(votes, coverage, strict=True)]
     prior = average(priors, for_parts, for_lesions)
     return replace(evidence, prior=prior, votes=tuple(votes), sharpness=tuple(sharpness))
 
 
 def _contrast(vote: str, levels: GuidedLevels) -> str:
-    """T2 and PD shade into each other, and the brightness of CSF parts them best."""
+    """Return the predicted contrast, but tell T2 from PD by the brightness of CSF."""
     measured = contrast_of_levels(levels.csf.centre, levels.cortex.centre, levels.white.centre)
     return measured if {vote, measured} == {"t2", "pd"} else vote
 
@@ -87,7 +92,7 @@ def with_levels(evidence: Evidence) -> Evidence:
     """Add each image's levels under the prior, and the lesions unless they were given."""
     prior, channels = evidence.prior, []
     assert prior is not None
-    release_memory()  # The network is done.
+    release_memory()  # The network is not needed again.
     for image, vote, sharpness in zip(
         evidence.images, evidence.votes, evidence.sharpness, strict=True
     ):

@@ -1,4 +1,4 @@
-"""The step before the paper's three: head in, brain out."""
+"""Brain extraction, which precedes the paper's three steps."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -24,12 +24,12 @@ from .._types.scan import Raw, Scan
 from .anatomy import NoAnatomyError, find_brain, refuse_ct, require_head_geometry
 from .step import Step
 
-# Of the white matter. In a scan that is not clipped, next to none has the very top value.
+# The share of WM at the image's maximum. Without clipping it is almost zero.
 _MOST_SATURATED = 0.1
-_STRAY_ML = 0.1  # Of a lesion mask: a slip of the pen, which is dropped.
+_STRAY_ML = 0.1  # Up to this much of a lesion mask may lie far outside the brain, and is dropped.
 
 
-def _keep(scan: Scan, mask: Array) -> Scan:
+def _masked(scan: Scan, mask: Array) -> Scan:
     brain = scan.then(Scan, scan.values).with_values(scan.values, mask)
     lift_zeros(brain.values, mask[relative_box(brain.box, scan.box)])
     return brain
@@ -41,8 +41,8 @@ def _clipping_warning(scan: Scan, found: Survey) -> Message | None:
     return Message("clipped", scan=scan.name, share=share)
 
 
-# Intact heads had up to 0.6 mL and 0.17, and painted voids and collections 8 mL and 0.5 or more.
-_VOID_ML, _UNFOLDED = 3.0, 0.3
+# Intact heads had up to 0.6 mL and 0.17, and simulated voids and collections at least 8 mL and 0.5.
+_VOID_ML, _UNFOLDED_SHARE = 3.0, 0.3
 
 
 def _artefact_warnings(scan: Scan, found: Survey) -> Iterator[Message]:
@@ -50,7 +50,7 @@ def _artefact_warnings(scan: Scan, found: Survey) -> Iterator[Message]:
         yield Message("phase_sensitive", scan=scan.name)
     if void_ml(found) > _VOID_ML:
         yield Message("signal_void", scan=scan.name)
-    if unfolded_share(found) > _UNFOLDED:
+    if unfolded_share(found) > _UNFOLDED_SHARE:
         yield Message("unfolded_surface", scan=scan.name)
 
 
@@ -67,15 +67,15 @@ def _whole_head(scan: Scan, found: Survey) -> Survey | None:
     return None
 
 
-# Of the brain's tissue that a mask leaves out, or of the mask that lies well outside the brain.
-_MISFIT = 0.03
+# The share of the brain that a mask leaves out, or of the mask that lies well outside the brain.
+_MOST_MASK_MISFIT = 0.03
 
 
 def _mask_warning(scan: Scan, whole: Survey | None) -> Message | None:
     if not (whole and isinstance(scan, Raw) and scan.unmasked):
         return None
     mask = whole.frame.halved().reduce(scan.unmasked.crop(scan.uncropped(scan.values != 0)))
-    if (misfit := mask_misfit(whole, mask)) < _MISFIT:
+    if (misfit := mask_misfit(whole, mask)) < _MOST_MASK_MISFIT:
         return None
     return Message("mask_mismatch", scan=scan.name, share=misfit)
 
@@ -95,10 +95,10 @@ def _drawn_in_brain(sample: Sample, found: Survey) -> Array | None:
     return drawn & near if far.any() else drawn
 
 
-def _near(scan: Scan, brain: Scan) -> Scan:
-    """Keep what an aligned scan shows of the first one's brain."""
+def _masked_like(scan: Scan, brain: Scan) -> Scan:
+    """Mask an aligned scan with the first scan's brain."""
     mask = resample_mask(brain.values != 0, brain.affine, scan.affine, scan.values.shape)
-    return _keep(scan, mask & (scan.values != 0))
+    return _masked(scan, mask & (scan.values != 0))
 
 
 def _locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
@@ -108,10 +108,10 @@ def _locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
     scans, contrasts, warnings = [first], [found.contrast], [_clipping_warning(first, found)]
     for other in others:
         outline = outline_of(found, first.affine)
-        scan, also, warning = _align_further(other, first, outline, found.contrast)
+        scan, other_survey, warning = _align_further(other, first, outline, found.contrast)
         scans.append(scan)
-        contrasts.append(also.contrast)
-        warnings += warning, _clipping_warning(scan, also)
+        contrasts.append(other_survey.contrast)
+        warnings += warning, _clipping_warning(scan, other_survey)
     whole = _whole_head(first, found)
     if whole and not warnings[0]:  # Clipped WM would look like a surface without folds.
         warnings += _artefact_warnings(first, whole)
@@ -127,8 +127,8 @@ def _locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
 
 def _keep_brain(sample: Sample, mask: Array) -> Sample:
     """Zero each image outside a mask that lies on the first one."""
-    brain = _keep(sample.first, mask)
-    return replace(sample, scans=(brain, *(_near(scan, brain) for scan in sample.scans[1:])))
+    brain = _masked(sample.first, mask)
+    return replace(sample, scans=(brain, *(_masked_like(scan, brain) for scan in sample.scans[1:])))
 
 
 class Extraction(Step):
@@ -138,18 +138,18 @@ class Extraction(Step):
         self.n_jobs = n_jobs
 
     def process(self, sample: Sample) -> Sample:
-        """Give the brain as each scan's image. A user's mask is obeyed."""
+        """Give the brain as each scan's image. A user's mask is used as it is."""
         sample, mask, _ = _locate_brain(sample)
         return _keep_brain(sample, mask)
 
 
 # Once aligned, real images of one head had a likeness of 0.56 or more across contrasts and of 0.9
-# or more within one, and strangers of up to 0.49.
+# or more within one contrast, and those of different people up to 0.49.
 _LEAST_LIKENESS = 0.45
 _SURE_ACROSS, _SURE_WITHIN = 0.53, 0.7
-# Images on one grid that are this near stay as they are, as resampling would blur more.
+# A smaller misalignment of images on one grid is ignored, because resampling would blur more.
 _NEGLIGIBLE_MM = 0.3
-# Below this probability of wrong axes, a head that does not fit is not worth turning.
+# Below this probability of wrong axes, no other orientation is tried.
 _SURELY_UPRIGHT = 0.02
 
 
@@ -158,7 +158,7 @@ def _handedness(orientation: Orientation) -> float:
 
 
 def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
-    """Survey a head as its header has it. If asked again, turn it until it is upright."""
+    """Yield the survey in the stated orientation, and then in the most plausible rotation of it."""
     found = survey(scan.values, scan.spacing, stated)
     yield found
     if found.wrong_axes > _SURELY_UPRIGHT:

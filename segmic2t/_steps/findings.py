@@ -1,4 +1,4 @@
-"""What a user must know of a result with anatomy. No warning here is a diagnosis."""
+"""The warnings about a result with anatomy. No warning here is a diagnosis."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,12 +17,13 @@ from .evidence import Evidence
 from .plausibility import contrast_warning
 
 # Above these volumes there is a warning. The white matter of healthy old people holds tens of mL
-# that a T1 shows as lesions, but their grey matter holds next to none.
+# that a T1 shows as lesions, but their grey matter holds almost none.
 _NOTABLE_ML = {"flair": 5.0, "t2": 10.0, "t1": 40.0, "pd": 40.0}
 _NOTABLE_GREY_ML, _NOTABLE_FLUID_ML = 3.0, 10.0
 # Healthy hemispheres differ by up to 2 %.
 _NOTABLE_ASYMMETRY = 0.08
-# Partial volume alone makes the cortex somewhat darker than WM, as a T1 does.
+# The least WM-GM difference, over their spread, for each contrast. The limit for T1 is larger,
+# because partial volume with CSF alone makes the cortex somewhat darker than WM.
 _LEAST_SEPARATION = {"t1": 1.0, "t2": -0.4, "pd": -0.2, "flair": -0.2}
 
 
@@ -35,7 +36,7 @@ def lesioned_structures(tissues: Tissues) -> tuple[str, ...]:
 
 
 def _cavities(evidence: Evidence, tissues: Tissues) -> Array | None:
-    """Return the CSF where the network sees a cavity, or where it sees a lesion."""
+    """Return the CSF voxels where the network predicts a cavity or a lesion."""
     assert evidence.prior is not None and tissues.lesions is not None
     fluid = evidence.fluid if evidence.fluid is not None and evidence.fluid.any() else None
     if (cells := evidence.prior.cavity > 0.5).any():
@@ -46,11 +47,11 @@ def _cavities(evidence: Evidence, tissues: Tissues) -> Array | None:
 
 def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iterator[Message]:
     assert tissues.lesions is not None
-    voxel_ml, sick = sample.first.voxel_ml, tissues.labels[tissues.lesions]
+    voxel_ml, lesion_tissues = sample.first.voxel_ml, tissues.labels[tissues.lesions]
     most = min(_NOTABLE_ML[channel.contrast] for channel in evidence.channels)
-    grey_ml = np.count_nonzero(sick == GM) * voxel_ml
-    if not sample.drawn and (sick.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML):
-        yield Message("abnormal_tissue", volume_ml=sick.size * voxel_ml)
+    grey_ml = np.count_nonzero(lesion_tissues == GM) * voxel_ml
+    if not sample.drawn and (lesion_tissues.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML):
+        yield Message("abnormal_tissue", volume_ml=lesion_tissues.size * voxel_ml)
     fluid = 0 if tissues.cavities is None else np.count_nonzero(tissues.cavities)
     if (fluid_ml := fluid * voxel_ml) > _NOTABLE_FLUID_ML:
         yield Message("unexpected_fluid", volume_ml=fluid_ml)
@@ -83,8 +84,8 @@ def _warn_of_contrasts(sample: Sample, evidence: Evidence, tissues: Tissues) -> 
     return sample.warn(Message("no_tissue_contrast", scan=sample.first.name))
 
 
-# Old or diseased WM ripples as much, and a noisy coil has such air, but only motion gives both.
-_MOVED_RIPPLE, _MOVED_GHOSTS = 0.06, 0.035
+# Motion needs both signs: old or diseased WM varies as much, and coil noise brightens the air.
+_MOTION_RIPPLE, _MOTION_GHOSTS = 0.06, 0.035
 # In mm and in voxels. Sharp scans have up to 1 mm, and thick slices 0.6 of their own thickness.
 _BLURRED_MM, _BLURRED_VOXELS = 1.35, 1.1
 # No anatomical T2 has voxels this large within its slices.
@@ -94,13 +95,13 @@ _FUNCTIONAL_MM = 2.3
 def has_ghosts(sample: Sample) -> bool:
     """Say whether the air around a T1 head is as bright as the ghosts of motion make it."""
     head = sample.head
-    return head is not None and head.contrasts[0] == "t1" and head.ghosts > _MOVED_GHOSTS
+    return head is not None and head.contrasts[0] == "t1" and head.ghosts > _MOTION_GHOSTS
 
 
 def _image_quality_warnings(sample: Sample, evidence: Evidence, ripple: float) -> Iterator[Message]:
     first, channel = sample.first, evidence.channels[0]
     blur = np.array(channel.levels.blur)
-    if has_ghosts(sample) and ripple > _MOVED_RIPPLE:
+    if has_ghosts(sample) and ripple > _MOTION_RIPPLE:
         yield Message("motion", scan=first.name)
     if (blur > np.maximum(_BLURRED_MM, _BLURRED_VOXELS * np.array(first.spacing))).any():
         yield Message("blurred", scan=first.name, blur_mm=blur.max())
@@ -109,7 +110,7 @@ def _image_quality_warnings(sample: Sample, evidence: Evidence, ripple: float) -
 
 
 def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Result:
-    """Add the tissues with their marks, and the warnings."""
+    """Add the tissues, flag the cut and lesioned structures, and add the warnings."""
     first = sample.first
     assert tissues.structures is not None and first.grid.orientation is not None
     cut = find_cut(tissues.structures.labels, first.spacing, first.grid.orientation)

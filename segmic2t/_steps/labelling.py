@@ -52,7 +52,7 @@ class Labelling(Step):
             if self.n_classes != len(TISSUES):
                 raise ValueError(f"n_classes must be 3 with a prior; got {self.n_classes!r}.")
 
-    def _gather(self, sample: Sample) -> Evidence:
+    def _evidence(self, sample: Sample) -> Evidence:
         sample.first.require_grey_levels(self.n_classes)
         evidence = plain_evidence(sample)
         if self.prior_weight is None:
@@ -88,22 +88,24 @@ class Labelling(Step):
         return label_by_level(image, levels.values, ranks), fractions_by_level(image, levels, ranks)
 
     def _labels(self, sample: Sample, evidence: Evidence) -> tuple[Array, Array]:
-        return self._filled(*self._by_levels(sample, evidence), evidence)
+        return self._with_cavities_and_lesions(*self._by_levels(sample, evidence), evidence)
 
-    def _filled(self, labels: Array, fractions: Array, evidence: Evidence) -> tuple[Array, Array]:
-        """Count cavities as CSF, and with no anatomy to go by, given lesions as WM."""
+    def _with_cavities_and_lesions(
+        self, labels: Array, fractions: Array, evidence: Evidence
+    ) -> tuple[Array, Array]:
+        """Count cavities as CSF, and without a prior, count given lesions as WM."""
         if evidence.fluid is not None and evidence.fluid.any():
             cavity = np.flatnonzero(evidence.fluid)
             labels.put(cavity, CSF)
             for tissue, share in enumerate(fractions, 1):
                 share.put(cavity, tissue == CSF)
         if evidence.lesions is not None and evidence.prior is None:
-            sick = evidence.lesions & (evidence.images[0] != 0)
-            labels[sick], fractions[:, sick] = self.n_classes, np.eye(self.n_classes)[:, -1:]
+            lesions = evidence.lesions & (evidence.images[0] != 0)
+            labels[lesions], fractions[:, lesions] = self.n_classes, np.eye(self.n_classes)[:, -1:]
         return labels, fractions
 
     def label(self, sample: Sample, evidence: Evidence) -> Result:
-        """Add the tissues that this evidence gives. For the package's own use."""
+        """Add the tissues, the structures and the warnings. For the package's own use."""
         labels, fractions = self._labels(sample, evidence)
         others = [channel.contrast for channel in evidence.channels[1:]]
         others = others or [likeliest_contrast(image, labels) for image in evidence.images[1:]]
@@ -122,4 +124,4 @@ class Labelling(Step):
     def process(self, sample: Sample) -> Result:
         """Add the labels, the fractions and, with a prior, the structures and the lesions."""
         sample = sample.placed()
-        return self.label(sample, self._gather(sample))
+        return self.label(sample, self._evidence(sample))

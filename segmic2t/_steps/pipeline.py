@@ -1,4 +1,4 @@
-"""The presets, and how a sample goes through the first that finds the anatomy that it needs."""
+"""The presets, and how a sample is run through the first one that can handle it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -75,18 +75,18 @@ def _fall_back(sample: Sample, error: NoAnatomyError, preset: str) -> Sample:
     return replace(sample, no_volumes=reason)
 
 
-def _begin(sample: Sample, presets: Mapping[str, Steps]) -> tuple[str, Sample, Sample]:
-    """Run the first step, which decides. Return the preset, the head, and that step's result."""
-    *hopeful, last = presets
-    for preset in hopeful:
+def _run_first_step(sample: Sample, presets: Mapping[str, Steps]) -> tuple[str, Sample, Sample]:
+    """Choose a preset by running its first step. Return it, the input, and that step's output."""
+    *preferred, last = presets
+    for preset in preferred:
         try:
-            begun = run_steps(sample, list(presets[preset].values())[:1])
+            output = run_steps(sample, list(presets[preset].values())[:1])
             break
         except NoAnatomyError as error:
             sample = _fall_back(sample, error, last)
     else:
-        preset, begun = last, run_steps(sample, list(presets[last].values())[:1])
-    return preset, sample, begun
+        preset, output = last, run_steps(sample, list(presets[last].values())[:1])
+    return preset, sample, output
 
 
 def run_pipeline(
@@ -97,7 +97,7 @@ def run_pipeline(
     The sample is loaded here, so that the rest of its field of view is soon freed. Only
     pictures need the images, so without `keep_heads` there are none.
     """
-    preset, source, sample = _begin(load(), presets)
+    preset, source, sample = _run_first_step(load(), presets)
     source = source.around(sample) if keep_heads else replace(source, scans=())
     for step in list(presets[preset].values())[1:]:
         sample = run_steps(sample, [step])
@@ -108,7 +108,7 @@ def run_pipeline(
 def run_visits(
     loaders: Sequence[Callable[[], Sample]], presets: Mapping[str, Steps], keep_heads: bool = False
 ) -> Iterator[tuple[Sample, Result]]:
-    """Yield what `run_pipeline` returns, for each visit. Without anatomy they go apart."""
+    """Yield what `run_pipeline` returns, for each visit. Without anatomy, separately."""
     if "anatomical" in presets:
         anatomical = {"anatomical": presets["anatomical"]}
         visits = (run_pipeline(load, anatomical, keep_heads=True) for load in loaders)

@@ -10,14 +10,14 @@ from .._types.scan import Raw, Scan
 
 
 def background_warning(scan: Scan) -> Message | None:
-    """Return a warning if an image that no step has seen holds more than a brain."""
+    """Return a warning if an unprocessed image holds more than a brain."""
     if not isinstance(scan, Raw) or not looks_like_head(scan.values, scan.spacing):
         return None
     return Message("whole_head", scan=scan.name)
 
 
 def contrast_warning(scan: Scan, stated: str, found: str) -> Message | None:
-    """Return a warning if the scan has another contrast. T2 and PD shade into each other."""
+    """Return a warning if the scan has another contrast. T2 and PD count as the same."""
     if stated == found or {stated, found} == {"t2", "pd"}:
         return None
     return Message("contrast_mismatch", scan=scan.name, stated=stated, found=found)

@@ -12,7 +12,7 @@ Steps = dict[str, Any]
 
 
 class Step:
-    """Parameters, as attributes, and the work that they steer."""
+    """A processing step, whose parameters are its attributes."""
 
     n_jobs: int | None
 

@@ -47,7 +47,7 @@ class Grid:
     def voxel_size(self) -> Spacing:
         """Millimetres along three axes; for a slice, the third is its thickness.
 
-        A sheared voxel is thinner than its leaning edge is long, as with a tilted gantry.
+        A sheared voxel, as from a tilted gantry, gets its perpendicular thickness.
         """
         sizes = self.edge_lengths
         if sizes.all() and np.isfinite(sizes).all():

@@ -1,4 +1,4 @@
-"""The finished product, which measures and pictures read."""
+"""The finished segmentation, which measures and pictures read."""
 
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -44,7 +44,7 @@ class Result(Sample):
     preset: str = ""
     visit: "Timepoint[Result] | None" = None
     given_parcels: Array | None = None  # Stored or edited ones, which replace the atlas's.
-    # What the measures have worked out from it, so that each does so once.
+    # A cache of what the measures have computed from it.
     derived: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
@@ -73,7 +73,7 @@ class Result(Sample):
 
     @property
     def intracranial_ml(self) -> float | None:
-        """The skull's inside, which holds at least all that was labelled."""
+        """The volume within the skull, which is at least the total of the tissues."""
         if self.visit and self.visit.intracranial_ml:
             return self.visit.intracranial_ml
         skull = self.head and self.head.intracranial_ml

@@ -12,17 +12,17 @@ from .._numerics.arrays import Array, lift_zeros
 from .._numerics.space.resample import resample_image, resample_mask
 from .scan import Decomposed, Scan
 
-# Of the first image's brain. A further image on its grid that misses more is a partial one.
-_STRAY_GAPS = 0.01
+# A further image that misses more than this share of the first one's brain has partial coverage.
+_MOST_MISSING = 0.01
 
 
 @dataclass(frozen=True)
 class Head:
-    """What only the raw head shows. No label depends on it."""
+    """Measurements that need the unstripped head. No label depends on them."""
 
     intracranial_ml: float | None  # None without a skull.
     contrasts: tuple[str, ...]  # Per channel.
-    ghosts: float  # In the air, over the tissue's level.
+    ghosts: float  # Their brightness in the air, relative to tissue.
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,10 @@ class Sample:
     is_visit: bool = False
     # The channel on whose grid a user's lesion mask lies, and that mask, uncropped.
     drawn: tuple[int, Array] | None = None
-    # Warnings wait here, as a worker process cannot raise them in its parent.
+    # Warnings are collected here, because a worker process cannot issue them in its parent.
     warnings: tuple[Message, ...] = ()
-    head: Head | None = None  # Once the extractor has seen it.
-    no_volumes: Message | None = None  # Why nothing that is measured in it would mean anything.
+    head: Head | None = None  # Set by the extractor.
+    no_volumes: Message | None = None  # Why all of its measures would be meaningless.
 
     @property
     def first(self) -> Scan:
@@ -74,14 +74,14 @@ class Sample:
         return resample_image(values, scan.affine, first.affine, first.values != 0)
 
     def around(self, brains: "Sample") -> "Sample":
-        """Keep of each head what pictures show: what lies near the same sample's brain."""
+        """Crop each head to the surroundings of its brain, which is all that pictures show."""
         pairs = zip(self.scans, brains.scans, strict=True)
         return replace(self, scans=tuple(head.around(brain) for head, brain in pairs))
 
     def placed(self) -> "Sample":
-        """Require that each further image was aligned, or else cut it like the first."""
+        """Require that each further image was aligned, or else mask it like the first."""
         first, *others = self.scans
-        cut = (scan if _is_aligned(scan, first) else _cut_like(scan, first) for scan in others)
+        cut = (scan if _is_aligned(scan, first) else _masked_like(scan, first) for scan in others)
         return replace(self, scans=(first, *cut))
 
 
@@ -92,10 +92,10 @@ def _is_aligned(scan: Scan, first: Scan) -> bool:
     if not all(one.is_volume and one.grid.oriented for one in (scan, first)):
         return False
     inside = resample_mask(first.values != 0, first.affine, scan.affine, scan.values.shape)
-    return bool(np.mean(inside[scan.values != 0]) > 1 - _STRAY_GAPS / 2)
+    return bool(np.mean(inside[scan.values != 0]) > 1 - _MOST_MISSING / 2)
 
 
-def _cut_like(scan: Scan, first: Scan) -> Scan:
+def _masked_like(scan: Scan, first: Scan) -> Scan:
     if scan.grid is not first.grid:
         raise ImageError(
             f"{first.name} and {scan.name} are on different grids: the first has "
@@ -109,7 +109,7 @@ def _cut_like(scan: Scan, first: Scan) -> Scan:
         raise ImageError(
             f"{scan.name} covers only {seen:.0%} of the brain in {first.name}. Check the file."
         )
-    if seen > 1 - _STRAY_GAPS:
+    if seen > 1 - _MOST_MISSING:
         lift_zeros(values, brain)
     if isinstance(scan, Decomposed):
         scan = replace(scan, texture=first.crop(scan.uncropped(scan.texture)) * brain)

@@ -14,9 +14,9 @@ from .simplex import nearest_mix
 
 # A polynomial can cross zero where few voxels hold it; a bias field cannot.
 _LEAST_FIELD = 0.05
-# Of an image's scale. No channel is trusted without bounds.
+# The least noise level, as a share of an image's scale. It bounds a channel's weight.
 _LEAST_NOISE = 0.005
-# Likewise. No noise that is left after step 1 takes a voxel this far from all mixes.
+# In the same unit. A voxel this far from every tissue mixture is abnormal, not noisy.
 _NO_MIX = 0.1
 
 
@@ -103,7 +103,7 @@ def _best_images(
                 # A lesion that only one contrast shows must not be averaged away.
                 misfit = np.abs(targets[number] - image) > _NO_MIX * scales[number]
                 image = np.where(misfit, targets[number], image)
-            if channel.lesions is not None:  # They are no mix of the tissues.
+            if channel.lesions is not None:  # Lesions are not tissue mixtures.
                 image = np.where(channel.lesions[rows].ravel(), targets[number], image)
             image = np.maximum(image, FLOOR * float(scales[number])).reshape(fields[0][rows].shape)
             np.multiply(image, channel.cartoon[rows] != 0, out=corrected[number, rows])

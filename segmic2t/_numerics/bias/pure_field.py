@@ -1,8 +1,9 @@
 """The bias field, fitted on pure tissue.
 
-With f the image, x(p) how flat it is around p, and L(p) the level of p's tissue:
+With f the image, x(p) how flat it is around p, L(p) the level of p's tissue, and q(p) the
+precision of that level times the probability that p is pure:
 
-    minimise over w   sum_p x(p) trust(p) (f(p) / (exp(G w)(p) L(p)) - 1)^2 + stiffness w' R w
+    minimise over w   sum_p x(p) q(p) (f(p) / (exp(G w)(p) L(p)) - 1)^2 + stiffness w' R w
 
 `fit_pure_field` alternates three stages: assign voxels to tissues, choose the
 stiffness, and take a Gauss-Newton step on w.
@@ -35,7 +36,7 @@ class PureField:
     levels: Array
 
 
-# Third derivatives cost something too, so that a bowl is cheaper than a ripple.
+# The penalty's weight by order of derivative. The third order favours low spatial frequencies.
 _ROUGHNESS = {2: 0.015, 3: 0.0007}
 
 
@@ -51,8 +52,8 @@ class _RidgeSystem:
         self.factor = factorise(self.basis.gram(self.grid) + stiffness * self.roughness)
         self.stiffness = stiffness
 
-    def step(self, pulls: Array, coefficients: Array) -> Array:
-        self.grid[self.mask] = pulls
+    def step(self, weighted_residuals: Array, coefficients: Array) -> Array:
+        self.grid[self.mask] = weighted_residuals
         gradient = self.basis.project(self.grid) - self.stiffness * (self.roughness @ coefficients)
         return cho_solve(self.factor, gradient, check_finite=False)
 
@@ -60,8 +61,8 @@ class _RidgeSystem:
         return self.basis.evaluate(coefficients)[self.mask]
 
 
-# Of the log field. The slopes of an image that is no brain can give any value.
-_STRONGEST_START = 1.5
+# The bound on the initial log field. The slopes of an image without a brain can give any value.
+_MAX_INITIAL_LOG_FIELD = 1.5
 
 
 def _starting_field(system: _RidgeSystem, slopes: Array, constant: Array, weights: Array) -> Array:
@@ -70,7 +71,7 @@ def _starting_field(system: _RidgeSystem, slopes: Array, constant: Array, weight
     From a flat start, a field stronger than the tissue contrast is taken for tissue.
     """
     centred = slopes - (weights @ system.evaluate(slopes)) * constant
-    return centred / max(1, np.abs(system.evaluate(centred)).max() / _STRONGEST_START)
+    return centred / max(1, np.abs(system.evaluate(centred)).max() / _MAX_INITIAL_LOG_FIELD)
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class _Assignment:
     weights: Array
 
 
-# The mixture need only keep up with the field, which moves a little at a time.
+# Few EM steps suffice, because the field changes little between them.
 _EM_STEPS = 3
 
 
@@ -91,8 +92,8 @@ def _assign_tissues(corrected: Array, flatness: Array, last: Mixture | int) -> _
     """Refine the last mixture, or start one of that many tissues, and weight voxels by it."""
     histogram = make_histogram(corrected, flatness)
     mixture = last if isinstance(last, Mixture) else start_mixture(histogram, last)
-    mixture, trust = refine_mixture(mixture, histogram, _EM_STEPS)
-    precision = trust * ((mixture.levels / mixture.spreads) ** 2)[:, None] + 1e-30
+    mixture, responsibilities = refine_mixture(mixture, histogram, _EM_STEPS)
+    precision = responsibilities * ((mixture.levels / mixture.spreads) ** 2)[:, None] + 1e-30
     inverse_level = (1 / mixture.levels) @ precision / precision.sum(axis=0)
     residuals = corrected * inverse_level[histogram.bins] - 1
     weights = precision.sum(axis=0)[histogram.bins] * flatness
@@ -102,9 +103,9 @@ def _assign_tissues(corrected: Array, flatness: Array, last: Mixture | int) -> _
 
 # Cells of about 2 cm: smaller than a field's bends, and large enough to average the noise.
 _CELLS_PER_SIDE = 10
-# Anatomy is alike over neighbouring cells, so they count for less than their number.
-_CELLS_ALIKE = 3.0
-# A bend this small is always believed a little, lest the field collapse to a plane.
+# Neighbouring cells are correlated: about this many count as one independent sample.
+_CORRELATED_CELLS = 3.0
+# The least standard deviation of the field about a plane, so that the stiffness stays finite.
 _LEAST_BEND = 0.01
 
 
@@ -125,14 +126,16 @@ class _StiffnessRule:
     def choose(self, found: _Assignment, log_field: Array) -> float:
         anatomy, bend = self._anatomy_variance(found), self._bend_variance(log_field, found.weights)
         n_cells = np.count_nonzero(np.bincount(self.cells))
-        return float(_CELLS_ALIKE * anatomy / (bend + _LEAST_BEND**2) / n_cells)
+        return float(_CORRELATED_CELLS * anatomy / (bend + _LEAST_BEND**2) / n_cells)
 
     def _anatomy_variance(self, found: _Assignment) -> float:
         """Return how a tissue's level varies between cells, less what noise explains."""
         groups = self.cells * len(found.mixture.levels) + found.tissues
         mass = np.bincount(groups, found.weights) + 1e-30
-        pulls = found.weights * found.residuals
-        excess = np.bincount(groups, pulls) ** 2 - np.bincount(groups, pulls**2)
+        weighted_residuals = found.weights * found.residuals
+        excess = np.bincount(groups, weighted_residuals) ** 2 - np.bincount(
+            groups, weighted_residuals**2
+        )
         return max(float((excess / mass).sum()), 1e-5)
 
     def _bend_variance(self, log_field: Array, weights: Array) -> float:
@@ -142,26 +145,26 @@ class _StiffnessRule:
         return float(weights @ (log_field - slopes @ self.plane) ** 2)
 
 
-# Fixed assignments hold a step back, so a longer one arrives sooner.
+# With the tissue assignments fixed a step is too short, so a longer one converges faster.
 _OVER_RELAXATION = 1.3
-# Of the log field in one step. Images that are no brains would otherwise diverge.
-_LONGEST_MOVE = 0.3
+# The largest change of the log field in one step. Images without a brain would otherwise diverge.
+_MAX_LOG_STEP = 0.3
 
 
 def _step(system: _RidgeSystem, found: _Assignment, coefficients: Array) -> tuple[Array, Array]:
     """Return a Gauss-Newton step: the change of the coefficients, and of the log field."""
     move = system.step(found.weights * found.residuals, coefficients)
     change = system.evaluate(move)
-    length = min(_OVER_RELAXATION, _LONGEST_MOVE / (np.abs(change).max() + 1e-12))
+    length = min(_OVER_RELAXATION, _MAX_LOG_STEP / (np.abs(change).max() + 1e-12))
     return length * move, length * change
 
 
-# Voxels rougher than the median count for little: they are mixes.
+# Voxels rougher than the median get little weight, because they are partial volumes.
 LENIENCY = 1.0
 _STEPS = 12
-# The first steps are supple, so that a strong field is found before it is judged.
+# The first steps have a low stiffness, so that a strong field is found before it is penalised.
 SUPPLE_STEPS = 6
-_SUPPLE_STIFFNESS = 1e-4
+_INITIAL_STIFFNESS = 1e-4
 
 
 def fit_pure_field(
@@ -180,9 +183,9 @@ def fit_pure_field(
         mixture, weights = found.mixture, found.weights
         # The system changes slowly and costs most of a step, so it serves two.
         if step % 2 == 0:
-            supple = step < SUPPLE_STEPS
+            is_initial = step < SUPPLE_STEPS
             system.factorise(
-                weights, _SUPPLE_STIFFNESS if supple else rule.choose(found, log_field)
+                weights, _INITIAL_STIFFNESS if is_initial else rule.choose(found, log_field)
             )
         move, change = _step(system, found, coefficients)
         coefficients += move

@@ -98,7 +98,7 @@ def _variogram(lines: Array) -> Array:
     return np.array([_trimmed_deviation(bend) for bend in bends]) / np.sqrt(6)
 
 
-# What is shared over a longer way is anatomy.
+# Correlation over a longer distance is anatomy, not noise.
 _LONGEST_LAG_MM = 2.1
 
 

@@ -28,9 +28,9 @@ from ..blocks import aligned_empty, filter_tiles
 GUIDE_TAP = 0.17
 # A weight halves where patches differ this many times more than noise makes them.
 TOLERANCE = 1.5
-# Weight of an identical patch next door, against 1 for the voxel itself.
+# Weight of an identical adjacent patch, against 1 for the voxel itself.
 NEIGHBOUR_WEIGHT = 1.5
-# How much of the blurred residual returns, per filtered axis.
+# How much of the blurred residual is added back, per filtered axis.
 DETAIL_GAIN = 0.85
 DETAIL_PASSES = 2
 # In voxels of the finest axis. A wider search costs time and adds no Dice.

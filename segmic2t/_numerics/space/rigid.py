@@ -90,7 +90,7 @@ def _by_maps(fixed: Outline, moving: Outline) -> Array:
         score = overlap / ((seen * (found[:-1] ** 2 + values**2)).sum() + 100)
         return weighted @ jacobian.reshape(6, -1).T, weighted @ misfit.ravel(), score
 
-    # The headers may be right, right but for a shift, or say nothing.
+    # Three starts: the headers' alignment, a shift of the centres, and a rotation of the axes too.
     turns = np.eye(3), nearest_rotation(moving.affine[:3, :3] @ fixed.affine[:3, :3].T)
     target = moving.points.mean(axis=1)
     starts = [np.eye(4), *(from_matvec(turn, target - turn @ centre) for turn in turns)]
