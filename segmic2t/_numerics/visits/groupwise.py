@@ -26,8 +26,6 @@ _ITERATIONS = 10  # Of conjugate gradients, in each step.
 _COARSE_ROUNDS, _FINAL_STEPS = 3, 2
 # A residual of so many times the median one has half the weight, unless a shift explains it.
 _OUTLIER = 6.0
-# A sample at the edge of a stripped brain counts if this share of it lies inside.
-LEAST_KNOWN = 0.85
 _SOME = slice(None, None, 7)
 
 
@@ -101,21 +99,22 @@ def _improve(
 def _shared_images(
     visits: Sequence[Loader], to_grid: Sequence[Array], region: Region
 ) -> tuple[list[Array], Array]:
-    """Return the images, each cut to what all of them show, and that mask on the grid.
+    """Return the images, each cut to what all of them show, and the inside of that mask.
 
-    Otherwise a tighter stripping would read as a change at the brain's edge.
+    Otherwise a tighter stripping would read as a change at the brain's edge. The mask's outer
+    voxels are left out, as their slopes are unknown.
     """
     shared = region.mask.copy()
     for load, matrix in zip(visits, to_grid, strict=True):
         places = moved(np.linalg.inv(matrix), region.points)
         (share,), inside = interpolate((load().values != 0)[None], places)
-        shared[region.mask] &= inside & (share > LEAST_KNOWN)
+        shared[region.mask] &= inside & (share > 0.5)
     images = []
     for load, matrix in zip(visits, to_grid, strict=True):
         values = load().values
         lacking = resample_mask(region.mask & ~shared, np.eye(4), matrix, values.shape)
         images.append(extended(values, (values != 0) & ~lacking).astype(np.float16))
-    return images, shared & ndimage.binary_erosion(region.mask)
+    return images, ndimage.binary_erosion(shared)
 
 
 class _Level:

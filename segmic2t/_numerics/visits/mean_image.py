@@ -21,7 +21,7 @@ _FRACTION_SIGMA, _SLOPE_SIGMA = 0.6, 0.7
 GAIN_MM = 5.0
 # A voxel's weight as pure tissue falls to a quarter at this share of the mean squared slope, and
 # again at this product of the shares of CSF and tissue.
-FLAT_SHARE, PURE_PRODUCT = 0.4, 0.01
+FLAT_SHARE, PURE_PRODUCT = 0.4, 0.02
 # Borders with CSF are expected to move more than those between GM and WM, by this variance.
 CSF_BORDER_WEIGHT = 3.0
 # Of a border's squared contrast times its product of shares. Far fainter borders are not read.
