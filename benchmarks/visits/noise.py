@@ -26,7 +26,7 @@ from ..heads import Head, averaged, rescan
 from ..report import Rows, per_cent, run_parts
 from .cases import SAME_SCANNER, Segmented, head_of, joined, segmented, segmented_file
 
-_HEADS = {"fine": ("surfer/head1",), "coarse": ("ixi/IXI132", "ixi/IXI260")}
+_HEADS = {"fine": ("surfer/head1",), "coarse": ("ixi/IXI132",)}
 _FLAIRS = ("ms/patient26_flair", "ms/patient07_flair")
 _OF_LESIONS = ["lesions_ml", *(c.name for c in MEASURES["lesions"].columns if c.of_brain)]
 _VOLUMES = [MEASURES[name] for name in ("volumes", "structures")]

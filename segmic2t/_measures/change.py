@@ -28,7 +28,7 @@ from .row import NotMeasuredError
 from .template import RESOLUTION, SPACE, frame_of, frame_to_world, in_template
 from .volumes import REGION_COLUMNS, tissue_columns
 
-#: The local log Jacobian of real rescans stays within this in 99 % of the brain.
+#: The local log Jacobian of real rescans stays within this in about 99 % of the brain.
 LOG_JACOBIAN_NOISE = 0.06
 _NOT_COVERED = Message("not_covered")
 _VENTRICLES = {"ventricles_ml", "Left-Lateral-Ventricle", "Right-Lateral-Ventricle"}

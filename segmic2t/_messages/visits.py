@@ -46,5 +46,5 @@ SENTENCES: dict[str, Sentence] = {
     "other_lesion_contrasts": "the lesions were not looked for in the same contrasts",
     "no_earlier_lesions": "there is no earlier visit with a contrast that shows the same lesions",
     "drift_not_corrected": "without a skull, drift of the scanner's scale could not be corrected",
-    "no_noise_limit": "no limit of noise is known for such scans",
+    "no_noise_limit": "no limit of noise is known for this",
 }

@@ -179,7 +179,9 @@ def join_visits(
         if visit is not visits[0]:
             timepoint, warning = _compared(timepoint, visit, visits[0])
         result = visit.scan.result.open().warn(visit.warning, warning)
-        result = replace(result, tissues=replace(result.tissues, lesions=mask.open()))
-        timepoint = replace(timepoint, own=Packed(result))
+        reconciled = mask.open()
+        if visit.warning or warning or not np.array_equal(reconciled, result.tissues.lesions):
+            result = replace(result, tissues=replace(result.tissues, lesions=reconciled))
+            timepoint = replace(timepoint, own=Packed(result))
         yield visit.scan.source.open(), replace(result, visit=timepoint)
         del result  # Or two would be in memory while the next is unpacked.

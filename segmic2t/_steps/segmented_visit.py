@@ -34,7 +34,8 @@ def _image(head: Scan, result: Result, frame: Frame) -> VisitImage:
     def on_head(cropped: Array) -> Array:
         return head.crop(result.scan.uncropped(cropped)).copy()
 
-    field, fractions = on_head(result.fit.field), np.array([on_head(f) for f in tissues.fractions])
+    field = on_head(result.fit.field)
+    fractions = np.array([on_head((255 * one + 0.5).astype(np.uint8)) for one in tissues.fractions])
     sums = blurred(np.stack([frame.reduce(field), frame.reduce(field != 0)]), _FIELD_SIGMA) + 1e-6
     values = head.values / frame.enlarge(sums[:1] / sums[1:])[0]
     values /= np.median(values[on_head(tissues.labels) == WM][::7])
@@ -43,7 +44,7 @@ def _image(head: Scan, result: Result, frame: Frame) -> VisitImage:
 
 
 def _outline(image: VisitImage, frame: Frame) -> Outline:
-    tissues = cell_means(np.array([frame.reduce(one) for one in image.fractions]))
+    tissues = cell_means(np.array([frame.reduce(one) for one in image.fractions])) / 255
     scanned = cell_means(frame.reduce(np.ones_like(image.values)))
     maps, body = np.array([*blurred(tissues, 1.0), scanned]), tissues.sum(axis=0) > 0.5
     return Outline(image.affine @ frame.to_image, frame.reduce(image.values), maps, body)

@@ -28,14 +28,16 @@ CHANGES = Table(
 )
 
 
-def _noise(column: Column, before: float, records: Sequence[Record], row: Row) -> float | None:
+def _noise(
+    column: Column, before: float, records: Sequence[Record], rows: Sequence[Row]
+) -> float | None:
     scans = records[0].contrast, max(max(record.voxel_size_mm) for record in records)
     if records[0].migrated_from:
         return earlier_noise_limit(column, before, *scans)
-    note = row.change_notes.get(column.name)
-    if note and note.code == "scans_differ":
+    notes = {row.change_notes[column.name].code for row in rows if column.name in row.change_notes}
+    if notes - {"drift_not_corrected"}:  # The limits hold only for like scans, as registered.
         return None
-    return noise_limit(column, before, *scans, scale_corrected=note is None)
+    return noise_limit(column, before, *scans, scale_corrected=not notes)
 
 
 def _obstacle(
@@ -56,7 +58,7 @@ def _notes(column: str, first: Row, row: Row, noise: float | None) -> Iterator[M
         yield Message("within_coverage")
     else:
         yield first.caveats.get(column) or row.caveats.get(column)
-    yield row.change_notes.get(column)
+    yield from dict.fromkeys(one.change_notes.get(column) for one in (first, row))
     yield Message("no_noise_limit") if noise is None else None
 
 
@@ -90,9 +92,9 @@ def _course(
 
     slope = _slope(person, changes)
     for (name, record), row, now in zip(later, rows[1:], values, strict=True):
-        change = changes[name]
-        noise = None if change is None else _noise(column, before or 0, [first, record], row)
-        notes = [obstacles[name]] if change is None else _notes(key, rows[0], row, noise)
+        change, both = changes[name], (rows[0], row)
+        noise = None if change is None else _noise(column, before or 0, [first, record], both)
+        notes = [obstacles[name]] if change is None else _notes(key, *both, noise)
         numbers = before, now, change, person.per_year(name, change)
         yield {
             **{"name": name, "baseline": baseline, "measure": key, "unit": column.unit or None},

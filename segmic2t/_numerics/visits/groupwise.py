@@ -143,7 +143,7 @@ class _Level:
         ):
             found, inside = interpolate(load().fractions, moved(np.linalg.inv(matrix), points))
             total += found * inside
-        return total / len(visits)
+        return total / (255 * len(visits))
 
     def improve(
         self, displacements: Sequence[Displacement], fractions: Array, steps: int

@@ -17,7 +17,7 @@ class VisitImage:
 
     values: Array  # Bias-corrected but not denoised, with WM near 1. Zero is unknown.
     affine: Array  # From its indices to its world, in mm.
-    fractions: Array  # Of CSF, GM and WM.
+    fractions: Array  # Of CSF, GM and WM, in 255ths, which unpack four times as fast.
     structures: Array
     lesions: Array
 

@@ -37,7 +37,7 @@ class LesionMask:
 
     def pieces(self) -> tuple[Array, Array]:
         """Return the numbered pieces, and for each number whether it is large enough to count."""
-        pieces, count = pieces_of(self.mask)
+        pieces, count = pieces_of(self.mask) if self.mask.any() else (self.mask.view(np.uint8), 0)
         sizes = np.bincount(pieces[self.mask], minlength=count + 1) * self.voxel_ml
         return pieces, sizes >= LEAST_ML - 1e-6
 
@@ -141,6 +141,8 @@ class NumberedLesions:
 
     def centres(self) -> dict[int, Array]:
         """Return each lesion's centre, in voxels."""
+        if not self.volumes_ml.any():
+            return {}
         groups = ndimage.value_indices(self.labels, ignore_value=0)
         return {int(number): np.mean(indices, axis=1) for number, indices in groups.items()}
 

@@ -23,10 +23,11 @@ GAIN_MM = 5.0
 # again at this product of the shares of CSF and tissue.
 FLAT_SHARE, PURE_PRODUCT = 0.4, 0.02
 # Borders with CSF are expected to move more than those between GM and WM, by this variance.
-CSF_BORDER_WEIGHT = 3.0
+CSF_BORDER_WEIGHT = 4.0
 # Of a border's squared contrast times its product of shares. Far fainter borders are not read.
 _FAINTEST_BORDER = 5e-4
 _PASSES = 3
+_RADIUS_MM = 80  # About a brain's, to keep the polynomials near 1.
 _MOST_SAMPLES = 150_000
 
 
@@ -44,6 +45,17 @@ def _mixtures(region: Region, fractions: Array, usable: Array) -> Array:
     return np.array([shares[first] * shares[second] for first, second in BORDERS])
 
 
+def _curve_terms(region: Region, values: Array) -> Array:
+    """Return the terms of a contrast curve that can bend as a gamma does, and of a broad shading.
+
+    Without the shading, a bias field that darkens the periphery would pass for a darker cortex.
+    """
+    bend = values * np.log(np.maximum(values, 0) + 0.02)
+    offsets = region.points - region.points.mean(axis=1, keepdims=True)
+    offsets *= region.voxel_mm / _RADIUS_MM
+    return np.vstack([np.ones_like(values), values, bend, values * offsets, values * offsets**2])
+
+
 class MeanImage:
     """The visits' mean in a region, with a linear model of how scans of it differ."""
 
@@ -58,9 +70,7 @@ class MeanImage:
         del before, after
         self.squared_slopes = np.square(self.slopes).sum(axis=0)
         self._mixtures = _mixtures(region, fractions, usable)
-        # The third term lets the contrast curve bend as a change of gamma does.
-        bend = values * np.log(np.maximum(values, 0) + 0.02)
-        self._curve_terms = np.array([np.ones_like(values), values, bend])
+        self._curve_terms = _curve_terms(region, values)
         fluid_border = self._mixtures[:2].sum(axis=0)
 
         self._some = some = slice(None, None, 1 + len(values) // _MOST_SAMPLES)

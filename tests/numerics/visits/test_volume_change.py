@@ -30,7 +30,7 @@ def scan(radii=RADII, offset=0.0, blur=0.0, gamma=1.0, shading=0.0, voxel_mm=1.0
     values = ndimage.gaussian_filter(values, blur)
     values *= 1 + shading * places[0] / 30
     values += np.random.default_rng(round(100 * offset)).normal(0, 0.005, values.shape)
-    fractions = np.array([shells[0] + shells[3], shells[2], shells[1]])
+    fractions = np.uint8(np.rint(255 * np.array([shells[0] + shells[3], shells[2], shells[1]])))
     labels = np.uint8(np.take([*NUMBERS, 0], np.searchsorted(radii, radius)))
     return VisitImage(np.float32(values), affine, fractions, labels, np.zeros(radius.shape, bool))
 
