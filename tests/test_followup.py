@@ -94,9 +94,11 @@ def test_a_thick_flair_leaves_the_tissues_alone(head, painted, result):
     assert found.volumes_ml == pytest.approx(result.volumes_ml, rel=0.002)
 
 
-def test_two_given_masks_are_compared(template, ball):
+@pytest.mark.long
+def test_two_given_masks_are_compared_across_a_visit_without_one(template, ball):
     masks = ball(OLD, 5) | ball(GONE, 5), ball(OLD, 9) | ball(NEW, 5)
-    _, after = segment_visits([Visit(template, lesions=mask) for mask in masks])
+    first, last = (Visit(template, lesions=mask) for mask in masks)
+    *_, after = segment_visits([first, template, last])
     assert [one["change"] for one in after.lesion_table] == ["grown", "new", "gone"]
 
 

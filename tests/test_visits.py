@@ -120,6 +120,19 @@ def test_another_protocol_is_warned_of(head, painted):
     )
 
 
+@pytest.mark.long
+def test_a_resection_is_measured_and_leaves_the_earlier_visit_alone(head, result, ball):
+    cavity = ball((-40, -10, -22), 18) & (voxels(result.labels) > 0)
+    fluid = np.median(voxels(head)[voxels(result.regions) == 2])
+    with pytest.warns(UserWarning) as caught:
+        before, after = segment_visits([head, like(head, np.where(cavity, fluid, voxels(head)))])
+    assert any("a solid piece of tissue" in str(one.message) for one in caught)
+    lost = 0.008 * np.count_nonzero(voxels(result.labels)[cavity] > 1)
+    assert (four_volumes(before) - four_volumes(after))[0] == pytest.approx(lost, rel=0.25)
+    assert before.structures_ml == pytest.approx(result.structures_ml, rel=0.1)
+    assert after.measure("parcels").change_notes["ctx-lh-temporal"].code == "tissue_replaced"
+
+
 def test_bad_visits_are_refused_by_name(head, stranger, volume):
     with pytest.raises(ValueError, match=r"visits\[.\] does not fit on .* different people"):
         segment_visits([head, stranger])

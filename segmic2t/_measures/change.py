@@ -33,6 +33,7 @@ LOG_JACOBIAN_NOISE = 0.06
 _NOT_COVERED = Message("not_covered")
 _VENTRICLES = {"ventricles_ml", "Left-Lateral-Ventricle", "Right-Lateral-Ventricle"}
 _CORTICES = [structure.name for structure in STRUCTURES if structure.number in CORTEX]
+_OF_CORTEX = ("parcels", "thickness", "surfaces")
 _TISSUE_COLUMNS = list(tissue_columns(0, 0, 0))
 
 Visit = Timepoint[Result]
@@ -160,12 +161,27 @@ _FOLLOWERS: dict[str, Callable[[Measure, Result, Visit, Row], None]] = {
 }
 
 
+def _replaced_columns(measure: Measure, structures: Sequence[str]) -> list[str]:
+    """Return the columns that depend on structures in which tissue has come or gone."""
+    if measure.name in _OF_CORTEX:
+        return [c.name for c in measure.columns if c.of_brain and set(structures) & set(_CORTICES)]
+    regions = {s.region for s in STRUCTURES if s.name in structures}
+    names = {*structures, *(name for name, region in REGION_COLUMNS.items() if region in regions)}
+    names |= set(_TISSUE_COLUMNS if structures else ())
+    return [column.name for column in measure.columns if column.name in names]
+
+
 def _compute(measure: Measure, result: Result) -> Mapping[str, float | None]:
     found = measure.compute(result)
     if (visit := result.visit) is None:
         return found
     row = found if isinstance(found, Row) else Row(found)
-    if visit.volumes and measure.name in _FOLLOWERS:
+    replaced = _replaced_columns(measure, visit.person.replaced)
+    if (
+        visit.volumes
+        and measure.name in _FOLLOWERS
+        and not (replaced and measure.name in _OF_CORTEX)
+    ):
         _FOLLOWERS[measure.name](measure, result, visit, row)
     columns = [column for column in measure.columns if column.of_brain]
     of_tissue = [c.name for c in columns if "lesions" not in (measure.name, c.label)]
@@ -178,6 +194,7 @@ def _compute(measure: Measure, result: Result) -> Mapping[str, float | None]:
         row.change_notes |= {column.name: visit.limitation for column in columns}
     elif visit.note:
         row.change_notes |= dict.fromkeys(of_tissue, visit.note)
+    row.change_notes |= dict.fromkeys(replaced, Message("tissue_replaced"))
     return row
 
 

@@ -31,7 +31,8 @@ def _course(result: Result) -> LesionCourse | None:
     visit = result.visit
     if visit and visit.before:  # Release 0.4.0 compared the lesions only when asked.
         pair = visit.before, visit
-        return follow_lesions([v.own for v in pair], [v.to_first.matrix for v in pair])[1][1]
+        matrices = [one.to_first.matrix for one in pair]
+        return follow_lesions([one.own for one in pair], matrices, [True, True])[1][1]
     return visit.lesions if visit else None
 
 

@@ -5,7 +5,8 @@ All sums are taken in an order that the images decide, so the given order change
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import starmap
+from itertools import compress, starmap
+from statistics import fmean, geometric_mean
 
 import numpy as np
 
@@ -28,6 +29,9 @@ from .extraction import alignment_warning
 from .lesion_course import follow_lesions
 from .segmented_visit import SegmentedVisit
 
+# Two contrasts of one head give intracranial volumes within this share of each other.
+_SAME_SKULL = 0.08
+
 
 @dataclass(eq=False)
 class _Visit:
@@ -36,12 +40,13 @@ class _Visit:
     scan: SegmentedVisit
     to_template: Array = field(init=False)  # From its world.
     warning: Message | None = None  # About its alignment.
-    scale: float | None = None  # Its skull's volume over that of its group's first visit.
+    scale: float | None = None  # Its skull's volume over that of its group's first skull.
     distortion_mm: float = 0.0  # Between those skulls.
     odd_skull: Message | None = None  # Why it left a group with the same protocol.
     person: Person[Result] = field(init=False)
     volumes: Volumes | None = None
     change: VisitChange | None = None
+    intracranial_ml: float | None = None
 
 
 def _align(visits: Sequence[_Visit]) -> Template:
@@ -61,11 +66,12 @@ def _align(visits: Sequence[_Visit]) -> Template:
     return template
 
 
-def _joins(visit: _Visit, first: _Visit) -> bool:
-    """Say whether a visit can be registered with a group's first one, and note its scale."""
-    if obstacle(visit.scan.protocol, first.scan.protocol):
+def _joins(visit: _Visit, group: Sequence[_Visit]) -> bool:
+    """Say whether a visit can be registered with a group, and note its scale."""
+    if obstacle(visit.scan.protocol, group[0].scan.protocol):
         return False
-    if visit.scan.intracranial_ml and first.scan.intracranial_ml:
+    first = next((one for one in group if one.scan.intracranial_ml), None)
+    if first and visit.scan.intracranial_ml:
         to_visit = np.linalg.solve(visit.to_template, first.to_template)
         skull = compare_skulls(first.scan.outline, visit.scan.outline, to_visit)
         if odd := skull_obstacle(skull):
@@ -79,7 +85,7 @@ def _joins(visit: _Visit, first: _Visit) -> bool:
 def _comparable_groups(visits: Sequence[_Visit]) -> list[list[_Visit]]:
     groups: list[list[_Visit]] = []
     for visit in visits:
-        group = next((group for group in groups if _joins(visit, group[0])), None)
+        group = next((group for group in groups if _joins(visit, group)), None)
         if group is None:
             groups.append([visit])
         else:
@@ -93,39 +99,45 @@ def _measure(group: Sequence[_Visit], template: Template) -> None:
         group[0].person = Person(template, None)
         return
     scans = [visit.scan for visit in group]
-    if not all(visit.scale for visit in group):
-        for visit in group:
-            visit.scale = None
-    scales = np.array([visit.scale or 1.0 for visit in group])
+    usual = geometric_mean([visit.scale for visit in group if visit.scale] or [1])
     found = measure_change(
         [scan.image.open for scan in scans],
         [visit.to_template for visit in group],
         template.shape,
-        scales / np.exp(np.log(scales).mean()),
+        np.array([(visit.scale or usual) / usual for visit in group]),
     )
     tissues, structures = followed_volumes(
         np.array([scan.tissues_ml for scan in scans]),
         np.array([scan.structures_ml for scan in scans]),
-        np.array([[s.name not in scan.cut for s in STRUCTURES] for scan in scans]),
+        found.overlap.shown & [[s.name not in scan.cut for s in STRUCTURES] for scan in scans],
         np.array([change.structures for change in found.visits]),
+        found.overlap.replaced,
     )
     reference = Reference(scans[0].result, group[0].to_template, Packed(found.visits[0].cortex))
-    person = Person(template, found.coverage, found.uncovered, reference)
+    uncovered, replaced = (
+        tuple(structure.name for structure in compress(STRUCTURES, flags))
+        for flags in (found.uncovered, found.overlap.replaced)
+    )
+    person = Person(template, found.overlap.coverage, uncovered, reference, replaced)
     for number, (visit, change) in enumerate(zip(group, found.visits, strict=True)):
         visit.person, visit.change = person, change
         visit.volumes = Volumes(tissues[number], structures[number])
 
 
-def _intracranial_ml(visits: Sequence[_Visit]) -> float | None:
-    """Return one volume for visits whose skulls agree. It holds all that was labelled."""
-    skulls = [visit.scan for visit in visits if visit.scan.intracranial_ml]
-    if not skulls:
-        return None
-    # The skull's inner table shows best in the contrast and the resolution that sort first.
-    best = [scan for scan in skulls if not obstacle(scan.protocol, skulls[0].protocol)]
-    whole = [scan for scan in best if not scan.cut] or best
-    totals = ((v.volumes.tissues if v.volumes else v.scan.tissues_ml).sum() for v in visits)
-    return float(max(np.mean([scan.intracranial_ml or 0 for scan in whole]), *totals))
+def _share_intracranial_volume(groups: Sequence[Sequence[_Visit]]) -> None:
+    """Give all visits whose skulls agree one volume, which holds all that was labelled."""
+    shared: dict[float, list[_Visit]] = {}
+    for group in groups:
+        skulls = [visit.scan for visit in group if visit.scan.intracranial_ml]
+        if not skulls:
+            continue
+        volume = fmean(s.intracranial_ml or 0 for s in [s for s in skulls if not s.cut] or skulls)
+        alike = (one for one in shared if abs(volume / one - 1) < _SAME_SKULL)
+        shared.setdefault(volume if group[0].odd_skull else next(alike, volume), []).extend(group)
+    for volume, visits in shared.items():
+        totals = [(v.volumes.tissues if v.volumes else v.scan.tissues_ml).sum() for v in visits]
+        for visit in visits:
+            visit.intracranial_ml = float(max(volume, *totals))
 
 
 def _compared(
@@ -143,10 +155,11 @@ def _compared(
         timepoint = replace(timepoint, limitation=Message("scans_differ", differences=causes))
         return timepoint, Message("visits_partly_comparable", names | {"differences": causes})
     timepoint = replace(timepoint, log_jacobian=visit.change.log_jacobian_since(first.change))
-    if causes := list(corrections(later, earlier, (visit.scale or 1) / (first.scale or 1))):
+    scale = visit.scale / first.scale if visit.scale and first.scale else None
+    if causes := list(corrections(later, earlier, scale or 1)):
         timepoint = replace(timepoint, note=Message("scans_differ", differences=causes))
         return timepoint, Message("visits_corrected", names | {"differences": causes})
-    return replace(timepoint, note=None if visit.scale else Message("drift_not_corrected")), None
+    return replace(timepoint, note=None if scale else Message("drift_not_corrected")), None
 
 
 def join_visits(
@@ -158,13 +171,15 @@ def join_visits(
         visits = [_Visit(scan) for scan in scans]
         ranked = sorted(visits, key=lambda visit: visit.scan.rank)
         template = _align(ranked)
-        for group in _comparable_groups(ranked):
+        groups = _comparable_groups(ranked)
+        for group in groups:
             _measure(group, template)
-        shared_ml = _intracranial_ml([visit for visit in ranked if not visit.odd_skull])
+        _share_intracranial_volume(groups)
         to_first = [np.linalg.solve(visits[0].to_template, visit.to_template) for visit in visits]
-        lesions = follow_lesions([visit.scan.result for visit in visits], to_first)
+        show_load = [visit.scan.shows_lesion_load for visit in visits]
+        lesions = follow_lesions([visit.scan.result for visit in visits], to_first, show_load)
     for visit, matrix, (mask, course) in zip(visits, to_first, lesions, strict=True):
-        name, warning = visit.scan.protocol.name, None
+        name, warnings = visit.scan.protocol.name, [visit.warning]
         timepoint = Timepoint(
             visit.person,
             Affine(visit.to_template, name, "the person's template"),
@@ -172,15 +187,18 @@ def join_visits(
             visit.scan.result,
             obstacle=None,
             volumes=visit.volumes,
-            intracranial_ml=None if visit.odd_skull else shared_ml,
+            intracranial_ml=visit.intracranial_ml,
             cortex=Packed(visit.change.cortex) if visit.change else None,
             lesions=course,
         )
         if visit is not visits[0]:
             timepoint, warning = _compared(timepoint, visit, visits[0])
-        result = visit.scan.result.open().warn(visit.warning, warning)
+            warnings.append(warning)
+            if replaced := list(visit.person.replaced):
+                warnings.append(Message("visits_tissue_replaced", scan=name, structures=replaced))
+        result = visit.scan.result.open().warn(*warnings)
         reconciled = mask.open()
-        if visit.warning or warning or not np.array_equal(reconciled, result.tissues.lesions):
+        if any(warnings) or (reconciled != result.tissues.lesions).any():
             result = replace(result, tissues=replace(result.tissues, lesions=reconciled))
             timepoint = replace(timepoint, own=Packed(result))
         yield visit.scan.source.open(), replace(result, visit=timepoint)

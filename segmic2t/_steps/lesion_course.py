@@ -24,7 +24,7 @@ from .._types.result import Result
 from .._types.visits import LesionChange, LesionCourse
 
 _CLEAREST_FIRST = ("flair", "t2", "pd", "t1")
-_SHOW_THE_LOAD = {"flair", "t2"}
+SHOW_THE_LOAD = {"flair", "t2"}
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,10 @@ def _image(result: Result, to_first: Array, contrast: str) -> LesionImage:
 def _shared_contrast(earlier: Result, later: Result) -> str | None:
     first, second = set(earlier.tissues.contrasts), set(later.tissues.contrasts)
     contrast = next((one for one in _CLEAREST_FIRST if one in first & second), None)
-    if contrast in _SHOW_THE_LOAD or (earlier.drawn and later.drawn):
+    if contrast in SHOW_THE_LOAD or (earlier.drawn and later.drawn):
         return contrast
     # A T1 would call every lesion unchanged that only one visit's FLAIR or mask shows.
-    return None if earlier.drawn or later.drawn or (first | second) & _SHOW_THE_LOAD else contrast
+    return None if earlier.drawn or later.drawn or (first | second) & SHOW_THE_LOAD else contrast
 
 
 def _compare(results: Sequence[Packed[Result]], to_first: Sequence[Array]) -> _Pair:
@@ -122,10 +122,10 @@ def _against_earlier(
     )
 
 
-def follow_lesions(
-    results: Sequence[Packed[Result]], to_first: Sequence[Array]
+def _follow(
+    results: Sequence[Packed[Result]], to_first: Sequence[Array], taken: int
 ) -> list[tuple[Packed[Array], LesionCourse]]:
-    """Return each visit's lesion mask and its course. `to_first` maps the visits' worlds."""
+    """Compare each of these visits with the one before. Numbers up to `taken` are in use."""
     pairs = list(map(_compare, pairwise(results), pairwise(to_first)))
     masks, affines = [], []
     for packed, matrix in zip(results, to_first, strict=True):
@@ -134,6 +134,7 @@ def follow_lesions(
         affines.append(matrix @ result.scan.affine)
     masks = _reconciled(masks, pairs)
     numbers = number_lesions(masks, (pair.open() for pair in pairs))
+    numbers = [np.where(some > 0, some + taken, 0) for some in numbers]
     count = max(int(some.max()) for some in numbers)
     courses, centres, before = [], [], None
     for n, (mask, some) in enumerate(zip(masks, numbers, strict=True)):
@@ -156,3 +157,20 @@ def follow_lesions(
         course = replace(course, positions=positions, changed=tuple(sorted(changed)))
         finished.append((Packed(mask.mask), course))
     return finished
+
+
+def follow_lesions(
+    results: Sequence[Packed[Result]], to_first: Sequence[Array], show_load: Sequence[bool]
+) -> list[tuple[Packed[Array], LesionCourse]]:
+    """Return each visit's lesion mask and its course. `to_first` maps the visits' worlds.
+
+    A visit that shows the load is compared with the last one that did, and the others likewise.
+    """
+    found: dict[int, tuple[Packed[Array], LesionCourse]] = {}
+    taken = 0
+    for kind in dict.fromkeys(show_load):
+        some = [number for number, shows in enumerate(show_load) if shows == kind]
+        courses = _follow([results[n] for n in some], [to_first[n] for n in some], taken)
+        found |= dict(zip(some, courses, strict=True))
+        taken = max([taken, *courses[0][1].positions])
+    return [found[number] for number in range(len(results))]

@@ -15,6 +15,7 @@ from .._types.result import Result
 from .._types.sample import Sample
 from .._types.scan import Raw, Scan
 from .comparability import Protocol
+from .lesion_course import SHOW_THE_LOAD
 
 # In voxels of 2 mm: the margin around the head, and how far the bias field is continued.
 _MARGIN, _FIELD_SIGMA = 4, 2.0
@@ -63,6 +64,7 @@ class SegmentedVisit:
     structures_ml: Array
     intracranial_ml: float | None
     cut: tuple[str, ...]
+    shows_lesion_load: bool
 
     @classmethod
     def of(cls, source: Sample, result: Result, keep_heads: bool) -> "SegmentedVisit":
@@ -81,6 +83,7 @@ class SegmentedVisit:
             np.array(list(result.structures_ml.values())),
             result.intracranial_ml,
             result.tissues.cut,
+            bool(result.drawn or SHOW_THE_LOAD & set(result.tissues.contrasts)),
         )
 
     @property

@@ -7,7 +7,7 @@ from typing import cast
 from .._measures import MEASURES
 from .._measures.base import Column, Row
 from .._measures.noise import beyond_noise_adjusted, earlier_noise_limit, noise_limit
-from .._measures.volumes import CUT_BRAIN
+from .._measures.volumes import CUT_BRAIN, NO_LOAD
 from .._messages import Message
 from .record import Record, row_of
 from .tables import BIDS_COLUMNS, Line, Table, lesion_source
@@ -35,6 +35,7 @@ def _noise(
     if records[0].migrated_from:
         return earlier_noise_limit(column, before, *scans)
     notes = {row.change_notes[column.name].code for row in rows if column.name in row.change_notes}
+    notes |= {NO_LOAD.code for row in rows if row.caveats.get(column.name) == NO_LOAD}
     if notes - {"drift_not_corrected"}:  # The limits hold only for like scans, as registered.
         return None
     return noise_limit(column, before, *scans, scale_corrected=not notes)

@@ -43,6 +43,7 @@ class Person(Generic[Finished]):
     coverage: Array | None  # The template's voxels that all visits show, if some show less.
     uncovered: tuple[str, ...] = ()  # The structures that reach beyond those.
     reference: Reference[Finished] | None = None
+    replaced: tuple[str, ...] = ()  # Those that keep their own volumes, as after a resection.
 
 
 @dataclass(frozen=True)

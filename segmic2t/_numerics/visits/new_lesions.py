@@ -99,14 +99,15 @@ def _predicted(image: Array, other: Array, known: Array) -> Array:
     return np.asarray(sum(np.float32(f) * term for f, term in zip(factors, terms, strict=True)))
 
 
-SMOOTHING_MM = 0.5
+# This and the scores were tuned on two patients with raters' masks of change.
+SMOOTHING_MM = 0.9
 # Of the WM's level. Real scans differ by this much, so less is no change in cleaner ones either.
 LEAST_NOISE = 0.03
 # Scores are differences over the local noise, plus 1 in the visit's own mask. A new lesion must
 # reach the first score somewhere, and ends at the second.
-PEAK, EDGE = 4.25, 3.0
+PEAK, EDGE = 4.75, 3.5
 # What the peak must reach in addition, per share of CSF around it, as flow artefacts are bright.
-NEAR_FLUID = 10.0
+NEAR_FLUID = 20.0
 
 
 def _scores(visit: LesionImage, other: Array, known: Array, sign: int) -> tuple[Array, Array]:
@@ -145,7 +146,7 @@ def difference(visit: LesionImage, other: LesionImage, dark: bool) -> Difference
     if both_given:
         maps.append(ndimage.binary_dilation(other.lesions))
     image, known, fluid, *masks = _resampled(np.array(maps, np.float32), warp, visit.image != 0)
-    known = ndimage.binary_erosion(known > 0.99)
+    shown, known = known > 0.5, ndimage.binary_erosion(known > 0.99)
     excess = np.zeros_like(known)
     if (visit.white & known & ~visit.lesions).any():
         score, abnormal = _scores(visit, image, known, -1 if dark else 1)
@@ -157,6 +158,6 @@ def difference(visit: LesionImage, other: LesionImage, dark: bool) -> Difference
         score -= NEAR_FLUID * blurred(fluid, list(1.5 / visit.spacing))
         excess = _with_peaks(likely, (score > PEAK) & (visit.white | visit.lesions), visit.spacing)
     if both_given:  # A user's two masks are obeyed, beyond a voxel by which edges may differ.
-        beyond = visit.lesions & known & (masks[0] < 0.5)
+        beyond = visit.lesions & shown & (masks[0] < 0.5)
         excess |= _with_peaks(beyond, beyond, visit.spacing)
-    return Difference(warp, known, excess)
+    return Difference(warp, shown, excess)

@@ -1,11 +1,10 @@
-"""The common grid of a person's visits, in their mean pose, and the part that all of them cover."""
+"""The common grid of a person's visits, in their mean pose."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from nibabel.affines import from_matvec
-from scipy import ndimage
 
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
@@ -36,22 +35,3 @@ class Template:
         place = from_matvec(np.eye(3), -low) @ turn
         shape = 4 * np.ceil((high - low) / 4).astype(int)
         return cls(tuple(shape.tolist()), tuple(place @ move for move in moves))
-
-
-# In voxels of 2 mm. Near a cut, the tissues are labelled differently than in the whole brain.
-_CUT_MARGIN = 3
-_LEAST_CUT_ML = 1.5
-
-
-def common_coverage(brain: Array, scanned: Iterable[tuple[Array, Array]]) -> Array | None:
-    """Return the mask of what all visits show, or None if they all show the whole brain.
-
-    Each visit gives two masks: where its image has values, and its field of view. A stripped
-    brain that has shrunk lacks a thin rim, which is change and does not count as a cut.
-    """
-    lacking = np.zeros_like(brain)
-    for values, field_of_view in scanned:
-        for gap in (ndimage.binary_opening(brain & ~values), brain & ~field_of_view):
-            if np.count_nonzero(gap) * VOXEL_MM**3 > 1000 * _LEAST_CUT_ML:
-                lacking |= gap
-    return ~ndimage.binary_dilation(lacking, iterations=_CUT_MARGIN) if lacking.any() else None

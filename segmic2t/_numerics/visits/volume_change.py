@@ -7,6 +7,7 @@ too, as in the boundary shift integral (Freeborough and Fox, 1997).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -19,11 +20,10 @@ from ..space.frame import VOXEL_MM
 from ..space.resample import blurred, cell_means, enlarged, interpolate, moved, nearest
 from ..space.smooth import jacobian
 from .groupwise import Displacement, Loader, Registration, register
+from .overlap import CoarseVisit, Overlap, overlap_of
 from .region import Region, doubled
-from .template import common_coverage
 
 _NUMBERS = [structure.number for structure in STRUCTURES]
-_SOLID = [structure.number for structure in STRUCTURES if CSF not in structure.tissues]
 _CORTICES, _CEREBRAL_WM = (
     [s.number for s in STRUCTURES if s.shape.name == name]
     for name in ("Cerebral-Cortex", "Cerebral-White-Matter")
@@ -32,6 +32,7 @@ _CORTICES, _CEREBRAL_WM = (
 _FINE_MM = 1.7
 #: What has a smaller share than this beyond what all visits cover counts as covered.
 COVERED = 0.002
+_KEPT_UNPACKED = 3  # Up to so many visits stay in memory, which saves a tenth of the time.
 _MAP_SIGMA = 1.0  # In voxels of 2 mm. It halves the noise of the map of local change.
 _NEIGHBOURS = sorted(product(range(-2, 3), repeat=3), key=lambda step: np.dot(step, step))[1:33]
 
@@ -59,8 +60,8 @@ class GroupChange:
     """The change between visits that were registered together."""
 
     visits: list[VisitChange]
-    coverage: Array | None  # The template's voxels that all show, if some show less.
-    uncovered: tuple[str, ...]  # The structures that reach beyond those.
+    overlap: Overlap
+    uncovered: Array  # Per structure: whether it reaches beyond what all visits cover.
 
 
 def _owners(labels: Array, region: Region, tissue: int, needed: Array) -> Array:
@@ -157,31 +158,18 @@ def measure_change(
 
     `scales` says by what factor the scanner has enlarged each visit's volumes.
     """
-    points = np.indices(shape, np.float32).reshape(3, -1)
-    brain, tissue, lesions = np.zeros((3, *shape), bool)
-    to_template, scanned, finest = [], [], np.inf
+    if len(visits) <= _KEPT_UNPACKED:
+        visits = [cache(load) for load in visits]
+    to_template, coarse, finest = [], [], np.inf
     for load, from_world in zip(visits, from_worlds, strict=True):
         visit = load()
         to_template.append(from_world @ visit.affine)
-        places = moved(np.linalg.inv(to_template[-1]), points)
-        inside = nearest(np.ones_like(visit.lesions), places).reshape(shape)
-        values, labels, lesion = (
-            nearest(one, places).reshape(shape)
-            for one in (visit.values != 0, visit.structures, visit.lesions)
-        )
-        brain |= labels > 0
-        tissue |= np.isin(labels, _SOLID)
-        lesions |= lesion
-        scanned.append((values, inside))
+        coarse.append(CoarseVisit.of(visit, to_template[-1], shape))
         finest = min(finest, voxel_sizes(visit.affine).min())
-    del visit, points, places
-    coverage = common_coverage(tissue, scanned)
-    # A lesion that comes or goes changes the intensity without moving any tissue.
-    usable = ~ndimage.binary_dilation(lesions) & (True if coverage is None else coverage)
-    found = register(visits, to_template, ndimage.binary_dilation(brain), usable, finest < _FINE_MM)
-    integrals = _Integrals(found, visits[0], coverage)
+    overlap = overlap_of(coarse)
+    del visit, coarse
+    region = ndimage.binary_dilation(overlap.brain)
+    found = register(visits, to_template, region, overlap.usable, finest < _FINE_MM)
+    integrals = _Integrals(found, visits[0], overlap.coverage)
     changes = list(map(integrals.of, found.displacements, found.residuals, scales))
-    uncovered = (
-        s.name for s, beyond in zip(STRUCTURES, integrals.uncovered, strict=True) if beyond
-    )
-    return GroupChange(changes, coverage, tuple(uncovered))
+    return GroupChange(changes, overlap, integrals.uncovered)

@@ -11,18 +11,18 @@ _MIXED = _HOLDS.sum(axis=1) > 1
 
 
 def followed_volumes(
-    tissues: Array, structures: Array, whole: Array, growth: Array
+    tissues: Array, structures: Array, whole: Array, growth: Array, replaced: Array
 ) -> tuple[Array, Array]:
     """Return the visits' volumes of the tissues and of the structures, which keep equal sums.
 
-    All arguments have a row for each visit: its own volumes, which structures its scan holds
-    whole, and each structure's measured size over any common one. A structure's mean volume stays
-    that of the visits that hold it whole.
+    The first four arguments have a row for each visit: its own volumes, which structures its scan
+    holds whole, and each structure's measured size over any common one. A structure's mean volume
+    stays that of the visits that hold it whole. Where tissue was `replaced`, each keeps its own.
     """
     whole = whole | ~whole.any(axis=0)
     size = np.average(structures, 0, whole) / np.average(growth, 0, whole)
     # The brainstem holds both GM and WM, in the proportion that the other structures leave over.
     left = np.maximum(tissues - structures[:, ~_MIXED] @ _HOLDS[~_MIXED], 0).sum(axis=0)
     shares = _HOLDS * np.where(_MIXED[:, None], left + 1e-9, 1)
-    followed = size * growth
+    followed = np.where(replaced, structures, size * growth)
     return followed @ (shares / shares.sum(axis=1, keepdims=True)), followed

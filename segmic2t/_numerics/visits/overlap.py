@@ -1,0 +1,102 @@
+"""Find the brain that all visits show, and any tissue that one of them has lost or gained."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..._names import CSF, STRUCTURES
+from ..arrays import Array
+from ..space.frame import VOXEL_MM
+from ..space.resample import moved, nearest
+from .images import VisitImage
+
+_NUMBERS = [structure.number for structure in STRUCTURES]
+_SOLID = [structure.number for structure in STRUCTURES if CSF not in structure.tissues]
+_VOXEL_ML = VOXEL_MM**3 / 1000
+_LEAST_GAP_ML = 1.5
+# In voxels. Near a cut, the tissues are labelled differently than in the whole brain.
+_CUT_MARGIN = 3
+# A gap affects a structure if it holds this share of it, or this volume.
+_AFFECTED_SHARE, _AFFECTED_ML = 0.05, 1.0
+
+
+@dataclass(frozen=True)
+class CoarseVisit:
+    """A visit on the template's grid."""
+
+    field_of_view: Array
+    has_values: Array
+    structures: Array
+    lesions: Array
+
+    @classmethod
+    def of(cls, visit: VisitImage, to_template: Array, shape: tuple[int, ...]) -> "CoarseVisit":
+        places = moved(np.linalg.inv(to_template), np.indices(shape, np.float32).reshape(3, -1))
+        maps = np.ones_like(visit.lesions), visit.values != 0, visit.structures, visit.lesions
+        return cls(*(nearest(one, places).reshape(shape) for one in maps))
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Masks on the template, and flags in the order of `STRUCTURES`."""
+
+    brain: Array  # Of any visit.
+    coverage: Array | None  # What all visits show, if some show less.
+    usable: Array  # Where the same tissue is to be found at all visits.
+    shown: Array  # Per visit and structure: whether the scan shows all of it.
+    replaced: Array  # Per structure: whether a piece of it has come or gone.
+
+
+def _affected(visits: Sequence[CoarseVisit], gap: Array) -> Array:
+    """Say which structures reach into a gap at any visit."""
+    affected = np.zeros(len(STRUCTURES), bool)
+    for labels in (visit.structures for visit in visits) if gap.any() else ():
+        whole, inside = (
+            np.bincount(one, minlength=256)[_NUMBERS] for one in (labels[labels > 0], labels[gap])
+        )
+        affected |= inside > np.minimum(_AFFECTED_SHARE * whole, _AFFECTED_ML / _VOXEL_ML)
+    return affected
+
+
+def _unseen(visit: CoarseVisit, tissue: Array) -> Array:
+    """Return the tissue that a scan does not show.
+
+    A stripped brain that has shrunk lacks a thin rim, which is change and does not count.
+    """
+    unseen = np.zeros_like(tissue)
+    for gap in (ndimage.binary_opening(tissue & ~visit.has_values), tissue & ~visit.field_of_view):
+        if np.count_nonzero(gap) * _VOXEL_ML > _LEAST_GAP_ML:
+            unseen |= gap
+    return unseen
+
+
+def _vanished(visit: CoarseVisit, tissue: Array) -> Array:
+    """Return the solid pieces of the others' tissue that a scan shows as something else.
+
+    No displacement explains a resection or an infarct's cavity.
+    """
+    gap = tissue & visit.has_values & ~np.isin(visit.structures, _SOLID)
+    pieces, _ = ndimage.label(ndimage.binary_opening(gap, np.ones((3, 3, 3))))
+    return (np.bincount(pieces.ravel()) * _VOXEL_ML > _LEAST_GAP_ML)[pieces] & (pieces > 0)
+
+
+def overlap_of(visits: Sequence[CoarseVisit]) -> Overlap:
+    """Compare the visits' fields of view and segmentations."""
+    brain, tissue, lesions, unseen, vanished = np.zeros((5, *visits[0].lesions.shape), bool)
+    for visit in visits:
+        brain |= visit.structures > 0
+        tissue |= np.isin(visit.structures, _SOLID)
+        lesions |= visit.lesions
+    shown = []
+    for visit in visits:
+        own = _unseen(visit, tissue)
+        shown.append(~_affected(visits, own))
+        unseen |= own
+        vanished |= _vanished(visit, tissue)
+    coverage = ~ndimage.binary_dilation(unseen, iterations=_CUT_MARGIN)
+    # A lesion that comes or goes changes the intensity without moving any tissue.
+    usable = coverage & ~ndimage.binary_dilation(lesions | vanished)
+    replaced = _affected(visits, ndimage.binary_dilation(vanished))
+    return Overlap(brain, coverage if unseen.any() else None, usable, np.array(shown), replaced)
