@@ -20,9 +20,15 @@ _MAIN = (
 )
 _COURSES = ("brain_ml", "GM_ml", "ventricles_ml", "Left-Hippocampus", "Right-Hippocampus")
 _PARCELS = [(area.side, area.name) for area in PARCEL_AREAS]
-# These warnings say nothing against a scan's own numbers. Its changes have notes of their own.
-_HARMLESS_WARNINGS = {"qform_differs", "visits_corrected"}
-_HARMLESS_WARNINGS |= {"visits_incomparable", "visits_partly_comparable"}
+# A warning casts doubt on all of a scan's measures, except these, which concern only some. Those
+# about visits concern none, because each change has notes of its own.
+_CONCERNS = {
+    **dict.fromkeys(("visits_corrected", "visits_incomparable", "visits_partly_comparable"), ""),
+    **dict.fromkeys(
+        ("poor_surface_fit", "surfaces_cross", "surfaces_in_abnormal_tissue"), "surfaces"
+    ),
+    **{"ventricles_beyond_warp": "template", "qform_differs": ""},
+}
 
 
 def _rounded(value: Any) -> Any:
@@ -59,6 +65,7 @@ class Columns:
 
     def content(self, scans: Sequence[Content]) -> Content:
         """Describe the columns. Call this last, as it includes the texts of all remarks."""
+        owners = {one.name: m.name for m in reversed(self.measures) for one in m.columns}
         columns = [
             {
                 "label": f"{column.side} {column.label or name}".strip(),
@@ -66,6 +73,7 @@ class Columns:
             }
             | {"meaning": f"{name}: {column.meaning}", "whole": name.endswith("count")}
             | {"quality": not (column.of_brain or column.unit == "mL" or name in _MAIN)}
+            | {"measure": owners[name]}
             for name, column in self.shown.items()
         ]
         rows = [scan["values"] for scan in scans if "values" in scan]
@@ -101,7 +109,11 @@ def scan_content(record: Record, row: Row, columns: Columns) -> Content:
         "values": columns.listed(row),
         "remarks": columns.remarks([*row.missing.items(), *row.caveats.items()]),
         "warnings": len(record.warnings),
-        "doubtful": any(warning.code not in _HARMLESS_WARNINGS for warning in record.warnings),
+        "doubtful": [
+            m
+            for m in record.measures
+            if any(_CONCERNS.get(w.code, m) == m for w in record.warnings)
+        ],
         "contrasts": contrasts,
         "about": f"{source} · {contrasts} · {voxels} mm · preset {record.preset}",
         "series": record.described,

@@ -46,6 +46,7 @@ def _protocol(records: Sequence[Record]) -> dict[str, Any]:
         "masks": sum(bool(record.inputs.mask) for record in records),
         "lesion_masks": sum(bool(record.inputs.lesions) for record in records),
         "joint": sum(bool(record.joint) for record in records),
+        "with_skull": any(record.joint and record.intracranial_ml for record in records),
         "edited": sum(bool(record.edited) for record in records),
         "measures": [measure for name, measure in MEASURES.items() if was_made(name)],
     }

@@ -18,7 +18,7 @@ from ..._version import __version__
 from ..job import EXTRAS
 from ..ledger import Entry, State, done_records
 from ..record import made_measures, whole_row
-from ..review import Mark
+from ..review import REVIEW, Mark
 from ..tables import Line, cell_text
 from ..visits import PersonVisits
 from .content import Columns, Content, add_norms, change_content, lesion_content, scan_content
@@ -114,16 +114,17 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str
         scan: Content = {"name": name, "cell": cell_text(name), "status": status, "files": {}}
         scan["reasons"] = [without_folders(reason, folder, related) for reason in reasons]
         scan["age"] = study.ages.get(name, study.scores.get("scans", {}).get(name, {}).get("age"))
+        scan["image"] = entry.record and (entry.record.inputs.image.sha256 or "")[:8]
         if record := done.get(name):
             # What was stored about a change holds only for the order in which it was made.
             ordered = bool(person and person.order and not person.reordered)
             scan |= scan_content(record, rows[name], columns)
             scan |= _pictures(entry, folder, one_person, ordered)
             scan |= lesion_content(record) if ordered else {}
-            scan["image"] = (record.inputs.image.sha256 or "")[:8]
         if name in changes:
             scan["change"] = change_content(changes[name], columns, len(changes) <= _MOST_DETAILED)
         scans.append(scan)
+    review = folder / REVIEW if (folder / REVIEW).is_file() else None
     content: Content = {
         "identity": study.identity,
         "upgraded": any(record.migrated_from for record in done.values()),
@@ -140,6 +141,10 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str
             for person in study.people
         ],
         "review": [[n, mark.verdict or "", mark.note or ""] for n, mark in study.marks.items()],
+        "reviewTime": review.stat().st_mtime if review else 0,
+        # A table with rows gives no marks only if it has an error.
+        "reviewUnread": not study.marks
+        and bool(review and review.read_bytes().strip().splitlines()[1:]),
         "layouts": _share_layouts(scans),
         "panelPixels": PANEL,
         "structureColours": {"colours": colours.TINTS, "key": colours.STRUCTURE_KEY},

@@ -84,6 +84,10 @@ class Page:
         )
         return self.browser.execute_async_script("saved.text().then(arguments[0])")
 
+    def saved_rows(self):
+        """The name, verdict and note in each row of that file."""
+        return [line.rpartition("\t")[0] for line in self.save().splitlines()[1:]]
+
     def pixels(self, selector):
         return self.run("return arguments[0].toDataURL()", self.one(selector))
 

@@ -7,7 +7,7 @@ import pytest
 from selenium.webdriver import Keys
 from selenium.webdriver.support.select import Select
 
-from tests.study.report.standins import rebuild, write_scan, write_study
+from tests.study.report.standins import rebuild, write_scan, write_study, write_visits
 
 
 @pytest.fixture
@@ -53,19 +53,19 @@ def test_two_tabs_show_and_save_each_others_marks(page, show):
     page.one("#note").send_keys("=fine")
     browser.switch_to.window(first)
     page.until(lambda: page.marks() == {"s1": "keep: =fine", "s2": "doubt"})
-    assert page.save().splitlines()[1:] == ["s1\tkeep\t'=fine", "s2\tdoubt\tn/a"]
+    assert page.saved_rows() == ["s1\tkeep\t'=fine", "s2\tdoubt\tn/a"]
 
 
 def test_a_tab_from_before_the_last_run_saves_what_that_run_took_in(page, show):
     browser, first = page.browser, page.browser.current_window_handle
     page.mark("s1", "keep")
-    hand_in(page.folder, page.save() + "s2\tdoubt\tn/a\n")
+    hand_in(page.folder, page.save() + "s2\tdoubt\tn/a\tn/a\n")
     browser.switch_to.new_window("tab")
     show(page.folder)
     browser.switch_to.window(first)
     page.until(lambda: len(page.marks()) == 2)
     page.mark("s1", "leave out")
-    assert page.save().splitlines()[1:] == ["s1\tleave out\tn/a", "s2\tdoubt\tn/a"]
+    assert page.saved_rows() == ["s1\tleave out\tn/a", "s2\tdoubt\tn/a"]
     page.reload()
     assert page.marks() == {"s1": "leave out", "s2": "doubt"}
 
@@ -90,6 +90,41 @@ def test_a_mark_does_not_reach_another_image_of_the_same_name(page):
     rebuild(page.folder)
     page.reload()
     assert page.marks() == {} and "another image" in page.text("#conflicts")
+
+
+def test_an_unsaved_mark_follows_its_image_to_another_name(page):
+    page.mark("s1", "leave out")
+    one, other = (json.loads((page.folder / f"s{n}.json").read_text()) for n in (1, 2))
+    write_scan(page.folder, "s1", input_sha256=other["input_sha256"])
+    write_scan(page.folder, "s2", input_sha256=one["input_sha256"])
+    rebuild(page.folder)
+    page.reload()
+    assert page.marks() == {"s2": "leave out"}
+    assert page.save().splitlines()[1:] == [f"s2\tleave out\tn/a\th{one['input_sha256'][:8]}"]
+
+
+def test_an_old_copy_of_the_page_does_not_undo_the_table(page, show, tmp_path):
+    old_page, first = (page.folder / "report.html").read_bytes(), page.browser.current_window_handle
+    hand_in(page.folder, "name\tverdict\ns1\tkeep\n")
+    page.reload()
+    (tmp_path / "report.html").write_bytes(old_page)
+    page.browser.switch_to.new_window("tab")
+    show(tmp_path)
+    page.browser.switch_to.window(first)
+    assert page.saved_rows() == ["s1\tkeep\tn/a"]
+
+
+def test_a_table_with_an_error_cannot_be_saved_over(show, out):
+    hand_in(write_study(out), "name\tverdict\ns0\tleave out\ns1\tmaybe later\n")
+    page = show(out)
+    assert not page.one("#save").is_enabled() and "are not counted" in page.text("#methods")
+
+
+def test_one_persons_page_takes_marks_too(show, out):
+    page = show(write_visits(out, {}, {}))
+    page.press("k", "3", "j")
+    assert page.saved_rows() == ["visit1\tleave out\tn/a"]
+    assert "Visit 1 is marked “leave out”" in page.text("#course .footnotes")
 
 
 def store_as_release_040(page, path):
@@ -128,6 +163,13 @@ def test_keys_mark_only_a_scan_that_is_on_screen(page):
     page.press("j", "3")
     assert page.marks() == {page.one("#name").text: "leave out"}
     assert 0 <= page.run("return document.getElementById('name').getBoundingClientRect().top") < 400
+
+
+def test_space_does_not_repeat_the_last_click_on_the_next_scan(page):
+    first = page.text("#name")
+    page.one("#verdicts button").click()
+    page.press(" ", "j", " ")
+    assert page.marks() == {first: "keep"}
 
 
 def test_keys_are_no_shortcuts_in_a_drop_down(page):

@@ -169,7 +169,7 @@ def test_three_visits_show_their_change_beside_the_noise(template, browser, tmp_
     page = Page(browser, out)
     cells = page.texts("#course tbody tr:first-child td")
     assert (cells[3], cells[7]) == ("within noise", "beyond noise")
-    assert [float(cell.replace("\u2212", "-")) for cell in cells[4:6]] == pytest.approx(
+    assert [float(cell.split()[0].replace("\u2212", "-")) for cell in cells[4:6]] == pytest.approx(
         [changes[2], -3], abs=0.5
     )
     assert "ordered by their age" in page.one("#course").text

@@ -59,7 +59,7 @@ def test_every_number_of_a_scan_with_a_warning_is_marked(show, out):
     assert page.texts("#rows tbody tr:nth-child(n+2) .doubtful") == []
     page.open("visit2")
     assert page.texts("#figures .doubtful") == []
-    assert "One of the two visits has a warning" in page.text("#course .footnotes")
+    assert "Visit 1 has a warning" in page.text("#course .footnotes")
 
 
 def test_the_total_and_the_brain_have_names_of_their_own(show, out):

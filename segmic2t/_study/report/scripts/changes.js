@@ -3,7 +3,8 @@
 
 import { html } from "./elements.js";
 import { decimalsOf, formatNumber, formatSigned, plural } from "./format.js";
-import { changeCaveatOf, changeOf, columns } from "./study.js";
+import { marks } from "./marks.js";
+import { changeOf, columns, hasWarningFor, remarksOn, visitNumber } from "./study.js";
 
 const JUDGEMENTS = {
   within: "within noise",
@@ -13,6 +14,27 @@ const JUDGEMENTS = {
 };
 /** A visit's summary and table name at most so many of the measures that changed. */
 export const NAMED_MEASURES = 12;
+
+/** Why a change that is measured from these visits is doubtful, as sentences. */
+export function visitCaveats(visits, column) {
+  return visits.flatMap((scan) => {
+    const visit = `Visit ${visitNumber(scan)}`;
+    const { verdict } = marks.of(scan);
+    return [
+      hasWarningFor(scan, column) && `${visit} has a warning, so this change may be wrong.`,
+      verdict && verdict !== "keep" && `${visit} is marked “${verdict}”.`,
+    ].filter(Boolean);
+  });
+}
+
+/** Why a change is missing or doubtful, or null. */
+export function changeCaveatOf(scan, column) {
+  const change = changeOf(scan, column);
+  if (!change) return "It is not in this page. See changes.tsv.";
+  const texts = remarksOn(scan.change.remarks, column);
+  if (change.change != null) texts.push(...visitCaveats([scan.person.visits[0], scan], column));
+  return texts.join(" ") || null;
+}
 
 /** One cell with the change in per cent, whose footnote says if its noise is not known. */
 export function percentCell(scan, column, notes) {
@@ -27,11 +49,14 @@ export const CHANGE_HEADINGS = ["change", "%", "noise", ""];
 export function changeCells(scan, column, notes) {
   const { change, percent, noise, judgement } = changeOf(scan, column) ?? {};
   const emphasis = judgement === "beyond" ? "beyond" : "";
-  const text = formatSigned(change, decimalsOf(column));
-  const limit = noise == null ? "not known" : `±${formatNumber(noise)}`;
+  const decimals = columns[column].unit === "mm" ? 3 : undefined;
+  const text = formatSigned(change, decimalsOf(column) ?? decimals);
+  const caveat = changeCaveatOf(scan, column);
+  const percentClass = caveat && percent != null ? `doubtful ${emphasis}` : emphasis;
+  const limit = noise == null ? "not known" : `±${formatNumber(noise, decimals)}`;
   return [
-    notes.cell(text, changeCaveatOf(scan, column), emphasis),
-    html("td", { class: emphasis }, percent != null && formatSigned(percent, 1)),
+    notes.cell(text, caveat, emphasis),
+    html("td", { class: percentClass }, percent != null && formatSigned(percent, 1)),
     html("td", { class: "empty" }, change != null && limit),
     html("td", { class: `text ${emphasis || "empty"}` }, JUDGEMENTS[judgement]),
   ];

@@ -1,5 +1,6 @@
 // Values by parcel, on lateral and medial views of the template.
 
+import { changeCaveatOf } from "./changes.js";
 import { byId, dropDown, hint, html, populate, setChildren } from "./elements.js";
 import { clamp, formatNumber, rgb, withUnit } from "./format.js";
 import { caveatOf, changeOf, columns, scans, study } from "./study.js";
@@ -92,11 +93,14 @@ function cortexMaps(heading, quantities) {
 }
 
 export function scanCortex(scan) {
-  const note = ({ parcels }) => {
-    const isDoubtful = (column) => scan.values[column] != null && caveatOf(scan, column);
+  const countDoubtful = ({ parcels }, isDoubtful) => {
     const { length } = parcels.filter(isDoubtful);
     return length > 0 && html("span", { class: "doubtful" }, `Doubtful parcels: ${length}.`);
   };
+  const note = (table) =>
+    countDoubtful(table, (column) => scan.values[column] != null && caveatOf(scan, column));
+  const isDoubtfulChange = (column) =>
+    changeOf(scan, column)?.percent != null && changeCaveatOf(scan, column);
   return cortexMaps("Cortex", [
     { name: "z-score", value: (column) => scan.z?.[column], limits: [-3, 3], note },
     { value: (column) => scan.values[column], note },
@@ -104,7 +108,10 @@ export function scanCortex(scan) {
       name: "change in %",
       value: (column) => changeOf(scan, column)?.percent,
       limits: [-10, 10],
-      note: (table) => ["Changes within the noise are coloured too. ", note(table)],
+      note: (table) => [
+        "Changes within the noise are coloured too. ",
+        countDoubtful(table, isDoubtfulChange),
+      ],
     },
   ]);
 }

@@ -51,14 +51,14 @@ export class Footnotes {
   numbers = new Map();
   element = html("ol", { class: "footnotes" });
 
-  /** The superscript for a reason, which is added to the list once. */
+  /** A reason's number, in brackets lest it read as an exponent. The list gets each reason once. */
   reference(reason) {
     if (!reason) return null;
     if (!this.numbers.has(reason)) {
       this.numbers.set(reason, this.numbers.size + 1);
       this.element.append(html("li", {}, reason));
     }
-    return html("sup", {}, this.numbers.get(reason));
+    return html("sup", {}, `\u2009[${this.numbers.get(reason)}]`);
   }
 
   cell(text, reason, extraClass = "") {

@@ -26,7 +26,8 @@ export function formatSigned(value, decimals) {
 
 /** Counts have no decimals. Other columns get the usual number. */
 export const decimalsOf = (column) => (columns[column].whole ? 0 : undefined);
-export const formatValue = (value, column) => formatNumber(value, decimalsOf(column));
+export const formatValue = (value, column) =>
+  formatNumber(value, !columns[column].unit && Number.isInteger(value) ? 0 : decimalsOf(column));
 
 /** The class that tints a z-score outside the middle 95 %. */
 export function zClass(z) {

@@ -176,9 +176,12 @@ export function changedLesions(person) {
     ["mL before", "mL now"].map((text) => html("th", {}, text)),
     textCells("th", ["place"]),
   ];
+  const warned = person.visits.filter(({ doubtful }) => doubtful.includes("lesions"));
+  const caveat = (scan) => `Visit ${visitNumber(scan)} has a warning, so these may be wrong. `;
   choose(0);
   return [
     html("h3", {}, `${plural(lesions.length, "lesion")} new or changed since the visit before`),
+    hint(html("span", { class: "doubtful" }, warned.map(caveat))),
     html("p", { class: "hint screen" }, "Choose one to see it in every visit."),
     html("div", { class: "beside" }, [
       html("div", { id: "changed-lesions" }, tableOf([headings], rows)),

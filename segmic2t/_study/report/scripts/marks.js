@@ -72,17 +72,19 @@ const storage = {
   },
 };
 
-const pageTime = Date.parse(document.lastModified);
+let tableTime = study.reviewTime;
 const tableFrom = (rows) => new Map(rows.map(([name, verdict, note]) => [name, { verdict, note }]));
 let folderTable = tableFrom(study.review);
 /** A copy of the stored edits, by key. Each also has its `name` and `field`. */
 const edits = new Map();
 
-const savedValue = (name, field) => folderTable.get(name)?.[field] ?? "";
+const savedValue = (name, field) =>
+  (folderTable.get(name)?.[field] ?? "").replace(/^'(?=[=+\-@])/, "");
 const isSaved = ({ name, field, value }) => sameCell(value, savedValue(name, field));
 
+/** A scan without a result has no known image, and keeps its mark until it has one. */
 function isOfThisImage({ name, image }) {
-  return !image || !imageByName.get(name) || image === imageByName.get(name);
+  return imageByName.has(name) && (!imageByName.get(name) || image === imageByName.get(name));
 }
 
 function applies(edit) {
@@ -118,10 +120,10 @@ function setValue(name, field, value) {
 
 const notify = () => dispatchEvent(new Event("markschanged"));
 
-/** Take in what other tabs have stored, including the table of a more recent page. */
+/** Take in what other tabs have stored, including a more recent review.tsv. */
 function synchronise() {
   const stored = storage.get(TABLE_KEY);
-  if (stored?.time >= pageTime) folderTable = tableFrom(stored.rows);
+  if (stored?.time > tableTime) [tableTime, folderTable] = [stored.time, tableFrom(stored.rows)];
   edits.clear();
   for (const key of storage.keys()) if (key.startsWith(EDIT_PREFIX)) readEdit(key);
 }
@@ -151,15 +153,30 @@ function importOldEdits() {
   if (imported.size) storage.set(IMPORTED_KEY, [...imported]);
 }
 
+/** Move an edit to the one scan that now has its image under another name. */
+function followRenamedScans() {
+  const moves = [...edits.values()]
+    .filter((edit) => edit.image && !isOfThisImage(edit))
+    .map((edit) => [edit, scans.filter(({ image }) => image === edit.image)])
+    .filter(([, owners]) => owners.length === 1);
+  for (const [{ name, field }] of moves) storage.set(editKey(name, field), null);
+  synchronise();
+  for (const [edit, [owner]] of moves) writeEdit({ ...edit, name: owner.cell });
+}
+
 function quoted(text) {
   const plain = cellText(text);
-  return plain.includes('"') ? `"${plain.replaceAll('"', '""')}"` : plain || "n/a";
+  return /^#|"/.test(plain) ? `"${plain.replaceAll('"', '""')}"` : plain || "n/a";
 }
+
+/** The letter keeps spreadsheets from reading a hash as a number. */
+const imageCell = (name) => (imageByName.get(name) ? `h${imageByName.get(name)}` : "");
 
 export const marks = {
   start() {
-    storage.set(TABLE_KEY, { time: pageTime, rows: study.review });
+    storage.set(TABLE_KEY, { time: tableTime, rows: study.review });
     synchronise();
+    followRenamedScans();
     for (const edit of [...edits.values()].filter(isSaved)) writeEdit(edit);
     importOldEdits();
     const update = () => {
@@ -198,7 +215,7 @@ export const marks = {
   /** The edits that do not apply, each with the table's value. */
   get conflicts() {
     return [...edits.values()]
-      .filter((edit) => !applies(edit) && !isSaved(edit))
+      .filter((edit) => imageByName.has(edit.name) && !applies(edit) && !isSaved(edit))
       .map((edit) => ({
         ...edit,
         saved: savedValue(edit.name, edit.field),
@@ -226,8 +243,11 @@ export const marks = {
     const rows = [...names]
       .sort()
       .map((name) => [name, ...FIELDS.map((field) => currentValue(name, field))])
-      .filter(([, verdict, note]) => verdict || note);
-    const lines = [["name", ...FIELDS], ...rows].map((row) => `${row.map(quoted).join("\t")}\n`);
+      .filter(([, verdict, note]) => verdict || note)
+      .map((row) => [...row, imageCell(row[0])]);
+    const lines = [["name", ...FIELDS, "image"], ...rows].map(
+      (row) => `${row.map(quoted).join("\t")}\n`,
+    );
     const href = URL.createObjectURL(new Blob(lines, { type: "text/tab-separated-values" }));
     html("a", { href, download: "review.tsv" }).click();
     notify();

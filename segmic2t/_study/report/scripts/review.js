@@ -4,7 +4,7 @@ import { announce, byId, html, setChildren } from "./elements.js";
 import { clamp, plural } from "./format.js";
 import { marks } from "./marks.js";
 import { isOnScreen, openScan, revealScan, selection } from "./selection.js";
-import { scans } from "./study.js";
+import { scans, study } from "./study.js";
 
 const VERDICTS = ["keep", "doubt", "leave out"];
 const itemOf = (scan) => byId(`scan-${scan.index}`);
@@ -50,7 +50,6 @@ function showOpenMark() {
   if (!selection.scan) return;
   const mark = marks.of(selection.scan);
   showBadge(byId("open-mark"), mark);
-  if (!byId("verdicts")) return;
   for (const button of byId("verdicts").children) {
     button.setAttribute("aria-pressed", button.value === mark.verdict);
   }
@@ -59,8 +58,8 @@ function showOpenMark() {
 
 function showAllMarks() {
   const all = scans.map(marks.of);
-  const badges = byId("queue").querySelectorAll(".mark");
-  for (const [index, mark] of all.entries()) showBadge(badges[index], mark);
+  const badges = document.querySelectorAll("#queue .mark");
+  for (const [index, badge] of badges.entries()) showBadge(badge, all[index]);
   showProgress(all.map(({ verdict }) => verdict));
   showConflicts();
 }
@@ -71,8 +70,13 @@ function toggleVerdict(verdict) {
   marks.set(scan, "verdict", verdict === marks.of(scan).verdict ? "" : verdict);
 }
 
-/** Open the next scan that the list shows, or with a step of -1 the previous one. */
+/** Open the next visit or the next scan that the list shows, or with a step of -1 the previous one. */
 function stepScan(step) {
+  if (study.person) {
+    const visits = selection.scan.person?.visits ?? [];
+    const next = visits[visits.indexOf(selection.scan) + step];
+    return next && openScan(next);
+  }
   for (let index = selection.scan?.index + step; scans[index]; index += step) {
     if (!itemOf(scans[index]).hidden) return openScan(scans[index]);
   }
@@ -111,7 +115,16 @@ function selectOpenItem() {
   queue.scrollTop = clamp(queue.scrollTop, lowest, item.offsetTop);
 }
 
-function connectControls() {
+/** Let Enter and Escape leave a text field, so that the keys are shortcuts again. */
+function leaveOnEnter(field) {
+  field.onkeydown = ({ key, isComposing }) => {
+    if (!["Enter", "Escape"].includes(key) || isComposing) return;
+    field.blur();
+    byId("queue")?.focus({ preventScroll: true });
+  };
+}
+
+function connectList() {
   const queue = byId("queue");
   queue.onclick = ({ target }) => {
     const item = target.closest("li");
@@ -125,18 +138,28 @@ function connectControls() {
   };
   byId("find").oninput = applyFilter;
   byId("only").onchange = applyFilter;
+  leaveOnEnter(byId("find"));
+  addEventListener("scanopened", selectOpenItem);
+}
+
+function connectControls() {
   byId("save").onclick = marks.download;
   byId("previous").onclick = () => stepScan(-1);
   byId("next").onclick = () => stepScan(1);
+  // Space and Enter press a button that has the focus. So a verdict's button gives the focus up
+  // after a click or a change of scan, and ignores those keys while the scan is off screen.
   for (const button of byId("verdicts").children) {
-    button.onclick = () => toggleVerdict(button.value);
+    button.onclick = ({ detail: clicks }) => {
+      if (clicks) button.blur();
+      toggleVerdict(button.value);
+    };
+    button.onkeydown = ({ key }) => {
+      if (key !== "Tab" && !isOnScreen()) button.blur();
+    };
+    addEventListener("scanopened", () => button.blur());
   }
   byId("note").oninput = ({ target }) => marks.set(selection.scan, "note", target.value.trim());
-  for (const field of [byId("note"), byId("find")]) {
-    field.onkeydown = ({ key, isComposing }) => {
-      if (["Enter", "Escape"].includes(key) && !isComposing) queue.focus({ preventScroll: true });
-    };
-  }
+  leaveOnEnter(byId("note"));
 }
 
 /** The actions of the review's keys. None marks a scan that the reader cannot see. */
@@ -156,15 +179,14 @@ function reviewShortcuts() {
   return shortcuts;
 }
 
-/** Show the marks, and return the actions of keys. One person's page has no list or controls. */
+/** Show the marks, and return the actions of keys. */
 export function startReview() {
   marks.start();
   addEventListener("scanopened", showOpenMark);
   addEventListener("markschanged", showOpenMark);
-  if (!byId("queue")) return {};
+  if (!study.person) connectList();
   connectControls();
   showAllMarks();
-  addEventListener("scanopened", selectOpenItem);
   addEventListener("markschanged", showAllMarks);
   return reviewShortcuts();
 }

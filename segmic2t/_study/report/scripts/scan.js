@@ -1,9 +1,10 @@
 // The open scan: its warnings, pictures and numbers. One person's page holds little else.
 
+import { changeSummary } from "./changes.js";
 import { scanCortex } from "./cortex.js";
 import { byId, html, noteMissingFiles, setChildren } from "./elements.js";
 import { formatNumber } from "./format.js";
-import { changedLesions, largestLesions } from "./lesions.js";
+import { changedLesions, largestLesions, lesionAccount } from "./lesions.js";
 import { showNumbers } from "./numbers.js";
 import { display, selection, setDisplay } from "./selection.js";
 import { loadSheet, stillRows } from "./stills.js";
@@ -76,13 +77,15 @@ function showHeading(scan) {
     edited && html("b", { class: "edited" }, " edited by hand"),
   ]);
   const details = [
-    [about, age != null && `age ${formatNumber(age, 0)}`].filter(Boolean).join(" · "),
+    [about, age != null && `age ${formatNumber(age, 1)}`].filter(Boolean).join(" · "),
     series && `DICOM series used: ${series}.`,
     leftOut && `DICOM series left out: ${leftOut}.`,
     edited && `Edited by hand: ${edited}. The numbers include the edits.`,
   ];
   const lines = details.filter(Boolean).map((text) => html("div", {}, text));
   setChildren(byId("about"), lines);
+  const summary = scan.change && ["Since visit 1: ", changeSummary(scan), " ", lesionAccount(scan)];
+  setChildren(byId("change-summary"), summary).hidden = !summary;
   const reasons = scan.reasons.map((reason) => html("li", {}, reason));
   setChildren(byId("reasons"), reasons).className = status;
   const link = files.picture && html("a", { href: files.picture }, "Bias field and histogram");

@@ -43,7 +43,8 @@ async function copyMethods() {
   const text = [...blocks].map((block) => block.textContent.replace(/\s+/g, " ").trim());
   try {
     await navigator.clipboard.writeText(text.join("\n\n"));
-    announce("The methods and their references were copied.");
+    const caveat = byId("uncounted").hidden ? "" : " Their exclusions do not count unsaved marks.";
+    announce(`The methods and their references were copied.${caveat}`);
   } catch {
     getSelection().selectAllChildren(byId("methods-text"));
     announce("This browser does not let the page copy. The text is selected: press Ctrl+C.");

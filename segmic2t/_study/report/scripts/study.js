@@ -10,16 +10,19 @@ for (const person of study.people) {
 }
 
 const SCAN_HAS_WARNING = "The scan has a warning, so this number may be wrong.";
-const VISIT_HAS_WARNING = "One of the two visits has a warning, so this change may be wrong.";
 
 /** `remarks` lists [index of a text, the columns that it applies to]. */
-const remarksOn = (remarks, column) =>
+export const remarksOn = (remarks, column) =>
   remarks.filter(([, marked]) => marked.includes(column)).map(([text]) => study.texts[text]);
+
+/** Whether one of a scan's warnings concerns a column. `doubtful` lists their measures. */
+export const hasWarningFor = ({ doubtful }, column) =>
+  doubtful.includes(columns[column].measure) && !columns[column].quality;
 
 /** Why a scan's number is missing or doubtful, or null. */
 export function caveatOf(scan, column) {
   const texts = remarksOn(scan.remarks, column);
-  if (scan.doubtful && scan.values[column] != null && !columns[column].quality) {
+  if (scan.values[column] != null && hasWarningFor(scan, column)) {
     texts.push(SCAN_HAS_WARNING);
   }
   return texts.join(" ") || null;
@@ -36,17 +39,6 @@ export function changeOf(scan, column) {
   if (!cells) return null;
   const [change, percent, noise, judgement, slope] = cells;
   return { change, percent, noise, judgement, slope };
-}
-
-/** Why a change is missing or doubtful, or null. */
-export function changeCaveatOf(scan, column) {
-  const change = changeOf(scan, column);
-  if (!change) return "It is not in this page. See changes.tsv.";
-  const texts = remarksOn(scan.change.remarks, column);
-  if (change.change != null && (scan.doubtful || scan.person.visits[0].doubtful)) {
-    texts.push(VISIT_HAS_WARNING);
-  }
-  return texts.join(" ") || null;
 }
 
 /** A visit's number, from 1. */

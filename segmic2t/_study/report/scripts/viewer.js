@@ -109,9 +109,11 @@ export class Viewer {
   /** `spaces` are the scan's own grid, and then the template's if it was registered. */
   constructor(spaces, lesions) {
     Object.assign(this, { spaces, lesions });
-    const option = ({ volume_ml: volume, side, place, change }, index) => [
+    const option = ({ lesion, volume_ml: volume, side, place, change }, index) => [
       index,
-      [`${formatNumber(volume)} mL`, side, place, change].filter(Boolean).join(", "),
+      [`${lesion ?? index + 1}: ${formatNumber(volume)} mL`, side, place, change]
+        .filter(Boolean)
+        .join(", "),
     ];
     const options = [["", "…"], ...lesions.map(option)];
     this.lesionChooser = dropDown("Go to lesion", options, (one) => one && this.goToLesion(one));

@@ -1,6 +1,12 @@
 // A person's changes since the first visit, each beside what a rescan alone would reach.
 
-import { CHANGE_HEADINGS, changeCells, changeSummary, NAMED_MEASURES } from "./changes.js";
+import {
+  CHANGE_HEADINGS,
+  changeCells,
+  changeSummary,
+  NAMED_MEASURES,
+  visitCaveats,
+} from "./changes.js";
 import { CHART, chartFrame, dotsPath, linearScale, linePath, shape } from "./charts.js";
 import {
   byId,
@@ -45,7 +51,11 @@ function courseChart(person, column) {
     );
   });
   const isBeyond = ({ judgement }) => judgement === "beyond";
-  const title = withUnit(label, unit) + (bands.some(Boolean) ? "" : " (noise not known)");
+  const caveats = [
+    !bands.some(Boolean) && " (noise not known)",
+    visitCaveats(person.visits, column).length > 0 && " (doubtful)",
+  ];
+  const title = withUnit(`change of ${label}`, unit) + caveats.filter(Boolean).join("");
   return chartFrame(title, x, y, person.years ? "years" : "visit", [
     bands,
     shape("course", linePath(points.map(at))),
@@ -71,7 +81,11 @@ function changeTable(person, later, notes) {
     html("tr", {}, [
       html("th", { scope: "row" }, withUnit(columns[column].label, columns[column].unit)),
       later.map((scan) => changeCells(scan, column, notes)),
-      sloped && html("td", {}, formatSigned(slope(column))),
+      sloped &&
+        notes.cell(
+          formatSigned(slope(column)),
+          visitCaveats(person.visits, column).join(" ") || null,
+        ),
     ]),
   );
   const head = [
@@ -133,7 +147,7 @@ export function personView(person, open) {
   const charts = study.courses.map((column) => courseChart(person, column));
   const tables = inGroups(later, VISITS_PER_TABLE).map((some) => changeTable(person, some, notes));
   const explanation = hint(
-    "The noise, and the band in each chart, is the change that 19 of 20 rescans stay within. ",
+    "The noise, which charts show as a band, is the change that 19 of 20 rescans stay within. ",
     "So one measure in 20 is over that limit by chance. Only a change that is too large for ",
     "chance among so many measures is “beyond noise”.",
   );
