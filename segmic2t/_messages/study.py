@@ -6,6 +6,7 @@ SENTENCES: dict[str, Sentence] = {
     "measure_not_made": "the scan was segmented without it; add it with segmic2t update",
     "edited_by_hand": "edited by hand: {images}",
     "visit_edited": "a visit was edited by hand, which counts as change",
+    "visit_measured_anew": "one visit was measured again by itself, after it was edited by hand",
     "visit_measured_apart": "it was measured in each visit separately, which is noisier",
     "further_image_missing": "{scan} is segmented without {path}, which is not there.",
     "lesion_mask_missing": "{scan} has no mask {path}, so its lesions are those that are found.",

@@ -1,5 +1,6 @@
 """An output folder: its records, and what has become of each of its scans."""
 
+import gc
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -11,6 +12,18 @@ from .inputs import InputChecker
 from .job import Job
 from .ledger import Entry, State, done_records, judge, missing, without_doubles
 from .record import Record, RecordError, read_record, scan_name
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Records hold no cycles, and searching thousands of them for some took 15 % of a summary."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,7 @@ class OutputFolder:
     def _record_paths(self) -> list[Path]:
         return list(self.path.glob("sub-*/qc/*.json" if self.bids else "*.json"))
 
+    @_without_garbage_collection()
     def records(
         self, jobs: Sequence[Job] | None = None
     ) -> tuple[dict[str, Record], dict[str, str]]:
@@ -108,7 +122,7 @@ class OutputFolder:
         a full disk may have kept no note.
         """
         self.recover()
-        with locked(self.path):
+        with locked(self.path), _without_garbage_collection():
             checker, sources = InputChecker(self.path), {job.name: job.source for job in expected}
             entries = {entry.name: entry for entry in self._judged(checker, sources or None)}
             checker.remember()

@@ -53,12 +53,17 @@ def _source(job: Job, record: Record) -> Sample | None:
 def _measured(old: Record, result: Result, added: list[str], edits: Mapping[str, Path]) -> Record:
     """Return the record with the rows of the added measures, and after edits with all rows anew."""
     wanted = {*added, *(old.measures if edits else ())}
+    # Most rows are the stored ones plus the edit's effect. These are measured from scratch.
+    anew = {name for name in wanted & MEASURES.keys() if MEASURES[name].remembered(result) is None}
     rows = {name: one.row(result) for name, one in MEASURES.items() if name in wanted}
     for name, row in rows.items() if old.joint else ():
         if stored := old.measures.get(name):
             moved = [column for column, value in row.items() if value != stored[column]]
             row.change_notes = dict.fromkeys(moved, Message("visit_edited")) | stored.change_notes
-            row.incomparable = stored.incomparable
+            apart = moved if name in anew and name != "lesions" else []
+            row.incomparable = (
+                dict.fromkeys(apart, Message("visit_measured_anew")) | stored.incomparable
+            )
         else:  # Only a joint run measures change by registration.
             row.change_notes = dict.fromkeys(row, Message("visit_measured_apart"))
             if obstacle := old.measures["volumes"].incomparable.get("GM_ml"):

@@ -10,6 +10,7 @@ import pytest
 
 from segmic2t._cli.main import main
 from segmic2t._study import edits, update
+from segmic2t._study.record import read_record
 from tests.helpers import like, table, voxels
 from tests.study.stand_in import visible_files
 
@@ -135,3 +136,15 @@ def test_the_editors_colour_tables_name_every_label(study):
             one for one in (study / f"colours_{name}").read_text().splitlines() if one[0] != "#"
         ]
         assert expected in lines and present <= {int(line.split()[0]) for line in lines}
+
+
+def test_a_measure_that_is_added_to_incomparable_visits_gives_no_change(study, cli):
+    record = json.loads((study / "a.json").read_text())
+    record["joint"] = {"visits": ["a", "b"], "order": "given", "years": {}, "key": ""}
+    obstacle = {"code": "text", "parameters": {"text": "the scans differ"}, "columns": ["GM_ml"]}
+    record["measures"]["volumes"]["incomparable"] = [obstacle]
+    (study / "a.json").write_text(json.dumps(record))
+    assert "1 updated" in cli("update", study, "--measures", "lesions").out
+    row = read_record(study / "a.json").measures["lesions"]
+    assert str(row.incomparable["lesion_count"]) == "the scans differ"
+    assert row.change_notes["lesion_count"].code == "visit_measured_apart"
