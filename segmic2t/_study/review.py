@@ -56,6 +56,8 @@ def read_review(folder: Path, entries: Sequence[Entry], warnings: list[str]) -> 
     table, marks = TypedTable(folder / REVIEW, "verdict"), dict[str, Mark]()
     current = {cell_text(old): cell_text(new) for old, new in _current_names(entries).items()}
     cells = {normalised(old).removeprefix("'"): new for old, new in current.items()}
+    done, inherited = done_records(entries), dict[str, Mark]()
+    images = {cell_text(name): str(one.inputs.image.sha256)[:8] for name, one in done.items()}
     for row in table.rows:
         name, typed = row.name("name"), row.text("verdict")
         if typed and fold(typed) not in _VERDICTS:
@@ -63,11 +65,21 @@ def read_review(folder: Path, entries: Sequence[Entry], warnings: list[str]) -> 
         mark = Mark(_VERDICTS.get(fold(typed or "")), row.text("note"))
         if mark.verdict and not name:
             raise row.error("verdict", "belongs to no scan. Give its name in a column name.")
-        if name and marks.setdefault(name, mark).verdict != mark.verdict:
+        if not name:
+            continue
+        now, seen = cells.get(name.removeprefix("'"), name), (row.text("image") or "").lstrip("h")
+        # The report saves the start of the image's hash, as a name may pass to another image.
+        if seen and images.get(now, seen) != seen:
+            if len(owners := [one for one, image in images.items() if image == seen]) != 1:
+                warnings.append(
+                    f"{REVIEW} marks an earlier image named {name}, so that mark is not used. "
+                    "Review the scan again."
+                )
+                continue
+            now = owners[0]
+        if (marks if now == name else inherited).setdefault(now, mark).verdict != mark.verdict:
             raise row.error("name", "has two verdicts. Keep one.")
-    found = [(cells.get(name.removeprefix("'"), name), name) for name in marks]
-    # A mark under a scan's present name comes last, and so overrides one under a former name.
-    marks = {now: marks[name] for now, name in sorted(found, key=lambda one: one[0] == one[1])}
+    marks = inherited | marks  # A mark under a scan's present name overrides one under another.
     if unknown := sorted(marks.keys() - cells.values()):
         warnings.append(f"{REVIEW} marks scans that are not here: {', '.join(unknown)}.")
     return marks

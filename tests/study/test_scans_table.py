@@ -221,3 +221,14 @@ def test_a_table_goes_with_no_other_way_to_name_files(segment, cli, out):
     for arguments in ([], ["a.nii", "--scans", "scans.csv"]):
         with pytest.raises(SystemExit, match="2"):
             cli("segment", *arguments, "-o", out)
+
+
+def test_a_saved_mark_stays_with_the_image_that_was_seen(segment, out):
+    text = "path,participant_id\nanna/a.nii,{}\nanna/b.nii,{}\nmaria/a.nii,carl"
+    segment(text.format("anna", "bert"))
+    seen = json.loads((out / "anna.json").read_text())["input_sha256"][:8]
+    marks = f"name\tverdict\timage\nanna\tleave out\th{seen}\ncarl\tkeep\th00000000\n"
+    (out / "review.tsv").write_text(marks)
+    assert "marks an earlier image named carl" in segment(text.format("bert", "anna")).err
+    with OutputFolder(out).settled() as entries:
+        assert read_review(out, entries, []) == {"bert": ("leave out", None)}
