@@ -16,7 +16,7 @@ from .record import Record, RecordError, read_record, scan_name
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """Records hold no cycles, and searching thousands of them for some took 15 % of a summary."""
+    """Skip the search for cycles, which records do not have. It took 15 % of a large summary."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
