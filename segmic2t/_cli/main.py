@@ -162,7 +162,7 @@ def _add_work_options(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         metavar="NAME",
         help="volumes, structures, parcels, thickness, lesions, template, surfaces or all "
-        "(a new scan gets the first six by default)",
+        "(segment and bids make the first six by default)",
     )
     add(
         "--atlas",

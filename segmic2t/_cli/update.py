@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> int:
     measures, atlases = checked_extras(arguments)
     request = Request("auto", measures=measures, atlases=atlases, update=True)
     folder.recover()
-    if folder.first_preset() is None:
+    if not any(folder.records()):
         raise FileNotFoundError(f"{path} holds no results. Run segmic2t segment or bids first.")
     check_writable(path, [])
     if not arguments.overwrite:
@@ -53,6 +53,8 @@ def run(arguments: Namespace) -> int:
     ):
         counts[outcome.status] += 1
         say("error" if outcome.status == "failed" else "warning", outcome.messages)
+        for line in () if arguments.quiet else outcome.details:
+            tqdm.write(line)
     if not arguments.quiet:
         unchanged = len(done_records(entries)) - counts["updated"] - counts["failed"]
         print(

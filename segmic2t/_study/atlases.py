@@ -1,7 +1,7 @@
 """The atlases of --atlas: each scan's row of one, and its table."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -51,6 +51,23 @@ def with_atlases(record: Record, result: Result, wanted: Mapping[str, Mapping[st
     )
 
 
+def without_values(record: Record, old: Record, atlases: Collection[str]) -> Record:
+    """Return a record with empty rows for earlier atlases that could not be measured again."""
+    rows = {name: Row().without(old.atlases[name], Message("measure_not_made")) for name in atlases}
+    files = {name: {**old.atlas_files[name], "sha256": ""} for name in atlases}
+    return replace(
+        record, atlases={**record.atlases, **rows}, atlas_files={**record.atlas_files, **files}
+    )
+
+
+def lost_atlas(name: str, old: Record, atlas: str) -> str:
+    """Return the warning for such an atlas."""
+    return (
+        f"{name} has n/a for the atlas {atlas}, as {old.atlas_files[atlas]['path']} is no longer "
+        "there. Run segmic2t update with --atlas and its present path."
+    )
+
+
 def atlas_tables(
     done: Mapping[str, Record], warnings: list[str]
 ) -> Iterator[tuple[Table, list[Line]]]:
@@ -61,7 +78,7 @@ def atlas_tables(
             columns[atlas] |= dict.fromkeys(row)
             versions[atlas].add(record.atlas_files[atlas]["sha256"])
     for atlas, names in columns.items():
-        if len(versions[atlas]) > 1:
+        if len(versions[atlas] - {""}) > 1:
             warnings.append(
                 f"The scans were measured with different files of the atlas {atlas}. Run segmic2t "
                 "update with --atlas, to measure them all with one."
@@ -69,4 +86,4 @@ def atlas_tables(
         empty = Row().without(names, Message("measure_not_made"))
         lines = [remarked_line(n, one, one.atlases.get(atlas, empty)) for n, one in done.items()]
         header = ["name", *names, *BIDS_COLUMNS, "cut", "lesioned", "note"]
-        yield Table(f"atlas_{atlas}", header, exact=True), lines
+        yield Table(f"atlas_{atlas}", header, variable=True), lines

@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._io.staging import digest_of, locked, other_content, recover, replace_files, staged
-from .edits import is_edited, keep_aside, touched_images
+from .atlases import lost_atlas, without_values
+from .edits import EDITABLE, is_edited, keep_aside, touched_images
 from .job import ORIGINALS, Job
 from .record import Record, RecordError, read_record, record_path
 
@@ -66,17 +67,24 @@ def _check(job: Job, new: Record, scratch: Path, replacing: bool) -> tuple[Recor
     return old, ours
 
 
-def _keep_edits(job: Job, old: Record, scratch: Path) -> dict[str, str]:
-    """Stage copies of the images that were edited by hand. Return a warning by each one's name."""
-    edited = [kind for kind in touched_images(job, old) if is_edited(job, kind, scratch)]
-    verb, notes = "was" if old.label_digests else "may have been", {}
-    for kind in dict.fromkeys([*edited, *(one for one in old.edited if job.path(one).is_file())]):
-        copy = keep_aside(job, kind, scratch)
-        notes[copy] = (
-            f"{job.path(kind).name} {verb} edited by hand, and is kept as {job.folder / copy}. To "
-            "apply it to the new result, copy it back and run segmic2t update."
-        )
-    return notes
+def _keep_edits(job: Job, old: Record | None, scratch: Path) -> tuple[list[str], list[str]]:
+    """Stage copies of the images that may hold hand edits. Return their names, and a warning."""
+    present = [kind for kind in EDITABLE if job.path(kind).is_file()]
+    if old is None:  # If there are images, their record is damaged.
+        suspect, kinds = present, []
+    elif old.label_digests or not old.structures_ml:
+        suspect, kinds = touched_images(job, old), [kind for kind in present if kind in old.edited]
+    else:  # An earlier release stored no hashes, and copying a folder loses the files' times.
+        suspect, kinds = touched_images(job, old), present
+    kinds += [kind for kind in suspect if kind not in kinds and is_edited(job, kind, scratch)]
+    if not (copies := keep_aside(job, kinds, scratch)):
+        return [], []
+    state = "were edited" if old and old.label_digests else "may have been edited"
+    return copies, [
+        f"The label images of {job.name} that {state} by hand are kept in "
+        f"{job.folder / Path(copies[0]).parent}. To use them in place of the new labels, copy them "
+        "back and run segmic2t update."
+    ]
 
 
 def _losses(job: Job, old: Record, new: Record) -> Iterator[str]:
@@ -88,6 +96,7 @@ def _losses(job: Job, old: Record, new: Record) -> Iterator[str]:
     for mask, given in (old.inputs.mask, job.mask), (old.inputs.lesions, job.lesions):
         if mask and not given:
             yield f"{job.name} is now segmented without its earlier mask {mask.path}."
+    yield from (lost_atlas(job.name, old, one) for one in old.atlases if one not in new.atlases)
     if old.joint and not new.joint:
         yield f"{job.name} is now segmented without its other visits, and has no change over time."
 
@@ -99,11 +108,14 @@ def commit(
     files, names, outdated, notes = list[str](), list[str](), set[str](), []
     with locked(scratch.parent):
         recover(scratch.parent)
-        for job, record in zip(jobs, records, strict=True):
-            old, ours = _check(job, record, scratch, replacing)
-            copies = _keep_edits(job, old, scratch) if old else {}
+        for job, new in zip(jobs, records, strict=True):
+            old, ours = _check(job, new, scratch, replacing)
+            copies, kept = _keep_edits(job, old, scratch)
+            record = (
+                without_values(new, old, old.atlases.keys() - new.atlases.keys()) if old else new
+            )
             files += [*copies, *(job.files[kind] for kind in record.files)]
-            warnings = list(_losses(job, old, record)) if old else []
+            warnings = list(_losses(job, old, new)) if old else []
             outdated |= ours | {_claim(job).name}
             names.append(stage_record(scratch, job.path("record"), record))
             for other in job.supersedes:
@@ -111,6 +123,6 @@ def commit(
                 old = read_record(record_path(usual))
                 if old and old.inputs.image.sha256 in (one.sha256 for one in record.inputs.files):
                     names.append(stage_record(scratch, usual, replace(old, superseded_by=job.name)))
-            notes.append([*warnings, *copies.values()])
+            notes.append([*warnings, *kept])
         replace_files(scratch, files, list(dict.fromkeys(names)), sorted(outdated - set(files)))
     return notes

@@ -6,8 +6,10 @@ file that was only saved again, and shows `segmic2t update` which voxels have ch
 
 import shutil
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +50,8 @@ def _derive_original(job: Job, kind: str, copy: Path) -> Path | None:
     """Rebuild an image from another one, for a release that kept no archive."""
     with suppress(KeyError, OSError, ValueError):
         other = {"mask": "labels", "structures": "parcels"}[kind]
-        if job.path(other).stat().st_mtime < job.path(kind).stat().st_mtime:
+        written = max(p.stat().st_mtime for p in (record_path(job.path("record")), job.path("GM")))
+        if job.path(other).stat().st_mtime <= written:  # That one has not been edited itself.
             raw = read_labels(job.path(other), other)
             labels = raw.values.astype(int)
             labels = np.select([labels > 2000, labels > 1000], CORTEX[::-1], labels)
@@ -95,9 +98,19 @@ def is_edited(job: Job, kind: str, scratch: Path) -> bool:
         return True
 
 
-def keep_aside(job: Job, kind: str, scratch: Path) -> str:
-    """Stage a copy of an edited image, and return its name in the folder of edits."""
-    path = job.path(kind)
-    name = Path(job.files["record"]).parent / "edits" / digest([path])[:8] / path.name
-    shutil.copyfile(path, staged(scratch, name.as_posix()))
-    return name.as_posix()
+def describe_edit(path: Path, original: Path) -> tuple[int, int, int]:
+    """Return how many voxels an edit has relabelled, added and erased."""
+    before = read_labels(original, str(original))
+    old, new = before.values, read_labels(path, str(path)).on_grid(before.grid, str(path)).values
+    old, new = old[old != new], new[old != new]
+    return int(np.sum((old > 0) & (new > 0))), int(np.sum(old == 0)), int(np.sum(new == 0))
+
+
+def keep_aside(job: Job, kinds: Sequence[str], scratch: Path) -> list[str]:
+    """Stage copies of label images for edits/NAME/1, or the next number. Return their names."""
+    parent = Path(job.files["record"]).parent / "edits" / job.name
+    folder = next(parent / str(n) for n in count(1) if not (job.folder / parent / str(n)).exists())
+    names = [(folder / job.path(kind).name).as_posix() for kind in kinds]
+    for kind, name in zip(kinds, names, strict=True):
+        shutil.copyfile(job.path(kind), staged(scratch, name))
+    return names

@@ -125,7 +125,8 @@ class Outcome:
     """What became of a job."""
 
     status: Literal["segmented", "updated", "skipped", "failed"]
-    messages: tuple[str, ...] = ()
+    messages: tuple[str, ...] = ()  # Errors if it failed, and otherwise warnings.
+    details: tuple[str, ...] = ()
 
 
 def failure(job: Job, cause: str) -> Outcome:

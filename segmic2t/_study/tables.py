@@ -72,13 +72,13 @@ class Table:
     name: str
     columns: Sequence[str]  # The two of BIDS are left out unless people were stated.
     known_by: int = 2  # So many leading columns are the same in every release.
-    exact: bool = False  # A file that has any other column is not ours.
+    variable: bool = False  # Only its first and last columns are fixed, as for an atlas.
 
     def _is_ours(self, path: Path) -> bool:
-        stored, own = stored_header(path), list(map(cell_text, self.columns))
-        if self.exact and not set(stored) <= set(own):
-            return False
-        return stored[: self.known_by] == own[: self.known_by]
+        stored = stored_header(path)
+        if self.variable:
+            return stored[:1] + stored[-1:] == [self.columns[0], self.columns[-1]]
+        return stored[: self.known_by] == list(self.columns[: self.known_by])
 
     def path(self, folder: Path) -> Path:
         return own_path(folder / f"{self.name}.tsv", self._is_ours)
@@ -105,8 +105,7 @@ class Table:
         """Write the lines. Without any, only an earlier table is emptied."""
         if not (path := self.path(folder)).exists() and not lines:
             return None
-        columns = {cell_text(column): column for column in self.columns}
-        kept = [columns[name] for name in stored_header(path) if name in columns]
+        kept = [] if self.variable else [one for one in stored_header(path) if one in self.columns]
         wanted = [name for name in self.columns if with_ids or name not in BIDS_COLUMNS]
         write_lines(path, list(dict.fromkeys([*kept, *wanted])), lines, identities)
         return path

@@ -15,10 +15,11 @@ from .._measures import MEASURES, measures_named
 from .._messages import Message
 from .._types.result import Result
 from .._types.sample import Sample
-from .atlases import lacking_atlases, with_atlases
+from .atlases import lacking_atlases, lost_atlas, with_atlases, without_values
 from .commit import check_not_foreign, stage_record
 from .edits import (
     EDITABLE,
+    describe_edit,
     extract_original,
     is_edited,
     keep_aside,
@@ -59,7 +60,7 @@ def _measured(old: Record, result: Result, added: list[str], edits: Mapping[str,
     for name, row in rows.items() if old.joint else ():
         if stored := old.measures.get(name):
             moved = [column for column, value in row.items() if value != stored[column]]
-            row.change_notes = dict.fromkeys(moved, Message("visit_edited")) | stored.change_notes
+            row.change_notes = stored.change_notes | dict.fromkeys(moved, Message("visit_edited"))
             apart = moved if name in anew and name != "lesions" else []
             row.incomparable = (
                 dict.fromkeys(apart, Message("visit_measured_anew")) | stored.incomparable
@@ -100,32 +101,52 @@ def _stage(
     redraw = edits or (added and not (old.joint or old.inputs.others))
     source = _source(job, old) if redraw else None
     if edits:
-        result, atlases = apply_edits(result, edits, source), {**old.atlas_files, **atlases}
+        earlier = {name: one for name, one in old.atlas_files.items() if Path(one["path"]).exists()}
+        result, atlases = apply_edits(result, edits, source), earlier | atlases
+        record = without_values(record, old, old.atlases.keys() - atlases.keys())
     record = with_atlases(_measured(record, result, added, edits), result, atlases)
     shown = source.around(result) if source else result if edits else None
     return stage_outputs(job, scratch, shown, result, record, None if edits else added)
 
 
-def _warnings(
+def _check_changes(
     job: Job, old: Record, changed: list[str], originals: Mapping[str, Path]
 ) -> list[str]:
-    """Name the changed images that cannot be taken in."""
-    written, notes = record_path(job.path("record")).stat().st_mtime, []
+    """Refuse an edit that cannot be taken in, and warn of those that have no effect."""
+    written, notes = record_path(job.path("record")).stat().st_mtime + _COPYING_SECONDS, []
     for kind, path in ((kind, job.path(kind)) for kind in changed):
-        if kind in originals and kind not in EDITABLE:
-            notes.append(
-                f"{path} was edited, but that has no effect. Only the structures, the parcels, the "
-                "brain mask and the lesion mask can be edited."
-            )
-        elif kind not in originals and (
-            old.label_digests or path.stat().st_mtime > written + _COPYING_SECONDS
-        ):
-            notes.append(
+        is_certain = kind in originals or old.label_digests or path.stat().st_mtime > written
+        # If one image is certainly edited, a newer time is no accident in the others.
+        if kind in EDITABLE and kind not in originals and (is_certain or originals):
+            raise FileNotFoundError(
                 f"{path} may have been edited, but there is no unedited copy to compare it with. "
-                "Segment the scan with --overwrite, which keeps the file aside, then copy it back "
-                "and run segmic2t update."
+                "Run segment with --overwrite, which keeps the file aside. Then copy it back, and "
+                "run segmic2t update."
+            )
+        if kind not in EDITABLE and is_certain:
+            notes.append(
+                f"{path} was edited, but that has no effect. Edit the structures, the parcels, the "
+                "brain mask or the lesion mask: this image is then made anew, and yours is kept in "
+                "the folder edits."
             )
     return notes
+
+
+def _describe(job: Job, old: Record, originals: Mapping[str, Path], notes: list[str]) -> list[str]:
+    """Say what each edit has changed, and add warnings about its side effects."""
+    lines = []
+    for kind in (kind for kind in originals if kind in EDITABLE):
+        relabelled, added, erased = describe_edit(job.path(kind), originals[kind])
+        lines.append(
+            f"{job.name}, {kind}: {relabelled} voxels relabelled, {added} added, {erased} erased."
+        )
+        if added and kind != "lesions" and set(old.edited) - {kind, "lesions"}:
+            notes.append(
+                f"{job.path(kind)} adds {added} voxels to a brain that was edited before. If your "
+                "editor still held the earlier image, this has undone that edit: its copy is in "
+                "the folder edits. Reload the images after each update."
+            )
+    return lines
 
 
 def update_scan(job: Job, request: Request) -> Outcome:
@@ -139,17 +160,21 @@ def update_scan(job: Job, request: Request) -> Outcome:
     with staging(job.folder, job.name) as scratch, converting_in(scratch):
         changed = [kind for kind in touched if is_edited(job, kind, scratch)]
         originals = {k: copy for k in changed if (copy := extract_original(job, k, scratch))}
-        notes, new = (
-            _warnings(job, old, changed, originals),
-            _stage(job, old, request, originals, scratch),
+        notes = _check_changes(job, old, changed, originals)
+        new = _stage(job, old, request, originals, scratch)
+        details = _describe(job, old, originals, notes)
+        notes += (
+            lost_atlas(job.name, old, n)
+            for n, one in new.atlas_files.items()
+            if details and not one["sha256"]
         )
         has_news = new != replace(old, files={})
         # An image that was only saved again gets a new hash, so that it is not read next time.
         if not has_news and (changed == touched or not old.label_digests):
             return Outcome("skipped", tuple(notes))
-        copies = [
-            keep_aside(job, k, scratch) for k in changed if k in new.files or k not in originals
-        ]
+        copies = keep_aside(
+            job, [k for k in changed if k in new.files or k not in originals], scratch
+        )
         unstaged = {
             k: originals.get(k, job.path(k))
             for k in old.files.keys() & job.files.keys() - new.files.keys()
@@ -165,4 +190,4 @@ def update_scan(job: Job, request: Request) -> Outcome:
             check_not_foreign(scratch, [job.files[k] for k in new.files if k not in old.files])
             replace_files(scratch, files, [stage_record(scratch, job.path("record"), record)])
     notes += map(str, new.warnings[len(old.warnings) :])
-    return Outcome("updated" if has_news else "skipped", tuple(notes))
+    return Outcome("updated" if has_news else "skipped", tuple(notes), tuple(details))

@@ -53,7 +53,8 @@ def test_an_edit_moves_both_volumes_and_survives_overwriting(study, finished, cl
     edit(study / STRUCTURES, relabel)
     edited, scan = voxels(nib.load(study / STRUCTURES))[::-1], finished.with_name("a.nii")
     assert "Run segmic2t update" in cli("segment", scan, "--measures", "volumes", "-o", study).err
-    assert cli("update", study).out.startswith("1 updated, 0 unchanged, 0 failed")
+    said = "a, structures: 16 voxels relabelled, 0 added, 0 erased.\n1 updated, 0 unchanged"
+    assert cli("update", study).out.startswith(said)
     moved = {key: ml - before[key] for key, ml in volumes(study).items() if ml != before[key]}
     ml = 16 * 4**3 / 1000
     assert moved == pytest.approx({"Left-Hippocampus": -ml, "Left-Amygdala": ml}, rel=0.2)
@@ -64,8 +65,9 @@ def test_an_edit_moves_both_volumes_and_survives_overwriting(study, finished, cl
 
     ran = cli("segment", scan, "--measures", "volumes", "--overwrite", "-o", study)
     assert (volumes(study), table(study / "volumes.tsv")[0]["edited"]) == (before, "n/a")
-    (kept,) = (path for path in study.glob("edits/*/*") if str(path) in ran.err)
-    np.testing.assert_array_equal(voxels(nib.load(kept)), edited)
+    kept = study / "edits/a/2"
+    assert str(kept) in ran.err
+    np.testing.assert_array_equal(voxels(nib.load(kept / STRUCTURES)), edited)
 
 
 def test_saving_again_is_no_edit_and_an_unchanged_study_reads_no_image(study, cli, monkeypatch):
@@ -121,7 +123,14 @@ def test_measures_and_atlases_are_added_without_segmenting(
     for name, column in (("parcels", "ctx-lh-precentral"), ("atlas_halves", "gauche é_ml")):
         added, direct = (float(table(one / f"{name}.tsv")[0][column]) for one in (study, fresh))
         assert added == pytest.approx(direct, rel=0.01)
-    assert not list(study.glob("*.segmic2t.*"))
+    (tmp_path / "halves.tsv").write_text("index\tname\n1\tleft\n2\tright\n")
+    cli("update", study, "--atlas", atlas)
+    assert "left_ml" in table(study / "atlas_halves.tsv")[0]
+    atlas.unlink()
+    edit(study / STRUCTURES, relabel)
+    ran = cli("update", study)
+    assert (ran.status, "n/a for the atlas halves" in ran.err) == (0, True)
+    assert table(study / "atlas_halves.tsv")[0]["left_ml"] == "n/a"
     assert "does not exist" in cli("update", study, "--atlas", tmp_path / "typo.nii").err
 
 
@@ -148,3 +157,29 @@ def test_a_measure_that_is_added_to_incomparable_visits_gives_no_change(study, c
     row = read_record(study / "a.json").measures["lesions"]
     assert str(row.incomparable["lesion_count"]) == "the scans differ"
     assert row.change_notes["lesion_count"].code == "visit_measured_apart"
+
+
+@pytest.mark.parametrize("state", ["damaged record", "earlier release"])
+def test_an_edit_that_no_hash_shows_is_kept_aside(state, study, finished, scan, cli):
+    edit(study / STRUCTURES, relabel)
+    edited, text = (study / STRUCTURES).read_bytes(), (study / "a.json").read_text()
+    earlier = json.dumps(json.loads(text) | {"label_digests": {}})
+    (study / "a.json").write_text(text[:300] if state == "damaged record" else earlier)
+    ran = cli("segment", finished.with_name("a.nii"), "--overwrite", "-o", study)
+    assert "may have been edited by hand are kept" in ran.err
+    assert (study / "edits/a/1" / STRUCTURES).read_bytes() == edited
+
+
+def test_without_the_originals_no_edit_is_taken_in_by_halves(study, cli):
+    shutil.rmtree(study / ".originals")
+    edit(study / STRUCTURES, relabel), edit(study / MASK, lambda values: values[:10].fill(0))
+    before, ran = visible_files(study), cli("update", study)
+    assert (ran.status, "no unedited copy" in ran.err, visible_files(study)) == (1, True, before)
+
+
+def test_an_editor_that_was_left_open_is_warned_of(study, cli):
+    still_open = (study / STRUCTURES).read_bytes()
+    edit(study / MASK, lambda values: values[:10].fill(0))
+    assert cli("update", study).err == ""
+    (study / STRUCTURES).write_bytes(still_open)
+    assert "this has undone that edit" in cli("update", study).err
