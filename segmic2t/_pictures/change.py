@@ -12,7 +12,7 @@ from .._types.result import Result
 from .._types.visits import LesionChange
 from .colours import GONE_LESIONS, LESIONS, NEW_LESIONS
 from .overlays import ChangeOverlay, Overlay
-from .pixels import fitted, grey, outline
+from .pixels import fit_to_panel, grey, outline
 from .sheet_layout import PANEL, Sides, Strip, write_strips
 
 # An axial and a coronal plane: the axis of the person's template that runs through each, and how
@@ -35,7 +35,7 @@ def _planes(result: Result, maps: Sequence[Array]) -> Iterator[list[Array]]:
 
 
 def _painted(panel: Array, log_jacobian: Array, overlay: ChangeOverlay) -> Array:
-    percent = overlay.percent(fitted(log_jacobian, _SQUARE_PIXELS, PANEL, smooth=True))
+    percent = overlay.percent(fit_to_panel(log_jacobian, _SQUARE_PIXELS, PANEL, smooth=True))
     levels, indices = np.unique(percent, return_inverse=True)
     colours = np.array([ImageColor.getrgb(overlay.colour(one)) for one in levels.tolist()])[indices]
     return (panel + colours[..., 3:] / 255 * (colours[..., :3] - panel)).astype(np.uint8)
@@ -52,7 +52,7 @@ def write_change(
     maps = [result.scan.values, *outlined.values(), *([change.log_jacobian] if change else [])]
     white, drawn, plain = 1.1 * intensity_range(result.scan.values).scale, [], []
     for image, *planes in _planes(result, maps):
-        plain.append(grey(fitted(image, _SQUARE_PIXELS, PANEL, smooth=True), white))
+        plain.append(grey(fit_to_panel(image, _SQUARE_PIXELS, PANEL, smooth=True), white))
         drawn.append(_painted(plain[-1], planes.pop(), change) if change else plain[-1].copy())
         for mask, (_, colour) in zip(planes, outlined, strict=True):
             outline(drawn[-1], mask, _SQUARE_PIXELS, colour)

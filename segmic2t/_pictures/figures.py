@@ -11,7 +11,7 @@ from .._numerics.mni.model import VIEWS, model
 from .._types.result import Result
 from .._types.scan import Scan
 from .colours import BOUNDARIES, LABEL_COLOURS, LESIONS
-from .views import choose_views, field_reach, histograms
+from .views import choose_views, field_half_range, histograms
 
 try:
     from matplotlib.cm import ScalarMappable
@@ -30,8 +30,8 @@ def show_plane(axes: Any, plane: Array, aspect: float = 1, **style: Any) -> Any:
     return axes.imshow(plane.T, origin="lower", aspect=aspect, interpolation="nearest", **style)
 
 
-def _draw_histogram(axes: Any, source: Scan, result: Scan, top: float) -> None:
-    edges, before, after = histograms(source, result, top)
+def _draw_histogram(axes: Any, source: Scan, result: Scan, white: float) -> None:
+    edges, before, after = histograms(source, result, white)
     axes.stairs(before, edges, label="input", color="grey")
     axes.stairs(after, edges, label="corrected", color="crimson")
     axes.set(xlabel="intensity", yticks=[])
@@ -50,15 +50,18 @@ def quality_figure(source: Scan, found: Result, title: str) -> Figure:
     views = choose_views(source, result, lesions=lesions)
     figure = Figure(figsize=(12, 2.9 * len(views) + 2.6), layout="constrained")
     layout = figure.add_gridspec(len(views) + 1, 4, height_ratios=[1] * len(views) + [0.55])
-    top, reach = 1.1 * intensity_range(result.values).scale, field_reach(found.fit.field)
-    grey = {"cmap": "gray", "vmin": 0, "vmax": top}
+    white, half_range = (
+        1.1 * intensity_range(result.values).scale,
+        field_half_range(found.fit.field),
+    )
+    grey = {"cmap": "gray", "vmin": 0, "vmax": white}
     columns = {
         "input": (source, source.values, grey),
         "corrected": (result, result.values, grey),
         "bias field": (
             result,
             found.fit.field,
-            {"cmap": "coolwarm", "vmin": 1 - reach, "vmax": 1 + reach},
+            {"cmap": "coolwarm", "vmin": 1 - half_range, "vmax": 1 + half_range},
         ),
         "labels": (result, labels, LABEL_STYLE),
     }
@@ -69,8 +72,8 @@ def quality_figure(source: Scan, found: Result, title: str) -> Figure:
             drawn = show_plane(axes, plane, view.pixel_mm[1] / view.pixel_mm[0], **style)
             if scan is source:
                 _draw_boundaries(axes, view.cut(result, labels))
-                if lesions is not None and (sick := view.cut(result, lesions)).any():
-                    axes.contour(sick.T, [0.5], colors=LESIONS[1], linewidths=0.8)
+                if lesions is not None and (lesion_plane := view.cut(result, lesions)).any():
+                    axes.contour(lesion_plane.T, [0.5], colors=LESIONS[1], linewidths=0.8)
             axes.set(title=name if row == 0 else "", ylabel=view.name if column == 0 else "")
             for x, letter in zip((0.02, 0.93), view.sides, strict=False):
                 axes.text(x, 0.03, letter, color="white", transform=axes.transAxes)
@@ -79,7 +82,7 @@ def quality_figure(source: Scan, found: Result, title: str) -> Figure:
             bar = holder.inset_axes((0.05, 0.8, 0.9, 0.12))
             figure.colorbar(drawn, cax=bar, orientation="horizontal")
 
-    _draw_histogram(figure.add_subplot(layout[-1, :2]), source, result, top)
+    _draw_histogram(figure.add_subplot(layout[-1, :2]), source, result, white)
     legend = figure.add_subplot(layout[-1, 3], frameon=False, xticks=[], yticks=[])
     patches = [
         Patch(facecolor=colour, edgecolor="black", label=f"{name} {volume:.1f} mL")
@@ -96,7 +99,7 @@ def parcels_figure(
     """Paint the template's views with a value for each parcel."""
     low, high = limits or (np.nanmin(values), np.nanmax(values))
     if limits is None and low < 0:
-        low, high = -(reach := max(-low, high)), reach
+        low, high = -(half_range := max(-low, high)), half_range
     scale = ScalarMappable(Normalize(low, high), cmap or ("RdBu_r" if low < 0 else "viridis"))
     values, views = np.r_[np.nan, values], model().views
     colours = np.where(np.isnan(values)[:, None], 0.75, scale.to_rgba(np.nan_to_num(values)))[views]
@@ -115,7 +118,7 @@ def parcels_figure(
 
 
 def convergence_figure(histories: Mapping[str, Any]) -> Figure:
-    """Draw the four records of each named history."""
+    """Draw the four convergence curves of each named history."""
     figure = Figure(figsize=(10, 7), layout="constrained")
     titles = {
         "objective": "objective",
@@ -123,8 +126,8 @@ def convergence_figure(histories: Mapping[str, Any]) -> Figure:
         "change": "relative change in the reconstruction",
         "residual": "relative constraint residual",
     }
-    for axes, (record, title) in zip(figure.subplots(2, 2).flat, titles.items(), strict=True):
-        curves = [getattr(history, record) for history in histories.values()]
+    for axes, (quantity, title) in zip(figure.subplots(2, 2).flat, titles.items(), strict=True):
+        curves = [getattr(history, quantity) for history in histories.values()]
         for name, curve in zip(histories, curves, strict=True):
             axes.plot(np.arange(1, len(curve) + 1), curve, label=name)
         positive = all((curve > 0).all() for curve in curves)

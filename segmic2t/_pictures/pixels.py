@@ -15,14 +15,14 @@ def _size(shape: Sequence[int], pixel_mm: Sequence[float], side: int) -> Array:
 
 
 def to_panel(points: Array, shape: Sequence[int], pixel_mm: Sequence[float], side: int) -> Array:
-    """Return where `fitted` puts points (..., 2) of a plane, as columns and rows."""
+    """Return where `fit_to_panel` puts points (..., 2) of a plane, as columns and rows."""
     size = _size(shape, pixel_mm, side)
     shares = (points + 0.5) / shape
     shares[..., 1] = 1 - shares[..., 1]
     return (side - size) // 2 + shares * size
 
 
-def fitted(plane: Array, pixel_mm: Sequence[float], side: int, smooth: bool = False) -> Array:
+def fit_to_panel(plane: Array, pixel_mm: Sequence[float], side: int, smooth: bool = False) -> Array:
     """Return a plane as rows of pixels, in true proportions, centred in a square."""
     width, height = _size(plane.shape, pixel_mm, side).tolist()
     method = Image.Resampling.BILINEAR if smooth else Image.Resampling.NEAREST
@@ -31,9 +31,9 @@ def fitted(plane: Array, pixel_mm: Sequence[float], side: int, smooth: bool = Fa
     return np.pad(np.asarray(picture.resize((width, height), method)), padding)
 
 
-def grey(plane: Array, top: float) -> Array:
-    """Return RGB pixels that are white at `top`."""
-    return np.repeat((np.clip(plane / top, 0, 1) * 255).astype(np.uint8)[..., None], 3, axis=-1)
+def grey(plane: Array, white: float) -> Array:
+    """Return RGB pixels that are white at `white`."""
+    return np.repeat((np.clip(plane / white, 0, 1) * 255).astype(np.uint8)[..., None], 3, axis=-1)
 
 
 def coloured(labels: Array, colours: Sequence[str]) -> Array:
@@ -43,7 +43,7 @@ def coloured(labels: Array, colours: Sequence[str]) -> Array:
 
 def outline(pixels: Array, mask: Array, pixel_mm: Sequence[float], colour: str) -> None:
     """Draw the edge of a plane's mask on its panel, in place."""
-    inside = fitted(mask, pixel_mm, len(pixels), smooth=True) > 0.5
+    inside = fit_to_panel(mask, pixel_mm, len(pixels), smooth=True) > 0.5
     edge = (inside != np.roll(inside, 1, 0)) | (inside != np.roll(inside, 1, 1))
     pixels[edge] = ImageColor.getrgb(colour)
 

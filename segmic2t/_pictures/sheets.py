@@ -1,4 +1,4 @@
-"""The quality picture that a batch stores. Pillow draws it in a tenth of matplotlib's time."""
+"""NAME_qc.png, the quality-control picture. Pillow draws it in a tenth of matplotlib's time."""
 
 import textwrap
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ from .._numerics.arrays import Array
 from .._types.result import Result
 from .._types.scan import Scan
 from .colours import BOUNDARIES, LABEL_COLOURS, LESIONS, STRUCTURE_COLOURS
-from .pixels import coloured, fitted, grey, with_boundaries
-from .views import View, choose_views, field_reach, histograms, white_point
+from .pixels import coloured, fit_to_panel, grey, with_boundaries
+from .views import View, choose_views, field_half_range, histograms, white_point
 
 _PANEL = 320
 _LINE = 22
@@ -26,17 +26,17 @@ def _field_colours(offsets: Array) -> Array:
     return np.stack(channels, axis=-1).astype(np.uint8)
 
 
-def _panels(source: Scan, result: Result, view: View, top: float, reach: float) -> Array:
+def _panels(source: Scan, result: Result, view: View, white: float, half_range: float) -> Array:
     def panel(values: Array, scan: Scan = result.scan, smooth: bool = False) -> Array:
-        return fitted(view.cut(scan, values), view.pixel_mm, _PANEL, smooth)
+        return fit_to_panel(view.cut(scan, values), view.pixel_mm, _PANEL, smooth)
 
     tissues, field = result.tissues, panel(result.fit.field)
     lesions = None if tissues.lesions is None else view.cut(result.scan, tissues.lesions)
-    image = grey(panel(source.values, source, smooth=True), top)
+    image = grey(panel(source.values, source, smooth=True), white)
     panels = [
         with_boundaries(image, view.cut(result.scan, tissues.labels), lesions, view.pixel_mm),
-        grey(panel(result.scan.values, smooth=True), top),
-        _field_colours((field - 1) / reach) * (field > 0)[..., None],
+        grey(panel(result.scan.values, smooth=True), white),
+        _field_colours((field - 1) / half_range) * (field > 0)[..., None],
         coloured(panel(tissues.labels), LABEL_COLOURS),
     ]
     if tissues.structures is not None:
@@ -63,13 +63,13 @@ class _Sheet:
 
 
 def _draw_footer(
-    sheet: _Sheet, y: int, source: Scan, result: Result, top: float, reach: float
+    sheet: _Sheet, y: int, source: Scan, result: Result, white: float, half_range: float
 ) -> None:
     lesions = (
         [] if result.lesions_ml is None else [(f"lesions {result.lesions_ml:.1f} mL", LESIONS[1])]
     )
     sheet.key(20, y, [*BOUNDARIES.values(), *lesions])
-    _, *counts = histograms(source, result.scan, top)
+    _, *counts = histograms(source, result.scan, white)
     across = _PANEL + np.linspace(10, _PANEL - 10, len(counts[0]))
     curves = [("input", "grey"), ("corrected", "crimson")]
     for heights, (_, colour) in zip(counts, curves, strict=True):
@@ -78,7 +78,7 @@ def _draw_footer(
     sheet.key(_PANEL + 10, y, curves)
     scale = _field_colours(np.tile(np.linspace(-1, 1, _PANEL - 60), (14, 1)))
     sheet.image.paste(Image.fromarray(scale), (2 * _PANEL + 30, y + 3))
-    for x, value in ((30, 1 - reach), (_PANEL / 2 - 14, 1), (_PANEL - 58, 1 + reach)):
+    for x, value in ((30, 1 - half_range), (_PANEL / 2 - 14, 1), (_PANEL - 58, 1 + half_range)):
         sheet.write(2 * _PANEL + x, y + _LINE, f"{value:.2f}")
     volumes = [f"{name} {volume:.1f} mL" for name, volume in result.volumes_ml.items()]
     sheet.key(3 * _PANEL + 90, y, list(zip(volumes, LABEL_COLOURS[1:], strict=True)))
@@ -96,11 +96,11 @@ def write_quality_picture(source: Scan, result: Result, title: str, path: Path) 
         sheet.write(10, 6 + row * _LINE, line, "#ff6b6b")
     for column, name in enumerate(_COLUMNS[:columns]):
         sheet.write(column * _PANEL + 10, header - _LINE, name, "silver")
-    top, reach = white_point(result.scan), field_reach(result.fit.field)
+    white, half_range = white_point(result.scan), field_half_range(result.fit.field)
     for row, view in enumerate(views):
         y = header + row * _PANEL
-        sheet.image.paste(Image.fromarray(_panels(source, result, view, top, reach)), (0, y))
+        sheet.image.paste(Image.fromarray(_panels(source, result, view, white, half_range)), (0, y))
         for x, letter in zip((4, _PANEL - 16), view.sides, strict=False):
             sheet.write(x, y + _PANEL - _LINE, letter)
-    _draw_footer(sheet, header + len(views) * _PANEL + 10, source, result, top, reach)
+    _draw_footer(sheet, header + len(views) * _PANEL + 10, source, result, white, half_range)
     sheet.image.save(path, "png", compress_level=1)

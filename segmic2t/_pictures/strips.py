@@ -13,7 +13,7 @@ from .._types.result import Result
 from .._types.sample import Sample
 from .._types.scan import Scan
 from .colours import BOUNDARIES, LESIONS, STRUCTURE_COLOURS, STRUCTURE_KEY, TINTS, Key
-from .pixels import coloured, fitted, grey, outline, with_boundaries
+from .pixels import coloured, fit_to_panel, grey, outline, with_boundaries
 from .sheet_layout import PANEL, Strip
 from .views import View, choose_views, lesion_channel, white_point
 
@@ -41,7 +41,7 @@ def _panel(view: View, first: Scan, shown: Scan, white: float) -> Array:
         points = moved(np.linalg.solve(shown.affine, first.grid_affine), indices.reshape(3, -1))
         (values,), inside = interpolate(shown.values[None], points)
         plane = (values * inside).reshape(view.shape)
-    return grey(fitted(plane, view.pixel_mm, PANEL, smooth=True), white)
+    return grey(fit_to_panel(plane, view.pixel_mm, PANEL, smooth=True), white)
 
 
 def plain_panels(views: Sequence[View], source: Scan, brain: Scan) -> list[Array]:
@@ -91,7 +91,7 @@ def _structure_strip(source: Scan, result: Result, structures: Array) -> Strip:
     views = choose_views(source, result.scan, _DEEP_VIEWS, _IS_DEEP[structures])
     plain, drawn, lesions = plain_panels(views, source, result.scan), [], result.tissues.lesions
     for view, panel in zip(views, plain, strict=True):
-        numbers = fitted(view.cut(result.scan, structures), view.pixel_mm, PANEL)
+        numbers = fit_to_panel(view.cut(result.scan, structures), view.pixel_mm, PANEL)
         tinted = _TINT_OPACITY * coloured(numbers, STRUCTURE_COLOURS) + (1 - _TINT_OPACITY) * panel
         is_tinted = np.isin(numbers, list(TINTS))[..., None]
         drawn.append(np.where(is_tinted, tinted.astype(np.uint8), panel))

@@ -19,12 +19,12 @@ from .._types.scan import SURROUND_MM, Corrected, Scan
 from .sheet_layout import Sides
 
 #: Per view: the world axis across it, and the share of the brain that lies before it. The
-#: very middle of a sagittal stack shows the fissure and little else.
+#: midsagittal plane is avoided, as it shows little but the fissure.
 THREE_VIEWS = ((2, 0.55), (1, 0.55), (0, 0.42))
 _NAMES = ("sagittal", "coronal", "axial")
 
 
-def _three(box: Box) -> Box:
+def _as_3d(box: Box) -> Box:
     return (*box, slice(0, 1))[:3]
 
 
@@ -54,7 +54,7 @@ class View:
 
     def cut(self, scan: Scan, values: Array) -> Array:
         """Return the plane of a map that is cropped like `scan`."""
-        box = _three(scan.box)
+        box = _as_3d(scan.box)
         plane = np.zeros([part.stop - part.start for part in self.window], values.dtype)
         shared = [
             (max(a.start, b.start), max(a.start, b.start, min(a.stop, b.stop)))
@@ -76,11 +76,11 @@ class View:
         return turned[:, :: self.steps[0], :: self.steps[1], 0]
 
 
-# With more lesions than this, the view across each axis that is nearest to them moves onto them.
-_SHOWN_ML = 1.0
+# Above this lesion load, one view along each axis moves to the slice with the most lesion.
+_MIN_LESION_ML = 1.0
 
 
-def _index(areas: Array, share: float) -> int:
+def _slice_at_share(areas: Array, share: float) -> int:
     return int(np.searchsorted(np.cumsum(areas), share * areas.sum()))
 
 
@@ -92,20 +92,20 @@ def choose_views(
     lesions: Array | None = None,
 ) -> list[View]:
     """Place views in the result's brain or `within` it, with some of the source's head around."""
-    shape, box = (*result.box_shape, 1)[:3], _three(result.box)
+    shape, box = (*result.box_shape, 1)[:3], _as_3d(result.box)
     brain = (within if within is not None and within.any() else result.values != 0).reshape(shape)
-    if lesions is not None and np.count_nonzero(lesions) * result.voxel_ml < _SHOWN_ML:
+    if lesions is not None and np.count_nonzero(lesions) * result.voxel_ml < _MIN_LESION_ML:
         lesions = None
     orientation = source.grid.orientation
-    # A picture's rows run downwards.
-    plain = ((1, -1), (0, 1), (2, 1)) if brain.shape[2] == 1 else ((0, 1), (1, 1), (2, 1))
-    world, directions = zip(*(orientation or plain), strict=True)
+    # The rows of a 2D picture run downwards.
+    default = ((1, -1), (0, 1), (2, 1)) if brain.shape[2] == 1 else ((0, 1), (1, 1), (2, 1))
+    world, directions = zip(*(orientation or default), strict=True)
     window = [
         slice(
             max(outer.start, part.start - round(SURROUND_MM / size)),
             min(outer.stop, part.stop + round(SURROUND_MM / size)),
         )
-        for outer, part, size in zip(_three(source.box), box, source.voxel_size, strict=True)
+        for outer, part, size in zip(_as_3d(source.box), box, source.voxel_size, strict=True)
     ]
     views = {}
     for axis in dict(wanted):
@@ -115,7 +115,7 @@ def choose_views(
             continue
         order = np.arange(shape[through])[:: directions[through]]
         areas = brain.sum(axis=(right, up), dtype=np.int32)[order]
-        places = [_index(areas, share) for one, share in wanted if one == axis]
+        places = [_slice_at_share(areas, share) for one, share in wanted if one == axis]
         if lesions is not None:
             widest = int(
                 lesions.reshape(shape).sum(axis=(right, up), dtype=np.int32)[order].argmax()
@@ -123,7 +123,7 @@ def choose_views(
             places[np.abs(np.subtract(places, widest)).argmin()] = widest
         for place in places:
             index = box[through].start + int(order[place])
-            hemisphere = "left" if place < _index(areas, 0.5) else "right"
+            hemisphere = "left" if place < _slice_at_share(areas, 0.5) else "right"
             sides = Sides("L", "R") if axis else Sides("P", "A", hemisphere)
             views[axis, index] = View(
                 name=_NAMES[axis] if orientation else "",
@@ -142,23 +142,23 @@ def white_point(result: Scan) -> float:
     return 1.05 * brightest_field * intensity_range(result.values).scale
 
 
-def field_reach(field: Array) -> float:
-    """Return how far from 1 a colour scale must reach."""
+def field_half_range(field: Array) -> float:
+    """Return half the range of a colour scale around 1 that holds a bias field."""
     return float(max(0.05, field.max() - 1, 1 - field.min(initial=1, where=field > 0)))
 
 
-def histograms(source: Scan, result: Scan, top: float) -> tuple[Array, Array, Array]:
+def histograms(source: Scan, result: Scan, white: float) -> tuple[Array, Array, Array]:
     """Return the edges of the bins, and the brain's counts before and after the correction."""
     inner = relative_box(result.box, source.box)
     before = source.values.reshape(source.box_shape)[inner].reshape(result.values.shape)
     lattice = sample_lattice(result.values, 100_000)
     first, second = take_lattice(before, lattice), take_lattice(result.values, lattice)
     first, second = first[second != 0], second[second != 0]
-    # Bins that are whole grey levels wide keep an integer image from looking like a comb.
+    # Bins span whole grey levels, or the histogram of an integer image would have gaps.
     levels = np.unique(first[first > 0])
-    step = float(np.median(np.diff(levels))) if levels.size > 1 else top / 100
-    width = step * max(1, round(top / 100 / step))
-    edges = np.arange(step / 2, top + 2 * width, width)
+    step = float(np.median(np.diff(levels))) if levels.size > 1 else white / 100
+    width = step * max(1, round(white / 100 / step))
+    edges = np.arange(step / 2, white + 2 * width, width)
     return edges, np.histogram(first, edges)[0], np.histogram(second, edges)[0]
 
 

@@ -23,7 +23,7 @@ from ..tables import Line, cell_text
 from ..visits import PersonVisits
 from .content import Columns, Content, add_norms, change_content, lesion_content, scan_content
 from .methods import outcomes, protocols
-from .outliers import LEAST_SCANS, Standing, compare
+from .outliers import MIN_SCANS, Comparison, compare
 from .paths import without_folders
 
 NAME = "report.html"
@@ -48,14 +48,14 @@ class Study:
     identity: str  # A random token that stays with the study's folder.
 
 
-def _status(entry: Entry, standing: Standing | None) -> tuple[str, list[str]]:
+def _status(entry: Entry, comparison: Comparison | None) -> tuple[str, list[str]]:
     """Return the word that the list gives a scan, and the reasons for it."""
     if not (entry.record and entry.state == State.DONE):
         return str(entry.state), [entry.reason]
-    reasons = [*map(str, entry.record.warnings), *(standing.reasons if standing else ())]
+    reasons = [*map(str, entry.record.warnings), *(comparison.reasons if comparison else ())]
     if entry.record.warnings:
         return "warning", reasons
-    return "outlier" if standing and standing.outlying else "ok", reasons
+    return "outlier" if comparison and comparison.outlying else "ok", reasons
 
 
 def _path(entry: Entry, kind: str) -> Path:
@@ -90,14 +90,14 @@ def _share_layouts(scans: Sequence[Content]) -> list[object]:
     return list(map(json.loads, distinct))
 
 
-def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str, Standing]]:
+def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str, Comparison]]:
     """Return what the scripts read, the entries in the list's order, and how the scans compare."""
     done = done_records(study.entries)
     columns = Columns(made_measures(done))
     rows = {name: whole_row(record, columns.measures) for name, record in done.items()}
-    standings = compare(rows, {name: record.contrast for name, record in done.items()})
-    statuses = {entry.name: _status(entry, standings.get(entry.name)) for entry in study.entries}
-    distances = {name: standing.distance for name, standing in standings.items()}
+    comparisons = compare(rows, {name: record.contrast for name, record in done.items()})
+    statuses = {entry.name: _status(entry, comparisons.get(entry.name)) for entry in study.entries}
+    distances = {name: comparison.distance for name, comparison in comparisons.items()}
     entries = sorted(
         study.entries, key=lambda e: (_RANKS[statuses[e.name][0]], -distances.get(e.name, 0))
     )
@@ -148,13 +148,13 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str
         "layouts": _share_layouts(scans),
         "panelPixels": PANEL,
         "structureColours": {"colours": colours.TINTS, "key": colours.STRUCTURE_KEY},
-        "charted": len(done) >= LEAST_SCANS,
+        "charted": len(done) >= MIN_SCANS,
         "aged": sum(scan["age"] is not None for scan in scans) > len(done) / 2,
     }
     add_norms(content, study.scores, columns, len(scans) <= _MOST_DETAILED)
     content |= columns.content(scans)
     content["cortex"] = any(table["parcels"] for table in content["tables"]) and embedding.cortex()
-    return content, entries, standings
+    return content, entries, comparisons
 
 
 def _as_script(json_text: str) -> Markup:
@@ -171,7 +171,7 @@ def _is_ours(path: Path) -> bool:
 
 def write_report(folder: Path, study: Study) -> Path:
     """Write the page. It needs no network, and all text in it stays text."""
-    (content, entries, standings), done = _content(folder, study), done_records(study.entries)
+    (content, entries, comparisons), done = _content(folder, study), done_records(study.entries)
     previews, viewers = {}, {}
     if content["person"]:
         visits = content["people"][0]["visits"] if content["people"] else [0]
@@ -194,8 +194,8 @@ def write_report(folder: Path, study: Study) -> Path:
         data=_as_script(json.dumps(content, separators=(",", ":"))),
         done=len(done),
         statuses=Counter(scan["status"] for scan in content["scans"]),
-        standings=standings.values(),
-        least_scans=LEAST_SCANS,
+        comparisons=comparisons.values(),
+        min_scans=MIN_SCANS,
         notices=[without_folders(notice, folder) for notice in study.notices],
         previews={n: preview for n, preview in previews.items() if preview},
         preview_key=[*colours.BOUNDARIES.values(), colours.LESIONS],
