@@ -168,7 +168,8 @@ def test_three_visits_show_their_change_beside_the_noise(template, browser, tmp_
     )
     page = Page(browser, out)
     cells = page.texts("#course tbody tr:first-child td")
-    assert (cells[3], cells[7]) == ("within noise", "beyond noise")
+    judgement = {"yes": "beyond noise", "no": "may be chance"}[rows[1]["beyond_noise_adjusted"]]
+    assert (cells[3], cells[7]) == ("within noise", judgement)
     assert [float(cell.split()[0].replace("\u2212", "-")) for cell in cells[4:6]] == pytest.approx(
         [changes[2], -3], abs=0.5
     )
