@@ -26,6 +26,7 @@ from ..heads import Head, averaged, rescan
 from ..report import Rows, per_cent, run_parts
 from .cases import SAME_SCANNER, Segmented, head_of, joined, segmented, segmented_file
 
+# One head each keeps the command within a few minutes.
 _HEADS = {"fine": ("surfer/head1",), "coarse": ("ixi/IXI132",)}
 _FLAIRS = ("ms/patient26_flair", "ms/patient07_flair")
 _OF_LESIONS = ["lesions_ml", *(c.name for c in MEASURES["lesions"].columns if c.of_brain)]
@@ -178,6 +179,8 @@ def _fit() -> Rows:
         before, after = (sum(result.volumes_ml.values()) for result in results)
         scales["corrected"].append(100 * np.log(after / before))
     stored["scale"] = {kind: round(_scale_limit(some), 2) for kind, some in scales.items()}
+    # A scan without a skull is never steadier than one with it.
+    stored["scale"]["uncorrected"] = max(stored["scale"].values())
     stored["lesions"], stored["lesions_percent"] = _lesion_limits()
     LIMITS.write_text(json.dumps(stored, indent=1) + "\n")
 
