@@ -10,6 +10,8 @@ from ._checks import ImageError
 from ._io.read import read_labels
 from ._measures import MEASURES
 from ._measures.row import Row
+from ._measures.template import smooth_map
+from ._messages import Message
 from ._names import CSF, PARCEL_NUMBERS, STRUCTURES
 from ._numerics.arrays import Array, bounding_box, lift_zeros
 from ._numerics.mni.parcels import CORTEX
@@ -35,6 +37,8 @@ _ALLOWED = {
 # These rows become the stored values plus the edit's effect. So a value that the edit does not
 # reach stays exactly as it was, whichever release or joint run had measured it.
 _ADJUSTED = ("volumes", "structures", "parcels", "thickness")
+# More than a few strokes beyond the mask.
+_NOTABLE_GROWTH_ML = 0.5
 
 
 def _read_edit(result: Result, kind: str, path: Path) -> Array:
@@ -173,6 +177,9 @@ def _edited(
     assert isinstance(tissues, StoredTissues)
     # What was added to the mask and given no structure is labelled by its intensity.
     unlabelled = (edits.get("mask", 0) > 0) & (tissues.labels == 0) & (wished < 0)
+    grown_ml = np.count_nonzero((wished > 0) & (tissues.labels == 0)) * old.scan.voxel_ml
+    if grown_ml > _NOTABLE_GROWTH_ML and "mask" not in edits:
+        old = old.warn(Message("edit_adds_brain", scan=old.scan.name, volume_ml=grown_ml))
     brain = np.where(wished < 0, tissues.labels > 0, wished > 0) | unlabelled
     result, labels = _with_brain(old, brain, source), tissues.labels * brain
     if unlabelled.any():
@@ -251,6 +258,10 @@ def apply_edits(result: Result, paths: Mapping[str, Path], source: Sample | None
     whole = {kind: _read_edit(result, kind, path) for kind, path in paths.items()}
     old = _widened(result, np.logical_or.reduce([image > 0 for image in whole.values()]))
     new = _edited(old, {kind: old.scan.crop(one) for kind, one in whole.items()}, paths, source)
+    if paths.keys() <= {"structures", "parcels"}:
+        # A new warp would move the regions of an atlas all over the brain, for a local edit.
+        smooth_map(old)
+        new.derived.update(old.derived)
     for measure in (MEASURES[name] for name in _ADJUSTED):
         if (stored := measure.remembered(result)) is not None:
             measure.remember(new, _adjusted(stored, measure.row(old), measure.row(new)))

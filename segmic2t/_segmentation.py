@@ -133,6 +133,8 @@ class Segmentation:
         `alignment`, the 4 x 4 matrix from its world to the first image's.
     warnings : tuple of str
         The warnings from its segmentation.
+    edited : tuple of str
+        For a result of `load`, the images that were corrected by hand, such as "mask".
 
     Examples
     --------
@@ -163,6 +165,7 @@ class Segmentation:
     lesions_ml: float | None = None
     others: tuple[OtherImage | StoredOtherImage, ...] = ()
     warnings: tuple[str, ...] = ()
+    edited: tuple[str, ...] = ()
     _source: "_Source | None" = field(default=None, repr=False, kw_only=True)
 
     def __getattribute__(self, name: str) -> Any:

@@ -76,7 +76,8 @@ def warn_if_images_are_mixed(name: str, step: Any, X: Any) -> None:
     """Warn of an n-dimensional library filter, which would take X as one image."""
     function, options = getattr(step, "func", None), dict(getattr(step, "kw_args", None) or {})
     if isinstance(function, partial):
-        function, options = function.func, function.keywords | options
+        options = function.keywords | options
+        function = function.func
     module = getattr(function, "__module__", None) or ""
     by_axis = options.keys() & {"axes", "axis", "channel_axis"} or any(
         map(np.ndim, options.values())

@@ -73,9 +73,11 @@ def _names(path: Path | None, numbers: list[int]) -> tuple[str, ...]:
                 raise row.error("index", "is not a label of its own. Give each label one row.")
             listed[index] = row.text(column)
         if unlisted := [number for number in numbers if number not in listed]:
+            shifted = all(number - 1 in listed for number in numbers)
+            hint = " It seems to count from 0: if so, add 1 to every index." if shifted else ""
             raise TableError(
                 f"{path} has no row for {len(unlisted)} of the atlas's labels, such as "
-                f"{unlisted[0]}. Its column index must hold the values in the image."
+                f"{unlisted[0]}. Its column index must hold the values in the image.{hint}"
             )
     names = [listed.get(number) or f"region_{number}" for number in numbers]
     counts = Counter(names)

@@ -30,7 +30,7 @@ from .._types.result import Result
 from .._types.sample import Head
 from .._types.scan import Corrected, Scan
 from .._types.stored import StoredLevels, StoredTissues
-from .edits import extract_original, is_edited, touched_images
+from .edits import EDITABLE, extract_original, is_edited, touched_images
 from .record import Record, RecordError, read_record, scan_name
 from .results import stored_files, stored_job
 
@@ -170,10 +170,11 @@ def _record_at(path: Path) -> Record:
 def _originals(path: Path, record: Record, scratch: Path) -> dict[str, Path]:
     """Return copies of the label images that have been changed since they were written."""
     job, copies = stored_job(path, record), {}
-    for kind in touched_images(job, record) if record.label_digests else ():
+    for kind in touched_images(job, record):
         if copy := extract_original(job, kind, scratch):
             copies[kind] = copy
-        if is_edited(job, kind, scratch):
+        # Without a hash or a copy, a file's date alone is too weak a sign of an edit.
+        if kind in EDITABLE and (copy or record.label_digests) and is_edited(job, kind, scratch):
             emit_warnings([Message("edit_not_loaded", file=job.path(kind))], stacklevel=3)
     return copies
 
@@ -218,4 +219,6 @@ def load(record: str | os.PathLike[str]) -> Segmentation:
     if stored.regions_ml and not stored.structures_ml:  # Release 0.2.0.
         raw = read_image(files["regions"], "the regions", labels=True)
         regions = {"regions": raw.grid.wrap(raw.values), "regions_ml": dict(stored.regions_ml)}
-    return as_segmentation(result, others=_others(stored, files), **regions)
+    return as_segmentation(
+        result, others=_others(stored, files), edited=tuple(stored.edited), **regions
+    )

@@ -132,6 +132,20 @@ def test_hippocampus_becomes_amygdala(kind, loaded, edit):
     assert not changes(new, loaded, "parcels") and new.volumes_ml == loaded.volumes_ml
 
 
+def test_an_erased_structure_has_no_volume(loaded, edit):
+    labels = voxels(loaded.structures)
+    new = edit(structures=labels * (labels != 17))
+    assert new.structures_ml["Left-Hippocampus"] == 0
+    assert not [name for name in changes(new, loaded, "structures") if name.startswith("Right")]
+    assert new.measure("template")["template_scale"] == loaded.measure("template")["template_scale"]
+
+
+def test_labels_that_enlarge_the_brain_give_a_warning(loaded, edit, ball):
+    labels = voxels(loaded.structures)
+    new = edit(structures=np.where(ball((72, -30, 0), 10) & (labels == 0), 24, labels))
+    assert "mL to its brain" in new.warnings[-1]
+
+
 def test_cortex_becomes_white_matter_and_a_parcel_another(loaded, edit):
     labels = voxels(loaded.parcels).copy()
     labels[front_of(labels, 1028, 200)], labels[front_of(labels, 2024, 200)] = 2, 2022

@@ -69,4 +69,13 @@ def relabelled_structures(
         amount = min(counts.sum(), sizes[number]) if remaining[number] else sizes[number]
         sizes[number] -= amount
         gains += amount * counts / counts.sum()
-    return Structures(new, (sizes + gains)[_NUMBERS])
+    sizes += gains
+    # A structure also holds fractions of the voxels around it. If it is gone, they go to the
+    # nearest structure of its tissue.
+    for number in np.unique(old.labels[changed]):
+        if number and not remaining[number] and sizes[number]:
+            alike = _USUAL_TISSUE[new] == _USUAL_TISSUE[number]
+            heirs = nearest_values(new, alike, old.labels == number, spacing)
+            sizes += sizes[number] * np.bincount(heirs, minlength=256) / len(heirs)
+            sizes[number] = 0
+    return Structures(new, sizes[_NUMBERS])
