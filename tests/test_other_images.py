@@ -45,6 +45,7 @@ def test_a_cortical_atlas_fills_the_cortex_on_its_own_side(result, atlas, quadra
     assert np.mean(structures[labels == DEEP] == 10) > 0.9
 
 
+@pytest.mark.long
 def test_an_atlas_of_one_region_does_not_spread(result, atlas, ball):
     region = ball((-45, -20, 45), 25)
     labels = voxels(result.atlas_labels(like(atlas, region & (voxels(atlas) > 0))))
@@ -107,6 +108,7 @@ def test_labels_reach_a_moved_pet_series(result, uptake, save):
     assert np.mean(voxels(found)[::-1][truth > 0] == truth[truth > 0]) > 0.9
 
 
+@pytest.mark.long
 def test_given_labels_reach_a_slab_of_another_contrast(result, painted):
     slab = painted("t2").slicer[:, :, 30:55]
     move = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.08), [4, -6, 3])
@@ -114,6 +116,7 @@ def test_given_labels_reach_a_slab_of_another_contrast(result, painted):
     assert np.mean(voxels(found) == voxels(result.regions)[:, :, 30:55]) > 0.99
 
 
+@pytest.mark.long
 def test_an_image_without_this_brains_folds_gives_a_warning(result, template):
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=template.shape), 1.5)
     with pytest.warns(UserWarning, match="The alignment of the image with .* is poor"):

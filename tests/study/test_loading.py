@@ -45,6 +45,7 @@ def test_a_loaded_result_is_the_segmented_one(loaded, result, record):
     )
 
 
+@pytest.mark.long
 def test_further_measures_are_computed_from_the_files(loaded, result):
     for name in ("template", "lesions", "thickness"):
         assert loaded.measure(name) == pytest.approx(result.measure(name))
@@ -132,6 +133,7 @@ def test_hippocampus_becomes_amygdala(kind, loaded, edit):
     assert not changes(new, loaded, "parcels") and new.volumes_ml == loaded.volumes_ml
 
 
+@pytest.mark.long
 def test_an_erased_structure_has_no_volume(loaded, edit):
     labels = voxels(loaded.structures)
     new = edit(structures=labels * (labels != 17))
@@ -140,12 +142,14 @@ def test_an_erased_structure_has_no_volume(loaded, edit):
     assert new.measure("template")["template_scale"] == loaded.measure("template")["template_scale"]
 
 
+@pytest.mark.long
 def test_labels_that_enlarge_the_brain_give_a_warning(loaded, edit, ball):
     labels = voxels(loaded.structures)
     new = edit(structures=np.where(ball((72, -30, 0), 10) & (labels == 0), 24, labels))
     assert "mL to its brain" in new.warnings[-1]
 
 
+@pytest.mark.long
 def test_cortex_becomes_white_matter_and_a_parcel_another(loaded, edit):
     labels = voxels(loaded.parcels).copy()
     labels[front_of(labels, 1028, 200)], labels[front_of(labels, 2024, 200)] = 2, 2022
@@ -169,6 +173,7 @@ def test_the_mask_shrinks_on_one_side_and_grows_on_the_other(loaded, edit, ball)
     assert found["WM_ml"] == pytest.approx(-lost[2] * VOXEL_ML, abs=0.02)
 
 
+@pytest.mark.long
 def test_drawn_lesions_are_counted_and_mark_their_structure(edit, ball):
     drawn = ball((-25, 3, 0), 7)
     new = edit(lesions=np.uint8(drawn))
@@ -177,6 +182,7 @@ def test_drawn_lesions_are_counted_and_mark_their_structure(edit, ball):
     assert "Left-Putamen" in new.measure("structures").doubts
 
 
+@pytest.mark.long
 def test_unusable_edits_are_refused_by_name(loaded, edit, ball, save):
     labels, parcels = voxels(loaded.structures), voxels(loaded.parcels)
     for images, message in (
