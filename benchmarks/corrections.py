@@ -27,7 +27,7 @@ def _seconds(work: Callable[[], object]) -> float:
 def _relabel(path: Path) -> None:
     """Give the front of the left hippocampus to the amygdala."""
     image = nib.load(path)
-    labels = np.array(image.dataobj)
+    labels = np.asarray(image.dataobj).copy()
     voxels = np.argwhere(labels == _HIPPOCAMPUS)
     count = round(1000 * _EDIT_ML / abs(np.linalg.det(image.affine)))
     front = np.argsort(-nib.affines.apply_affine(image.affine, voxels)[:, 1])[:count]
