@@ -36,15 +36,15 @@ export function lesionAccount(scan) {
   if (!scan.changedLesions || visitNumber(scan) === 1) return "";
   const count = (word) => scan.changedLesions.filter(({ change }) => change === word).length;
   const [before, now] = [scan.person.visits[visitNumber(scan) - 2].lesionCount, scan.lesionCount];
-  const sizes = `${count("grown")} grew and ${count("shrunk")} shrank.`;
+  const sizes = `(${count("grown")} grew and ${count("shrunk")} shrank).`;
   const uncompared = scan.uncomparedLesions;
   if (before != null && before + count("new") - count("gone") + uncompared === now) {
     const rest = uncompared ? ` + ${uncompared} where the visits cannot be compared` : "";
     const sum = `${before} before + ${count("new")} new − ${count("gone")} gone${rest}`;
-    return `Lesions: ${sum} = ${now}. ${sizes}`;
+    return `Lesions: ${sum} = ${now} ${sizes}`;
   }
   return (
-    `Lesions: ${count("new")} new and ${count("gone")} gone. ${sizes} Each visit's lesions were ` +
+    `Lesions: ${count("new")} new and ${count("gone")} gone ${sizes} Each visit's lesions were ` +
     "counted separately, so the difference of the counts is not the number of new ones."
   );
 }
