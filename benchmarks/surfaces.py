@@ -7,8 +7,8 @@ from functools import cache
 
 import nibabel as nib
 import numpy as np
-from nibabel.affines import apply_affine, voxel_sizes
-from scipy import stats
+from nibabel.affines import apply_affine
+from scipy import ndimage, stats
 from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
@@ -24,7 +24,6 @@ from segmic2t._numerics.surfaces.intersections import Collider
 from segmic2t._numerics.surfaces.mesh import Topology, corners, dot, length, unit
 
 from . import cases
-from .deformation import deformed, displacement, exchange
 from .heads import rescan, values_of
 from .measure import run_command, run_method
 from .report import Rows, run_parts
@@ -41,7 +40,8 @@ _INTERIOR = {
     "left": (2, 4, 5, 10, 11, 12, 13, 26, 28, 30, 31, 77, *range(251, 256)),
     "right": (41, 43, 44, 49, 50, 51, 52, 58, 60, 62, 63, 77, *range(251, 256)),
 }
-# The simulated thinning: near this place in the left parietal lobe, in MNI's mm.
+# The simulated thinning: a Gaussian around this place of the left parietal lobe, in MNI's mm, at
+# whose centre a quarter of the cortex is lost.
 _SITE, _SITE_SIGMA_MM, _THINNING = (-48, -58, 42), 8, 0.25
 
 
@@ -156,35 +156,37 @@ def _rescans() -> Rows:
         yield f"rescans: the largest {column}", f"{max(row[column] for row in rows):.2g}"
 
 
-def _thinned(image: nib.Nifti1Image, site: Array) -> nib.Nifti1Image:
-    """Deform a scan so that its cortex around a place in the template gives way to CSF."""
-    result, (shape, affine) = segment(image), GRIDS[2]
+def _thinned(image: nib.Nifti1Image, result: Segmentation, site: Array) -> nib.Nifti1Image:
+    """Turn the outer part of the cortex into CSF, around a place in the template."""
+    shape, affine = GRIDS[2]
     mm = length(apply_affine(affine, np.moveaxis(np.indices(shape), 0, -1)) - site)
     blob = nib.Nifti1Image(np.float32(np.exp(-0.5 * (mm / _SITE_SIGMA_MM) ** 2)), affine)
-    fluid, grey, _ = np.moveaxis(np.asarray(result.fractions.dataobj), -1, 0)
-    patch, spacing = grey * values_of(result.warp.to_native(blob)), voxel_sizes(image.affine)
-    shifts = displacement(exchange(patch, fluid, -_THINNING, spacing), spacing)
-    return nib.Nifti1Image(deformed(values_of(image), shifts), image.affine)
+    weight, values = values_of(result.warp.to_native(blob)), values_of(image).copy()
+    fluid, grey, white = np.moveaxis(np.asarray(result.fractions.dataobj), -1, 0)
+    (box,) = ndimage.find_objects(np.uint8(weight > 0.02))
+    # Voxels are 1 mm wide, so the white border lies half a mm from the nearest WM voxel.
+    depth = ndimage.distance_transform_edt(white[box] < 0.5) - 0.5
+    thickness = values_of(result.thickness)[box]
+    remaining = thickness * (1 - _THINNING * weight[box])
+    lost = np.clip(depth - remaining + 0.5, 0, 1) * np.minimum(4 * weight[box], 1) * (thickness > 0)
+    contrast = np.median(values[box][grey[box] > 0.9]) - np.median(values[fluid > 0.9])
+    values[box] = np.maximum(values[box] - contrast * lost * grey[box], 0)
+    return nib.Nifti1Image(values, image.affine)
 
 
 def _thinning() -> Rows:
-    """Thin six people's second scans, and test them against their first ones at each vertex."""
-    template = template_hemisphere("left")
+    """Thin the cortex in a simulated rescan of six people, and test the change at each vertex."""
+    template, changes = template_hemisphere("left"), []
     site = template.white[length(template.white - _SITE).argmin()]
-    pairs = [(first, _load(second)) for first, second in _RESCANS]
-    pairs += [
-        (name, rescan(_load(name), 0)) for name in ("surfer/head1.nii.gz", "surfer/head2.nii.gz")
-    ]
-    changes = np.array(
-        [
-            _smoothed(segment(_thinned(b, site)), "thickness") - _fitted(a).thickness
-            for a, b in pairs
-        ]
-    )
+    names = [first for first, _ in _RESCANS] + ["surfer/head1.nii.gz", "surfer/head2.nii.gz"]
+    for seed, image in enumerate(map(_load, names)):
+        before = segment(image)
+        after = segment(rescan(_thinned(image, before, site), seed))
+        changes.append(_smoothed(after, "thickness") - _smoothed(before, "thickness"))
     with warnings.catch_warnings(action="ignore"):  # The medial wall has no variance.
         t = stats.ttest_1samp(changes, 0).statistic
     points = np.vstack([template_hemisphere(side).white for side in SIDES])
-    for name, values in (("t", t), ("mean change", changes.mean(axis=0))):
+    for name, values in (("t", t), ("mean change", np.mean(changes, axis=0))):
         peak = np.nanargmin(values)
         found = f"{length(points[peak] - site):.1f} mm, with {values[peak]:.2f}"
         yield f"a local thinning in six people: from its centre to the peak of {name}", found
