@@ -1,11 +1,13 @@
 """Keep what the measurement of change needs of a finished visit, in little memory."""
 
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
+from nibabel.affines import from_matvec, voxel_sizes
 
 from .._names import WM
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, bounding_box
 from .._numerics.space.frame import Frame
 from .._numerics.space.resample import blurred, cell_means
 from .._numerics.space.rigid import Outline
@@ -19,6 +21,7 @@ from .lesion_course import SHOW_THE_LOAD
 
 # In voxels of 2 mm: the margin around the head, and how far the bias field is continued.
 _MARGIN, _FIELD_SIGMA = 4, 2.0
+_NEAR_MM = 6
 
 
 def _head(source: Sample, result: Result) -> Scan:
@@ -42,6 +45,23 @@ def _image(head: Scan, result: Result, frame: Frame) -> VisitImage:
     values /= np.median(values[on_head(tissues.labels) == WM][::7])
     structures, lesions = on_head(tissues.structures.labels), on_head(tissues.lesions)
     return VisitImage(values.astype(np.float32), head.affine, fractions, structures, lesions)
+
+
+def _near_brain(image: VisitImage) -> VisitImage:
+    """Crop away the skull, which the registration of the brain does not read."""
+    tight, reaches = bounding_box(image.structures > 0), _NEAR_MM / voxel_sizes(image.affine)
+    assert tight is not None
+    box = tuple(
+        slice(max(part.start - ceil(reach), 0), part.stop + ceil(reach))
+        for part, reach in zip(tight, reaches, strict=True)
+    )
+    return VisitImage(
+        image.values[box].copy(),
+        image.affine @ from_matvec(np.eye(3), [part.start for part in box]),
+        image.fractions[:, *box].copy(),
+        image.structures[box].copy(),
+        image.lesions[box].copy(),
+    )
 
 
 def _outline(image: VisitImage, frame: Frame) -> Outline:
@@ -76,7 +96,7 @@ class SegmentedVisit:
         return cls(
             Packed(source if keep_heads else replace(source, scans=(), drawn=None)),
             Packed(result),
-            Packed(image),
+            Packed(_near_brain(image)),
             _outline(image, frame),
             Protocol.of(result),
             np.array(list(result.volumes_ml.values())),

@@ -81,6 +81,7 @@ def _improve(
     weighted = design * weights[_SOME]
     to_linear = np.linalg.pinv(weighted @ design.T, 1e-12, hermitian=True)
     stiffness = STIFFNESS * float(np.average(squared_slopes, weights=weights))
+    del squares, places, design
     membrane = Membrane(region, slopes, weights, stiffness)
     *free, last = displacements
     for residual, displacement in zip(residuals, free, strict=False):

@@ -53,7 +53,11 @@ def _curve_terms(region: Region, values: Array) -> Array:
     bend = values * np.log(np.maximum(values, 0) + 0.02)
     offsets = region.points - region.points.mean(axis=1, keepdims=True)
     offsets *= region.voxel_mm / _RADIUS_MM
-    return np.vstack([np.ones_like(values), values, bend, values * offsets, values * offsets**2])
+    terms = np.empty((9, len(values)), np.float32)
+    terms[0], terms[1], terms[2] = 1, values, bend
+    np.multiply(offsets, values, out=terms[3:6])
+    np.multiply(offsets, terms[3:6], out=terms[6:])
+    return terms
 
 
 class MeanImage:

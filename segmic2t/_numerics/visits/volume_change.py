@@ -7,7 +7,6 @@ too, as in the boundary shift integral (Freeborough and Fox, 1997).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import product
 
 import numpy as np
@@ -32,7 +31,6 @@ _CORTICES, _CEREBRAL_WM = (
 _FINE_MM = 1.7
 #: What has a smaller share than this beyond what all visits cover counts as covered.
 COVERED = 0.002
-_KEPT_UNPACKED = 3  # Up to so many visits stay in memory, which saves a tenth of the time.
 _MAP_SIGMA = 1.0  # In voxels of 2 mm. It halves the noise of the map of local change.
 _NEIGHBOURS = sorted(product(range(-2, 3), repeat=3), key=lambda step: np.dot(step, step))[1:33]
 
@@ -158,8 +156,6 @@ def measure_change(
 
     `scales` says by what factor the scanner has enlarged each visit's volumes.
     """
-    if len(visits) <= _KEPT_UNPACKED:
-        visits = [cache(load) for load in visits]
     to_template, coarse, finest = [], [], np.inf
     for load, from_world in zip(visits, from_worlds, strict=True):
         visit = load()
