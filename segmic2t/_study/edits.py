@@ -81,8 +81,9 @@ def touched_images(job: Job, record: Record) -> list[str]:
             kind for kind in kinds if digest([job.path(kind)]) != record.label_digests.get(kind)
         ]
     # Earlier releases stored no hashes, so a file that is newer than all the others is suspect.
-    others = [job.path(kind) for kind in record.files.keys() & job.files.keys() - set(kinds)]
-    others = [record_path(job.path("record")), *(p for p in others if ".nii" in p.name)]
+    later = {"slices"} if record.migrated_from == 1 else set()  # Those were added on a later run.
+    written_kinds = record.files.keys() & job.files.keys() - {*kinds, *later}
+    others = [record_path(job.path("record")), *map(job.path, written_kinds)]
     written = max(path.stat().st_mtime for path in others if path.exists())
     return [kind for kind in kinds if job.path(kind).stat().st_mtime > written]
 
