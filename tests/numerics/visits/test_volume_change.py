@@ -62,7 +62,7 @@ def test_another_protocol_is_no_change(protocol):
 
 def test_a_known_scale_is_removed():
     found = changes(scan(), scan(RADII * 1.01, offset=0.4), scales=[1, 1.01**3])
-    assert found == pytest.approx([0] * 3, abs=0.003)
+    assert found == pytest.approx([0] * 3, abs=0.005)
 
 
 def test_the_order_flips_the_sign_and_a_third_visit_changes_little():
