@@ -26,7 +26,7 @@ ORIGINALS = "originals"
 def extra_files(name: str, folder: str = "") -> dict[str, str]:
     """Return the names of those files, and of the hidden archive of unedited label images."""
     files = {kind: folder + name + ending for kind, ending in EXTRAS.items()}
-    return files | {ORIGINALS: f".originals/{digest_of(normalised(name))}.zip"}
+    return files | {ORIGINALS: f".originals-{digest_of(normalised(name))}.zip"}
 
 
 def lookup_of(kind: str) -> str:

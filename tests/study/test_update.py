@@ -97,7 +97,7 @@ def test_an_image_that_cannot_be_edited_is_named(study, cli):
 
 
 def test_a_mask_of_an_earlier_release_can_be_edited(study, cli):
-    shutil.rmtree(study / ".originals")
+    next(study.glob(".originals-*")).unlink()
     record = json.loads((study / "a.json").read_text())
     (study / "a.json").write_text(json.dumps(record | {"label_digests": {}, "state": {}}))
     removed = np.count_nonzero(voxels(nib.load(study / MASK))[:10])
@@ -171,7 +171,7 @@ def test_an_edit_that_no_hash_shows_is_kept_aside(state, study, finished, scan, 
 
 
 def test_without_the_originals_no_edit_is_taken_in_by_halves(study, cli):
-    shutil.rmtree(study / ".originals")
+    next(study.glob(".originals-*")).unlink()
     edit(study / STRUCTURES, relabel), edit(study / MASK, lambda values: values[:10].fill(0))
     before, ran = visible_files(study), cli("update", study)
     assert (ran.status, "no unedited copy" in ran.err, visible_files(study)) == (1, True, before)
