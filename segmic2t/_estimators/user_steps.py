@@ -115,13 +115,21 @@ def restore_background(before: Images, after: Images, step: str) -> Any:
 _SMOOTH_EDGE = 0.93
 # The tail of a Gaussian ends far below this share of the brain's brightness.
 _FAINT_TAIL = 0.005
-# The outermost voxel over the next: 1/3 after a box filter, and 0.6 or more within a mask.
-_STEEP_TAIL = 0.45
+# After a box filter, the outermost voxel is about a third of the next, and darker on every line.
+# Within a mask that ratio is 0.6 or more. The edge of a resampled brain is steep too, but it cuts
+# voxels anywhere, so a tenth of its ratios are under 0.05.
+_LEAST_BOX_RATIO, _MOST_BOX_RATIO, _BOX_EDGE = 0.1, 0.45, 0.99
 
 
 def _outer_layers(image: Array) -> tuple[Array, Array]:
     outer, inner = outermost_values(image), outermost_values(image, depth=1)
     return outer[inner != 0], inner[inner != 0]
+
+
+def _has_box_tail(outer: Array, inner: Array) -> bool:
+    low, middle = np.percentile(outer / inner, [10, 50])
+    regular = low > _LEAST_BOX_RATIO and np.mean(outer < inner) > _BOX_EDGE
+    return bool(regular and middle < _MOST_BOX_RATIO)
 
 
 def smear_warning(source: Source | Visit, scan: Scan) -> Message | None:
@@ -141,6 +149,5 @@ def smear_warning(source: Source | Visit, scan: Scan) -> Message | None:
         values = np.nan_to_num(read_image(image, scan.name).values, posinf=0, neginf=0)
     outer, inner = _outer_layers(values)
     faint = np.median(np.abs(outer)) < _FAINT_TAIL * intensity_range(scan.values).scale
-    # The decomposer's own cartoon of a resampled brain may have a steep edge.
-    smeared = faint or (not is_pair and np.median(outer / inner) < _STEEP_TAIL)
+    smeared = faint or (not is_pair and _has_box_tail(outer, inner))
     return Message("smeared_background", scan=scan.name) if smeared else None
