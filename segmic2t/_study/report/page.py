@@ -12,13 +12,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ..._io.staging import own_path, writing
+from ..._io.typed_table import TableError
 from ..._pictures import colours, embedding
 from ..._pictures.sheet_layout import PANEL, change_layout, slices_layout
 from ..._version import __version__
 from ..job import EXTRAS
 from ..ledger import Entry, State, done_records
 from ..record import made_measures, whole_row
-from ..review import REVIEW, Mark
+from ..review import REVIEW, Mark, read_review
 from ..tables import Line, cell_text
 from ..visits import PersonVisits
 from .content import Columns, Content, add_norms, change_content, lesion_content, scan_content
@@ -90,6 +91,14 @@ def _share_layouts(scans: Sequence[Content]) -> list[object]:
     return list(map(json.loads, distinct))
 
 
+def _review_has_error(folder: Path, entries: Sequence[Entry]) -> bool:
+    try:
+        read_review(folder, entries, [])
+    except TableError:
+        return True
+    return False
+
+
 def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str, Comparison]]:
     """Return what the scripts read, the entries in the list's order, and how the scans compare."""
     done = done_records(study.entries)
@@ -142,9 +151,7 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str
         ],
         "review": [[n, mark.verdict or "", mark.note or ""] for n, mark in study.marks.items()],
         "reviewTime": review.stat().st_mtime if review else 0,
-        # A table with rows gives no marks only if it has an error.
-        "reviewUnread": not study.marks
-        and bool(review and review.read_bytes().strip().splitlines()[1:]),
+        "reviewUnread": not study.marks and _review_has_error(folder, entries),
         "layouts": _share_layouts(scans),
         "panelPixels": PANEL,
         "structureColours": {"colours": colours.TINTS, "key": colours.STRUCTURE_KEY},

@@ -120,6 +120,14 @@ def test_a_table_with_an_error_cannot_be_saved_over(show, out):
     assert not page.one("#save").is_enabled() and "are not counted" in page.text("#methods")
 
 
+def test_a_scan_that_was_replaced_after_its_review_can_be_marked_again(page):
+    page.mark("s1", "leave out")
+    write_scan(page.folder, "s1", input_sha256="rescanned")
+    hand_in(page.folder, page.save())
+    page.reload()
+    assert page.marks() == {} and page.one("#save").is_enabled()
+
+
 def test_one_persons_page_takes_marks_too(show, out):
     page = show(write_visits(out, {}, {}))
     page.press("k", "3", "j")
