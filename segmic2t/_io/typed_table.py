@@ -126,10 +126,12 @@ class Row:
 class TypedTable:
     """A table's `columns` as they were typed, and its `rows`.
 
-    The header is the line that has a column of one of the names `keys`.
+    The header is the line that has a column of one of the names `keys`. With `comments`, a line
+    that starts with "# " is skipped.
     """
 
-    def __init__(self, path: Path, *keys: str) -> None:
+    def __init__(self, path: Path, *keys: str, comments: bool = True) -> None:
+        self._comments = comments
         self.path, self._found = path, dict[str, str | None]()
         text, wanted = read_text(path), set(map(fold, keys))
         ways = [
@@ -161,7 +163,8 @@ class TypedTable:
     def _rows(self, lines: list[tuple[int, list[str]]], separator: str) -> Iterator[Row]:
         width = len(self.columns)
         for line, cells in lines:
-            if not fold("".join(cells)) or cells == self.columns or cells[0].startswith("# "):
+            is_comment = self._comments and "".join(cells[:1]).startswith("# ")
+            if not fold("".join(cells)) or cells == self.columns or is_comment:
                 continue
             if any(
                 one.count(separator) == width - 1 > 0 for c in cells for one in c.split("\n")[1:]

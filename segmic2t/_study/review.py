@@ -53,7 +53,7 @@ def read_review(folder: Path, entries: Sequence[Entry], warnings: list[str]) -> 
         )
     if not (folder / REVIEW).exists():
         return {}
-    table, marks = TypedTable(folder / REVIEW, "verdict"), dict[str, Mark]()
+    table, marks = TypedTable(folder / REVIEW, "verdict", comments=False), dict[str, Mark]()
     current = {cell_text(old): cell_text(new) for old, new in _current_names(entries).items()}
     cells = {normalised(old).removeprefix("'"): new for old, new in current.items()}
     done, inherited = done_records(entries), dict[str, Mark]()
