@@ -42,7 +42,9 @@ def _restored_image(before: Source, after: Source, name: str) -> Source:
         return after
     values = new.values
     cartoon = values[..., 0] if values.shape != brain.shape else values
-    if count := np.count_nonzero(brain & ~np.isfinite(cartoon)):
+    # A filter spreads a background of NaN into the brain, and may then have replaced it by zero.
+    lost = ~filled if np.isnan(old.values).any() else ~np.isfinite(cartoon)
+    if count := np.count_nonzero(brain & lost):
         emit_warnings([Message("step_made_nan", image=name, count=count)])
     in_place = np.count_nonzero(brain & ~filled) <= _MOST_ZEROED * np.count_nonzero(brain)
     # A background far below zero is no smear: the intensities were shifted, as by z-scoring.
@@ -142,12 +144,12 @@ def smear_warning(source: Source | Visit, scan: Scan) -> Message | None:
     outer, inner = _outer_layers(scan.values)
     if np.count_nonzero(outer < inner) <= _SMOOTH_EDGE * outer.size:
         return None
-    if is_pair := isinstance(scan, Decomposed):  # A pair is loaded with all of its halo.
+    if isinstance(scan, Decomposed):  # A pair is loaded with all of its halo.
         values = scan.values
     else:
         image = source.images[0] if isinstance(source, Visit) else source
         values = np.nan_to_num(read_image(image, scan.name).values, posinf=0, neginf=0)
     outer, inner = _outer_layers(values)
     faint = np.median(np.abs(outer)) < _FAINT_TAIL * intensity_range(scan.values).scale
-    smeared = faint or (not is_pair and _has_box_tail(outer, inner))
+    smeared = faint or _has_box_tail(outer, inner)
     return Message("smeared_background", scan=scan.name) if smeared else None

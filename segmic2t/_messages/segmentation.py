@@ -52,8 +52,8 @@ _IMAGE: dict[str, Sentence] = {
         "FunctionTransformer(lambda X: [{function}(image, ...) for image in X])."
     ),
     "step_made_nan": (
-        "In {image}, {count} voxels of the brain are NaN or infinite, and count as background. A "
-        "filter spreads a background of NaN: replace it by zero first."
+        "In {image}, {count} voxels of the brain are NaN, infinite or zero, and count as "
+        "background. A filter spreads a background of NaN: replace it by zero before filtering."
     ),
     "clipped": (
         "{scan} has its highest value in {share:.0%} of the white matter, so it was clipped, and "

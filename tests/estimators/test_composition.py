@@ -182,6 +182,11 @@ def test_filters_that_spoil_the_images_are_named(slices):
     model.set_params(decompose__kw_args={"sigma": (0, 0.5, 0.5)}).predict(X)
     with pytest.warns(UserWarning, match="voxels of the brain are NaN"):
         with_step_1(blur).predict(np.where(X == 0, np.nan, X)[:1])
+    with pytest.warns(UserWarning, match="voxels of the brain are NaN"):
+        with_step_1(lambda X: np.nan_to_num(blur(X))).predict(np.where(X == 0, np.nan, X)[:1])
+    box = ndimage.uniform_filter(X[0], 3)
+    with pytest.warns(UserWarning, match="fades into its background"):
+        MIC2TCorrector(max_iter=1).transform([np.stack([box, X[0] - box], axis=-1)])
     pairs = with_step_1(lambda X: np.stack([blur(X), X - blur(X)], axis=-1))
     with pytest.warns(UserWarning, match="fades into its background"):
         Pipeline(pairs.steps).predict(X[:1])
