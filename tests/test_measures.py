@@ -14,6 +14,7 @@ from segmic2t import BrainMeasures, segment
 from segmic2t._cli.main import main
 from segmic2t._measures import MEASURES
 from segmic2t._measures.base import Column, Map, Measure, NotMeasuredError
+from segmic2t._messages import Message
 from tests.helpers import contents, like, table, voxels
 
 
@@ -86,10 +87,9 @@ def test_python_the_transformer_and_the_command_give_one_row(
         rows = {name: result.measure(name) for name in MEASURES}
         features = dict(zip(model.get_feature_names_out(), model.transform([path])[0], strict=True))
     main(["segment", str(path), "-o", str(folder), "--quiet", "--measures", "all"])
-    assert (
-        list(result.warnings)
-        == json.loads((folder / "scan.json").read_text())["warnings"][: len(result.warnings)]
-    )
+    recorded = json.loads((folder / "scan.json").read_text())["warnings"]
+    sentences = [str(Message.from_json(one)) for one in recorded]
+    assert list(result.warnings) == sentences[: len(result.warnings)]
     for name, row in rows.items():
         stored = table(folder / f"{name}.tsv")[0] if (folder / f"{name}.tsv").exists() else {}
         assert row.reasons.keys() == {column for column in row if row[column] is None}
