@@ -72,6 +72,8 @@ def test_even_white_matter_keeps_the_deep_nuclei():
     assert anatomy.scores_of(real_scans("surfer")[2])["deep nuclei called GM"] > 0.85
 
 
+# Noise of 15 % also passes both limits of the motion check, here as in `segment`.
+@pytest.mark.filterwarnings("ignore:.* as from motion")
 def test_a_very_noisy_head_keeps_its_brain():
     scan = real_scans("ixi")[3]
     values = voxels(scan.path)

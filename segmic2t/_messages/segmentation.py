@@ -91,7 +91,7 @@ _IMAGE: dict[str, Sentence] = {
         "anatomical prior and are not measurements. Add another scan of this visit, such as a T1."
     ),
     "motion": (
-        "{scan} has ripples in its WM and ghosts in the air, which suggest motion. That makes GM "
+        "{scan} has ripples in its WM and ghosts in the air, as from motion. That makes GM "
         "several per cent too large, and WM too small. Inspect it, and use a better scan."
     ),
     "blurred": (

@@ -249,9 +249,9 @@ def test_a_pipeline_gives_segments_warnings_once_and_names_the_file(head, save):
 def test_motion_is_named_by_every_path(data_folder):
     path, model = data_folder / "hard/motion.nii.gz", make_segmic2t("anatomical")
     expected = said(lambda: segment(path))
-    assert any("suggest motion" in text for text in expected)
+    assert any("as from motion" in text for text in expected)
     assert said(lambda: model.predict([path])) == expected
     assert said(lambda: BrainMeasures(["volumes"]).transform([path])) == expected
     assert any(
-        "suggest motion" in text for text in said(lambda: BrainExtractor().transform([path]))
+        "as from motion" in text for text in said(lambda: BrainExtractor().transform([path]))
     )
