@@ -125,7 +125,9 @@ def test_any_field_is_unfolded_and_inverted(seed, size):
 
 
 def test_a_poor_fit_is_warned_of(moved, found, monkeypatch):
-    monkeypatch.setattr(measure, "_POOR_FIT", found.measure("template")["template_overlap"] - 0.01)
+    monkeypatch.setattr(
+        measure, "_MIN_OVERLAP", found.measure("template")["template_overlap"] - 0.01
+    )
     with pytest.warns(UserWarning, match="fits the template poorly"):
         assert segment(moved.slicer[::2, ::2, ::2]).warp is not None
 
