@@ -21,6 +21,7 @@ from segmic2t._steps.step import run_steps
 
 from .cortex_cases import PAINTERS
 from .heads import Head, shrunken, values_of, warp_with
+from .morphometry import near_brain
 from .real_scans import RealScan, real_scans, voxels
 from .report import Rows, per_cent, run_parts, triple
 
@@ -93,10 +94,7 @@ CHANGES: dict[str, tuple[tuple[str, ...], int, Callable[[Labelled], tuple[Head, 
 
 
 def labelled(scan: RealScan) -> Labelled:
-    """Return a head, cropped to near its brain."""
-    (box,) = ndimage.find_objects(np.uint8(scan.structures > 0))
-    box = tuple(slice(max(part.start - 22, 0), part.stop + 22) for part in box)
-    return Labelled(nib.load(scan.path).slicer[box], scan.structures[box])
+    return Labelled(*near_brain(scan))
 
 
 def _numbers(head: Head) -> dict[str, float]:
