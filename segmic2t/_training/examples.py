@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._numerics.anatomy.encoding import FINE_CHANNELS, input_channels
+from .curriculum import BASE_RATES, Curriculum
 from .simulation.cortex import Brain, cut_cube
 from .simulation.fine_t1 import FineScan, simulate_pair
 from .simulation.geometry import Patch, cut_patch
@@ -61,17 +62,17 @@ class Examples:
     """An endless sequence of raw or of prepared scans, in cubes of `side` voxels."""
 
     def __init__(
-        self, head: Callable[[int], Head], side: int, raw: bool, seed: int, oversampling: float
+        self, head: Callable[[int], Head], side: int, raw: bool, seed: int, rates: Curriculum
     ) -> None:
         @lru_cache(maxsize=2 * _PATCH_OFFSETS[-1])
         def patch(number: int) -> Patch:
             rng = np.random.default_rng([seed, raw, 0, number])
-            return cut_patch(head(number), side, rng, raw, oversampling if raw else 1)
+            return cut_patch(head(number), side, rng, raw, rates if raw else BASE_RATES)
 
         @lru_cache(maxsize=2 * _SCAN_OFFSETS[-1])
         def example(number: int) -> Example:
             rng = np.random.default_rng([seed, raw, 1, number])
-            scan = simulate_scan(patch(repeated(number, _PATCH_OFFSETS)), rng, raw, oversampling)
+            scan = simulate_scan(patch(repeated(number, _PATCH_OFFSETS)), rng, raw, rates)
             return as_example(scan, raw)
 
         self._example = example

@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from .._names import CONTRASTS, Part
 from .._numerics.anatomy.encoding import IMAGE_KINDS, PART_OF_NAME, Mark
+from .curriculum import BASE_RATES, Curriculum
 from .examples import Example
 from .network.layers import Classifier
 from .network.model import AnatomyNetwork, TissueNetwork
@@ -19,7 +20,6 @@ from .simulation.sampler import Sampler
 _FINE_CELLS, _NAMED_CELLS = 7000, 3000
 _NAMER_SIDE = 10  # In cells of 8 mm.
 _RARE_VOTE_WEIGHT, _RARE_MARK_WEIGHT = 4.0, 3.0
-_RARE_MARKS = {Mark.CAVITY: 0.5, Mark.COLLECTION: 0.5, Mark.VOID: 0.3}
 # For each `Tissue`. The last two are small, and would otherwise hardly count.
 _CHANGE_WEIGHTS = torch.tensor([100.0, 100, 100, 3000, 3000])
 _MEDIAL_TEMPORAL_WEIGHT = 8
@@ -57,9 +57,13 @@ def _mark_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
     return functional.binary_cross_entropy_with_logits(logits, truth, weights, reduction="sum")
 
 
-def _rare_mark_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
+def _rare_mark_loss(
+    logits: Tensor, truth: Tensor, weights: Tensor, dice_if_absent: bool = True
+) -> Tensor:
     """Add each scan's own Dice, or a few small lesions would not be worth finding."""
     error, size = _dice_terms(logits.sigmoid(), truth, weights)
+    if not dice_if_absent:
+        error = error * (truth.amax(-1) > 0.5)
     entropy = _mark_loss(logits, truth, weights * (1 + _RARE_MARK_WEIGHT * truth))
     return 2 * entropy + 0.3 * (error / (size + 1e-4)).mean()
 
@@ -84,7 +88,9 @@ def _anatomy_weight(item: Example) -> float:
     return 0.1 if item.misoriented else 1.0 if usable else 0.25
 
 
-def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Example], emphasis: float) -> Tensor:
+def _trunk_loss(
+    logits: Tensor, votes: Tensor, batch: Sequence[Example], rates: Curriculum
+) -> Tensor:
     logits = by_class(logits.flatten(1, 3))
     truth = by_sub_voxel(torch.stack([item.coarse_truth for item in batch], 1))
     weights = torch.tensor([[_anatomy_weight(item)] for item in batch])
@@ -98,13 +104,14 @@ def _trunk_loss(logits: Tensor, votes: Tensor, batch: Sequence[Example], emphasi
     loss = loss + _rare_mark_loss(*marks[Mark.LESION], weights)
     loss = loss + 0.6 * _mark_loss(*marks[Mark.RIGHT], weights * (1 - truth[Part.OUTSIDE]))
     loss = loss + 4 * _mark_loss(*marks[Mark.CRANIUM], weights * has_skull)
-    loss = loss + 3 * emphasis * _mark_loss(*marks[Mark.MISSING], weights)
-    for mark, weight in _RARE_MARKS.items():
-        loss = loss + (1 if mark is Mark.CAVITY else emphasis) * weight * _rare_mark_loss(
-            *marks[mark], weights
-        )
+    loss = loss + 3 * rates.artefacts * _mark_loss(*marks[Mark.MISSING], weights)
+    loss = loss + 0.5 * _rare_mark_loss(*marks[Mark.CAVITY], weights)
+    loss = loss + rates.collections * 0.5 * _rare_mark_loss(
+        *marks[Mark.COLLECTION], weights, rates.dice_without_collection
+    )
+    loss = loss + rates.artefacts * 0.3 * _rare_mark_loss(*marks[Mark.VOID], weights)
     brain = 1 - truth[Part.OUTSIDE].unflatten(1, (8, -1)).mean(1)
-    return loss + 0.6 * emphasis * _vote_loss(votes, brain, batch)
+    return loss + 0.6 * rates.artefacts * _vote_loss(votes, brain, batch)
 
 
 def _sample_cells(importance: Tensor, count: int, draw: Sampler) -> tuple[Tensor, Tensor]:
@@ -196,18 +203,15 @@ def anatomy_losses(
     raw: Sequence[Example],
     prepared: Sequence[Example],
     draw: Sampler,
-    emphasis: float = 1,
+    rates: Curriculum = BASE_RATES,
 ) -> dict[str, Tensor]:
-    """Return the weighted loss of each module. Only the trunk ever sees a raw scan.
-
-    `emphasis` multiplies the terms for the kind of image, and for artefacts and missing tissue.
-    """
+    """Return the weighted loss of each module. Only the trunk ever sees a raw scan."""
     batch = [*prepared, *raw]
     detail, context, logits, votes = network.trunk(torch.stack([item.inputs for item in batch]))
     detail, context = detail[: len(prepared)], context[: len(prepared)]
     refined = network.refiner.features(detail, context)
     return {
-        "trunk": 0.6 * _trunk_loss(logits, votes, batch, emphasis),
+        "trunk": 0.6 * _trunk_loss(logits, votes, batch, rates),
         "refiner": _refiner_loss(network, refined, prepared, draw),
         "namer": 0.5 * _namer_loss(network, refined, context, prepared, draw),
     }

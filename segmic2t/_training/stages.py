@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from .curriculum import BASE_RATES, Curriculum
 from .examples import Examples, Pairs
 from .loop import Losses, Training
 from .losses import anatomy_losses, tissue_losses
@@ -37,26 +38,34 @@ class Stage:
     rate: float
     decay_steps: int
     start: str | None = None
-    # Rare artefacts, diseases and kinds of image are simulated this many times as often.
-    oversampling: float = 1
+    curriculum: Curriculum = BASE_RATES
 
 
 STAGES = (
     Stage("anatomy-1", seed=1, steps=2800, rate=6e-3, decay_steps=0),
-    Stage("anatomy-2", 2, 4000, 6e-3, decay_steps=1600, start="anatomy-1", oversampling=3),
+    Stage("anatomy-2", 2, 4000, 6e-3, 1600, "anatomy-1", Curriculum(artefacts=3, collections=3)),
+    Stage(
+        "anatomy-3",
+        seed=3,
+        steps=4200,
+        rate=4e-3,
+        decay_steps=3400,
+        start="anatomy-2",
+        curriculum=Curriculum(artefacts=1.7, collections=3, pd=2, dice_without_collection=False),
+    ),
     Stage("tissues-1", seed=11, steps=4000, rate=1e-2, decay_steps=2400),
 )
 
 
 def _anatomy(stage: Stage, head: Callable[[int], Head], side: int) -> tuple[nn.Module, Losses]:
     raw, prepared = (
-        Examples(head, side, is_raw, stage.seed, stage.oversampling) for is_raw in (True, False)
+        Examples(head, side, is_raw, stage.seed, stage.curriculum) for is_raw in (True, False)
     )
 
     def losses(network: AnatomyNetwork, step: int) -> dict[str, Tensor]:
         draw = Sampler(side, np.random.default_rng([stage.seed, 2, 2, step]))
         return anatomy_losses(
-            network, raw.of_step(step), prepared.of_step(step), draw, stage.oversampling
+            network, raw.of_step(step), prepared.of_step(step), draw, stage.curriculum
         )
 
     return AnatomyNetwork(), losses

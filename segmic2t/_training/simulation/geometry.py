@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from ..._numerics.arrays import Array
 from ..._numerics.space.frame import VOXEL_MM
+from ..curriculum import BASE_RATES, Curriculum
 from .materials import NAME_FACTOR, Head, Material
 from .sampler import Sampler, enlarge
 from .skull import with_new_skull
@@ -178,13 +179,17 @@ def _add_shoulders(materials: Tensor, position: Tensor, draw: Sampler) -> None:
 
 
 def cut_patch(
-    head: Head, side: int, rng: np.random.Generator, anywhere: bool = True, oversampling: float = 1
+    head: Head,
+    side: int,
+    rng: np.random.Generator,
+    anywhere: bool = True,
+    rates: Curriculum = BASE_RATES,
 ) -> Patch:
     """Sample a cube of `side` voxels in a random pose: of the brain, or of `anywhere` in a head."""
     draw = Sampler(side // 2, rng)
     misoriented = anywhere and draw.event(_SHARE_MISORIENTED)
     matrix = _linear_map(rng) @ (_wrong_axes(rng) if misoriented else np.eye(3))
-    infant = anywhere and not misoriented and draw.event(oversampling * _SHARE_INFANT)
+    infant = anywhere and not misoriented and draw.event(rates.artefacts * _SHARE_INFANT)
     matrix /= draw.uniform(0.62, 0.85) if infant else 1
     points = posed = _pose(draw, matrix, anywhere and not (misoriented or infant))
     mass = collection = None
@@ -193,7 +198,7 @@ def cut_patch(
     points = _resize_hippocampi(_swell_ventricles(points, head, draw), head, draw)
     codes, distances = _codes(head, points), _sample(head.distances, head, points)
     moved = points
-    if mass is None and draw.event(oversampling * _SHARE_COLLECTION):
+    if mass is None and draw.event(rates.collections * _SHARE_COLLECTION):
         moved, collection = _push_from_skull(points, distances[1], draw)
     elif draw.event(_SHARE_RESIZED):
         base = _vector([0, 0, -30])  # The brain rests on the base of the skull.

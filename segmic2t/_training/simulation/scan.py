@@ -10,6 +10,7 @@ from torch.nn import functional
 from ..._names import Part
 from ..._numerics.anatomy.encoding import IMAGE_KINDS
 from ..._numerics.space.frame import VOXEL_MM
+from ..curriculum import BASE_RATES, Curriculum
 from . import acquisition, masks
 from .geometry import Patch
 from .intensities import draw_levels, draw_lookup_table, draw_textures
@@ -108,12 +109,13 @@ def _truth(phantom: Phantom, kept: Tensor, void: Tensor, is_object: bool) -> Ten
     return torch.cat([parts, torch.stack(marks)]).clamp_(0, 1)
 
 
-def _draw_kind(patch: Patch, raw: bool, oversampling: float, draw: Sampler) -> tuple[str, str]:
+def _draw_kind(patch: Patch, raw: bool, rates: Curriculum, draw: Sampler) -> tuple[str, str]:
     """Return the kind of image, and the ordinary contrast that it is made from."""
     if patch.infant:
         return "infant", "t1" if draw.event(0.7) else "t2"
-    rare = {kind: oversampling * share for kind, share in _RARE_KINDS.items()}
-    kinds, shares = zip(*(_RAW_KINDS | rare if raw else _PREPARED_KINDS).items(), strict=True)
+    rare = {kind: rates.artefacts * share for kind, share in _RARE_KINDS.items()}
+    by_kind = _RAW_KINDS | rare if raw else _PREPARED_KINDS
+    kinds, shares = zip(*(by_kind | {"pd": rates.pd * by_kind["pd"]}).items(), strict=True)
     kind = str(draw.rng.choice(kinds, p=np.divide(shares, sum(shares))))
     if kind == "white matter nulled":
         return kind, "t1" if draw.event(0.7) else "flair"
@@ -138,11 +140,11 @@ def _coverage(
 
 
 def simulate_scan(
-    patch: Patch, rng: np.random.Generator, raw: bool = True, oversampling: float = 1
+    patch: Patch, rng: np.random.Generator, raw: bool = True, rates: Curriculum = BASE_RATES
 ) -> SimulatedScan:
     """Simulate the patch in a random contrast, with random diseases and artefacts."""
     draw = Sampler(len(patch.to_skull), rng)
-    kind, contrast = _draw_kind(patch, raw, oversampling, draw)
+    kind, contrast = _draw_kind(patch, raw, rates, draw)
     assert kind in IMAGE_KINDS
     is_t1 = kind == "t1"
     gadolinium = is_t1 and draw.event(_SHARE_GADOLINIUM)
@@ -163,7 +165,7 @@ def simulate_scan(
     stripped = mostly_brain and draw.event(0.6 if patch.infant else _SHARE_STRIPPED[raw])
     if kind == "white matter nulled":
         image = acquisition.null_white_matter(phantom, draw)
-    if raw and kind != "ct" and not is_object and draw.event(oversampling * _SHARE_METAL):
+    if raw and kind != "ct" and not is_object and draw.event(rates.artefacts * _SHARE_METAL):
         image, void = acquisition.metal_artefact(image, patch, draw)
     noisy_air = not stripped and is_t1 and not stack and draw.event(_SHARE_NOISY_AIR)
     if noisy_air:
