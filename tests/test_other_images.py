@@ -6,7 +6,7 @@ import pytest
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from benchmarks.other_images import simulate_series
+from benchmarks.measures.other_images import simulate_series
 from segmic2t import segment
 from segmic2t._io.atlas import read_atlas
 from segmic2t._measures.atlas import atlas_row

@@ -8,6 +8,9 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage, signal
 
+from benchmarks.common.deformation import deformed, displacement, exchange, true_change
+from benchmarks.common.heads import Head, values_of
+from benchmarks.steps.patients import path_of
 from segmic2t._io.load import load_sample
 from segmic2t._names import STRUCTURES
 from segmic2t._numerics.arrays import Array
@@ -17,10 +20,6 @@ from segmic2t._steps.pipeline import candidates, run_pipeline
 from segmic2t._types.packed import Packed
 from segmic2t._types.result import Result
 from segmic2t._types.sample import Sample
-
-from ..deformation import deformed, displacement, exchange, true_change
-from ..heads import Head, values_of
-from ..patients import path_of
 
 FOUR = "brain / ventricles / hippocampi / cortex"
 #: The constants of the registration were chosen on the first two, and on surfer/head1.

@@ -4,11 +4,11 @@ from functools import cache, partial
 
 import numpy as np
 
+from benchmarks.common.heads import Head, rescan, values_of
+from benchmarks.common.tables import Rows, per_cent, run_parts, triple
 from segmic2t._measures import MEASURES
 from segmic2t._numerics.arrays import Array
 
-from ..heads import Head, rescan, values_of
-from ..report import Rows, per_cent, run_parts, triple
 from .cases import (
     FOUR,
     SAME_SCANNER,

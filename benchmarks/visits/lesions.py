@@ -7,13 +7,12 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
+from benchmarks.common.heads import rescan, values_of, with_lesions
+from benchmarks.common.real_scans import dice, voxels
+from benchmarks.common.tables import Rows, per_cent, run_parts, triple
+from benchmarks.steps.patients import path_of
 from segmic2t import Segmentation, Visit, segment, segment_visits
 from segmic2t._numerics.anatomy.lesion_list import pieces_of
-
-from ..heads import rescan, values_of, with_lesions
-from ..patients import path_of
-from ..real_scans import dice, voxels
-from ..report import Rows, per_cent, run_parts, triple
 
 
 def _account(before: Segmentation, after: Segmentation) -> str:

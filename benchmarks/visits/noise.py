@@ -13,6 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from benchmarks.common.heads import Head, averaged, rescan
+from benchmarks.common.tables import Rows, per_cent, run_parts
 from segmic2t._measures import MEASURES, columns_of
 from segmic2t._measures.base import Column
 from segmic2t._measures.change import cortex_ratios
@@ -22,8 +24,6 @@ from segmic2t._names import STRUCTURES
 from segmic2t._numerics.arrays import Array
 from segmic2t._types.result import Result
 
-from ..heads import Head, averaged, rescan
-from ..report import Rows, per_cent, run_parts
 from .cases import SAME_SCANNER, Segmented, head_of, joined, segmented, segmented_file
 
 # One head each keeps the command within a few minutes.

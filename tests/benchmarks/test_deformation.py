@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.deformation import deformed, displacement, exchange, true_change
+from benchmarks.common.deformation import deformed, displacement, exchange, true_change
 
 
 def test_a_ball_shrinks_by_the_given_share_and_the_far_field_stays():

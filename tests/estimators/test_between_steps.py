@@ -4,7 +4,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from benchmarks.heads import averaged
+from benchmarks.common.heads import averaged
 from segmic2t import Visit, make_segmic2t, segment
 from tests.helpers import assert_same_labels, voxels
 

@@ -16,7 +16,7 @@ from sklearn.model_selection import cross_val_predict, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_checks
 
-from benchmarks.norms import cohort, held_out
+from benchmarks.study.norms import cohort, held_out
 from segmic2t import Norms
 from segmic2t._numerics.norms.regression import yeo_johnson
 

@@ -9,7 +9,7 @@ With g a lightly blurred copy of the image f, and q the voxels in a ball around 
 
 The last term gives back the smooth part of the step, which is anatomy, not noise.
 
-scikit-image's filter knows neither mask nor voxel size; `benchmarks/ingredients.py`
+scikit-image's filter knows neither mask nor voxel size; `benchmarks/steps/ingredients.py`
 measures it beside this one. Tiles are flattened here, so that a shift along any
 axis is a contiguous slice; what wraps around lands in the tile's halo.
 """

@@ -30,7 +30,7 @@ _EXTRA_BLUR_MM = 3.0
 # Detail is what a blur of one voxel keeps, and a blur of this many mm removes.
 _TREND_MM = 3.5
 _LEAST_POINTS = 200
-# Shares of explained detail. In `benchmarks.other_images`, the person's own images have 0.55 or
+# Shares of explained detail. In the benchmark of other images, the person's own images have 0.55 or
 # more unless they are very noisy, and mirrored ones or another person's up to 0.41.
 _CONVINCING_FIT, _LEAST_FIT = 0.5, 0.03
 # There, own images fit at least twice as well as their mirror images, and others up to 1.4 times.

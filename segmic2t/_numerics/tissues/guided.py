@@ -71,7 +71,7 @@ _WALL_DOUBT = {"t1": 0.1, "t2": 0.1, "pd": 0.1, "flair": 1}
 # Vessels and dura count as CSF, but look like cortex. So less CSF than the prior expects in a
 # sulcus proves nothing. In a T1, where they are dark, that holds by this power of the prior.
 _SURELY_OUTSIDE = 8
-# Arachnoid and vessels fill some of even the widest sulcus. `benchmarks.sensitivity` finds its
+# Arachnoid and vessels fill some of even the widest sulcus. The sensitivity benchmark finds its
 # level 0.09 to 0.27 of the way from the ventricles' to the cortex's. The higher ones are of narrow
 # sulci, whose voxels hold some cortex too.
 _IN_SULCI = 0.12

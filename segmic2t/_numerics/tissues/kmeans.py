@@ -1,7 +1,7 @@
 """K-means on intensities.
 
 In one dimension the best clusters are intervals, which dynamic programming finds
-on a histogram with no start and no seed. `benchmarks/ingredients.py` times
+on a histogram with no start and no seed. `benchmarks/steps/ingredients.py` times
 scikit-learn's KMeans beside it.
 """
 

@@ -1,0 +1,1 @@
+"""Accuracy of the measures: volumes, cortex, template maps and surfaces."""

@@ -1,0 +1,152 @@
+"""Paint a known change into real heads, and report the share of it that is found.
+
+Each tissue is changed in more than one way, so that no method can suit the painter.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+from benchmarks.common.cortex_cases import PAINTERS
+from benchmarks.common.heads import Head, shrunken, values_of, warp_with
+from benchmarks.common.real_scans import RealScan, real_scans, voxels
+from benchmarks.common.tables import Rows, per_cent, run_parts, triple
+from benchmarks.measures.morphometry import near_brain
+from segmic2t import segment
+from segmic2t._io.load import load_sample
+from segmic2t._names import Part
+from segmic2t._numerics.arrays import Array
+from segmic2t._steps.evidence import plain_evidence, with_levels, with_prior
+from segmic2t._steps.pipeline import steps_of
+from segmic2t._steps.step import run_steps
+
+CORTEX, WHITE, HIPPOCAMPI, VENTRICLES = (3, 42), (2, 41), (17, 53), (4, 43)
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A head of 1 mm with FreeSurfer's labels."""
+
+    head: Head
+    labels: Array
+
+    def mask(self, numbers: tuple[int, ...]) -> Array:
+        return np.isin(self.labels, numbers)
+
+    def level(self, numbers: tuple[int, ...]) -> float:
+        """Small ventricles are mostly partial volume, so fluid is read near their darkest."""
+        share = 10 if numbers == VENTRICLES else 50
+        return float(np.percentile(values_of(self.head)[self.mask(numbers)], share))
+
+    def turned(
+        self, share: Array, old: tuple[int, ...], new: tuple[int, ...]
+    ) -> tuple[Head, float]:
+        """Turn a share of each voxel from one tissue into another. Return the mL too."""
+        values = values_of(self.head) + share * (self.level(new) - self.level(old))
+        return Head(np.maximum(values, 1e-3), self.head.affine), float(share.sum()) / 1000
+
+    def layer(self, numbers: tuple[int, ...], beside: tuple[int, ...], share: float) -> Array:
+        touching = self.mask(numbers) & ndimage.binary_dilation(self.mask(beside))
+        return ndimage.gaussian_filter(np.float32(share * touching), 0.5)
+
+    def warped(self, numbers: tuple[int, ...], growth: float) -> tuple[Head, float]:
+        """Let a structure grow by this share, and its surround give way. Return the mL gained."""
+        mask = self.mask(numbers)
+        places = np.indices(mask.shape, np.float32) + warp_with(growth * mask)
+        head = ndimage.map_coordinates(values_of(self.head), places, order=3, mode="nearest")
+        after = ndimage.map_coordinates(np.float32(mask), places, order=1)
+        return Head(np.maximum(head, 0), self.head.affine), float(after.sum() - mask.sum()) / 1000
+
+
+def _thinned(painter: str) -> Callable[[Labelled], tuple[Head, float]]:
+    return lambda one: one.turned(0.25 * PAINTERS[painter](one.labels), CORTEX, VENTRICLES)
+
+
+_HIPPOCAMPI = ("Left-Hippocampus", "Right-Hippocampus")
+_VENTRICLES = ("Left-Lateral-Ventricle", "Right-Lateral-Ventricle")
+#: Per change: the columns that should show it, whether they fall or rise, and the painter.
+CHANGES: dict[str, tuple[tuple[str, ...], int, Callable[[Labelled], tuple[Head, float]]]] = {
+    **{f"cortex, {painter}": (("GM_ml",), -1, _thinned(painter)) for painter in PAINTERS},
+    "WM, to cortex": (
+        ("WM_ml",),
+        -1,
+        lambda one: one.turned(one.layer(WHITE, CORTEX, 0.15), WHITE, CORTEX),
+    ),
+    "WM, shrunk": (("WM_ml",), 1, lambda one: one.warped(WHITE, -0.05)),
+    "hippocampi, to fluid": (
+        _HIPPOCAMPI,
+        -1,
+        lambda one: one.turned(one.layer(HIPPOCAMPI, (0, 4, 5, 43, 44), 0.7), CORTEX, VENTRICLES),
+    ),
+    "hippocampi, shrunk": (_HIPPOCAMPI, 1, lambda one: one.warped(HIPPOCAMPI, -0.12)),
+    "ventricles, from WM": (
+        _VENTRICLES,
+        1,
+        lambda one: one.turned(one.layer(WHITE, VENTRICLES, 0.6), WHITE, VENTRICLES),
+    ),
+    "ventricles, swollen": (_VENTRICLES, 1, lambda one: one.warped(VENTRICLES, 0.15)),
+}
+
+
+def labelled(scan: RealScan) -> Labelled:
+    return Labelled(*near_brain(scan))
+
+
+def _numbers(head: Head) -> dict[str, float]:
+    result = segment(head)
+    return result.measure("volumes") | result.measure("structures")
+
+
+def shares_found(one: Labelled) -> Rows:
+    before = _numbers(one.head)
+    for name, (columns, sign, paint) in CHANGES.items():
+        head, ml = paint(one)
+        change = {key: (value or 0) - (before[key] or 0) for key, value in _numbers(head).items()}
+        found = sum(change[column] for column in columns) / (sign * ml)
+        beside = f"; WM moves by {change['WM_ml'] / ml:+.2f} of it" * name.startswith("cortex")
+        yield f"{name}, {abs(ml):.1f} mL", f"{found:.2f} is found{beside}"
+
+
+def _painted() -> Rows:
+    for scan in real_scans("surfer"):
+        for name, figure in shares_found(labelled(scan)):
+            yield f"{scan.name}: {name}", figure
+
+
+def _skull() -> Rows:
+    for scan in real_scans("surfer"):
+        before = segment(head := nib.load(scan.path))
+        after = segment(shrunken(head, voxels(before.mask), voxels(before.labels), 0.1))
+        changes = (
+            after.measure("volumes")[column] / before.measure("volumes")[column] - 1
+            for column in ("brain_ml", "intracranial_ml")
+        )
+        yield f"{scan.name} with painted atrophy: brain / intracranial volume", per_cent(changes)
+
+
+def _sulcal_level(path: Path) -> float:
+    """Return how far the widest sulci lie from the ventricles' level towards the cortex's."""
+    *steps, _ = steps_of("anatomical", "auto").values()
+    sample = run_steps(load_sample(path, "the scan"), steps)
+    evidence = with_levels(with_prior(sample, plain_evidence(sample)))
+    (channel,), prior = evidence.channels, evidence.prior
+    sulci = prior.frame.enlarge(prior.parts[[Part.SULCAL_CSF]])[0] > 0.9
+    fluid, cortex = channel.levels.csf.centre, channel.levels.cortex.centre
+    return (np.median(channel.image[sulci & (channel.image != 0)]) - fluid) / (cortex - fluid)
+
+
+def _sulci() -> Rows:
+    for kind in ("surfer", "oasis", "ibsr", "ixi"):
+        levels = [_sulcal_level(scan.path) for scan in real_scans(kind)[:3]]
+        yield (
+            f"{kind}: wide sulci, from the ventricles' level to the cortex's",
+            triple(levels),
+        )
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, "sensitivity", {"painted": _painted, "skull": _skull, "sulci": _sulci})

@@ -1,0 +1,212 @@
+"""The warp to the template: against experts' labels, ANTs and fMRIPrep, and under lesions."""
+
+import time
+import warnings
+from functools import cache
+from itertools import combinations
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from scipy import ndimage
+
+from benchmarks.common.cases import data_folder
+from benchmarks.common.heads import Head, values_of
+from benchmarks.common.methods import to_ants
+from benchmarks.common.real_scans import EIGHT, RealScan, dice, real_scans, voxels
+from benchmarks.common.tables import Rows, per_cent, run_parts, triple
+from benchmarks.steps.patients import path_of
+from segmic2t import Segmentation, TemplateMaps, Visit, segment
+from segmic2t._numerics.arrays import Array
+from segmic2t._numerics.space.resample import indices_in
+
+_PEOPLE = (1000, 1006, 1128, 1003, 1012, 1017, 1104, 1116)
+_LEFT_PRECENTRAL, _LOST = 183, 0.25
+_DEEP = [side[0] for name, (_, sides) in EIGHT.items() if "vent" not in name for side in sides]
+
+
+@cache
+def _segmented(stem: str) -> Segmentation:
+    return segment(path_of(stem))
+
+
+def _overlap(carried: list[Array]) -> str:
+    """Return the mean Dice between all pairs: of the cortical parcels, and the deep structures."""
+    scores = []
+    for first, second in combinations(carried, 2):
+        same, *sizes = (
+            np.bincount(one, minlength=256)
+            for one in (first[first == second], first.ravel(), second.ravel())
+        )
+        scores.append(np.where(np.minimum(*sizes) > 0, 2 * same / (sum(sizes) + 1e-9), np.nan))
+    return triple([np.nanmean(np.array(scores)[:, 100:]), np.mean(np.array(scores)[:, _DEEP])])
+
+
+def _ours(number: int) -> tuple[Array, float]:
+    result, start = _segmented(f"oasis/{number}"), time.process_time()
+    warp, seconds = result.warp, time.process_time() - start
+    labels = warp.to_template(path_of(f"oasis/{number}_structures"), labels=True, resolution=1)
+    return np.uint8(voxels(labels)), seconds
+
+
+def _experts() -> Rows:
+    yield "oasis, pairwise Dice: parcels / deep", _overlap([_ours(n)[0] for n in _PEOPLE])
+
+
+def _by_ants(number: int) -> tuple[Array, float]:
+    """Register with cross-correlation down to 2 mm, which matched best of the set-ups tried."""
+    import ants
+
+    fixed = to_ants(nib.load(path_of("template/icbm152_2009c_asym_brain")))
+    moving, start = to_ants(nib.load(path_of(f"oasis/{number}"))), time.perf_counter()
+    options = {"syn_metric": "CC", "syn_sampling": 2, "reg_iterations": (60, 40, 0)}
+    found = ants.registration(fixed, moving, "SyN", random_seed=1, **options)
+    seconds = time.perf_counter() - start
+    labels = to_ants(nib.load(path_of(f"oasis/{number}_structures")))
+    carried = ants.apply_transforms(fixed, labels, found["fwdtransforms"], "nearestNeighbor")
+    return np.uint8(carried.numpy()), seconds
+
+
+def _beside_ants() -> Rows:
+    _segmented.cache_clear()
+    for name, method in (("ours", _ours), ("ANTs' SyN", _by_ants)):
+        carried, seconds = zip(*map(method, _PEOPLE[:3]), strict=True)
+        yield f"three of oasis, {name}", f"{_overlap(carried)}; {np.mean(seconds):.1f} s"
+
+
+def places_in_template(result: Segmentation, where: Array) -> Array:
+    """Return the template's mm of these voxels, as (3, n)."""
+    points = nib.affines.apply_affine(result.labels.affine, indices_in(where).T).T
+    return 2 * result.warp._smooth.inverse(points)
+
+
+def _round_trip(result: Segmentation) -> Array:
+    """Carry each voxel's own place to the template and back, and return the errors in the brain."""
+    mask, errors = voxels(result.mask) > 0, []
+    everywhere = result.warp.to_template(result.mask).slicer[1:-1, 1:-1, 1:-1]
+    grid = Head(np.ones(everywhere.shape, np.uint8), everywhere.affine)
+    mask &= voxels(result.warp.to_native(grid, labels=True)) > 0  # The cord goes on below it.
+    for along, size in zip(np.indices(mask.shape), result.mask.header.get_zooms(), strict=True):
+        there = result.warp.to_template(
+            Head(np.float32(along + 1), result.mask.affine), resolution=1
+        )
+        errors.append(size * (voxels(result.warp.to_native(there)) - along - 1)[mask])
+    return np.linalg.norm(errors, axis=0)
+
+
+def _exactness() -> Rows:
+    shares, errors = [], []
+    for stem in ("oasis/1000", "oasis/1128", "surfer/head1"):
+        result = _segmented(stem)
+        grey = result.warp.to_template(result.fractions.slicer[..., 1], modulate=True)
+        shares.append(abs(voxels(grey).sum() * 0.008 / result.volumes_ml["GM"] - 1))
+        errors.append(_round_trip(result))
+    yield "modulated GM against the native volume, at worst", per_cent([max(shares)], 2)
+    errors = np.concatenate(errors)
+    yield "there and back: mean; worst", f"{errors.mean():.3f}; {errors.max():.2f} mm"
+
+
+def _gap_mm(first: Segmentation, second: Segmentation, where: Array) -> float:
+    gaps = places_in_template(first, where) - places_in_template(second, where)
+    return float(np.linalg.norm(gaps, axis=0).mean())
+
+
+def _contrasts() -> Rows:
+    for stem, contrast in (("07", "t2"), ("07", "flair"), ("26", "flair")):
+        t1, other = (_segmented(f"ms/patient{stem}_{one}") for one in ("t1", contrast))
+        gap = _gap_mm(t1, other, voxels(t1.labels) > 1)
+        yield f"ms {stem}: the warp from {contrast} against that from T1", f"{gap:.2f} mm"
+
+
+def _mass() -> Rows:
+    head, before = nib.load(path_of("oasis/1000")), _segmented("oasis/1000")
+    structures = voxels(before.structures)
+    depth = ndimage.distance_transform_edt(structures == 41)
+    mass = ndimage.distance_transform_edt(depth < depth.max()) < 19.3
+    painted = Head(
+        np.where(mass, 0.55 * values_of(head)[depth > 2].mean(), values_of(head)), head.affine
+    )
+    for name, image in (("found", painted), ("given", Visit(painted, lesions=mass))):
+        gap = _gap_mm(before, segment(image), np.isin(structures, (2, 3)))
+        yield f"a mass of 30 mL, {name}, moves the other hemisphere by", f"{gap:.2f} mm"
+
+
+def _fmriprep() -> Rows:
+    from nilearn.image import resample_to_img
+
+    result, theirs = _segmented("surfer/head1"), nib.load(path_of("surfer/head1_in_template"))
+    ours = result.warp.to_template(result.labels, labels=True, resolution=1)
+    ours = voxels(resample_to_img(ours, theirs, "nearest"))
+    scores = (dice(ours == tissue, voxels(theirs) == tissue - 1) for tissue in (2, 3))
+    yield "head1 against fMRIPrep's tissues in the template: GM / WM", triple(scores)
+
+
+def _hard_scans() -> list[Path]:
+    names = "hard/large_ventricles", "hard/cavity", "hard/subdural", "hard/vertex_cut"
+    names += "patients/stroke_t1", "patients/wmh_head", "patients/ms_b_flair", "poses/prone"
+    return [*map(path_of, names), *sorted(data_folder().glob("patients/tumour_?_flair*"))]
+
+
+def _fits() -> Rows:
+    healthy = [scan.path for kind in ("ixi", "ibsr") for scan in real_scans(kind)[::2]]
+    for name, paths in (("healthy scans", healthy), ("hard scans", _hard_scans())):
+        rows = [segment(path).measure("template") for path in paths]
+        fits, least = ([row[key] for row in rows] for key in ("template_overlap", "least_jacobian"))
+        figures = f"{min(fits):.2f} to {max(fits):.2f}; {min(least):.2f}"
+        yield f"{len(rows)} {name}: overlap; least Jacobian", figures
+
+
+def _without_gyrus(scan: RealScan, share: float) -> Head:
+    """Turn a share of the left precentral gyrus into fluid."""
+    head, values = nib.load(scan.path), values_of(nib.load(scan.path))
+    fluid = np.percentile(values[scan.truth == 1], 10)
+    loss = share * (scan.structures == _LEFT_PRECENTRAL)
+    return Head(np.float32(values + loss * (fluid - values)), head.affine)
+
+
+def _vbm() -> Rows:
+    """Follow the manual's recipe, with each head as its own covariate."""
+    import pandas as pd
+    from nilearn.glm import threshold_stats_img
+    from nilearn.glm.second_level import SecondLevelModel
+    from nilearn.image import math_img, mean_img
+
+    scans = real_scans("ixi")[:5]
+    maps = TemplateMaps("GM").transform(
+        [_without_gyrus(scan, share) for share in (0, _LOST) for scan in scans]
+    )
+    design = pd.DataFrame(np.tile(np.eye(5), (2, 1))).add_prefix("head")
+    design["patient"] = np.repeat([0, 1], 5)
+    mask = math_img("grey > 0.2", grey=mean_img(maps))
+    model = SecondLevelModel(mask_img=mask, smoothing_fwhm=8).fit(maps, design_matrix=design)
+    loss = -voxels(model.compute_contrast("patient", output_type="effect_size"))
+    z = model.compute_contrast("patient")
+    found, _ = threshold_stats_img(z, mask, alpha=0.001, cluster_threshold=100)
+    labels = scans[0].path.with_name(scans[0].path.name.replace(".nii", "_structures.nii"))
+    gyrus = voxels(segment(scans[0].path).warp.to_template(labels, labels=True)) == _LEFT_PRECENTRAL
+    mm, cluster = 2 * ndimage.distance_transform_edt(~gyrus), voxels(found) < 0
+    yield (
+        "from a painted gyrus to the largest loss",
+        f"{mm.flat[loss.argmax()]:.0f} mm",
+    )
+    found_share = loss[mm <= 10].sum() / (_LOST * voxels(mean_img(maps[:5]))[gyrus].sum())
+    yield "the share of the painted loss within 10 mm", per_cent([found_share], 0)
+    yield (
+        "the gyrus that is significant; significant voxels within 10 mm of it",
+        per_cent([cluster[gyrus].mean(), (mm[cluster] <= 10).mean()], 0),
+    )
+
+
+PARTS = {
+    "experts": _experts,
+    "exactness": _exactness,
+    "contrasts": _contrasts,
+    "mass": _mass,
+    "fmriprep": _fmriprep,
+    "fits": _fits,
+    "vbm": _vbm,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    run_parts(__doc__, "template", PARTS | {"ants": _beside_ants}, default=list(PARTS))

@@ -1,0 +1,1 @@
+"""The time that a study's tables and report take, and the calibration of norms."""

@@ -1,0 +1,165 @@
+"""Quick versions of the anatomical preset's targets. These skip without the reference data."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from benchmarks.common import cases
+from benchmarks.common.heads import CHANGES, averaged
+from benchmarks.common.real_scans import STRUCTURES, dice, real_scans, voxels
+from benchmarks.measures import cortex, sensitivity
+from benchmarks.steps import anatomy, patients
+from segmic2t import BrainExtractor, segment
+from segmic2t.datasets import add_noise_and_bias
+
+pytestmark = pytest.mark.usefixtures("data_folder")
+
+
+def scores(kind, chosen):
+    found = [anatomy.scores_of(scan) for scan in real_scans(kind)[chosen]]
+    return {key: np.array([scan[key] for scan in found]) for key in found[0]}
+
+
+def test_ibsr():
+    found = scores("ibsr", np.s_[:])
+    assert found["GM"].mean() >= 0.935
+    assert found["WM"].mean() >= 0.9
+    assert min(found["GM"].min(), found["WM"].min()) >= 0.885
+
+
+def test_oasis():
+    found = scores("oasis", np.s_[1:6:2])
+    # These three have less CSF than the mean of the nine, and harder brainstems.
+    least = {"GM": 0.93, "WM": 0.925, "deep nuclei called GM": 0.87, "CSF found": 0.78}
+    least |= dict(zip(STRUCTURES, (0.8, 0.82, 0.95, 0.89), strict=True))
+    least |= {"hippocampus": 0.8, "putamen": 0.84, "thalamus": 0.86, "amygdala": 0.67}
+    assert {key: found[key].mean() for key in least if found[key].mean() < least[key]} == {}
+    for volumes in (found["GM mL"], found["WM mL"]):  # The first and the last are one person.
+        assert volumes[0] == pytest.approx(volumes[-1], rel=0.025)
+
+
+def test_whole_heads():
+    found = scores("ixi", np.s_[::3])
+    assert found["GM"].mean() >= 0.87
+    assert found["WM"].mean() >= 0.87
+    assert found["kept"].min() >= 0.984
+    assert found["spill"].max() <= 5
+
+
+def test_a_painted_loss_of_cortex_is_found():
+    one = sensitivity.labelled(real_scans("surfer")[1])
+    thinner, ml = sensitivity.CHANGES["cortex, outer voxels"][2](one)
+    before, after = (segment(head).volumes_ml for head in (one.head, thinner))
+    assert 0.8 < (before["GM"] - after["GM"]) / ml < 1.2
+    assert abs(after["WM"] - before["WM"]) / ml < 0.2
+
+
+def test_parcels_and_thickness_agree_with_freesurfers():
+    result = segment(patients.path_of("surfer/head1"))
+    ours, theirs = voxels(result.parcels), voxels(patients.path_of("surfer/head1_parcels"))
+    both = (ours > 1000) & (theirs > 1000)
+    assert np.mean(ours[both] == theirs[both]) > 0.83
+    parcels, mean = cortex.surfer_thickness()
+    assert cortex.mean_thickness(result) == pytest.approx(mean, abs=0.12)
+    assert np.corrcoef(list(result.measure("thickness").values())[:62], parcels)[0, 1] > 0.9
+
+
+def test_larger_voxels_keep_the_volumes():
+    fine = nib.load(real_scans("surfer")[0].path)
+    before, after = (anatomy.four_volumes(segment(head)) for head in (fine, averaged(fine, 2)))
+    assert after == pytest.approx(before, rel=0.05)
+
+
+def test_even_white_matter_keeps_the_deep_nuclei():
+    assert anatomy.scores_of(real_scans("surfer")[2])["deep nuclei called GM"] > 0.85
+
+
+# Noise of 15 % also passes both limits of the motion check, here as in `segment`.
+@pytest.mark.filterwarnings("ignore:.* as from motion")
+def test_a_very_noisy_head_keeps_its_brain():
+    scan = real_scans("ixi")[3]
+    values = voxels(scan.path)
+    noisy = add_noise_and_bias(
+        values, noise=15, bias=0, reference=np.median(values[scan.truth == 3])
+    )
+    (brain,) = BrainExtractor().transform([nib.Nifti1Image(noisy, nib.load(scan.path).affine)])
+    assert np.mean(voxels(brain)[scan.truth > 1] != 0) > 0.97
+
+
+def test_a_dark_scalp_is_not_taken_for_a_stripped_scans_edge(data_folder):
+    head = nib.load(data_folder / "clinical" / "patient01_visit1_flair.nii.gz")
+    darker = nib.Nifti1Image(head.get_fdata() ** 2, head.affine)
+    plain, dark = (voxels(brain) != 0 for brain in BrainExtractor().transform([head, darker]))
+    assert dice(plain, dark) > 0.96
+
+
+@pytest.mark.filterwarnings("ignore:(In .* about|.* is cut at)")
+def test_t2_and_flair_agree_with_t1():
+    t1, *others = anatomy.by_contrast("clinical/patient01_visit2")
+    for other in others:
+        assert anatomy.four_volumes(other)[:2] == pytest.approx(
+            anatomy.four_volumes(t1)[:2], rel=0.1
+        )
+        assert other.intracranial_ml == pytest.approx(t1.intracranial_ml, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("stem", "contrasts", "least"),
+    [
+        ("patients/tumour_a", ["_flair"], 0.7),
+        ("patients/tumour_c", ["_t1", "_flair"], 0.75),
+        ("ms/patient26", ["_flair"], 0.7),
+    ],
+)
+def test_a_patients_lesions_are_found_and_said(stem, contrasts, least):
+    found = patients.found_in(stem, *contrasts)
+    assert (found.summary.split(";")[0], "lesions" in found.summary) == (contrasts[0][1:], True)
+    assert found.dice > least
+    assert found.kept > 0.98
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("hard/vertex_cut", "cut"),
+        ("hard/defaced_too_far", "cut"),
+        ("poses/side_cut", "cut"),
+        ("hard/no_contrast", "no contrast"),
+        ("hard/saturated", "clipped"),
+        ("hard/ct", "CT"),
+        ("hard/subdural", "collection"),
+        ("hard/braces", "void"),
+        ("hard/motion", "motion"),
+    ],
+)
+def test_a_spoilt_head_is_flagged(name, kind):
+    assert kind in patients.flagged(patients.path_of(name))[1]
+
+
+def test_a_real_nrrd_file_gives_what_its_nifti_copy_gives():
+    path = patients.path_of("patients/gadolinium_head")
+    nifti, nrrd = (patients.flagged(p)[0] for p in (path, path.with_name("gadolinium_head.nrrd")))
+    assert nifti.contrast == "t1"
+    assert nrrd.structures_ml == pytest.approx(nifti.structures_ml, rel=0.01)
+
+
+def test_brainweb():
+    (brain,) = BrainExtractor().transform([cases.brainweb_head(3, 20)])
+    assert dice(voxels(brain) != 0, cases.brainweb_brain()) >= 0.96
+    case = cases.brainweb_volume(9, 40)
+    assert case.dice(segment(case.as_nifti()).labels.dataobj).mean() >= 0.93
+
+
+@pytest.mark.parametrize("change", ["defaced", "tilted by 25 degrees"])
+def test_a_changed_head_keeps_its_volumes(change):
+    head = nib.load(real_scans("ixi")[0].path)
+    before, after = (
+        list(segment(image).volumes_ml.values()) for image in (head, CHANGES[change](head))
+    )
+    assert after[1:] == pytest.approx(before[1:], rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["bet.nii.gz", "average_template_brain.mgz"])
+def test_unlabelled_brains_raise_no_doubt(name, data_folder):
+    result = segment(data_folder / "scans" / name)
+    assert (result.preset, result.contrast) == ("anatomical", "t1")
