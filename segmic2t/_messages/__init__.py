@@ -6,6 +6,6 @@ that takes the parameters by name. Codes and parameter names are stored in recor
 never change once released. The sentences may be reworded freely.
 """
 
-from ._message import Message, Sentence, emit_warnings, in_words
+from ._message import Message, Sentence, emit_warnings, first_few, in_words
 
-__all__ = ["Message", "Sentence", "emit_warnings", "in_words"]
+__all__ = ["Message", "Sentence", "emit_warnings", "first_few", "in_words"]
