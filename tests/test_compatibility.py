@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 from segmic2t import Norms, segment
-from segmic2t._io.staging import digest_of
+from segmic2t._io.staging import short_hash
 from segmic2t._study.record import read_record
 from tests.helpers import assert_same_labels, contents, save_nifti, voxels
 
@@ -186,7 +186,7 @@ def test_visits_of_0_3_0_stay_finished_and_keep_their_cells(folder, cli, tmp_pat
         {"input": one, "mask": None, "lesions": None, "further images": []}
         for one in hashes.values()
     ]
-    hashes |= {then["joint"]["key"]: digest_of(repr(inputs)), "/data": str(tmp_path)}
+    hashes |= {then["joint"]["key"]: short_hash(repr(inputs)), "/data": str(tmp_path)}
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         for old, new in hashes.items():

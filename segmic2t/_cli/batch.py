@@ -14,29 +14,29 @@ from tqdm import tqdm
 from .._checks import check_n_jobs
 from .._io.staging import clear_leftovers, explain
 from .._measures import measures_named
-from .._numerics.norms.model import listed
-from .._study import notes
+from .._numerics.norms.model import first_few
+from .._study import bookkeeping
 from .._study.atlases import describe_atlases
 from .._study.checks import check_inputs, check_writable
 from .._study.folder import OutputFolder
 from .._study.job import Job, Request, Task
-from .._study.ledger import Entry, State
 from .._study.norms.people import Roster
 from .._study.request import presets_for
-from .._study.rerun import Scheduler
+from .._study.rerun import WorkPlan
+from .._study.status import ScanStatus, State
 from .._study.summary import write_summary
 from .._study.visits import group_visits
 from .._study.workers import Outcomes, run_here, run_in_processes, run_on_cluster
 from .main import PARAMETER_FLAGS
 
 
-def say(kind: str, messages: Iterable[str]) -> None:
+def print_messages(kind: str, messages: Iterable[str]) -> None:
     """Print errors or warnings, clear of the progress bar."""
     for message in messages:
         tqdm.write(f"{kind}: {message}", file=sys.stderr)
 
 
-def say_written(paths: Iterable[Path]) -> None:
+def print_paths(paths: Iterable[Path]) -> None:
     """Print the path of each file, after what it holds."""
     for path in paths:
         print(f"{path.name.partition('.')[0].capitalize()}: {path}")
@@ -99,13 +99,13 @@ def _say_what_was_found(jobs: Sequence[Job]) -> None:
 
 def schedule(
     folder: OutputFolder, jobs: Sequence[Job], request: Request, arguments: Namespace
-) -> Scheduler:
+) -> WorkPlan:
     """Check every input and the output folder, and decide which scans need work."""
     if not arguments.quiet:
         _say_what_was_found(jobs)
     check_writable(folder.path, jobs)
     if folder.first_preset() is None:
-        notes.forget_study(folder.path)
+        bookkeeping.forget_study(folder.path)
     threads = effective_n_jobs(-1 if arguments.scheduler else arguments.jobs or 1)
     jobs = check_inputs(jobs, folder.records(jobs)[0], threads, arguments.quiet)
     groups: list[tuple[Job, ...]] = [
@@ -114,8 +114,8 @@ def schedule(
     if request.longitudinal:
         people, warnings = group_visits([job for job in jobs if not job.error])
         groups += people
-        say("warning", warnings)
-    scheduler = Scheduler(folder, [job for group in groups for job in group], request)
+        print_messages("warning", warnings)
+    scheduler = WorkPlan(folder, [job for group in groups for job in group], request)
     for group in (group for group in groups if not group[0].error):
         scheduler.add(group)
     for place, together in groupby(jobs, lambda job: job.folder):
@@ -133,7 +133,7 @@ def outcomes_of(tasks: Sequence[Task], arguments: Namespace) -> Outcomes:
     return run_in_processes(tasks, count, max(1, cpu_count() // count))
 
 
-def run_batch(scheduler: Scheduler, arguments: Namespace, failures: list[Entry]) -> None:
+def run_batch(scheduler: WorkPlan, arguments: Namespace, failures: list[ScanStatus]) -> None:
     """Report what needs no work, and then run the tasks. Add each failed scan to `failures`."""
     tasks, counts = scheduler.tasks, Counter({"segmented": 0, "skipped": 0, "failed": 0})
 
@@ -143,31 +143,33 @@ def run_batch(scheduler: Scheduler, arguments: Namespace, failures: list[Entry])
 
     for job, outcome in chain(scheduler.outcomes, work()):
         counts[outcome.status] += 1
-        say("error" if outcome.status == "failed" else "warning", outcome.messages)
-        notes.note_outcome(job, outcome)
+        print_messages("error" if outcome.status == "failed" else "warning", outcome.messages)
+        bookkeeping.store_outcome(job, outcome)
         if outcome.status == "failed":
-            failures.append(notes.failed_entry(job, outcome))
+            failures.append(bookkeeping.failed_status(job, outcome))
     if lacking := sorted({name for names in scheduler.lacking.values() for name in names}):
         gap = f"{len(lacking)} finished scan(s), such as {lacking[0]}, have n/a for "
         gap += ", ".join(scheduler.lacking)
-        say("warning", [f"{gap}. Add those with segmic2t update, or pass --overwrite."])
+        print_messages("warning", [f"{gap}. Add those with segmic2t update, or pass --overwrite."])
     if scheduler.touched:
-        saved = f"Label images of {listed(scheduler.touched)} have been saved since they were made."
-        say("warning", [f"{saved} Run segmic2t update to take in any edits."])
+        saved = (
+            f"Label images of {first_few(scheduler.touched)} have been saved since they were made."
+        )
+        print_messages("warning", [f"{saved} Run segmic2t update to take in any edits."])
     if not arguments.quiet:
         for what, names in scheduler.keeping.items():
-            print(f"These keep the {what} of an earlier run: {listed(names)}.")
+            print(f"These keep the {what} of an earlier run: {first_few(names)}.")
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())
         print(f"{tally} in {arguments.output}")
 
 
 def summarise(
     folder: OutputFolder,
-    entries: Sequence[Entry],
+    entries: Sequence[ScanStatus],
     quiet: bool,
     expected: Sequence[Job] = (),
     roster: Roster | None = None,
-    reported: Sequence[Entry] = (),
+    reported: Sequence[ScanStatus] = (),
 ) -> None:
     """Write the tables and the report. Name each scan without a row, unless it was `reported`."""
     if not entries:
@@ -177,7 +179,7 @@ def summarise(
     named = {(entry.name, entry.state) for entry in reported}
     for entry in entries:
         if entry.state != State.DONE and (entry.name, entry.state) not in named:
-            say("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
-    say("warning", summary.warnings)
+            print_messages("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
+    print_messages("warning", summary.warnings)
     if not quiet:
-        say_written(summary.written)
+        print_paths(summary.written)

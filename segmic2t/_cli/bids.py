@@ -12,13 +12,13 @@ from .._study.bids.sidecars import write_sidecars
 from .._study.checks import check_names
 from .._study.folder import OutputFolder
 from .._study.job import Job
-from .._study.ledger import Entry, done_records
 from .._study.norms.people import Roster
+from .._study.status import ScanStatus, done_records
 from .._study.summary import check_tables_are_unedited
-from .batch import make_request, run_batch, say, schedule, summarise, writing_in
+from .batch import make_request, print_messages, run_batch, schedule, summarise, writing_in
 
 
-def bids_people(root: Path, entries: Sequence[Entry], expected: Sequence[Job]) -> Roster:
+def bids_people(root: Path, entries: Sequence[ScanStatus], expected: Sequence[Job]) -> Roster:
     """Read a data set's tables of people, and warn of what cannot be used."""
     roster = Roster(done_records(entries))
     try:
@@ -28,7 +28,7 @@ def bids_people(root: Path, entries: Sequence[Entry], expected: Sequence[Job]) -
     except TableError as error:
         roster.errors.append(f"{error} The wide table lacks its columns.")
     roster.check_ages(expected)
-    say("warning", dict.fromkeys([*roster.errors, *roster.warnings]))
+    print_messages("warning", dict.fromkeys([*roster.errors, *roster.warnings]))
     return roster
 
 
@@ -38,26 +38,28 @@ def _group(folder: OutputFolder, arguments: Namespace) -> int:
     if not arguments.overwrite:
         check_tables_are_unedited(folder.path)
     if arguments.participant_label:
-        say("warning", ["The group level includes everyone; --participant-label is unused."])
+        print_messages(
+            "warning", ["The group level includes everyone; --participant-label is unused."]
+        )
     jobs, warnings = expected_jobs(arguments.input, folder.path, arguments.suffix)
-    say("warning", warnings)
+    print_messages("warning", warnings)
     if jobs:
         with writing_in(folder.path):
             describe_dataset(arguments.input, folder.path)
-    with folder.settled(jobs) as entries:
+    with folder.locked_statuses(jobs) as entries:
         roster = bids_people(arguments.input, entries, jobs)
         summarise(folder, entries, arguments.quiet, jobs, roster)
-    return int(not entries or any(entry.is_owed for entry in entries))
+    return int(not entries or any(entry.lacks_result for entry in entries))
 
 
 def _participants(folder: OutputFolder, arguments: Namespace) -> int:
     root, labels = arguments.input, arguments.participant_label
-    request, failures = make_request(arguments, folder), list[Entry]()
+    request, failures = make_request(arguments, folder), list[ScanStatus]()
     suffixes, others = (list(dict.fromkeys(some)) for some in (arguments.suffix, arguments.others))
     jobs, warnings = plan_bids_jobs(
         root, folder.path, labels, suffixes or ["T1w"], others, request.longitudinal
     )
-    say("warning", warnings)
+    print_messages("warning", warnings)
     scheduler = schedule(folder, check_names(jobs), request, arguments)
     with writing_in(folder.path):
         describe_dataset(root, folder.path)

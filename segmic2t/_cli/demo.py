@@ -21,7 +21,7 @@ from .._study.run import run_task
 from .._study.tables import cell_text
 from ..datasets import add_noise_and_bias, make_phantom
 from ..metrics import dice_score
-from .batch import say, summarise
+from .batch import print_messages, summarise
 
 _SHOWN = (
     ("volumes", "GM_ml"),
@@ -79,15 +79,15 @@ def _segment_template(folder: Path) -> int:
     (job,) = plan_jobs([ScanEntry(image=scan.resolve(), name=scan.stem)], folder.resolve(), {})
     (outcome,) = run_task(Task((job,), Request("auto", overwrite=True)))
     if outcome.status != "segmented":
-        say("error", outcome.messages)
+        print_messages("error", outcome.messages)
         return 1
-    say("warning", outcome.messages)
+    print_messages("warning", outcome.messages)
     record, columns = output.records([job])[0][job.name], columns_of(MEASURES.values())
     for measure, name in _SHOWN:
         value, unit = row_of(record, MEASURES[measure])[name], columns[name].unit
         print(f"{measure:11}{name:28}{cell_text(value)} {unit}".rstrip())
     print(f"Picture: {folder / job.files['picture']}")
-    with output.settled() as entries:
+    with output.locked_statuses() as entries:
         summarise(output, entries, quiet=False)
     return 0
 

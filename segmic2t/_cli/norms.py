@@ -4,23 +4,23 @@ from argparse import Namespace
 from collections import Counter
 
 from .._io.norms_file import COVARIATES
-from .._numerics.norms.model import listed
+from .._numerics.norms.model import first_few
 from .._study.bids.dataset import linked_root
 from .._study.bids.plan import expected_jobs
 from .._study.checks import check_writable
 from .._study.folder import OutputFolder
-from .._study.ledger import done_records
 from .._study.norms.people import Roster
 from .._study.norms.scoring import chosen_controls, control_column
 from .._study.norms.zscores import Scored, read_people, score_folder, zscore_table
-from .._study.review import kept, read_review
+from .._study.review import read_review, without_left_out
+from .._study.status import done_records
 from .._study.summary import check_tables_are_unedited
-from .batch import say, say_written, summarise
+from .batch import print_messages, print_paths, summarise
 
 
 def _describe_table(roster: Roster, choice: str | None) -> None:
     if roster.withheld:
-        print(f"Not copied, as they hold names, dates or paths: {listed(roster.withheld, 12)}.")
+        print(f"Not copied, as they hold names, dates or paths: {first_few(roster.withheld, 12)}.")
     if choice:
         column, controls = control_column(roster, choice)[0], set(chosen_controls(roster, choice))
         others = Counter(
@@ -28,7 +28,7 @@ def _describe_table(roster: Roster, choice: str | None) -> None:
         )
         counts = [f"{count} x {value or 'empty'}" for value, count in others.most_common()]
         print(
-            f"{len(controls)} scans have {choice}. The others have: {listed(counts, 8) or 'none'}."
+            f"{len(controls)} scans have {choice}. The others have: {first_few(counts, 8) or 'none'}."
         )
 
 
@@ -38,7 +38,7 @@ def _describe(scored: Scored, finished: int, left_out: int) -> None:
     print(f"The norms rest on {scored.controls} controls, and allow for {allowed}.")
     left = f", and {left_out} are left out by review.tsv" if left_out else ""
     print(f"{scored.scans} of {finished} scans have z-scores{left}.")
-    say_written(scored.written)
+    print_paths(scored.written)
 
 
 def run(arguments: Namespace) -> int:
@@ -55,21 +55,25 @@ def run(arguments: Namespace) -> int:
         check_tables_are_unedited(path)
         zscore_table().check_unedited(path)
     expected = expected_jobs(root, path)[0] if root else []
-    with folder.settled(expected) as entries:
+    with folder.locked_statuses(expected) as entries:
         if not (done := done_records(entries)):
             raise FileNotFoundError(nothing)
         roster = read_people(done, people, root)
         if roster.errors:
             raise ValueError("\n".join(dict.fromkeys(roster.errors)))
         roster.check_ages(expected)
-        say("warning", dict.fromkeys(roster.warnings))
-        scans = kept(done, read_review(path, entries, []))  # The summary gives its warnings.
+        print_messages("warning", dict.fromkeys(roster.warnings))
+        scans = without_left_out(
+            done, read_review(path, entries, [])
+        )  # The summary gives its warnings.
         scored = score_folder(path, scans, roster, people, arguments.controls, arguments.reference)
-        say("warning", scored.warnings)
+        print_messages("warning", scored.warnings)
         if not arguments.quiet:
             _describe_table(roster, arguments.controls)
             _describe(scored, len(done), len(done) - len(scans))
         summarise(folder, entries, arguments.quiet, expected, roster)
     if not scored.scans:
-        say("error", ["No scan could be scored. The column note of zscores.tsv says why."])
+        print_messages(
+            "error", ["No scan could be scored. The column note of zscores.tsv says why."]
+        )
     return int(not scored.scans)

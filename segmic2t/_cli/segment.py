@@ -8,18 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._io.dicom.series import Series, describe
-from .._numerics.norms.model import listed
+from .._numerics.norms.model import first_few
+from .._study.bookkeeping import store_plan
 from .._study.folder import OutputFolder
 from .._study.identity import identity_of
 from .._study.job import Job, ScanEntry
-from .._study.ledger import Entry
-from .._study.notes import note_plan
 from .._study.plan import plan_jobs
 from .._study.readers.arguments import Options, expand_wildcards, read_arguments
 from .._study.readers.table import read_table
 from .._study.relabel import relabel
+from .._study.status import ScanStatus
 from .._study.summary import check_tables_are_unedited
-from .batch import make_request, run_batch, say, schedule, summarise, writing_in
+from .batch import make_request, print_messages, run_batch, schedule, summarise, writing_in
 
 
 def _read_scans(arguments: Namespace) -> tuple[list[ScanEntry], list[str]]:
@@ -52,8 +52,12 @@ def _warn_of_several_people(jobs: Sequence[Job]) -> None:
     """Warn if scans that are taken as one person's visits are labelled as different people's."""
     identities = (identity_of(job.name, job.participant_id) for job in jobs if not job.person)
     if len(people := sorted({one.participant for one in identities if one.explicit})) > 1:
-        cause = f"--longitudinal takes these scans as one person's, but they name {listed(people)}."
-        say("warning", [f"{cause} For several people, give --scans a column participant_id."])
+        cause = (
+            f"--longitudinal takes these scans as one person's, but they name {first_few(people)}."
+        )
+        print_messages(
+            "warning", [f"{cause} For several people, give --scans a column participant_id."]
+        )
 
 
 def run(arguments: Namespace) -> int:
@@ -68,18 +72,18 @@ def run(arguments: Namespace) -> int:
     jobs = plan_jobs(scans, Path(os.path.realpath(folder.path)), folder.records()[0])
     if not arguments.overwrite:
         check_tables_are_unedited(folder.path)
-    say("warning", warnings)
+    print_messages("warning", warnings)
     with writing_in(folder.path):
-        say("warning", relabel(folder, jobs) if arguments.scans else [])
+        print_messages("warning", relabel(folder, jobs) if arguments.scans else [])
     _warn_of_several_people(jobs)
     if not arguments.quiet:
         _say_which_series(jobs, arguments.combine_series)
-    scheduler, failures = schedule(folder, jobs, request, arguments), list[Entry]()
-    note_plan(folder.path, jobs, [job for task in scheduler.tasks for job in task.jobs])
+    scheduler, failures = schedule(folder, jobs, request, arguments), list[ScanStatus]()
+    store_plan(folder.path, jobs, [job for task in scheduler.tasks for job in task.jobs])
     try:
         run_batch(scheduler, arguments, failures)
     finally:
-        with folder.settled(failures=failures) as entries:
+        with folder.locked_statuses(failures=failures) as entries:
             summarise(folder, entries, arguments.quiet, reported=failures)
-    owed = {entry.name for entry in entries if entry.is_owed}
+    owed = {entry.name for entry in entries if entry.lacks_result}
     return int(bool(failures) or any(job.name in owed for job in jobs))

@@ -15,11 +15,11 @@ from .._study.checks import check_writable
 from .._study.edits import touched_images
 from .._study.folder import OutputFolder
 from .._study.job import Request, Task
-from .._study.ledger import State, done_records
 from .._study.results import stored_job
+from .._study.status import State, done_records
 from .._study.summary import check_tables_are_unedited
 from .._study.update import added_measures
-from .batch import checked_extras, outcomes_of, say, summarise, writing_in
+from .batch import checked_extras, outcomes_of, print_messages, summarise, writing_in
 from .bids import bids_people
 
 
@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> int:
     root = linked_root(path) if folder.bids else None
     expected = expected_jobs(root, path)[0] if root else []
     sources, tasks = {job.name: job.source for job in expected}, []
-    with folder.settled(expected) as entries:
+    with folder.locked_statuses(expected) as entries:
         for entry in entries:
             if entry.state == State.DONE and (record := entry.record) and entry.folder:
                 job = stored_job(entry.folder / f"{entry.name}.json", record)
@@ -52,7 +52,7 @@ def run(arguments: Namespace) -> int:
         outcomes_of(tasks, arguments), total=len(tasks), unit="scan", disable=quiet
     ):
         counts[outcome.status] += 1
-        say("error" if outcome.status == "failed" else "warning", outcome.messages)
+        print_messages("error" if outcome.status == "failed" else "warning", outcome.messages)
         for line in () if arguments.quiet else outcome.details:
             tqdm.write(line)
     if not arguments.quiet:
@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> int:
             f"{counts['updated']} updated, {unchanged} unchanged, {counts['failed']} failed "
             f"in {path}"
         )
-    with folder.settled(expected) as entries:
+    with folder.locked_statuses(expected) as entries:
         if root and tasks:
             with writing_in(path):
                 describe_dataset(root, path)

@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._io.norms_file import COVARIATES, NORMS, StoredNorms, read_norms, write_norms
 from .._numerics.arrays import Array
-from .._numerics.norms.model import Model, listed, screened
+from .._numerics.norms.model import Model, first_few, screened
 from .._numerics.norms.people import People, label
 from .._numerics.norms.screening import MIN_GROUP, publishable_model
 
@@ -41,7 +41,7 @@ def _numbers(column: Array) -> Array | None:
 def _column(table: dict[Column, Array], name: Column) -> Array:
     if name not in table:
         raise ValueError(
-            f"X has no column {name!r}; it has {listed([repr(one) for one in table], 8)}. In a "
+            f"X has no column {name!r}; it has {first_few([repr(one) for one in table], 8)}. In a "
             'pipeline, pass it through, and keep the names with set_output(transform="pandas").'
         )
     return table[name]
@@ -51,7 +51,7 @@ def _numeric(table: dict[Column, Array], name: Column) -> Array:
     if (numbers := _numbers(_column(table, name))) is None:
         texts = [repr(str(cell)) for cell in table[name] if label(cell)]
         raise ValueError(
-            f"The column {name!r} must hold numbers, not {listed(texts, 3)}. Convert it, as with "
+            f"The column {name!r} must hold numbers, not {first_few(texts, 3)}. Convert it, as with "
             "pandas.to_numeric."
         )
     return numbers
@@ -65,7 +65,7 @@ def _text_warning(name: Column, column: Array) -> str | None:
         return None
     return (
         f"The column {name!r} is no measure, as it holds text among its numbers: "
-        f"{listed(texts, 3)}. Convert it, as with pandas.to_numeric(errors='coerce')."
+        f"{first_few(texts, 3)}. Convert it, as with pandas.to_numeric(errors='coerce')."
     )
 
 
@@ -187,7 +187,7 @@ class Norms(TransformerMixin, BaseEstimator):
                 zip(getattr(self, "feature_names_in_", range(X.shape[1])), X.T, strict=True)
             )
         if twice := [name for name, count in Counter(X.columns).items() if count > 1]:
-            raise ValueError(f"X has several columns named {listed(twice)}. Keep one of each.")
+            raise ValueError(f"X has several columns named {first_few(twice)}. Keep one of each.")
         if reset:
             validate_data(self, X, skip_check_array=True)
         return {name: np.asarray(X[name]) for name in X.columns}
@@ -222,7 +222,7 @@ class Norms(TransformerMixin, BaseEstimator):
         chosen = np.array([label(one) == label(self.control) for one in y], bool)
         if not chosen.any():
             raise ValueError(
-                f"No y equals control={self.control!r}; y holds {listed(sorted(set(map(str, y))))}"
+                f"No y equals control={self.control!r}; y holds {first_few(sorted(set(map(str, y))))}"
                 ". If another tool renumbers y, label the controls 0, and use control=0."
             )
         return {name: column[chosen] for name, column in table.items()}
@@ -268,7 +268,7 @@ class Norms(TransformerMixin, BaseEstimator):
             if message := _text_warning(name, table[name]):
                 warnings.warn(message, stacklevel=2)
         if not self.measures_:
-            raise ValueError(f"X has no measure: no column of numbers beside {listed(named)}.")
+            raise ValueError(f"X has no measure: no column of numbers beside {first_few(named)}.")
         names = list(map(str, self.measures_))
         people, values = screened(*self._read(table), names)
         model = Model.fit(people, values, names)
@@ -321,7 +321,7 @@ class Norms(TransformerMixin, BaseEstimator):
         people, values = self._read(self._table(X, reset=False))
         if unknown := self._model.unknown_sites(people):
             raise ValueError(
-                f"The norms had no controls of the site {listed(unknown)}. Call "
+                f"The norms had no controls of the site {first_few(unknown)}. Call "
                 "norms.adapt(controls_of_that_site), and use the copy that it returns."
             )
         return self._model.zscores(people, values)
@@ -353,7 +353,7 @@ class Norms(TransformerMixin, BaseEstimator):
         if model is not self._model:
             sites, sexes = self._model.sites.keys(), self._model.basis.sexes.keys()
             lost = sorted({*(sites - model.sites.keys()), *(sexes - model.basis.sexes.keys())})
-            what = listed(lost) or "the measures that so few have"
+            what = first_few(lost) or "the measures that so few have"
             warnings.warn(f"{cause}, so the saved norms leave out {what}.", stacklevel=2)
         columns = list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
         parameters = dict(zip(COVARIATES, self._covariates(), strict=True), control=self.control)

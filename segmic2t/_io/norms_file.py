@@ -15,7 +15,7 @@ import numpy as np
 from .._numerics.norms.model import Model
 from .._numerics.norms.people import Basis
 from .._numerics.norms.regression import Norm
-from .staging import digest_of, write_text
+from .staging import short_hash, write_text
 
 NORMS, FORMAT_VERSION = "norms.json", 1
 #: The estimator's arguments for the covariates, and what the file calls them.
@@ -47,7 +47,7 @@ def _plain(value: Any) -> Any:
 
 
 def _checksum(stored: Mapping[str, Any]) -> str:
-    return digest_of(
+    return short_hash(
         json.dumps([stored[key] for key in ("basis", "sites", "measures")], sort_keys=True)
     )
 

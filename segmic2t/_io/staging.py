@@ -24,7 +24,7 @@ _LOCK, _JOURNAL, _STAGING = ".lock", "journal.json", ".partial-"
 _ABANDONED_SECONDS = 3600
 
 
-def digest_of(name: str) -> str:
+def short_hash(name: str) -> str:
     """Return a short hash of a name, which is safe in any file name or pattern."""
     return hashlib.sha256(os.fsencode(name)).hexdigest()[:12]
 
@@ -64,7 +64,7 @@ def locked(folder: Path, wait: bool = True) -> Iterator[bool | None]:
 
 def staged(scratch: Path, name: str) -> Path:
     """Return a file's path in a staging folder. It is short, for Windows' limit on paths."""
-    return scratch / f"{digest_of(name)}.part"
+    return scratch / f"{short_hash(name)}.part"
 
 
 def _backup(scratch: Path, name: str) -> Path:
@@ -135,7 +135,7 @@ def clear_leftovers(folder: Path, names: Collection[str]) -> None:
 
     Other names are left alone, as on a cluster a lock may not be seen from another machine.
     """
-    digests = set(map(digest_of, names))
+    digests = set(map(short_hash, names))
     for scratch in folder.glob(f"{_STAGING}*-*"):
         with suppress(OSError):
             unneeded = scratch.name.split("-")[1] in digests and not (scratch / _JOURNAL).exists()
@@ -147,7 +147,7 @@ def clear_leftovers(folder: Path, names: Collection[str]) -> None:
 def staging(folder: Path, name: str) -> Iterator[Path]:
     """Yield a hidden folder on the same file system, and remove it afterwards."""
     # Not mkdtemp: on Windows its private permissions would stay with the files that are moved out.
-    scratch = folder / f"{_STAGING}{digest_of(name)}-{secrets.token_hex(4)}"
+    scratch = folder / f"{_STAGING}{short_hash(name)}-{secrets.token_hex(4)}"
     scratch.mkdir(parents=True)
     try:
         with locked(scratch):

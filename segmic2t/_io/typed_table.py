@@ -63,7 +63,7 @@ def _shown(readings: Iterable[Mapping[str, object]]) -> set[str]:
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     """A line of a table. A cell that is empty or `n/a`, or whose column is absent, is None."""
 
     table: "TypedTable"
@@ -160,7 +160,7 @@ class TypedTable:
         self.date_orders = cache(self._date_orders)
         self.rows = list(self._rows([one for one in lines[:-1] if one[0] > start], separator))
 
-    def _rows(self, lines: list[tuple[int, list[str]]], separator: str) -> Iterator[Row]:
+    def _rows(self, lines: list[tuple[int, list[str]]], separator: str) -> Iterator[TableRow]:
         width = len(self.columns)
         for line, cells in lines:
             is_comment = self._comments and "".join(cells[:1]).startswith("# ")
@@ -179,7 +179,7 @@ class TypedTable:
                     f"{self.path}, line {line} has {len(cells)} cells, and the header {width}. "
                     "Separate the cells with tabs, and write n/a in an empty one."
                 )
-            yield Row(self, line, (cells + [""] * width)[:width])
+            yield TableRow(self, line, (cells + [""] * width)[:width])
 
     def column(self, name: str) -> str | None:
         """Return the column that a name means, in any letter case, and perhaps with a unit."""

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from .._io.staging import digest_of, locked, other_content, recover, replace_files, staged
+from .._io.staging import locked, other_content, recover, replace_files, short_hash, staged
 from .atlases import lost_atlas, without_values
 from .edits import EDITABLE, is_edited, keep_aside, touched_images
 from .job import ORIGINALS, Job
@@ -16,7 +16,7 @@ from .record import Record, RecordError, read_record, record_path
 
 def _claim(job: Job) -> Path:
     """Return the list of files that release 0.3.0 or 0.4.0 left if it was killed as it wrote."""
-    return job.folder / f".claim-{digest_of(job.name)}"
+    return job.folder / f".claim-{short_hash(job.name)}"
 
 
 def _our_files(job: Job, stored: Record | None) -> set[str]:

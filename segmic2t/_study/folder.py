@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._io.staging import BESIDE, locked, recover
-from . import notes
+from . import bookkeeping
 from .inputs import InputChecker
 from .job import Job
-from .ledger import Entry, State, done_records, judge, missing, without_doubles
 from .record import Record, RecordError, read_record, scan_name
+from .status import ScanStatus, State, done_records, judge, mark_duplicates, missing
 
 
 @contextmanager
@@ -95,17 +95,19 @@ class OutputFolder:
             with locked(folder):
                 recover(folder)
 
-    def _judged(self, checker: InputChecker, expected: Mapping[str, Path] | None) -> list[Entry]:
-        folders, entries = notes.listed_folders(self.path), []
+    def _judged(
+        self, checker: InputChecker, expected: Mapping[str, Path] | None
+    ) -> list[ScanStatus]:
+        folders, entries = bookkeeping.listed_folders(self.path), []
         for path, record in self._read(self._record_paths()):
             name = scan_name(path)
             if isinstance(record, RecordError):
-                entries.append(Entry(name, State.FAILED, str(record), paths=(path,)))
+                entries.append(ScanStatus(name, State.FAILED, str(record), paths=(path,)))
             else:
                 state, reason = judge(name, record, checker, folders, expected)
                 paths = tuple(one.path for one in record.inputs.files)
-                entries.append(Entry(name, state, reason, record, path.parent, paths))
-        return entries if expected else list(without_doubles(entries))
+                entries.append(ScanStatus(name, state, reason, record, path.parent, paths))
+        return entries if expected else list(mark_duplicates(entries))
 
     def finished(self, expected: Sequence[Job] = ()) -> dict[str, Record]:
         """Return the records of the scans that have a row. Nothing is written."""
@@ -113,9 +115,9 @@ class OutputFolder:
         return done_records(self._judged(InputChecker(self.path), sources or None))
 
     @contextmanager
-    def settled(
-        self, expected: Sequence[Job] = (), failures: Sequence[Entry] = ()
-    ) -> Iterator[list[Entry]]:
+    def locked_statuses(
+        self, expected: Sequence[Job] = (), failures: Sequence[ScanStatus] = ()
+    ) -> Iterator[list[ScanStatus]]:
         """Yield an entry for each scan, and keep other runs from changing the folder meanwhile.
 
         In BIDS, `expected` has all the scans of the data set. `failures` are this run's, of which
@@ -126,12 +128,17 @@ class OutputFolder:
             checker, sources = InputChecker(self.path), {job.name: job.source for job in expected}
             entries = {entry.name: entry for entry in self._judged(checker, sources or None)}
             checker.remember()
-            noted = self.path.glob(f"sub-*/{notes.FAILED}" if self.bids else notes.FAILED)
+            noted = self.path.glob(
+                f"sub-*/{bookkeeping.FAILED}" if self.bids else bookkeeping.FAILED
+            )
             invalid = [
-                Entry(j.name, State.FAILED, j.error, paths=(j.source,)) for j in expected if j.error
+                ScanStatus(j.name, State.FAILED, j.error, paths=(j.source,))
+                for j in expected
+                if j.error
             ]
             failed = {
-                entry.name: entry for entry in (*notes.read_failures(noted), *failures, *invalid)
+                entry.name: entry
+                for entry in (*bookkeeping.read_failures(noted), *failures, *invalid)
             }
             # A failure under an earlier label is forgotten once its scan has a result.
             finished = {one.inputs.image.source for one in done_records(entries.values()).values()}
@@ -144,7 +151,7 @@ class OutputFolder:
                 if not has_result and (name in sources or not sources):
                     entries[name] = entry
             for name, source in (
-                notes.unfinished(
+                bookkeeping.unfinished(
                     self.path, {*entries, *(str(path) for path, key in finished if not key)}
                 )
                 | sources

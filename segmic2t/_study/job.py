@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from .._io.dicom.series import Series
-from .._io.staging import digest_of
+from .._io.staging import short_hash
 from .._messages import Message
 from .identity import normalised
 from .record import Joint
@@ -26,10 +26,10 @@ ORIGINALS = "originals"
 def extra_files(name: str, folder: str = "") -> dict[str, str]:
     """Return the names of those files, and of the hidden archive of unedited label images."""
     files = {kind: folder + name + ending for kind, ending in EXTRAS.items()}
-    return files | {ORIGINALS: f".originals-{digest_of(normalised(name))}.zip"}
+    return files | {ORIGINALS: f".originals-{short_hash(normalised(name))}.zip"}
 
 
-def lookup_of(kind: str) -> str:
+def lookup_kind(kind: str) -> str:
     """Return the key of an image's look-up table among a job's files."""
     return f"{kind} lookup"
 

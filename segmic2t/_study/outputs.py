@@ -20,7 +20,7 @@ from .._pictures.strips import slices_of
 from .._pictures.viewer import write_viewer
 from .._types.result import Result
 from .._types.sample import Sample
-from .job import Job, lookup_of
+from .job import Job, lookup_kind
 from .record import Record
 
 
@@ -76,8 +76,8 @@ def stage_outputs(
     def stage_map(kind: str) -> None:
         if write := maps[kind].writer(result, files[kind]):
             stage(kind, write)
-            if (table := maps[kind].lookup) and lookup_of(kind) in files:
-                stage(lookup_of(kind), partial(_write_text, table))
+            if (table := maps[kind].lookup) and lookup_kind(kind) in files:
+                stage(lookup_kind(kind), partial(_write_text, table))
 
     names = record.measures if measures is None else measures
     maps = {kind: one for name in names for kind, one in MEASURES[name].maps.items()}

@@ -9,7 +9,7 @@ from .._io.formats import output_ending, split_ending
 from .._measures import all_maps
 from .checks import check_names
 from .identity import normalised
-from .job import Job, ScanEntry, Timing, extra_files, lookup_of, source_of
+from .job import Job, ScanEntry, Timing, extra_files, lookup_kind, source_of
 from .record import Record
 
 
@@ -20,7 +20,7 @@ def output_files(name: str, source: Path) -> dict[str, str]:
         ending = one.ending or output_ending(input_ending, one.holds_labels)
         files[kind] = name + one.plain_suffix + ending
         if one.lookup:
-            files[lookup_of(kind)] = f"{name}{one.plain_suffix}.tsv"
+            files[lookup_kind(kind)] = f"{name}{one.plain_suffix}.tsv"
     return files
 
 

@@ -71,7 +71,7 @@ def _is_in_copied_project(job: Job, earlier: Path) -> bool:
     return False
 
 
-class Scheduler:
+class WorkPlan:
     """Sorts a run's jobs into `tasks` for the workers, and `outcomes` that need no work."""
 
     def __init__(self, folder: OutputFolder, jobs: Sequence[Job], request: Request) -> None:

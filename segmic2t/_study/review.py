@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from .._io.typed_table import TypedTable, fold
 from .identity import normalised
-from .ledger import Entry, State, done_records
 from .record import Record
+from .status import ScanStatus, State, done_records
 from .tables import cell_text
 
 REVIEW, LEAVE_OUT = "review.tsv", "leave out"
@@ -31,7 +31,7 @@ def _unread_copies(folder: Path) -> list[str]:
     return sorted(p.name for p in copies if not (usual.exists() and filecmp.cmp(p, usual, False)))
 
 
-def _current_names(entries: Sequence[Entry]) -> dict[str, str]:
+def _current_names(entries: Sequence[ScanStatus]) -> dict[str, str]:
     """Return the name that each scan has now, by every name that it has had."""
     done = done_records(entries)
     by_content = {record.inputs.image.sha256: name for name, record in done.items()}
@@ -44,7 +44,9 @@ def _current_names(entries: Sequence[Entry]) -> dict[str, str]:
     return names
 
 
-def read_review(folder: Path, entries: Sequence[Entry], warnings: list[str]) -> dict[str, Mark]:
+def read_review(
+    folder: Path, entries: Sequence[ScanStatus], warnings: list[str]
+) -> dict[str, Mark]:
     """Return the marks, by the scans' names as tables have them. An unclear mark is an error."""
     if copies := _unread_copies(folder):
         warnings.append(
@@ -90,6 +92,6 @@ def verdict_of(name: str, marks: Mapping[str, Mark]) -> str | None:
     return marks.get(cell_text(name), Mark(None, None)).verdict
 
 
-def kept(done: Mapping[str, Record], marks: Mapping[str, Mark]) -> dict[str, Record]:
+def without_left_out(done: Mapping[str, Record], marks: Mapping[str, Mark]) -> dict[str, Record]:
     """Drop the scans that are marked "leave out"."""
     return {name: one for name, one in done.items() if verdict_of(name, marks) != LEAVE_OUT}

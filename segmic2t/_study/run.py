@@ -10,7 +10,7 @@ from .._io.dicom.series import Series, describe
 from .._io.formats import itk_offset_mm
 from .._io.load import load_sample
 from .._io.read import read_labels
-from .._io.staging import digest_of, staging, writing
+from .._io.staging import short_hash, staging, writing
 from .._io.visit import Visit
 from .._measures import MEASURES
 from .._measures.volumes import quality_figures
@@ -123,7 +123,7 @@ def stage_results(
 def _segment(jobs: Sequence[Job], request: Request) -> list[Outcome]:
     inputs = [describe_inputs(job) for job in jobs]
     if joint := jobs[0].joint:
-        joint = replace(joint, key=digest_of(repr([one.hashes for one in inputs])))
+        joint = replace(joint, key=short_hash(repr([one.hashes for one in inputs])))
         jobs = [replace(job, joint=joint) for job in jobs]
     with staging(jobs[0].folder, jobs[0].name) as scratch, converting_in(scratch):
         records = stage_results(jobs, inputs, request, scratch)

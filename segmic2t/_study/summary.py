@@ -10,21 +10,21 @@ from .._io.staging import write_text
 from .._io.typed_table import TableError
 from .._measures.parcels import PARCEL_LABELS
 from .._measures.structures import LABELS
-from .._numerics.norms.model import listed
+from .._numerics.norms.model import first_few
 from .atlases import atlas_tables
+from .bookkeeping import study_identity
 from .changes import CHANGES, changes_of
 from .folder import OutputFolder
 from .job import Job
-from .ledger import Entry, done_records
 from .norms.people import Roster
 from .norms.scores import stored_scores
 from .norms.wide import write_wide_table
-from .notes import study_identity
 from .record import Record
 from .report.page import Study, write_report
-from .review import Mark, kept, read_review
+from .review import Mark, read_review, without_left_out
+from .status import ScanStatus, done_records
 from .tables import measure_tables
-from .visits import people_of
+from .visits import visits_by_person
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _repeated_images(done: Mapping[str, Record]) -> Iterator[str]:
         by_content[record.inputs.image.sha256].append(name)
     for names in (names for names in by_content.values() if len(names) > 1):
         yield (
-            f"{listed(names)} are the same image, and each has a row. Check whose it is, and "
+            f"{first_few(names)} are the same image, and each has a row. Check whose it is, and "
             "delete the other's files."
         )
     for name, record in done.items():
@@ -80,13 +80,13 @@ def _write_colour_tables(folder: Path) -> None:
 
 def write_summary(
     folder: OutputFolder,
-    entries: Sequence[Entry],
+    entries: Sequence[ScanStatus],
     expected: Sequence[Job] = (),
     roster: Roster | None = None,
 ) -> Summary:
     """Write the files. A `roster` adds measures.tsv, and `expected` has BIDS's current times."""
     done = done_records(entries)
-    people, printed = people_of(done, expected)
+    people, printed = visits_by_person(done, expected)
     changes = [line for person in people for line in changes_of(person)]
     identities = {name: record.identity(name) for name, record in done.items()}
     with_ids = folder.bids or any(r.participant_id or r.session_id for r in done.values())
@@ -101,10 +101,10 @@ def write_summary(
             written.append(write_wide_table(folder.path, done, roster, marks))
     except TableError as error:
         notices.append(f"{error} Until then its marks are not used.")
-    scores, outdated = stored_scores(folder.path, kept(done, marks))
+    scores, outdated = stored_scores(folder.path, without_left_out(done, marks))
     if outdated:
         notices.append(
-            f"The norms and their tables are out of date for {listed(outdated)}. Run segmic2t "
+            f"The norms and their tables are out of date for {first_few(outdated)}. Run segmic2t "
             "norms again."
         )
     ages = {name: person.age for name, person in roster.people.items()} if roster else {}

@@ -189,7 +189,7 @@ def group_visits(jobs: Sequence[Job]) -> tuple[list[tuple[Job, ...]], list[str]]
     return groups, notes
 
 
-def people_of(
+def visits_by_person(
     done: Mapping[str, Record], expected: Iterable[Job] = ()
 ) -> tuple[list[PersonVisits], list[str]]:
     """Return who was followed over time, and warnings, which may quote a date.

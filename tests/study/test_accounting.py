@@ -102,7 +102,7 @@ class Study(RuleBasedStateMachine):
         if self.is_bids:
             self.group = command("bids", self.raw, self.out, "group")
         else:
-            with (folder := OutputFolder(self.out)).settled() as entries:
+            with (folder := OutputFolder(self.out)).locked_statuses() as entries:
                 write_summary(folder, entries)
         found, current = rows(self.out), {scan.value: scan for scan in self.scans.values()}
         assert len(set(found.values())) == len(found)

@@ -11,9 +11,9 @@ import pytest
 from segmic2t import Norms
 from segmic2t._io import typed_table
 from segmic2t._study.folder import OutputFolder
-from segmic2t._study.ledger import Entry, State
 from segmic2t._study.norms.people import Roster
 from segmic2t._study.review import read_review
+from segmic2t._study.status import ScanStatus, State
 from tests.helpers import table
 
 NFD = unicodedata.normalize("NFD", "Müller")
@@ -282,4 +282,4 @@ def test_a_sidecars_levels_give_the_sex(level, bids, tmp_path, out):
 def test_a_mark_of_a_scan_whose_name_looks_like_a_comment_is_obeyed(out):
     out.mkdir()
     (out / "review.tsv").write_text("name\tverdict\n# 7\tleave out\n")
-    assert read_review(out, [Entry("# 7", State.MISSING)], []) == {"# 7": ("leave out", None)}
+    assert read_review(out, [ScanStatus("# 7", State.MISSING)], []) == {"# 7": ("leave out", None)}

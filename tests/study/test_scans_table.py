@@ -110,7 +110,7 @@ def test_corrected_labels_move_the_results_with_their_masks_and_marks(
     ran = segment(text, "--longitudinal", name="saved as.csv")
     assert ("4 skipped" in ran.out, "not here" in ran.err) == (True, False)
     assert changes(out)["anne_early", "anne_late"] == 2 and not list(out.glob("anna_[el]*"))
-    with OutputFolder(out).settled() as entries:
+    with OutputFolder(out).locked_statuses() as entries:
         assert read_review(out, entries, []) == {"anne_late": ("leave out", None)}
 
 
@@ -230,5 +230,5 @@ def test_a_saved_mark_stays_with_the_image_that_was_seen(segment, out):
     marks = f"name\tverdict\timage\nanna\tleave out\th{seen}\ncarl\tkeep\th00000000\n"
     (out / "review.tsv").write_text(marks)
     assert "marks an earlier image named carl" in segment(text.format("bert", "anna")).err
-    with OutputFolder(out).settled() as entries:
+    with OutputFolder(out).locked_statuses() as entries:
         assert read_review(out, entries, []) == {"bert": ("leave out", None)}

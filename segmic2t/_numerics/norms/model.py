@@ -25,7 +25,7 @@ class NoNormWarning(UserWarning):
     """Some measures cannot be scored."""
 
 
-def listed(names: Sequence[object], most: int = 5) -> str:
+def first_few(names: Sequence[object], most: int = 5) -> str:
     """Name the first few."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + rest
@@ -40,12 +40,12 @@ def _as_missing(values: Array, wrong: Array, names: Sequence[str]) -> Array:
     found = []
     for name, column, rows in zip(names, values.T, wrong.T, strict=True):
         if rows.any():
-            shown = listed([f"{value:g}" for value in np.unique(column[rows])], 3)
+            shown = first_few([f"{value:g}" for value in np.unique(column[rows])], 3)
             found.append(f"{name} is {shown} in {rows.sum()} row(s)")
     if found:
         _warn(
             f"These values lie so far from all others that they are treated as missing: "
-            f"{listed(found)}. If they stand for unknown values, leave those cells empty."
+            f"{first_few(found)}. If they stand for unknown values, leave those cells empty."
         )
     return np.where(wrong, np.nan, values)
 
@@ -75,7 +75,7 @@ def _check_sexes(sexes: Sequence[str]) -> None:
     numbers = [sex for sex in sexes if sex.lstrip("-").isdigit()]
     if len(sexes) > (2 if numbers else 3) or 0 < len(numbers) < len(sexes):
         raise ValueError(
-            f"Sex is given as {listed(sexes)}. Code it in one way for the controls and for all "
+            f"Sex is given as {first_few(sexes)}. Code it in one way for the controls and for all "
             "others: as M and F, as male and female, or as 0 and 1. Leave an unknown one empty."
         )
 
@@ -93,7 +93,7 @@ def _warn_if_confounded(age: Array, site: Array, names: Sequence[str]) -> None:
     ]
     if apart or within < (1 - _CONFOUNDED) * age.var(ddof=1):
         _warn(
-            f"Site is confounded with age: the controls of {listed(apart or names)} differ in age "
+            f"Site is confounded with age: the controls of {first_few(apart or names)} differ in age "
             "from the others. An effect of age cannot be told from one of the scanner, so only "
             "people of their own site's ages are scored well. Add controls whose ages overlap."
         )
@@ -145,7 +145,7 @@ class Model:
         }
         if lacking := [measure for measure, norm in norms.items() if norm is None]:
             _warn(
-                f"There are no norms, and so no z-scores, for {listed(lacking)}: too few controls "
+                f"There are no norms, and so no z-scores, for {first_few(lacking)}: too few controls "
                 "have a value, or most have the same.",
                 NoNormWarning,
             )
@@ -172,7 +172,9 @@ class Model:
             )
         sites, centres, design = _sites(self.basis, controls[usable])
         if few := [site for site, count in sites.items() if count < MIN_GROUP]:
-            _warn(f"Under {MIN_GROUP} controls place the site {listed(few)} poorly. Use about 20.")
+            _warn(
+                f"Under {MIN_GROUP} controls place the site {first_few(few)} poorly. Use about 20."
+            )
         kept = np.array([site not in sites for site in self.sites])
         norms = dict(self.norms)
         for (measure, old), column in zip(self.norms.items(), values[usable].T, strict=True):
@@ -207,7 +209,7 @@ class Model:
         scores[np.isnan(_as_missing(values, wrong, list(self.norms)))] = np.nan
         absurd = 2 * (np.abs(scores) > _ABSURD_Z).sum(axis=0) > np.isfinite(scores).sum(axis=0)
         if names := [name for name, is_absurd in zip(self.norms, absurd, strict=True) if is_absurd]:
-            _warn(f"The z-scores of {listed(names)} lie beyond {_ABSURD_Z}. Check their unit.")
+            _warn(f"The z-scores of {first_few(names)} lie beyond {_ABSURD_Z}. Check their unit.")
         return scores
 
     def values_at(self, measure: str, ages: Array, zscores: Array) -> Array:

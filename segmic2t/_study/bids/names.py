@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import PurePosixPath
 
 from ..._measures import all_maps
-from ..job import extra_files, lookup_of
+from ..job import extra_files, lookup_kind
 
 
 @dataclass(frozen=True)
@@ -73,5 +73,5 @@ def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> 
         files[key] = f"{anat / name}{kind.ending or '.nii.gz'}"
         # The tissues' look-up table lies at the top of the data set.
         if kind.lookup and "labels" not in (key, kind.shares_lookup_with):
-            files[lookup_of(key)] = f"{anat / name}.tsv"
+            files[lookup_kind(key)] = f"{anat / name}.tsv"
     return files

@@ -15,8 +15,8 @@ from typing import Any
 
 from ..._io.staging import locked, write_text
 from ..._measures import all_maps
+from ..bookkeeping import read_json_object
 from ..job import Job
-from ..notes import read_note
 from ..record import Record
 
 Metadata = dict[str, Any]
@@ -74,10 +74,10 @@ def write_sidecars(jobs: Sequence[Job], records: Mapping[str, Record]) -> None:
             for folder, sidecars in zip((anat.parent, anat), _layout(images), strict=True):
                 for stem, about in sidecars.items():
                     path = folder / f"{stem}.json"  # It keeps any keys that somebody has added.
-                    write_text(path, json.dumps(read_note(path) | about, indent=2) + "\n")
+                    write_text(path, json.dumps(read_json_object(path) | about, indent=2) + "\n")
                 possible = (j.path(k).name.partition(".")[0] for j in scans for k in all_maps())
                 for path in (folder / f"{stem}.json" for stem in set(possible) - sidecars.keys()):
-                    if "Sources" in read_note(path):
+                    if "Sources" in read_json_object(path):
                         path.unlink()
             for job in scans:  # Release 0.2.0 gave each scan a copy of the tissues' table.
                 with suppress(OSError):

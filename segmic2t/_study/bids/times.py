@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._io.digest import stamp
-from ..._io.typed_table import Row, TableError, TypedTable, fold, read_text
+from ..._io.typed_table import TableError, TableRow, TypedTable, fold, read_text
 from ..identity import bare_label
 from ..job import Timing
 from ..visits import years_of
@@ -52,7 +52,7 @@ def column_metadata(table: Path, root: Path, participant: str = "") -> dict[str,
     return found
 
 
-def age_in_years(row: Row, metadata: Mapping[str, tuple[Any, Path]]) -> float | None:
+def age_in_years(row: TableRow, metadata: Mapping[str, tuple[Any, Path]]) -> float | None:
     """Return a row's age, whose unit is in its header or in the table's `column_metadata`."""
     if (age := row.number("age")) is None:
         return None
@@ -66,7 +66,7 @@ def age_in_years(row: Row, metadata: Mapping[str, tuple[Any, Path]]) -> float | 
     raise TableError(f"{source} gives age in {unit!r:.40}. Use year, month, week or day.")
 
 
-def _rows_of(rows: list[Row], column: str, label: str) -> list[Row]:
+def _rows_of(rows: list[TableRow], column: str, label: str) -> list[TableRow]:
     bare = bare_label(label)
     return [row for row in rows if row.text(column) == label] or [
         row for row in rows if (text := row.text(column)) and bare_label(text) == bare
@@ -85,7 +85,7 @@ class Times:
         self._metadata = cache(column_metadata)
 
     @staticmethod
-    def _read(folder: Path, kind: str) -> tuple[list[Row], str] | None:
+    def _read(folder: Path, kind: str) -> tuple[list[TableRow], str] | None:
         """Return a table's rows and its key column. Windows may have added to its name."""
         pattern = rf"(sub-.*_)?{kind}(\.(tsv|csv|txt|xlsx?|ods))+"
         paths = [path for path in folder.iterdir() if re.fullmatch(pattern, path.name.lower())]
@@ -94,19 +94,19 @@ class Times:
         table = TypedTable(min(paths, key=lambda p: (p.suffix != ".tsv", p.name)), *_KEYS[kind])
         return table.rows, next(filter(table.column, _KEYS[kind]))
 
-    def _session_rows(self, session: Path) -> list[Row]:
+    def _session_rows(self, session: Path) -> list[TableRow]:
         rows, key = self._table(session.parent, "sessions") or ([], "")
         if not rows:
             rows, key = self._table(self._root, "sessions") or ([], "")
             rows = _rows_of(rows, "participant_id", session.parent.name)
         return _rows_of(rows, key, session.name)
 
-    def _scan_rows(self, image: Path) -> list[Row]:
+    def _scan_rows(self, image: Path) -> list[TableRow]:
         rows, key = self._table(image.parent.parent, "scans") or ([], "")
         return [row for row in rows if _stem(row.text(key) or "") == _stem(image.name)]
 
     def _times(
-        self, row: Row, person: str, errors: list[str], blank: list[str]
+        self, row: TableRow, person: str, errors: list[str], blank: list[str]
     ) -> dict[str, float]:
         values, dated = {}, next(filter(row.table.column, DATES), "acq_time")
         for source, column in (("acq_time", dated), ("age", "age")):

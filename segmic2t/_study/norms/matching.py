@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from ..._io.typed_table import Row, TableError, TypedTable
-from ..._numerics.norms.model import listed
+from ..._io.typed_table import TableError, TableRow, TypedTable
+from ..._numerics.norms.model import first_few
 from ..identity import Identity, bare_label, identity_of, normalised
 from ..readers.table import PARTICIPANT, SESSION, labels_in, path_in
 from ..record import Record
@@ -13,7 +13,7 @@ from ..record import Record
 _ENDING = re.compile(r"\.(nii|mnc|mgz|mgh|nrrd|nhdr|hdr|img|npy|png|tiff?)(\.gz)?$", re.IGNORECASE)
 
 
-def _key(row: Row, column: str) -> str:
+def _key(row: TableRow, column: str) -> str:
     return _ENDING.sub("", row.text(column) or "").removeprefix("'")
 
 
@@ -30,13 +30,13 @@ def _spellings(labels: Iterable[str], typed: Collection[str]) -> dict[str, list[
     return found
 
 
-def _session(row: Row) -> str:
+def _session(row: TableRow) -> str:
     """Return the session that a row states, in a column of its own or in its scan's name."""
     column = row.table.first(*SESSION)
     return (column and row.text(column)) or identity_of(_key(row, "name")).session or ""
 
 
-def rows_of_session(rows: Sequence[Row], session: str | None) -> list[Row]:
+def rows_of_session(rows: Sequence[TableRow], session: str | None) -> list[TableRow]:
     """Keep the rows of this session, or else those that name none."""
     if not session and len(rows) == 1:
         return list(rows)
@@ -45,20 +45,24 @@ def rows_of_session(rows: Sequence[Row], session: str | None) -> list[Row]:
     return [row for row in rows if _session(row) in (meant or [""])]
 
 
-def only_row(rows: Sequence[Row], name: str) -> Row:
+def only_row(rows: Sequence[TableRow], name: str) -> TableRow:
     """Return the one row of a scan. Several that differ are an error."""
     if len({tuple(row.cells) for row in rows}) > 1:
         raise TableError(
-            f"{rows[0].table.path}, lines {listed(sorted(row.line for row in rows))} all describe "
+            f"{rows[0].table.path}, lines {first_few(sorted(row.line for row in rows))} all describe "
             f"{name}. Keep one, or tell them apart by a column session_id or by the scans' names."
         )
     return rows[0]
 
 
-def _by_path(table: TypedTable, records: Mapping[str, Record]) -> dict[str, list[Row]]:
+def _by_path(table: TypedTable, records: Mapping[str, Record]) -> dict[str, list[TableRow]]:
     """Match by the scan's file, or once the scans have been moved, by its name and its folder's."""
     paths = {row.line: path for row in table.rows if (path := path_in(row, "path"))}
-    rows_by_key, names_by_key, found = defaultdict(list), defaultdict(list), dict[str, list[Row]]()
+    rows_by_key, names_by_key, found = (
+        defaultdict(list),
+        defaultdict(list),
+        dict[str, list[TableRow]](),
+    )
     for row in (row for row in table.rows if row.line in paths):
         for key in (paths[row.line].parts, paths[row.line].parts[-2:]):
             rows_by_key[key].append(row)
@@ -96,7 +100,7 @@ def _labels(name: str, identity: Identity, only_person: bool) -> list[str]:
     return [*([] if only_person else [normalised(name), *visit]), identity.participant]
 
 
-def match_rows(table: TypedTable, records: Mapping[str, Record]) -> dict[str, Row]:
+def match_rows(table: TypedTable, records: Mapping[str, Record]) -> dict[str, TableRow]:
     """Return each scan's row: by its path, by its name, or by its participant and its session."""
     identities = {name: record.identity(name) for name, record in records.items()}
     matched = _by_path(table, records)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..._io.typed_table import Row, TableError, TypedTable
-from ..._numerics.norms.model import listed
+from ..._io.typed_table import TableError, TableRow, TypedTable
+from ..._numerics.norms.model import first_few
 from ..._numerics.norms.people import sex_label
 from ..bids.times import CAPPED_AGE, age_in_years, column_metadata
 from ..job import Job
@@ -39,12 +39,12 @@ class Demographics:
         return float(age) if (age := self.cells.get("age")) else None
 
 
-def _label(row: Row) -> str:
+def _label(row: TableRow) -> str:
     columns = row.table.first(*PARTICIPANT), "name", "path"
     return next(filter(None, map(row.text, filter(None, columns))), f"line {row.line}")
 
 
-def _number(row: Row, column: str) -> Number | None:
+def _number(row: TableRow, column: str) -> Number | None:
     """Return a cell with a decimal point. 007 and +49 are text, and raise as any text does."""
     text = row.text(column) or ""
     if re.match(r"0\d|\+", text):
@@ -55,7 +55,7 @@ def _number(row: Row, column: str) -> Number | None:
     return Number(text if as_typed and float(text) == value else f"{value:.15g}")
 
 
-def _sex(row: Row, column: str, levels: Any) -> str:
+def _sex(row: TableRow, column: str, levels: Any) -> str:
     meaning = levels.get(row.text(column)) if isinstance(levels, dict) else None
     meaning = meaning.get("Description") if isinstance(meaning, dict) else meaning
     for sex in map(sex_label, (meaning, row.text(column))):
@@ -86,7 +86,7 @@ class Roster:
         self.errors: list[str] = []  # The cells that could not be read.
         self.warnings: list[str] = []
 
-    def _age(self, row: Row, column: str, metadata: Mapping[str, Any]) -> Number | None:
+    def _age(self, row: TableRow, column: str, metadata: Mapping[str, Any]) -> Number | None:
         if (row.text(column) or "").endswith("+"):
             self.warnings.append(str(row.error(column, "is no exact age, and counts as none.")))
             return None
@@ -99,7 +99,9 @@ class Roster:
             self.warnings.append(str(row.error(column, cause)))
         return None if age is None else Number(f"{age:.10g}")
 
-    def _add(self, table: TypedTable, rows: Mapping[str, Row], metadata: Mapping[str, Any]) -> None:
+    def _add(
+        self, table: TypedTable, rows: Mapping[str, TableRow], metadata: Mapping[str, Any]
+    ) -> None:
         for name, row in rows.items():
             participant, _, explicit = self.identities[name]
             named = not explicit and table.first(*PARTICIPANT, "name")
@@ -182,6 +184,6 @@ class Roster:
                 suspect.append(self.people[names[0]].label)
         if suspect:
             self.warnings.append(
-                f"Several visits of {listed(suspect)} have the same age, though time may have "
+                f"Several visits of {first_few(suspect)} have the same age, though time may have "
                 "passed between them. Give the age at each session, in BIDS in sessions.tsv."
             )

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..._io.staging import digest_of
+from ..._io.staging import short_hash
 from ..._numerics.arrays import Array
 from ..._numerics.norms.model import Model
-from ..notes import SCORES, read_note
+from ..bookkeeping import SCORES, read_json_object
 from ..record import Record
 
 _CENTILES = (5, 25, 50, 75, 95)
 
 
 def _key(record: Record) -> str:
-    return digest_of(json.dumps(record.stored_measures))
+    return short_hash(json.dumps(record.stored_measures))
 
 
 def rounded(values: Array, digits: int) -> list[float | None]:
@@ -54,7 +54,7 @@ def describe_scores(
 
 def stored_scores(folder: Path, kept: Mapping[str, Record]) -> tuple[dict[str, Any], list[str]]:
     """Return the scores that still hold, and the scans that have changed, gone or been added."""
-    if "scans" not in (note := read_note(folder / SCORES)):
+    if "scans" not in (note := read_json_object(folder / SCORES)):
         return {}, []
     scans = note["scans"]
     valid = {n: one for n, one in scans.items() if n in kept and one["key"] == _key(kept[n])}

@@ -15,7 +15,7 @@ from ..._io.typed_table import fold, plain_text
 from ..._measures import MEASURES
 from ..._measures.row import STRUCTURE_LESIONED
 from ..._numerics.arrays import Array
-from ..._numerics.norms.model import listed
+from ..._numerics.norms.model import first_few
 from ..._numerics.norms.people import ONLY_GROUP, label
 from ..._numerics.norms.screening import MIN_GROUP
 from ..record import Record, whole_row
@@ -84,7 +84,7 @@ def control_column(roster: Roster, choice: str) -> tuple[str, str]:
     if not (equals and wanted and len(columns := next(filter(None, meant), [])) == 1):
         raise ValueError(
             f"--controls takes COLUMN=VALUE, such as group=control; got {choice!r}. The table's "
-            f"columns are {listed(list(roster.columns), 12)}."
+            f"columns are {first_few(list(roster.columns), 12)}."
         )
     return columns[0], wanted
 
@@ -96,7 +96,7 @@ def chosen_controls(roster: Roster, choice: str | None) -> list[str]:
     name, wanted = control_column(roster, choice)
     cells = {scan: person.cells.get(name) for scan, person in roster.people.items()}
     if not (chosen := [n for n, cell in cells.items() if _comparable(cell) == _comparable(wanted)]):
-        found = listed(sorted(set(map(str, cells.values()))), 8)
+        found = first_few(sorted(set(map(str, cells.values()))), 8)
         raise ValueError(f"No scan's {name} is {wanted!r}. It is {found}. Check --controls.")
     return chosen
 
@@ -174,7 +174,7 @@ def differences(cohort: Cohort, usual: Mapping[str, list[Any]]) -> Iterator[str]
         unlike = {n: shown(v) for n, v in own.items() if not any(_alike(v, t) for t in theirs)}
         if unlike:
             yield (
-                f"The {key.replace('_', ' ')} of {listed(list(unlike))} is "
-                f"{listed(sorted(set(unlike.values())))}, and the controls' is "
-                f"{listed(list(map(shown, theirs)))}. That alone can shift the z-scores."
+                f"The {key.replace('_', ' ')} of {first_few(list(unlike))} is "
+                f"{first_few(sorted(set(unlike.values())))}, and the controls' is "
+                f"{first_few(list(map(shown, theirs)))}. That alone can shift the z-scores."
             )

@@ -9,7 +9,7 @@ from typing import Any
 from ..._io.staging import own_path, write_text
 from ..._measures import columns_of
 from ..record import Record, made_measures, whole_row
-from ..review import Mark, kept, verdict_of
+from ..review import Mark, verdict_of, without_left_out
 from ..tables import Cell, stored_header, write_lines
 from .people import Roster
 
@@ -72,7 +72,7 @@ def write_wide_table(
             stored_header(table)[:3] == list(_LEADING) and len(stored_header(table)) == count
         ),
     )
-    lines = (line(*one) for one in kept(done, marks).items())
+    lines = (line(*one) for one in without_left_out(done, marks).items())
     write_lines(path, list(about), lines, roster.identities)
     write_text(sidecar, json.dumps(about, indent=2) + "\n")
     return path

@@ -11,17 +11,17 @@ import numpy as np
 
 from ..._estimators.norms import Norms
 from ..._io.norms_file import COVARIATES, NORMS, holds_norms
-from ..._io.staging import digest_of, own_path, write_text
+from ..._io.staging import own_path, short_hash, write_text
 from ..._measures import MEASURES, columns_of
 from ..._measures.base import Measure
-from ..._numerics.norms.model import listed
+from ..._numerics.norms.model import first_few
 from ..bids.dataset import linked_root
 from ..bids.plan import expected_jobs
+from ..bookkeeping import SCORES, read_json_object
 from ..folder import OutputFolder
-from ..ledger import Entry, State
-from ..notes import SCORES, read_note
 from ..record import Record, made_measures
-from ..review import kept, read_review
+from ..review import read_review, without_left_out
+from ..status import ScanStatus, State
 from ..tables import BIDS_COLUMNS, Line, Table
 from . import scoring
 from .people import Roster
@@ -60,17 +60,17 @@ def read_people(records: Mapping[str, Record], table: Path, root: Path | None) -
 def _control_keys(roster: Roster, choice: str | None) -> dict[str, str]:
     """Return a hash of what the table says of each control."""
     people = {name: roster.people[name] for name in scoring.chosen_controls(roster, choice)}
-    return {n: digest_of(repr((p.age, p.sex, p.cells.get("site")))) for n, p in people.items()}
+    return {n: short_hash(repr((p.age, p.sex, p.cells.get("site")))) for n, p in people.items()}
 
 
 def _changed_controls(path: Path) -> list[str]:
     """Return a reference folder's controls that have changed since its norms were fitted."""
-    folder, note = OutputFolder.existing(path), read_note(path / SCORES)
+    folder, note = OutputFolder.existing(path), read_json_object(path / SCORES)
     root = linked_root(path) if folder.bids else None
     if not (done := folder.finished(expected_jobs(root, path)[0] if root else ())):
         return []
-    entries = [Entry(name, State.DONE, record=record) for name, record in done.items()]
-    outdated = stored_scores(path, kept(done, read_review(path, entries, [])))[1]
+    entries = [ScanStatus(name, State.DONE, record=record) for name, record in done.items()]
+    outdated = stored_scores(path, without_left_out(done, read_review(path, entries, [])))[1]
     scans = note.get("scans", {})
     changed = {name for name in outdated if name not in scans or not scans[name]["patient"]}
     with suppress(KeyError, ValueError):  # Release 0.4.0 noted no table, and it may have moved.
@@ -92,7 +92,7 @@ def _reference(path: Path) -> Norms:
     ):
         warnings.warn(
             f"The norms of {path} are out of date: since they were fitted, these controls were "
-            f"changed, added or left out: {listed(old)}. Run segmic2t norms there again.",
+            f"changed, added or left out: {first_few(old)}. Run segmic2t norms there again.",
             stacklevel=2,
         )
     return norms
@@ -138,12 +138,12 @@ def score_folder(
     """Score the scans that have a row in the table of `people`, and write the files."""
     if not (names := list((cohort := scoring.Cohort.of(done, roster)).rows)):
         raise ValueError(
-            f"The table of people matches none of the scans, which are named {listed(list(done))}. "
+            f"The table of people matches none of the scans, which are named {first_few(list(done))}. "
             "Give those in a column name, or their sub- labels in a column participant_id."
         )
     if "age" not in roster.columns:
         raise ValueError(
-            f"The table of people has no column age; it has {listed(list(roster.columns), 12)}."
+            f"The table of people has no column age; it has {first_few(list(roster.columns), 12)}."
         )
     with warnings.catch_warnings(record=True, action="always") as caught:
         norms, used = _norms(cohort, roster, choice, reference)

@@ -11,7 +11,7 @@ from ..._io.formats import MAX_IMAGES, partner_file
 from ..._messages import Message
 from ..identity import identity_of
 from ..job import Image, ScanEntry, Timing, source_of
-from .dicom import combine_series, patients_of, with_tags
+from .dicom import combine_series, patients_of, with_dicom_tags
 from .folders import Found, absolute, list_scans, without_masks
 from .names import distinct_names, own_name
 
@@ -136,5 +136,5 @@ def read_arguments(named: Sequence[Path], options: Options) -> tuple[list[ScanEn
             left_out=found[image].left_out,
             warnings=tuple(warnings),
         )
-        scans.append(with_tags(scan))
+        scans.append(with_dicom_tags(scan))
     return scans, notes

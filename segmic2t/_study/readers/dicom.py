@@ -50,7 +50,7 @@ def combine_series(images: Collection[Image], notes: list[str]) -> dict[Image, S
     return {image: visits[image] for image in images if image in visits}
 
 
-def with_tags(scan: ScanEntry) -> ScanEntry:
+def with_dicom_tags(scan: ScanEntry) -> ScanEntry:
     """Add a series' session, protocol and date, where the user has not stated them."""
     if not isinstance(series := scan.image, Series):
         return scan

@@ -19,7 +19,7 @@ from ..._io.dicom.series import (
 from ..._io.formats import VOLUME_ENDINGS, split_ending
 from ..._io.staging import BESIDE
 from ..._measures import all_maps
-from ..._numerics.norms.model import listed as first_few
+from ..._numerics.norms.model import first_few
 from ..job import EXTRAS, Image
 from ..record import is_record
 

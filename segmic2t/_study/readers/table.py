@@ -8,13 +8,13 @@ from os.path import lexists
 from pathlib import Path
 
 from ..._io.formats import MAX_IMAGES, split_ending
-from ..._io.typed_table import Row, TableError, TypedTable, fold
+from ..._io.typed_table import TableError, TableRow, TypedTable, fold
 from ..bids.times import DATES
 from ..identity import bare_label, identity_of, normalised
 from ..job import ScanEntry, Timing
 from ..visits import years_of
 from .arguments import Options, person_key
-from .dicom import combine_series, patients_of, with_tags
+from .dicom import combine_series, patients_of, with_dicom_tags
 from .folders import absolute, list_scans
 from .names import distinct_names, own_name, safe_name
 
@@ -23,7 +23,7 @@ PARTICIPANT = ("participant_id", "participant", "subject_id", "subject")
 SESSION = ("session_id", "session", "ses")
 
 
-def path_in(row: Row, column: str) -> Path | None:
+def path_in(row: TableRow, column: str) -> Path | None:
     """Return the path in a cell, which may have Windows' separators or other Unicode accents."""
     if row.is_blank(column):
         return None
@@ -39,7 +39,7 @@ def path_in(row: Row, column: str) -> Path | None:
     return absolute(path)
 
 
-def labels_in(row: Row) -> tuple[str | None, str | None]:
+def labels_in(row: TableRow) -> tuple[str | None, str | None]:
     """Return a row's participant and session. pandas writes 1 as 1.0 in a column that has gaps."""
     columns = row.table.first(*PARTICIPANT), row.table.first(*SESSION)
     first, second = (re.sub(r"^(\d+)\.0$", r"\1", (c and row.text(c)) or "") for c in columns)
@@ -57,7 +57,7 @@ def further_columns(table: TypedTable) -> list[str]:
     return [one for one in columns if not one[4:5].isalpha() or names_images(one)]
 
 
-def _timing(row: Row, label: str, longitudinal: bool, notes: list[str]) -> Timing:
+def _timing(row: TableRow, label: str, longitudinal: bool, notes: list[str]) -> Timing:
     values, column = {"table": float(row.line)}, row.table.first("date", *DATES)
     try:
         if column and (moment := row.date(column)):
@@ -71,7 +71,7 @@ def _timing(row: Row, label: str, longitudinal: bool, notes: list[str]) -> Timin
 
 
 def _entries(
-    row: Row, further: Sequence[str], options: Options, notes: list[str]
+    row: TableRow, further: Sequence[str], options: Options, notes: list[str]
 ) -> Iterator[ScanEntry]:
     """Yield a row's scan, or one for each series of its DICOM folder. They have no names yet."""
     column, (participant, session) = row.table.first(*PARTICIPANT), labels_in(row)
@@ -97,7 +97,7 @@ def _entries(
         if at and not lexists(at)
     ]
     for image, series in visits.items():
-        yield with_tags(
+        yield with_dicom_tags(
             ScanEntry(
                 image=image,
                 name="",
@@ -132,7 +132,7 @@ def _named(scans: Sequence[ScanEntry]) -> Iterator[ScanEntry]:
         yield replace(scan, name=label if unique else "_".join(filter(None, (label, file))))
 
 
-def _doubtful_labels(scans: Sequence[ScanEntry]) -> Iterator[str]:
+def _label_warnings(scans: Sequence[ScanEntry]) -> Iterator[str]:
     spellings, lines = defaultdict(set), defaultdict(set)
     for scan in (scan for scan in scans if scan.participant_id):
         spellings[bare_label(scan.person)].add(scan.person)
@@ -183,4 +183,4 @@ def read_table(path: Path, options: Options) -> tuple[list[ScanEntry], list[str]
     if not table.first(*PARTICIPANT):
         one_person = options.longitudinal and _is_one_person(scans, notes)
         scans = [replace(one, person=person_key(one.image, one.name, one_person)) for one in scans]
-    return scans, list(dict.fromkeys([*notes, *_doubtful_labels(scans)]))
+    return scans, list(dict.fromkeys([*notes, *_label_warnings(scans)]))

@@ -7,9 +7,9 @@ from functools import cache
 from typing import Any
 
 from ..._measures import MEASURES
-from ..ledger import Entry, State
 from ..record import Record
 from ..review import LEAVE_OUT, Mark, verdict_of
+from ..status import ScanStatus, State
 
 
 @cache
@@ -61,11 +61,11 @@ def protocols(records: Iterable[Record]) -> list[dict[str, Any]]:
     return [_protocol(group) for group in sorted(groups.values(), key=len, reverse=True)]
 
 
-def outcomes(entries: Iterable[Entry], marks: Mapping[str, Mark]) -> dict[str, int]:
+def outcomes(entries: Iterable[ScanStatus], marks: Mapping[str, Mark]) -> dict[str, int]:
     """Count the study's scans: those included, and the others by their first cause of exclusion."""
     counts = dict.fromkeys(("failed", "unfinished", "unmeasurable", "reviewed", "included"), 0)
     for entry in entries:
-        if entry.is_owed:
+        if entry.lacks_result:
             counts["failed" if entry.state == State.FAILED else "unfinished"] += 1
         elif entry.record and entry.state == State.DONE:
             reviewed = "reviewed" if verdict_of(entry.name, marks) == LEAVE_OUT else "included"

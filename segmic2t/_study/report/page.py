@@ -17,9 +17,9 @@ from ..._pictures import colours, embedding
 from ..._pictures.sheet_layout import PANEL, change_layout, slices_layout
 from ..._version import __version__
 from ..job import EXTRAS
-from ..ledger import Entry, State, done_records
 from ..record import made_measures, whole_row
 from ..review import REVIEW, Mark, read_review
+from ..status import ScanStatus, State, done_records
 from ..tables import Line, cell_text
 from ..visits import PersonVisits
 from .content import Columns, Content, add_norms, change_content, lesion_content, scan_content
@@ -39,7 +39,7 @@ _RANKS = {"failed": 0, "stale": 0, "missing": 0, "warning": 1, "outlier": 2, "ok
 class Study:
     """Everything that the page shows."""
 
-    entries: Sequence[Entry]
+    entries: Sequence[ScanStatus]
     people: Sequence[PersonVisits]
     changes: Sequence[Line]
     marks: Mapping[str, Mark]
@@ -49,7 +49,7 @@ class Study:
     identity: str  # A random token that stays with the study's folder.
 
 
-def _status(entry: Entry, comparison: Comparison | None) -> tuple[str, list[str]]:
+def _status(entry: ScanStatus, comparison: Comparison | None) -> tuple[str, list[str]]:
     """Return the word that the list gives a scan, and the reasons for it."""
     if not (entry.record and entry.state == State.DONE):
         return str(entry.state), [entry.reason]
@@ -59,12 +59,12 @@ def _status(entry: Entry, comparison: Comparison | None) -> tuple[str, list[str]
     return "outlier" if comparison and comparison.outlying else "ok", reasons
 
 
-def _path(entry: Entry, kind: str) -> Path:
+def _path(entry: ScanStatus, kind: str) -> Path:
     assert entry.folder is not None
     return entry.folder / (entry.name + EXTRAS[kind])
 
 
-def _pictures(entry: Entry, folder: Path, embedded: bool, ordered: bool) -> Content:
+def _pictures(entry: ScanStatus, folder: Path, embedded: bool, ordered: bool) -> Content:
     """Return the addresses of a scan's pictures, and the layouts of its sheets."""
     files, record = {}, entry.record
     assert record is not None
@@ -91,7 +91,7 @@ def _share_layouts(scans: Sequence[Content]) -> list[object]:
     return list(map(json.loads, distinct))
 
 
-def _review_has_error(folder: Path, entries: Sequence[Entry]) -> bool:
+def _review_has_error(folder: Path, entries: Sequence[ScanStatus]) -> bool:
     try:
         read_review(folder, entries, [])
     except TableError:
@@ -99,7 +99,7 @@ def _review_has_error(folder: Path, entries: Sequence[Entry]) -> bool:
     return False
 
 
-def _content(folder: Path, study: Study) -> tuple[Content, list[Entry], dict[str, Comparison]]:
+def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dict[str, Comparison]]:
     """Return what the scripts read, the entries in the list's order, and how the scans compare."""
     done = done_records(study.entries)
     columns = Columns(made_measures(done))

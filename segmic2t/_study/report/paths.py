@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..ledger import Entry
+from ..status import ScanStatus
 
 # A path does not start in the middle of a word, as the slash of "n/a" would.
 _START = r"(?<![\w.%)\]/\\])"
@@ -12,7 +12,7 @@ _START = r"(?<![\w.%)\]/\\])"
 _FOLDERS = re.compile(_START + r"(?:[A-Za-z]:)?[\\/]+(?:(?:(?!: )[^\\/])*[^\\/\s][\\/])+")
 
 
-def without_folders(text: str, output: Path, entries: Iterable[Entry] = ()) -> str:
+def without_folders(text: str, output: Path, entries: Iterable[ScanStatus] = ()) -> str:
     """Shorten each path to its file's name, and a scan's DICOM folder to the scan's name.
 
     The folders of the `output` and of the `entries` are recognised whatever their names hold.

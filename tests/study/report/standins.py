@@ -22,7 +22,7 @@ _VOLUMES |= {"intracranial_ml": 1550, "lesions_ml": 0}
 def rebuild(folder):
     """Write the tables and the report, as the end of a run does."""
     output = OutputFolder(folder)
-    with output.settled() as entries:
+    with output.locked_statuses() as entries:
         write_summary(output, entries)
     return folder
 

@@ -24,7 +24,7 @@ class State(StrEnum):
 
 
 @dataclass(frozen=True)
-class Entry:
+class ScanStatus:
     """A scan of the study."""
 
     name: str
@@ -35,7 +35,7 @@ class Entry:
     paths: tuple[Path, ...] = ()  # Of its inputs, as far as they are known.
 
     @property
-    def is_owed(self) -> bool:
+    def lacks_result(self) -> bool:
         """Whether the study should have a row for it, and has none."""
         return self.state not in (State.DONE, State.REMOVED)
 
@@ -70,7 +70,7 @@ def judge(
     return State.DONE, ""
 
 
-def without_doubles(entries: Collection[Entry]) -> Iterator[Entry]:
+def mark_duplicates(entries: Collection[ScanStatus]) -> Iterator[ScanStatus]:
     """Count a scan once that has results under two names. `entries` run from old to new.
 
     Scans that a table names are left alone: there, two names are two people or two visits.
@@ -103,12 +103,12 @@ def without_doubles(entries: Collection[Entry]) -> Iterator[Entry]:
         yield entry if current == entry.name else replace(entry, state=State.REMOVED, reason=reason)
 
 
-def done_records(entries: Iterable[Entry]) -> dict[str, Record]:
+def done_records(entries: Iterable[ScanStatus]) -> dict[str, Record]:
     """Return the records of the scans that have a row, by name."""
     return {e.name: e.record for e in entries if e.record and e.state == State.DONE}
 
 
-def missing(name: str, source: Path) -> Entry:
+def missing(name: str, source: Path) -> ScanStatus:
     """Return the entry of a scan that was never finished."""
     reason = f"{source} has not been segmented, or its run was stopped."
-    return Entry(name, State.MISSING, reason, paths=(source,))
+    return ScanStatus(name, State.MISSING, reason, paths=(source,))
