@@ -1,57 +1,35 @@
 """Run a batch and report its progress. `segment` and `bids` differ only in their readers."""
 
-import sys
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from itertools import chain, groupby
-from pathlib import Path
 
 from joblib import cpu_count, effective_n_jobs
 from tqdm import tqdm
 
 from .._checks import check_n_jobs
-from .._io.staging import clear_leftovers, explain
+from .._io.staging import clear_leftovers
 from .._measures import measures_named
-from .._numerics.norms.model import first_few
+from .._messages import first_few
 from .._study import bookkeeping
 from .._study.atlases import describe_atlases
-from .._study.checks import check_inputs, check_writable
+from .._study.checks import check_inputs, check_names, check_writable
 from .._study.folder import OutputFolder
-from .._study.job import Job, Request, Task
+from .._study.job import Job, Outcome, Request, Task
 from .._study.norms.people import Roster
+from .._study.record import AtlasFiles
 from .._study.request import presets_for
 from .._study.rerun import WorkPlan
-from .._study.status import ScanStatus, State
+from .._study.status import ScanStatus, State, failed_status
 from .._study.summary import write_summary
 from .._study.visits import group_visits
-from .._study.workers import Outcomes, run_here, run_in_processes, run_on_cluster
+from .._study.workers import run_here, run_in_processes, run_on_cluster
+from .console import print_errors, print_paths, print_warnings, writing_in
 from .main import PARAMETER_FLAGS
 
 
-def print_messages(kind: str, messages: Iterable[str]) -> None:
-    """Print errors or warnings, clear of the progress bar."""
-    for message in messages:
-        tqdm.write(f"{kind}: {message}", file=sys.stderr)
-
-
-def print_paths(paths: Iterable[Path]) -> None:
-    """Print the path of each file, after what it holds."""
-    for path in paths:
-        print(f"{path.name.partition('.')[0].capitalize()}: {path}")
-
-
-@contextmanager
-def writing_in(folder: Path) -> Iterator[None]:
-    """Add the cause and the remedy to an error in writing a folder's own files."""
-    try:
-        yield
-    except OSError as error:
-        raise OSError(explain(error, folder)) from error
-
-
-def checked_extras(arguments: Namespace) -> tuple[tuple[str, ...], dict[str, dict[str, str]]]:
+def checked_extras(arguments: Namespace) -> tuple[tuple[str, ...], AtlasFiles]:
     """Check --measures and --atlas, and return them as a request holds them."""
     for measure in measures_named(arguments.measures or (), "--measures"):
         measure.check_installed()
@@ -88,7 +66,7 @@ def _count(number: int, one: str, many: str) -> str:
     return f"{number} {one if number == 1 else many}"
 
 
-def _say_what_was_found(jobs: Sequence[Job]) -> None:
+def _print_counts(jobs: Sequence[Job]) -> None:
     people, visits = {job.person for job in jobs}, {(job.person, job.session) for job in jobs}
     print(
         f"Found {_count(len(jobs), 'scan', 'scans')}, {_count(len(people), 'person', 'people')} "
@@ -97,67 +75,57 @@ def _say_what_was_found(jobs: Sequence[Job]) -> None:
     )
 
 
-def schedule(
+def plan_work(
     folder: OutputFolder, jobs: Sequence[Job], request: Request, arguments: Namespace
 ) -> WorkPlan:
     """Check every input and the output folder, and decide which scans need work."""
     if not arguments.quiet:
-        _say_what_was_found(jobs)
-    check_writable(folder.path, jobs)
+        _print_counts(jobs)
+    check_writable(folder.path, jobs := check_names(jobs))
     if folder.first_preset() is None:
         bookkeeping.forget_study(folder.path)
     threads = effective_n_jobs(-1 if arguments.scheduler else arguments.jobs or 1)
-    jobs = check_inputs(jobs, folder.records(jobs)[0], threads, arguments.quiet)
-    groups: list[tuple[Job, ...]] = [
-        (job,) for job in jobs if job.error or not request.longitudinal
-    ]
+    jobs = check_inputs(jobs, folder.records(jobs), threads, arguments.quiet)
+    groups: list[Sequence[Job]] = [[job] for job in jobs if job.error or not request.longitudinal]
     if request.longitudinal:
         people, warnings = group_visits([job for job in jobs if not job.error])
         groups += people
-        print_messages("warning", warnings)
-    scheduler = WorkPlan(folder, [job for group in groups for job in group], request)
-    for group in (group for group in groups if not group[0].error):
-        scheduler.add(group)
+        print_warnings(*warnings)
     for place, together in groupby(jobs, lambda job: job.folder):
         clear_leftovers(place, [job.name for job in together])
-    return scheduler
+    return WorkPlan(folder, groups, request)
 
 
-def outcomes_of(tasks: Sequence[Task], arguments: Namespace) -> Outcomes:
-    """Run tasks on the workers that the flags name."""
-    if arguments.scheduler is not None:
-        return run_on_cluster(tasks, arguments.scheduler)
+def run_tasks(tasks: Sequence[Task], arguments: Namespace) -> Iterator[Outcome]:
+    """Run tasks on the workers that the flags name, with a progress bar."""
     count = effective_n_jobs(arguments.jobs or 1)
-    if count == 1:
-        return run_here(tasks)
-    return run_in_processes(tasks, count, max(1, cpu_count() // count))
+    if arguments.scheduler is not None:
+        outcomes = run_on_cluster(tasks, arguments.scheduler)
+    elif count > 1:
+        outcomes = run_in_processes(tasks, count, max(1, cpu_count() // count))
+    else:
+        outcomes = chain.from_iterable(map(run_here, tasks))
+    total, quiet = sum(len(task.jobs) for task in tasks), arguments.quiet or len(tasks) < 2
+    yield from tqdm(outcomes, total=total, unit="scan", disable=quiet)
 
 
-def run_batch(scheduler: WorkPlan, arguments: Namespace, failures: list[ScanStatus]) -> None:
-    """Report what needs no work, and then run the tasks. Add each failed scan to `failures`."""
-    tasks, counts = scheduler.tasks, Counter({"segmented": 0, "skipped": 0, "failed": 0})
+def print_outcome(outcome: Outcome) -> None:
+    """Print a scan's errors or its warnings."""
+    (print_errors if outcome.status == "failed" else print_warnings)(*outcome.messages)
 
-    def work() -> Outcomes:
-        total, quiet = sum(len(task.jobs) for task in tasks), arguments.quiet or len(tasks) < 2
-        yield from tqdm(outcomes_of(tasks, arguments), total=total, unit="scan", disable=quiet)
 
-    for job, outcome in chain(scheduler.outcomes, work()):
+def run_batch(plan: WorkPlan, arguments: Namespace, failed: list[ScanStatus]) -> None:
+    """Report what needs no work, and then run the tasks. Add each failed scan to `failed`."""
+    counts = Counter({"segmented": 0, "skipped": 0, "failed": 0})
+    for outcome in chain(plan.outcomes, run_tasks(plan.tasks, arguments)):
         counts[outcome.status] += 1
-        print_messages("error" if outcome.status == "failed" else "warning", outcome.messages)
-        bookkeeping.store_outcome(job, outcome)
+        print_outcome(outcome)
+        bookkeeping.store_outcome(outcome)
         if outcome.status == "failed":
-            failures.append(bookkeeping.failed_status(job, outcome))
-    if lacking := sorted({name for names in scheduler.lacking.values() for name in names}):
-        gap = f"{len(lacking)} finished scan(s), such as {lacking[0]}, have n/a for "
-        gap += ", ".join(scheduler.lacking)
-        print_messages("warning", [f"{gap}. Add those with segmic2t update, or pass --overwrite."])
-    if scheduler.touched:
-        saved = (
-            f"Label images of {first_few(scheduler.touched)} have been saved since they were made."
-        )
-        print_messages("warning", [f"{saved} Run segmic2t update to take in any edits."])
+            failed.append(failed_status(outcome.job, outcome.messages[0]))
+    print_warnings(*plan.advice())
     if not arguments.quiet:
-        for what, names in scheduler.keeping.items():
+        for what, names in plan.retained.items():
             print(f"These keep the {what} of an earlier run: {first_few(names)}.")
         tally = ", ".join(f"{count} {status}" for status, count in counts.items())
         print(f"{tally} in {arguments.output}")
@@ -165,21 +133,20 @@ def run_batch(scheduler: WorkPlan, arguments: Namespace, failures: list[ScanStat
 
 def summarise(
     folder: OutputFolder,
-    entries: Sequence[ScanStatus],
+    scans: Sequence[ScanStatus],
     quiet: bool,
-    expected: Sequence[Job] = (),
     roster: Roster | None = None,
     reported: Sequence[ScanStatus] = (),
 ) -> None:
     """Write the tables and the report. Name each scan without a row, unless it was `reported`."""
-    if not entries:
+    if not scans:
         return
     with writing_in(folder.path):
-        summary = write_summary(folder, entries, expected, roster)
-    named = {(entry.name, entry.state) for entry in reported}
-    for entry in entries:
-        if entry.state != State.DONE and (entry.name, entry.state) not in named:
-            print_messages("warning", [f"{entry.name} has no row ({entry.state}): {entry.reason}"])
-    print_messages("warning", summary.warnings)
+        written, warnings = write_summary(folder, scans, roster)
+    named = {(scan.name, scan.state) for scan in reported}
+    for scan in scans:
+        if scan.state != State.DONE and (scan.name, scan.state) not in named:
+            print_warnings(f"{scan.name} has no row ({scan.state}): {scan.reason}")
+    print_warnings(*warnings)
     if not quiet:
-        print_paths(summary.written)
+        print_paths(written)

@@ -2,33 +2,39 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 
 from .._io.typed_table import TableError
 from .._names import CONTRAST_OF_SUFFIX
 from .._study.bids.dataset import check_output, describe_dataset
 from .._study.bids.plan import expected_jobs, plan_bids_jobs
 from .._study.bids.sidecars import write_sidecars
-from .._study.checks import check_names
 from .._study.folder import OutputFolder
-from .._study.job import Job
 from .._study.norms.people import Roster
 from .._study.status import ScanStatus, done_records
 from .._study.summary import check_tables_are_unedited
-from .batch import make_request, print_messages, run_batch, schedule, summarise, writing_in
+from .batch import (
+    make_request,
+    plan_work,
+    run_batch,
+    summarise,
+)
+from .console import print_warnings, writing_in
 
 
-def bids_people(root: Path, entries: Sequence[ScanStatus], expected: Sequence[Job]) -> Roster:
-    """Read a data set's tables of people, and warn of what cannot be used."""
-    roster = Roster(done_records(entries))
+def bids_people(folder: OutputFolder, scans: Sequence[ScanStatus]) -> Roster | None:
+    """Read the raw data set's tables of people, and warn of what cannot be used."""
+    if folder.root is None:
+        return None
+    roster = Roster(done_records(scans))
     try:
-        if (people := root / "participants.tsv").exists():
+        if (people := folder.root / "participants.tsv").exists():
             roster.read(people)
-        roster.read_sessions(root)
+        roster.read_sessions(folder.root)
     except TableError as error:
-        roster.errors.append(f"{error} The wide table lacks its columns.")
-    roster.check_ages(expected)
-    print_messages("warning", dict.fromkeys([*roster.errors, *roster.warnings]))
+        roster.errors.append(f"{error} Its columns are left out of measures.tsv.")
+    roster.check_ages(folder.expected)
+    print_warnings(*roster.errors, *roster.warnings)
     return roster
 
 
@@ -38,39 +44,37 @@ def _group(folder: OutputFolder, arguments: Namespace) -> int:
     if not arguments.overwrite:
         check_tables_are_unedited(folder.path)
     if arguments.participant_label:
-        print_messages(
-            "warning", ["The group level includes everyone; --participant-label is unused."]
-        )
+        print_warnings("The group level includes everyone; --participant-label is unused.")
     jobs, warnings = expected_jobs(arguments.input, folder.path, arguments.suffix)
-    print_messages("warning", warnings)
+    print_warnings(*warnings)
     if jobs:
         with writing_in(folder.path):
             describe_dataset(arguments.input, folder.path)
-    with folder.locked_statuses(jobs) as entries:
-        roster = bids_people(arguments.input, entries, jobs)
-        summarise(folder, entries, arguments.quiet, jobs, roster)
-    return int(not entries or any(entry.lacks_result for entry in entries))
+    folder = replace(folder, root=arguments.input, expected=jobs)
+    with folder.locked_statuses() as scans:
+        summarise(folder, scans, arguments.quiet, bids_people(folder, scans))
+    return int(not scans or any(scan.lacks_result for scan in scans))
 
 
 def _participants(folder: OutputFolder, arguments: Namespace) -> int:
     root, labels = arguments.input, arguments.participant_label
-    request, failures = make_request(arguments, folder), list[ScanStatus]()
+    request, failed = make_request(arguments, folder), list[ScanStatus]()
     suffixes, others = (list(dict.fromkeys(some)) for some in (arguments.suffix, arguments.others))
     jobs, warnings = plan_bids_jobs(
         root, folder.path, labels, suffixes or ["T1w"], others, request.longitudinal
     )
-    print_messages("warning", warnings)
-    scheduler = schedule(folder, check_names(jobs), request, arguments)
+    print_warnings(*warnings)
+    plan = plan_work(folder, jobs, request, arguments)
     with writing_in(folder.path):
         describe_dataset(root, folder.path)
     try:
-        run_batch(scheduler, arguments, failures)
+        run_batch(plan, arguments, failed)
     finally:
         # A session's sidecars also depend on the results of its scans with other suffixes.
         every, _ = plan_bids_jobs(root, folder.path, labels, CONTRAST_OF_SUFFIX, timed=False)
         with writing_in(folder.path):
-            write_sidecars(every, folder.records(every)[0])
-    return int(bool(failures))
+            write_sidecars(every, folder.records(every))
+    return int(bool(failed))
 
 
 def run(arguments: Namespace) -> int:

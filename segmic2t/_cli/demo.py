@@ -21,7 +21,10 @@ from .._study.run import run_task
 from .._study.tables import cell_text
 from ..datasets import add_noise_and_bias, make_phantom
 from ..metrics import dice_score
-from .batch import print_messages, summarise
+from .batch import (
+    print_outcome,
+    summarise,
+)
 
 _SHOWN = (
     ("volumes", "GM_ml"),
@@ -78,17 +81,16 @@ def _segment_template(folder: Path) -> int:
     output = OutputFolder(folder)
     (job,) = plan_jobs([ScanEntry(image=scan.resolve(), name=scan.stem)], folder.resolve(), {})
     (outcome,) = run_task(Task((job,), Request("auto", overwrite=True)))
+    print_outcome(outcome)
     if outcome.status != "segmented":
-        print_messages("error", outcome.messages)
         return 1
-    print_messages("warning", outcome.messages)
-    record, columns = output.records([job])[0][job.name], columns_of(MEASURES.values())
+    record, columns = output.records([job])[job.name], columns_of(MEASURES.values())
     for measure, name in _SHOWN:
         value, unit = row_of(record, MEASURES[measure])[name], columns[name].unit
         print(f"{measure:11}{name:28}{cell_text(value)} {unit}".rstrip())
     print(f"Picture: {folder / job.files['picture']}")
-    with output.locked_statuses() as entries:
-        summarise(output, entries, quiet=False)
+    with output.locked_statuses() as scans:
+        summarise(output, scans, quiet=False)
     return 0
 
 

@@ -4,9 +4,7 @@ from argparse import Namespace
 from collections import Counter
 
 from .._io.norms_file import COVARIATES
-from .._numerics.norms.model import first_few
-from .._study.bids.dataset import linked_root
-from .._study.bids.plan import expected_jobs
+from .._messages import first_few
 from .._study.checks import check_writable
 from .._study.folder import OutputFolder
 from .._study.norms.people import Roster
@@ -15,7 +13,10 @@ from .._study.norms.zscores import Scored, read_people, score_folder, zscore_tab
 from .._study.review import read_review, without_left_out
 from .._study.status import done_records
 from .._study.summary import check_tables_are_unedited
-from .batch import print_messages, print_paths, summarise
+from .batch import (
+    summarise,
+)
+from .console import print_errors, print_paths, print_warnings
 
 
 def _describe_table(roster: Roster, choice: str | None) -> None:
@@ -27,9 +28,8 @@ def _describe_table(roster: Roster, choice: str | None) -> None:
             one.cells.get(column) for n, one in roster.people.items() if n not in controls
         )
         counts = [f"{count} x {value or 'empty'}" for value, count in others.most_common()]
-        print(
-            f"{len(controls)} scans have {choice}. The others have: {first_few(counts, 8) or 'none'}."
-        )
+        rest = first_few(counts, 8) or "none"
+        print(f"{len(controls)} scans have {choice}. The others have: {rest}.")
 
 
 def _describe(scored: Scored, finished: int, left_out: int) -> None:
@@ -47,33 +47,28 @@ def run(arguments: Namespace) -> int:
     nothing = f"{path} holds no finished scan. Run segmic2t segment or bids first."
     if not path.is_dir():
         raise FileNotFoundError(nothing)
-    root = linked_root(path) if folder.bids else None
-    if not (people := arguments.people or (root and root / "participants.tsv")):
+    if not (people := arguments.people or (folder.root and folder.root / "participants.tsv")):
         raise ValueError("Name the table of people with --people. It needs a name and an age.")
     check_writable(path, [])
     if not arguments.overwrite:
         check_tables_are_unedited(path)
         zscore_table().check_unedited(path)
-    expected = expected_jobs(root, path)[0] if root else []
-    with folder.locked_statuses(expected) as entries:
-        if not (done := done_records(entries)):
+    with folder.locked_statuses() as scans:
+        if not (done := done_records(scans)):
             raise FileNotFoundError(nothing)
-        roster = read_people(done, people, root)
+        roster = read_people(done, people, folder.root)
         if roster.errors:
             raise ValueError("\n".join(dict.fromkeys(roster.errors)))
-        roster.check_ages(expected)
-        print_messages("warning", dict.fromkeys(roster.warnings))
-        scans = without_left_out(
-            done, read_review(path, entries, [])
-        )  # The summary gives its warnings.
-        scored = score_folder(path, scans, roster, people, arguments.controls, arguments.reference)
-        print_messages("warning", scored.warnings)
+        roster.check_ages(folder.expected)
+        print_warnings(*roster.warnings)
+        marks = read_review(path, scans, [])  # The summary gives its warnings.
+        kept = without_left_out(done, marks)
+        scored = score_folder(path, kept, roster, people, arguments.controls, arguments.reference)
+        print_warnings(*scored.warnings)
         if not arguments.quiet:
             _describe_table(roster, arguments.controls)
-            _describe(scored, len(done), len(done) - len(scans))
-        summarise(folder, entries, arguments.quiet, expected, roster)
+            _describe(scored, len(done), len(done) - len(kept))
+        summarise(folder, scans, arguments.quiet, roster)
     if not scored.scans:
-        print_messages(
-            "error", ["No scan could be scored. The column note of zscores.tsv says why."]
-        )
+        print_errors("No scan could be scored. The column note of zscores.tsv says why.")
     return int(not scored.scans)

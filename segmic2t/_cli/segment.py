@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._io.dicom.series import Series, describe
-from .._numerics.norms.model import first_few
+from .._messages import first_few
 from .._study.bookkeeping import store_plan
 from .._study.folder import OutputFolder
 from .._study.identity import identity_of
@@ -19,7 +19,13 @@ from .._study.readers.table import read_table
 from .._study.relabel import relabel
 from .._study.status import ScanStatus
 from .._study.summary import check_tables_are_unedited
-from .batch import make_request, print_messages, run_batch, schedule, summarise, writing_in
+from .batch import (
+    make_request,
+    plan_work,
+    run_batch,
+    summarise,
+)
+from .console import print_warnings, writing_in
 
 
 def _read_scans(arguments: Namespace) -> tuple[list[ScanEntry], list[str]]:
@@ -36,7 +42,7 @@ def _read_scans(arguments: Namespace) -> tuple[list[ScanEntry], list[str]]:
     return read_table(arguments.scans, options)
 
 
-def _say_which_series(jobs: Sequence[Job], combined: bool) -> None:
+def _print_series(jobs: Sequence[Job], combined: bool) -> None:
     """Print each series' folder, which is never stored, as it may be named after a patient."""
     dicom = [job for job in jobs if isinstance(job.image, Series)]
     counts = Counter(job.source for job in dicom)
@@ -55,9 +61,7 @@ def _warn_of_several_people(jobs: Sequence[Job]) -> None:
         cause = (
             f"--longitudinal takes these scans as one person's, but they name {first_few(people)}."
         )
-        print_messages(
-            "warning", [f"{cause} For several people, give --scans a column participant_id."]
-        )
+        print_warnings(f"{cause} For several people, give --scans a column participant_id.")
 
 
 def run(arguments: Namespace) -> int:
@@ -68,22 +72,23 @@ def run(arguments: Namespace) -> int:
         contrast=arguments.contrast,
         spacing=spacing[0] if spacing and len(spacing) == 1 else spacing,
     )
-    scans, warnings = _read_scans(arguments)
-    jobs = plan_jobs(scans, Path(os.path.realpath(folder.path)), folder.records()[0])
+    entries, warnings = _read_scans(arguments)
+    jobs = plan_jobs(entries, Path(os.path.realpath(folder.path)), folder.records())
     if not arguments.overwrite:
         check_tables_are_unedited(folder.path)
-    print_messages("warning", warnings)
-    with writing_in(folder.path):
-        print_messages("warning", relabel(folder, jobs) if arguments.scans else [])
+    print_warnings(*warnings)
+    if arguments.scans:
+        with writing_in(folder.path):
+            print_warnings(*relabel(folder, jobs))
     _warn_of_several_people(jobs)
     if not arguments.quiet:
-        _say_which_series(jobs, arguments.combine_series)
-    scheduler, failures = schedule(folder, jobs, request, arguments), list[ScanStatus]()
-    store_plan(folder.path, jobs, [job for task in scheduler.tasks for job in task.jobs])
+        _print_series(jobs, arguments.combine_series)
+    plan, failed = plan_work(folder, jobs, request, arguments), list[ScanStatus]()
+    store_plan(folder.path, jobs, [job for task in plan.tasks for job in task.jobs])
     try:
-        run_batch(scheduler, arguments, failures)
+        run_batch(plan, arguments, failed)
     finally:
-        with folder.locked_statuses(failures=failures) as entries:
-            summarise(folder, entries, arguments.quiet, reported=failures)
-    owed = {entry.name for entry in entries if entry.lacks_result}
-    return int(bool(failures) or any(job.name in owed for job in jobs))
+        with folder.locked_statuses(failed) as scans:
+            summarise(folder, scans, arguments.quiet, reported=failed)
+    lacking = {scan.name for scan in scans if scan.lacks_result}
+    return int(bool(failed) or any(job.name in lacking for job in jobs))

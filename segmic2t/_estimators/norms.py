@@ -18,8 +18,9 @@ from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._io.norms_file import COVARIATES, NORMS, StoredNorms, read_norms, write_norms
+from .._messages import first_few
 from .._numerics.arrays import Array
-from .._numerics.norms.model import Model, first_few, screened
+from .._numerics.norms.model import Model, screened
 from .._numerics.norms.people import People, label
 from .._numerics.norms.screening import MIN_GROUP, publishable_model
 
@@ -51,8 +52,8 @@ def _numeric(table: dict[Column, Array], name: Column) -> Array:
     if (numbers := _numbers(_column(table, name))) is None:
         texts = [repr(str(cell)) for cell in table[name] if label(cell)]
         raise ValueError(
-            f"The column {name!r} must hold numbers, not {first_few(texts, 3)}. Convert it, as with "
-            "pandas.to_numeric."
+            f"The column {name!r} must hold numbers, not {first_few(texts, 3)}. Convert it, as "
+            "with pandas.to_numeric."
         )
     return numbers
 
@@ -221,9 +222,10 @@ class Norms(TransformerMixin, BaseEstimator):
         check_consistent_length(y, *table.values())
         chosen = np.array([label(one) == label(self.control) for one in y], bool)
         if not chosen.any():
+            found = first_few(sorted(set(map(str, y))))
             raise ValueError(
-                f"No y equals control={self.control!r}; y holds {first_few(sorted(set(map(str, y))))}"
-                ". If another tool renumbers y, label the controls 0, and use control=0."
+                f"No y equals control={self.control!r}; y holds {found}. If another tool renumbers "
+                "y, label the controls 0, and use control=0."
             )
         return {name: column[chosen] for name, column in table.items()}
 

@@ -1,5 +1,6 @@
 """The formats that are read: their endings, their limits, and other libraries' images."""
 
+import os
 import sys
 from collections.abc import Sequence
 from itertools import product
@@ -22,6 +23,13 @@ VOLUME_ENDINGS = (
     ".nhdr",
 )
 PLAIN_ENDINGS = (".png", ".tif", ".tiff", ".npy")
+
+
+def absolute(path: Path) -> Path:
+    """Return an absolute path. A link to a file keeps its name, as its target's may be a hash."""
+    if path.name in ("", ".."):
+        return Path(os.path.realpath(path))
+    return Path(os.path.realpath(path.parent), path.name)  # Path.resolve raises on a loop of links.
 
 
 def split_ending(path: Path) -> tuple[str, str]:

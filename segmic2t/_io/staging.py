@@ -8,10 +8,11 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from os.path import lexists
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -67,6 +68,15 @@ def staged(scratch: Path, name: str) -> Path:
     return scratch / f"{short_hash(name)}.part"
 
 
+def stage_link(scratch: Path, path: Path, name: str) -> str:
+    """Stage an existing file under another name, with its times. Return that name."""
+    try:
+        os.link(path, staged(scratch, name))
+    except OSError:  # Not every file system has hard links.
+        shutil.copy2(path, staged(scratch, name))
+    return name
+
+
 def _backup(scratch: Path, name: str) -> Path:
     return staged(scratch, name).with_suffix(".old")
 
@@ -90,6 +100,7 @@ def replace_files(
     or the next run after a kill, puts them back. No record ever lies beside a mixture of both.
     """
     folder = scratch.parent
+    records, outdated = list(dict.fromkeys(records)), sorted({*outdated} - {*files, *records})
     existed = {name: lexists(folder / name) for name in (*files, *outdated, *records)}
     staged(scratch, _JOURNAL).write_text(json.dumps(existed))
     for name in (*files, *records, _JOURNAL):
@@ -121,13 +132,16 @@ def _is_abandoned(scratch: Path) -> bool:
         return age > _ABANDONED_SECONDS if free is None else free
 
 
-def recover(folder: Path) -> None:
-    """Put back the results that a killed run was replacing. The caller holds the lock."""
-    for journal in folder.glob(f"{_STAGING}*/{_JOURNAL}"):
-        with suppress(OSError):
-            if _is_abandoned(journal.parent):
-                _roll_back(journal.parent)
-                shutil.rmtree(journal.parent)
+@contextmanager
+def locked_for_replacing(folder: Path) -> Iterator[None]:
+    """Lock a folder, and first put back the results that a killed run was replacing."""
+    with locked(folder):
+        for journal in folder.glob(f"{_STAGING}*/{_JOURNAL}"):
+            with suppress(OSError):
+                if _is_abandoned(journal.parent):
+                    _roll_back(journal.parent)
+                    shutil.rmtree(journal.parent)
+        yield
 
 
 def clear_leftovers(folder: Path, names: Collection[str]) -> None:
@@ -187,6 +201,23 @@ def write_text(path: Path, text: str) -> None:
     if not (path.is_file() and path.read_bytes() == text.encode()):
         with writing(path) as file:
             file.write_bytes(text.encode())
+
+
+def read_json_object(path: Path) -> dict[str, Any]:
+    """Return a file's JSON object, or an empty one if the file is absent or damaged."""
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def store_json(path: Path, content: Mapping[str, Any] | None) -> None:
+    """Write a file that a run can do without, or remove it if it is empty. Errors are ignored."""
+    with suppress(OSError):
+        if content:
+            write_text(path, json.dumps(content))
+        else:
+            path.unlink()
 
 
 def own_path(usual: Path, is_ours: Callable[[Path], bool]) -> Path:

@@ -9,13 +9,14 @@ import io
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, cached_property
 from pathlib import Path
 
+from .._messages import in_words
 from .dates import are_dates, read_dates
 
 _NO_TEXT = {"", "n/a", "na", "nan", "null", "#n/a", "<na>"}
@@ -31,6 +32,15 @@ _END = "\0"  # A last line that no text holds, and that an open quotation mark s
 
 class TableError(ValueError):
     """A table or a cell that cannot be read. The message says where, why, and what to type."""
+
+
+@contextmanager
+def collecting(errors: list[str]) -> Iterator[None]:
+    """Add the message of a `TableError` to a list, and go on after the block."""
+    try:
+        yield
+    except TableError as error:
+        errors.append(str(error))
 
 
 def fold(text: str) -> str:
@@ -121,6 +131,14 @@ class TableRow:
     def error(self, column: str, cause: str) -> TableError:
         """Return an error about a cell, whose text `cause` follows."""
         return TableError(f"{self.where(column)}: {self.text(column) or ''!r:.60} {cause}")
+
+
+def only_row(rows: Sequence[TableRow], name: str, remedy: str = "Keep one.") -> TableRow:
+    """Return the one row that describes something. Several that differ are an error."""
+    if len({tuple(row.cells) for row in rows}) > 1:
+        lines = in_words(sorted(row.line for row in rows))
+        raise TableError(f"{rows[0].table.path}, lines {lines} all describe {name}. {remedy}")
+    return rows[0]
 
 
 class TypedTable:

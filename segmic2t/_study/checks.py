@@ -17,7 +17,7 @@ from .._io.read import check_path, read_image
 from .._io.staging import explain, staging
 from .identity import normalised
 from .inputs import describe_inputs
-from .job import Job, failure, source_of
+from .job import Job, failures, source_of
 from .record import Record
 
 _LONGEST_FILE_NAME = 255  # In bytes, on all common file systems.
@@ -56,15 +56,13 @@ def check_names(jobs: Sequence[Job]) -> list[Job]:
 def _check(job: Job, record: Record | None, read: bool) -> None:
     for image in job.inputs:
         check_series(image) if isinstance(image, Series) else check_path(image)
-    files = [image for image in job.inputs if isinstance(image, Path) and image.is_file()]
     if read and record:
-        now = describe_inputs(job, record.inputs).files
-        read = not {one.sha256 for one in now} <= {one.sha256 for one in record.inputs.files}
-    if read:
-        # Lesion masks have formats of their own, which only the scan's grid makes sense of.
-        for path in (path for path in files if path not in (job.mask, job.lesions)):
-            raw = read_image(path, job.name)
-            if job.mask in files and job.mask and path == job.image:
+        read = not all(map(record.inputs.includes, describe_inputs(job, record.inputs).files))
+    # Lesion masks have formats of their own, which only the scan's grid makes sense of.
+    for image in (job.image, *job.others) if read else ():
+        if isinstance(image, Path) and image.is_file():
+            raw = read_image(image, job.name)
+            if image == job.image and job.mask and job.mask.is_file():
                 read_mask(job.mask, raw)
 
 
@@ -82,7 +80,7 @@ def check_inputs(
             if not job.error:
                 _check(job, records.get(job.name), read=len(jobs) > 1)
         except (ValueError, OSError, MemoryError) as error:
-            return replace(job, error=failure(job, str(error)).messages[0])
+            return replace(job, error=failures([job], error)[0].messages[0])
         return job
 
     with ThreadPoolExecutor(threads) as pool:

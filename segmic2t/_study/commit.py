@@ -7,31 +7,18 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from .._io.staging import locked, other_content, recover, replace_files, short_hash, staged
-from .atlases import lost_atlas, without_values
-from .edits import EDITABLE, is_edited, keep_aside, touched_images
+from .._io.staging import locked_for_replacing, other_content, replace_files, short_hash, staged
+from .atlases import with_lost_atlases
+from .edits import keep_aside, possibly_edited
 from .job import ORIGINALS, Job
 from .record import Record, RecordError, read_record, record_path
-
-
-def _claim(job: Job) -> Path:
-    """Return the list of files that release 0.3.0 or 0.4.0 left if it was killed as it wrote."""
-    return job.folder / f".claim-{short_hash(job.name)}"
-
-
-def _our_files(job: Job, stored: Record | None) -> set[str]:
-    """Return the files that may be replaced. A record's own paths are never trusted."""
-    ours = {job.files[kind] for kind in (stored.files if stored else ()) if kind in job.files}
-    with suppress(FileNotFoundError):
-        ours |= set(os.fsdecode(_claim(job).read_bytes()).split("\0")) & set(job.files.values())
-    return ours - {job.files["record"]} | {job.files[ORIGINALS]}
 
 
 def stage_record(scratch: Path, usual: Path, record: Record, like: Path | None = None) -> str:
     """Stage a record, with the times of the one that it is `like`. Return its name."""
     name = record_path(usual).relative_to(scratch.parent).as_posix()
     staged(scratch, name).write_bytes(json.dumps(record.to_json(), indent=2).encode() + b"\n")
-    if like:  # The edits to an earlier release's images are told by their times.
+    if like:  # Edits to an earlier release's images are recognised by being newer than the record.
         os.utime(staged(scratch, name), ns=(like.stat().st_atime_ns, like.stat().st_mtime_ns))
     return name
 
@@ -45,46 +32,33 @@ def check_not_foreign(scratch: Path, names: Collection[str]) -> None:
         )
 
 
-def _check(job: Job, new: Record, scratch: Path, replacing: bool) -> tuple[Record | None, set[str]]:
-    """Refuse to replace what must stay. Return the old record, and the files that came with it."""
+def _earlier_result(job: Job) -> tuple[Record | None, set[str]]:
+    """Return the record that has a job's name, and the files that may be replaced with it."""
     try:
-        old = read_record(record_path(job.path("record")))
-        ours = _our_files(job, old)
+        old = read_record(job.record_path)
+        names = {job.files[kind] for kind in job.paths([*(old.files if old else ()), ORIGINALS])}
     except RecordError:  # Only --overwrite gets this far.
-        old, ours = None, set(job.files.values()) - {job.files["record"]}
-    if old and old.inputs.image.sha256 not in (job.replaces, new.inputs.image.sha256):
+        old, names = None, set(job.files.values())
+    # Releases 0.3.0 and 0.4.0 left this list of files if they were killed as they wrote them.
+    claim = job.folder / f".claim-{short_hash(job.name)}"
+    with suppress(FileNotFoundError):
+        names |= set(os.fsdecode(claim.read_bytes()).split("\0")) & set(job.files.values())
+    return old, names - {job.files["record"]} | {claim.name}
+
+
+def _check_replaceable(
+    job: Job, old: Record, new: Record, scratch: Path, may_replace: bool
+) -> None:
+    if old.inputs.image.sha256 not in (job.replaces, new.inputs.image.sha256):
         raise FileExistsError(
             f"Another run has meanwhile stored the results of {old.inputs.image.path} as "
             f"{job.name}. Give the files other names, or list them in a table for --scans."
         )
-    files = [job.files[kind] for kind in new.files]
-    check_not_foreign(scratch, set(files) - ours)
-    visible = set(files) - {job.files[ORIGINALS]}
-    if old and not (replacing or old.superseded_by) and (taken := other_content(scratch, visible)):
+    visible = [job.files[kind] for kind in new.files if kind != ORIGINALS]
+    if not (may_replace or old.superseded_by) and (taken := other_content(scratch, visible)):
         raise FileExistsError(
             f"{taken} exists with other content. Choose another output, or pass --overwrite."
         )
-    return old, ours
-
-
-def _keep_edits(job: Job, old: Record | None, scratch: Path) -> tuple[list[str], list[str]]:
-    """Stage copies of the images that may hold hand edits. Return their names, and a warning."""
-    present = [kind for kind in EDITABLE if job.path(kind).is_file()]
-    if old is None:  # If there are images, their record is damaged.
-        suspect, kinds = present, []
-    elif old.label_digests or not old.structures_ml:
-        suspect, kinds = touched_images(job, old), [kind for kind in present if kind in old.edited]
-    else:  # An earlier release stored no hashes, and copying a folder loses the files' times.
-        suspect, kinds = touched_images(job, old), present
-    kinds += [kind for kind in suspect if kind not in kinds and is_edited(job, kind, scratch)]
-    if not (copies := keep_aside(job, kinds, scratch)):
-        return [], []
-    state = "were edited" if old and old.label_digests else "may have been edited"
-    return copies, [
-        f"The label images of {job.name} that {state} by hand are kept in "
-        f"{job.folder / Path(copies[0]).parent}. To use them in place of the new labels, copy them "
-        "back and run segmic2t update."
-    ]
 
 
 def _losses(job: Job, old: Record, new: Record) -> Iterator[str]:
@@ -96,33 +70,42 @@ def _losses(job: Job, old: Record, new: Record) -> Iterator[str]:
     for mask, given in (old.inputs.mask, job.mask), (old.inputs.lesions, job.lesions):
         if mask and not given:
             yield f"{job.name} is now segmented without its earlier mask {mask.path}."
-    yield from (lost_atlas(job.name, old, one) for one in old.atlases if one not in new.atlases)
     if old.joint and not new.joint:
         yield f"{job.name} is now segmented without its other visits, and has no change over time."
 
 
+def _stage_superseded(job: Job, new: Record, scratch: Path) -> Iterator[str]:
+    """Mark the results that the same image has under other names. Yield their records' names."""
+    for usual in (job.folder / f"{name}.json" for name in job.supersedes):
+        if (other := read_record(record_path(usual))) and new.inputs.includes(other.inputs.image):
+            yield stage_record(scratch, usual, replace(other, superseded_by=job.name))
+
+
 def commit(
-    scratch: Path, jobs: Sequence[Job], records: Sequence[Record], replacing: bool
-) -> list[list[str]]:
-    """Replace the jobs' results all at once, and return each job's warnings."""
-    files, names, outdated, notes = list[str](), list[str](), set[str](), []
-    with locked(scratch.parent):
-        recover(scratch.parent)
+    scratch: Path, jobs: Sequence[Job], records: Sequence[Record], may_replace: bool
+) -> dict[str, list[str]]:
+    """Replace the jobs' results all at once, and return each job's warnings by its name."""
+    files, record_files, outdated = list[str](), list[str](), set[str]()
+    warnings: dict[str, list[str]] = {job.name: [] for job in jobs}
+    with locked_for_replacing(scratch.parent):
         for job, new in zip(jobs, records, strict=True):
-            old, ours = _check(job, new, scratch, replacing)
-            copies, kept = _keep_edits(job, old, scratch)
-            record = (
-                without_values(new, old, old.atlases.keys() - new.atlases.keys()) if old else new
-            )
-            files += [*copies, *(job.files[kind] for kind in record.files)]
-            warnings = list(_losses(job, old, new)) if old else []
-            outdated |= ours | {_claim(job).name}
-            names.append(stage_record(scratch, job.path("record"), record))
-            for other in job.supersedes:
-                usual = job.folder / f"{other}.json"
-                old = read_record(record_path(usual))
-                if old and old.inputs.image.sha256 in (one.sha256 for one in record.inputs.files):
-                    names.append(stage_record(scratch, usual, replace(old, superseded_by=job.name)))
-            notes.append([*warnings, *kept])
-        replace_files(scratch, files, list(dict.fromkeys(names)), sorted(outdated - set(files)))
-    return notes
+            old, old_files = _earlier_result(job)
+            new_files = [job.files[kind] for kind in new.files]
+            check_not_foreign(scratch, set(new_files) - old_files)
+            if old:
+                _check_replaceable(job, old, new, scratch, may_replace)
+                warnings[job.name] += _losses(job, old, new)
+                new = with_lost_atlases(job.name, new, old, warnings[job.name])
+            if copies := keep_aside(job, possibly_edited(job, old, scratch), scratch):
+                were = "were" if old and old.label_digests else "may have been"
+                warnings[job.name].append(
+                    f"The label images of {job.name} that {were} edited by hand are kept in "
+                    f"{job.folder / Path(copies[0]).parent}. To use them in place of the new "
+                    "labels, copy them back and run segmic2t update."
+                )
+            files += [*copies, *new_files]
+            record_files.append(stage_record(scratch, job.path("record"), new))
+            record_files += _stage_superseded(job, new, scratch)
+            outdated |= old_files
+        replace_files(scratch, files, record_files, outdated)
+    return warnings

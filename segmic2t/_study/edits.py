@@ -22,7 +22,7 @@ from .._io.write import write_image
 from .._measures import all_maps
 from .._numerics.mni.parcels import CORTEX
 from .job import ORIGINALS, Job
-from .record import Record, record_path
+from .record import Record
 
 #: The kinds of image whose edits `segmic2t update` takes in.
 EDITABLE = ("structures", "parcels", "mask", "lesions")
@@ -50,7 +50,7 @@ def _derive_original(job: Job, kind: str, copy: Path) -> Path | None:
     """Rebuild an image from another one, for a release that kept no archive."""
     with suppress(KeyError, OSError, ValueError):
         other = {"mask": "labels", "structures": "parcels"}[kind]
-        written = max(p.stat().st_mtime for p in (record_path(job.path("record")), job.path("GM")))
+        written = max(p.stat().st_mtime for p in (job.record_path, job.path("GM")))
         if job.path(other).stat().st_mtime <= written:  # That one has not been edited itself.
             raw = read_labels(job.path(other), other)
             labels = raw.values.astype(int)
@@ -82,8 +82,7 @@ def touched_images(job: Job, record: Record) -> list[str]:
         ]
     # Earlier releases stored no hashes, so a file that is newer than all the others is suspect.
     later = {"slices"} if record.migrated_from == 1 else set()  # Those were added on a later run.
-    written_kinds = record.files.keys() & job.files.keys() - {*kinds, *later}
-    others = [record_path(job.path("record")), *map(job.path, written_kinds)]
+    others = [job.record_path, *job.paths(record.files.keys() - {*kinds, *later}).values()]
     written = max(path.stat().st_mtime for path in others if path.exists())
     return [kind for kind in kinds if job.path(kind).stat().st_mtime > written]
 
@@ -97,6 +96,18 @@ def is_edited(job: Job, kind: str, scratch: Path) -> bool:
         return not np.allclose(now.on_grid(original.grid, kind).values, original.values, 0, 0.02)
     except (ValueError, OSError):
         return True
+
+
+def possibly_edited(job: Job, record: Record | None, scratch: Path) -> list[str]:
+    """Return the label images that may hold hand edits, whether `update` took those in or not."""
+    present = [kind for kind in EDITABLE if job.path(kind).is_file()]
+    if record is None:  # If there are images, their record is damaged.
+        return [kind for kind in present if is_edited(job, kind, scratch)]
+    # An earlier release stored no hashes, and copying a folder loses the files' times.
+    is_unknown = record.structures_ml and not record.label_digests
+    kinds = [kind for kind in present if is_unknown or kind in record.edited]
+    touched = [kind for kind in touched_images(job, record) if kind not in kinds]
+    return kinds + [kind for kind in touched if is_edited(job, kind, scratch)]
 
 
 def describe_edit(path: Path, original: Path) -> tuple[int, int, int]:

@@ -1,17 +1,20 @@
-"""An output folder: its records, and what has become of each of its scans."""
+"""An output folder: its records, and the status of each of its scans."""
 
 import gc
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
-from .._io.staging import BESIDE, locked, recover
+from .._io.staging import BESIDE, locked, locked_for_replacing
 from . import bookkeeping
+from .bids.dataset import linked_root
+from .bids.plan import expected_jobs
 from .inputs import InputChecker
 from .job import Job
 from .record import Record, RecordError, read_record, scan_name
-from .status import ScanStatus, State, done_records, judge, mark_duplicates, missing
+from .status import ScanStatus, State, check_record, done_records, failed_status, mark_duplicates
 
 
 @contextmanager
@@ -32,18 +35,22 @@ class OutputFolder:
 
     path: Path
     bids: bool = False
+    root: Path | None = None  # The raw BIDS data set, if it is within reach.
+    expected: Sequence[Job] = ()  # All scans of that data set.
     # A file is parsed once in a run, unless it is replaced.
     _parsed: dict[tuple[object, ...], Record | None] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def existing(cls, path: Path) -> "OutputFolder":
+    def existing(cls, path: Path) -> Self:
         """Open a folder of results, in whichever layout it has."""
-        return cls(path, bids=any(path.glob("sub-*/qc")))
+        bids = any(path.glob("sub-*/qc"))
+        root = linked_root(path) if bids else None
+        return cls(path, bids, root, expected_jobs(root, path)[0] if root else ())
 
-    def _read(self, paths: Sequence[Path]) -> Iterator[tuple[Path, Record | RecordError]]:
-        """Yield the records among these files, from the oldest."""
+    def _read(self, paths: Iterable[Path] = ()) -> Iterator[tuple[Path, Record | RecordError]]:
+        """Yield the records among these files or among all, from the oldest."""
         stats = {}
-        for path in paths:
+        for path in paths or self.path.glob("sub-*/qc/*.json" if self.bids else "*.json"):
             with suppress(OSError):
                 stats[path] = path.stat()
         for path in sorted(stats, key=lambda path: (stats[path].st_mtime_ns, path.name)):
@@ -56,28 +63,17 @@ class OutputFolder:
             if record := self._parsed.get(key):
                 yield path, record
 
-    def _record_paths(self) -> list[Path]:
-        return list(self.path.glob("sub-*/qc/*.json" if self.bids else "*.json"))
-
     @_without_garbage_collection()
-    def records(
-        self, jobs: Sequence[Job] | None = None
-    ) -> tuple[dict[str, Record], dict[str, str]]:
-        """Return by name all records or those of some jobs, and the errors of unreadable ones."""
-        ends = ".json", f"{BESIDE}.json"
-        paths = [job.path("record").with_suffix(end) for job in jobs or () for end in ends]
-        found = {
-            scan_name(p): one for p, one in self._read(paths if jobs else self._record_paths())
-        }
-        return (
-            {name: one for name, one in found.items() if isinstance(one, Record)},
-            {name: str(one) for name, one in found.items() if isinstance(one, RecordError)},
-        )
+    def records(self, jobs: Sequence[Job] = ()) -> dict[str, Record]:
+        """Return the readable records by name: those of some jobs, or all."""
+        endings = ".json", f"{BESIDE}.json"
+        paths = [job.path("record").with_suffix(ending) for job in jobs for ending in endings]
+        return {scan_name(path): one for path, one in self._read(paths) if isinstance(one, Record)}
 
     def first_preset(self) -> str | None:
         """Return the preset that the folder was begun with, or None if it has no result."""
-        records = (one for _, one in self._read(self._record_paths()) if isinstance(one, Record))
-        return next((record.requested_preset for record in records), None)
+        presets = (one.requested_preset for _, one in self._read() if isinstance(one, Record))
+        return next(presets, None)
 
     def check_layout(self) -> None:
         """Refuse a folder that the other command has filled, as they would share their tables."""
@@ -92,70 +88,56 @@ class OutputFolder:
         """Put back the results that a killed run was replacing."""
         pattern = "sub-*/.partial-*" if self.bids else ".partial-*"
         for folder in {path.parent for path in self.path.glob(pattern)}:
-            with locked(folder):
-                recover(folder)
+            with locked_for_replacing(folder):
+                pass
 
-    def _judged(
-        self, checker: InputChecker, expected: Mapping[str, Path] | None
-    ) -> list[ScanStatus]:
-        folders, entries = bookkeeping.listed_folders(self.path), []
-        for path, record in self._read(self._record_paths()):
+    def recorded_scans(self, checker: InputChecker | None = None) -> list[ScanStatus]:
+        """Return the status of each scan that has a record. Nothing is written."""
+        checker, scans = checker or InputChecker(self.path), []
+        listed = bookkeeping.listed_folders(self.path)
+        bids_scans = {job.name: job.source for job in self.expected}
+        for path, record in self._read():
             name = scan_name(path)
             if isinstance(record, RecordError):
-                entries.append(ScanStatus(name, State.FAILED, str(record), paths=(path,)))
+                scans.append(ScanStatus(name, State.FAILED, str(record), paths=(path,)))
             else:
-                state, reason = judge(name, record, checker, folders, expected)
+                state, reason = check_record(name, record, checker, listed, bids_scans)
                 paths = tuple(one.path for one in record.inputs.files)
-                entries.append(ScanStatus(name, state, reason, record, path.parent, paths))
-        return entries if expected else list(mark_duplicates(entries))
+                scans.append(ScanStatus(name, state, reason, record, path.parent, paths))
+        return scans if bids_scans else mark_duplicates(scans)
 
-    def finished(self, expected: Sequence[Job] = ()) -> dict[str, Record]:
-        """Return the records of the scans that have a row. Nothing is written."""
-        sources = {job.name: job.source for job in expected}
-        return done_records(self._judged(InputChecker(self.path), sources or None))
+    def finished(self) -> dict[str, Record]:
+        """Return the records of the scans that have a row."""
+        return done_records(self.recorded_scans())
+
+    def _add_unfinished(self, scans: dict[str, ScanStatus], failed: Sequence[ScanStatus]) -> None:
+        """Add the scans that have failed, now or earlier, and those that were never run."""
+        bids_scans = {job.name: job.source for job in self.expected}
+        images = [record.inputs.image for record in done_records(scans.values()).values()]
+        finished = {image.path for image in images if not image.series}
+        # A failure under an earlier label is forgotten once its scan has a result.
+        stored = bookkeeping.stored_failures(self.path, self.bids)
+        earlier = [scan for scan in stored if scan.paths[0] not in finished]
+        invalid = [failed_status(job, job.error) for job in self.expected if job.error]
+        with_result = {n for n, scan in scans.items() if scan.state in (State.DONE, State.STALE)}
+        for scan in (*earlier, *failed, *invalid):
+            if scan.name not in with_result and (scan.name in bids_scans or not bids_scans):
+                scans[scan.name] = scan
+        planned = bookkeeping.unfinished(self.path, scans, finished) | bids_scans
+        for name in planned.keys() - scans.keys():
+            reason = f"{planned[name]} has not been segmented, or its run was stopped."
+            scans[name] = ScanStatus(name, State.MISSING, reason, paths=(planned[name],))
 
     @contextmanager
-    def locked_statuses(
-        self, expected: Sequence[Job] = (), failures: Sequence[ScanStatus] = ()
-    ) -> Iterator[list[ScanStatus]]:
-        """Yield an entry for each scan, and keep other runs from changing the folder meanwhile.
+    def locked_statuses(self, failed: Sequence[ScanStatus] = ()) -> Iterator[list[ScanStatus]]:
+        """Yield the status of every scan, and keep other runs from changing the folder meanwhile.
 
-        In BIDS, `expected` has all the scans of the data set. `failures` are this run's, of which
-        a full disk may have kept no note.
+        `failed` has this run's failures, which on a full disk could not be stored.
         """
         self.recover()
         with locked(self.path), _without_garbage_collection():
-            checker, sources = InputChecker(self.path), {job.name: job.source for job in expected}
-            entries = {entry.name: entry for entry in self._judged(checker, sources or None)}
-            checker.remember()
-            noted = self.path.glob(
-                f"sub-*/{bookkeeping.FAILED}" if self.bids else bookkeeping.FAILED
-            )
-            invalid = [
-                ScanStatus(j.name, State.FAILED, j.error, paths=(j.source,))
-                for j in expected
-                if j.error
-            ]
-            failed = {
-                entry.name: entry
-                for entry in (*bookkeeping.read_failures(noted), *failures, *invalid)
-            }
-            # A failure under an earlier label is forgotten once its scan has a result.
-            finished = {one.inputs.image.source for one in done_records(entries.values()).values()}
-            now = {entry.name for entry in (*failures, *invalid)}
-            failed = {
-                n: e for n, e in failed.items() if n in now or (e.paths[0], None) not in finished
-            }
-            for name, entry in failed.items():
-                has_result = name in entries and entries[name].state in (State.DONE, State.STALE)
-                if not has_result and (name in sources or not sources):
-                    entries[name] = entry
-            for name, source in (
-                bookkeeping.unfinished(
-                    self.path, {*entries, *(str(path) for path, key in finished if not key)}
-                )
-                | sources
-            ).items():
-                if name not in entries:
-                    entries[name] = missing(name, source)
-            yield [entries[name] for name in sorted(entries, key=lambda name: f"{name}.json")]
+            checker = InputChecker(self.path)
+            scans = {scan.name: scan for scan in self.recorded_scans(checker)}
+            checker.store_hashes()
+            self._add_unfinished(scans, failed)
+            yield [scans[name] for name in sorted(scans, key=lambda name: f"{name}.json")]

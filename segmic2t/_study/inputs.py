@@ -1,6 +1,5 @@
 """Hash a scan's inputs, and tell whether those of a finished scan are still the same."""
 
-import json
 from contextlib import suppress
 from functools import cache
 from os.path import lexists
@@ -9,7 +8,7 @@ from pathlib import Path
 from .._checks import ImageError
 from .._io.dicom.series import files_under, find_series, holds_dicom, only_series
 from .._io.digest import digest, files_of, stamp
-from .._io.staging import write_text
+from .._io.staging import read_json_object, store_json
 from .job import Image, ScanEntry, source_of
 from .record import InputFile, Inputs
 
@@ -31,9 +30,9 @@ def describe_inputs(scan: ScanEntry, known: Inputs | None = None) -> Inputs:
     # The stamps are taken first, so that a file which changes meanwhile is read again next time.
     stamps = {str(path): stamp_of(path) for path, _ in map(source_of, scan.inputs)}
     unchanged = {
-        (one.path, one.series): one.sha256
-        for one in (known.files if known else ())
-        if known and known.stamps.get(str(one.path)) == stamps.get(str(one.path))
+        file.source: file.sha256
+        for file in (known.files if known else ())
+        if known and known.stamps.get(str(file.path)) == stamps.get(str(file.path))
     }
 
     def describe(image: Image) -> InputFile:
@@ -49,11 +48,7 @@ class InputChecker:
 
     def __init__(self, folder: Path) -> None:
         self._path, self._series_in = folder / ".hashes", cache(find_series)
-        self._used: dict[str, str] = {}
-        try:
-            self._known = dict(json.loads(self._path.read_bytes()))
-        except (OSError, ValueError, TypeError):
-            self._known = {}
+        self._known, self._used = read_json_object(self._path), dict[str, str]()
 
     def _current_hash(self, path: Path, file: InputFile, inputs: Inputs) -> str | None:
         """Return the hash of what lies at `path` now, or None if a series has left its folder."""
@@ -95,8 +90,6 @@ class InputChecker:
                     return path
         return None
 
-    def remember(self) -> None:
+    def store_hashes(self) -> None:
         """Store the hashes that had to be computed, for the next run."""
-        if self._used != self._known:
-            with suppress(OSError):
-                write_text(self._path, json.dumps(self._used))
+        store_json(self._path, self._used)

@@ -1,6 +1,6 @@
-"""The scans that a command names, the jobs that are made of them, and what becomes of those."""
+"""The scans that a command names, the jobs that are made of them, and the jobs' outcomes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -9,7 +9,7 @@ from .._io.dicom.series import Series
 from .._io.staging import short_hash
 from .._messages import Message
 from .identity import normalised
-from .record import Joint
+from .record import AtlasFiles, Joint, record_path
 
 Image = Path | Series
 #: The files that BIDS has no names for, and what they add to a scan's name.
@@ -24,7 +24,7 @@ ORIGINALS = "originals"
 
 
 def extra_files(name: str, folder: str = "") -> dict[str, str]:
-    """Return the names of those files, and of the hidden archive of unedited label images."""
+    """Return the names of those files, and of the hidden archive that edits are compared with."""
     files = {kind: folder + name + ending for kind, ending in EXTRAS.items()}
     return files | {ORIGINALS: f".originals-{short_hash(normalised(name))}.zip"}
 
@@ -61,7 +61,6 @@ class ScanEntry:
     contrast: str | None = None  # Where BIDS states it.
     participant_id: str | None = None  # As a table of scans states them.
     session_id: str | None = None
-    table: str | None = None  # The path of that table.
     # Scans are the same person's, or of the same visit, if these keys are equal. Never stored.
     person: str = ""
     session: str = ""
@@ -96,6 +95,14 @@ class Job(ScanEntry):
     def path(self, kind: str) -> Path:
         return self.folder / self.files[kind]
 
+    def paths(self, kinds: Iterable[str]) -> dict[str, Path]:
+        """Return the paths of these kinds of file. Those in a record are never trusted."""
+        return {kind: self.path(kind) for kind in kinds if kind in self.files}
+
+    @property
+    def record_path(self) -> Path:
+        return record_path(self.path("record"))
+
 
 @dataclass(frozen=True)
 class Request:
@@ -109,7 +116,7 @@ class Request:
     inherited: bool = False  # The preset is only the folder's, so a finished scan keeps its own.
     longitudinal: bool = False
     measures: tuple[str, ...] = ()
-    atlases: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # As in a record.
+    atlases: AtlasFiles = field(default_factory=dict)
     update: bool = False  # The scans are finished, and only get their edits and further measures.
 
 
@@ -124,11 +131,16 @@ class Task(NamedTuple):
 class Outcome:
     """What became of a job."""
 
+    job: Job
     status: Literal["segmented", "updated", "skipped", "failed"]
     messages: tuple[str, ...] = ()  # Errors if it failed, and otherwise warnings.
     details: tuple[str, ...] = ()
 
 
-def failure(job: Job, cause: str) -> Outcome:
-    """Return an outcome whose message names the scan."""
-    return Outcome("failed", (cause if str(job.image) in cause else f"{job.image}: {cause}",))
+def failures(jobs: Iterable[Job], cause: object) -> list[Outcome]:
+    """Return the outcomes of jobs that failed together, with messages that name their scans."""
+    text = str(cause)
+    return [
+        Outcome(job, "failed", (text if str(job.image) in text else f"{job.image}: {text}",))
+        for job in jobs
+    ]

@@ -31,8 +31,9 @@ from .._types.sample import Head
 from .._types.scan import Corrected, Scan
 from .._types.stored import StoredLevels, StoredTissues
 from .edits import EDITABLE, extract_original, is_edited, touched_images
-from .record import Record, RecordError, read_record, scan_name
-from .results import stored_files, stored_job
+from .job import Job
+from .plan import stored_job
+from .record import Record, RecordError, read_record
 
 
 def _finite(number: float | None) -> float | None:
@@ -135,12 +136,12 @@ def load_result(record: Record, files: Mapping[str, Path], name: str) -> Result:
     history = History(*np.array(record.state.get("history", np.empty((4, 0))), float))
     fit = Fit(images("bias_field"), np.empty(0), history)
     scan = images.labels.then(Corrected, images("corrected"), fit=fit, noise=record.noise)
-    drawn = record.state.get("drawn", record.inputs.lesions is not None)
+    drawn = None
+    if record.state.get("drawn", record.inputs.lesions) and tissues.lesions is not None:
+        drawn = 0, scan.uncropped(tissues.lesions)
     result = Result(
         (scan,),
-        drawn=(0, scan.uncropped(tissues.lesions))
-        if drawn and tissues.lesions is not None
-        else None,
+        drawn=drawn,
         warnings=tuple(record.warnings),
         head=Head(record.intracranial_ml, tuple(record.contrasts), 0),
         no_volumes=record.no_volumes,
@@ -167,9 +168,9 @@ def _record_at(path: Path) -> Record:
     return record
 
 
-def _originals(path: Path, record: Record, scratch: Path) -> dict[str, Path]:
+def _originals(job: Job, record: Record, scratch: Path) -> dict[str, Path]:
     """Return copies of the label images that have been changed since they were written."""
-    job, copies = stored_job(path, record), {}
+    copies = {}
     for kind in touched_images(job, record):
         if copy := extract_original(job, kind, scratch):
             copies[kind] = copy
@@ -211,10 +212,10 @@ def load(record: str | os.PathLike[str]) -> Segmentation:
     """
     path = Path(record).expanduser()
     stored = _record_at(path)
-    files = stored_files(path, stored)
+    job = stored_job(path, stored)
+    files = job.paths(stored.files)
     with TemporaryDirectory() as scratch:
-        originals = _originals(path, stored, Path(scratch))
-        result = load_result(stored, files | originals, scan_name(path))
+        result = load_result(stored, files | _originals(job, stored, Path(scratch)), job.name)
     regions: dict[str, Any] = {}
     if stored.regions_ml and not stored.structures_ml:  # Release 0.2.0.
         raw = read_image(files["regions"], "the regions", labels=True)

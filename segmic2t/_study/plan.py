@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from .._io.formats import output_ending, split_ending
 from .._measures import all_maps
-from .checks import check_names
+from .bids.names import stored_files
 from .identity import normalised
 from .job import Job, ScanEntry, Timing, extra_files, lookup_kind, source_of
-from .record import Record
+from .record import Record, scan_name
 
 
 def output_files(name: str, source: Path) -> dict[str, str]:
@@ -24,23 +24,29 @@ def output_files(name: str, source: Path) -> dict[str, str]:
     return files
 
 
-def _has_same_ids(scan: ScanEntry, record: Record) -> bool:
-    return (scan.participant_id, scan.session_id) == (record.participant_id, record.session_id)
+def stored_job(record_path: Path, record: Record) -> Job:
+    """Return the job that wrote a record, in either layout and wherever the folder now is."""
+    name, folder, image = scan_name(record_path), record_path.absolute().parent, record.inputs.image
+    if folder.name == "qc" and name.startswith("sub-") and name.split("_")[0] == folder.parent.name:
+        return Job(image=image.path, name=name, folder=folder.parent, files=stored_files(name))
+    return Job(image=image.path, name=name, folder=folder, files=output_files(name, image.path))
 
 
-def _as_stated(name: str, record: Record, timing: Timing) -> dict[str, Any]:
-    """Return what a table has said about a scan, which holds when it is later named as a file."""
-    if (joint := record.joint) and joint.order and name in joint.visits:
-        timed = len(joint.years) == len(joint.visits)
-        timing = Timing(
-            {joint.order: joint.years[name]} if timed else {"given": joint.visits.index(name)}
-        )
-    stated = {key: getattr(record, key) for key in ("participant_id", "session_id", "table")}
-    return stated | {
-        "person": record.participant_id,
-        "session": record.session_id or name,
-        "timing": timing,
-    }
+def _agree(scan: ScanEntry, record: Record) -> bool:
+    """Say whether a scan has a record's labels, or none."""
+    labels = scan.participant_id, scan.session_id
+    return not scan.participant_id or labels == (record.participant_id, record.session_id)
+
+
+def _with_stored_labels(scan: ScanEntry, record: Record) -> ScanEntry:
+    """Add what a table once said about a scan that is now named as a file."""
+    timing, joint = scan.timing, record.joint
+    if joint and joint.order and scan.name in joint.visits:
+        has_years, place = len(joint.years) == len(joint.visits), joint.visits.index(scan.name)
+        timing = Timing({joint.order: joint.years[scan.name]} if has_years else {"given": place})
+    scan = replace(scan, participant_id=record.participant_id, session_id=record.session_id)
+    session = record.session_id or scan.name
+    return replace(scan, person=str(record.participant_id), session=session, timing=timing)
 
 
 def plan_jobs(scans: Sequence[ScanEntry], folder: Path, records: Mapping[str, Record]) -> list[Job]:
@@ -53,26 +59,22 @@ def plan_jobs(scans: Sequence[ScanEntry], folder: Path, records: Mapping[str, Re
         if not record.superseded_by:
             by_source[record.inputs.image.source].append(name)
 
-    def name_of(scan: ScanEntry) -> str:
+    def named(scan: ScanEntry) -> ScanEntry:
         own = spellings.get(normalised(scan.name), scan.name)
-        earlier = by_source[source_of(scan.image)]
-        if scan.participant_id:
-            earlier = [name for name in earlier if _has_same_ids(scan, records[name])]
-        return own if own in earlier or not earlier else earlier[-1]
+        earlier = [name for name in by_source[source_of(scan.image)] if _agree(scan, records[name])]
+        return replace(scan, name=own if own in earlier or not earlier else earlier[-1])
 
-    names, jobs = list(map(name_of, scans)), []
-    in_this_run = set(names)
-    for scan, name in zip(scans, names, strict=True):
-        own = by_source[source_of(scan.image)]
-        renamed = own if scan.participant_id else []
+    scans, jobs = list(map(named, scans)), []
+    in_this_run = {scan.name for scan in scans}
+    for scan in scans:
+        earlier = by_source[source_of(scan.image)]
         series = [source_of(one) for one in scan.others if not isinstance(one, Path)]
-        combined = [one for source in series for one in by_source[source]]
-        fields: dict[str, Any] = vars(scan) | {
-            "name": name,
-            "files": output_files(name, scan.source),
-        }
-        if name in own and not scan.participant_id and records[name].participant_id:
-            fields |= _as_stated(name, records[name], scan.timing)
-        superseded = tuple(one for one in (*renamed, *combined) if one not in in_this_run)
-        jobs.append(Job(**fields, folder=folder, supersedes=superseded))
-    return check_names(jobs)
+        superseded = [name for source in series for name in by_source[source]]
+        if scan.participant_id:
+            superseded += earlier
+        elif scan.name in earlier and records[scan.name].participant_id:
+            scan = _with_stored_labels(scan, records[scan.name])
+        files = output_files(scan.name, scan.source)
+        others = tuple(name for name in superseded if name not in in_this_run)
+        jobs.append(Job(**vars(scan), folder=folder, files=files, supersedes=others))
+    return jobs

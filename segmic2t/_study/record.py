@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,9 @@ from .._messages import Message
 from .identity import Identity, identity_of
 from .upgrade import FORMAT_VERSION, REMARKS, Json, stored_remarks, upgrade
 
-_NOT_MADE = Message("measure_not_made")
+NOT_MADE = Message("measure_not_made")
+#: The "path" and the "sha256" of each atlas, by its name.
+AtlasFiles = dict[str, dict[str, str]]
 
 
 class RecordError(ValueError):
@@ -49,6 +51,10 @@ class Inputs:
     def files(self) -> list[InputFile]:
         return [one for one in (self.image, self.mask, self.lesions, *self.others) if one]
 
+    def includes(self, file: InputFile) -> bool:
+        """Say whether any of the inputs has this file's content."""
+        return any(one.sha256 == file.sha256 for one in self.files)
+
     @property
     def hashes(self) -> dict[str, Any]:
         """The hashes by role, which two runs share if their inputs have the same content."""
@@ -78,7 +84,6 @@ class Record:
     migrated_from: int | None = None  # The format in which it was first stored, if an older one.
     participant_id: str | None = None  # As a table of scans or BIDS stated them.
     session_id: str | None = None
-    table: str | None = None  # The path of that table of scans.
     former_names: list[str] = field(default_factory=list)  # Before its labels were corrected.
     superseded_by: str | None = None  # The scan whose result replaces this one in the tables.
 
@@ -109,9 +114,9 @@ class Record:
     quality: Mapping[str, float]
     iterations: int
     warnings: list[Message]
-    measures: Mapping[str, Row]
-    atlases: Mapping[str, Row] = field(default_factory=dict)  # By the atlas's name.
-    atlas_files: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # path and sha256.
+    measures: dict[str, Row]
+    atlases: dict[str, Row] = field(default_factory=dict)  # By the atlas's name.
+    atlas_files: AtlasFiles = field(default_factory=dict)
 
     slices: list[str] = field(default_factory=list)  # The captions of NAME_slices.jpg.
     # By kind of output. Formats 1 to 3 have no names, as those follow from the kinds.
@@ -132,26 +137,20 @@ class Record:
 
     def to_json(self) -> Json:
         """Return the record as it is stored."""
-        stored = {one.name: getattr(self, one.name) for one in fields(self)}
-        for name in ("inputs", "other_contrasts", "alignments", "stored_measures"):
-            del stored[name]
-        inputs, files = self.inputs, dict[str, Any]()
-        for role, one in (
-            ("input", inputs.image),
-            ("mask", inputs.mask),
-            ("lesions", inputs.lesions),
-        ):
-            files |= {role: one and str(one.path), f"{role}_sha256": one and one.sha256}
+        stored: Json = {"format_version": FORMAT_VERSION, "software": "segmic2t"}
+        inputs = self.inputs
+        for key, file in dict(input=inputs.image, mask=inputs.mask, lesions=inputs.lesions).items():
+            stored |= {key: file and str(file.path), f"{key}_sha256": file and file.sha256}
+        further = zip(inputs.others, self.other_contrasts, self.alignments, strict=True)
         others = [
-            {"input": str(one.path), "sha256": one.sha256, "series": one.series}
+            {"input": str(file.path), "sha256": file.sha256, "series": file.series}
             | {"contrast": contrast, "alignment": alignment}
-            for one, contrast, alignment in zip(
-                inputs.others, self.other_contrasts, self.alignments, strict=True
-            )
+            for file, contrast, alignment in further
         ]
-        return {
-            **{"format_version": FORMAT_VERSION, "software": "segmic2t", **files},
-            **{"series": inputs.image.series, "others": others, "stamps": inputs.stamps, **stored},
+        stored |= {"series": inputs.image.series, "others": others, "stamps": inputs.stamps}
+        unstored = "inputs", "other_contrasts", "alignments", "stored_measures"
+        stored |= {name: value for name, value in vars(self).items() if name not in unstored}
+        return stored | {
             "joint": self.joint and asdict(self.joint),
             "no_volumes": self.no_volumes and self.no_volumes.to_json(),
             "warnings": [warning.to_json() for warning in self.warnings],
@@ -201,7 +200,7 @@ def _row(stored: Json, measure: Measure | None) -> Row:
         for one in stored.get(key, ()):
             remarks |= dict.fromkeys(one["columns"], Message.from_json(one))
     if list(row.values()).count(None) > len(row.missing):
-        row.without([column for column, value in row.items() if value is None], _NOT_MADE)
+        row.without([column for column, value in row.items() if value is None], NOT_MADE)
     return row
 
 
@@ -260,7 +259,7 @@ def row_of(record: Record, measure: Measure) -> Row:
     """Return a scan's row of a measure, which is empty if it was not made. Do not modify it."""
     if measure.name in record.measures:
         return record.measures[measure.name]
-    reason = _NOT_MADE if lacks(record, measure) else Message("no_anatomy")
+    reason = NOT_MADE if lacks(record, measure) else Message("no_anatomy")
     return measure.empty_row(record.no_volumes or reason)
 
 

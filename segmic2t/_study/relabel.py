@@ -1,44 +1,95 @@
-"""Move finished results to the names that a corrected table of scans gives them."""
+"""Correct the labels, dates and paths of finished results, without segmenting them again."""
 
 import os
-import shutil
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
-from .._io.staging import locked, recover, replace_files, staged, staging
+from .._io.staging import locked_for_replacing, replace_files, stage_link, staging
 from .commit import check_not_foreign, stage_record
 from .folder import OutputFolder
-from .inputs import describe_inputs
+from .inputs import InputChecker, describe_inputs
 from .job import Job, source_of
-from .plan import output_files
-from .record import Record, record_path
+from .plan import stored_job
+from .record import Inputs, Record, read_record
 
 
-def _moves(jobs: Sequence[Job], records: Mapping[str, Record]) -> dict[str, Job]:
-    """Return, by its present name, the job that each result belongs to under another name."""
-    by_source = defaultdict(list)
+def is_second_copy(job: Job, first: Path) -> bool:
+    """Say whether a scan is a copy of the file that its result was made from.
+
+    It is not if the results were copied along with it, so that it lies in the same relative place.
+    """
+    if first == job.source or not first.exists():
+        return False
+    with suppress(ValueError):  # On Windows, they may be on different drives.
+        relative = job.source.relative_to(os.path.commonpath([job.source, job.folder]))
+        return first.parts[-len(relative.parts) :] != relative.parts
+    return True
+
+
+def _moved_inputs(old: Inputs, new: Inputs) -> Inputs | None:
+    """Return the old inputs at their new paths, or None if none has moved or any is missing."""
+    found = {file.sha256: file for file in new.files if file not in old.files}
+    if not any(file.sha256 in found for file in old.files):
+        return None
+    mask, lesions = (file and found.get(file.sha256, file) for file in (old.mask, old.lesions))
+    others = tuple(found.get(file.sha256, file) for file in old.others)
+    moved = Inputs(new.image, mask, lesions, others, {**old.stamps, **new.stamps})
+    return moved if all(file.path.exists() for file in moved.files) else None
+
+
+def correct_record(job: Job, old: Record, inputs: Inputs, checker: InputChecker) -> None:
+    """Store the present labels, dates and paths of a finished scan that keeps its name."""
+    new, before = old, old.inputs
+    if job.participant_id:
+        new = replace(new, participant_id=job.participant_id, session_id=job.session_id)
+    is_from_table = "table" in job.timing.values
+    if is_from_table and job.joint and old.joint and job.joint.visits == old.joint.visits:
+        new = replace(new, joint=replace(job.joint, key=old.joint.key))
+    # An earlier release's record is left as it is, unless the scan would then lose its row.
+    if (moved := _moved_inputs(before, inputs)) and (
+        not old.migrated_from
+        or checker.is_gone(before.image, before)
+        or checker.changed(before, before.image.path)
+    ):
+        new = replace(new, inputs=moved, listed=job.listed)
+    if new != old:
+        with staging(job.folder, job.name) as scratch, locked_for_replacing(job.folder):
+            if read_record(job.record_path) == old:  # No other run came first.
+                name = stage_record(scratch, job.path("record"), new, like=job.record_path)
+                replace_files(scratch, [], [name])
+
+
+def _results_of(jobs: Sequence[Job], records: Mapping[str, Record]) -> dict[str, list[str]]:
+    """Return, by each job's name, the present names of the results of its image."""
+    by_source, found = defaultdict(list), {}
     for name, record in records.items():
         image = record.inputs.image
         if not record.superseded_by:  # A scan that has been moved is known by its content alone.
             by_source[image.source if image.path.exists() else None].append(name)
-    found, counts = [], Counter(job.name for job in jobs)
-    for job in (job for job in jobs if job.participant_id and counts[job.name] == 1):
+    for job in jobs:
         if names := by_source[source_of(job.image)] or by_source[None]:
             with suppress(OSError):
                 known = records[job.name if job.name in names else names[0]].inputs
                 sha256 = describe_inputs(job, known).image.sha256
-                found.append((job, [n for n in names if records[n].inputs.image.sha256 == sha256]))
-    staying, moves = {job.name for job, names in found if job.name in names}, dict[str, Job]()
-    for job, names in (one for one in found if one[0].name not in staying):
-        if old := next((name for name in names if name not in staying and name not in moves), None):
-            moves[old] = job
+                found[job.name] = [n for n in names if records[n].inputs.image.sha256 == sha256]
+    return found
+
+
+def _moves(jobs: Sequence[Job], records: Mapping[str, Record]) -> dict[str, Job]:
+    """Return, by its present name, the job that each result belongs to under another name."""
+    counts, moves = Counter(job.name for job in jobs), dict[str, Job]()
+    labelled = [job for job in jobs if job.participant_id and counts[job.name] == 1]
+    results = _results_of(labelled, records)
+    staying = {name for name, present in results.items() if name in present}
+    for job in (job for job in labelled if job.name not in staying):
+        if free := [n for n in results.get(job.name, ()) if n not in staying and n not in moves]:
+            moves[free[0]] = job
     # A name can be taken only if its result moves too, as when two labels are swapped.
-    while blocked := [
-        n for n, job in moves.items() if job.name in records and job.name not in moves
-    ]:
-        moves = {name: job for name, job in moves.items() if name not in blocked}
+    while taken := {job.name for job in moves.values()} & (records.keys() - moves.keys()):
+        moves = {name: job for name, job in moves.items() if job.name not in taken}
     return moves
 
 
@@ -53,41 +104,35 @@ def _renamed(record: Record, old: str, moves: Mapping[str, Job]) -> Record:
         record,
         participant_id=job.participant_id,
         session_id=job.session_id,
-        table=job.table,
         former_names=[*record.former_names, old],
         # NAME_qc.png shows the old name, and is dropped.
-        files={k: job.files[k] for k in record.files if k in job.files and k != "picture"},
+        files={kind: job.files[kind] for kind in job.paths(record.files) if kind != "picture"},
     )
 
 
 def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> list[str]:
     """Rename the results whose labels have changed, all at once. Return a warning for each."""
-    if not _moves(jobs, folder.records()[0]):
+    if not _moves(jobs, folder.records()):
         return []
-    with staging(place := jobs[0].folder, "") as scratch, locked(place):
-        recover(place)
-        records = folder.records()[0]
-        moves, files, old_files, names = _moves(jobs, records), list[str](), set[str](), []
-        for old, record in records.items():
-            if not moves.keys() & {old, *(record.joint.visits if record.joint else ())}:
+    with staging(place := jobs[0].folder, "") as scratch, locked_for_replacing(place):
+        moves = _moves(jobs, records := folder.records())
+        files, record_files, outdated = list[str](), list[str](), set[str]()
+        for name, record in records.items():
+            if moves.keys().isdisjoint([name, *(record.joint.visits if record.joint else ())]):
                 continue
-            path, new = record_path(place / f"{old}.json"), _renamed(record, old, moves)
-            usual = moves[old].path("record") if old in moves else place / f"{old}.json"
-            names.append(stage_record(scratch, usual, new, like=path))
-            before = output_files(old, record.inputs.image.path) if old in moves else {}
-            old_files |= {path.name, *(before[kind] for kind in before.keys() & record.files)}
-            for kind in (k for k in new.files if k in before and (place / before[k]).is_file()):
-                files.append(moves[old].files[kind])
-                try:
-                    os.link(place / before[kind], staged(scratch, files[-1]))
-                except OSError:  # Not every file system has hard links.
-                    shutil.copy2(place / before[kind], staged(scratch, files[-1]))
-        check_not_foreign(scratch, set(files) - old_files)
-        replace_files(scratch, files, names, sorted(old_files - {*files, *names}))
-    notes = [
-        f"The results of {old} are now {job.name}, as the table has it."
-        for old, job in moves.items()
+            old, new = stored_job(place / f"{name}.json", record), _renamed(record, name, moves)
+            job = moves.get(name, old)
+            record_files.append(stage_record(scratch, job.path("record"), new, old.record_path))
+            if name in moves:
+                outdated |= {p.name for p in (old.record_path, *old.paths(record.files).values())}
+                for kind in (kind for kind in new.files if old.path(kind).is_file()):
+                    files.append(stage_link(scratch, old.path(kind), job.files[kind]))
+        check_not_foreign(scratch, set(files) - outdated)
+        replace_files(scratch, files, record_files, outdated)
+    warnings = [
+        f"The results of {name} are now {job.name}, as the table has it."
+        for name, job in moves.items()
     ]
     if (place / "review.tsv").exists() and moves.keys() & {job.name for job in moves.values()}:
-        notes.append("Some names now belong to other scans. Check their marks in review.tsv.")
-    return notes
+        warnings.append("Some names now belong to other scans. Check their marks in review.tsv.")
+    return warnings

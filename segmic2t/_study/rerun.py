@@ -3,24 +3,21 @@
 Without --overwrite, a finished scan keeps whatever the command does not mention, such as its mask.
 """
 
-import os
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
-from pathlib import Path
+from functools import cached_property
 
-from .._io.staging import locked, replace_files, staging
 from .._measures import MEASURES
+from .._messages import first_few
 from .._version import __version__
-from .atlases import lacking_atlases
-from .commit import stage_record
+from .atlases import available_atlases, lacking_atlases
 from .edits import touched_images
 from .folder import OutputFolder
 from .inputs import InputChecker, describe_inputs
-from .job import ORIGINALS, Job, Outcome, Request, Task, failure
-from .record import Inputs, Record, lacks, record_path
+from .job import ORIGINALS, Job, Outcome, Request, Task, failures
+from .record import Inputs, Record, lacks, read_record
+from .relabel import correct_record, is_second_copy
 from .request import measures_for, parameters_of, presets_for
 
 _REMEDY = "Choose another output folder, or pass --overwrite."
@@ -45,16 +42,31 @@ def _compare_settings(record: Record, request: Request) -> tuple[list[str], list
     return changed, omitted
 
 
+def _compare_inputs(old: Inputs, new: Inputs, checker: InputChecker) -> tuple[list[str], list[str]]:
+    """Return the inputs that have changed, and those still on disk that the new ones omit."""
+    has_fewer = len(new.others) < len(old.others)
+    dropped = {
+        "mask": [old.mask] if old.mask and not new.mask else [],
+        "lesions": [old.lesions] if old.lesions and not new.lesions else [],
+        "further images": [one for one in old.others if has_fewer and one not in new.others],
+    }
+    changed, omitted = list[str](), list[str]()
+    for role in (role for role in new.hashes if new.hashes[role] != old.hashes[role]):
+        is_on_disk = any(not checker.is_gone(file, old) for file in dropped.get(role, ()))
+        (omitted if is_on_disk else changed).append(role)
+    return changed, omitted
+
+
 def _has_its_files(job: Job, record: Record) -> bool:
-    kinds = record.files.keys() & job.files.keys() - {ORIGINALS}
-    if record.migrated_from == 1:  # It had no slices, and a picture only with matplotlib.
-        kinds -= {"picture", "slices"}
-    return all(job.path(kind).exists() for kind in kinds)
+    # Release 0.1.0 wrote no slices, and a picture only with matplotlib.
+    optional = {ORIGINALS, "picture", "slices"} if record.migrated_from == 1 else {ORIGINALS}
+    return all(path.exists() for path in job.paths(record.files.keys() - optional).values())
 
 
-def _has_same_visits(jobs: Sequence[Job], records: Sequence[Record]) -> bool:
+def _has_same_visits(jobs: Sequence[Job], records: Mapping[str, Record]) -> bool:
     """Say whether the records are of one run on these visits, in this order."""
-    wanted, stored = jobs[0].joint, [r.joint for r in records if r.preset == "anatomical"]
+    wanted = jobs[0].joint
+    stored = [record.joint for record in records.values() if record.preset == "anatomical"]
     if wanted is None:
         return not any(stored)
     return len({joint and joint.key for joint in stored}) < 2 and all(
@@ -63,183 +75,151 @@ def _has_same_visits(jobs: Sequence[Job], records: Sequence[Record]) -> bool:
     )
 
 
-def _is_in_copied_project(job: Job, earlier: Path) -> bool:
-    """Say whether a scan lies, seen from the output folder, where its result's scan did."""
-    with suppress(ValueError):  # On Windows, they may be on different drives.
-        relative = job.source.relative_to(os.path.commonpath([job.source, job.folder]))
-        return earlier.parts[-len(relative.parts) :] == relative.parts
-    return False
+def _task(jobs: Sequence[Job], stored: Mapping[str, Record], request: Request) -> Task:
+    """Return a task whose scans keep the measures and the atlases that they had."""
+    had = [name for record in stored.values() for name in record.measures if name in MEASURES]
+    measures = *(measure.name for measure in measures_for(request)), *had
+    atlases = available_atlases(*stored.values()) | request.atlases
+    hashes = {name: record.inputs.image.sha256 for name, record in stored.items()}
+    return Task(
+        tuple(replace(job, replaces=hashes.get(job.name)) for job in jobs),
+        replace(request, measures=measures, atlases=atlases),
+    )
 
 
 class WorkPlan:
-    """Sorts a run's jobs into `tasks` for the workers, and `outcomes` that need no work."""
+    """Sorts a run's jobs into `tasks` for the workers, and `outcomes` that need no work.
 
-    def __init__(self, folder: OutputFolder, jobs: Sequence[Job], request: Request) -> None:
+    Each of the `groups` is one scan, or one person's visits.
+    """
+
+    def __init__(
+        self, folder: OutputFolder, groups: Sequence[Sequence[Job]], request: Request
+    ) -> None:
+        jobs = [job for group in groups for job in group]
         self._folder, self._request, self._checker = folder, request, InputChecker(folder.path)
-        self._records, self._errors = folder.records(jobs)
+        self._records = folder.records(jobs)
         self._named = {name for job in jobs for name in (job.name, *job.supersedes)}
+        self._invalid = [job for job in jobs if job.error]
         self._inputs: dict[str, Inputs] = {}
-        self._failed = [job for job in jobs if job.error]
-        # In BIDS a run names all of a person's scans, so any other has left the data set.
-        self._finished = cache(lambda: set() if folder.bids else set(folder.finished()))
         self.tasks: list[Task] = []
-        self.outcomes = [(job, failure(job, str(job.error))) for job in self._failed]
-        self.lacking: dict[str, list[str]] = defaultdict(list)  # Skipped scans, by measure.
-        self.touched: list[str] = []  # Skipped scans whose label images have been saved since.
-        self.keeping: dict[str, list[str]] = defaultdict(list)  # By what the command omits.
+        self.outcomes = [one for job in self._invalid for one in failures([job], job.error)]
+        self.retained: dict[str, list[str]] = defaultdict(list)  # Scans, by what the command omits.
+        for group in (group for group in groups if not group[0].error):
+            try:
+                self._decide(group)
+            except (OSError, ValueError) as error:
+                self.outcomes += failures(group, error)
 
-    def _compare_inputs(self, job: Job, record: Record) -> tuple[list[str], list[str]]:
-        """Return the inputs that have changed, and those still on disk that the job omits."""
-        old, new = record.inputs, describe_inputs(job, record.inputs)
-        self._inputs[job.name] = new
-        changed = [role for role, value in new.hashes.items() if old.hashes[role] != value]
-        if "input" in changed and old.image.source != new.image.source:
-            raise FileExistsError(
-                f"{job.path('record')} holds the results of another scan, {old.image.path}. Give "
-                f"this one {'another label' if job.table else 'another name'}, choose another "
-                "output folder, or pass --overwrite to replace those results."
-            )
-        fewer = len(new.others) < len(old.others)
-        dropped = {
-            "mask": [old.mask] if old.mask and not new.mask else [],
-            "lesions": [old.lesions] if old.lesions and not new.lesions else [],
-            "further images": [one for one in old.others if fewer and one not in new.others],
-        }
-        gone = partial(self._checker.is_gone, inputs=old)
-        omitted = [role for role in changed if not all(map(gone, dropped.get(role, ())))]
-        return [role for role in changed if role not in omitted], omitted
+    @cached_property
+    def _finished(self) -> set[str]:
+        # In BIDS a run names all of a person's scans, so any other has left the data set.
+        return set() if self._folder.bids else set(self._folder.finished())
 
-    def _is_current(self, job: Job, record: Record, request: Request) -> tuple[bool, list[str]]:
+    def _compare(self, job: Job, request: Request) -> tuple[bool, list[str]]:
         """Say whether a result answers the request, and what it has that the request omits."""
-        inputs, omitted_inputs = self._compare_inputs(job, record)
-        settings, omitted = _compare_settings(record, request)
+        if (record := self._records.get(job.name)) is None:
+            read_record(job.record_path)  # This raises if it is damaged.
+            return False, []
+        if record.superseded_by and job.name not in self._finished:
+            return False, []
+        old = record.inputs
+        new = self._inputs[job.name] = describe_inputs(job, old)
+        if old.image.sha256 != new.image.sha256 and old.image.source != new.image.source:
+            raise FileExistsError(
+                f"{job.record_path} holds the results of another scan, {old.image.path}. Give this "
+                f"one another {'label' if job.participant_id else 'name'}, choose another output "
+                "folder, or pass --overwrite to replace those results."
+            )
+        inputs, omitted_inputs = _compare_inputs(old, new, self._checker)
+        settings, omitted_settings = _compare_settings(record, request)
         # With --longitudinal, a person's results are made anew as visits are added or corrected.
         if settings or (inputs and not request.longitudinal):
-            differences = ", ".join(inputs + settings)
             raise FileExistsError(
-                f"{job.path('record')} holds results that differ in {differences}. {_REMEDY}"
+                f"{job.record_path} holds results that differ in {', '.join(inputs + settings)}. "
+                f"{_REMEDY}"
             )
-        return not inputs and _has_its_files(job, record), omitted_inputs + omitted
+        return not inputs and _has_its_files(job, record), omitted_inputs + omitted_settings
 
-    def _missing_visits(self, jobs: Sequence[Job], records: Sequence[Record]) -> list[str]:
-        """Return the visits that these were segmented with, and would be separated from."""
-        partners = {name for one in records if one.joint for name in one.joint.visits}
+    def _absent_visits(self, person: str, records: Mapping[str, Record]) -> str | None:
+        """Name the visits that these were segmented with, and would be separated from."""
+        partners = {name for one in records.values() if one.joint for name in one.joint.visits}
         if not (partners and self._request.longitudinal):
-            return []
-        missing = partners & {job.name for job in self._failed}
-        # A failed visit may be a mistyped path of the one that is not named.
-        if not self._request.overwrite or any(j.person == jobs[0].person for j in self._failed):
-            missing |= {name for name in partners - self._named if name in self._finished()}
-        return sorted(missing)
+            return None
+        absent = partners & {job.name for job in self._invalid}
+        # An invalid visit may be a mistyped path of the one that is not named.
+        if not self._request.overwrite or any(job.person == person for job in self._invalid):
+            absent |= {name for name in partners - self._named if name in self._finished}
+        names = ", ".join(sorted(absent))
+        return f"was segmented together with {names}, which this run lacks." if absent else None
 
-    def _corrected(self, job: Job, record: Record) -> Record:
-        """Return a finished scan's record with its present labels, dates and paths."""
-        old, new = record.inputs, self._inputs[job.name]
-        if job.participant_id:
-            record = replace(record, participant_id=job.participant_id, session_id=job.session_id)
-        if (
-            "table" in job.timing.values
-            and job.joint
-            and record.joint
-            and job.joint.visits == record.joint.visits
-        ):
-            record = replace(record, joint=replace(job.joint, key=record.joint.key))
-        found = {one.sha256: one for one in new.files if one not in old.files}
-        if not found.keys() & {one.sha256 for one in old.files}:
-            return record
-        inputs = Inputs(
-            new.image,
-            old.mask and found.get(old.mask.sha256, old.mask),
-            old.lesions and found.get(old.lesions.sha256, old.lesions),
-            tuple(found.get(one.sha256, one) for one in old.others),
-            {**old.stamps, **new.stamps},
-        )
-        # An earlier release's record is left as it is, unless the scan would then lose its row.
-        needed = self._checker.is_gone(old.image, old) or self._checker.changed(old, old.image.path)
-        if all(one.path.exists() for one in inputs.files) and (needed or not record.migrated_from):
-            return replace(record, inputs=inputs, listed=job.listed)
-        return record
-
-    def _skip(self, job: Job, record: Record, request: Request, notes: list[str]) -> Outcome:
+    def _skip(self, job: Job, request: Request, absent: str | None) -> Outcome:
+        record = self._records[job.name]
+        warnings = list(map(str, record.warnings))
+        if absent:
+            warnings.append(f"{job.name} {absent} Its results stay as they are.")
         if not job.path("slices").exists():  # Release 0.1.0 wrote none.
             from .run import add_slices
 
             add_slices(job, request)
-        first = record.inputs.image.path
-        if first != job.source and first.exists() and not _is_in_copied_project(job, first):
-            notes = [*notes, f"{job.source} is the same image as {first}, and gets no other row."]
-        elif not self._folder.bids and (new := self._corrected(job, record)) != record:
-            with staging(job.folder, job.name) as scratch, locked(job.folder):
-                if (
-                    self._folder.records([job])[0].get(job.name) is record
-                ):  # No other run came first.
-                    usual = job.path("record")
-                    replace_files(
-                        scratch, [], [stage_record(scratch, usual, new, record_path(usual))]
-                    )
-        for measure in measures_for(request):
-            if lacks(record, measure):
-                self.lacking[measure.name].append(job.name)
-        for atlas in lacking_atlases(record, request.atlases):
-            self.lacking[atlas].append(job.name)
-        if record.label_digests and touched_images(job, record):
-            self.touched.append(job.name)
-        return Outcome("skipped", (*map(str, record.warnings), *notes))
+        if is_second_copy(job, first := record.inputs.image.path):
+            warnings.append(f"{job.source} is the same image as {first}, and gets no other row.")
+        elif not self._folder.bids:
+            correct_record(job, record, self._inputs[job.name], self._checker)
+        return Outcome(job, "skipped", tuple(warnings))
 
     def _decide(self, jobs: Sequence[Job]) -> None:
         stored = {job.name: self._records[job.name] for job in jobs if job.name in self._records}
-        valid = {
-            n: one for n, one in stored.items() if not one.superseded_by or n in self._finished()
-        }
-        request, records = self._request, list(valid.values())
-        request = replace(request, contrast=jobs[0].contrast or request.contrast)
-        if request.inherited and records:
-            request = replace(request, preset=records[0].requested_preset)
-        current, omitted = len(valid) == len(jobs) and not request.overwrite, {}
-        for job in () if request.overwrite else jobs:
-            if job.name in self._errors:
-                raise FileExistsError(self._errors[job.name])
-            if job.name in valid:
-                unchanged, omitted[job.name] = self._is_current(job, valid[job.name], request)
-                current &= unchanged
-        apart = [name for name, record in valid.items() if not record.longitudinal]
-        if len(apart) > 1 and not request.overwrite:
-            raise FileExistsError(
-                f"{', '.join(apart)} were segmented without --longitudinal. {_REMEDY}"
-            )
-        missing = ", ".join(self._missing_visits(jobs, records))
-        together = f"was segmented together with {missing}, which this run lacks."
-        if current and (missing or not request.longitudinal or _has_same_visits(jobs, records)):
+        valid = {n: r for n, r in stored.items() if not r.superseded_by or n in self._finished}
+        request = replace(self._request, contrast=jobs[0].contrast or self._request.contrast)
+        if request.inherited and valid:
+            request = replace(request, preset=next(iter(valid.values())).requested_preset)
+        absent = self._absent_visits(jobs[0].person, valid)
+        is_current, omitted = not request.overwrite, {}
+        if not request.overwrite:
             for job in jobs:
-                notes = [f"{job.name} {together} Its results stay as they are."] if missing else []
-                self.outcomes.append((job, self._skip(job, valid[job.name], request, notes)))
+                is_unchanged, omitted[job.name] = self._compare(job, request)
+                is_current &= is_unchanged
+            if len(apart := [name for name in valid if not valid[name].longitudinal]) > 1:
+                raise FileExistsError(
+                    f"{', '.join(apart)} were segmented without --longitudinal. {_REMEDY}"
+                )
+        if is_current and (absent or not request.longitudinal or _has_same_visits(jobs, valid)):
+            for job in jobs:
+                self.outcomes.append(self._skip(job, request, absent))
                 for what in omitted[job.name]:
-                    self.keeping[what].append(job.name)
-            return
-        if missing:
+                    self.retained[what].append(job.name)
+        elif absent:
             raise FileExistsError(
-                f"{min(valid)} {together} Name all of the person's visits, or name only those to "
+                f"{min(valid)} {absent} Name all of the person's visits, or name only those to "
                 "keep and pass --overwrite."
             )
-        if lost := [f"{name} ({', '.join(what)})" for name, what in omitted.items() if what]:
+        elif lost := [f"{name} ({', '.join(what)})" for name, what in omitted.items() if what]:
             raise FileExistsError(
                 f"{', '.join(lost)} would be segmented again without what was given then. Give "
                 "that again, or pass --overwrite."
             )
-        # A scan that is segmented again keeps the measures and the atlases that it had.
-        had = (name for one in stored.values() for name in one.measures if name in MEASURES)
-        request = replace(request, measures=(*(one.name for one in measures_for(request)), *had))
-        atlases = {name: file for one in stored.values() for name, file in one.atlas_files.items()}
-        atlases = {name: file for name, file in atlases.items() if Path(file["path"]).exists()}
-        request = replace(request, atlases=atlases | dict(request.atlases))
-        hashes = {name: record.inputs.image.sha256 for name, record in stored.items()}
-        self.tasks.append(
-            Task(tuple(replace(j, replaces=hashes.get(j.name)) for j in jobs), request)
-        )
+        else:
+            self.tasks.append(_task(jobs, stored, request))
 
-    def add(self, jobs: Sequence[Job]) -> None:
-        """Decide on one scan, or on one person's visits."""
-        try:
-            self._decide(jobs)
-        except (OSError, ValueError) as error:
-            self.outcomes += [(job, failure(job, str(error))) for job in jobs]
+    def advice(self) -> Iterator[str]:
+        """Yield warnings about the skipped scans that `segmic2t update` has work to do on."""
+        gaps, touched, measures = {}, [], measures_for(self._request)
+        for job in (outcome.job for outcome in self.outcomes if outcome.status == "skipped"):
+            record = self._records[job.name]
+            lacking = [measure.name for measure in measures if lacks(record, measure)]
+            if lacking := [*lacking, *lacking_atlases(record, self._request.atlases)]:
+                gaps[job.name] = lacking
+            if record.label_digests and touched_images(job, record):
+                touched.append(job.name)
+        if gaps:
+            names = ", ".join(dict.fromkeys(name for some in gaps.values() for name in some))
+            yield (
+                f"{len(gaps)} finished scan(s), such as {min(gaps)}, have n/a for {names}. Add "
+                "those with segmic2t update, or pass --overwrite."
+            )
+        if touched:
+            yield (
+                f"Label images of {first_few(touched)} have been saved since they were made. Run "
+                "segmic2t update to take in any edits."
+            )

@@ -25,7 +25,7 @@ from .atlases import with_atlases
 from .commit import commit
 from .edits import stage_originals
 from .inputs import describe_inputs
-from .job import Job, Outcome, Request, Task, failure
+from .job import Job, Outcome, Request, Task, failures
 from .loading import state_of
 from .outputs import stage_outputs
 from .record import Inputs, Record
@@ -63,7 +63,6 @@ def _make_record(job: Job, inputs: Inputs, request: Request, result: Result) -> 
         version=__version__,
         participant_id=job.participant_id,
         session_id=job.session_id,
-        table=job.table,
         inputs=inputs,
         listed=job.listed,
         described=describe(one for one in job.inputs if isinstance(one, Series)) or None,
@@ -127,10 +126,10 @@ def _segment(jobs: Sequence[Job], request: Request) -> list[Outcome]:
         jobs = [replace(job, joint=joint) for job in jobs]
     with staging(jobs[0].folder, jobs[0].name) as scratch, converting_in(scratch):
         records = stage_results(jobs, inputs, request, scratch)
-        notes = commit(scratch, jobs, records, request.overwrite or request.longitudinal)
+        warnings = commit(scratch, jobs, records, request.overwrite or request.longitudinal)
     return [
-        Outcome("segmented", (*map(str, record.warnings), *its_notes))
-        for record, its_notes in zip(records, notes, strict=True)
+        Outcome(job, "segmented", (*map(str, record.warnings), *warnings[job.name]))
+        for job, record in zip(jobs, records, strict=True)
     ]
 
 
@@ -139,7 +138,6 @@ def run_task(task: Task) -> list[Outcome]:
     try:
         return [update_scan(task.jobs[0], task.request)] if task.request.update else _segment(*task)
     except (ValueError, OSError) as error:
-        cause = str(error)
+        return failures(task.jobs, error)
     except Exception as error:
-        cause = f"{type(error).__name__}: {error}"
-    return [failure(job, cause) for job in task.jobs]
+        return failures(task.jobs, f"{type(error).__name__}: {error}")

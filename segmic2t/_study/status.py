@@ -1,15 +1,16 @@
-"""Decide what has become of each scan. The tables, the report and the exit status follow from it.
+"""Decide the state of each scan. The tables, the report and the exit status follow from it.
 
 A scan has a row if it has a record whose inputs are unchanged. No request or failure alters that.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 from pathlib import Path
 
 from .inputs import InputChecker
+from .job import Job, source_of
 from .record import Record
 
 
@@ -25,7 +26,7 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class ScanStatus:
-    """A scan of the study."""
+    """A scan of the study, with its state and the reason for that."""
 
     name: str
     state: State
@@ -40,75 +41,79 @@ class ScanStatus:
         return self.state not in (State.DONE, State.REMOVED)
 
 
-def judge(
+def failed_status(job: Job, reason: str) -> ScanStatus:
+    """Return the status of a scan that failed, in case it has no earlier result."""
+    paths = tuple(source_of(one)[0] for one in job.inputs)
+    return ScanStatus(job.name, State.FAILED, reason, paths=paths)
+
+
+def check_record(
     name: str,
     record: Record,
     checker: InputChecker,
-    folders: Collection[Path],
-    expected: Mapping[str, Path] | None,
+    listed_folders: Collection[Path],
+    bids_scans: Mapping[str, Path],
 ) -> tuple[State, str]:
     """Return the state of a scan that has a record, and the reason for it.
 
-    The scans in these `folders` belong to the study only while they are there. In BIDS, `expected`
-    has the current path of every scan of the data set.
+    The scans in `listed_folders` belong to the study only while they are there. In BIDS,
+    `bids_scans` has the current path of every scan of the data set.
     """
     image = record.inputs.image
-    if expected is None:
-        listed = record.listed or image.series or image.path.parent in folders
-        gone = bool(listed) and checker.is_gone(image, record.inputs)
+    if bids_scans:
+        is_gone = name not in bids_scans
     else:
-        gone = name not in expected
-    if gone:
+        listed = record.listed or image.series or image.path.parent in listed_folders
+        is_gone = bool(listed) and checker.is_gone(image, record.inputs)
+    if is_gone:
         what = f"Its series in {image.path}" if image.series else image.path
         return State.REMOVED, f"{what} is no longer there."
-    if changed := checker.changed(record.inputs, expected[name] if expected else image.path):
-        how = "has changed" if changed.exists() else "has been removed"
-        return (
-            State.STALE,
-            f"{changed} {how} since it was segmented. Run it again with --overwrite.",
-        )
+    if changed := checker.changed(record.inputs, bids_scans.get(name, image.path)):
+        event = f"{changed} has changed" if changed.exists() else f"{changed} has been removed"
+        return State.STALE, f"{event} since it was segmented. Run it again with --overwrite."
     return State.DONE, ""
 
 
-def mark_duplicates(entries: Collection[ScanStatus]) -> Iterator[ScanStatus]:
-    """Count a scan once that has results under two names. `entries` run from old to new.
+def _successors(records: Mapping[str, Record]) -> dict[str, str]:
+    """Return, by a result's name, that of a later result of the same scan.
 
-    Scans that a table names are left alone: there, two names are two people or two visits.
+    Scans that a table names are not compared: there, two names are two people or two visits.
     """
-    records = {e.name: e.record for e in entries if e.record and e.state != State.REMOVED}
-    successors = {
-        name: record.superseded_by
-        for name, record in records.items()
-        if (other := records.get(record.superseded_by or ""))
-        and record.inputs.image.sha256 in (one.sha256 for one in other.inputs.files)
-    }
-    images = {n: record.inputs.image for n, record in records.items() if n not in successors}
-    by_source, by_content = {}, defaultdict(list)
-    for name, image in images.items():
-        by_content[image.sha256].append(name)
+    successors, latest, copies = {}, {}, defaultdict(list)
+    for name, record in records.items():
+        image, successor = record.inputs.image, record.superseded_by or ""
+        if successor in records and records[successor].inputs.includes(image):
+            successors[name] = successor
+            continue
+        copies[image.sha256].append(name)
         # A copy of a record, such as "a - Copy.json", lists another name's files.
-        is_copy = not (records[name].files.get("labels") or name).startswith(name)
-        if not (records[name].participant_id or (is_copy and image.source in by_source)):
-            by_source[image.source] = name
-    for entry in entries:
-        current = successors.get(entry.name) or entry.name
-        if entry.name in images and not records[entry.name].participant_id:
-            image = images[entry.name]
-            current = by_source[image.source]
-            # If a file is gone, another with its content is that file under a new name.
-            copies = by_content[image.sha256]
-            if len(copies) > 1 and not image.path.exists() and image.path.parent.is_dir():
-                current = next((n for n in reversed(copies) if images[n].path.exists()), current)
-        reason = f"The same scan has a result as {current}."
-        yield entry if current == entry.name else replace(entry, state=State.REMOVED, reason=reason)
+        is_copy = not (record.files.get("labels") or name).startswith(name)
+        if not record.participant_id and not (is_copy and image.source in latest):
+            latest[image.source] = name
+    for name in records.keys() - successors.keys():
+        image = records[name].inputs.image
+        if records[name].participant_id:
+            continue
+        # If a file is gone, another with its content is that file under a new name.
+        renamed = []
+        if len(copies[image.sha256]) > 1 and not image.path.exists() and image.path.parent.is_dir():
+            renamed = [n for n in copies[image.sha256] if records[n].inputs.image.path.exists()]
+        successors[name] = renamed[-1] if renamed else latest[image.source]
+    return {name: successor for name, successor in successors.items() if successor != name}
 
 
-def done_records(entries: Iterable[ScanStatus]) -> dict[str, Record]:
+def mark_duplicates(scans: Sequence[ScanStatus]) -> list[ScanStatus]:
+    """Count a scan once that has results under two names. `scans` run from old to new."""
+    later = _successors({s.name: s.record for s in scans if s.record and s.state != State.REMOVED})
+    reasons = {name: f"The same scan has a result as {other}." for name, other in later.items()}
+    return [
+        replace(scan, state=State.REMOVED, reason=reasons[scan.name])
+        if scan.name in reasons
+        else scan
+        for scan in scans
+    ]
+
+
+def done_records(scans: Iterable[ScanStatus]) -> dict[str, Record]:
     """Return the records of the scans that have a row, by name."""
-    return {e.name: e.record for e in entries if e.record and e.state == State.DONE}
-
-
-def missing(name: str, source: Path) -> ScanStatus:
-    """Return the entry of a scan that was never finished."""
-    reason = f"{source} has not been segmented, or its run was stopped."
-    return ScanStatus(name, State.MISSING, reason, paths=(source,))
+    return {scan.name: scan.record for scan in scans if scan.record and scan.state == State.DONE}

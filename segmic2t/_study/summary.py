@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from .._io.colour_tables import colour_tables
@@ -10,29 +9,20 @@ from .._io.staging import write_text
 from .._io.typed_table import TableError
 from .._measures.parcels import PARCEL_LABELS
 from .._measures.structures import LABELS
-from .._numerics.norms.model import first_few
+from .._messages import first_few
 from .atlases import atlas_tables
 from .bookkeeping import study_identity
 from .changes import CHANGES, changes_of
 from .folder import OutputFolder
-from .job import Job
 from .norms.people import Roster
 from .norms.scores import stored_scores
 from .norms.wide import write_wide_table
 from .record import Record
 from .report.page import Study, write_report
-from .review import Mark, read_review, without_left_out
+from .review import read_review, without_left_out
 from .status import ScanStatus, done_records
 from .tables import measure_tables
 from .visits import visits_by_person
-
-
-@dataclass(frozen=True)
-class Summary:
-    """The files that were written, and warnings about the study as a whole."""
-
-    written: list[Path]
-    warnings: list[str]
 
 
 def check_tables_are_unedited(folder: Path) -> None:
@@ -79,36 +69,33 @@ def _write_colour_tables(folder: Path) -> None:
 
 
 def write_summary(
-    folder: OutputFolder,
-    entries: Sequence[ScanStatus],
-    expected: Sequence[Job] = (),
-    roster: Roster | None = None,
-) -> Summary:
-    """Write the files. A `roster` adds measures.tsv, and `expected` has BIDS's current times."""
-    done = done_records(entries)
-    people, printed = visits_by_person(done, expected)
+    folder: OutputFolder, scans: Sequence[ScanStatus], roster: Roster | None = None
+) -> tuple[list[Path], list[str]]:
+    """Write the files, and return their paths and warnings. A `roster` adds measures.tsv."""
+    done = done_records(scans)
+    people, warnings = visits_by_person(done, folder.expected)  # These may quote a date.
+    notices = [*_mixtures(done), *_repeated_images(done)]  # These are shown in the report too.
     changes = [line for person in people for line in changes_of(person)]
     identities = {name: record.identity(name) for name, record in done.items()}
     with_ids = folder.bids or any(r.participant_id or r.session_id for r in done.values())
-    notices, marks = [*_mixtures(done), *_repeated_images(done)], dict[str, Mark]()
     tables = *measure_tables(done), *atlas_tables(done, notices), (CHANGES, changes)
     written = [table.write(folder.path, lines, identities, with_ids) for table, lines in tables]
     if any(record.structures_ml for record in done.values()):
         _write_colour_tables(folder.path)
     try:
-        marks = read_review(folder.path, entries, notices)
-        if roster:
-            written.append(write_wide_table(folder.path, done, roster, marks))
+        marks = read_review(folder.path, scans, notices)
     except TableError as error:
+        marks = None
         notices.append(f"{error} Until then its marks are not used.")
-    scores, outdated = stored_scores(folder.path, without_left_out(done, marks))
+    if roster and marks is not None:
+        written.append(write_wide_table(folder.path, done, roster, marks))
+    scores, outdated = stored_scores(folder.path, without_left_out(done, marks or {}))
     if outdated:
         notices.append(
             f"The norms and their tables are out of date for {first_few(outdated)}. Run segmic2t "
             "norms again."
         )
     ages = {name: person.age for name, person in roster.people.items()} if roster else {}
-    identity = study_identity(folder.path)
-    study = Study(entries, people, changes, marks, ages, scores, notices, identity)
+    study = Study(scans, people, changes, marks, ages, scores, notices, study_identity(folder.path))
     written.append(write_report(folder.path, study))
-    return Summary([path for path in written if path], notices + printed)
+    return [path for path in written if path], notices + warnings

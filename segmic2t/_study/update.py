@@ -10,26 +10,18 @@ from .._io.dicom.convert import converting_in
 from .._io.dicom.series import find_series
 from .._io.digest import digest
 from .._io.load import load_sample
-from .._io.staging import locked, recover, replace_files, staging
+from .._io.staging import locked_for_replacing, replace_files, staging
 from .._measures import MEASURES, measures_named
 from .._messages import Message
 from .._types.result import Result
 from .._types.sample import Sample
-from .atlases import lacking_atlases, lost_atlas, with_atlases, without_values
+from . import edits as hand_edits
+from .atlases import available_atlases, lacking_atlases, with_atlases, with_lost_atlases
 from .commit import check_not_foreign, stage_record
-from .edits import (
-    EDITABLE,
-    describe_edit,
-    extract_original,
-    is_edited,
-    keep_aside,
-    stage_originals,
-    touched_images,
-)
 from .job import ORIGINALS, Job, Outcome, Request
 from .loading import load_result, state_of
 from .outputs import stage_outputs
-from .record import Record, lacks, read_record, record_path
+from .record import Record, lacks, read_record
 
 # Copying a folder gives its files slightly different times.
 _COPYING_SECONDS = 2
@@ -75,7 +67,7 @@ def _measured(old: Record, result: Result, added: list[str], edits: Mapping[str,
         return record
     return replace(
         record,
-        edited=[kind for kind in EDITABLE if kind in edits or kind in old.edited],
+        edited=[kind for kind in hand_edits.EDITABLE if kind in edits or kind in old.edited],
         volumes_ml=old.volumes_ml and result.volumes_ml,
         regions_ml=result.regions_ml or old.regions_ml,
         structures_ml=result.structures_ml,
@@ -90,20 +82,19 @@ def _stage(
     job: Job, old: Record, request: Request, originals: Mapping[str, Path], scratch: Path
 ) -> Record:
     """Stage the files that change, and return a record that lists only those."""
-    edits = {kind: job.path(kind) for kind in originals if kind in EDITABLE}
+    edits = {kind: job.path(kind) for kind in originals if kind in hand_edits.EDITABLE}
     added, record = added_measures(old, request), replace(old, files={})
-    atlases = {name: request.atlases[name] for name in lacking_atlases(old, request.atlases)}
+    atlases = lacking_atlases(old, request.atlases)
     if not (edits or added or atlases):
         return record
-    files = {kind: job.path(kind) for kind in old.files if kind in job.files}
+    files = job.paths(old.files)
     result = load_result(old, files | dict(originals), job.name)
     # New pictures would lack the further images and the other visits, so only edits justify them.
     redraw = edits or (added and not (old.joint or old.inputs.others))
     source = _source(job, old) if redraw else None
     if edits:
-        earlier = {name: one for name, one in old.atlas_files.items() if Path(one["path"]).exists()}
-        result, atlases = apply_edits(result, edits, source), earlier | atlases
-        record = without_values(record, old, old.atlases.keys() - atlases.keys())
+        result, atlases = apply_edits(result, edits, source), available_atlases(old) | atlases
+        record = replace(record, atlases={}, atlas_files={})
     record = with_atlases(_measured(record, result, added, edits), result, atlases)
     shown = source.around(result) if source else result if edits else None
     return stage_outputs(job, scratch, shown, result, record, None if edits else added)
@@ -113,17 +104,17 @@ def _check_changes(
     job: Job, old: Record, changed: list[str], originals: Mapping[str, Path]
 ) -> list[str]:
     """Refuse an edit that cannot be taken in, and warn of those that have no effect."""
-    written, notes = record_path(job.path("record")).stat().st_mtime + _COPYING_SECONDS, []
+    written, notes = job.record_path.stat().st_mtime + _COPYING_SECONDS, []
     for kind, path in ((kind, job.path(kind)) for kind in changed):
         is_certain = kind in originals or old.label_digests or path.stat().st_mtime > written
         # If one image is certainly edited, a newer time is no accident in the others.
-        if kind in EDITABLE and kind not in originals and (is_certain or originals):
+        if kind in hand_edits.EDITABLE and kind not in originals and (is_certain or originals):
             raise FileNotFoundError(
                 f"{path} may have been edited, but there is no unedited copy to compare it with. "
                 "Run segment with --overwrite, which keeps the file aside. Then copy it back, and "
                 "run segmic2t update."
             )
-        if kind not in EDITABLE and is_certain:
+        if kind not in hand_edits.EDITABLE and is_certain:
             notes.append(
                 f"{path} was edited, but that has no effect. Edit the structures, the parcels, the "
                 "brain mask or the lesion mask: this image is then made anew, and yours is kept in "
@@ -135,8 +126,8 @@ def _check_changes(
 def _describe(job: Job, old: Record, originals: Mapping[str, Path], notes: list[str]) -> list[str]:
     """Say what each edit has changed, and add warnings about its side effects."""
     lines = []
-    for kind in (kind for kind in originals if kind in EDITABLE):
-        relabelled, added, erased = describe_edit(job.path(kind), originals[kind])
+    for kind in (kind for kind in originals if kind in hand_edits.EDITABLE):
+        relabelled, added, erased = hand_edits.describe_edit(job.path(kind), originals[kind])
         lines.append(
             f"{job.name}, {kind}: {relabelled} voxels relabelled, {added} added, {erased} erased."
         )
@@ -151,43 +142,40 @@ def _describe(job: Job, old: Record, originals: Mapping[str, Path], notes: list[
 
 def update_scan(job: Job, request: Request) -> Outcome:
     """Bring one scan's files and record up to date, all at once or not at all."""
-    path = record_path(job.path("record"))
+    path = job.record_path
     if (old := read_record(path)) is None:
         raise FileNotFoundError(f"{path} has gone. Run the same command again.")
-    touched = touched_images(job, old)
+    touched = hand_edits.touched_images(job, old)
     watched = [path, *map(job.path, touched)]
     before = digest(watched)
     with staging(job.folder, job.name) as scratch, converting_in(scratch):
-        changed = [kind for kind in touched if is_edited(job, kind, scratch)]
-        originals = {k: copy for k in changed if (copy := extract_original(job, k, scratch))}
+        changed = [kind for kind in touched if hand_edits.is_edited(job, kind, scratch)]
+        originals = {
+            k: copy for k in changed if (copy := hand_edits.extract_original(job, k, scratch))
+        }
         notes = _check_changes(job, old, changed, originals)
         new = _stage(job, old, request, originals, scratch)
         details = _describe(job, old, originals, notes)
-        notes += (
-            lost_atlas(job.name, old, n)
-            for n, one in new.atlas_files.items()
-            if details and not one["sha256"]
-        )
+        new = with_lost_atlases(job.name, new, old, notes)
         has_news = new != replace(old, files={})
         # An image that was only saved again gets a new hash, so that it is not read next time.
         if not has_news and (changed == touched or not old.label_digests):
-            return Outcome("skipped", tuple(notes))
-        copies = keep_aside(
+            return Outcome(job, "skipped", tuple(notes))
+        copies = hand_edits.keep_aside(
             job, [k for k in changed if k in new.files or k not in originals], scratch
         )
         unstaged = {
             k: originals.get(k, job.path(k))
             for k in old.files.keys() & job.files.keys() - new.files.keys()
         }
-        record = stage_originals(
+        record = hand_edits.stage_originals(
             job, scratch, replace(new, files={**old.files, **new.files}), unstaged
         )
         files = [*copies, *(job.files[kind] for kind in (*new.files, ORIGINALS))]
-        with locked(job.folder):
-            recover(job.folder)
-            if touched_images(job, old) != touched or digest(watched) != before:
+        with locked_for_replacing(job.folder):
+            if hand_edits.touched_images(job, old) != touched or digest(watched) != before:
                 raise FileExistsError("its results changed meanwhile. Run the same command again.")
             check_not_foreign(scratch, [job.files[k] for k in new.files if k not in old.files])
             replace_files(scratch, files, [stage_record(scratch, job.path("record"), record)])
     notes += map(str, new.warnings[len(old.warnings) :])
-    return Outcome("updated" if has_news else "skipped", tuple(notes), tuple(details))
+    return Outcome(job, "updated" if has_news else "skipped", tuple(notes), tuple(details))

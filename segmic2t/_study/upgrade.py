@@ -77,11 +77,11 @@ def _files_of_format_3(record: Json) -> list[str]:
     images = ["labels", "CSF", "GM", "WM", "corrected", "bias_field"]
     images += [] if record["migrated_from"] == 1 else ["mask"]
     images += [k for k in ("regions", "structures", "lesions") if record[f"{k}_ml"] is not None]
-    parts = [f"{image} {part}" for image in images for part in ("lookup", "sidecar")]
-    return [*images, *parts, "picture", "slices", *(["change"] if record["joint"] else [])]
+    lookups = [f"{image} lookup" for image in images]
+    return [*images, *lookups, "picture", "slices", *(["change"] if record["joint"] else [])]
 
 
-def _row_of_format_3(record: Json, values: Json, cut: list[str], doubts: Json) -> Json:
+def _row_of_format_3(record: Json, values: Json, cut: list[str], caveats: Json) -> Json:
     """Return a row of format 4, in which every empty column has a reason."""
     other_reason = _SENTENCES["no_skull" if record["regions_ml"] else "no_anatomy"]
     reasons = defaultdict(list)
@@ -91,8 +91,8 @@ def _row_of_format_3(record: Json, values: Json, cut: list[str], doubts: Json) -
         elif record["no_volumes"] or value is None:
             reasons[record["no_volumes"] or other_reason].append(column)
     empty = {column: None for columns in reasons.values() for column in columns}
-    doubts = {_SENTENCES[code]: columns for code, columns in doubts.items() if columns}
-    row = {"values": values | empty, "reasons": reasons, "doubts": doubts}
+    caveats = {_SENTENCES[code]: columns for code, columns in caveats.items() if columns}
+    row = {"values": values | empty, "reasons": reasons, "doubts": caveats}
     return {key: part for key, part in row.items() if part}
 
 
@@ -101,11 +101,11 @@ def _from_format_3(record: Json) -> Json:
     tissues = tissue_columns(*(record["volumes_ml"] or dict.fromkeys("CGW", 0)).values())
     volumes = tissues | {column: regions.get(region) for column, region in REGION_COLUMNS.items()}
     volumes |= {**skull, "lesions_ml": record["lesions_ml"], **record["quality"]}
-    doubts = {"volume_of_cut_brain": list(tissues) if record["cut"] else []}
-    measures = {"volumes": _row_of_format_3(record, volumes, [], doubts)}
+    caveats = {"volume_of_cut_brain": list(tissues) if record["cut"] else []}
+    measures = {"volumes": _row_of_format_3(record, volumes, [], caveats)}
     if structures := record["structures_ml"]:
-        doubts = {"structure_lesioned": record["lesioned"]}
-        measures["structures"] = _row_of_format_3(record, structures | skull, record["cut"], doubts)
+        values, caveats = structures | skull, {"structure_lesioned": record["lesioned"]}
+        measures["structures"] = _row_of_format_3(record, values, record["cut"], caveats)
     return {"measures": measures, "files": dict.fromkeys(_files_of_format_3(record))}
 
 

@@ -11,6 +11,7 @@ from .._io.formats import MAX_VISITS
 from .job import Job
 from .record import Joint, Record
 
+Times = dict[str, float]  # Numbers that order visits, by the visits' names.
 #: What may give the order of visits, from the most trusted. The first four are times, in years.
 ORDER_SOURCES = {
     "date": "their dates in the table of scans",
@@ -96,58 +97,73 @@ def _by_words(job: Job) -> float | None:
     return ranks.pop() if len(ranks) == 1 else None
 
 
-def _disagree(one: Mapping[str, float], other: Mapping[str, float]) -> bool:
+def _disagree(one: Times, other: Times) -> bool:
     """Say whether two sources put any two visits in opposite orders."""
     pairs = combinations(one.keys() & other.keys(), 2)
     return any((one[a] - one[b]) * (other[a] - other[b]) < 0 for a, b in pairs)
 
 
-def _without_ties(values: Mapping[str, float]) -> dict[str, float]:
+def _without_ties(values: Times) -> Times:
     counts = Counter(values.values())
     return {name: value for name, value in values.items() if counts[value] == 1}
 
 
-def _order(visits: Sequence[Job]) -> tuple[Joint, list[str]]:
-    """Order visits by the best source that tells them all apart. Return warnings too."""
-    names, said = [job.name for job in visits], ORDER_SOURCES
-    values = {
-        source: {j.name: j.timing.values[source] for j in visits if source in j.timing.values}
-        for source in ORDER_SOURCES
-    }
+def _times_by_source(visits: Sequence[Job]) -> dict[str, Times]:
+    """Return, for each of `ORDER_SOURCES`, the values that it gives the visits by their names."""
+    values: dict[str, Times] = {source: {} for source in ORDER_SOURCES}
+    for job in visits:
+        for source, value in job.timing.values.items():
+            values[source][job.name] = value
     if numbers := _numbers_in([job.timing.label for job in visits]):
-        values["name"] = dict(zip(names, numbers, strict=True))
-    notes = list(dict.fromkeys(error for job in visits for error in job.timing.unreadable))
-    # A time that cannot be read may well contradict the rows or the names.
-    usable = _TIMES if notes else ORDER_SOURCES
-    order = next((one for one in usable if len(_without_ties(values[one])) == len(names)), None)
-    if order not in _TIMES:
-        notes += dict.fromkeys(blank for job in visits for blank in job.timing.blank)
-    unknown = f"The order of {', '.join(names)} is not known, so no change is given."
-    if order is None:
-        return Joint(names, None, {}), [*notes, f"{unknown} {_REMEDY}"]
-    against = next((one for one in ORDER_SOURCES if _disagree(values[order], values[one])), None)
-    if against and against in _TIMES:
-        cause = f"The orders by {said[against]} and by {said[order]} disagree. Correct one."
-        return Joint(names, None, {}), [*notes, f"{unknown} {cause}"]
-    names.sort(key=values[order].__getitem__)
-    ordered = f"{', '.join(names)} are ordered by {said[order]}"
-    words = {job.name: rank for job in visits if (rank := _by_words(job)) is not None}
-    # Tables are often sorted by name, and the shell puts visit10 before visit2.
-    if against and (order not in _TIMES or against == "given"):
-        notes.append(f"{ordered}, against {said[against]}.")
-    elif _disagree(values[order], words):
-        notes.append(f"{ordered}, against their names' words.")
-    elif order not in _TIMES and any(values[one] for one in _TIMES if one != "dicom"):
-        notes.append(f"{ordered}, as their times do not tell.")
-    elif order == "table" and not values["name"] and len(_without_ties(words)) < len(names):
-        notes.append(f"{ordered}. To be sure of their order, give it a column date.")
+        values["name"] = dict(zip((job.name for job in visits), numbers, strict=True))
+    return values
+
+
+def _years_since_first(names: Sequence[str], values: Mapping[str, Times]) -> dict[str, float]:
+    """Return each visit's years, by the source that has the first visit and most of the others."""
     untied = (_without_ties(values[source]) for source in _TIMES)
     times = max(untied, key=lambda times: (names[0] in times, len(times)))
     timed = [name for name in names if name in times and names[0] in times]
-    years = {name: round(times[name] - times[names[0]], 6) for name in timed}
+    return {name: round(times[name] - times[names[0]], 6) for name in timed}
+
+
+def _order(visits: Sequence[Job], warnings: list[str]) -> Joint:
+    """Order visits by the best source that tells them all apart."""
+    names, values = [job.name for job in visits], _times_by_source(visits)
+    warnings += (errors := dict.fromkeys(e for job in visits for e in job.timing.unreadable))
+    # A time that cannot be read may well contradict the rows or the names.
+    usable = _TIMES if errors else ORDER_SOURCES
+    order = next((one for one in usable if len(_without_ties(values[one])) == len(names)), None)
+    if order not in _TIMES:
+        warnings += dict.fromkeys(blank for job in visits for blank in job.timing.blank)
+    against = order and next(
+        (s for s in ORDER_SOURCES if _disagree(values[order], values[s])), None
+    )
+    source, other = ORDER_SOURCES.get(order or ""), ORDER_SOURCES.get(against or "")
+    if order is None or against in _TIMES:
+        cause = (
+            f"The orders by {other} and by {source} disagree. Correct one." if order else _REMEDY
+        )
+        warnings.append(
+            f"The order of {', '.join(names)} is not known, so no change is given. {cause}"
+        )
+        return Joint(names, None, {})
+    names.sort(key=values[order].__getitem__)
+    ordered = f"{', '.join(names)} are ordered by {source}"
+    words = {job.name: rank for job in visits if (rank := _by_words(job)) is not None}
+    # Tables are often sorted by name, and the shell puts visit10 before visit2.
+    if against and (order not in _TIMES or against == "given"):
+        warnings.append(f"{ordered}, against {other}.")
+    elif _disagree(values[order], words):
+        warnings.append(f"{ordered}, against their names' words.")
+    elif order not in _TIMES and any(values[one] for one in _TIMES if one != "dicom"):
+        warnings.append(f"{ordered}, as their times do not tell.")
+    elif order == "table" and not values["name"] and len(_without_ties(words)) < len(names):
+        warnings.append(f"{ordered}. To be sure of their order, give it a column date.")
+    years = _years_since_first(names, values)
     if (span := max(years.values(), default=0)) > _LONGEST_YEARS:
-        notes.append(f"{', '.join(names)} lie {span:.0f} years apart. Check their times.")
-    return Joint(names, order, years), notes
+        warnings.append(f"{', '.join(names)} lie {span:.0f} years apart. Check their times.")
+    return Joint(names, order, years)
 
 
 def _one_per_session(jobs: Sequence[Job]) -> list[Job]:
@@ -161,7 +177,8 @@ def _one_per_session(jobs: Sequence[Job]) -> list[Job]:
 
 def group_visits(jobs: Sequence[Job]) -> tuple[list[tuple[Job, ...]], list[str]]:
     """Group the jobs that are segmented together, from the earliest visit. Return warnings too."""
-    people, notes, groups, single = defaultdict(list), list[str](), list[tuple[Job, ...]](), []
+    people, groups = defaultdict(list), list[tuple[Job, ...]]()
+    warnings, single = list[str](), list[str]()
     for job in jobs:
         people[job.person, job.suffix].append(job)
     for scans in people.values():
@@ -172,21 +189,19 @@ def group_visits(jobs: Sequence[Job]) -> tuple[list[tuple[Job, ...]], list[str]]
             single += list(visits)
         elif len(visits) > MAX_VISITS:
             error = f"is one of {len(visits)} visits, and at most {MAX_VISITS} go together."
-            groups += [
-                (replace(j, error=f"{j.image} {error} Pass fewer."),) for j in visits.values()
-            ]
+            for job in visits.values():
+                groups.append((replace(job, error=f"{job.image} {error} Pass fewer."),))
         else:
-            joint, warnings = _order(list(visits.values()))
+            joint = _order(list(visits.values()), warnings)
             groups.append(tuple(replace(visits[name], joint=joint) for name in joint.visits))
-            notes += warnings
             if names := ", ".join(job.name for job in alone):
-                notes.append(f"A session is one visit, so these are segmented alone: {names}.")
+                warnings.append(f"A session is one visit, so these are segmented alone: {names}.")
     if single:
-        notes.append(
+        warnings.append(
             "These are segmented alone and get no change over time, as this run has only one visit "
             f"of their person: {', '.join(single)}."
         )
-    return groups, notes
+    return groups, warnings
 
 
 def visits_by_person(
@@ -196,21 +211,18 @@ def visits_by_person(
 
     The current times of the `expected` scans take precedence over the stored ones.
     """
-    current, runs = (
-        {job.name: job for job in expected},
-        defaultdict[object, dict[str, Record]](dict),
-    )
+    current, runs = {job.name: job for job in expected}, defaultdict[object, dict](dict)
     for name, record in done.items():
         # A visit whose label was corrected no longer goes with its former person's.
         if record.joint and name in record.joint.visits:
             runs[record.participant_id, record.joint.key, *record.joint.visits][name] = record
-    people, notes = [], list[str]()
+    people, warnings = [], list[str]()
     for records in runs.values():
         stored = next(iter(records.values())).joint
         assert stored is not None
         present = [name for name in stored.visits if name in records]
         if lost := [name for name in stored.visits if name not in records]:
-            notes.append(
+            warnings.append(
                 f"{', '.join(present)} went together with {', '.join(lost)}, whose result has "
                 "changed or gone, and so has its change. Run them all again with --longitudinal."
             )
@@ -218,10 +230,9 @@ def visits_by_person(
             continue
         now = replace(stored, visits=present)
         if current.keys() >= set(present):
-            now, warnings = _order(_one_per_session([current[name] for name in present]))
-            notes += warnings
+            now = _order(_one_per_session([current[name] for name in present]), warnings)
         if reordered := bool(now.order) and (now.visits != present or not stored.order):
-            notes.append(f"{', '.join(now.visits)}: {_REDO}")
+            warnings.append(f"{', '.join(now.visits)}: {_REDO}")
         visits = {name: records[name] for name in now.visits}
         people.append(PersonVisits(visits, now.order, now.years, reordered))
-    return people, notes
+    return people, warnings

@@ -13,10 +13,7 @@ from contextlib import suppress
 from typing import Any
 from uuid import uuid4
 
-from .job import Job, Outcome, Task, failure
-
-Outcomes = Iterator[tuple[Job, Outcome]]
-Results = list[tuple[Job, Outcome]]
+from .job import Outcome, Task, failures
 
 _KILLED = (
     "its worker was killed, perhaps for lack of memory. Run the same command again, if need be "
@@ -24,21 +21,12 @@ _KILLED = (
 )
 
 
-def _run_task(task: Task) -> Results:
+def run_here(task: Task) -> list[Outcome]:
+    """Run a task in this process."""
     # Imported late, so that the process which only hands out jobs starts them a second sooner.
     from .run import run_task
 
-    return list(zip(task.jobs, run_task(task), strict=True))
-
-
-def _failed(task: Task, cause: str) -> Results:
-    return [(job, failure(job, cause)) for job in task.jobs]
-
-
-def run_here(tasks: Sequence[Task]) -> Outcomes:
-    """Run the tasks one by one in this process."""
-    for task in tasks:
-        yield from _run_task(task)
+    return run_task(task)
 
 
 def _end_with_parent() -> None:
@@ -53,7 +41,7 @@ def _prepare_worker(threads: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
-def run_in_processes(tasks: Sequence[Task], count: int, threads: int) -> Outcomes:
+def run_in_processes(tasks: Sequence[Task], count: int, threads: int) -> Iterator[Outcome]:
     """Run the tasks in `count` pools of one process each, so that a kill fails one task."""
 
     def new_pool() -> futures.Executor:
@@ -64,12 +52,12 @@ def run_in_processes(tasks: Sequence[Task], count: int, threads: int) -> Outcome
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", str(threads))
     waiting = list(reversed(tasks))
     idle = [new_pool() for _ in range(min(count, len(tasks)))]
-    busy: dict[futures.Future[Results], tuple[Task, futures.Executor]] = {}
+    busy: dict[futures.Future[list[Outcome]], tuple[Task, futures.Executor]] = {}
     try:
         while waiting or busy:
             while waiting and idle:
                 try:
-                    future = idle[-1].submit(_run_task, waiting[-1])
+                    future = idle[-1].submit(run_here, waiting[-1])
                 except futures.BrokenExecutor:
                     idle.pop().shutdown()
                     idle.append(new_pool())
@@ -79,24 +67,24 @@ def run_in_processes(tasks: Sequence[Task], count: int, threads: int) -> Outcome
                 task, pool = busy.pop(future)
                 idle.append(pool)
                 killed = isinstance(future.exception(), futures.BrokenExecutor)
-                yield from _failed(task, _KILLED) if killed else future.result()
+                yield from failures(task.jobs, _KILLED) if killed else future.result()
     finally:
         for pool in (*idle, *(pool for _, pool in busy.values())):
             pool.shutdown(wait=not busy, cancel_futures=True)
 
 
-def _run_task_once(task: Task, key: str) -> Results:
+def _run_task_once(task: Task, key: str) -> list[Outcome]:
     """Dask gives a killed worker's task to the next one, which the same scan would kill too."""
     from distributed import Event
 
     begun = Event(key)
     if begun.is_set():
         begun.clear()
-        return _failed(task, _KILLED)
+        return failures(task.jobs, _KILLED)
     begun.set()
-    outcome = _run_task(task)
+    outcomes = run_here(task)
     begun.clear()
-    return outcome
+    return outcomes
 
 
 _POLL_SECONDS = 0.2
@@ -115,18 +103,20 @@ def _connect(scheduler: str) -> Any:
         raise OSError(f"No Dask scheduler answers at {scheduler}. Check the address.") from error
 
 
-def _dask_outcome(task: Task, future: Any) -> Results:
+def _dask_outcomes(task: Task, future: Any) -> list[Outcome]:
     from distributed import KilledWorker
 
     try:
         return future.result(timeout=WORKER_WAIT_SECONDS)
     except (KilledWorker, TimeoutError):
-        return _failed(task, _KILLED)
+        return failures(task.jobs, _KILLED)
     except Exception as error:
-        return _failed(task, f"the cluster could not run it ({type(error).__name__}: {error}).")
+        return failures(
+            task.jobs, f"the cluster could not run it ({type(error).__name__}: {error})."
+        )
 
 
-def run_on_cluster(tasks: Sequence[Task], scheduler: str) -> Outcomes:
+def run_on_cluster(tasks: Sequence[Task], scheduler: str) -> Iterator[Outcome]:
     """Run the tasks on the Dask cluster at this address, whose first worker may start late."""
     with _connect(scheduler) as client:
         pending = {}
@@ -136,13 +126,12 @@ def run_on_cluster(tasks: Sequence[Task], scheduler: str) -> Outcomes:
         last_seen = float("inf")
         while pending:
             for future in [future for future in pending if future.done()]:
-                task = pending.pop(future)
-                yield from _dask_outcome(task, future)
+                yield from _dask_outcomes(pending.pop(future), future)
             with suppress(OSError):
                 if client.nthreads():
                     last_seen = time.monotonic()
             if time.monotonic() - last_seen > WORKER_WAIT_SECONDS:
                 cause = "the cluster has lost its workers. Run the same command again."
-                yield from (one for task in pending.values() for one in _failed(task, cause))
+                yield from failures((job for task in pending.values() for job in task.jobs), cause)
                 return
-            time.sleep(_POLL_SECONDS * bool(pending))
+            time.sleep(_POLL_SECONDS if pending else 0)

@@ -37,7 +37,7 @@ def _stage_results(jobs, inputs, request, scratch):
             staging.staged(scratch, name).write_text(f"{row['GM_ml']} {request.overrides}")
         unused = "noise", "volumes_ml", "regions_ml", "structures_ml", "lesions_ml"
         record = Record(
-            **{key: getattr(job, key) for key in ("participant_id", "session_id", "table")},
+            **{key: getattr(job, key) for key in ("participant_id", "session_id")},
             **{"listed": job.listed, "joint": job.joint, "inputs": its_inputs, "files": files},
             **{"spacing": request.spacing, "longitudinal": request.longitudinal},
             **{"requested_preset": request.preset, "preset": "anatomical", "contrast": "t1"},

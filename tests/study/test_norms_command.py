@@ -89,7 +89,7 @@ def test_a_scan_that_is_left_out_has_no_say_and_a_changed_one_is_named(cli, coho
     ("old", "new", "flags", "said"),
     [
         ("sub-01,22.6", "sub-01,old", CONTROLS, "line 3, column age"),
-        ("sub-01,", "sub-00,", CONTROLS, "lines 2, 3 all describe"),
+        ("sub-01,", "sub-00,", CONTROLS, "lines 2 and 3 all describe"),
         ("sub-", "person", CONTROLS, "matches none of the scans"),
         ("", "", ("--controls", "group=healthy"), "No scan's group is 'healthy'"),
         ("", "", ("--controls", "group=patient"), "Norms need at least 10 controls"),

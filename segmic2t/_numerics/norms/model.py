@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._messages import first_few
 from ..arrays import Array
 from .people import Basis, People
 from .regression import MIN_CONTROLS, Design, Norm, fit_norm, site_means
@@ -23,12 +24,6 @@ _ABSURD_Z = 100
 
 class NoNormWarning(UserWarning):
     """Some measures cannot be scored."""
-
-
-def first_few(names: Sequence[object], most: int = 5) -> str:
-    """Name the first few."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + rest
 
 
 def _warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -93,8 +88,8 @@ def _warn_if_confounded(age: Array, site: Array, names: Sequence[str]) -> None:
     ]
     if apart or within < (1 - _CONFOUNDED) * age.var(ddof=1):
         _warn(
-            f"Site is confounded with age: the controls of {first_few(apart or names)} differ in age "
-            "from the others. An effect of age cannot be told from one of the scanner, so only "
+            f"Site is confounded with age: the controls of {first_few(apart or names)} differ in "
+            "age from the others. An effect of age cannot be told from one of the scanner, so only "
             "people of their own site's ages are scored well. Add controls whose ages overlap."
         )
 
@@ -145,8 +140,8 @@ class Model:
         }
         if lacking := [measure for measure, norm in norms.items() if norm is None]:
             _warn(
-                f"There are no norms, and so no z-scores, for {first_few(lacking)}: too few controls "
-                "have a value, or most have the same.",
+                f"There are no norms, and so no z-scores, for {first_few(lacking)}: too few "
+                "controls have a value, or most have the same.",
                 NoNormWarning,
             )
         return cls(basis, sites, centres, norms)

@@ -3,27 +3,23 @@
 import json
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
-from ..._io.staging import write_text
+from ..._io.staging import read_json_object, write_text
 from ..._measures import MEASURES, all_maps
 from ..._version import __version__
 
 _DESCRIPTION = "dataset_description.json"
+# What BIDS has no names for, beside the measures' tables.
 _IGNORED = (
-    "qc",
-    "report*.html",
-    "changes*.tsv",
-    "*_xfm.*",
-    "measures*",
-    "norms*.json",
-    "review*.tsv",
-    "colours_*",
-    "atlas_*.tsv",
-    "*_hemi-*",
-    "zscores*.tsv",
+    *("qc", "report*.html", "changes*.tsv", "*_xfm.*", "measures*", "norms*.json", "review*.tsv"),
+    *("colours_*", "atlas_*.tsv", "*_hemi-*", "zscores*.tsv"),
+)
+_README = (
+    "Tissues, structures and lesions, as segmic2t labelled them. The group level writes their "
+    "volumes to volumes.tsv and structures.tsv, and report.html to check them by. This is research "
+    "software, not a medical device."
 )
 
 
@@ -65,37 +61,21 @@ def _write(path: Path, text: str) -> None:
 def describe_dataset(root: Path, out: Path) -> None:
     """Write or complete the top-level files. Runs that do so together write the same."""
     path, ignore = out / _DESCRIPTION, out / ".bidsignore"
-    description: dict[str, Any] = (
-        json.loads(path.read_bytes())
-        if path.exists()
-        else {
-            "Name": "segmic2t tissue segmentation",
-            "BIDSVersion": "1.10.0",
-            "DatasetType": "derivative",
-            "GeneratedBy": [{"Name": "segmic2t", "Version": __version__}],
-        }
-    )
-    links = description.setdefault("DatasetLinks", {})
-    if (
-        links.get("raw", "file:").startswith("file:")
-        and links.get("raw") != root.resolve().as_uri()
-    ):
-        links["raw"] = root.resolve().as_uri()
+    description = read_json_object(path) or {
+        "Name": "segmic2t tissue segmentation",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "segmic2t", "Version": __version__}],
+    }
+    links, uri = description.setdefault("DatasetLinks", {}), root.resolve().as_uri()
+    if links.get("raw", "file:").startswith("file:") and links.get("raw") != uri:
+        links["raw"] = uri
         _write(path, json.dumps(description, indent=2))
     lines = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
     tables = [*MEASURES, *(one.listing[0] for one in MEASURES.values() if one.listing)]
     _write(ignore, "\n".join(dict.fromkeys([*lines, *_IGNORED, *(f"{n}*.tsv" for n in tables)])))
     tissues = all_maps()["labels"]
-    for name, text in (
-        ("dseg.tsv", tissues.lookup),
-        ("dseg.json", json.dumps({"Description": tissues.description})),
-    ):
+    sidecar = json.dumps({"Description": tissues.description})
+    for name, text in {"dseg.tsv": tissues.lookup, "dseg.json": sidecar, "README": _README}.items():
         if not (out / name).exists():
             _write(out / name, str(text).rstrip())
-    if not (out / "README").exists():
-        _write(
-            out / "README",
-            "Tissues, structures and lesions, as segmic2t labelled them. The group level writes "
-            "their volumes to volumes.tsv and structures.tsv, and report.html to check them by. "
-            "This is research software, not a medical device.",
-        )

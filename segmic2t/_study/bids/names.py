@@ -39,10 +39,7 @@ def _name(entities: dict[str, str], suffix: str, **added: str) -> str:
 def read_entities(stem: str, anat: PurePosixPath) -> dict[str, str]:
     """Return the entities of a name in a folder, or raise what is wrong with it."""
     *pairs, suffix = stem.split("_")
-    entities, schema = (
-        {key: value for key, _, value in (p.partition("-") for p in pairs)},
-        _schema(),
-    )
+    entities, schema = dict(pair.partition("-")[::2] for pair in pairs), _schema()
     for key, value in entities.items():
         if key not in schema.patterns or not re.fullmatch(schema.patterns[key], value):
             raise ValueError(f"has no valid BIDS name, because of {key!r}. Rename it.")
@@ -53,10 +50,8 @@ def read_entities(stem: str, anat: PurePosixPath) -> dict[str, str]:
         )
     if _name(entities, suffix) != stem:
         raise ValueError("has no valid BIDS name, as its parts are out of order. Rename it.")
-    if (
-        tuple(f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities)
-        != anat.parts[:-1]
-    ):
+    folders = tuple(f"{key}-{entities[key]}" for key in ("sub", "ses") if key in entities)
+    if folders != anat.parts[:-1]:
         raise ValueError(
             "has no valid BIDS name: its sub- and ses- must be its folders'. Rename it."
         )
@@ -75,3 +70,10 @@ def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> 
         if kind.lookup and "labels" not in (key, kind.shares_lookup_with):
             files[lookup_kind(key)] = f"{anat / name}.tsv"
     return files
+
+
+def stored_files(name: str) -> dict[str, str]:
+    """Return the `output_files` of a finished scan, whose name is known to be valid."""
+    *pairs, suffix = name.split("_")
+    anat = PurePosixPath(*(pair for pair in pairs if pair.startswith("ses-")), "anat")
+    return output_files(dict(pair.partition("-")[::2] for pair in pairs), suffix, anat)

@@ -35,7 +35,7 @@ def _magnitudes(anat: Path, suffixes: Collection[str]) -> list[Path]:
 
 def _partners(image: Path, suffixes: Sequence[str]) -> tuple[list[Path], list[Message]]:
     """Return, for each suffix, the session's image whose name is most like this one's."""
-    found, notes, parts = [], [], set(_stem(image).split("_"))
+    found, warnings, parts = [], [], set(_stem(image).split("_"))
     for suffix in suffixes:
         distances = {
             path: len(parts ^ set(_stem(path).split("_")))
@@ -45,12 +45,12 @@ def _partners(image: Path, suffixes: Sequence[str]) -> tuple[list[Path], list[Me
         nearest = [path for path in distances if distances[path] == min(distances.values())]
         found += nearest[:1]
         if len(nearest) > 1:
-            notes.append(
+            warnings.append(
                 Message("several_partners", scan=image, suffix=suffix, chosen=found[-1].name)
             )
         elif not nearest and suffix != suffix_of(_stem(image)):
-            notes.append(Message("no_partner", scan=image, suffix=suffix))
-    return found, notes
+            warnings.append(Message("no_partner", scan=image, suffix=suffix))
+    return found, warnings
 
 
 def _job(root: Path, image: Path, out: Path, partners: Sequence[str], times: Times | None) -> Job:
@@ -100,18 +100,18 @@ def plan_bids_jobs(
     timed: bool = True,
 ) -> tuple[list[Job], list[str]]:
     """Return a job for each scan, with its error if it cannot run, and warnings."""
-    root, out, jobs, notes = root.resolve(), out.resolve(), list[Job](), []
+    root, out, jobs, warnings = root.resolve(), out.resolve(), list[Job](), []
     kinds, times = " or ".join(suffixes), Times(root) if timed else None
     for participant in _participants(root, labels):
         folders = [participant / "anat", *sorted(participant.glob("ses-*/anat"))]
         images = [image for anat in folders for image in _magnitudes(anat, suffixes)]
         jobs += [_job(root, image, out, partners, times) for image in images]
-        notes += [] if images else [f"{participant} has no {kinds} scan."]
+        warnings += [] if images else [f"{participant} has no {kinds} scan."]
     if not jobs:
         raise FileNotFoundError(
             f"No {kinds} scan was found in {root}. Choose others with --suffix."
         )
-    return jobs, notes
+    return jobs, warnings
 
 
 def expected_jobs(

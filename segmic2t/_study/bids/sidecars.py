@@ -13,9 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..._io.staging import locked, write_text
+from ..._io.staging import locked, read_json_object, write_text
 from ..._measures import all_maps
-from ..bookkeeping import read_json_object
 from ..job import Job
 from ..record import Record
 
@@ -65,9 +64,7 @@ def write_sidecars(jobs: Sequence[Job], records: Mapping[str, Record]) -> None:
     for job in (job for job in jobs if job.name in records and "labels" in job.files):
         sessions[job.path("labels").parent].append(job)
     for anat, scans in sessions.items():
-        if all(
-            one.migrated_from and not one.label_digests for one in (records[j.name] for j in scans)
-        ):
+        if all(records[j.name].migrated_from and not records[j.name].label_digests for j in scans):
             continue
         images = {stem: about for job in scans for stem, about in _images(job, records[job.name])}
         with locked(scans[0].folder):

@@ -4,10 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from ..._io.typed_table import TableError, TableRow, TypedTable
-from ..._numerics.norms.model import first_few
+from ..._io.people_table import PARTICIPANT, SESSION, labels_in, path_in
+from ..._io.typed_table import TableRow, TypedTable, only_row
 from ..identity import Identity, bare_label, identity_of, normalised
-from ..readers.table import PARTICIPANT, SESSION, labels_in, path_in
 from ..record import Record
 
 _ENDING = re.compile(r"\.(nii|mnc|mgz|mgh|nrrd|nhdr|hdr|img|npy|png|tiff?)(\.gz)?$", re.IGNORECASE)
@@ -45,41 +44,24 @@ def rows_of_session(rows: Sequence[TableRow], session: str | None) -> list[Table
     return [row for row in rows if _session(row) in (meant or [""])]
 
 
-def only_row(rows: Sequence[TableRow], name: str) -> TableRow:
-    """Return the one row of a scan. Several that differ are an error."""
-    if len({tuple(row.cells) for row in rows}) > 1:
-        raise TableError(
-            f"{rows[0].table.path}, lines {first_few(sorted(row.line for row in rows))} all describe "
-            f"{name}. Keep one, or tell them apart by a column session_id or by the scans' names."
-        )
-    return rows[0]
-
-
 def _by_path(table: TypedTable, records: Mapping[str, Record]) -> dict[str, list[TableRow]]:
     """Match by the scan's file, or once the scans have been moved, by its name and its folder's."""
-    paths = {row.line: path for row in table.rows if (path := path_in(row, "path"))}
-    rows_by_key, names_by_key, found = (
-        defaultdict(list),
-        defaultdict(list),
-        dict[str, list[TableRow]](),
-    )
-    for row in (row for row in table.rows if row.line in paths):
-        for key in (paths[row.line].parts, paths[row.line].parts[-2:]):
-            rows_by_key[key].append(row)
-    for name, record in records.items() if paths else ():
+    rows_by_key, names_by_key = defaultdict(list), defaultdict(list)
+    found: dict[str, list[TableRow]] = {}
+    for row in table.rows:
+        if path := path_in(row, "path"):
+            rows_by_key[path.parts].append(row)
+            rows_by_key[path.parts[-2:]].append(row)
+    for name, record in records.items() if rows_by_key else ():
         path = record.inputs.image.path
-        names_by_key[
-            path.parts if record.participant_id or path.exists() else path.parts[-2:]
-        ].append(name)
+        has_moved = not (record.participant_id or path.exists())
+        names_by_key[path.parts[-2:] if has_moved else path.parts].append(name)
     for key, names in names_by_key.items():
-        if (
-            len(rows := rows_by_key[key]) != 1
-            or len({records[n].inputs.image.path for n in names}) > 1
-        ):
+        rows, paths = rows_by_key[key], {records[name].inputs.image.path for name in names}
+        if len(rows) != 1 or len(paths) != 1:
             continue
         stated = labels_in(rows[0])
-        agreeing = [name for name in names if _agrees(records[name], stated)]
-        if not agreeing:
+        if not (agreeing := [name for name in names if _agrees(records[name], stated)]):
             raise rows[0].error(
                 "path",
                 f"was segmented as {names[0]}, but is labelled {'_'.join(filter(None, stated))} "
@@ -122,4 +104,5 @@ def match_rows(table: TypedTable, records: Mapping[str, Record]) -> dict[str, Ta
             rows = [row for key in keys for row in rows_by_key[key]]
             if rows := rows_of_session(rows, identities[name].session):
                 matched[name] = rows
-    return {name: only_row(matched[name], name) for name in records if name in matched}
+    remedy = "Keep one, or tell them apart by a column session_id or by the scans' names."
+    return {name: only_row(matched[name], name, remedy) for name in records if name in matched}

@@ -8,16 +8,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..._io.typed_table import TableError, TableRow, TypedTable
-from ..._numerics.norms.model import first_few
+from ..._io.people_table import (
+    CAPPED_AGE,
+    PARTICIPANT,
+    SESSION,
+    age_in_years,
+    column_metadata,
+    further_columns,
+)
+from ..._io.typed_table import TableError, TableRow, TypedTable, collecting, only_row
+from ..._messages import first_few
 from ..._numerics.norms.people import sex_label
-from ..bids.times import CAPPED_AGE, age_in_years, column_metadata
 from ..job import Job
-from ..readers.table import PARTICIPANT, SESSION, further_columns
 from ..record import Record
 from ..tables import Number
-from .matching import match_rows, only_row, rows_of_session
+from .matching import match_rows, rows_of_session
 
+Rows = Mapping[str, TableRow]  # By the names of their scans.
 # The columns that the norms use, and the names that they may have.
 _ROLES = {"age": ("age", "age_years"), "sex": ("sex", "gender"), "site": ("site", "site_id")}
 _OLDEST = 125
@@ -99,9 +106,7 @@ class Roster:
             self.warnings.append(str(row.error(column, cause)))
         return None if age is None else Number(f"{age:.10g}")
 
-    def _add(
-        self, table: TypedTable, rows: Mapping[str, TableRow], metadata: Mapping[str, Any]
-    ) -> None:
+    def _add(self, table: TypedTable, rows: Rows, metadata: Mapping[str, Any]) -> None:
         for name, row in rows.items():
             participant, _, explicit = self.identities[name]
             named = not explicit and table.first(*PARTICIPANT, "name")
@@ -118,23 +123,27 @@ class Roster:
             self._spellings.setdefault(column.casefold(), column)
             about = metadata.get(typed.casefold(), [{}])[0]
             about = self.columns.setdefault(column, about) | about
-            try:  # A column is one of numbers only if all of its cells are.
-                cells: Sequence[str | None] = [_number(row, typed) for row in rows.values()]
-            except TableError:
-                cells = [row.text(typed) for row in rows.values()]
-            for (name, row), cell in zip(rows.items(), cells, strict=True):
-                if row.text(typed) is None:
-                    continue
-                person = self.people[name]
-                person.cells[column] = None if column == "age" else cell
-                try:
+            self._add_column(rows, typed, column, about.get("Levels"), metadata)
+
+    def _add_column(
+        self, rows: Rows, typed: str, column: str, levels: Any, metadata: Mapping[str, Any]
+    ) -> None:
+        try:  # A column is one of numbers only if all of its cells are.
+            cells: Sequence[str | None] = [_number(row, typed) for row in rows.values()]
+        except TableError:
+            cells = [row.text(typed) for row in rows.values()]
+        for (name, row), cell in zip(rows.items(), cells, strict=True):
+            if row.text(typed) is None:
+                continue
+            person = self.people[name]
+            person.cells[column] = None if column == "age" else cell
+            if column in ("age", "sex"):
+                with collecting(self.errors):
                     if column == "age":
                         person.cells["age"] = self._age(row, typed, metadata)
-                        person.age_row = table.path, row.line
-                    elif column == "sex":
-                        person.sex = _sex(row, typed, about.get("Levels"))
-                except TableError as error:
-                    self.errors.append(str(error))
+                        person.age_row = row.table.path, row.line
+                    else:
+                        person.sex = _sex(row, typed, levels)
 
     def read(self, path: Path) -> None:
         """Add a table of people, and name the scans and the rows that are not matched."""
@@ -165,20 +174,18 @@ class Roster:
 
     def check_ages(self, expected: Iterable[Job] = ()) -> None:
         """Warn of visits that share an age although time has passed, or may have."""
-        times = {
-            j.name: j.timing.values["acq_time"] for j in expected if "acq_time" in j.timing.values
-        }
+        times = {job.name: job.timing.values.get("acq_time") for job in expected}
         visits = defaultdict[object, dict[object, str]](dict)
         for name, person in self.people.items():
             joint = self._records[name].joint
-            if joint and name in joint.years:
-                times.setdefault(name, joint.years[name])
+            if joint and times.get(name) is None:
+                times[name] = joint.years.get(name)
             if person.age is not None:
                 visit = self.identities[name].session or (joint and name)
                 visits[person.label, person.age][visit] = name
         suspect = []
         for names in (list(one.values()) for one in visits.values() if len(one) > 1):
-            known = [times[name] for name in names if name in times]
+            known = [time for time in map(times.get, names) if time is not None]
             one_row = len({self.people[name].age_row for name in names}) == 1
             if (max(known) - min(known) >= 1) if len(known) == len(names) else one_row:
                 suspect.append(self.people[names[0]].label)

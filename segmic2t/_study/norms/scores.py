@@ -1,4 +1,4 @@
-"""The hidden note of what `segmic2t norms` last scored: for the report, and to notice changes."""
+"""The hidden file of what `segmic2t norms` last scored: for the report, and to notice changes."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..._io.staging import short_hash
+from ..._io.staging import read_json_object, short_hash
 from ..._numerics.arrays import Array
 from ..._numerics.norms.model import Model
-from ..bookkeeping import SCORES, read_json_object
+from ..bookkeeping import SCORES
 from ..record import Record
 
 _CENTILES = (5, 25, 50, 75, 95)
@@ -54,9 +54,9 @@ def describe_scores(
 
 def stored_scores(folder: Path, kept: Mapping[str, Record]) -> tuple[dict[str, Any], list[str]]:
     """Return the scores that still hold, and the scans that have changed, gone or been added."""
-    if "scans" not in (note := read_json_object(folder / SCORES)):
+    if "scans" not in (stored := read_json_object(folder / SCORES)):
         return {}, []
-    scans = note["scans"]
+    scans = stored["scans"]
     valid = {n: one for n, one in scans.items() if n in kept and one["key"] == _key(kept[n])}
-    added = kept.keys() - scans.keys() - set(note.get("unmatched", ()))
-    return note | {"scans": valid}, sorted(added | (scans.keys() - valid.keys()))
+    added = kept.keys() - scans.keys() - set(stored.get("unmatched", ()))
+    return stored | {"scans": valid}, sorted(added | (scans.keys() - valid.keys()))

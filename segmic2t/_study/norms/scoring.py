@@ -14,8 +14,8 @@ from ..._io.norms_file import COVARIATES
 from ..._io.typed_table import fold, plain_text
 from ..._measures import MEASURES
 from ..._measures.row import STRUCTURE_LESIONED
+from ..._messages import first_few
 from ..._numerics.arrays import Array
-from ..._numerics.norms.model import first_few
 from ..._numerics.norms.people import ONLY_GROUP, label
 from ..._numerics.norms.screening import MIN_GROUP
 from ..record import Record, whole_row
@@ -46,6 +46,15 @@ class Cohort:
             site = label(person.cells.get("site")).removesuffix(".0")
             known = {"person": person.label, "age": person.age, "sex": person.sex, "site": site}
             rows[name] = _values(records[name]) | known
+        if not rows:
+            raise ValueError(
+                "The table of people matches none of the scans, which are named "
+                f"{first_few(list(records))}. Give those in a column name, or their sub- labels in "
+                "a column participant_id."
+            )
+        if "age" not in roster.columns:
+            columns = first_few(list(roster.columns), 12)
+            raise ValueError(f"The table of people has no column age; it has {columns}.")
         return cls({name: records[name] for name in rows}, rows)
 
     def column(self, key: str, names: Sequence[str] | None = None) -> Array:
@@ -67,6 +76,11 @@ class Cohort:
         if isinstance(norms.site, str) and not any(self.column("site")):
             table[norms.site][:] = sites[0] if len(sites) == 1 else ONLY_GROUP
         return table
+
+    def exclusions(self, norms: Norms, names: Sequence[str] = ()) -> dict[str, str | None]:
+        """Return why each scan cannot be scored, or None if it can. By default, of all scans."""
+        names = names or list(self.rows)
+        return dict(zip(names, norms._reasons(self.table(norms, names)), strict=True))
 
 
 def _comparable(text: str | None) -> object:
@@ -117,11 +131,8 @@ def one_scan_each(cohort: Cohort, controls: Sequence[str]) -> list[str]:
 
     seen, chosen = set[object](), set()
     for name in sorted(controls, key=place):
-        record = cohort.records[name]
-        keys = {
-            cohort.rows[name]["person"],
-            *([tuple(record.joint.visits)] if record.joint else []),
-        }
+        record, keys = cohort.records[name], {cohort.rows[name]["person"]}
+        keys |= {tuple(record.joint.visits)} if record.joint else set()
         if record.contrast == main and not record.no_volumes and seen.isdisjoint(keys):
             chosen.add(name)
             seen |= keys

@@ -2,11 +2,10 @@
 
 import json
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..._io.staging import own_path, write_text
+from ..._io.staging import own_path, read_json_object, write_text
 from ..._measures import columns_of
 from ..record import Record, made_measures, whole_row
 from ..review import Mark, verdict_of, without_left_out
@@ -30,10 +29,8 @@ _EDITED = {"edited": {"Description": "The label images that were edited by hand"
 
 def _described(sidecar: Path) -> list[str]:
     """Return the columns of a sidecar that is ours."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        columns = json.loads(sidecar.read_bytes())
-        return list(columns) if columns["name"] == _NAME else []
-    return []
+    columns = read_json_object(sidecar)
+    return list(columns) if columns.get("name") == _NAME else []
 
 
 def write_wide_table(
@@ -64,14 +61,12 @@ def write_wide_table(
             cells["participant_id"] = person.label
         return cells | dict(whole_row(record, measures))
 
+    def is_ours(table: Path) -> bool:
+        header = stored_header(table)
+        return header[:3] == list(_LEADING) and len(header) == len(_described(sidecar))
+
     sidecar = own_path(folder / "measures.json", lambda path: bool(_described(path)))
-    count = len(_described(sidecar))
-    path = own_path(
-        folder / "measures.tsv",
-        lambda table: (
-            stored_header(table)[:3] == list(_LEADING) and len(stored_header(table)) == count
-        ),
-    )
+    path = own_path(folder / "measures.tsv", is_ours)
     lines = (line(*one) for one in without_left_out(done, marks).items())
     write_lines(path, list(about), lines, roster.identities)
     write_text(sidecar, json.dumps(about, indent=2) + "\n")

@@ -2,26 +2,25 @@
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._estimators.norms import Norms
 from ..._io.norms_file import COVARIATES, NORMS, holds_norms
-from ..._io.staging import own_path, short_hash, write_text
+from ..._io.staging import own_path, read_json_object, short_hash, write_text
 from ..._measures import MEASURES, columns_of
 from ..._measures.base import Measure
-from ..._numerics.norms.model import first_few
-from ..bids.dataset import linked_root
-from ..bids.plan import expected_jobs
-from ..bookkeeping import SCORES, read_json_object
+from ..._messages import first_few
+from ..._numerics.arrays import Array
+from ..bookkeeping import SCORES
 from ..folder import OutputFolder
 from ..record import Record, made_measures
 from ..review import read_review, without_left_out
-from ..status import ScanStatus, State
+from ..status import done_records
 from ..tables import BIDS_COLUMNS, Line, Table
 from . import scoring
 from .people import Roster
@@ -65,18 +64,17 @@ def _control_keys(roster: Roster, choice: str | None) -> dict[str, str]:
 
 def _changed_controls(path: Path) -> list[str]:
     """Return a reference folder's controls that have changed since its norms were fitted."""
-    folder, note = OutputFolder.existing(path), read_json_object(path / SCORES)
-    root = linked_root(path) if folder.bids else None
-    if not (done := folder.finished(expected_jobs(root, path)[0] if root else ())):
+    folder, stored = OutputFolder.existing(path), read_json_object(path / SCORES)
+    if not (done := done_records(scans := folder.recorded_scans())):
         return []
-    entries = [ScanStatus(name, State.DONE, record=record) for name, record in done.items()]
-    outdated = stored_scores(path, without_left_out(done, read_review(path, entries, [])))[1]
-    scans = note.get("scans", {})
-    changed = {name for name in outdated if name not in scans or not scans[name]["patient"]}
+    outdated = stored_scores(path, without_left_out(done, read_review(path, scans, [])))[1]
+    scored = stored.get("scans", {})
+    changed = {name for name in outdated if name not in scored or not scored[name]["patient"]}
     with suppress(KeyError, ValueError):  # Release 0.4.0 noted no table, and it may have moved.
-        now = _control_keys(read_people(done, Path(note["people"]), root), note["choice"])
-        changed = {name for name in changed if name in scans or name in now}
-        changed |= {name for name, _ in now.items() ^ note["controls"].items()}
+        roster = read_people(done, Path(stored["people"]), folder.root)
+        now = _control_keys(roster, stored["choice"])
+        changed = {name for name in changed if name in scored or name in now}
+        changed |= {name for name, _ in now.items() ^ stored["controls"].items()}
     return sorted(changed)
 
 
@@ -87,9 +85,8 @@ def _reference(path: Path) -> Norms:
         raise ValueError(
             f"{file} has norms for none of segmic2t's measures. Fit them on its tables."
         )
-    if file == own_path(file.parent / NORMS, holds_norms) and (
-        old := _changed_controls(file.parent)
-    ):
+    is_of_study = file == own_path(file.parent / NORMS, holds_norms)
+    if is_of_study and (old := _changed_controls(file.parent)):
         warnings.warn(
             f"The norms of {path} are out of date: since they were fitted, these controls were "
             f"changed, added or left out: {first_few(old)}. Run segmic2t norms there again.",
@@ -112,8 +109,7 @@ def _norms(
         norms = norms.adapt(cohort.table(norms, controls))
     else:
         norms = scoring.fit(cohort, controls, _of_brain(made_measures(cohort.records)))
-    reasons = norms._reasons(cohort.table(norms, controls))
-    used = [name for name, reason in zip(controls, reasons, strict=True) if not reason]
+    used = [name for name, reason in cohort.exclusions(norms, controls).items() if not reason]
     norms._scans = scoring.usual_settings([cohort.records[name] for name in used])
     return norms, used
 
@@ -127,6 +123,24 @@ def _save(norms: Norms, path: Path) -> Path | None:
         return None
 
 
+def _lines(
+    cohort: scoring.Cohort, roster: Roster, norms: Norms, scores: Array, used: Collection[str]
+) -> Iterator[Line]:
+    """Yield the line of zscores.tsv for each scan that has a row in the table of people."""
+    of_brain = _of_brain(MEASURES.values())
+    for (name, reason), row in zip(cohort.exclusions(norms).items(), scores, strict=True):
+        measured = sum(cohort.rows[name][column] is not None for column in of_brain)
+        if not reason and (count := measured - np.isfinite(row).sum()) > 0:
+            reason = f"{count} measures have no norm: too few controls have or differ in them"
+        person = roster.people[name]
+        yield {
+            **{"name": name, "control": "yes" if name in used else "no", "note": reason},
+            **{key: person.cells.get(key) for key in ("age", "sex", "site")},
+            "participant_id": person.label,
+            **dict(zip(norms.measures_, rounded(row, 3), strict=True)),  # type: ignore[arg-type]
+        }
+
+
 def score_folder(
     folder: Path,
     done: Mapping[str, Record],
@@ -136,49 +150,30 @@ def score_folder(
     reference: Path | None,
 ) -> Scored:
     """Score the scans that have a row in the table of `people`, and write the files."""
-    if not (names := list((cohort := scoring.Cohort.of(done, roster)).rows)):
-        raise ValueError(
-            f"The table of people matches none of the scans, which are named {first_few(list(done))}. "
-            "Give those in a column name, or their sub- labels in a column participant_id."
-        )
-    if "age" not in roster.columns:
-        raise ValueError(
-            f"The table of people has no column age; it has {first_few(list(roster.columns), 12)}."
-        )
+    cohort = scoring.Cohort.of(done, roster)
     with warnings.catch_warnings(record=True, action="always") as caught:
         norms, used = _norms(cohort, roster, choice, reference)
-        reasons = norms._reasons(cohort.table(norms, names))
-        scored = [name for name, reason in zip(names, reasons, strict=True) if not reason]
-        scores = np.full((len(names), len(norms.measures_)), np.nan)
-        if scored:
-            table = cohort.table(norms, scored)
-            scores[np.isin(names, scored)] = norms.transform(table)
+        exclusions = cohort.exclusions(norms)
+        scores = np.full((len(exclusions), len(norms.measures_)), np.nan)
+        if scored := [name for name, reason in exclusions.items() if not reason]:
+            scores[np.isin(list(exclusions), scored)] = norms.transform(cohort.table(norms, scored))
         saved = _save(norms, own_path(folder / NORMS, holds_norms)) if used else None
     # A NoNormWarning is left to the notes of zscores.tsv, as it is usual for lesions.
-    notes = [str(one.message) for one in caught if one.category is UserWarning]
-    notes += scoring.differences(cohort, norms._scans)
-    for cause in dict.fromkeys(filter(None, reasons)):
-        unscored = [name for name, own in zip(names, reasons, strict=True) if own == cause]
-        notes.append(f"These have {cause}, and so no z-scores: {', '.join(unscored)}.")
-    lines: dict[str, Line] = {n: {"name": n, "note": "no row in the table of people"} for n in done}
-    of_brain, fitted = _of_brain(MEASURES.values()), set(used)
-    for name, row, reason in zip(names, scores, reasons, strict=True):
-        measured = sum(cohort.rows[name][column] is not None for column in of_brain)
-        if not reason and (count := measured - np.isfinite(row).sum()) > 0:
-            reason = f"{count} measures have no norm: too few controls have or differ in them"
-        lines[name] = {
-            **{"name": name, "control": "yes" if name in fitted else "no", "note": reason},
-            **{key: roster.people[name].cells.get(key) for key in ("age", "sex", "site")},
-            "participant_id": roster.people[name].label,
-            **dict(zip(norms.measures_, rounded(row, 3), strict=True)),  # type: ignore[arg-type]
-        }
+    messages = [str(one.message) for one in caught if one.category is UserWarning]
+    messages += scoring.differences(cohort, norms._scans)
+    for cause in dict.fromkeys(filter(None, exclusions.values())):
+        unscored = ", ".join(name for name, reason in exclusions.items() if reason == cause)
+        messages.append(f"These have {cause}, and so no z-scores: {unscored}.")
+
+    lines: dict[Any, Line] = {n: {"name": n, "note": "no row in the table of people"} for n in done}
+    lines |= {line["name"]: line for line in _lines(cohort, roster, norms, scores, set(used))}
     shown = [one for one in MEASURES.values() if one.by_default or one in made_measures(done)]
-    written = zscore_table(shown).write(folder, list(lines.values()), roster.identities, True)
-    note = describe_scores(norms._model, cohort.records, cohort.column("age"), scores, used)
-    note |= {"unmatched": sorted(done.keys() - cohort.rows.keys()), "choice": choice}
+    table = zscore_table(shown).write(folder, list(lines.values()), roster.identities, True)
+    stored = describe_scores(norms._model, cohort.records, cohort.column("age"), scores, used)
+    stored |= {"unmatched": sorted(done.keys() - cohort.rows.keys()), "choice": choice}
     if used:
-        note |= {"people": str(people.absolute()), "controls": _control_keys(roster, choice)}
-    write_text(folder / SCORES, json.dumps(note))
+        stored |= {"people": str(people.absolute()), "controls": _control_keys(roster, choice)}
+    write_text(folder / SCORES, json.dumps(stored))
     covariates = [name for key, name in COVARIATES.items() if getattr(norms, key) is not None]
     count, controls = int(np.isfinite(scores).any(axis=1).sum()), sum(norms._model.sites.values())
-    return Scored([path for path in (saved, written) if path], notes, count, controls, covariates)
+    return Scored([path for path in (saved, table) if path], messages, count, controls, covariates)

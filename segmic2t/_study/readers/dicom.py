@@ -1,12 +1,13 @@
 """What DICOM's tags say about which series belong together, and whose they are."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import prod
 
 from ..._io.dicom.series import Series, describe
 from ..._io.formats import MAX_IMAGES
+from ..identity import identity_of
 from ..job import Image, ScanEntry
 from ..visits import years_of
 
@@ -25,29 +26,33 @@ def _session(series: Series) -> str:
     return f"{study.person} {study.key or series.folder} {study.moment and study.moment.date()}"
 
 
-def patients_of(images: Collection[Image]) -> set[str]:
+def patients_of(scans: Iterable[ScanEntry]) -> set[str]:
     """Return the hashes of the patients that the tags name."""
-    return {one.study.person for one in images if isinstance(one, Series) and one.study.person}
+    series = (scan.image for scan in scans if isinstance(scan.image, Series))
+    return {one.study.person for one in series if one.study.person}
 
 
-def combine_series(images: Collection[Image], notes: list[str]) -> dict[Image, Sequence[Image]]:
-    """Return the best series of each DICOM study with its further ones. Other images have none."""
-    studies, visits = defaultdict(list), dict[Image, Sequence[Image]]()
-    for image in images:
-        if isinstance(image, Series):
-            studies[_session(image)].append(image)
-        else:
-            visits[image] = ()
+def person_key(scan: ScanEntry) -> str:
+    """Return whose an unlabelled scan is, by its tags or else by its name."""
+    return min(patients_of([scan]), default=identity_of(scan.name).participant)
+
+
+def combine_series(scans: Sequence[ScanEntry], warnings: list[str]) -> list[ScanEntry]:
+    """Keep the best series of each DICOM study, and give it the others as further images."""
+    studies, further = defaultdict(list), dict[Image, tuple[Series, ...]]()
+    for series in (scan.image for scan in scans if isinstance(scan.image, Series)):
+        studies[_session(series)].append(series)
     for study in studies.values():
         first, *others = ranked = sorted(study, key=_rank)
         # If there are too many, a new contrast tells more than a second scan of the same.
         best = {one.contrast: one for one in reversed(ranked)}.values()
         taken = sorted((one for one in others if not one.fault), key=lambda one: one not in best)
-        visits[first] = taken[: MAX_IMAGES - 1]
-        if rest := describe(one for one in others if one not in visits[first]):
+        further[first] = tuple(taken[: MAX_IMAGES - 1])
+        if rest := describe(one for one in others if one not in further[first]):
             cause = f"are incomplete, or beyond the {MAX_IMAGES} images of a visit"
-            notes.append(f"{first} is segmented without these, which {cause}: {rest}.")
-    return {image: visits[image] for image in images if image in visits}
+            warnings.append(f"{first} is segmented without these, which {cause}: {rest}.")
+    kept = (scan for scan in scans if scan.image in further or not isinstance(scan.image, Series))
+    return [replace(scan, others=further.get(scan.image, ())) for scan in kept]
 
 
 def with_dicom_tags(scan: ScanEntry) -> ScanEntry:

@@ -12,13 +12,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ..._io.staging import own_path, writing
-from ..._io.typed_table import TableError
 from ..._pictures import colours, embedding
 from ..._pictures.sheet_layout import PANEL, change_layout, slices_layout
 from ..._version import __version__
 from ..job import EXTRAS
 from ..record import made_measures, whole_row
-from ..review import REVIEW, Mark, read_review
+from ..review import REVIEW, Mark
 from ..status import ScanStatus, State, done_records
 from ..tables import Line, cell_text
 from ..visits import PersonVisits
@@ -42,7 +41,7 @@ class Study:
     entries: Sequence[ScanStatus]
     people: Sequence[PersonVisits]
     changes: Sequence[Line]
-    marks: Mapping[str, Mark]
+    marks: Mapping[str, Mark] | None  # None if review.tsv has an error.
     ages: Mapping[str, float | None]
     scores: Content  # As the norms stored them, or empty.
     notices: Sequence[str]
@@ -68,10 +67,9 @@ def _pictures(entry: ScanStatus, folder: Path, embedded: bool, ordered: bool) ->
     """Return the addresses of a scan's pictures, and the layouts of its sheets."""
     files, record = {}, entry.record
     assert record is not None
-    for kind, wanted in dict(
-        slices=True, viewer=True, picture=not embedded, change=ordered
-    ).items():
-        if wanted and (path := _path(entry, kind)).is_file():
+    wanted = {"slices": True, "viewer": True, "picture": not embedded, "change": ordered}
+    for kind in wanted:
+        if wanted[kind] and (path := _path(entry, kind)).is_file():
             link = "./" + quote(os.fsencode(path.relative_to(folder).as_posix()))
             files[kind] = embedding.as_uri(path) if embedded and kind != "viewer" else link
     # Only a scan whose orientation is known can be segmented by its anatomy.
@@ -91,12 +89,9 @@ def _share_layouts(scans: Sequence[Content]) -> list[object]:
     return list(map(json.loads, distinct))
 
 
-def _review_has_error(folder: Path, entries: Sequence[ScanStatus]) -> bool:
-    try:
-        read_review(folder, entries, [])
-    except TableError:
-        return True
-    return False
+def _person_content(person: PersonVisits, index: Mapping[str, int]) -> Content:
+    visits, years = [index[name] for name in person.visits], [*map(person.years.get, person.visits)]
+    return {"visits": visits, "order": person.sentence, "years": None if None in years else years}
 
 
 def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dict[str, Comparison]]:
@@ -133,25 +128,17 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
         if name in changes:
             scan["change"] = change_content(changes[name], columns, len(changes) <= _MOST_DETAILED)
         scans.append(scan)
-    review = folder / REVIEW if (folder / REVIEW).is_file() else None
+    review, marks = folder / REVIEW, study.marks or {}
     content: Content = {
         "identity": study.identity,
         "upgraded": any(record.migrated_from for record in done.values()),
         "scans": scans,
         "person": one_person,
         "first": index[groups[0][-1]] if one_person else 0,
-        "people": [
-            {"visits": [index[name] for name in person.visits], "order": person.sentence}
-            | {
-                "years": None
-                if None in (years := [*map(person.years.get, person.visits)])
-                else years
-            }
-            for person in study.people
-        ],
-        "review": [[n, mark.verdict or "", mark.note or ""] for n, mark in study.marks.items()],
-        "reviewTime": review.stat().st_mtime if review else 0,
-        "reviewUnread": not study.marks and _review_has_error(folder, entries),
+        "people": [_person_content(person, index) for person in study.people],
+        "review": [[n, mark.verdict or "", mark.note or ""] for n, mark in marks.items()],
+        "reviewTime": review.stat().st_mtime if review.is_file() else 0,
+        "reviewUnread": study.marks is None,
         "layouts": _share_layouts(scans),
         "panelPixels": PANEL,
         "structureColours": {"colours": colours.TINTS, "key": colours.STRUCTURE_KEY},
@@ -208,7 +195,7 @@ def write_report(folder: Path, study: Study) -> Path:
         preview_key=[*colours.BOUNDARIES.values(), colours.LESIONS],
         viewers={n: _as_script(viewer) for n, viewer in viewers.items() if viewer},
         protocols=protocols(done.values()),
-        outcomes=outcomes(study.entries, study.marks),
+        outcomes=outcomes(study.entries, study.marks or {}),
     )
     path = own_path(folder / NAME, _is_ours)
     with (
