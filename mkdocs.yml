@@ -64,5 +64,8 @@ nav:
       - method.md
       - experiments.md
       - datasets.md
-      - training.md
+  - Development:
       - development.md
+      - benchmarks.md
+      - reference-data.md
+      - training.md

@@ -1,1 +1,1 @@
-"""Measurements on reference data. Run each as ``python -m benchmarks.NAME``."""
+"""Measurements on reference data. docs/benchmarks.md says how to run and extend them."""

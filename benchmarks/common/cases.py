@@ -54,8 +54,14 @@ class Case:
 
 def data_folder() -> Path:
     if not os.environ.get("SEGMIC2T_DATA"):
-        raise SystemExit("Set SEGMIC2T_DATA to the reference data; see docs/datasets.md.")
+        raise SystemExit("Set SEGMIC2T_DATA to the reference data; see docs/reference-data.md.")
     return Path(os.environ["SEGMIC2T_DATA"])
+
+
+def path_of(name: str) -> Path:
+    """Return the file of a scan such as "oasis/1000", which is NIfTI or else MGZ."""
+    nifti, mgz = (data_folder() / f"{name}.{ending}" for ending in ("nii.gz", "mgz"))
+    return mgz if mgz.exists() and not nifti.exists() else nifti
 
 
 @cache

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import nibabel as nib
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from skimage.transform import downscale_local_mean
 
@@ -134,14 +134,3 @@ def rescan(head: Head, seed: int, warp: Array | None = None) -> Head:
     again **= rng.uniform(0.9, 1.1)
     noisy = add_noise_and_bias(again, noise=2, bias=15, reference=1, random_state=seed)
     return Head(np.float32(noisy * level), head.affine)
-
-
-def warp_with(divergence: Array) -> Array:
-    """Return the curl-free warp under which each place grows by this share, on a 1 mm grid."""
-    waves = np.meshgrid(
-        *(2j * np.pi * fft.fftfreq(n) for n in divergence.shape), indexing="ij", sparse=True
-    )
-    potential = fft.fftn(divergence.astype(np.float32)) / np.minimum(
-        sum(w**2 for w in waves).real, -1e-12
-    )
-    return np.array([-fft.ifftn(potential * wave).real for wave in waves], np.float32)

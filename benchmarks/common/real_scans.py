@@ -12,9 +12,8 @@ from benchmarks.common.cases import data_folder
 from segmic2t import _names
 from segmic2t._numerics.arrays import Array
 
-SETS = ("ibsr", "oasis", "ixi")
-# For figures only: nothing was chosen by these.
-UNSEEN = ("unseen-oasis", "unseen-ibsr")
+# No constant may be chosen on these scans.
+HELD_OUT = {"OASIS": "unseen-oasis", "IBSR": "unseen-ibsr"}
 # Neuromorphometrics' numbers, by the number of our region.
 STRUCTURES = {
     "ventricles": (2, (4, 11, 15, 49, 50, 51, 52)),
@@ -90,6 +89,10 @@ class RealScan:
         numbers = np.rint(voxels(self.path.with_name(f"{self.name}_{kind}.nii.gz")))
         return np.minimum(numbers, 255, dtype=np.float32).astype(np.uint8)
 
+    @property
+    def voxel_ml(self) -> float:
+        return float(np.prod(nib.load(self.path).header.get_zooms()[:3]) / 1000)
+
     @cached_property
     def truth(self) -> Array:
         return _FREESURFER_TISSUES[self.structures] if self.by_freesurfer else self._labels("seg")
@@ -140,4 +143,6 @@ def real_scans(kind: str) -> list[RealScan]:
     ending = "_structures" if folder == "surfer" else "_seg"
     truths = sorted((data_folder() / folder).glob(f"*{ending}.nii.gz"))
     truths = [path for path in truths if path.name.startswith(like)]
+    if not truths:
+        raise FileNotFoundError(f"No labelled scans of {kind}; see docs/reference-data.md.")
     return [RealScan(path.with_name(path.name.replace(ending, ""))) for path in truths]

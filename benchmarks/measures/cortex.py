@@ -8,11 +8,12 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
+from benchmarks.common.cases import path_of
 from benchmarks.common.cortex_cases import LEVELS, PAINTERS, folds, noisier, resampled, thinned
 from benchmarks.common.real_scans import dice, voxels
-from benchmarks.common.tables import Rows, per_cent, run_parts, triple
-from benchmarks.steps.patients import path_of
-from segmic2t import Segmentation, segment, segment_visits
+from benchmarks.common.segmentations import segmented
+from benchmarks.common.tables import Rows, log, per_cent, per_cent_span, run_parts, span, triple
+from segmic2t import Segmentation, segment
 from segmic2t._names import PARCEL_NUMBERS, PARCELS
 from segmic2t._numerics.arrays import Array
 from segmic2t._numerics.space.frame import Frame
@@ -25,16 +26,20 @@ COUNT = len(PARCEL_NUMBERS)
 
 
 @cache
-def _segmented(stem: str) -> Segmentation:
-    return segment(path_of(stem))
+def _thickness(stem: str) -> Array:
+    return _row(segmented(stem), "thickness")
 
 
 def _row(result: Segmentation, measure: str) -> Array:
     return np.array(list(result.measure(measure).values()), float)
 
 
+def _mean_of(thickness_row: Array) -> float:
+    return float(thickness_row[-2:].mean())  # The row ends with each hemisphere's mean.
+
+
 def mean_thickness(result: Segmentation) -> float:
-    return float(_row(result, "thickness")[-2:].mean())
+    return _mean_of(_row(result, "thickness"))
 
 
 def surfer_thickness() -> tuple[Array, float]:
@@ -50,54 +55,34 @@ def surfer_thickness() -> tuple[Array, float]:
 def _freesurfer() -> Rows:
     scores = []
     for stem in ("surfer/head1", "surfer/head2"):
-        ours, theirs = voxels(_segmented(stem).parcels), voxels(path_of(f"{stem}_parcels"))
+        ours, theirs = voxels(segmented(stem).parcels), voxels(path_of(f"{stem}_parcels"))
         either = (ours > 1000) | (theirs > 1000)
         ours, theirs = ours[either], theirs[either]
         scores.append(
             np.mean([dice(ours == number, theirs == number) for number in PARCEL_NUMBERS])
         )
-    yield "Dice of the parcels: head1 / head2", triple(scores)
-    (theirs, mean), result = surfer_thickness(), _segmented("surfer/head1")
-    ours = _row(result, "thickness")[:COUNT]
-    yield "head1: mean thickness less FreeSurfer's", f"{mean_thickness(result) - mean:+.2f} mm"
-    yield "head1: a parcel's mean difference", f"{np.abs(ours - theirs).mean():.2f} mm"
-    yield "head1: r over the parcels", f"{np.corrcoef(ours, theirs)[0, 1]:.2f}"
+    yield "Mean Dice of the parcels with FreeSurfer's, two heads", triple(scores)
+    (theirs, their_mean), row = surfer_thickness(), _thickness("surfer/head1")
+    ours = row[:COUNT]
+    yield "Mean thickness minus FreeSurfer's, one head", f"{_mean_of(row) - their_mean:+.2f} mm"
+    figures = f"{np.abs(ours - theirs).mean():.2f} mm; {np.corrcoef(ours, theirs)[0, 1]:.2f}"
+    yield "Its parcels: mean absolute difference; r", figures
 
 
 def _rescans() -> Rows:
-    stems = "oasis/1003", "oasis/1023"
-    pairs = {"apart": map(_segmented, stems), "together": segment_visits(map(path_of, stems))}
-    for name, (first, second) in pairs.items():
-        volumes, thickness = (
-            np.abs(_row(second, one) / _row(first, one) - 1) for one in ("parcels", "thickness")
-        )
-        mean = abs(mean_thickness(second) / mean_thickness(first) - 1)
-        yield (
-            f"{name}: volume of a parcel / a lobe",
-            per_cent([volumes[:COUNT].mean(), volumes[COUNT:].mean()]),
-        )
-        yield (
-            f"{name}: thickness of the mean / a parcel",
-            per_cent([mean, thickness[:COUNT].mean()]),
-        )
+    first, second = map(_thickness, ("oasis/1003", "oasis/1023"))
+    changes = np.abs(second / first - 1)[:COUNT].mean(), abs(_mean_of(second) / _mean_of(first) - 1)
+    yield "One rescan: difference in a parcel's / the mean thickness", per_cent(changes)
 
 
 def _ages() -> Rows:
-    results = [_segmented(f"oasis/{number}") for number in AGES]
-    means = list(map(mean_thickness, results))
-    yield (
-        "oasis: mean thickness against age, r",
-        f"{np.corrcoef(means, list(AGES.values()))[0, 1]:.2f}",
-    )
-    gaps = [
-        row[f"{side}_precentral_thickness"] - row[f"{side}_postcentral_thickness"]
-        for row in (result.measure("thickness") for result in results)
-        for side in ("lh", "rh")
-    ]
-    yield (
-        "oasis: motor less sensory strip, least / mean",
-        f"{min(gaps):.2f} / {np.mean(gaps):.2f} mm",
-    )
+    rows = [_thickness(f"oasis/{number}") for number in AGES]
+    names = [parcel.name for parcel in PARCELS]
+    by_side = np.array(rows)[:, :COUNT].reshape(-1, len(PARCELS))
+    gaps = by_side[:, names.index("precentral")] - by_side[:, names.index("postcentral")]
+    log("Precentral minus postcentral thickness", f"{span(gaps)} mm")
+    correlation = np.corrcoef(list(map(_mean_of, rows)), list(AGES.values()))[0, 1]
+    yield "Mean thickness against age in eight people, r", f"{correlation:.2f}"
 
 
 def phantom_thickness(thickness: float, gap: float) -> float:
@@ -117,38 +102,45 @@ def phantom_thickness(thickness: float, gap: float) -> float:
 
 
 def _phantoms() -> Rows:
-    for name, gap in (("open", 2), ("narrow", 0.5), ("touching", 0)):
-        errors = (phantom_thickness(mm, gap) - mm for mm in (1.5, 2, 3, 4))
-        yield f"{name} folds of 1.5 / 2 / 3 / 4 mm: error", " / ".join(f"{e:+.2f}" for e in errors)
+    errors = []
+    for gap in (2, 0.5, 0):
+        errors += [phantom_thickness(mm, gap) - mm for mm in (1.5, 2, 3, 4)]
+        log(f"Sulci of {gap} mm, cortex of 1.5 / 2 / 3 / 4 mm: error", triple(errors[-4:]))
+    yield "Error on folded phantoms, 1.5 to 4 mm thick", f"{span(errors, '+.2f')} mm"
 
 
 def _thinning() -> Rows:
+    shares = []
     for stem in ("surfer/head1", "surfer/head2"):
         scan, labels = nib.load(path_of(stem)), voxels(path_of(f"{stem}_structures"))
-        before = mean_thickness(_segmented(stem))
         for painter in PAINTERS:
-            shares = []
             for mm in (0.1, 0.3):
                 thinner, lost = thinned(scan, labels, painter, mm)
-                shares.append((1 - mean_thickness(segment(thinner)) / before) / lost)
-            yield f"{stem}, {painter}: found of 0.1 / 0.3 mm", per_cent(shares, 0)
+                ratio = mean_thickness(segment(thinner)) / _mean_of(_thickness(stem))
+                shares.append((1 - ratio) / lost)
+            log(f"{stem}, {painter}: share found of 0.1 / 0.3 mm", per_cent(shares[-2:], 0))
+    yield "Share found of a simulated thinning by 0.1 or 0.3 mm", per_cent_span(shares)
 
 
 def _robustness() -> Rows:
+    ratios = []
     for stem in ("surfer/head1", "oasis/1006"):
-        scan, result = nib.load(path_of(stem)), _segmented(stem)
-        white = np.median(voxels(scan)[voxels(result.labels) == 3])
+        scan = nib.load(path_of(stem))
+        white = np.median(voxels(scan)[voxels(segmented(stem).labels) == 3])
         changed = noisier(scan, white), resampled(scan, degrees=10), resampled(scan, mm=1.2)
-        changes = [mean_thickness(segment(one)) / mean_thickness(result) - 1 for one in changed]
-        yield f"{stem}: mean thickness with 3 % noise / a tilt / at 1.2 mm", per_cent(changes)
+        ratios.append(
+            [mean_thickness(segment(one)) / _mean_of(_thickness(stem)) for one in changed]
+        )
+    largest = np.abs(np.subtract(ratios, 1)).max(axis=0)
+    case = "Largest change of mean thickness with noise or tilt / 1.2 mm voxels"
+    yield case, per_cent([largest[:2].max(), largest[2]])
 
 
 def _kelly_kapowski() -> Rows:
     """Give ANTs our own tissues of head1's left hemisphere, with its usual 45 iterations."""
     import ants
 
-    result, start = _segmented("surfer/head1"), time.process_time()
-    ours, seconds = _row(result, "thickness")[: COUNT // 2], time.process_time() - start
+    result = segmented("surfer/head1")
     structures = voxels(result.structures)
     (box,) = ndimage.find_objects(np.uint8(ndimage.binary_dilation(structures == 3, iterations=3)))
     inner = np.isin(structures, (4, 10, 11, 12, 13, 26))[box]
@@ -158,15 +150,12 @@ def _kelly_kapowski() -> Rows:
     maps = np.where(inner, 3, labels), grey * ~inner, np.maximum(white, inner)
     start = time.perf_counter()
     found = ants.kelly_kapowski(*(ants.from_numpy(np.float32(one)) for one in maps), its=45).numpy()
-    yield (
-        "ANTs on one hemisphere; we on both",
-        f"{time.perf_counter() - start:.0f}; {seconds:.1f} s",
-    )
+    minutes = (time.perf_counter() - start) / 60
     parcels = voxels(result.parcels)[box] * (found > 0)
     theirs = ndimage.mean(found, parcels, PARCEL_NUMBERS[: COUNT // 2])
-    for name, other in (("ours", ours), ("FreeSurfer's", surfer_thickness()[0][: COUNT // 2])):
-        figures = f"{np.mean(theirs - other):+.2f} mm; {np.corrcoef(theirs, other)[0, 1]:.2f}"
-        yield f"its parcels against {name}: mean difference; r", figures
+    correlation = np.corrcoef(theirs, surfer_thickness()[0][: COUNT // 2])[0, 1]
+    case = "KellyKapowski, one hemisphere: r with FreeSurfer's thickness; time"
+    yield case, f"{correlation:.2f}; {minutes:.0f} minutes"
 
 
 PARTS = {
@@ -176,8 +165,9 @@ PARTS = {
     "phantoms": _phantoms,
     "thinning": _thinning,
     "robustness": _robustness,
+    "ants": _kelly_kapowski,
 }
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "In .* was found")
-    run_parts(__doc__, "cortex", PARTS | {"ants": _kelly_kapowski}, default=list(PARTS))
+    run_parts(__doc__, "cortex", PARTS, default=[name for name in PARTS if name != "ants"])

@@ -2,16 +2,17 @@
 
 import time
 import warnings
-from functools import cache
 
 import nibabel as nib
 import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
-from benchmarks.common.cases import data_folder
-from benchmarks.common.tables import Rows, per_cent, run_parts
+from benchmarks.common.cases import data_folder, path_of
+from benchmarks.common.heads import random_move
+from benchmarks.common.real_scans import voxels
+from benchmarks.common.segmentations import segmented
+from benchmarks.common.tables import Rows, log, per_cent, per_cent_span, run_parts, triple
 from segmic2t import Segmentation, Visit, segment
 from segmic2t._numerics.arrays import Array
 
@@ -27,26 +28,8 @@ SERIES = {
 }
 
 
-def _voxels(image: nib.Nifti1Image) -> Array:
-    return np.asarray(image.dataobj)
-
-
 def _load(stem: str) -> nib.Nifti1Image:
-    return nib.load(data_folder() / f"{stem}.nii.gz")
-
-
-@cache
-def _segmented(stem: str) -> Segmentation:
-    return segment(_load(stem))
-
-
-def random_move(degrees: float, mm: float, centre: Array, seed: int) -> Array:
-    """Return a rotation about a random axis through the centre, and a shift in any direction."""
-    axis, way = (
-        one / np.linalg.norm(one) for one in np.random.default_rng(seed).normal(size=(2, 3))
-    )
-    turn = Rotation.from_rotvec(degrees * axis, degrees=True).as_matrix()
-    return from_matvec(turn, centre + mm * way - turn @ centre)
+    return nib.load(path_of(stem))
 
 
 def simulate_series(
@@ -57,9 +40,10 @@ def simulate_series(
     centre = nib.affines.apply_affine(activity.affine, ndimage.center_of_mass(labels > 0))
     shape = tuple(np.rint(np.divide((220, 240, 200), sizes)).astype(int))
     affine = from_matvec(np.diag(sizes), centre - np.multiply(shape, sizes) / 2)
-    matrix = np.linalg.solve(random_move(degrees, mm, centre, seed) @ activity.affine, affine)
+    move = random_move(np.random.default_rng(seed), degrees, mm, centre)
+    matrix = np.linalg.solve(move @ activity.affine, affine)
     sigma = fwhm / 2.355 / nib.affines.voxel_sizes(activity.affine)
-    smooth = ndimage.gaussian_filter(_voxels(activity), sigma)
+    smooth = ndimage.gaussian_filter(voxels(activity), sigma)
     clean = ndimage.affine_transform(smooth, matrix, output_shape=shape, order=1)
     errors = np.random.default_rng(seed).normal(0, noise, (*shape, 4))
     frames = np.float32(clean[..., None] * [0.6, 0.9, 1.2, 1.3] + errors)
@@ -68,48 +52,59 @@ def simulate_series(
 
 
 def _activity(stem: str, kind: str) -> nib.Nifti1Image:
-    """Make a tracer's uptake from FreeSurfer's labels, so that it owes nothing to our own."""
-    image, structures = _load(stem), _voxels(_load(f"{stem}_structures"))
+    """Make a tracer's uptake from FreeSurfer's labels, so that it is independent of ours."""
+    image, structures = _load(stem), voxels(_load(f"{stem}_structures"))
     grey, white, striatum, scalp = SERIES[kind][0]
-    head = _voxels(image) > 0.4 * np.median(_voxels(image)[structures > 0])
+    head = voxels(image) > 0.4 * np.median(voxels(image)[structures > 0])
     outside = head & (ndimage.maximum_filter(structures, 5) == 0)
     places = [np.isin(structures, one) for one in (_CSF, _WM, _STRIATUM)]
     values = np.select([*places, structures > 0, outside], [0, white, striatum, grey, scalp])
     return nib.Nifti1Image(np.float32(values), image.affine)
 
 
-def _carried(result: Segmentation, image: nib.Nifti1Image, truth: Array) -> str:
+def _score(
+    case: str, result: Segmentation, image: nib.Nifti1Image, truth: Array
+) -> tuple[float, bool]:
+    """Return the share of labelled voxels that `labels_on` gets right, and whether it warned."""
     start = time.process_time()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        found = _voxels(result.labels_on(image))
-    right = per_cent([np.mean(found[truth > 0] == truth[truth > 0])])
-    return f"{right} right, {time.process_time() - start:.1f} s{', warned' if caught else ''}"
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = voxels(result.labels_on(image))
+    right, seconds = np.mean(found[truth > 0] == truth[truth > 0]), time.process_time() - start
+    log(case, f"{per_cent([right])} right, {seconds:.1f} s{', warned' if caught else ''}")
+    return right, bool(caught)
 
 
 def _series() -> Rows:
+    shares, warned = {"PET": [], "noisy ASL": []}, []
     for seed, stem in enumerate(_HEADS):
-        result = _segmented(stem)
-        cases = [(kind, 10, 15) for kind in SERIES] + [("FDG", 25, 120)]
-        for kind, degrees, mm in cases:
-            parcels, shift = _voxels(result.parcels), min(mm, 15)
+        result = segmented(stem)
+        for kind, degrees, mm in [*((kind, 10, 15) for kind in SERIES), ("FDG", 25, 120)]:
+            parcels, shift = voxels(result.parcels), min(mm, 15)
             image, truth = simulate_series(
                 _activity(stem, kind), parcels, kind, degrees, shift, seed
             )
             # The rest of a large shift is the header's, as when two scanners' origins differ.
             affine = from_matvec(np.eye(3), [0, 0, mm - shift]) @ image.affine
-            found = _carried(result, nib.Nifti1Image(image.dataobj, affine), truth)
-            yield f"{stem}, {kind}, {degrees} degrees and {mm} mm", found
+            case = f"{stem}, {kind}, {degrees} degrees and {mm} mm"
+            right, warning = _score(case, result, nib.Nifti1Image(image.dataobj, affine), truth)
+            shares["noisy ASL" if kind == "ASL" else "PET"].append(right)
+            warned.append(warning)
+    for modality, values in shares.items():
+        yield f"`labels_on`, {modality}: voxels with the right label", per_cent_span(values)
+    yield "False warnings of a poor alignment", f"{sum(warned)} of {len(warned)}"
 
 
 def _wrong_images() -> Rows:
-    own, other = _HEADS
+    (own, other), warned = map(segmented, _HEADS), []
+    cases = ("another person", _HEADS[1], other, 1), ("mirrored", _HEADS[0], own, -1)
     for kind in ("FDG", "amyloid-negative PET"):
-        for name, stem, step in (("another person", other, 1), ("mirrored", own, -1)):
-            labels = _voxels(_segmented(stem).parcels)
+        for name, stem, source, step in cases:
+            labels = voxels(source.parcels)
             image, truth = simulate_series(_activity(stem, kind), labels, kind, 10, 15)
-            image = nib.Nifti1Image(_voxels(image)[::step], image.affine)
-            yield f"{kind}, {name}", _carried(_segmented(own), image, truth[::step])
+            image = nib.Nifti1Image(voxels(image)[::step], image.affine)
+            warned.append(_score(f"{kind}, {name}", own, image, truth[::step])[1])
+    case = "Warnings for a mirrored image, or another person's"
+    yield case, f"{sum(warned)} of {len(warned)}"
 
 
 def _real_scans() -> Rows:
@@ -119,32 +114,37 @@ def _real_scans() -> Rows:
         with warnings.catch_warnings(action="ignore"):
             result, image = segment(Visit(first, path)), nib.load(path)
         matrix = np.linalg.solve(result.parcels.affine, result.others[0].alignment @ image.affine)
-        truth = ndimage.affine_transform(_voxels(result.parcels), matrix, 0, image.shape, order=0)
-        yield f"{path.name} on {first.name}", _carried(result, image, truth)
+        truth = ndimage.affine_transform(voxels(result.parcels), matrix, 0, image.shape, order=0)
+        case = f"{path.name} on {first.name}"
+        yield case, per_cent([_score(case, result, image, truth)[0]])
+
+
+def _parcel_dice(found: Array, truth: Array) -> float:
+    both, ours, theirs = (
+        np.bincount(one[one > 1000].astype(int), minlength=2036)
+        for one in (found[found == truth], found, truth)
+    )
+    return np.mean((2 * both / np.maximum(ours + theirs, 1))[ours > 0])
 
 
 def _atlas() -> Rows:
-    atlas = _load("template/dkt31_cortex")
-    for stem in _HEADS:
-        result, truth = _segmented(stem), _voxels(_load(f"{stem}_parcels"))
-        structures = _voxels(result.structures)
-        cortex = np.isin(structures, (3, 42))
-        ways = {
-            "atlas_labels": result.atlas_labels(atlas),
-            "to_native": result.warp.to_native(atlas, True),
-        }
-        for name, image in ways.items():
-            found = _voxels(image).astype(int)
-            sides = np.mean(found[cortex] // 1000 == np.where(structures[cortex] == 3, 1, 2))
-            both, ours, theirs = (
-                np.bincount(one[one > 1000], minlength=2036)
-                for one in (found[found == truth], found, truth.astype(int))
-            )
-            dice = np.mean((2 * both / np.maximum(ours + theirs, 1))[ours > 0])
-            shares = per_cent([np.mean(found[cortex] > 0), sides])
-            yield f"{stem}, {name}: labelled / on the right side; Dice", f"{shares}; {dice:.3f}"
+    atlas, results = _load("template/dkt31_cortex"), {stem: segmented(stem) for stem in _HEADS}
+    methods = {
+        "`atlas_labels`": lambda result: result.atlas_labels(atlas),
+        "The warp alone": lambda result: result.warp.to_native(atlas, labels=True),
+    }
+    for name, method in methods.items():
+        filled, scores = [], []
+        for stem, result in results.items():
+            found, structures = voxels(method(result)), voxels(result.structures)
+            cortex = np.isin(structures, (3, 42))
+            filled.append(np.mean(found[cortex] // 1000 == np.where(structures[cortex] == 3, 1, 2)))
+            scores.append(_parcel_dice(found, voxels(path_of(f"{stem}_parcels"))))
+        figures = f"{per_cent([np.mean(filled)], 0)}; {triple([np.mean(scores)])}"
+        yield f"{name}: cortex labelled on the correct side; Dice with FreeSurfer", figures
 
+
+PARTS = {"atlas": _atlas, "series": _series, "wrong": _wrong_images, "real": _real_scans}
 
 if __name__ == "__main__":
-    parts = {"atlas": _atlas, "series": _series, "wrong": _wrong_images, "real": _real_scans}
-    run_parts(__doc__, "other_images", parts)
+    run_parts(__doc__, "other_images", PARTS)

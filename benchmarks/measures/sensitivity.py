@@ -1,8 +1,9 @@
-"""Paint a known change into real heads, and report the share of it that is found.
+"""Simulate a known change in real heads, and report the share of it that is found.
 
-Each tissue is changed in more than one way, so that no method can suit the painter.
+Each tissue is changed in several ways, so that the result does not depend on one simulation.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +13,11 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.common.cortex_cases import PAINTERS
-from benchmarks.common.heads import Head, shrunken, values_of, warp_with
+from benchmarks.common.deformation import displacement
+from benchmarks.common.heads import Head, shrunken, values_of
 from benchmarks.common.real_scans import RealScan, real_scans, voxels
-from benchmarks.common.tables import Rows, per_cent, run_parts, triple
+from benchmarks.common.segmentations import segmented
+from benchmarks.common.tables import Rows, log, per_cent, per_cent_span, run_parts, triple
 from benchmarks.measures.morphometry import near_brain
 from segmic2t import segment
 from segmic2t._io.load import load_sample
@@ -56,7 +59,7 @@ class Labelled:
     def warped(self, numbers: tuple[int, ...], growth: float) -> tuple[Head, float]:
         """Let a structure grow by this share, and its surround give way. Return the mL gained."""
         mask = self.mask(numbers)
-        places = np.indices(mask.shape, np.float32) + warp_with(growth * mask)
+        places = np.indices(mask.shape, np.float32) + displacement(growth * mask, (1, 1, 1))
         head = ndimage.map_coordinates(values_of(self.head), places, order=3, mode="nearest")
         after = ndimage.map_coordinates(np.float32(mask), places, order=1)
         return Head(np.maximum(head, 0), self.head.affine), float(after.sum() - mask.sum()) / 1000
@@ -101,31 +104,42 @@ def _numbers(head: Head) -> dict[str, float]:
     return result.measure("volumes") | result.measure("structures")
 
 
-def shares_found(one: Labelled) -> Rows:
-    before = _numbers(one.head)
-    for name, (columns, sign, paint) in CHANGES.items():
-        head, ml = paint(one)
-        change = {key: (value or 0) - (before[key] or 0) for key, value in _numbers(head).items()}
-        found = sum(change[column] for column in columns) / (sign * ml)
-        beside = f"; WM moves by {change['WM_ml'] / ml:+.2f} of it" * name.startswith("cortex")
-        yield f"{name}, {abs(ml):.1f} mL", f"{found:.2f} is found{beside}"
+#: The rows of the manual's table, with the changes that each covers.
+_SUMMARY = {
+    "Cortex replaced by CSF at the outer surface": ("cortex, outer voxels", "cortex, pial surface"),
+    "The same, in closed sulci too": ("cortex, every bank",),
+    "WM replaced by cortex": ("WM, to cortex",),
+    "WM shrunk by a deformation": ("WM, shrunk",),
+    "Hippocampi eroded or shrunk": ("hippocampi, to fluid", "hippocampi, shrunk"),
+    "Ventricles enlarged": ("ventricles, from WM", "ventricles, swollen"),
+}
 
 
-def _painted() -> Rows:
+def _simulated() -> Rows:
+    shares, white_matter = defaultdict(list), []
     for scan in real_scans("surfer"):
-        for name, figure in shares_found(labelled(scan)):
-            yield f"{scan.name}: {name}", figure
+        one = labelled(scan)
+        before = _numbers(one.head)
+        for name, (columns, sign, simulate) in CHANGES.items():
+            head, ml = simulate(one)
+            after = _numbers(head)
+            shares[name].append(sum(after[key] - before[key] for key in columns) / (sign * ml))
+            if name.startswith("cortex"):
+                white_matter.append(abs(after["WM_ml"] - before["WM_ml"]) / ml)
+            log(f"{scan.name}: {name}, {abs(ml):.1f} mL", f"{shares[name][-1]:.2f} is found")
+    for case, names in _SUMMARY.items():
+        yield case, per_cent_span(share for name in names for share in shares[name])
+    yield "Loss of cortex that appears as a change of WM, at most", per_cent([max(white_matter)], 0)
 
 
-def _skull() -> Rows:
+def _intracranial() -> Rows:
+    changes = []
     for scan in real_scans("surfer"):
-        before = segment(head := nib.load(scan.path))
+        head, before = nib.load(scan.path), segmented(scan.path)
         after = segment(shrunken(head, voxels(before.mask), voxels(before.labels), 0.1))
-        changes = (
-            after.measure("volumes")[column] / before.measure("volumes")[column] - 1
-            for column in ("brain_ml", "intracranial_ml")
-        )
-        yield f"{scan.name} with painted atrophy: brain / intracranial volume", per_cent(changes)
+        changes.append(after.intracranial_ml / before.intracranial_ml - 1)
+    case = "**False change of the intracranial volume** when the brain loses 10 %"
+    yield case, per_cent_span(changes, "+.1f")
 
 
 def _sulcal_level(path: Path) -> float:
@@ -148,5 +162,7 @@ def _sulci() -> Rows:
         )
 
 
+PARTS = {"simulated": _simulated, "intracranial": _intracranial, "sulci": _sulci}
+
 if __name__ == "__main__":
-    run_parts(__doc__, "sensitivity", {"painted": _painted, "skull": _skull, "sulci": _sulci})
+    run_parts(__doc__, "sensitivity", PARTS)

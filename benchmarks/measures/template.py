@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from functools import cache
 from itertools import combinations
 from pathlib import Path
 
@@ -10,12 +9,12 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.common.cases import data_folder
+from benchmarks.common.cases import data_folder, path_of
 from benchmarks.common.heads import Head, values_of
 from benchmarks.common.methods import to_ants
 from benchmarks.common.real_scans import EIGHT, RealScan, dice, real_scans, voxels
-from benchmarks.common.tables import Rows, per_cent, run_parts, triple
-from benchmarks.steps.patients import path_of
+from benchmarks.common.segmentations import segmented
+from benchmarks.common.tables import Rows, log, per_cent, run_parts, span, triple
 from segmic2t import Segmentation, TemplateMaps, Visit, segment
 from segmic2t._numerics.arrays import Array
 from segmic2t._numerics.space.resample import indices_in
@@ -23,11 +22,6 @@ from segmic2t._numerics.space.resample import indices_in
 _PEOPLE = (1000, 1006, 1128, 1003, 1012, 1017, 1104, 1116)
 _LEFT_PRECENTRAL, _LOST = 183, 0.25
 _DEEP = [side[0] for name, (_, sides) in EIGHT.items() if "vent" not in name for side in sides]
-
-
-@cache
-def _segmented(stem: str) -> Segmentation:
-    return segment(path_of(stem))
 
 
 def _overlap(carried: list[Array]) -> str:
@@ -43,14 +37,17 @@ def _overlap(carried: list[Array]) -> str:
 
 
 def _ours(number: int) -> tuple[Array, float]:
-    result, start = _segmented(f"oasis/{number}"), time.process_time()
+    result, start = segmented(f"oasis/{number}"), time.process_time()
     warp, seconds = result.warp, time.process_time() - start
     labels = warp.to_template(path_of(f"oasis/{number}_structures"), labels=True, resolution=1)
     return np.uint8(voxels(labels)), seconds
 
 
 def _experts() -> Rows:
-    yield "oasis, pairwise Dice: parcels / deep", _overlap([_ours(n)[0] for n in _PEOPLE])
+    carried, seconds = zip(*map(_ours, _PEOPLE), strict=True)
+    log("The three that ANTs is run on", _overlap(carried[:3]))
+    figures = f"{_overlap(carried)}; {np.mean(seconds):.1f} s"
+    yield "Dice of cortical parcels / deep structures; time for a scan", figures
 
 
 def _by_ants(number: int) -> tuple[Array, float]:
@@ -67,11 +64,10 @@ def _by_ants(number: int) -> tuple[Array, float]:
     return np.uint8(carried.numpy()), seconds
 
 
-def _beside_ants() -> Rows:
-    _segmented.cache_clear()
-    for name, method in (("ours", _ours), ("ANTs' SyN", _by_ants)):
-        carried, seconds = zip(*map(method, _PEOPLE[:3]), strict=True)
-        yield f"three of oasis, {name}", f"{_overlap(carried)}; {np.mean(seconds):.1f} s"
+def _ants() -> Rows:
+    carried, seconds = zip(*map(_by_ants, _PEOPLE[:3]), strict=True)
+    figures = f"{_overlap(carried)}; {np.mean(seconds):.0f} s"
+    yield "SyN with cross-correlation, scored like our warp on three of its scans", figures
 
 
 def places_in_template(result: Segmentation, where: Array) -> Array:
@@ -97,13 +93,16 @@ def _round_trip(result: Segmentation) -> Array:
 def _exactness() -> Rows:
     shares, errors = [], []
     for stem in ("oasis/1000", "oasis/1128", "surfer/head1"):
-        result = _segmented(stem)
+        result = segmented(stem)
         grey = result.warp.to_template(result.fractions.slicer[..., 1], modulate=True)
         shares.append(abs(voxels(grey).sum() * 0.008 / result.volumes_ml["GM"] - 1))
         errors.append(_round_trip(result))
-    yield "modulated GM against the native volume, at worst", per_cent([max(shares)], 2)
+    yield "Modulated GM against the native volume, largest error", per_cent([max(shares)])
     errors = np.concatenate(errors)
-    yield "there and back: mean; worst", f"{errors.mean():.3f}; {errors.max():.2f} mm"
+    yield (
+        "To the template and back: mean; largest error",
+        f"{errors.mean():.2f}; {errors.max():.1f} mm",
+    )
 
 
 def _gap_mm(first: Segmentation, second: Segmentation, where: Array) -> float:
@@ -112,33 +111,34 @@ def _gap_mm(first: Segmentation, second: Segmentation, where: Array) -> float:
 
 
 def _contrasts() -> Rows:
+    gaps = []
     for stem, contrast in (("07", "t2"), ("07", "flair"), ("26", "flair")):
-        t1, other = (_segmented(f"ms/patient{stem}_{one}") for one in ("t1", contrast))
-        gap = _gap_mm(t1, other, voxels(t1.labels) > 1)
-        yield f"ms {stem}: the warp from {contrast} against that from T1", f"{gap:.2f} mm"
+        t1, other = (segmented(f"ms/patient{stem}_{one}") for one in ("t1", contrast))
+        gaps.append(_gap_mm(t1, other, voxels(t1.labels) > 1))
+    yield "Warp from a T2 or FLAIR against the T1's", f"{span(gaps, '.1f')} mm"
 
 
 def _mass() -> Rows:
-    head, before = nib.load(path_of("oasis/1000")), _segmented("oasis/1000")
+    head, before = nib.load(path_of("oasis/1000")), segmented("oasis/1000")
     structures = voxels(before.structures)
     depth = ndimage.distance_transform_edt(structures == 41)
     mass = ndimage.distance_transform_edt(depth < depth.max()) < 19.3
-    painted = Head(
+    with_mass = Head(
         np.where(mass, 0.55 * values_of(head)[depth > 2].mean(), values_of(head)), head.affine
     )
-    for name, image in (("found", painted), ("given", Visit(painted, lesions=mass))):
-        gap = _gap_mm(before, segment(image), np.isin(structures, (2, 3)))
-        yield f"a mass of 30 mL, {name}, moves the other hemisphere by", f"{gap:.2f} mm"
+    results = segment(with_mass), segment(Visit(with_mass, lesions=mass))
+    gap = max(_gap_mm(before, after, np.isin(structures, (2, 3))) for after in results)
+    yield "Shift of the other hemisphere by a simulated 30 mL mass", f"{gap:.1f} mm"
 
 
 def _fmriprep() -> Rows:
     from nilearn.image import resample_to_img
 
-    result, theirs = _segmented("surfer/head1"), nib.load(path_of("surfer/head1_in_template"))
+    result, theirs = segmented("surfer/head1"), nib.load(path_of("surfer/head1_in_template"))
     ours = result.warp.to_template(result.labels, labels=True, resolution=1)
     ours = voxels(resample_to_img(ours, theirs, "nearest"))
     scores = (dice(ours == tissue, voxels(theirs) == tissue - 1) for tissue in (2, 3))
-    yield "head1 against fMRIPrep's tissues in the template: GM / WM", triple(scores)
+    yield "Dice with fMRIPrep's GM / WM in the template, one head", triple(scores)
 
 
 def _hard_scans() -> list[Path]:
@@ -150,7 +150,7 @@ def _hard_scans() -> list[Path]:
 def _fits() -> Rows:
     healthy = [scan.path for kind in ("ixi", "ibsr") for scan in real_scans(kind)[::2]]
     for name, paths in (("healthy scans", healthy), ("hard scans", _hard_scans())):
-        rows = [segment(path).measure("template") for path in paths]
+        rows = [segmented(path).measure("template") for path in paths]
         fits, least = ([row[key] for row in rows] for key in ("template_overlap", "least_jacobian"))
         figures = f"{min(fits):.2f} to {max(fits):.2f}; {min(least):.2f}"
         yield f"{len(rows)} {name}: overlap; least Jacobian", figures
@@ -165,7 +165,7 @@ def _without_gyrus(scan: RealScan, share: float) -> Head:
 
 
 def _vbm() -> Rows:
-    """Follow the manual's recipe, with each head as its own covariate."""
+    """Follow the manual's recipe, as a paired test of five heads with and without a loss."""
     import pandas as pd
     from nilearn.glm import threshold_stats_img
     from nilearn.glm.second_level import SecondLevelModel
@@ -181,20 +181,17 @@ def _vbm() -> Rows:
     model = SecondLevelModel(mask_img=mask, smoothing_fwhm=8).fit(maps, design_matrix=design)
     loss = -voxels(model.compute_contrast("patient", output_type="effect_size"))
     z = model.compute_contrast("patient")
-    found, _ = threshold_stats_img(z, mask, alpha=0.001, cluster_threshold=100)
+    found, _ = threshold_stats_img(z, mask, alpha=0.05, height_control="fdr")
     labels = scans[0].path.with_name(scans[0].path.name.replace(".nii", "_structures.nii"))
-    gyrus = voxels(segment(scans[0].path).warp.to_template(labels, labels=True)) == _LEFT_PRECENTRAL
+    gyrus = (
+        voxels(segmented(scans[0].path).warp.to_template(labels, labels=True)) == _LEFT_PRECENTRAL
+    )
     mm, cluster = 2 * ndimage.distance_transform_edt(~gyrus), voxels(found) < 0
-    yield (
-        "from a painted gyrus to the largest loss",
-        f"{mm.flat[loss.argmax()]:.0f} mm",
-    )
+    shares = cluster[gyrus].mean(), (mm[cluster] <= 10).mean()
+    log("Share of the gyrus that is significant / of those voxels near it", per_cent(shares, 0))
     found_share = loss[mm <= 10].sum() / (_LOST * voxels(mean_img(maps[:5]))[gyrus].sum())
-    yield "the share of the painted loss within 10 mm", per_cent([found_share], 0)
-    yield (
-        "the gyrus that is significant; significant voxels within 10 mm of it",
-        per_cent([cluster[gyrus].mean(), (mm[cluster] <= 10).mean()], 0),
-    )
+    case = "VBM of a simulated loss in one gyrus: distance to the peak; share found"
+    yield case, f"{mm.flat[loss.argmax()]:.0f} mm; {per_cent([found_share], 0)}"
 
 
 PARTS = {
@@ -205,8 +202,9 @@ PARTS = {
     "fmriprep": _fmriprep,
     "fits": _fits,
     "vbm": _vbm,
+    "ants": _ants,
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(__doc__, "template", PARTS | {"ants": _beside_ants}, default=list(PARTS))
+    run_parts(__doc__, "template", PARTS, default=[name for name in PARTS if name != "ants"])

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import HistGradientBoostingClassifier
-from tqdm import tqdm
 
 from benchmarks.common import cases
-from benchmarks.common.tables import make_parser, markdown, save_text, triple
+from benchmarks.common.tables import Row, Rows, log, run_parts, triple
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, segment
 from segmic2t._numerics.arrays import Array
-from segmic2t.baselines import TVMICOSegmenter
+
+_GM_AND_WM = slice(1, None)  # IBSR labels little but the ventricles as CSF.
 
 
 def mean_dice(model: BaseEstimator, group: Sequence[cases.Case]) -> Array:
@@ -29,7 +29,7 @@ def leave_one_out(group: Sequence[cases.Case]) -> Array:
     return np.mean(scores, axis=0)
 
 
-def _row(name: str, group: Sequence[cases.Case], scored: slice = slice(None)) -> list[str]:
+def _row(name: str, group: Sequence[cases.Case], scored: slice = slice(None)) -> Row:
     scores, errors = [], []
     for case in group:
         result = segment(case.image, spacing=case.spacing, contrast=case.contrast)
@@ -37,39 +37,51 @@ def _row(name: str, group: Sequence[cases.Case], scored: slice = slice(None)) ->
         errors.append(case.field_error(result.bias_field))
     dice = np.mean(scores, axis=0)
     kmeans = mean_dice(SegMIC2TSegmenter(contrast=group[0].contrast), group)
-    error = "" if np.isnan(errors).any() else f"{max(errors):.2f} %"
-    return [name, triple(dice), f"{dice[scored].mean():.4f}", f"{kmeans[scored].mean():.4f}", error]
+    log(name, {"Dice": triple(dice), "largest field error": f"{max(errors):.2f} %"})
+    means = {'"adaptive"': dice[scored].mean(), "K-means alone": kmeans[scored].mean()}
+    return name, {method: triple([mean]) for method, mean in means.items()}
 
 
-def main() -> None:
-    output = make_parser(__doc__).parse_args().output
-    volumes = [cases.brainweb_volume(*levels) for levels in ((0, 0), (3, 20), (7, 20), (9, 40))]
-    problems, solid = cases.paper_problems(), slice(1, None)
-    ibsr = [cases.ibsr_scan(n) for n in cases.IBSR_SCANS]
-    groups = [
-        *((case.name, [case]) for case in volumes),
-        ("centre-bright, 5 % noise (rebuilt)", [cases.centre_bright_volume(n) for n in range(4)]),
-        *(
-            (f"subject 20 as {name.upper()}", [cases.second_subject(name, n) for n in range(4)])
-            for name in ("t1", "t2", "pd")
-        ),
-        ("the paper's 36 problems", problems),
-        ("BrainWeb 7 % / 20, enlarged twice in plane", [cases.enlarged(volumes[2])]),
-        ("MRBrainS slices", cases.mrbrains_slices()),
-        ("IBSR", ibsr, solid),
-        *(
-            (f"IBSR, {kind} 40 % field", [cases.ibsr_scan(n, 40, kind) for n in (1, 3, 7)], solid)
-            for kind in ("smooth", "centre")
-        ),
-    ]
-    header = ["case", "Dice", "mean", "K-means alone", "field error"]
-    text = markdown(header, [_row(*group) for group in tqdm(groups)])
-    fractions = cases.fraction_errors(segment(volumes[2].image).fractions)
-    text += f"\nFractions at 7 % / 20, RMSE: {triple(fractions)}\n"
-    text += f"TVMICO on the 36 problems: {triple(mean_dice(TVMICOSegmenter(), problems))}\n"
-    text += f"IBSR with gradient boosting, one scan left out: {triple(leave_one_out(ibsr))}\n"
-    save_text(output / "accuracy.md", text)
+def _ibsr(bias: float = 0, kind: str = "smooth") -> list[cases.Case]:
+    return [cases.ibsr_scan(number, bias, kind) for number in cases.IBSR_SCANS]
 
+
+def _summary() -> Rows:
+    for noise, bias in ((3, 20), (7, 20), (9, 40)):
+        case = cases.brainweb_volume(noise, bias)
+        yield _row(case.name, [case])
+    yield _row("MRBrainS slices", cases.mrbrains_slices())
+    yield _row("IBSR, GM and WM only", _ibsr(), _GM_AND_WM)
+
+
+def _other_images() -> Rows:
+    yield _row("BrainWeb without noise or bias", [cases.brainweb_volume(0, 0)])
+    yield _row("Centre-bright field (rebuilt)", [cases.centre_bright_volume(n) for n in range(4)])
+    for contrast in ("t1", "t2", "pd"):
+        group = [cases.second_subject(contrast, seed) for seed in range(4)]
+        yield _row(group[0].name, group)
+    yield _row("The paper's 36 problems", cases.paper_problems())
+    enlarged = cases.enlarged(cases.brainweb_volume(7, 20))
+    yield _row(enlarged.name, [enlarged])
+    for kind in ("smooth", "centre"):
+        yield _row(f"IBSR with a {kind} field of 40 %", _ibsr(40, kind), _GM_AND_WM)
+
+
+def _fractions() -> Rows:
+    fractions = segment(cases.brainweb_volume(7, 20).image).fractions
+    yield "RMSE of the fractions at 7 % / 20", triple(cases.fraction_errors(fractions))
+
+
+def _classifier() -> Rows:
+    yield "IBSR with gradient boosting, one scan left out", triple(leave_one_out(_ibsr()))
+
+
+PARTS = {
+    "summary": _summary,
+    "others": _other_images,
+    "fractions": _fractions,
+    "classifier": _classifier,
+}
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, "accuracy", PARTS)

@@ -1,6 +1,5 @@
-"""The accuracy of `segment` with no options, and how little it depends on a head's pose."""
+"""The accuracy of `segment` on labelled scans, and its robustness to how a head was scanned."""
 
-from collections.abc import Iterable
 from functools import cache
 from itertools import chain
 
@@ -11,8 +10,8 @@ from benchmarks.common import cases
 from benchmarks.common.heads import CHANGES, averaged, made_even
 from benchmarks.common.real_scans import (
     EIGHT,
+    HELD_OUT,
     STRUCTURES,
-    UNSEEN,
     RealScan,
     dice,
     eight_volumes,
@@ -20,21 +19,30 @@ from benchmarks.common.real_scans import (
     structure_dice,
     voxels,
 )
-from benchmarks.common.tables import Rows, per_cent, run_parts, triple
+from benchmarks.common.segmentations import segmented
+from benchmarks.common.tables import Rows, log, per_cent, run_parts, triple
 from segmic2t import Segmentation, _names, segment
 
 CONTRASTS = ("t1", "t2", "flair")
-_FOUR = "GM / WM / ventricles / deep nuclei"
+_LARGE_STRUCTURES = (
+    "Cerebral-Cortex",
+    "Cerebral-White-Matter",
+    "Cerebellum-Cortex",
+    "Cerebellum-White-Matter",
+    "Brain-Stem",
+)
 
 
 def four_volumes(result: Segmentation) -> np.ndarray:
+    """Return the volumes of GM, WM, the ventricles and the deep nuclei."""
     regions = (result.regions_ml[name] for name in ("ventricles", "deep nuclei"))
     return np.array([result.volumes_ml["GM"], result.volumes_ml["WM"], *regions])
 
 
 @cache
 def scores_of(scan: RealScan) -> dict[str, float]:
-    scan, result = RealScan(scan.path), segment(scan.path)  # The cache must not keep its labels.
+    scan = RealScan(scan.path)  # A copy, or the cache's key would keep the labels in memory.
+    result = segmented(scan.path)
     labels = voxels(result.labels)
     scores = scan.tissue_scores(labels) | {f"{k} mL": v for k, v in result.volumes_ml.items()}
     if scan.path.parent.name == "ixi":
@@ -43,7 +51,10 @@ def scores_of(scan: RealScan) -> dict[str, float]:
         return scores
     scores |= structure_dice(voxels(result.structures), scan.structures, scan.by_freesurfer)
     scores |= {f"{name} mL": ml for name, ml in eight_volumes(result.structures_ml).items()}
-    scores["labelled hippocampi"] = np.isin(scan.structures, (47, 48)).sum()
+    for name, (_, sides) in EIGHT.items():
+        scores[f"labelled {name}"] = (
+            np.isin(scan.structures, [*chain(*sides)]).sum() * scan.voxel_ml
+        )
     scores["deep nuclei called GM"] = scan.deep_nuclei_called_gm(labels)
     return scores if scan.by_freesurfer else scores | scan.region_scores(voxels(result.regions))
 
@@ -66,9 +77,6 @@ def _tissues(kind: str) -> Rows:
 def _structures(kind: str) -> Rows:
     overall = triple([np.mean([_column(kind, name) for name in EIGHT])])
     yield f"{kind}: {' / '.join(EIGHT)}; their mean", f"{_mean(kind, *EIGHT)}; {overall}"
-    if "oasis" in kind:
-        r = np.corrcoef(_column(kind, "hippocampus mL"), _column(kind, "labelled hippocampi"))[0, 1]
-        yield f"{kind}: hippocampal volume against the labels', r", triple([r])
 
 
 def _oasis() -> Rows:
@@ -78,14 +86,6 @@ def _oasis() -> Rows:
         _mean("oasis", "deep nuclei called GM", "CSF found"),
     )
     yield f"oasis: {' / '.join(STRUCTURES)}", _mean("oasis", *STRUCTURES)
-    first, second = (scores_of(s) for s in real_scans("oasis") if s.name in ("1003", "1023"))
-    gaps = {
-        k[:-3]: 2 * abs(first[k] - second[k]) / (first[k] + second[k])
-        for k in first
-        if k.endswith("mL")
-    }
-    shares = gaps["GM"], gaps["WM"], gaps["hippocampus"], np.mean([gaps[name] for name in EIGHT])
-    yield "oasis: one person twice, GM / WM / hippocampi / mean of the eight", per_cent(shares)
 
 
 def _ixi() -> Rows:
@@ -101,28 +101,36 @@ def _surfer() -> Rows:
         yield f"surfer/{scan.name}: GM / WM / deep nuclei called GM", triple(scores)
 
 
-def _unseen() -> Rows:
-    yield from (*_tissues(UNSEEN[0]), *_structures(UNSEEN[0]), *_tissues(UNSEEN[1]))
+def _correlation(kind: str, name: str) -> float:
+    return np.corrcoef(_column(kind, f"{name} mL"), _column(kind, f"labelled {name}"))[0, 1]
 
 
-def _same_brain() -> Rows:
-    for name, scans, change in (
-        ("three oasis scans with their WM made even", real_scans("oasis")[::3], made_even),
-        ("surfer heads averaged to 2 mm", real_scans("surfer"), lambda head, _: averaged(head, 2)),
-    ):
-        ratios = [
-            four_volumes(segment(change(nib.load(scan.path), scan.truth == 3)))
-            / four_volumes(segment(scan.path))
-            for scan in scans
-        ]
-        yield (
-            f"{name}: largest change of {_FOUR}",
-            per_cent(np.abs(np.array(ratios) - 1).max(axis=0)),
-        )
+def _held_out() -> Rows:
+    kind = HELD_OUT["OASIS"]
+    yield "Dice", {name: _mean(kind, name) for name in EIGHT}
+    yield "r of volumes", {name: f"{_correlation(kind, name):.2f}" for name in EIGHT}
+
+
+def _changes(scan: RealScan, changed: nib.Nifti1Image) -> np.ndarray:
+    return np.abs(four_volumes(segment(changed)) / four_volumes(segmented(scan.path)) - 1)
+
+
+def _normalised() -> Rows:
+    changes = [
+        _changes(scan, made_even(nib.load(scan.path), scan.truth == 3))
+        for scan in real_scans("oasis")[::3]
+    ]
+    case = "WM intensity normalised: largest change of GM / WM / ventricles / deep nuclei"
+    yield case, per_cent(np.max(changes, axis=0))
+
+
+def _voxel_size() -> Rows:
+    changes = [_changes(scan, averaged(nib.load(scan.path), 2)) for scan in real_scans("surfer")]
+    yield "Averaging to 2 mm", per_cent([np.max(changes, axis=0)[:2].max()])
 
 
 def by_contrast(stem: str) -> list[Segmentation]:
-    results = [segment(cases.data_folder() / f"{stem}_{c}.nii.gz") for c in CONTRASTS]
+    results = [segmented(f"{stem}_{contrast}") for contrast in CONTRASTS]
     if (found := tuple(result.contrast for result in results)) != CONTRASTS:
         raise AssertionError(f"The scans of {stem} were taken for {found}.")
     return results
@@ -135,7 +143,7 @@ def _other_contrasts() -> Rows:
         changes += [four_volumes(other) / four_volumes(t1) - 1 for other in others]
         if t1.intracranial_ml:
             sizes = [result.intracranial_ml for result in results]
-            yield (
+            log(
                 f"{stem}: range of the intracranial volume",
                 per_cent([np.ptp(sizes) / np.mean(sizes)]),
             )
@@ -144,11 +152,9 @@ def _other_contrasts() -> Rows:
             tissues = (dice(voxels(t1.labels) == k, voxels(other.labels) == k) for k in (2, 3))
             eight = structure_dice(voxels(other.structures), voxels(t1.structures), True)
             scores = triple([*tissues, np.mean(list(eight.values()))])
-            yield f"{stem}: {other.contrast} against the T1, GM / WM / the eight", scores
-    yield (
-        f"T2 or FLAIR against the T1: mean change of {_FOUR}",
-        per_cent(np.abs(changes).mean(axis=0)),
-    )
+            log(f"{stem}: Dice of {other.contrast} with T1, GM / WM / eight structures", scores)
+    means = np.abs(changes).mean(axis=0)[:3]
+    yield "T2 or FLAIR in place of T1: mean for GM / WM / ventricles", per_cent(means, 0)
 
 
 def _brainweb() -> Rows:
@@ -159,46 +165,57 @@ def _brainweb() -> Rows:
     yield "BrainWeb 3 % / 20, 7 % / 20, 9 % / 40 (rebuilt): mean Dice", triple(scores)
 
 
+_POSES = {
+    "Axis order, padding or intensity scale": ("another axis order", "padded", "scaled"),
+    "Defacing, or a bias field of 35 %": ("defaced", "shaded by 35 %"),
+    "A tilt of 25 degrees": ("tilted by 25 degrees",),
+}
+
+
 def _poses() -> Rows:
-    paths = [scan.path for scan in real_scans("ixi")[:3]]
-    heads = [*map(nib.load, paths), nib.load(cases.data_folder() / "scans" / "chris_t1.nii.gz")]
-
-    def volumes(head: nib.Nifti1Image) -> list[float]:
-        return list(segment(head).volumes_ml.values())[1:]
-
-    before = np.array([volumes(head) for head in heads])
-    for name, change in CHANGES.items():
-        worst = np.abs(np.array([volumes(change(head)) for head in heads]) / before - 1).max()
-        yield f"four heads, {name}: largest change of GM or WM volume", f"{100 * worst:.2f} %"
+    paths = [*(scan.path for scan in real_scans("ixi")[:3]), cases.path_of("scans/chris_t1")]
+    before = np.array([four_volumes(segmented(path))[:2] for path in paths])
+    for case, names in _POSES.items():
+        after = [
+            [four_volumes(segment(CHANGES[name](nib.load(path))))[:2] for path in paths]
+            for name in names
+        ]
+        yield case, per_cent([np.abs(after / before - 1).max()])
 
 
 def _intracranial() -> Rows:
-    folder = cases.data_folder()
-    back, front = (
-        segment(folder / "poses" / f"{n}.nii.gz").intracranial_ml for n in ("supine", "prone")
-    )
+    back, front = (segmented(f"poses/{pose}").intracranial_ml for pose in ("supine", "prone"))
     yield "intracranial volume, on the back against the front", per_cent([abs(back / front - 1)])
 
 
-def _labelled_ml(scan: RealScan, numbers: Iterable[int]) -> float:
-    voxel_ml = np.prod(nib.load(scan.path).header.get_zooms()[:3]) / 1000
-    return np.isin(scan.structures, list(numbers)).sum() * voxel_ml
+def _freesurfer_bias() -> dict[str, float]:
+    """Return each structure's relative difference from FreeSurfer's volume, over all heads."""
+    scans, bias = real_scans("surfer"), {}
+    found = [segmented(scan.path).structures_ml for scan in scans]
+    groups = {name: (*chain(*sides),) for name, (sides, _) in EIGHT.items()}
+    for shape in _names.SHAPES:
+        groups[shape.name] = tuple(one.number for one in _names.STRUCTURES if one.shape is shape)
+    for name, numbers in groups.items():
+        columns = [one.name for one in _names.STRUCTURES if one.number in numbers]
+        ours = sum(row[column] for row in found for column in columns)
+        theirs = sum(np.isin(scan.structures, numbers).sum() * scan.voxel_ml for scan in scans)
+        bias[name] = ours / theirs - 1
+        log(f"{name} against FreeSurfer", f"{bias[name]:+.0%} of {theirs / len(scans):.1f} mL")
+    return bias
 
 
 def _bias() -> Rows:
-    """Three heads give FreeSurfer's bias but no correlation, so that is the experts'."""
-    surfer, oasis = real_scans("surfer"), real_scans("oasis")
-    found = [segment(scan.path).structures_ml for scan in surfer]
-    for shape in _names.SHAPES:
-        sides = [one for one in _names.STRUCTURES if one.shape is shape]
-        ours = sum(row[side.name] for row in found for side in sides)
-        theirs = sum(_labelled_ml(scan, (side.number for side in sides)) for scan in surfer)
-        yield f"{shape.name}: over FreeSurfer's", f"{ours / theirs - 1:+.0%}; {ours / 3:.1f} mL"
-    for name, (_, sides) in EIGHT.items():
-        ours = np.array(_column("oasis", f"{name} mL"))
-        theirs = np.array([_labelled_ml(scan, chain(*sides)) for scan in oasis])
-        bias, r = ours.sum() / theirs.sum() - 1, np.corrcoef(ours, theirs)[0, 1]
-        yield f"{name}: over the experts'; r", f"{bias:+.0%}; {r:.2f}"
+    bias = _freesurfer_bias()
+    for name in EIGHT:
+        ours, theirs = (sum(_column("oasis", key)) for key in (f"{name} mL", f"labelled {name}"))
+        figures = {
+            "against FreeSurfer": f"{100 * bias[name]:+.0f} %",
+            "against experts": f"{100 * (ours / theirs - 1):+.0f} %",
+            "r": f"{_correlation('oasis', name):.2f}",
+        }
+        yield name.capitalize(), figures
+    for name in _LARGE_STRUCTURES:
+        yield f"`{name}`", {"against FreeSurfer": f"{100 * bias[name]:+.0f} %"}
 
 
 PARTS = {
@@ -206,13 +223,15 @@ PARTS = {
     "ibsr": lambda: _tissues("ibsr"),
     "ixi": _ixi,
     "surfer": _surfer,
-    "same-brain": _same_brain,
+    "normalised": _normalised,
+    "voxel-size": _voxel_size,
     "contrasts": _other_contrasts,
     "brainweb": _brainweb,
     "poses": _poses,
     "intracranial": _intracranial,
     "bias": _bias,
+    "held-out": _held_out,
 }
 
 if __name__ == "__main__":
-    run_parts(__doc__, "anatomy", PARTS | {"unseen": _unseen}, default=list(PARTS))
+    run_parts(__doc__, "anatomy", PARTS, default=[name for name in PARTS if name != "held-out"])

@@ -9,10 +9,11 @@ import nibabel as nib
 import numpy as np
 
 from benchmarks.common import cases
+from benchmarks.common.cases import path_of
 from benchmarks.common.heads import Head, averaged, plaques, random_move, values_of, with_lesions
 from benchmarks.common.real_scans import real_scans, voxels
+from benchmarks.common.segmentations import segmented
 from benchmarks.common.tables import Rows, per_cent, run_parts
-from benchmarks.steps.patients import path_of
 from segmic2t import BrainExtractor, Visit, segment
 from segmic2t._numerics.arrays import Array
 
@@ -127,12 +128,12 @@ def _clinical() -> Rows:
 def _given_lesions() -> Rows:
     changes = []
     for scan in (*real_scans("oasis")[::4], real_scans("surfer")[0]):
-        head, before = nib.load(scan.path), segment(scan.path)
+        head, before = nib.load(scan.path), segmented(scan.path)
         mask = plaques(np.isin(voxels(before.structures), (2, 41)), np.ones(3), 30)
         after = segment(Visit(with_lesions(head, mask, 0.65), lesions=mask))
         changes.append([after.volumes_ml[k] / before.volumes_ml[k] - 1 for k in ("GM", "WM")])
     yield (
-        "30 mL of lesions painted and given: largest change of GM / WM",
+        "30 mL of simulated lesions, with their mask given: largest change of GM / WM",
         per_cent(np.abs(changes).max(axis=0), 2),
     )
     stem = "ms/patient26"

@@ -1,67 +1,75 @@
-"""Dice, field error, time and peak memory of every method on BrainWeb's volumes."""
+"""Compare the presets with ANTs, DIPY and deepbet. The peers need the extra "peers"."""
 
 from functools import partial
 
+import nibabel as nib
 import numpy as np
-from tqdm import tqdm
 
 from benchmarks.common import cases
-from benchmarks.common.methods import METHODS
+from benchmarks.common.methods import EXTRACTORS, METHODS
 from benchmarks.common.processes import run_method
-from benchmarks.common.tables import make_parser, markdown, save_csv, save_text, triple
+from benchmarks.common.real_scans import HELD_OUT, RealScan, real_scans, voxels
+from benchmarks.common.segmentations import segmented
+from benchmarks.common.tables import Rows, log, run_parts, triple
 
-CASES = {
-    "7-20": partial(cases.brainweb_volume, 7, 20),
-    "3-20": partial(cases.brainweb_volume, 3, 20),
-    "9-40": partial(cases.brainweb_volume, 9, 40),
+_TITLES = {
+    "anatomical": "segmic2t",
+    "adaptive": 'segmic2t, "adaptive"',
+    "ants-priors": "ANTs with registered priors",
+    "ants-smooth": "ANTs from K-means",
+    "dipy": "DIPY",
 }
 
 
-def measure(method: str, case: cases.Case, threads: int) -> dict:
-    """Run one method on one case in a fresh process."""
-    run = run_method(method, case.as_nifti(), threads)
-    return {
-        "case": case.name,
-        "method": method,
-        **dict(zip(("csf", "gm", "wm"), case.dice(run.labels), strict=True)),
-        "field_error": case.field_error(run.field),
-        "seconds": run.seconds,
-        "megabytes": run.megabytes,
-    }
+def _tissue_scores(method: str, scan: RealScan) -> list[float]:
+    if method == "anatomical":
+        labels = voxels(segmented(scan.path).labels)
+    else:
+        labels = run_method(method, nib.load(scan.path)).labels
+    scores = scan.tissue_scores(labels * (voxels(scan.path) != 0))
+    found = [scores[key] for key in ("GM", "WM", "plain GM")]
+    log(f"{method}, {scan.name}: GM / WM / plain GM", triple(found))
+    return found
 
 
-def _table(rows: list[dict]) -> str:
-    ours = {row["case"]: row["seconds"] for row in rows if row["method"] == "adaptive"}
-    header = ["case", "method", "Dice", "field error", "seconds", "over adaptive", "peak MB"]
-    lines = [
-        [
-            row["case"],
-            row["method"],
-            triple([row["csf"], row["gm"], row["wm"]]),
-            "" if np.isnan(row["field_error"]) else f"{row['field_error']:.1f} %",
-            f"{row['seconds']:.1f}",
-            f"{row['seconds'] / ours[row['case']]:.1f} x" if row["case"] in ours else "",
-            f"{row['megabytes']:.0f}",
+def _held_out(method: str) -> Rows:
+    figures = {}
+    for title, kind in HELD_OUT.items():
+        scans = real_scans(kind)
+        grey, white, plain = np.mean([_tissue_scores(method, scan) for scan in scans], axis=0)
+        figures[f"{title}, {len(scans)}"] = (
+            f"{triple([grey])} ({triple([plain])}) / {triple([white])}"
+        )
+    yield _TITLES[method], figures
+
+
+def _brainweb() -> Rows:
+    for levels in ((3, 20), (7, 20), (9, 40)):
+        case = cases.brainweb_volume(*levels)
+        for method in METHODS:
+            run = run_method(method, case.as_nifti())
+            figures = {
+                "Dice": triple(case.dice(run.labels)),
+                "field error": f"{case.field_error(run.field):.1f} %",
+                "time": f"{run.seconds:.1f} s",
+                "peak memory": f"{run.megabytes:.0f} MB",
+            }
+            yield f"{case.name}, {method}", figures
+
+
+def _brain_extraction() -> Rows:
+    for method in EXTRACTORS:
+        kept = [
+            np.mean(run_method(method, nib.load(scan.path)).labels[scan.truth > 1])
+            for scan in real_scans("ixi")
         ]
-        for row in rows
-    ]
-    return markdown(header, lines)
+        yield f"IXI, {method}: share of labelled GM and WM in the mask", f"{np.mean(kept):.4f}"
 
 
-def main() -> None:
-    parser = make_parser(__doc__)
-    parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    arguments = parser.parse_args()
-    stem, rows = arguments.output / f"peers-{arguments.threads}-threads", []
-    for name in arguments.cases:
-        case = CASES[name]()
-        for method in tqdm(arguments.methods, desc=name):
-            rows.append(measure(method, case, arguments.threads))
-            save_csv(stem.with_suffix(".csv"), rows)
-    save_text(stem.with_suffix(".md"), _table(rows))
-
+PARTS = {method: partial(_held_out, method) for method in _TITLES} | {
+    "brainweb": _brainweb,
+    "extraction": _brain_extraction,
+}
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, "peers", PARTS, default=["brainweb", "extraction"])

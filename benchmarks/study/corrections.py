@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 import nibabel as nib
 import numpy as np
 
-from benchmarks.common.cases import data_folder
-from benchmarks.common.tables import Rows, run_parts
+from benchmarks.common.cases import path_of
+from benchmarks.common.tables import Rows, log, run_parts
 from segmic2t import load, segment
 from segmic2t._cli.main import main
 
@@ -40,20 +40,22 @@ def _values(record: Path) -> dict[str, float]:
 
 
 def _one_head() -> Rows:
-    scan = data_folder() / "surfer/head1.nii.gz"
+    scan = path_of("surfer/head1")
     with TemporaryDirectory() as out:
         record = Path(out, "head1.json")
         assert main(["segment", str(scan), "-o", out, "--quiet"]) == 0
         times = _seconds(lambda: load(record)), _seconds(lambda: segment(scan))
-        yield "CPU s: load / segment", f"{times[0]:.2f} / {times[1]:.2f}"
-        yield "CPU s: update, nothing edited", f"{_seconds(lambda: main(['update', out])):.2f}"
-        before = _values(record)
+        yield "`load` / `segment`", f"{times[0]:.1f} / {times[1]:.1f} s"
+        before, unedited = _values(record), _seconds(lambda: main(["update", out]))
         _relabel(Path(out, "head1_seg-structures_dseg.nii.gz"))
-        yield "CPU s: update, one edit", f"{_seconds(lambda: main(['update', out])):.2f}"
+        edited = _seconds(lambda: main(["update", out]))
+        yield "`update` without / with an edit", f"{unedited:.1f} / {edited:.1f} s"
         changes = {key: value - before[key] for key, value in _values(record).items()}
         found = ", ".join(f"{key} {change:+.3f}" for key, change in changes.items() if change)
-        yield f"all that changes when {_EDIT_ML} mL of hippocampus become amygdala", found
+        log(f"All that changes when {_EDIT_ML} mL of hippocampus become amygdala", found)
 
+
+PARTS = {"head": _one_head}
 
 if __name__ == "__main__":
-    run_parts(__doc__, "corrections", {"head": _one_head})
+    run_parts(__doc__, "corrections", PARTS)

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.common.cases import data_folder
-from benchmarks.common.tables import Rows, run_parts
+from benchmarks.common.tables import Rows, log, per_cent, run_parts, span
 from segmic2t import Norms
 
 COVARIATES = {"sex": "sex", "site": "site", "head_size": "intracranial_ml"}
@@ -44,31 +44,34 @@ def _healthy() -> dict[str, pd.DataFrame]:
     return {"fcon1000": cohort("fcon1000"), "OASIS": controls.reset_index(drop=True)}
 
 
+def _calibration(table: pd.DataFrame) -> Rows:
+    z = held_out(table)
+    yield "Largest absolute mean of a measure; SDs", f"{z.mean().abs().max():.2f}; {span(z.std())}"
+    tails = 100 * pd.DataFrame([(z < -_TAIL).sum(), (z > _TAIL).sum()]) / z.count()
+    yield f"Share below -{_TAIL} / above {_TAIL}", "{:.1f} / {:.1f} %".format(*tails.mean(axis=1))
+    log("Largest error of one measure's tail", f"{(tails - 5).abs().max().max():.1f} points")
+    oldest = z[table.age >= table.age.quantile(0.85)]
+    yield "Largest absolute mean in the oldest 15 %", f"{oldest.mean().abs().max():.2f}"
+
+
 def calibration() -> Rows:
-    for name, table in _healthy().items():
-        z = held_out(table)
-        yield f"{name}: the worst measure's mean", f"{z.mean().abs().max():.3f}"
-        yield f"{name}: the measures' SD", f"{z.std().min():.3f} to {z.std().max():.3f}"
-        tails = 100 * pd.DataFrame([(z < -_TAIL).sum(), (z > _TAIL).sum()]) / z.count()
-        yield f"{name}: below; above", "{:.2f} %; {:.2f} %".format(*tails.mean(axis=1))
-        off = (tails - 5).abs().max()
-        yield f"{name}: the worst measure's tail is off by", f"{off.max():.2f} points"
-        if volumes := [column for column in z if column.startswith(("Left-", "Right-"))]:
-            yield f"{name}: the worst volume's tail is off by", f"{off[volumes].max():.2f} points"
-        oldest = z[table.age >= table.age.quantile(0.85)]
-        yield f"{name}: the oldest 15 %, the worst mean", f"{oldest.mean().abs().max():.3f}"
+    return _calibration(_healthy()["fcon1000"])
+
+
+def oasis() -> Rows:
+    return _calibration(_healthy()["OASIS"])
 
 
 def sites() -> Rows:
     table = cohort("fcon1000")
     z = held_out(table)
     classifier = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
-    for name, features in (("measures", table[z.columns]), ("z-scores", z.fillna(0))):
-        score = cross_val_score(
-            classifier, features, table.site, cv=_FOLDS, scoring="balanced_accuracy"
-        )
-        chance = 100 / table.site.nunique()
-        yield f"Site from the {name}", f"{100 * score.mean():.1f} %; chance is {chance:.1f} %"
+    before, after = (
+        cross_val_score(classifier, X, table.site, cv=_FOLDS, scoring="balanced_accuracy").mean()
+        for X in (table[z.columns], z.fillna(0))
+    )
+    figures = per_cent([before, after, 1 / table.site.nunique()], 0)
+    yield "Site predicted from the measures / from z-scores / by chance", figures
     errors = []
     for site, own in table.groupby("site"):
         if len(own) >= 40:
@@ -77,10 +80,8 @@ def sites() -> Rows:
                 few = own.sample(20, random_state=seed)
                 errors.append(norms.adapt(few).transform(own.drop(few.index)).mean())
     by_site = np.abs(errors).reshape(-1, 10 * z.shape[1]).mean(axis=1)
-    yield (
-        f"{len(by_site)} sites adapted from 20 controls: the mean's error",
-        f"{by_site.mean():.3f}; the worst site {by_site.max():.3f}",
-    )
+    log(f"The worst of {len(by_site)} adapted sites", f"{by_site.max():.3f}")
+    yield "Mean error at a site adapted from 20 controls", f"{by_site.mean():.2f}"
 
 
 def small() -> Rows:
@@ -88,24 +89,25 @@ def small() -> Rows:
     fcon = tables["fcon1000"]
     tables["ICBM"] = fcon[fcon.site == "ICBM"]
     tables["fcon1000"] = fcon.drop(columns="site")
+    largest = []
     for name, table in tables.items():
-        for size in (10, 30):
-            spreads = []
-            for seed in range(10):
-                few = table.sample(size, random_state=seed)
-                z = make_norms(table).fit(few).transform(table.drop(few.index))
-                spreads.append(np.nanstd(z))
-            figures = f"{np.mean(spreads):.2f}; the worst of ten draws {max(spreads):.2f}"
-            yield f"{name}, fitted on {size}: held-out SD", figures
+        spreads = []
+        for seed in range(10):
+            few = table.sample(30, random_state=seed)
+            z = make_norms(table).fit(few).transform(table.drop(few.index))
+            spreads.append(np.nanstd(z))
+        log(f"{name}, fitted on 30: SD in ten draws", span(spreads))
+        largest.append(max(spreads))
+    yield "SD after fitting on only 30 people, worst of 30 draws", f"{max(largest):.2f}"
 
 
 def dementia() -> Rows:
     table = cohort("oasis_thickness")
     rating = table.pop("dementia_rating").fillna(0)
-    z = make_norms(table, control=0).fit_transform(table, rating)
-    for name, rows in (("0.5", rating == 0.5), ("1 or more", rating >= 1)):
-        means = z[rows].filter(like="entorhinal").mean()
-        yield f"Rated {name}: entorhinal z, left; right", "{:.2f}; {:.2f}".format(*means)
+    z = make_norms(table, control=0).fit_transform(table, rating).filter(like="entorhinal")
+    log("Dementia rating 0.5", "{:.1f} / {:.1f}".format(*z[rating == 0.5].mean()))
+    case = "OASIS, dementia rating 1 or more: left / right entorhinal z"
+    yield case, "{:.1f} / {:.1f}".format(*z[rating >= 1].mean())
 
 
 def speed() -> Rows:
@@ -123,7 +125,8 @@ def speed() -> Rows:
         yield f"{people:,} people by {measures} measures", f"{time.process_time() - start:.1f} s"
 
 
+PARTS = {part.__name__: part for part in (calibration, oasis, sites, small, dementia, speed)}
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".* get no z-scores")
-    parts = (calibration, sites, small, dementia, speed)
-    run_parts(__doc__, "norms", {part.__name__: part for part in parts})
+    run_parts(__doc__, "norms", PARTS)

@@ -7,6 +7,7 @@ import pytest
 from benchmarks.common import cases
 from benchmarks.common.heads import CHANGES, averaged
 from benchmarks.common.real_scans import STRUCTURES, dice, real_scans, voxels
+from benchmarks.common.segmentations import segmented
 from benchmarks.measures import cortex, sensitivity
 from benchmarks.steps import anatomy, patients
 from segmic2t import BrainExtractor, segment
@@ -46,7 +47,7 @@ def test_whole_heads():
     assert found["spill"].max() <= 5
 
 
-def test_a_painted_loss_of_cortex_is_found():
+def test_a_simulated_loss_of_cortex_is_found():
     one = sensitivity.labelled(real_scans("surfer")[1])
     thinner, ml = sensitivity.CHANGES["cortex, outer voxels"][2](one)
     before, after = (segment(head).volumes_ml for head in (one.head, thinner))
@@ -55,8 +56,8 @@ def test_a_painted_loss_of_cortex_is_found():
 
 
 def test_parcels_and_thickness_agree_with_freesurfers():
-    result = segment(patients.path_of("surfer/head1"))
-    ours, theirs = voxels(result.parcels), voxels(patients.path_of("surfer/head1_parcels"))
+    result = segmented("surfer/head1")
+    ours, theirs = voxels(result.parcels), voxels(cases.path_of("surfer/head1_parcels"))
     both = (ours > 1000) & (theirs > 1000)
     assert np.mean(ours[both] == theirs[both]) > 0.83
     parcels, mean = cortex.surfer_thickness()
@@ -65,8 +66,8 @@ def test_parcels_and_thickness_agree_with_freesurfers():
 
 
 def test_larger_voxels_keep_the_volumes():
-    fine = nib.load(real_scans("surfer")[0].path)
-    before, after = (anatomy.four_volumes(segment(head)) for head in (fine, averaged(fine, 2)))
+    before = anatomy.four_volumes(segmented("surfer/head1"))
+    after = anatomy.four_volumes(segment(averaged(nib.load(cases.path_of("surfer/head1")), 2)))
     assert after == pytest.approx(before, rel=0.05)
 
 
@@ -111,33 +112,33 @@ def test_t2_and_flair_agree_with_t1():
         ("ms/patient26", ["_flair"], 0.7),
     ],
 )
-def test_a_patients_lesions_are_found_and_said(stem, contrasts, least):
+def test_a_patients_lesions_are_found_and_warned_of(stem, contrasts, least):
     found = patients.found_in(stem, *contrasts)
-    assert (found.summary.split(";")[0], "lesions" in found.summary) == (contrasts[0][1:], True)
+    assert (found.contrast, "abnormal_tissue" in found.codes) == (contrasts[0][1:], True)
     assert found.dice > least
     assert found.kept > 0.98
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"),
+    ("name", "code"),
     [
-        ("hard/vertex_cut", "cut"),
-        ("hard/defaced_too_far", "cut"),
-        ("poses/side_cut", "cut"),
-        ("hard/no_contrast", "no contrast"),
+        ("hard/vertex_cut", "brain_cut"),
+        ("hard/defaced_too_far", "brain_cut"),
+        ("poses/side_cut", "brain_cut"),
+        ("hard/no_contrast", "no_tissue_contrast"),
         ("hard/saturated", "clipped"),
-        ("hard/ct", "CT"),
-        ("hard/subdural", "collection"),
-        ("hard/braces", "void"),
+        ("hard/ct", "scan_is_ct"),
+        ("hard/subdural", "unfolded_surface"),
+        ("hard/braces", "signal_void"),
         ("hard/motion", "motion"),
     ],
 )
-def test_a_spoilt_head_is_flagged(name, kind):
-    assert kind in patients.flagged(patients.path_of(name))[1]
+def test_a_faulty_scan_gets_its_warning(name, code):
+    assert code in patients.flagged(cases.path_of(name))[1]
 
 
 def test_a_real_nrrd_file_gives_what_its_nifti_copy_gives():
-    path = patients.path_of("patients/gadolinium_head")
+    path = cases.path_of("patients/gadolinium_head")
     nifti, nrrd = (patients.flagged(p)[0] for p in (path, path.with_name("gadolinium_head.nrrd")))
     assert nifti.contrast == "t1"
     assert nrrd.structures_ml == pytest.approx(nifti.structures_ml, rel=0.01)
@@ -152,14 +153,13 @@ def test_brainweb():
 
 @pytest.mark.parametrize("change", ["defaced", "tilted by 25 degrees"])
 def test_a_changed_head_keeps_its_volumes(change):
-    head = nib.load(real_scans("ixi")[0].path)
-    before, after = (
-        list(segment(image).volumes_ml.values()) for image in (head, CHANGES[change](head))
-    )
+    path = real_scans("ixi")[0].path
+    results = segmented(path), segment(CHANGES[change](nib.load(path)))
+    before, after = (list(result.volumes_ml.values()) for result in results)
     assert after[1:] == pytest.approx(before[1:], rel=0.03)
 
 
 @pytest.mark.parametrize("name", ["bet.nii.gz", "average_template_brain.mgz"])
-def test_unlabelled_brains_raise_no_doubt(name, data_folder):
+def test_unlabelled_brains_raise_no_warning(name, data_folder):
     result = segment(data_folder / "scans" / name)
     assert (result.preset, result.contrast) == ("anatomical", "t1")
