@@ -4,7 +4,11 @@ BIN := $(VENV)/bin
 # Lints and formats the report's scripts and styles. Installing it needs npm.
 BIOME_VERSION := 2.6.9
 
-.PHONY: demo docs test lint training-tools
+# The two workers would otherwise compete with each other's idle BLAS threads.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+LINTERS := $(VENV)/installed-test $(VENV)/installed-lint $(VENV)/biome-$(BIOME_VERSION)
+
+.PHONY: demo docs test coverage wheel-test lint hooks training-tools
 
 demo: $(VENV)/installed-demo
 	$(BIN)/segmic2t demo
@@ -12,11 +16,19 @@ demo: $(VENV)/installed-demo
 docs: $(VENV)/installed-docs
 	$(BIN)/mkdocs build --strict
 
-# The two workers would otherwise compete with each other's idle BLAS threads.
 test: $(VENV)/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+	$(PYTEST)
 
-lint: $(VENV)/installed-test $(VENV)/installed-lint $(VENV)/biome-$(BIOME_VERSION)
+coverage: $(VENV)/installed-test $(VENV)/installed-dev
+	$(PYTEST) --cov --cov-report=term:skip-covered --cov-report=html
+
+wheel-test: $(VENV)/installed-lint
+	.ci/test-wheel $(BIN)/python "$(or $(SCAN),$(error Name a whole head: make wheel-test SCAN=T1w.nii.gz))"
+
+hooks: $(LINTERS) $(VENV)/installed-dev
+	$(BIN)/pre-commit install
+
+lint: $(LINTERS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
