@@ -1,10 +1,10 @@
-"""Where the classes now are that earlier releases' pickles name."""
+"""Keep earlier releases' pickles loadable after their classes have moved to other modules."""
 
 import sys
 from importlib import import_module
 from types import ModuleType
 
-# Per former module: the one that took its classes over.
+# Each former module, and the module that now holds its classes.
 _MOVED = {
     "_estimators.decomposer": "_estimators.transformer",
     "_estimators.extractor": "_estimators.transformer",

@@ -1,4 +1,4 @@
-"""Carry a scan's labels to another image of the same person, such as PET, ASL or EPI."""
+"""Transfer a scan's labels to another image of the same person, such as PET, ASL or EPI."""
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from ._numerics.threads import serial_blas
 from ._types.grid import Image
 from ._types.result import Result
 
-# These get a brightness of their own, because many tracers and contrasts set them apart.
-_SEPARATE = (
+# These get their own intensity in the model, because they stand out with many tracers.
+_DISTINCT_STRUCTURES = (
     (CSF, [s.number for s in STRUCTURES if s.shape.part == Part.VENTRICLES]),
     (GM, [s.number for s in STRUCTURES if s.shape.name in ("Caudate", "Putamen")]),
     (GM, [s.number for s in STRUCTURES if s.shape.name == "Thalamus"]),
@@ -33,7 +33,7 @@ def _tissue_maps(result: Result) -> tuple[Array, Array]:
     frame = frame.part(tuple(slice(-MARGIN, length + MARGIN) for length in frame.shape))
     maps = [frame.reduce(tissues.fractions[tissue - 1]) for tissue in (CSF, GM, WM)]
     if tissues.structures is not None:
-        for tissue, numbers in _SEPARATE:
+        for tissue, numbers in _DISTINCT_STRUCTURES:
             inside = np.isin(np.arange(256), numbers)[tissues.structures.labels]
             maps.append(frame.reduce(tissues.fractions[tissue - 1] * inside))
             maps[tissue - 1] -= maps[-1]

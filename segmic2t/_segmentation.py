@@ -1,4 +1,4 @@
-"""The results, as users get them."""
+"""`Segmentation`, the public result of `segment`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -32,16 +32,16 @@ from ._warp import Warp
 
 
 class OtherImage:
-    """What was found in one of a visit's further images.
+    """The results for one of a visit's further images.
 
     Attributes
     ----------
     contrast : str
-        Its kind.
+        "t1", "t2", "pd" or "flair".
     alignment : ndarray of shape (4, 4)
-        The rigid move from its world to the first image's, in mm.
+        The rigid transform from its world coordinates to the first image's, in mm.
     corrected, bias_field : image of float32
-        As for the first image, and on that one's grid. They are 0 where this image ends.
+        As for the first image, and on that one's grid. They are 0 outside this image.
     """
 
     def __init__(self, further: Further, first: Scan, packed: bool) -> None:
@@ -98,7 +98,7 @@ class Segmentation:
     labels : image of uint8
         0 background, 1 CSF, 2 GM, 3 WM.
     fractions : image of float32, shape (*spatial, 3)
-        The share of CSF, GM and WM in each voxel.
+        The partial volumes of CSF, GM and WM in each voxel.
     corrected : image of float32
         The denoised, bias-corrected image, in the input's units.
     bias_field : image of float32
@@ -115,7 +115,7 @@ class Segmentation:
         1 in the brain, which includes the CSF around it.
     regions : image of uint8, or None without anatomy
         1 sulcal CSF, 2 ventricles, 3 cerebral cortex, 4 deep nuclei, 5 cerebral WM,
-        6 cerebellum, 7 brainstem.
+        6 cerebellum, 7 brainstem. Only the preset "anatomical" gives anatomy.
     regions_ml : dict, or None without anatomy
         The regions' volumes in mL, by those names. They sum to the tissues'.
     structures : image of uint8, or None without anatomy
@@ -194,7 +194,7 @@ class Segmentation:
 
     @cached_property
     def thickness(self) -> Image | None:
-        """Image of float32: the mm in the cortex's voxels. It needs a T1 of 1.5 mm or finer."""
+        """Image of float32: cortical thickness in mm. It needs a T1 of 1.5 mm or finer."""
         return self._derive(thickness_map, image=True)
 
     @cached_property
@@ -230,7 +230,7 @@ class Segmentation:
         return self._derive(new_mask, image=True)
 
     def atlas_labels(self, atlas: Source) -> Image:
-        """Carry an MNI atlas to the scan's grid, and fill the cortex with its cortical regions.
+        """Warp an MNI atlas to the scan's grid, and fill the cortex with its cortical regions.
 
         Labels spread along the white surface, so they cross neither a sulcus nor the midline.
         Cortical regions are confined to the cortex, and the others are warped as they are.
@@ -286,7 +286,7 @@ class Segmentation:
         return self._derive(log_jacobian, image=True)
 
     def _repr_html_(self) -> str | None:
-        """Show a notebook the slices and the main numbers."""
+        """Show slices and the main volumes in a notebook."""
         if self._source is None:
             return None
         from ._pictures.notebook import summary_html

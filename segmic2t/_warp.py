@@ -1,4 +1,4 @@
-"""The warp between a scan and the template, as users get it."""
+"""`Warp`, the public transform between a scan and the template."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -41,8 +41,8 @@ def _image(values: Array, affine: Array, space: str) -> nib.Nifti1Image:
     return image
 
 
-def _places(affine: Array, shape: tuple[int, ...], rows: slice = slice(None)) -> Array:
-    """Return the mm of some planes of a grid, as (3, n)."""
+def _world_points(affine: Array, shape: tuple[int, ...], rows: slice = slice(None)) -> Array:
+    """Return the world coordinates of some planes of a grid, as (3, n)."""
     x, y, z = np.ix_(*(np.arange(length, dtype=np.float32) for length in shape))
     matrix = affine[:3, :, None, None, None].astype(np.float32)
     return (matrix[:, 0] * x[rows] + matrix[:, 1] * y + matrix[:, 3] + matrix[:, 2] * z).reshape(
@@ -51,7 +51,7 @@ def _places(affine: Array, shape: tuple[int, ...], rows: slice = slice(None)) ->
 
 
 class _Field:
-    """For each voxel of a grid of 2 mm: how many mm away the same anatomy is in the other space."""
+    """A displacement field on a 2 mm grid, in mm, that points into the other space."""
 
     def __init__(
         self,
@@ -63,7 +63,7 @@ class _Field:
         self.affine, self.shifts = affine, np.empty((3, *shape), np.float32)
 
         def run(rows: slice) -> None:
-            shifts = to(places := _places(affine, shape, rows)) - places
+            shifts = to(places := _world_points(affine, shape, rows)) - places
             self.shifts[:, rows] = shifts.reshape(3, -1, *shape[1:])
 
         for_slabs(run, shape)
@@ -81,7 +81,7 @@ class _Field:
     def pull(
         self, values: Array, affine: Array, target: Array, shape: tuple[int, ...], labels: bool
     ) -> Array:
-        """Return maps of the other space on a `target` grid that lies along the field's."""
+        """Resample maps from the other space onto a `target` grid with the field's axes."""
         frame = Frame.with_matrix(
             np.linalg.solve(target, self.affine), self.shifts.shape[1:], shape
         )
@@ -90,7 +90,7 @@ class _Field:
 
         def run(rows: slice) -> None:
             shifts = frame.of_voxels([rows]).enlarge(self.shifts).reshape(3, -1)
-            points = moved(to_values, _places(target, shape, rows) + shifts)
+            points = moved(to_values, _world_points(target, shape, rows) + shifts)
             inside = np.flatnonzero(np.logical_and.reduce((points >= -0.5) & (points < ends)))
             points = points.take(inside, axis=1)
             read = [nearest(values[0], points)] if labels else interpolate(values, points)[0]
@@ -103,7 +103,7 @@ class _Field:
 
 
 def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
-    """Return an image's box that is not zero, as one map, and the box's affine."""
+    """Return an image cropped to its non-zero voxels, with a leading axis, and its affine."""
     check_flag("labels", labels)
     raw = read_image(image, "the image", labels=labels)
     if labels:  # An atlas may have NaN or infinity around its regions, and negative numbers.
@@ -141,7 +141,7 @@ def _overlaps_brain(shape: tuple[int, ...], to_box: Array) -> bool:
 class Warp:
     """The map between one scan and the template MNI152NLin2009cAsym, in both directions.
 
-    Get it as `Segmentation.warp`. It is smooth, folds nowhere, and includes the affine part.
+    Get it as `Segmentation.warp`. It is smooth and invertible, and includes the affine part.
     """
 
     def __init__(self, smooth: Smooth, grid: Grid, affine: Array) -> None:
@@ -170,9 +170,8 @@ class Warp:
         lengths = np.ceil((shape - 1) / steps - 1e-3).astype(int) + 1
         corner = (shape - 1 - (lengths - 1) * steps) / 2
         affine = self._grid.affine_mm @ nib.affines.from_matvec(np.diag(steps), corner)
-        return _Field(
-            affine, tuple(lengths.tolist()), to_template, sharp=True
-        )  # Sharpened, because its nodes lie between those of the other field.
+        # Sharpened, because its nodes lie between those of the other field.
+        return _Field(affine, tuple(lengths.tolist()), to_template, sharp=True)
 
     def _growth(self, resolution: int) -> Array:
         """Return the Jacobian determinant: the scan's volume per unit of the template's."""
@@ -194,7 +193,7 @@ class Warp:
     def to_template(
         self, image: Source, labels: bool = False, modulate: bool = False, resolution: int = 2
     ) -> nib.Nifti1Image:
-        """Carry an image of this person to the template.
+        """Warp an image of this person to the template.
 
         Parameters
         ----------
@@ -224,7 +223,7 @@ class Warp:
         return template_image(values * self._growth(resolution) if modulate else values, resolution)
 
     def to_native(self, image: Source, labels: bool = False) -> nib.Nifti1Image:
-        """Carry an image from the template's space, such as an atlas, to the scan's grid.
+        """Warp an image from the template's space, such as an atlas, to the scan's grid.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""The paper's two rivals, MICO and TVMICO, on raw images."""
+"""MICO and TVMICO, the two methods that the paper compares itself with. They take raw images."""
 
 from dataclasses import dataclass
 
@@ -79,7 +79,7 @@ class _Baseline(LabelEstimator):
         basis = make_basis("legendre", image.shape, scan.spacing, self.degree, 1)
         solution = self._minimise(image, scan.spacing, basis)
 
-        def spread(values: Array, dtype: type = np.float32) -> Array:
+        def on_grid(values: Array, dtype: type = np.float32) -> Array:
             whole: Array = np.zeros((*values.shape[:-1], *image.shape), dtype)
             whole[..., image != 0] = values
             return whole
@@ -87,10 +87,10 @@ class _Baseline(LabelEstimator):
         order = np.argsort(solution.c)[ranks_by_label(self.contrast, self.n_classes)]
         memberships, mean = solution.u[order], solution.b.mean()
         tissues = _BaselineTissues(
-            labels=spread(memberships.argmax(axis=0) + 1, np.uint8),
-            fractions=spread(memberships),
+            labels=on_grid(memberships.argmax(axis=0) + 1, np.uint8),
+            fractions=on_grid(memberships),
             contrasts=(self.contrast,),
-            field=spread(solution.b / mean),
+            field=on_grid(solution.b / mean),
             intensities=solution.c[order] * mean * limits.scale,
             energy=solution.energy,
         )

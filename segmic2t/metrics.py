@@ -24,8 +24,8 @@ __all__ = [
     "tissue_scorer",
 ]
 
-_RENUMBERED_SHARE = 0.3
-_MOST_HEAD_LABELS = 12  # BrainWeb's go up to 11.
+_MAX_FOREIGN_LABEL_SHARE = 0.3
+_MAX_HEAD_LABEL = 12  # BrainWeb's go up to 11.
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -47,8 +47,8 @@ _SHARED_DOC = """
     Returns
     -------
     float or ndarray of shape (n_labels,)
-        The mean over images. Where a ratio is 0 / 0 there was nothing to get
-        wrong, and it counts as 1: leave blank slices out, or give them a weight of 0.
+        The mean over images. A ratio of 0 / 0 counts as 1, so leave out blank slices, or give
+        them a weight of 0.
 
     Examples
     --------
@@ -67,15 +67,15 @@ def _documented(function: _Function) -> _Function:
 def _check_numbering(image: RawImage, other: RawImage, labels: Sequence[int]) -> None:
     """Refuse an image whose tissues have other numbers than those scored.
 
-    Further labels beside the tissues are harmless, as BrainWeb's for the scalp are.
+    Additional labels outside the brain, such as BrainWeb's for the scalp, are allowed.
     """
     top = max(len(TISSUES), *labels)
     if image.values.max() <= top:
         return
     found, tissues = np.unique(image.values).tolist(), image.values[np.isin(other.values, labels)]
     # One label more may be a model's fourth class.
-    renumbered = np.count_nonzero(tissues > top + 1) > _RENUMBERED_SHARE * tissues.size
-    if renumbered or (not set(labels) <= set(found) and found[-1] > _MOST_HEAD_LABELS):
+    renumbered = np.count_nonzero(tissues > top + 1) > _MAX_FOREIGN_LABEL_SHARE * tissues.size
+    if renumbered or (not set(labels) <= set(found) and found[-1] > _MAX_HEAD_LABEL):
         raise ValueError(
             f"{image.name} has the labels {', '.join(map(str, found[:20]))}"
             f"{', ...' if len(found) > 20 else ''}, but {list(map(int, labels))} are scored. "

@@ -1,4 +1,4 @@
-"""Pictures of results. They need matplotlib, and open no window."""
+"""Figures of results. They need matplotlib, and do not open a window."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -31,10 +31,10 @@ def plot_quality(
     spacing: float | Sequence[float] | None = None,
     title: str = "",
 ) -> Figure:
-    """Show the input under its boundaries, the corrected image, the field and the labels.
+    """Show the input with tissue boundaries, the corrected image, the field and the labels.
 
-    A volume is shown in three orthogonal views, turned by its affine so that
-    the subject's left is on the left, and in true proportions.
+    A volume is shown in three orthogonal views, in true proportions, with the subject's left on
+    the left.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def plot_quality(
     spacing : float or sequence of float, optional
         The voxel size in mm, as for `segment`.
     title : str, optional
-        The picture's heading.
+        The figure's heading.
 
     Returns
     -------
@@ -96,14 +96,15 @@ def plot_parcels(
     Parameters
     ----------
     values : mapping or Series
-        By the columns' names in "parcels" or in "thickness", such as a row of either or of
-        z-scores. Other names are ignored, and a parcel without a value is grey.
+        Keyed by the column names of the measure "parcels" or "thickness", as in a row of their
+        tables or of z-scores. Other names are ignored. A parcel without a value is grey.
     limits : pair of float, optional
-        The ends of the colour scale. By default they are the values', about 0 if any is negative.
+        The ends of the colour scale. By default it spans the values, and is symmetric about 0 if
+        any is negative.
     cmap : str, optional
-        The name of a colour map of matplotlib's.
+        The name of a matplotlib colour map.
     title : str, optional
-        The picture's heading.
+        The figure's heading.
 
     Returns
     -------
@@ -150,7 +151,8 @@ def plot_regions(
         "lh_insula_thickness". Lobes are drawn only if no parcel is named. A region without a
         value, or with NaN, is grey. Totals are ignored, and an unknown name gives a warning.
     limits : pair of float, optional
-        The ends of the colour scale. By default they are the values', about 0 if any is negative.
+        The ends of the colour scale. By default it spans the values, and is symmetric about 0 if
+        any is negative.
     cmap : str, optional
         The name of a matplotlib colour map.
     label : str, optional

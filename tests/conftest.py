@@ -131,7 +131,7 @@ def truth(shares, template):
 
 @pytest.fixture(scope="session")
 def painted(shares, template):
-    """Paint the template's brain in a contrast, with a mask of lesions if one is given."""
+    """Simulate the template's brain in a contrast, with a mask of lesions if one is given."""
     levels = {  # Of CSF, GM, WM and lesions.
         "t1": (0.25, 0.65, 1, 0.65),
         "t2": (3, 1.45, 1, 2.2),
@@ -139,13 +139,13 @@ def painted(shares, template):
         "flair": (0.2, 1.3, 1, 1.9),
     }
 
-    def paint(contrast, lesions=False, seed=0):
-        *healthy, wet = levels[contrast]
+    def simulate(contrast, lesions=False, seed=0):
+        *healthy, lesion = levels[contrast]
         clean = np.tensordot(healthy, [np.maximum(1 - sum(shares), 0), *shares], 1)
         noise = np.random.default_rng(seed).normal(0, 0.02, clean.shape)
-        return like(template, (np.where(lesions, wet, clean) + noise) * (voxels(template) > 0))
+        return like(template, (np.where(lesions, lesion, clean) + noise) * (voxels(template) > 0))
 
-    return paint
+    return simulate
 
 
 @pytest.fixture(scope="session")
@@ -202,7 +202,7 @@ def fine_brain():
 
 @pytest.fixture(scope="session")
 def stranger(head):
-    """That head with its folds elsewhere."""
+    """That head, deformed so much that it passes for another person's."""
     shifts = ndimage.gaussian_filter(
         np.random.default_rng(0).normal(size=(3, *head.shape)), 7, axes=(1, 2, 3)
     )

@@ -14,7 +14,7 @@ from scipy.io import netcdf_file
 
 from segmic2t.metrics import dice_score
 
-# A phantom of a few centimetres in a file with a header is rightly no human brain.
+# A phantom of a few centimetres in a file with a header rightly gets these warnings.
 small_phantoms = pytest.mark.filterwarnings(
     "ignore:No human brain", "ignore:.* mL of brain", "ignore:.* has no orientation"
 )

@@ -80,7 +80,7 @@ def test_an_atlas_of_the_parcels_gives_their_measures(data_folder):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "message"),
+    ("corrupt", "message"),
     [
         (lambda atlas: like(atlas, 0 * voxels(atlas)), "is empty"),
         (lambda atlas: like(atlas, voxels(atlas) / 7), "is not a label"),
@@ -88,9 +88,9 @@ def test_an_atlas_of_the_parcels_gives_their_measures(data_folder):
         (lambda atlas: nib.Nifti1Image(voxels(atlas), np.diag([2, 2, 2, 1])), "mostly outside"),
     ],
 )
-def test_an_unusable_atlas_is_refused(spoil, message, result, atlas):
+def test_an_unusable_atlas_is_refused(corrupt, message, result, atlas):
     with pytest.raises(ValueError, match=f"the atlas .*{message}"):
-        result.atlas_labels(spoil(atlas))
+        result.atlas_labels(corrupt(atlas))
 
 
 @pytest.fixture(scope="module")

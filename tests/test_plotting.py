@@ -53,17 +53,17 @@ def test_boundaries_are_drawn_over_the_head(head):
     assert (outline < np.subtract(axial.images[0].get_array().shape[::-1], 10)).all()
 
 
-def painted_shares(figure):
+def coloured_shares(figure):
     """Return for each panel the share of its pixels that are clearly blue, and clearly red."""
     pictures = [axes.images[0].get_array() for axes in figure.axes if axes.images]
     gaps = [picture[..., 2] - picture[..., 0] for picture in pictures]
     return np.array([[np.mean(gap > 0.1), np.mean(gap < -0.1)] for gap in gaps]).T
 
 
-def test_regions_are_painted_on_their_own_side():
+def test_regions_are_coloured_on_their_own_side():
     values = {"Left-Hippocampus": -0.8, "rh_precentral_thickness": 0.5, "total_ml": 99, "name": "a"}
     figure = plot_regions(values | {"ctx-lh-insula": None})
-    blue, red = painted_shares(figure)
+    blue, red = coloured_shares(figure)
     assert np.flatnonzero(blue).tolist() == [4, 5] and set(np.flatnonzero(red)) <= {2, 3}
     assert red[3] > 0.02 and figure.axes[-1].get_ylim() == (-0.8, 0.8)
 

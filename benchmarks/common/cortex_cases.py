@@ -43,7 +43,7 @@ def folds(
 
 
 def _outer_voxels(labels: Array) -> Array:
-    """Take from the voxels that touch the fluid around the brain. Buried sulci stay."""
+    """Erode the cortex where it touches the CSF around the brain, but not in closed sulci."""
     touching = np.isin(labels, (3, 42)) & ndimage.binary_dilation(np.isin(labels, (0, 24)))
     # A layer of voxels that share a face with the outside is 0.83 mm thick on average.
     return ndimage.gaussian_filter(touching / np.float32(0.83), 0.5)
@@ -58,7 +58,7 @@ def _pial_surface(labels: Array) -> Array:
 
 
 def _every_bank(labels: Array) -> Array:
-    """As the outer voxels, and also a cleft that opens where two banks touch."""
+    """Like `_outer_voxels`, and also open a cleft where the two banks of a sulcus touch."""
     cortex = np.isin(labels, (3, 42))
     depth = ndimage.distance_transform_edt(~np.isin(labels, (2, 41))).astype(np.float32)
     # Where two banks meet, the distance from WM has a ridge, across which its slope falls by 2.
@@ -68,7 +68,7 @@ def _every_bank(labels: Array) -> Array:
 
 
 #: Each gives the share of every voxel that a thinning by 1 mm takes from the cortex.
-PAINTERS: dict[str, Callable[[Array], Array]] = {
+EROSIONS: dict[str, Callable[[Array], Array]] = {
     "outer voxels": _outer_voxels,
     "pial surface": _pial_surface,
     "every bank": _every_bank,
@@ -76,12 +76,12 @@ PAINTERS: dict[str, Callable[[Array], Array]] = {
 
 
 def thinned(
-    scan: nib.Nifti1Image, labels: Array, painter: str, mm: float
+    scan: nib.Nifti1Image, labels: Array, erosion: str, mm: float
 ) -> tuple[nib.Nifti1Image, float]:
     """Turn some cortex into CSF. Return the scan, and the share of the cortex's volume lost."""
     image, cortex = voxels(scan).astype(np.float32), np.isin(labels, (3, 42))
     (box,) = ndimage.find_objects(ndimage.binary_dilation(cortex, iterations=4).view(np.uint8))
-    lost = mm * PAINTERS[painter](labels[box])
+    lost = mm * EROSIONS[erosion](labels[box])
     gap = np.median(image[cortex]) - np.percentile(image[np.isin(labels, (4, 43))], 10)
     image[box] = np.maximum(image[box] - lost * gap, np.minimum(image[box], 1))
     return nib.Nifti1Image(image, scan.affine), float(lost.sum() / cortex.sum())

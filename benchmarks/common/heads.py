@@ -1,4 +1,4 @@
-"""A head, as other scanners and tools might have left it."""
+"""Simulate other scanners, poses, preprocessing and disease in a real head."""
 
 from collections.abc import Callable
 
@@ -29,7 +29,7 @@ def _defaced(values: Array) -> Array:
 
 
 def _tilted(head: Head) -> Head:
-    """Nod by 25 degrees, in a field of view that is large enough."""
+    """Rotate by 25 degrees about the left-right axis, in a padded field of view."""
     sizes = nib.as_closest_canonical(head).header.get_zooms()[1:3]
     turn = nib.eulerangles.euler2mat(x=np.radians(25))[1:, 1:] * sizes / np.c_[list(sizes)]
 
@@ -64,7 +64,7 @@ def _sizes(head: Head) -> Array:
     return nib.affines.voxel_sizes(head.affine)
 
 
-def made_even(head: Head, white: Array) -> Head:
+def wm_normalised(head: Head, white: Array) -> Head:
     """Divide by the local level of the white matter, as FreeSurfer's normalisation does."""
     values, core = values_of(head), ndimage.binary_erosion(white)
     level, sigma = np.median(values[core]), 3 / _sizes(head)
@@ -75,14 +75,14 @@ def made_even(head: Head, white: Array) -> Head:
 
 
 def averaged(head: Head, factors: int | tuple[int, int, int]) -> Head:
-    """Store a head in voxels that are these many times larger."""
+    """Downsample a head by these factors, by averaging."""
     steps = np.broadcast_to(factors, 3)
     larger = nib.affines.from_matvec(np.diag(steps.astype(float)), (steps - 1) / 2)
     return Head(downscale_local_mean(values_of(head), tuple(steps)), head.affine @ larger)
 
 
 def shrunken(head: Head, inside: Array, labels: Array, share: float) -> Head:
-    """Turn this share of the tissue into fluid, from its surfaces, and leave the skull."""
+    """Replace this share of the tissue by CSF, from its surface inwards. The skull stays."""
     values, tissue = values_of(head), labels > 1
     depth = ndimage.gaussian_filter(np.float32(tissue), 2.5 / _sizes(head))
     lost = np.clip((np.quantile(depth[tissue], share) - depth) * 10 + 0.5, 0, 1) * inside
@@ -91,7 +91,7 @@ def shrunken(head: Head, inside: Array, labels: Array, share: float) -> Head:
 
 
 def plaques(white: Array, voxel_mm: Array, ml: float, seed: int = 0) -> Array:
-    """Return a mask of blotches of this volume, well inside the white matter."""
+    """Return a mask of simulated lesions of this total volume, deep in the white matter."""
     noise = np.random.default_rng(seed).standard_normal(white.shape, np.float32)
     depth = ndimage.gaussian_filter(np.float32(white), 2 / voxel_mm)
     blotches = ndimage.gaussian_filter(noise, 4 / voxel_mm)
@@ -100,19 +100,19 @@ def plaques(white: Array, voxel_mm: Array, ml: float, seed: int = 0) -> Array:
 
 
 def with_lesions(head: Head, mask: Array, gain: float) -> Head:
-    """Make a head this much brighter in a mask."""
+    """Multiply the intensities within a mask by `gain`."""
     return Head(values_of(head) * (1 + (gain - 1) * np.float32(mask)), head.affine)
 
 
 def random_move(rng: np.random.Generator, degrees: float, mm: float, centre: Array) -> Array:
-    """Return a turn about a centre and a shift, of these sizes and in any directions."""
+    """Return a rigid transform of this size about a centre, with a random axis and direction."""
     axis, direction = (vector / np.linalg.norm(vector) for vector in rng.normal(size=(2, 3)))
     turn = Rotation.from_rotvec(degrees * axis, degrees=True).as_matrix()
     return nib.affines.from_matvec(turn, centre + mm * direction - turn @ centre)
 
 
 def rescan(head: Head, seed: int, warp: Array | None = None) -> Head:
-    """Scan a head again, with a new pose, field, contrast and noise.
+    """Simulate a rescan, with a new pose, field, contrast and noise.
 
     `warp` holds, for each voxel of the changed head, how many voxels away its tissue was.
     """

@@ -22,7 +22,7 @@ STRUCTURES = {
     "brainstem": (7, (35, 61, 62)),
 }
 # Per structure, for the left and then the right: FreeSurfer's numbers, and Neuromorphometrics'.
-EIGHT = {
+SUBCORTICAL = {
     "hippocampus": (((17,), (53,)), ((48,), (47,))),
     "amygdala": (((18,), (54,)), ((32,), (31,))),
     "caudate": (((11,), (50,)), ((37,), (36,))),
@@ -61,15 +61,16 @@ def structure_dice(found: Array, truth: Array, freesurfer: bool) -> dict[str, fl
                 for a, b in zip(ours, ours if freesurfer else theirs, strict=True)
             ]
         )
-        for name, (ours, theirs) in EIGHT.items()
+        for name, (ours, theirs) in SUBCORTICAL.items()
     }
 
 
-def eight_volumes(structures_ml: dict[str, float]) -> dict[str, float]:
+def subcortical_volumes(structures_ml: dict[str, float]) -> dict[str, float]:
     """Return the volumes of the eight structures, both sides together."""
     by_number = {s.number: structures_ml[s.name] for s in _names.STRUCTURES}
     return {
-        name: sum(by_number[n] for side in ours for n in side) for name, (ours, _) in EIGHT.items()
+        name: sum(by_number[n] for side in ours for n in side)
+        for name, (ours, _) in SUBCORTICAL.items()
     }
 
 

@@ -1,4 +1,4 @@
-"""Paint on a real T1 head what spoils scans: blood, metal, motion, and other sequences."""
+"""Simulate faults in a real T1 head: blood, metal, motion, and unsuitable sequences."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 @dataclass
 class Head:
-    """A head whose axes run right, forward and up, and its labels: 1 CSF, 2 GM, 3 WM."""
+    """A head with RAS axes, and its labels: 1 CSF, 2 GM, 3 WM."""
 
     values: np.ndarray
     labels: np.ndarray
@@ -36,7 +36,7 @@ class Head:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """Each voxel's mm from the brain's centre, on the last axis."""
+        """Each voxel's offset in mm from the brain's centre, on the last axis."""
         indices = np.moveaxis(np.indices(self.values.shape, np.float32), 0, -1)
         return ((indices - np.argwhere(self.labels).mean(axis=0)) * self.spacing).astype(np.float32)
 
@@ -52,8 +52,8 @@ class Head:
     def image(self, values: np.ndarray) -> nib.Nifti1Image:
         return nib.Nifti1Image(values.astype(np.float32), self.affine)
 
-    def recoloured(self, inside: tuple[float, ...], outside: np.ndarray) -> np.ndarray:
-        """Give CSF, GM and WM these shares of WM's level, and what is outside those values."""
+    def with_contrast(self, inside: tuple[float, ...], outside: np.ndarray) -> np.ndarray:
+        """Map CSF, GM and WM to these multiples of WM's intensity, with `outside` around them."""
         brain = np.interp(self.values, self.levels, np.multiply(inside, self.levels[2]))
         share = np.clip(self.depth / 2 + 1, 0, 1)
         return share * brain + (1 - share) * outside
@@ -82,7 +82,7 @@ def _void(head: Head, centre: np.ndarray, radius: float, rim: float) -> nib.Nift
 
 
 def valve(head: Head, radius: float, rim: float) -> nib.Nifti1Image:
-    """Take the signal from a ball around a point on the skull, and pile some up at its rim."""
+    """Simulate a signal void around a point on the skull, with pile-up at its rim."""
     aim = np.array([head.random.choice([-1, 1]), head.random.uniform(-1, 0.8), 0.7])
     skull = head.places[(head.depth < -6) & (head.depth > -9)]
     return _void(head, skull[(skull @ aim / np.linalg.norm(skull, axis=1)).argmax()], radius, rim)
@@ -107,12 +107,12 @@ def motion(head: Head, size: float) -> nib.Nifti1Image:
 
 
 def white_nulled(head: Head) -> nib.Nifti1Image:
-    return head.magnitude(head.recoloured((0.9, 0.5, 0.04), 0.4 * head.values), 0.025)
+    return head.magnitude(head.with_contrast((0.9, 0.5, 0.04), 0.4 * head.values), 0.025)
 
 
 def real_inversion(head: Head, csf: float) -> nib.Nifti1Image:
     """Give the signed image of an inversion recovery, raised so that it is all positive."""
-    signed = head.recoloured((csf, 0.3 + 0.25 * csf, 0.8), 0.7 * head.values)
+    signed = head.with_contrast((csf, 0.3 + 0.25 * csf, 0.8), 0.7 * head.values)
     return head.image(signed + head.noise(0.02) + 2.5 * head.levels[2])
 
 
@@ -139,7 +139,7 @@ def gadolinium(head: Head) -> nib.Nifti1Image:
 
 def functional(head: Head, voxel: float) -> nib.Nifti1Image:
     """Give one volume of an echo-planar series: coarse, weighted by T2*, and without fat."""
-    values = head.blurred(head.recoloured((1.6, 1.25, 1), 0.15 * head.values), 0.4 * voxel)
+    values = head.blurred(head.with_contrast((1.6, 1.25, 1), 0.15 * head.values), 0.4 * voxel)
     steps = voxel / head.spacing
     shape = (values.shape / steps).astype(int)
     noisy = np.abs(values + head.noise(0.02))
@@ -147,7 +147,7 @@ def functional(head: Head, voxel: float) -> nib.Nifti1Image:
     return nib.Nifti1Image(coarse.astype(np.float32), head.affine @ np.diag([*steps, 1]))
 
 
-def turned(head: Head) -> nib.Nifti1Image:
+def permuted_axes(head: Head) -> nib.Nifti1Image:
     orders = [(0, 2, 1), (1, 2, 0), (2, 0, 1), (1, 0, 2), (2, 1, 0)]
     return head.image(head.values.transpose(head.random.choice(orders)))
 
@@ -168,5 +168,5 @@ KINDS: dict[str, Callable[[Head], nib.Nifti1Image]] = {
     "CT, whole range": partial(ct, window=(-1024, 3000)),
     "gadolinium": gadolinium,
     "functional": partial(functional, voxel=3),
-    "turned": turned,
+    "permuted axes": permuted_axes,
 }

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.common.cases import path_of
-from benchmarks.common.cortex_cases import LEVELS, PAINTERS, folds, noisier, resampled, thinned
+from benchmarks.common.cortex_cases import EROSIONS, LEVELS, folds, noisier, resampled, thinned
 from benchmarks.common.real_scans import dice, voxels
 from benchmarks.common.segmentations import segmented
 from benchmarks.common.tables import Rows, log, per_cent, per_cent_span, run_parts, span, triple
@@ -113,12 +113,12 @@ def _thinning() -> Rows:
     shares = []
     for stem in ("surfer/head1", "surfer/head2"):
         scan, labels = nib.load(path_of(stem)), voxels(path_of(f"{stem}_structures"))
-        for painter in PAINTERS:
+        for erosion in EROSIONS:
             for mm in (0.1, 0.3):
-                thinner, lost = thinned(scan, labels, painter, mm)
+                thinner, lost = thinned(scan, labels, erosion, mm)
                 ratio = mean_thickness(segment(thinner)) / _mean_of(_thickness(stem))
                 shares.append((1 - ratio) / lost)
-            log(f"{stem}, {painter}: share found of 0.1 / 0.3 mm", per_cent(shares[-2:], 0))
+            log(f"{stem}, {erosion}: share found of 0.1 / 0.3 mm", per_cent(shares[-2:], 0))
     yield "Share found of a simulated thinning by 0.1 or 0.3 mm", per_cent_span(shares)
 
 

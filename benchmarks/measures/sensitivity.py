@@ -12,7 +12,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.common.cortex_cases import PAINTERS
+from benchmarks.common.cortex_cases import EROSIONS
 from benchmarks.common.deformation import displacement
 from benchmarks.common.heads import Head, shrunken, values_of
 from benchmarks.common.real_scans import RealScan, real_scans, voxels
@@ -45,7 +45,7 @@ class Labelled:
         share = 10 if numbers == VENTRICLES else 50
         return float(np.percentile(values_of(self.head)[self.mask(numbers)], share))
 
-    def turned(
+    def replaced(
         self, share: Array, old: tuple[int, ...], new: tuple[int, ...]
     ) -> tuple[Head, float]:
         """Turn a share of each voxel from one tissue into another. Return the mL too."""
@@ -65,31 +65,31 @@ class Labelled:
         return Head(np.maximum(head, 0), self.head.affine), float(after.sum() - mask.sum()) / 1000
 
 
-def _thinned(painter: str) -> Callable[[Labelled], tuple[Head, float]]:
-    return lambda one: one.turned(0.25 * PAINTERS[painter](one.labels), CORTEX, VENTRICLES)
+def _thinned(erosion: str) -> Callable[[Labelled], tuple[Head, float]]:
+    return lambda one: one.replaced(0.25 * EROSIONS[erosion](one.labels), CORTEX, VENTRICLES)
 
 
 _HIPPOCAMPI = ("Left-Hippocampus", "Right-Hippocampus")
 _VENTRICLES = ("Left-Lateral-Ventricle", "Right-Lateral-Ventricle")
-#: Per change: the columns that should show it, whether they fall or rise, and the painter.
+#: Per change: the columns that should show it, whether they fall or rise, and the simulation.
 CHANGES: dict[str, tuple[tuple[str, ...], int, Callable[[Labelled], tuple[Head, float]]]] = {
-    **{f"cortex, {painter}": (("GM_ml",), -1, _thinned(painter)) for painter in PAINTERS},
+    **{f"cortex, {erosion}": (("GM_ml",), -1, _thinned(erosion)) for erosion in EROSIONS},
     "WM, to cortex": (
         ("WM_ml",),
         -1,
-        lambda one: one.turned(one.layer(WHITE, CORTEX, 0.15), WHITE, CORTEX),
+        lambda one: one.replaced(one.layer(WHITE, CORTEX, 0.15), WHITE, CORTEX),
     ),
     "WM, shrunk": (("WM_ml",), 1, lambda one: one.warped(WHITE, -0.05)),
     "hippocampi, to fluid": (
         _HIPPOCAMPI,
         -1,
-        lambda one: one.turned(one.layer(HIPPOCAMPI, (0, 4, 5, 43, 44), 0.7), CORTEX, VENTRICLES),
+        lambda one: one.replaced(one.layer(HIPPOCAMPI, (0, 4, 5, 43, 44), 0.7), CORTEX, VENTRICLES),
     ),
     "hippocampi, shrunk": (_HIPPOCAMPI, 1, lambda one: one.warped(HIPPOCAMPI, -0.12)),
     "ventricles, from WM": (
         _VENTRICLES,
         1,
-        lambda one: one.turned(one.layer(WHITE, VENTRICLES, 0.6), WHITE, VENTRICLES),
+        lambda one: one.replaced(one.layer(WHITE, VENTRICLES, 0.6), WHITE, VENTRICLES),
     ),
     "ventricles, swollen": (_VENTRICLES, 1, lambda one: one.warped(VENTRICLES, 0.15)),
 }

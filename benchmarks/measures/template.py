@@ -12,7 +12,7 @@ from scipy import ndimage
 from benchmarks.common.cases import data_folder, path_of
 from benchmarks.common.heads import Head, values_of
 from benchmarks.common.methods import to_ants
-from benchmarks.common.real_scans import EIGHT, RealScan, dice, real_scans, voxels
+from benchmarks.common.real_scans import SUBCORTICAL, RealScan, dice, real_scans, voxels
 from benchmarks.common.segmentations import segmented
 from benchmarks.common.tables import Rows, log, per_cent, run_parts, span, triple
 from segmic2t import Segmentation, TemplateMaps, Visit, segment
@@ -21,7 +21,9 @@ from segmic2t._numerics.space.resample import indices_in
 
 _PEOPLE = (1000, 1006, 1128, 1003, 1012, 1017, 1104, 1116)
 _LEFT_PRECENTRAL, _LOST = 183, 0.25
-_DEEP = [side[0] for name, (_, sides) in EIGHT.items() if "vent" not in name for side in sides]
+_DEEP = [
+    side[0] for name, (_, sides) in SUBCORTICAL.items() if "vent" not in name for side in sides
+]
 
 
 def _overlap(carried: list[Array]) -> str:

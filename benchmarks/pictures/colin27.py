@@ -1,4 +1,4 @@
-"""The README's picture: Colin27 with a painted mass, from Debian's mricron-data."""
+"""The README's picture: Colin27 with a simulated mass, from Debian's mricron-data."""
 
 from pathlib import Path
 

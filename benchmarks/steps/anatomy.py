@@ -7,16 +7,16 @@ import nibabel as nib
 import numpy as np
 
 from benchmarks.common import cases
-from benchmarks.common.heads import CHANGES, averaged, made_even
+from benchmarks.common.heads import CHANGES, averaged, wm_normalised
 from benchmarks.common.real_scans import (
-    EIGHT,
     HELD_OUT,
     STRUCTURES,
+    SUBCORTICAL,
     RealScan,
     dice,
-    eight_volumes,
     real_scans,
     structure_dice,
+    subcortical_volumes,
     voxels,
 )
 from benchmarks.common.segmentations import segmented
@@ -50,8 +50,8 @@ def scores_of(scan: RealScan) -> dict[str, float]:
     if "ibsr" in scan.name.lower():
         return scores
     scores |= structure_dice(voxels(result.structures), scan.structures, scan.by_freesurfer)
-    scores |= {f"{name} mL": ml for name, ml in eight_volumes(result.structures_ml).items()}
-    for name, (_, sides) in EIGHT.items():
+    scores |= {f"{name} mL": ml for name, ml in subcortical_volumes(result.structures_ml).items()}
+    for name, (_, sides) in SUBCORTICAL.items():
         scores[f"labelled {name}"] = (
             np.isin(scan.structures, [*chain(*sides)]).sum() * scan.voxel_ml
         )
@@ -75,8 +75,11 @@ def _tissues(kind: str) -> Rows:
 
 
 def _structures(kind: str) -> Rows:
-    overall = triple([np.mean([_column(kind, name) for name in EIGHT])])
-    yield f"{kind}: {' / '.join(EIGHT)}; their mean", f"{_mean(kind, *EIGHT)}; {overall}"
+    overall = triple([np.mean([_column(kind, name) for name in SUBCORTICAL])])
+    yield (
+        f"{kind}: {' / '.join(SUBCORTICAL)}; their mean",
+        f"{_mean(kind, *SUBCORTICAL)}; {overall}",
+    )
 
 
 def _oasis() -> Rows:
@@ -107,8 +110,8 @@ def _correlation(kind: str, name: str) -> float:
 
 def _held_out() -> Rows:
     kind = HELD_OUT["OASIS"]
-    yield "Dice", {name: _mean(kind, name) for name in EIGHT}
-    yield "r of volumes", {name: f"{_correlation(kind, name):.2f}" for name in EIGHT}
+    yield "Dice", {name: _mean(kind, name) for name in SUBCORTICAL}
+    yield "r of volumes", {name: f"{_correlation(kind, name):.2f}" for name in SUBCORTICAL}
 
 
 def _changes(scan: RealScan, changed: nib.Nifti1Image) -> np.ndarray:
@@ -117,7 +120,7 @@ def _changes(scan: RealScan, changed: nib.Nifti1Image) -> np.ndarray:
 
 def _normalised() -> Rows:
     changes = [
-        _changes(scan, made_even(nib.load(scan.path), scan.truth == 3))
+        _changes(scan, wm_normalised(nib.load(scan.path), scan.truth == 3))
         for scan in real_scans("oasis")[::3]
     ]
     case = "WM intensity normalised: largest change of GM / WM / ventricles / deep nuclei"
@@ -192,7 +195,7 @@ def _freesurfer_bias() -> dict[str, float]:
     """Return each structure's relative difference from FreeSurfer's volume, over all heads."""
     scans, bias = real_scans("surfer"), {}
     found = [segmented(scan.path).structures_ml for scan in scans]
-    groups = {name: (*chain(*sides),) for name, (sides, _) in EIGHT.items()}
+    groups = {name: (*chain(*sides),) for name, (sides, _) in SUBCORTICAL.items()}
     for shape in _names.SHAPES:
         groups[shape.name] = tuple(one.number for one in _names.STRUCTURES if one.shape is shape)
     for name, numbers in groups.items():
@@ -206,7 +209,7 @@ def _freesurfer_bias() -> dict[str, float]:
 
 def _bias() -> Rows:
     bias = _freesurfer_bias()
-    for name in EIGHT:
+    for name in SUBCORTICAL:
         ours, theirs = (sum(_column("oasis", key)) for key in (f"{name} mL", f"labelled {name}"))
         figures = {
             "against FreeSurfer": f"{100 * bias[name]:+.0f} %",

@@ -1,4 +1,4 @@
-"""What each ingredient of the adaptive preset adds: take one out, and measure again."""
+"""An ablation of the adaptive preset: change one component at a time, and measure the Dice."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -41,8 +41,8 @@ VARIANTS: dict[str, dict[str, Any]] = {
         "correct__max_iter": 30,
     },
     "Legendre basis": {"correct__basis": "legendre"},
-    "no preference for flat voxels": {"bias.pure_field.LENIENCY": 1e9},
-    "fixed stiffness": {"bias.pure_field.SUPPLE_STEPS": 99},
+    "no preference for flat voxels": {"bias.pure_field.EDGE_THRESHOLD": 1e9},
+    "fixed stiffness": {"bias.pure_field.LOW_STIFFNESS_STEPS": 99},
     "flat start": {"bias.slope_field.EDGE_WIDTHS": ()},
     "K-means levels": {"segment__levels": "kmeans"},
     "mu = 0.01": {"correct__mu": 1e-2},

@@ -1,4 +1,4 @@
-"""What the estimators share: one image at a time, in parallel, with warnings kept."""
+"""The estimators' base class. It processes images in parallel, and collects their warnings."""
 
 import os
 import warnings
@@ -127,7 +127,7 @@ class ImageEstimator(Step, BaseEstimator):
         return self
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Accept scikit-learn's choice of table. Images are no tables, and stay as they are.
+        """Accept scikit-learn's output setting, which has no effect on images.
 
         Parameters
         ----------
@@ -220,7 +220,7 @@ class ImageEstimator(Step, BaseEstimator):
         return self._map(partial(self._process_and, view), self._collect(X))
 
     def _process_to_images(self, view: Callable[[Any], Any], X: Images) -> Results:
-        """Do the same for images, which go back as an array if they came as one."""
+        """Like `_process_all`, for a `view` that returns images. They are stacked if X was."""
         batch = self._collect(X)
         results = self._map(partial(self._process_and, view), batch)
         found = [result for result in results if result is not None]

@@ -73,7 +73,7 @@ class MIC2TCorrector(Correcting, ImageTransformer):
     n_classes : int, default=3
         The number of tissues.
     mu : float, default=1e-2
-        How strongly the extracted noise is drawn to the texture of step 1.
+        The weight that keeps the estimated noise close to the texture of step 1.
     rho : float, default=10.0
         The ADMM's penalty on the constraint.
     eps : float, default=1e-13
@@ -81,7 +81,7 @@ class MIC2TCorrector(Correcting, ImageTransformer):
     gamma : {"signed", "absolute"}, default="signed"
         Weight voxels by 1 / texture, as the paper prints it, or by 1 / abs(texture).
     max_iter : int, default=30
-        The most ADMM iterations.
+        The maximum number of ADMM iterations.
     tol : float, optional
         Stop once the relative change in the reconstruction is below this, and
         warn if it never is. By default all `max_iter` iterations run.
@@ -97,9 +97,9 @@ class MIC2TCorrector(Correcting, ImageTransformer):
         A larger brain is fitted on a lattice of about this many voxels, and the
         fit is applied to all. None fits on every voxel.
     mask_lesions : bool, default=False
-        In a whole brain with an orientation, let the network look for lesions and keep them
-        out of the fit. A field would otherwise bend to flatten a tumour. Each of a visit's
-        images is then corrected by itself.
+        In a whole brain with an orientation, detect lesions with the network and exclude them
+        from the fit, so that the field does not absorb a tumour. Each of a visit's images is
+        then corrected separately.
     n_jobs : int, optional
         How many images are processed at once, through joblib.
 

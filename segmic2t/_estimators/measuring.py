@@ -1,4 +1,4 @@
-"""From heads to a table of measures, or to maps in the template."""
+"""Transformers that turn heads into a table of measures, or into maps in the template."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -56,7 +56,7 @@ class BrainMeasures(HeadTransformer):
     See Also
     --------
     Norms : Turns the table into z-scores.
-    Segmentation.measure : The same row for one head, with the reason for each gap.
+    Segmentation.measure : The same row for one head, with the reason for each NaN.
 
     Examples
     --------
@@ -226,7 +226,7 @@ class TemplateMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore
 
     See Also
     --------
-    Segmentation.warp : Carries any image of one person to the template, and an atlas back.
+    Segmentation.warp : Warps any image of one person to the template, and an atlas back.
 
     Examples
     --------

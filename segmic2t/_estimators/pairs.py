@@ -11,18 +11,18 @@ from .._io.visit import Visit
 from .._numerics.arrays import Array
 
 # Noise has half of its absolute sum in negative values, and a magnitude image almost none.
-_LEAST_NEGATIVE_SHARE = 0.1
+_MIN_NEGATIVE_SHARE = 0.1
 # As shares of the first plane's mean. Adjacent slices are about equally bright.
 _BRIGHTEST_TEXTURE, _DARKEST_SLICE = 0.25, 0.5
 # Adjacent slices show the same anatomy, which a texture should not.
-_MOST_TEXTURE_CORRELATION = 0.5
+_MAX_TEXTURE_CORRELATION = 0.5
 
 
 def _second_plane_is_texture(planes: Array, name: str, expected: bool) -> bool:
     """Decide by its values whether an image of shape (x, y, 2) is a 2D pair or two slices."""
     planes = np.nan_to_num(planes.astype(float), posinf=0, neginf=0)
     first, second = planes[..., 0], planes[..., 1]
-    if -second[second < 0].sum() > _LEAST_NEGATIVE_SHARE * np.abs(second).sum():
+    if -second[second < 0].sum() > _MIN_NEGATIVE_SHARE * np.abs(second).sum():
         return True
     if not expected or not second.any():
         return expected
@@ -34,7 +34,7 @@ def _second_plane_is_texture(planes: Array, name: str, expected: bool) -> bool:
         return False
     if brightness < _BRIGHTEST_TEXTURE and not second[~brain].any():
         (first_variance, covariance), (_, second_variance) = np.cov(first[brain], second[brain])
-        if covariance < _MOST_TEXTURE_CORRELATION * np.sqrt(first_variance * second_variance):
+        if covariance < _MAX_TEXTURE_CORRELATION * np.sqrt(first_variance * second_variance):
             return True
     raise ImageError(
         f"{name} has shape {planes.shape}, and it is ambiguous whether that is two slices or a "

@@ -78,7 +78,7 @@ def _linked_steps(steps: list[tuple[str, Any]]) -> Iterator[tuple[str, Any]]:
 
 
 def _delegated(name: str) -> Any:
-    """Return the method of that name, which runs on the linked steps."""
+    """Return `Pipeline`'s method of that name, applied to `_linked_steps`."""
 
     @available_if(lambda self: hasattr(Pipeline(self.steps), name))
     @wraps(getattr(Pipeline, name))

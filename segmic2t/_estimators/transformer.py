@@ -1,4 +1,4 @@
-"""The steps that give an image, and the two of them that need nothing more."""
+"""The base of the steps that return images, `BrainExtractor`, and the decomposer."""
 
 from collections.abc import Callable
 from typing import Any
@@ -39,7 +39,7 @@ class ImageTransformer(TransformerMixin, ImageEstimator, auto_wrap_output_keys=N
             The images, in the input's units. The decomposer gives (*spatial, 2) per
             image: cartoon, then texture, which sum to the input. A `Visit` gives a `Visit`.
         """
-        return self._process_to_images(hand_over, X)
+        return self._process_to_images(_as_images, X)
 
     def fit_transform(self, X: Images, y: Images | None = None) -> Results:
         """Transform the images.
@@ -63,8 +63,8 @@ def _maps_of(scan: Scan) -> Array:
     return np.stack([scan.values, scan.texture]) if isinstance(scan, Decomposed) else scan.values
 
 
-def hand_over(sample: Sample) -> Image | Visit:
-    """Return the scans as what came in, for the next step."""
+def _as_images(sample: Sample) -> Image | Visit:
+    """Return the scans as the type of image that was passed in."""
     images = [scan.restore(_maps_of(scan)) for scan in sample.scans]
     if not sample.is_visit:
         return images[0]
@@ -76,9 +76,9 @@ class BrainExtractor(Extraction, ImageTransformer):
     """Keep the brain and the CSF around it, and zero the rest of a head of any contrast.
 
     A scan that is already stripped loses only what lies far from its brain. Images
-    must be 3D and have an orientation, so pass paths or nibabel images. One in which
-    no upright human brain is found is an error. A visit's further images keep their
-    voxels, and get the affine that aligns them with the first.
+    must be 3D and have an orientation, so pass paths or nibabel images. It is an error if no
+    upright human brain is found. A visit's further images keep their voxels, and get the
+    affine that aligns them with the first.
 
     Parameters
     ----------

@@ -17,7 +17,7 @@ from .pairs import holds_pair
 
 # A median filter rounds off this share of a small slice. A transformer that zeroes more of the
 # brain has masked or moved it on purpose.
-_MOST_ZEROED = 0.05
+_MAX_ZEROED = 0.05
 
 
 def _read(image: Source, name: str) -> tuple[RawImage, Array]:
@@ -46,9 +46,9 @@ def _restored_image(before: Source, after: Source, name: str) -> Source:
     lost = ~filled if np.isnan(old.values).any() else ~np.isfinite(cartoon)
     if count := np.count_nonzero(brain & lost):
         emit_warnings([Message("step_made_nan", image=name, count=count)])
-    in_place = np.count_nonzero(brain & ~filled) <= _MOST_ZEROED * np.count_nonzero(brain)
-    # A background far below zero is no smear: the intensities were shifted, as by z-scoring.
-    shifted = cartoon[filled & ~brain].sum() < -_MOST_ZEROED * np.abs(cartoon[filled & brain]).sum()
+    in_place = np.count_nonzero(brain & ~filled) <= _MAX_ZEROED * np.count_nonzero(brain)
+    # A background far below zero means that the intensities were shifted, as by z-scoring.
+    shifted = cartoon[filled & ~brain].sum() < -_MAX_ZEROED * np.abs(cartoon[filled & brain]).sum()
     if in_place and not shifted and (filled & ~brain).any():
         values = values.copy()
         values[~brain] = 0
@@ -58,7 +58,7 @@ def _restored_image(before: Source, after: Source, name: str) -> Source:
 
 
 def _restored(before: Source | Visit, after: Source | Visit, name: str) -> Source | Visit:
-    # What is no image on either side is left to the next step, which says what it needs.
+    # If the input or output is not an image, the next step raises the error.
     with suppress(ImageError, OSError):
         if not isinstance(after, Visit):
             first = before.images[0] if isinstance(before, Visit) else before
@@ -120,7 +120,7 @@ _FAINT_TAIL = 0.005
 # After a box filter, the outermost voxel is about a third of the next, and darker on every line.
 # Within a mask that ratio is 0.6 or more. The edge of a resampled brain is steep too, but it cuts
 # voxels anywhere, so a tenth of its ratios are under 0.05.
-_LEAST_BOX_RATIO, _MOST_BOX_RATIO, _BOX_EDGE = 0.1, 0.45, 0.99
+_MIN_BOX_RATIO, _MAX_BOX_RATIO, _BOX_EDGE = 0.1, 0.45, 0.99
 
 
 def _outer_layers(image: Array) -> tuple[Array, Array]:
@@ -130,8 +130,8 @@ def _outer_layers(image: Array) -> tuple[Array, Array]:
 
 def _has_box_tail(outer: Array, inner: Array) -> bool:
     low, middle = np.percentile(outer / inner, [10, 50])
-    regular = low > _LEAST_BOX_RATIO and np.mean(outer < inner) > _BOX_EDGE
-    return bool(regular and middle < _MOST_BOX_RATIO)
+    regular = low > _MIN_BOX_RATIO and np.mean(outer < inner) > _BOX_EDGE
+    return bool(regular and middle < _MAX_BOX_RATIO)
 
 
 def smear_warning(source: Source | Visit, scan: Scan) -> Message | None:

@@ -15,7 +15,7 @@ _CLUSTER_SAMPLES = 20_000
 _PAIRWISE_SAMPLES = 3_000
 _ROWS_AT_ONCE = 200_000
 _TRAINING_VOXELS = 100_000
-# Below 1, a rare tissue gets more than its share: with only its share, it is under-labelled.
+# An exponent below 1 oversamples rare tissues, which a classifier would otherwise under-label.
 _SHARE_EXPONENT = 0.75
 
 
@@ -91,7 +91,7 @@ def cluster_intensities(
     model = seeded_clone(clusterer)
     predicts = hasattr(model, "predict")
     count = min(values.size, _CLUSTER_SAMPLES if predicts else _PAIRWISE_SAMPLES)
-    # Quantiles stand for the image whatever the order of its voxels.
+    # Quantiles represent the image independently of the order of its voxels.
     sample = np.sort(values)[np.linspace(0, values.size - 1, count).astype(int)].astype(float)
     if hasattr(model, "fit_predict"):
         found = np.ravel(model.fit_predict(sample[:, None].copy()))

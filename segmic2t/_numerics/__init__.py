@@ -1,1 +1,1 @@
-"""Plain functions on one array whose zeros are background."""
+"""Algorithms on arrays, and the shipped models. In an image, zero is background."""

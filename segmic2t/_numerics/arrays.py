@@ -1,4 +1,4 @@
-"""Array types, and the crop, sample and scale that every step starts from."""
+"""Array types, and helpers that crop, subsample and scale an image."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ Array = NDArray[Any]
 Box = tuple[slice, ...]
 Spacing = tuple[float, ...]
 
-#: Brain voxels stay at least this share of the image's scale away from zero.
+#: The smallest value of a brain voxel, as a fraction of the image's scale. Zero is background.
 FLOOR = 1e-4
 
 
@@ -29,7 +29,7 @@ def bounding_box(mask: Array) -> Box | None:
 
 
 def relative_box(box: Box, outer: Box) -> Box:
-    """Return where a box lies within another."""
+    """Return a box's slices relative to the start of an outer box."""
     pairs = zip(box, outer, strict=True)
     return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)
 
@@ -75,7 +75,7 @@ def take_lattice(image: Array, lattice: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True)
 class IntensityRange:
-    """The top of an image's tissue intensities, and where outliers begin."""
+    """The highest tissue intensity (`scale`), and the threshold for outliers (`ceiling`)."""
 
     scale: float
     ceiling: float
@@ -131,7 +131,7 @@ def outermost_values(image: Array, depth: int = 0) -> Array:
 
 
 def cut_out(volume: Array, box: Box) -> Array:
-    """Return a box of a volume, with zeros where it reaches beyond."""
+    """Crop a volume to a box, and pad with zeros where the box extends beyond it."""
     padding = [
         (max(-b.start, 0), max(b.stop - n, 0)) for b, n in zip(box, volume.shape, strict=True)
     ]

@@ -13,7 +13,7 @@ import numpy as np
 from .arrays import Array, Box, IntensityRange, bounding_box
 from .threads import thread_count, thread_map
 
-# Smaller pieces fit the cache better, but threads then queue for the interpreter.
+# Smaller pieces fit the cache better, but threads then wait for the GIL.
 _SLAB_VOXELS = 125_000
 _TILE_VOXELS = 140_000
 _LONGEST_ROW = 80
@@ -28,9 +28,9 @@ def for_slabs(function: Callable[[slice], None], shape: Sequence[int], maps: int
     """Call `function` with slices of the first axis that cover `shape`, thinner for more `maps`."""
     slabs = _split(shape[0], ceil(maps * prod(shape) / _SLAB_VOXELS))
 
-    # Each thread gets adjacent slabs, or two would fault on the same fresh pages.
-    def run(share: slice) -> None:
-        for rows in slabs[share]:
+    # Each thread gets adjacent slabs, so that no two cause page faults on the same memory.
+    def run(group: slice) -> None:
+        for rows in slabs[group]:
             function(rows)
 
     thread_map(run, _split(len(slabs), thread_count() if len(slabs) > 1 else 1))
@@ -58,9 +58,9 @@ def normalise(image: Array, limits: IntensityRange, outliers: float = 0) -> Arra
 
 def aligned_empty(size: int) -> Array:
     """Return a float32 buffer that starts on a cache line, which makes writing it twice as fast."""
-    room = np.empty(size + 16, np.float32)
-    start = -room.ctypes.data % 64 // room.itemsize
-    return room[start : start + size]
+    buffer = np.empty(size + 16, np.float32)
+    start = -buffer.ctypes.data % 64 // buffer.itemsize
+    return buffer[start : start + size]
 
 
 def _tiles(shape: Sequence[int]) -> list[Box]:

@@ -14,8 +14,8 @@ _SHELLS = 16
 def looks_like_head(image: Array, spacing: Spacing) -> bool:
     """Say whether the non-zero voxels seem to hold air or a skull.
 
-    Air is a dark rim that fills the corners. A skull is a dark shell between
-    the brighter scalp and the brighter brain, which no contrast shows in a brain.
+    Air is dark, and fills the image's corners. The skull is a dark shell between the scalp and the
+    brain. A stripped brain has no such shell in any contrast.
     """
     sides = np.multiply(image.shape, spacing)
     wide = (sides > 0.45 * sides.max()) & (np.array(image.shape) >= 16)

@@ -1,4 +1,4 @@
-"""Threads inside one image."""
+"""Use several threads for one image, within the limits that the user has set."""
 
 import os
 import threading
@@ -28,7 +28,7 @@ def _blas() -> ThreadpoolController:
 
 @cache
 def _most_threads() -> int:
-    # Threads take turns at the interpreter between array operations, so many would only queue.
+    # Threads hold the GIL between array operations, so more than four gain nothing.
     return min(4, cpu_count())
 
 
@@ -60,7 +60,7 @@ def thread_count() -> int:
 
     joblib's workers, ``OMP_NUM_THREADS`` and threadpoolctl all limit BLAS, so
     following that limit avoids oversubscription. Any thread but the main one
-    belongs to somebody's pool already.
+    is assumed to be in a pool already.
     """
     if threading.current_thread() is not threading.main_thread():
         return 1

@@ -1,1 +1,1 @@
-"""What goes through the steps, and what comes out of them."""
+"""The data that the steps pass on, and their final result."""

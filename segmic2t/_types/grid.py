@@ -1,4 +1,4 @@
-"""Where an image's voxels lie, and how a result is put back on them."""
+"""`Grid`, an image's geometry, which also turns results into the input's type of image."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -16,7 +16,7 @@ Image = Array | SpatialImage
 
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # By NIfTI's code for metres and microns.
 # In voxels. A qform's rounding moves the corners of an oblique image by up to a tenth of one.
-_SAME_PLACE = 0.2
+_SAME_GRID_TOLERANCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -145,13 +145,13 @@ def _in_axis_order(values: Array, source: Grid, target: Grid) -> Array | None:
         return values if np.allclose(target.affine_mm, source.affine_mm, atol=1e-3) else None
     if not np.isfinite(mapping).all():
         return None
-    turn = nib.orientations.io_orientation(mapping)
-    if np.isnan(turn).any():
+    reorientation = nib.orientations.io_orientation(mapping)
+    if np.isnan(reorientation).any():
         return None
-    misfit = mapping @ nib.orientations.inv_ornt_aff(turn, values.shape) - np.eye(4)
-    values = nib.orientations.apply_orientation(values, turn)
+    error = mapping @ nib.orientations.inv_ornt_aff(reorientation, values.shape) - np.eye(4)
+    values = nib.orientations.apply_orientation(values, reorientation)
     corners = np.array(list(product(*((0, n - 1) for n in values.shape), [1])))
-    return values if np.abs(corners @ misfit.T).max() < _SAME_PLACE else None
+    return values if np.abs(corners @ error.T).max() < _SAME_GRID_TOLERANCE else None
 
 
 def conform(values: Array, grid: Grid, name: str, target: Grid, target_name: str) -> Array:
@@ -169,10 +169,10 @@ def conform(values: Array, grid: Grid, name: str, target: Grid, target_name: str
 
 
 def to_ras(values: Array, affine: Array) -> Array:
-    """Flip and permute a volume so that its axes run right, forward and up."""
+    """Flip and permute a volume into RAS orientation."""
     return nib.orientations.apply_orientation(values, nib.orientations.io_orientation(affine))
 
 
 def ras_axes(affine: Array) -> list[int]:
-    """Return the array axes that run nearest to right, forward and up."""
+    """Return the array axes that run nearest to right, anterior and superior."""
     return np.argsort(nib.orientations.io_orientation(affine)[:, 0]).tolist()

@@ -1,4 +1,4 @@
-"""Hold many heads in little memory. Brain maps are mostly zeros, and shrink to a fifth."""
+"""Keep results compressed in memory. Brain maps are mostly zeros, and shrink to a fifth."""
 
 import pickle
 from typing import Any, Generic, TypeVar

@@ -1,4 +1,4 @@
-"""What goes through the steps: one person's images from one day."""
+"""`Sample`, which the steps pass on: the images of one visit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from .._numerics.space.resample import resample_image, resample_mask
 from .scan import Decomposed, Scan
 
 # A further image that misses more than this share of the first one's brain has partial coverage.
-_MOST_MISSING = 0.01
+_MAX_MISSING = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Sample:
     # Warnings are collected here, because a worker process cannot issue them in its parent.
     warnings: tuple[Message, ...] = ()
     head: Head | None = None  # Set by the extractor.
-    no_volumes: Message | None = None  # Why all of its measures would be meaningless.
+    no_volumes: Message | None = None  # If set, the reason why no measure is valid.
 
     @property
     def first(self) -> Scan:
@@ -79,20 +79,20 @@ class Sample:
         return replace(self, scans=tuple(head.around(brain) for head, brain in pairs))
 
     def placed(self) -> "Sample":
-        """Require that each further image was aligned, or else mask it like the first."""
+        """Return the sample with each further image either aligned, or masked like the first."""
         first, *others = self.scans
         cut = (scan if _is_aligned(scan, first) else _masked_like(scan, first) for scan in others)
         return replace(self, scans=(first, *cut))
 
 
 def _is_aligned(scan: Scan, first: Scan) -> bool:
-    """Say whether a scan was moved onto the first, or has a grid on which it lies in that brain."""
+    """Say whether a scan was registered to the first, or already lies inside its brain mask."""
     if scan.alignment is not None or scan.grid is first.grid:
         return scan.alignment is not None
     if not all(one.is_volume and one.grid.oriented for one in (scan, first)):
         return False
     inside = resample_mask(first.values != 0, first.affine, scan.affine, scan.values.shape)
-    return bool(np.mean(inside[scan.values != 0]) > 1 - _MOST_MISSING / 2)
+    return bool(np.mean(inside[scan.values != 0]) > 1 - _MAX_MISSING / 2)
 
 
 def _masked_like(scan: Scan, first: Scan) -> Scan:
@@ -109,7 +109,7 @@ def _masked_like(scan: Scan, first: Scan) -> Scan:
         raise ImageError(
             f"{scan.name} covers only {seen:.0%} of the brain in {first.name}. Check the file."
         )
-    if seen > 1 - _MOST_MISSING:
+    if seen > 1 - _MAX_MISSING:
         lift_zeros(values, brain)
     if isinstance(scan, Decomposed):
         scan = replace(scan, texture=first.crop(scan.uncropped(scan.texture)) * brain)

@@ -1,4 +1,4 @@
-"""A checked image, cropped to its brain, and what each step makes of it."""
+"""`Scan`, a checked and cropped image, and its subclasses for the output of each step."""
 
 from dataclasses import dataclass, replace
 from math import prod
@@ -13,7 +13,7 @@ from .._numerics.bias.correction import Fit
 from .._numerics.space.maps import Rigid
 from .grid import Grid, Image
 
-_THINNEST_MM = 60
+_MIN_VOLUME_EXTENT_MM = 60
 #: How much of the head pictures show around the brain.
 SURROUND_MM = 18
 
@@ -27,7 +27,7 @@ class Scan:
     grid: Grid
     box: Box
     voxel_size: Spacing  # Always three, in mm.
-    # From its world to the first image's, if it had to be moved.
+    # From its world to the first image's, if it was registered.
     alignment: Rigid | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -37,7 +37,7 @@ class Scan:
 
     @property
     def masked(self) -> bool:
-        """Whether a user's mask has cut it."""
+        """Whether a user's mask was applied to it."""
         return isinstance(self, Raw) and self.unmasked is not None
 
     def then(self, stage: type["Stage"], values: Array, **found: Any) -> "Stage":
@@ -62,7 +62,7 @@ class Scan:
     def is_volume(self) -> bool:
         """False for a slice, and for a slab too thin to hold a brain."""
         extent = np.multiply(self.values.shape, self.spacing)
-        thick = extent.min() >= min(_THINNEST_MM, extent.max() / 3)
+        thick = extent.min() >= min(_MIN_VOLUME_EXTENT_MM, extent.max() / 3)
         return self.values.ndim == 3 and min(self.values.shape) > 3 and bool(thick)
 
     @property
@@ -78,7 +78,7 @@ class Scan:
         return self.grid_affine @ from_matvec(np.eye(3), [part.start for part in self.box])
 
     def shares_voxels_with(self, other: "Scan") -> bool:
-        """Say whether both are on one grid, and neither was moved off it."""
+        """Say whether both are on one grid, and neither was registered."""
         return self is other or (
             self.grid is other.grid and not (self.alignment or other.alignment)
         )
@@ -124,7 +124,7 @@ class Scan:
         return grid.wrap(whole)
 
     def restore(self, cropped: Array) -> Image:
-        """Put a map back on the input's grid. Several, on a first axis, get the last one."""
+        """Put a map back on the input's grid. A leading axis of several maps becomes the last."""
         whole = self.uncropped(cropped)
         return self.wrap(np.moveaxis(whole, 0, -1) if cropped.ndim > self.values.ndim else whole)
 
@@ -145,7 +145,7 @@ Stage = TypeVar("Stage", bound=Scan)
 class Raw(Scan):
     """An image as it was read, which may be a whole head."""
 
-    unmasked: Scan | None = None  # The whole image, if a user's mask has cut `values`.
+    unmasked: Scan | None = None  # The whole image, if a user's mask was applied.
 
 
 @dataclass(frozen=True, kw_only=True)

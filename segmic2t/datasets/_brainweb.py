@@ -109,24 +109,24 @@ class BrainWebFolder:
         return 1 + bias / 20 * (self._field_at_20 - 1) if bias else np.ones(SHAPE, np.float32)
 
     def rebuild(self, noise: float, field: Array, rng: np.random.Generator) -> Array:
-        """Return the clean head under a field, with Rician noise."""
+        """Return the clean head, multiplied by a bias field and with Rician noise."""
         sigma = noise / 100 * float(self.clean[self.truth == _WHITE_MATTER].mean())
         return rician(self.clean * field, sigma, rng)
 
     def masked(self, head: Array) -> Array:
-        """Zero all but the brain, and keep the brain away from zero."""
+        """Set the background to zero, and keep the brain's voxels above zero."""
         return np.maximum(head, FLOOR * head.max()) * self.brain
 
     def volume(self, noise: float, bias: float, seed: int | None) -> tuple[Array, bool]:
         """Return a masked volume, and whether it is genuine."""
         if self._find(image_name(noise, bias)):
             return self.masked(self._read(image_name(noise, bias))), True
-        rng = np.random.default_rng(None if seed is None else _key(seed, noise, bias))
+        rng = np.random.default_rng(None if seed is None else _seed_of(seed, noise, bias))
         return self.masked(self.rebuild(noise, self.field(bias), rng)), False
 
 
-def _key(seed: int, noise: float, bias: float) -> list[int]:
-    """Give each level noise of its own, whatever other levels are asked for."""
+def _seed_of(seed: int, noise: float, bias: float) -> list[int]:
+    """Return a seed for one level, so that its noise is independent of the other levels."""
     return [seed, round(100 * noise), round(100 * bias)]
 
 
@@ -184,15 +184,15 @@ def load_brainweb(
     source = BrainWebFolder(folder)
     labels = source.truth * (source.truth <= _WHITE_MATTER)
 
-    images, truths, facts = [], [], []
+    images, truths, metadata = [], [], []
     for pair in pairs:
         volume, genuine = source.volume(*pair, random_state)
         for number in numbers or [0]:
             part = np.s_[:, :, number - 1] if number else np.s_[:, :, :]
             images.append(volume[part] * (labels[part] > 0) if number else volume)
             truths.append(labels[part])
-            facts.append((*pair, number, genuine))
-    noises, biases, positions, flags = map(np.array, zip(*facts, strict=True))
+            metadata.append((*pair, number, genuine))
+    noises, biases, positions, flags = map(np.array, zip(*metadata, strict=True))
     return BrainWeb(
         np.stack(images), np.stack(truths), noises, biases, positions if numbers else None, flags
     )

@@ -40,20 +40,23 @@ def _read_raw_bytes(path: Path) -> Array:
     return np.frombuffer(data, np.uint8).reshape(SHAPE[::-1]).T
 
 
-# A brain fills a quarter of the grid, and a head is this many times less symmetric along z.
-_LEAST_FILLED, _PLAINLY = 0.15, 1.5
+# Symmetry is only judged if the object fills this much of the grid. A brain fills a quarter.
+_MIN_FILLED = 0.15
+# A head is at least this many times more asymmetric along z than along x.
+_MIN_ASYMMETRY_RATIO = 1.5
 
 
 def _has_x_and_z_swapped(volume: Array) -> bool:
-    """Notice the brainweb-dl package's files: 16 bits in z, y, x, under an affine for x, y, z.
+    """Detect the brainweb-dl package's files: 16 bits in z, y, x, under an affine for x, y, z.
 
-    Both axes have 181 voxels. A head is symmetric along x alone, and overrules the type.
+    Both axes have 181 voxels, so the shape does not tell. A head is symmetric only along x. If
+    the symmetry is inconclusive, the data type decides.
     """
     solid = volume > volume.mean()
-    if solid.mean() > _LEAST_FILLED and volume.min() < 0.1 * volume.mean():
+    if solid.mean() > _MIN_FILLED and volume.min() < 0.1 * volume.mean():
         head = volume[bounding_box(solid)].astype(np.float32)
         along_x, along_z = (float(np.abs(head - np.flip(head, axis)).mean()) for axis in (0, 2))
-        if max(along_x, along_z) > _PLAINLY * min(along_x, along_z):
+        if max(along_x, along_z) > _MIN_ASYMMETRY_RATIO * min(along_x, along_z):
             return along_x > along_z
     return volume.dtype == np.uint16
 

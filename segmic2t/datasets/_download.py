@@ -18,7 +18,7 @@ def _download(url: str, alias: str, destination: Path) -> None:
         import pooch
     except ImportError as error:
         raise ImportError("Downloads need pooch: pip install pooch") from error
-    # MINC carries its own scaling and axes, which the raw formats leave to guesswork.
+    # MINC files store their scaling and axes, whereas the raw formats do not.
     form = {
         "do_download_alias": alias,
         "format_value": "minc",
@@ -32,7 +32,7 @@ def _download(url: str, alias: str, destination: Path) -> None:
             with unchecked.open("rb") as file:
                 if file.read(100).lstrip().startswith(b"<"):
                     raise ImageError("the server sent a web page, not a volume")
-            # The site publishes no checksums, so the file has to prove itself.
+            # The site publishes no checksums, so check the file by reading it.
             read_volume(unchecked)
         except (OSError, ImageError) as error:
             raise OSError(
@@ -45,7 +45,7 @@ def _download(url: str, alias: str, destination: Path) -> None:
 def fetch_brainweb(
     folder: Folder | None = None, *, noise: Levels = 7, bias: Levels = 20, url: str = _URL
 ) -> Path:
-    """Download what `load_brainweb` needs, keeping the files that are there.
+    """Download what `load_brainweb` needs, and skip the files that are already present.
 
     That is the truth, the levels asked for, and the two noise-free volumes that
     other levels are rebuilt from.

@@ -1,4 +1,4 @@
-"""A generated brain with its truth."""
+"""A synthetic brain with its ground truth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Phantom:
     labels : ndarray of uint8
         The largest tissue in each voxel: 0 background, 1 CSF, 2 GM, 3 WM.
     fractions : ndarray of float32, shape (*spatial, 3)
-        The share of CSF, GM and WM in each voxel.
+        The partial volumes of CSF, GM and WM in each voxel.
 
     Examples
     --------
@@ -49,7 +49,7 @@ def _distance_to_folds(shape: Sequence[int], wavelength: float, seed: int | None
     return np.abs(waves) / (0.5 * slope + 0.5 * slope.mean())
 
 
-def _beyond(distance: Array) -> Array:
+def _partial_volume(distance: Array) -> Array:
     """Return the share of each voxel that lies past a surface at this signed distance."""
     return np.clip(distance + 0.5, 0, 1).astype(np.float32, copy=False)
 
@@ -75,9 +75,13 @@ def _anatomy(shape: Sequence[int], seed: int | None) -> list[Array]:
     side = np.abs(x)
     nuclei = ((side - 0.27) / 0.1) ** 2 + ((y - 0.02) / 0.19) ** 2 + ((z + 0.05) / 0.17) ** 2
     ventricles = ((side - 0.085 - 0.9 * y**2) / 0.065) ** 2 + (y / 0.37) ** 2 + (z / 0.2) ** 2
-    solid = _beyond(below_fluid) * _beyond((np.sqrt(ventricles) - 1) * 0.065 * half)
-    white = solid * _beyond(below_fluid - cortex) * _beyond((np.sqrt(nuclei) - 1) * 0.1 * half)
-    return [_beyond(depth) * share for share in (1 - solid, solid - white, white)]
+    solid = _partial_volume(below_fluid) * _partial_volume((np.sqrt(ventricles) - 1) * 0.065 * half)
+    white = (
+        solid
+        * _partial_volume(below_fluid - cortex)
+        * _partial_volume((np.sqrt(nuclei) - 1) * 0.1 * half)
+    )
+    return [_partial_volume(depth) * share for share in (1 - solid, solid - white, white)]
 
 
 def make_phantom(
@@ -88,7 +92,7 @@ def make_phantom(
     Parameters
     ----------
     shape : sequence of 2 or 3 int, default=(181, 217)
-        The image's shape, at least 16 along each axis. Axes run right, forward, up.
+        The image's shape, at least 16 along each axis. The axes are RAS.
     contrast : {"t1", "t2", "pd"}, default="t1"
         The kind of scan.
     random_state : int or None, default=0

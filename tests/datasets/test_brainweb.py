@@ -46,7 +46,7 @@ def test_every_format_gives_the_same_slices_and_volumes(ending, head, tmp_path):
     np.testing.assert_allclose(load_brainweb(tmp_path).X[0], clean * (truth != 4))
 
 
-def test_the_files_of_brainweb_dl_are_turned(head, tmp_path):
+def test_the_files_of_brainweb_dl_are_transposed(head, tmp_path):
     for name, volume in ((TRUTH, head[0]), ("T1_ICBM_normal_1mm_pn7_rf20", head[1])):
         write(tmp_path / f"{name}.nii.gz", volume.T.astype(np.uint16))
     X, y = load_brainweb(tmp_path)

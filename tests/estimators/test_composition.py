@@ -173,7 +173,7 @@ def test_a_filter_that_works_in_place_leaves_x_as_it_was(slices, tmp_path):
     np.testing.assert_array_equal(X[0], slices[0][0])
 
 
-def test_filters_that_spoil_the_images_are_named(slices):
+def test_filters_that_corrupt_the_images_give_a_warning(slices):
     X = slices[0][:2]
     mixing = FunctionTransformer(ndimage.gaussian_filter, kw_args={"sigma": 0.5})
     model = without("paper", ["correct"]).set_params(decompose=mixing)
@@ -233,7 +233,7 @@ def test_a_visit_needs_no_step_1(slices):
     assert dice(truth, without("paper", ["decompose"]).predict([visit])[0]) > 0.8
 
 
-def said(call):
+def warnings_of(call):
     with pytest.warns(UserWarning) as caught:
         call()
     return [str(warning.message) for warning in caught]
@@ -241,17 +241,17 @@ def said(call):
 
 def test_a_pipeline_gives_segments_warnings_once_and_names_the_file(head, save):
     path = save("head.nii", voxels(head)[::2, ::2, ::2], head.slicer[::2, ::2, ::2].affine)
-    expected = said(lambda: segment(path, preset="paper"))
+    expected = warnings_of(lambda: segment(path, preset="paper"))
     assert "head.nii looks like a whole head" in expected[0]
-    assert said(lambda: make_segmic2t("paper").predict([path])) == expected
+    assert warnings_of(lambda: make_segmic2t("paper").predict([path])) == expected
 
 
-def test_motion_is_named_by_every_path(data_folder):
+def test_every_path_warns_of_motion(data_folder):
     path, model = data_folder / "hard/motion.nii.gz", make_segmic2t("anatomical")
-    expected = said(lambda: segment(path))
+    expected = warnings_of(lambda: segment(path))
     assert any("as from motion" in text for text in expected)
-    assert said(lambda: model.predict([path])) == expected
-    assert said(lambda: BrainMeasures(["volumes"]).transform([path])) == expected
+    assert warnings_of(lambda: model.predict([path])) == expected
+    assert warnings_of(lambda: BrainMeasures(["volumes"]).transform([path])) == expected
     assert any(
-        "as from motion" in text for text in said(lambda: BrainExtractor().transform([path]))
+        "as from motion" in text for text in warnings_of(lambda: BrainExtractor().transform([path]))
     )

@@ -46,11 +46,11 @@ def test_two_denominators_in_one_table_are_named(head, template, result):
 
 
 @pytest.mark.parametrize(
-    ("parameters", "said"),
+    ("parameters", "message"),
     [({"measures": ["volume"]}, "one of 'volumes'"), ({"memory": ""}, "an empty string")],
 )
-def test_a_mistyped_parameter_is_refused(parameters, said):
-    with pytest.raises(ValueError, match=said):
+def test_a_mistyped_parameter_is_refused(parameters, message):
+    with pytest.raises(ValueError, match=message):
         BrainMeasures(**{"measures": "volumes"} | parameters).fit(["head.nii"])
 
 
@@ -112,7 +112,7 @@ def test_warnings_come_from_the_cache_too_and_a_cut_structure_is_nan(head, tmp_p
 
 
 def test_what_fails_is_named(scans):
-    scans[1].write_text("spoilt")
+    scans[1].write_text("corrupt")
     with pytest.raises(ValueError, match=r"s1_T1w\.nii\.gz cannot be read"):
         BrainVolumes(make_segmic2t()).transform(scans)
     with pytest.raises(ValueError, match=r"s0_T1w\.nii\.gz is a slice"):

@@ -1,1 +1,1 @@
-"""The paper's rivals."""
+"""The methods that the paper compares itself with."""

@@ -74,7 +74,7 @@ def solve_tvmico(
 ) -> MicoSolution:
     """Segment a normalised image, starting from K-means and a flat field."""
     mask = image != 0
-    # A rim keeps opposite edges apart, and gives lengths that the FFT likes.
+    # Padding separates the periodic edges, and gives lengths for which the FFT is fast.
     padded = np.pad(mask, [(0, fft.next_fast_len(n + 2, real=True) - n) for n in mask.shape])
     values = image[mask].astype(np.float64)
     c, b = kmeans_centres(values, n_classes), np.ones_like(values)

@@ -80,7 +80,8 @@ def inverse_gamma(texture: Array, eps: float, signed: bool) -> Array:
 def start(cartoon: Array, c: Array, b: Array) -> State:
     """Give each voxel the first class at least as bright as it, with v = zeta = 0.
 
-    That is in the first channel, whose levels are `c`. The others' are fitted to it.
+    This uses the first channel, whose class intensities are `c`. Those of the other channels are
+    then fitted by least squares.
     """
     u = one_hot(np.searchsorted(c[:-1], cartoon[0] / b[0]), len(c))
     mixes = nearest_memberships(cartoon[:1] / b[:1], c[None], np.ones((1, 1)))
@@ -100,7 +101,7 @@ def update_u(problem: Problem, state: State) -> Array:
 
 
 def update_c(problem: Problem, state: State) -> Array:
-    """Solve the least squares for c; what the data leave open does not move."""
+    """Solve the least squares for c; values that the data do not determine stay unchanged."""
     steps = []
     for b, c, target in zip(state.b, state.c, _target(problem, state), strict=True):
         design = state.u * b
@@ -118,8 +119,8 @@ def update_w(problem: Problem, state: State) -> Array:
 def update_v(problem: Problem, state: State) -> Array:
     """Minimise the augmented Lagrangian over v, in closed form."""
     z = state.reconstruction - problem.cartoon + state.zeta
-    pull = problem.mu * problem.gamma
-    return (pull * problem.texture - problem.rho * z) / (1 + pull + problem.rho)
+    texture_term = problem.mu * problem.gamma
+    return (texture_term * problem.texture - problem.rho * z) / (1 + texture_term + problem.rho)
 
 
 def constraint(problem: Problem, state: State) -> Array:
@@ -137,8 +138,8 @@ def _norm(problem: Problem, values: Array) -> float:
 
 def objective(problem: Problem, v: Array) -> float:
     """Return the weighted sum of g(v)."""
-    pull = _dot(problem, problem.gamma, (v - problem.texture) ** 2)
-    return (_dot(problem, v, v) + problem.mu * pull) / 2
+    texture_term = _dot(problem, problem.gamma, (v - problem.texture) ** 2)
+    return (_dot(problem, v, v) + problem.mu * texture_term) / 2
 
 
 def coupling(problem: Problem, zeta: Array, residual: Array) -> float:

@@ -86,13 +86,13 @@ class Basis:
 
 
 def uniform_splines(length: int, spans: int, degree: int) -> Array:
-    """Return B-splines at evenly spaced points. Importing SciPy's takes a tenth of the command."""
-    beyond = np.linspace(0, spans, length)[:, None] - np.arange(-degree, spans + degree)
+    """Return B-splines at evenly spaced points. Importing SciPy's adds 10 % to a run."""
+    past_knots = np.linspace(0, spans, length)[:, None] - np.arange(-degree, spans + degree)
     splines = np.eye(spans + 2 * degree)[
-        np.minimum(beyond[:, degree].astype(int), spans - 1) + degree
+        np.minimum(past_knots[:, degree].astype(int), spans - 1) + degree
     ]
     for order in range(1, degree + 1):
-        ramp = beyond[:, :-order]
+        ramp = past_knots[:, :-order]
         splines = (ramp * splines[:, :-1] + (order + 1 - ramp) * splines[:, 1:]) / order
     return splines
 
@@ -120,7 +120,7 @@ def make_basis(kind: str, shape: Sequence[int], spacing: Spacing, degree: int, s
 
 
 def factorise(system: Array) -> tuple[Array, bool]:
-    """Return a Cholesky factor, in place. A faint ridge holds the terms that no voxel does."""
+    """Return a Cholesky factor, in place. A small ridge fixes unconstrained terms."""
     system[np.diag_indices_from(system)] += 1e-9 * system.trace() / len(system) + 1e-30
     return cho_factor(system, overwrite_a=True, check_finite=False)
 

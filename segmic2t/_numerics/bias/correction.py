@@ -12,12 +12,12 @@ from .basis import Basis, make_basis
 from .pure_field import PureField, fit_pure_field
 from .simplex import nearest_mix
 
-# A polynomial can cross zero where few voxels hold it; a bias field cannot.
-_LEAST_FIELD = 0.05
+# A polynomial can cross zero where few voxels constrain it, but a bias field is positive.
+_MIN_FIELD = 0.05
 # The least noise level, as a share of an image's scale. It bounds a channel's weight.
-_LEAST_NOISE = 0.005
+_MIN_NOISE = 0.005
 # In the same unit. A voxel this far from every tissue mixture is abnormal, not noisy.
-_NO_MIX = 0.1
+_MAX_MIXTURE_DISTANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Fit:
-    """The field b with mean 1, c in the input's units, and how they were reached."""
+    """The field b with mean 1, c in the input's units, and the solver's history."""
 
     field: Array
     intensities: Array
@@ -56,7 +56,7 @@ def _whole_field(basis: Basis, w: Array, logarithmic: bool, cartoon: Array) -> t
         values, inside = basis.on([rows]).evaluate(w.astype(np.float32)), cartoon[rows] != 0
         if logarithmic:
             np.exp(np.minimum(values, 10, out=values), out=values)
-        np.multiply(np.maximum(values, _LEAST_FIELD, out=values), inside, out=field[rows])
+        np.multiply(np.maximum(values, _MIN_FIELD, out=values), inside, out=field[rows])
         sums[rows.start], counts[rows.start] = field[rows].sum(), np.count_nonzero(inside)
 
     for_slabs(run, field.shape)
@@ -67,14 +67,14 @@ def _whole_field(basis: Basis, w: Array, logarithmic: bool, cartoon: Array) -> t
 
 @dataclass(frozen=True)
 class Channel:
-    """One image of a sample, with what its fits leave out."""
+    """One image of a sample, and the lesions that are excluded from its fit."""
 
     cartoon: Array
     texture: Array
     lesions: Array | None = None
 
 
-def _best_images(
+def _corrected_images(
     channels: Sequence[Channel],
     fields: Sequence[Array],
     c: Array,
@@ -101,7 +101,7 @@ def _best_images(
             image = mixes[number]
             if len(channels) > 1 and settings.field_fit == "pure":
                 # A lesion that only one contrast shows must not be averaged away.
-                misfit = np.abs(targets[number] - image) > _NO_MIX * scales[number]
+                misfit = np.abs(targets[number] - image) > _MAX_MIXTURE_DISTANCE * scales[number]
                 image = np.where(misfit, targets[number], image)
             if channel.lesions is not None:  # Lesions are not tissue mixtures.
                 image = np.where(channel.lesions[rows].ravel(), targets[number], image)
@@ -114,7 +114,7 @@ def _best_images(
 
 def _noise_weights(textures: Array) -> Array:
     """Weight each channel by the inverse of its noise's variance, with a mean of 1."""
-    precisions = 1 / (np.mean(textures**2, axis=1, keepdims=True) + _LEAST_NOISE**2)
+    precisions = 1 / (np.mean(textures**2, axis=1, keepdims=True) + _MIN_NOISE**2)
     return precisions / precisions.mean()
 
 
@@ -131,11 +131,11 @@ def _start(problem: admm.Problem, pure: Sequence[PureField], n_classes: int) -> 
 def correct(
     channels: Sequence[Channel], spacing: Spacing, settings: Settings
 ) -> list[tuple[Array, Fit]]:
-    """Solve the MIC2T model for images of the same voxels. Return each one's J, and the rest."""
+    """Solve the MIC2T model for images on one grid. Return each corrected image J and its fit."""
     healthy = [without(channel.cartoon, channel.lesions) for channel in channels]
     limits = [intensity_range(image) for image in healthy]
     images, scales = list(map(normalise, healthy, limits)), np.array([one.scale for one in limits])
-    shape, pinned = images[0].shape, settings.field_fit == "pure"
+    shape, fixed_field = images[0].shape, settings.field_fit == "pure"
     basis = make_basis(settings.basis, shape, spacing, settings.degree, settings.n_spans)
     lattice = sample_lattice(images[0], settings.max_samples)
     samples = np.array([take_lattice(image, lattice) for image in images], np.float64)
@@ -149,18 +149,22 @@ def correct(
     )
 
     pure = [
-        fit_pure_field(x, spacing, basis, lattice, settings.n_classes) for x in images if pinned
+        fit_pure_field(x, spacing, basis, lattice, settings.n_classes)
+        for x in images
+        if fixed_field
     ]
     del images, healthy
     state = _start(problem, pure, settings.n_classes)
-    history = admm.solve(problem, state, settings.max_iter, settings.tol, pin_field=pinned)
+    history = admm.solve(problem, state, settings.max_iter, settings.tol, pin_field=fixed_field)
 
     coefficients = [one.coefficients for one in pure] if state.w is None else state.w
     pairs = zip(coefficients, channels, strict=True)
-    fields, means = zip(*(_whole_field(basis, w, pinned, x.cartoon) for w, x in pairs), strict=True)
+    fields, means = zip(
+        *(_whole_field(basis, w, fixed_field, x.cartoon) for w, x in pairs), strict=True
+    )
     units = (scales * means)[:, None]
     c = state.c[:, np.argsort(state.c[0])] * units
-    corrected = _best_images(channels, fields, c, scales, weights, settings)
+    corrected = _corrected_images(channels, fields, c, scales, weights, settings)
     if mask.shape == shape:
         corrected[:, mask] = np.maximum((state.c @ state.u) * units, FLOOR * scales[:, None])
     return [(j, Fit(b, row, history)) for j, b, row in zip(corrected, fields, c, strict=True)]

@@ -66,7 +66,7 @@ _MAX_INITIAL_LOG_FIELD = 1.5
 
 
 def _starting_field(system: _RidgeSystem, slopes: Array, constant: Array, weights: Array) -> Array:
-    """Centre the field that the slopes give, and bound it.
+    """Centre the field that was fitted to the gradients, and bound it.
 
     From a flat start, a field stronger than the tissue contrast is taken for tissue.
     """
@@ -101,16 +101,16 @@ def _assign_tissues(corrected: Array, flatness: Array, last: Mixture | int) -> _
     return _Assignment(mixture, tissues, residuals, weights / weights.sum())
 
 
-# Cells of about 2 cm: smaller than a field's bends, and large enough to average the noise.
+# Cells of about 2 cm are finer than the field, and large enough to average the noise.
 _CELLS_PER_SIDE = 10
 # Neighbouring cells are correlated: about this many count as one independent sample.
 _CORRELATED_CELLS = 3.0
 # The least standard deviation of the field about a plane, so that the stiffness stays finite.
-_LEAST_BEND = 0.01
+_MIN_NONLINEAR_SD = 0.01
 
 
 class _StiffnessRule:
-    """Curvature costs more the more anatomy varies, and less the more the field bends."""
+    """Choose the roughness penalty: the variance of anatomy over that of the field's curvature."""
 
     def __init__(self, sample: PureSample, basis: Basis) -> None:
         positions = np.array(
@@ -124,9 +124,10 @@ class _StiffnessRule:
         self.cells = np.ravel_multi_index(tuple(indices), (_CELLS_PER_SIDE + 1,) * len(indices))
 
     def choose(self, found: _Assignment, log_field: Array) -> float:
-        anatomy, bend = self._anatomy_variance(found), self._bend_variance(log_field, found.weights)
+        anatomy = self._anatomy_variance(found)
+        nonlinear = self._nonlinear_variance(log_field, found.weights)
         n_cells = np.count_nonzero(np.bincount(self.cells))
-        return float(_CORRELATED_CELLS * anatomy / (bend + _LEAST_BEND**2) / n_cells)
+        return float(_CORRELATED_CELLS * anatomy / (nonlinear + _MIN_NONLINEAR_SD**2) / n_cells)
 
     def _anatomy_variance(self, found: _Assignment) -> float:
         """Return how a tissue's level varies between cells, less what noise explains."""
@@ -138,7 +139,7 @@ class _StiffnessRule:
         )
         return max(float((excess / mass).sum()), 1e-5)
 
-    def _bend_variance(self, log_field: Array, weights: Array) -> float:
+    def _nonlinear_variance(self, log_field: Array, weights: Array) -> float:
         """Return the variance of the field about its best plane."""
         weighted = self.plane * weights
         slopes = np.linalg.lstsq(weighted @ self.plane.T, weighted @ log_field, rcond=None)[0]
@@ -159,11 +160,12 @@ def _step(system: _RidgeSystem, found: _Assignment, coefficients: Array) -> tupl
     return length * move, length * change
 
 
-# Voxels rougher than the median get little weight, because they are partial volumes.
-LENIENCY = 1.0
+# Voxels whose local contrast is above this multiple of the median get little weight, because they
+# are partial volumes.
+EDGE_THRESHOLD = 1.0
 _STEPS = 12
 # The first steps have a low stiffness, so that a strong field is found before it is penalised.
-SUPPLE_STEPS = 6
+LOW_STIFFNESS_STEPS = 6
 _INITIAL_STIFFNESS = 1e-4
 
 
@@ -171,7 +173,7 @@ def fit_pure_field(
     image: Array, spacing: Spacing, basis: Basis, lattice: Sequence[Array], n_classes: int
 ) -> PureField:
     """Fit exp(G w) so that each tissue's flat voxels have one level."""
-    sample = sample_pure_tissue(image, lattice, spacing, LENIENCY)
+    sample = sample_pure_tissue(image, lattice, spacing, EDGE_THRESHOLD)
     system, rule = _RidgeSystem(basis, lattice, sample.mask), _StiffnessRule(sample, basis)
     slopes = fit_slopes(image, basis, lattice, system.roughness)
     coefficients = _starting_field(system, slopes, basis.constant, sample.weights)
@@ -181,9 +183,9 @@ def fit_pure_field(
         offset = weights @ log_field
         found = _assign_tissues(sample.values * np.exp(offset - log_field), sample.weights, mixture)
         mixture, weights = found.mixture, found.weights
-        # The system changes slowly and costs most of a step, so it serves two.
+        # The system changes slowly and costs most of a step, so it is reused for the next.
         if step % 2 == 0:
-            is_initial = step < SUPPLE_STEPS
+            is_initial = step < LOW_STIFFNESS_STEPS
             system.factorise(
                 weights, _INITIAL_STIFFNESS if is_initial else rule.choose(found, log_field)
             )

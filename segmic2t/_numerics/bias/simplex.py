@@ -35,8 +35,8 @@ def central_memberships(targets: Array, intensities: Array) -> Array:
     return memberships
 
 
-def _along_a_line(targets: Array, levels: Array, weights: Array) -> tuple[Array, Array] | None:
-    """Where the levels lie on a line, as one channel's do, reduce the problem to one channel."""
+def _as_one_channel(targets: Array, levels: Array, weights: Array) -> tuple[Array, Array] | None:
+    """Reduce the problem to one channel if the class intensities are collinear, else give None."""
     offsets = levels - levels[:, :1]
     lead = int(np.ptp(levels, axis=1).argmax())
     slopes = offsets @ offsets[lead] / max(offsets[lead] @ offsets[lead], 1e-300)
@@ -52,7 +52,7 @@ def _along_a_line(targets: Array, levels: Array, weights: Array) -> tuple[Array,
     return position, levels[lead]
 
 
-def _on_a_face(targets: Array, corners: Array, weights: Array) -> Array:
+def _solve_on_face(targets: Array, corners: Array, weights: Array) -> Array:
     """Return the weighted least-squares mix of some classes, whose shares may be negative."""
     edges = corners[:, 1:] - corners[:, :1]
     count = edges.shape[1]
@@ -75,13 +75,13 @@ def nearest_memberships(targets: Array, levels: Array, weights: Array) -> Array:
     `levels` is (channels, classes). The minimum lies within a face of at most one class more
     than there are channels, so each such face is tried.
     """
-    if (reduced := _along_a_line(targets, levels, weights)) is not None:
+    if (reduced := _as_one_channel(targets, levels, weights)) is not None:
         return central_memberships(*reduced)
     channels, classes = levels.shape
     best, least = np.zeros((classes, targets.shape[1])), np.full(targets.shape[1], np.inf)
     for size in range(1, min(channels + 1, classes) + 1):
         for face in map(list, combinations(range(classes), size)):
-            shares = _on_a_face(targets, levels[:, face], weights)
+            shares = _solve_on_face(targets, levels[:, face], weights)
             misfit = (weights * (levels[:, face] @ shares - targets) ** 2).sum(axis=0)
             better = (misfit < least) & (shares >= 0).all(axis=0)
             least = np.where(better, misfit, least)
@@ -91,8 +91,8 @@ def nearest_memberships(targets: Array, levels: Array, weights: Array) -> Array:
 
 
 def nearest_mix(targets: Array, levels: Array, weights: Array) -> Array:
-    """Return c'u at that minimum. On a line this needs no memberships, and is much faster."""
-    if (reduced := _along_a_line(targets, levels, weights)) is None:
+    """Return c'u at that minimum. Collinear classes need no memberships, which is faster."""
+    if (reduced := _as_one_channel(targets, levels, weights)) is None:
         return levels @ nearest_memberships(targets, levels, weights)
     position, along = reduced
     order = np.argsort(along)

@@ -1,4 +1,4 @@
-"""A first bias field, from the image's slopes. It needs no tissue classes."""
+"""An initial bias field, fitted to the image's log gradients. It needs no tissue classes."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,8 +11,8 @@ from .basis import Basis, factorise
 
 # The distance within a pair of voxels, with the brain's longest side as 1.
 _LAG = 0.025
-# Per pass, the log ratio at which a pair counts as crossing an edge. Starting
-# wide lets a steep field through before the edges of faint tissues are cut.
+# Per pass, the log ratio at which a pair counts as crossing an edge. The first is wide,
+# so that a steep field is found before low-contrast edges are rejected.
 EDGE_WIDTHS = (0.2, 0.11, 0.06, 0.033)
 _STIFFNESS = 1e-4
 

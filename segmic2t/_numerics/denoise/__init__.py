@@ -1,1 +1,1 @@
-"""Step 1: the noise, and the cartoon without it."""
+"""Step 1: estimate the noise, and remove it."""

@@ -1,4 +1,4 @@
-"""Step 1 on one image: the cartoon, by non-local means or by Buades, Le, Morel and Vese."""
+"""Compute an image's cartoon, by non-local means or the filter of Buades, Le, Morel and Vese."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ from .noise import Noise, estimate_noise
 from .nonlocal_means import nonlocal_means
 
 
-def _slope(image: Array, spacing: Spacing) -> Array:
+def _tile_gradient_magnitude(image: Array, spacing: Spacing) -> Array:
     inside = image != 0
     squared = np.zeros_like(image)
     for axis, step in enumerate(spacing):
@@ -25,12 +25,14 @@ def _slope(image: Array, spacing: Spacing) -> Array:
 
 
 def gradient_magnitude(image: Array, spacing: Spacing) -> Array:
-    """Return the slope per finest voxel, with no difference across the brain's edge.
+    """Return the gradient magnitude per finest voxel, ignoring differences across the mask's edge.
 
     Forward and backward differences count equally. Central ones would miss the
     finest noise, and the filter would then leave it in.
     """
-    return filter_tiles(partial(_slope, spacing=spacing), [image], [1] * image.ndim)
+    return filter_tiles(
+        partial(_tile_gradient_magnitude, spacing=spacing), [image], [1] * image.ndim
+    )
 
 
 def buades_cartoon(image: Array, spacing: Spacing, sigma: float) -> Array:
@@ -49,7 +51,7 @@ def buades_cartoon(image: Array, spacing: Spacing, sigma: float) -> Array:
 
 
 def _denoise(image: Array, spacing: Spacing, noise: Noise, strength: float) -> Array:
-    """Filter each of the interleaved images in which the noise is white."""
+    """Apply non-local means. If the noise is correlated, filter interleaved sub-images."""
     sigma = strength * noise.level
     if max(noise.lags) == 1:
         return nonlocal_means(image, spacing, sigma)
@@ -65,7 +67,7 @@ def compute_cartoon(
 ) -> tuple[Array, float]:
     """Return the cartoon, positive in the brain and zero around it, and the noise level.
 
-    Outliers take no part in the filter and pass through unchanged.
+    Very bright outliers are excluded from the filter, and keep their values.
     """
     limits = intensity_range(image)
     scaled = normalise(image, limits)

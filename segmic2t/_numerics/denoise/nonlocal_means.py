@@ -2,16 +2,16 @@
 
 With g a lightly blurred copy of the image f, and q the voxels in a ball around p:
 
-    d(p, q) = sum over a patch of (g(p + t) - g(q + t))^2, over what noise alone gives
+    d(p, q) = sum over a patch of (g(p + t) - g(q + t))^2, divided by its mean in pure noise
     w(p, q) = 1 / (1 / NEIGHBOUR_WEIGHT + (d(p, q) / TOLERANCE)^2), and w(p, p) = 1
     step(p) = sum_q w(p, q) (f(q) - f(p)) / sum_q w(p, q)
     result  = f + step - gain * blur(step)
 
-The last term gives back the smooth part of the step, which is anatomy, not noise.
+The last term restores the smooth part of what was removed, which is anatomy and not noise.
 
-scikit-image's filter knows neither mask nor voxel size; `benchmarks/steps/ingredients.py`
-measures it beside this one. Tiles are flattened here, so that a shift along any
-axis is a contiguous slice; what wraps around lands in the tile's halo.
+scikit-image's filter supports neither a mask nor a voxel size; `benchmarks/steps/ingredients.py`
+compares the two. Tiles are flattened here, so that a shift along any axis is a contiguous slice.
+Voxels that wrap around fall in the tile's halo, which is discarded.
 """
 
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ NEIGHBOUR_WEIGHT = 1.5
 # How much of the blurred residual is added back, per filtered axis.
 DETAIL_GAIN = 0.85
 DETAIL_PASSES = 2
-# In voxels of the finest axis. A wider search costs time and adds no Dice.
+# In voxels of the finest axis. A wider search is slower, and no more accurate.
 SEARCH_RADIUS = 2.6
 
 
@@ -42,11 +42,11 @@ class Neighbourhood:
     """The search window and the patch, for one voxel size."""
 
     offsets: Array  # One of each opposite pair.
-    closeness: Array  # Per axis: 1 for the finest, towards 0 for thick slices.
+    axis_weights: Array  # Per axis: 1 for the finest, towards 0 for thick slices.
 
     @property
     def patch_axes(self) -> list[int]:
-        return [axis for axis, value in enumerate(self.closeness) if value > 0.24]
+        return [axis for axis, value in enumerate(self.axis_weights) if value > 0.24]
 
     @property
     def halo(self) -> Array:
@@ -64,7 +64,7 @@ def make_neighbourhood(spacing: Spacing) -> Neighbourhood:
 
 
 def _blur(flat: Array, strides: Sequence[int], taps: Array) -> Array:
-    """Apply (tap, 1 - 2 tap, tap) along each axis, with the middle weights taken out first."""
+    """Apply (tap, 1 - 2 tap, tap) along each axis, with the central weights factored out."""
     flat = flat * float(np.prod(1 - 2 * taps))
     for stride, tap in zip(strides, taps.tolist(), strict=True):
         sides = flat[: -2 * stride] + flat[2 * stride :]
@@ -74,7 +74,7 @@ def _blur(flat: Array, strides: Sequence[int], taps: Array) -> Array:
 
 
 def _guide(tile: Array, taps: Array, unit: float) -> Array:
-    """Blur within the brain. The result also reaches one voxel beyond it, as patches do."""
+    """Return the guide g. It extends one voxel beyond the brain, because patches do too."""
     strides, image = flat_strides(tile), tile.ravel()
     coverage = _blur((image != 0) * np.float32(unit), strides, taps)
     coverage += 1e-12
@@ -98,7 +98,7 @@ def _patch_distances(
 
 def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     """Return the non-local mean minus the image."""
-    taps = GUIDE_TAP * window.closeness
+    taps = GUIDE_TAP * window.axis_weights
     # Dividing the guide by this unit makes a patch's distance d / TOLERANCE.
     guide_variance = sigma**2 * float(np.prod((1 - 2 * taps) ** 2 + 2 * taps**2))
     unit = (TOLERANCE * 2 * guide_variance * 3 ** len(window.patch_axes)) ** 0.5
@@ -107,42 +107,43 @@ def _averaging_step(tile: Array, window: Neighbourhood, sigma: float) -> Array:
     guide, core = _guide(tile, taps, unit)[inner].ravel(), np.ascontiguousarray(tile[inner])
     strides, image = flat_strides(core), core.ravel()
     patch_strides = [strides[axis] for axis in window.patch_axes]
-    margin, first_own = sum(patch_strides), int((window.halo - 1) @ strides)
-    # Each voxel's half of 1 / NEIGHBOUR_WEIGHT; background makes the weight vanish.
-    toll = (image == 0) * np.float32(1e20)
-    toll += 0.5 / NEIGHBOUR_WEIGHT
+    margin, first_interior = sum(patch_strides), int((window.halo - 1) @ strides)
+    # Each voxel of a pair adds half of 1 / NEIGHBOUR_WEIGHT to the weight's denominator.
+    # A background voxel adds so much that the weight becomes zero.
+    weight_offset = (image == 0) * np.float32(1e20)
+    weight_offset += 0.5 / NEIGHBOUR_WEIGHT
 
-    pull, total = np.zeros_like(image), np.ones_like(image)
+    weighted_sum, total = np.zeros_like(image), np.ones_like(image)
     buffers = [aligned_empty(image.size) for _ in range(2)]
     # w is symmetric, so each pair is visited once and serves both of its voxels.
     for shift in np.abs(window.offsets @ strides).tolist():
         # Pairs that lie wholly in the halo are left out.
-        start = max(first_own - shift - margin, 0)
+        start = max(first_interior - shift - margin, 0)
         weight, spare = _patch_distances(
             guide[start : image.size - start], shift, patch_strides, buffers
         )
         p = slice(start + margin, start + margin + weight.size)
         q = slice(p.start + shift, p.stop + shift)
         weight *= weight
-        weight += toll[p]
-        weight += toll[q]
+        weight += weight_offset[p]
+        weight += weight_offset[q]
         np.divide(1, weight, out=weight)
         total[p] += weight
         total[q] += weight
         weight *= np.subtract(image[q], image[p], out=spare)
-        pull[p] += weight
-        pull[q] -= weight
+        weighted_sum[p] += weight
+        weighted_sum[q] -= weight
     step = np.empty_like(tile)
-    np.divide(pull.reshape(core.shape), total.reshape(core.shape), out=step[inner])
+    np.divide(weighted_sum.reshape(core.shape), total.reshape(core.shape), out=step[inner])
     return step
 
 
 def _restore_detail(tile: Array, step: Array, window: Neighbourhood) -> Array:
-    """Take the step, less its smooth part: that part is anatomy, not noise."""
+    """Add the averaging step to the image, without the step's smooth part."""
     strides, smooth = flat_strides(tile), step.ravel()
     for _ in range(DETAIL_PASSES):
-        smooth = _blur(smooth, strides, 0.25 * window.closeness)
-    gain = DETAIL_GAIN * float(window.closeness.sum())
+        smooth = _blur(smooth, strides, 0.25 * window.axis_weights)
+    gain = DETAIL_GAIN * float(window.axis_weights.sum())
     return (tile + step - gain * smooth.reshape(tile.shape)) * (tile != 0)
 
 

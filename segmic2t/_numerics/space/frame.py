@@ -10,14 +10,14 @@ import numpy as np
 from ..arrays import Array, Box, Spacing
 from .resample import Banded
 
-#: Per stored axis: the world axis that it runs along (right, forward, up), and 1 or -1.
+#: Per stored axis: the world axis that it runs along (right, anterior, superior), and 1 or -1.
 Orientation = tuple[tuple[int, int], ...]
 
-#: The size of the voxels that the network reads, on axes that run right, forward and up.
+#: The size of the voxels that the network reads, on RAS axes.
 VOXEL_MM = 2.0
 
 
-def _hats(positions: Array, count: int) -> Array:
+def _linear_weights(positions: Array, count: int) -> Array:
     """Return the matrix that interpolates `count` samples at these positions."""
     distances = np.abs(np.clip(positions, 0, count - 1)[:, None] - np.arange(count))
     return np.maximum(1 - distances, 0).astype(np.float32)
@@ -25,13 +25,13 @@ def _hats(positions: Array, count: int) -> Array:
 
 @lru_cache(maxsize=32)
 def _interpolator(positions: bytes, count: int) -> Banded:
-    """Keep the matrices, as all slabs of an image share those of two axes."""
-    return Banded(_hats(np.frombuffer(positions), count))
+    """Cache the matrices, because all slabs of an image share those of two axes."""
+    return Banded(_linear_weights(np.frombuffer(positions), count))
 
 
 @dataclass(frozen=True)
 class Frame:
-    """A grid whose axes run right, forward and up, however the image is stored."""
+    """A grid with RAS axes that covers an image, whatever the order of the image's own axes."""
 
     shape: tuple[int, ...]
     # Per stored axis: the grid's axis, and where along it each of the image's voxels lies.
@@ -46,13 +46,13 @@ class Frame:
         orientation: Orientation,
         centre: Sequence[float] = (0, 0, 0),
     ) -> "Frame":
-        """Cover an image with the network's voxels, about a point so many voxels off its middle."""
+        """Cover an image with the network's voxels. `centre` is an offset from its middle."""
         lengths, positions = [0, 0, 0], []
         for count, step, (axis, direction), off in zip(
             shape, spacing, orientation, centre, strict=True
         ):
             below = count / 2 + off * direction
-            # Voxels about as large as the grid's are laid on them, as interpolation would blur.
+            # Align voxels of about the grid's size with the grid, as interpolation would blur them.
             below = round(below) if 1.4 < step < 1.01 * VOXEL_MM else below
             lengths[axis] = 2 * ceil(max(below, count - below) * step / VOXEL_MM - 1e-3)
             along = (np.arange(count) + 0.5 - below) * step / VOXEL_MM + (lengths[axis] - 1) / 2
@@ -72,9 +72,9 @@ class Frame:
         return cls(shape, tuple(axes), tuple(positions))
 
     def part(self, box: Box) -> "Frame":
-        """Return the grid of a box in this one. The box may reach beyond it."""
-        moved = (p - box[axis].start for p, axis in zip(self.positions, self.axes, strict=True))
-        return Frame(tuple(part.stop - part.start for part in box), self.axes, tuple(moved))
+        """Return this grid cropped to a box, which may extend beyond it."""
+        shifted = (p - box[axis].start for p, axis in zip(self.positions, self.axes, strict=True))
+        return Frame(tuple(part.stop - part.start for part in box), self.axes, tuple(shifted))
 
     def halved(self) -> "Frame":
         """Return the grid with voxels twice as large."""
@@ -112,7 +112,7 @@ class Frame:
             if step <= 1:
                 weights = np.clip((1 + step) / 2 - np.abs(centres[:, None] - along), 0, step)
             else:
-                weights = _hats((centres - along[0]) / (along[1] - along[0]), len(along))
+                weights = _linear_weights((centres - along[0]) / (along[1] - along[0]), len(along))
                 reach = np.minimum(centres - along.min(), along.max() - centres) + (1 + step) / 2
                 weights *= np.clip(reach, 0, 1, dtype=np.float32)[:, None]  # The image ends there.
             matrix = Banded(weights)

@@ -1,4 +1,4 @@
-"""Maps between spaces. Each says from where to where it goes, and has an inverse."""
+"""Affine transforms that name their source and target spaces."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,7 +11,7 @@ from .resample import moved
 
 @dataclass(frozen=True)
 class Affine:
-    """Takes points of the space named `source` to the same places in `target`."""
+    """Maps coordinates in the space named `source` to coordinates in `target`."""
 
     matrix: Array  # 4 x 4.
     source: str
@@ -34,4 +34,4 @@ class Affine:
 
 
 class Rigid(Affine):
-    """A turn and a shift between two worlds, in mm."""
+    """A rotation and a translation between two world coordinate systems, in mm."""

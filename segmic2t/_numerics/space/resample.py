@@ -1,4 +1,4 @@
-"""Look at an image from another grid. An affine takes a grid's indices to the world, in mm."""
+"""Interpolate, blur and resample volumes. An affine maps voxel indices to the world, in mm."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,9 +12,9 @@ from ..blocks import for_slabs
 
 
 def corners_around(shape: Sequence[int], points: Array) -> tuple[Array, Array, Array]:
-    """Return the flat index of the voxel below each of (3, n) points, and how far beyond it is.
+    """Return each (3, n) point's lower corner as a flat index, and its offset from that corner.
 
-    Also say which points lie on the grid, whose outer voxels reach half a step further.
+    Also return which points lie inside the grid, which extends half a voxel beyond its centres.
     """
     last = np.array(shape, np.float32)[:, None] - 1
     inside = np.logical_and.reduce((points >= -0.5) & (points <= last + 0.5))
@@ -24,7 +24,7 @@ def corners_around(shape: Sequence[int], points: Array) -> tuple[Array, Array, A
     return ((x * shape[1] + y) * shape[2] + z).astype(np.intp), points - lower, inside
 
 
-# So many points and their corners stay in the processor's cache.
+# This many points and their corners fit in the processor's cache.
 POINTS_AT_ONCE = 16_384
 
 
@@ -37,15 +37,15 @@ def interpolate(maps: Array, points: Array) -> tuple[Array, Array]:
     kind, count = np.result_type(maps, np.float32), points.shape[1]
     found, inside = np.empty((len(maps), count), kind), np.empty(count, bool)
 
-    def between(low: Array, high: Array, share: Array) -> Array:
+    def lerp(low: Array, high: Array, offset: Array) -> Array:
         high -= low
-        high *= share
+        high *= offset
         high += low
         return high
 
-    def row(flat: Array, base: Array, share: Array) -> Array:
+    def row(flat: Array, base: Array, offset: Array) -> Array:
         low, high = (one.take(base).astype(kind, copy=False) for one in (flat, flat[1:]))
-        return between(low, high, share)
+        return lerp(low, high, offset)
 
     for start in range(0, count, POINTS_AT_ONCE):
         some = slice(start, start + POINTS_AT_ONCE)
@@ -53,15 +53,15 @@ def interpolate(maps: Array, points: Array) -> tuple[Array, Array]:
         base, (x, y, z), inside[some] = corners_around(maps.shape[1:], places)
         for number, flat in enumerate(flats):
             near, far = (
-                between(row(plane, base, z), row(plane[down:], base, z), y)
+                lerp(row(plane, base, z), row(plane[down:], base, z), y)
                 for plane in (flat, flat[across:])
             )
-            found[number, some] = between(near, far, x)
+            found[number, some] = lerp(near, far, x)
     return found, inside
 
 
 def nearest(labels: Array, points: Array) -> Array:
-    """Return the voxels' values that (3, n) indices lie in, and zero beyond the grid."""
+    """Sample at (3, n) indices by nearest neighbour, with zero outside the grid."""
     indices = np.floor(points + np.float32(0.5)).astype(np.intp)
     inside = np.logical_and.reduce((indices >= 0) & (indices < np.array(labels.shape)[:, None]))
     return labels.take(np.ravel_multi_index(tuple(indices), labels.shape, "clip")) * inside
@@ -116,7 +116,7 @@ def _gaussian(length: int, sigma: float) -> Banded:
 
 
 def blurred(maps: Array, sigma: float | Sequence[float]) -> Array:
-    """Blur a volume, or several on the first axis, by a Gaussian of so many voxels.
+    """Blur a volume, or several on the first axis, by a Gaussian of `sigma` voxels.
 
     SciPy's filter takes five times as long.
     """
@@ -127,7 +127,7 @@ def blurred(maps: Array, sigma: float | Sequence[float]) -> Array:
 
 
 def averaged(maps: Array, widths: Sequence[float]) -> Array:
-    """Average (maps, *shape) over boxes of so many voxels, where that is clearly more than one."""
+    """Box-filter (maps, *shape). An axis is skipped if its width is 1.3 voxels or less."""
     matrices = []
     for length, width in zip(maps.shape[1:], widths, strict=True):
         offsets = np.abs(np.arange(length)[:, None] - np.arange(length))
@@ -187,7 +187,7 @@ def resample_mask(mask: Array, affine: Array, target_affine: Array, shape: Seque
 
 
 def cell_means(maps: Array) -> Array:
-    """Average the last three axes into cells of two voxels. A mask gives its share."""
+    """Downsample the last three axes by averaging 2 x 2 x 2 voxels. A mask gives fractions."""
     maps = maps.astype(np.float32) if maps.dtype == bool else maps
     for axis in (-3, -2, -1):
         pairs = np.moveaxis(maps, axis, 0)
@@ -202,16 +202,16 @@ def _doubling(length: int) -> Banded:
 
 
 def enlarged(cells: Array) -> Array:
-    """Interpolate (maps, *shape) in cells of two voxels at the voxels."""
+    """Upsample (maps, *shape) by a factor of two, with linear interpolation."""
     return _along_axes(cells, [_doubling(length) for length in cells.shape[1:]])
 
 
-# Linear interpolation blurs by a variance of 1/6 on average, which this takes back beforehand.
+# Linear interpolation blurs by a variance of 1/6 on average, which this kernel compensates.
 _SHARPEN = np.array([-1, 14, -1], np.float32) / 12
 
 
 def sharpened(maps: Array) -> Array:
-    """Return (maps, *shape) so that they are as sharp as now once they are interpolated."""
+    """Sharpen (maps, *shape), to compensate for the blur of a later linear interpolation."""
     for axis in (1, 2, 3):
         source = np.moveaxis(maps, axis, 0)
         sharper = source.copy(order="K")

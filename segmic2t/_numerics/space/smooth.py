@@ -1,4 +1,4 @@
-"""Smooth maps, as shifts on a grid: their Jacobian, their inverse, and how folds are undone."""
+"""Displacement fields: their Jacobian determinant, their inverse, and the removal of folds."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from .maps import Affine
 from .resample import blurred, cell_means, enlarged, interpolate, sharpened
 
 # No voxel shrinks to less than this share of its volume.
-_MOST_SQUEEZED = 0.15
+_MIN_JACOBIAN = 0.15
 
 
 def jacobian(shifts: Array) -> Array:
@@ -22,29 +22,29 @@ def jacobian(shifts: Array) -> Array:
 
 
 def unfolded(shifts: Array) -> Array:
-    """Smooth the shifts wherever they come near to folding, until they do so nowhere."""
-    reach = 1.0
-    while (bad := jacobian(shifts) < _MOST_SQUEEZED).any():
-        share = np.minimum(blurred(bad, reach) * (15 * reach**3), 1)
-        shifts = shifts + share * (blurred(shifts, reach) - shifts)
-        reach *= 1.1  # In the end all is one shift, which cannot fold.
+    """Smooth the displacements locally, until no Jacobian is below `_MIN_JACOBIAN`."""
+    sigma = 1.0
+    while (bad := jacobian(shifts) < _MIN_JACOBIAN).any():
+        blend = np.minimum(blurred(bad, sigma) * (15 * sigma**3), 1)
+        shifts = shifts + blend * (blurred(shifts, sigma) - shifts)
+        sigma *= 1.1  # The limit is a translation, so the loop ends.
     return shifts
 
 
 def shifted(shifts: Array, points: Array) -> Array:
-    """Move (3, n) indices. Beyond the grid, its outer voxels' shifts hold."""
+    """Displace (3, n) indices. Outside the grid, the nearest voxel's displacement applies."""
     return points + interpolate(shifts, points)[0]
 
 
 # In voxels.
-_CLOSE_ENOUGH = 0.002
+_INVERSE_TOLERANCE = 0.002
 
 
 def inverted(shifts: Array) -> Array:
-    """Return the shifts that undo these, on the same grid.
+    """Return the inverse displacement field, on the same grid.
 
-    Each guess is moved by what it misses, as the guesses around it map that. This is Newton's
-    method, and converges where the plain fixed-point iteration does not.
+    Each voxel's error is mapped through the current estimate of the inverse. That approximates
+    Newton's method, and converges where the plain fixed-point iteration does not.
     """
     shape = shifts.shape[1:]
     if min(shape) < 12 or any(length % 2 for length in shape):
@@ -52,21 +52,22 @@ def inverted(shifts: Array) -> Array:
     else:
         back, steps, damping = 2 * enlarged(inverted(cell_means(shifts) / 2)), 30, 1.0
     back, targets = np.ascontiguousarray(back), np.indices(shape, np.float32).reshape(3, -1)
-    flat, left = back.reshape(3, -1), np.arange(targets.shape[1])
+    flat, active = back.reshape(3, -1), np.arange(targets.shape[1])
     for step in range(steps):
-        miss = targets - shifted(shifts, targets + flat.take(left, 1))
-        open_ = np.flatnonzero(np.abs(miss).max(axis=0) > _CLOSE_ENOUGH)
-        if not open_.size:
+        error = targets - shifted(shifts, targets + flat.take(active, 1))
+        unconverged = np.flatnonzero(np.abs(error).max(axis=0) > _INVERSE_TOLERANCE)
+        if not unconverged.size:
             break
-        left, targets, miss = left[open_], targets.take(open_, 1), miss.take(open_, 1)
-        miss *= np.float32(damping if step < 3 else damping / 2)
-        flat[:, left] = shifted(back, targets + miss) - targets
+        active = active[unconverged]
+        targets, error = targets.take(unconverged, 1), error.take(unconverged, 1)
+        error *= np.float32(damping if step < 3 else damping / 2)
+        flat[:, active] = shifted(back, targets + error) - targets
     return back
 
 
 @dataclass(frozen=True)
 class Smooth:
-    """Shifts the voxels of a grid, which is the affine's source, and then applies the affine."""
+    """A displacement field on a grid, followed by an affine transform from that grid."""
 
     shifts: Array
     affine: Affine

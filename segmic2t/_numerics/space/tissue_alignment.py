@@ -17,7 +17,7 @@ from scipy.spatial.transform import Rotation
 from ..arrays import Array
 from .frame import VOXEL_MM
 from .resample import averaged, blurred, indices_in, interpolate, moved
-from .rigid import descend, rigid_jacobian
+from .rigid import gauss_newton, rigid_jacobian
 
 #: The voxels that the maps need around the brain.
 MARGIN = 8
@@ -29,15 +29,15 @@ _POINTS = 5_000, 10_000, 40_000
 _EXTRA_BLUR_MM = 3.0
 # Detail is what a blur of one voxel keeps, and a blur of this many mm removes.
 _TREND_MM = 3.5
-_LEAST_POINTS = 200
-# Shares of explained detail. In the benchmark of other images, the person's own images have 0.55 or
-# more unless they are very noisy, and mirrored ones or another person's up to 0.41.
-_CONVINCING_FIT, _LEAST_FIT = 0.5, 0.03
+_MIN_POINTS = 200
+# Thresholds on `explained_detail`. In the benchmark, a person's own images reach 0.55 unless they
+# are very noisy, whereas mirrored images and another person's reach 0.41 at most.
+_GOOD_FIT, _MIN_FIT = 0.5, 0.03
 # There, own images fit at least twice as well as their mirror images, and others up to 1.4 times.
-_LEAST_GAIN_OVER_MIRROR = 1.6
+_MIN_GAIN_OVER_MIRROR = 1.6
 
 
-def _fitted(design: Array, values: Array, weights: Array) -> Array:
+def _least_squares(design: Array, values: Array, weights: Array) -> Array:
     """Return the weighted least-squares coefficients of (terms, points) for rows of values."""
     weighted = design * weights
     return np.linalg.lstsq(weighted @ design.T, weighted @ values.T, rcond=1e-9)[0].T
@@ -53,15 +53,17 @@ class _Level:
         indices = np.array(np.unravel_index(chosen, aligner.distance.shape))
         self.aligner, self.points = aligner, moved(aligner.affine, indices)
         self.image = blurred(aligner.image, sigma / voxel_sizes(aligner.image_affine))[None]
-        terms, slopes, last = [], [], np.array(aligner.distance.shape)[:, None] - 1
+        terms, gradients, last = [], [], np.array(aligner.distance.shape)[:, None] - 1
         steps = np.eye(3, dtype=int)[:, :, None]
         around = [[np.clip(indices + way * step, 0, last) for way in (1, -1)] for step in steps]
         for width in (sigma, np.hypot(sigma, _EXTRA_BLUR_MM)):
             for one in aligner.maps:
                 smooth = blurred(one, width / VOXEL_MM)
                 terms.append(smooth.take(chosen))
-                slopes.append([(smooth[*after] - smooth[*before]) / 2 for after, before in around])
-        self.offsets, self.slopes = self.points - aligner.centre[:, None], np.array(slopes)
+                gradients.append(
+                    [(smooth[*after] - smooth[*before]) / 2 for after, before in around]
+                )
+        self.offsets, self.gradients = self.points - aligner.centre[:, None], np.array(gradients)
         brain = blurred(aligner.distance == 0, sigma / VOXEL_MM).take(chosen)
         axes = [np.ones(len(chosen)), *self.offsets / 80]
         trends = [brain * a * b for a, b in combinations_with_replacement(axes, 2)]
@@ -70,20 +72,22 @@ class _Level:
     def _equations(self, matrix: Array) -> tuple[Array, Array, float]:
         to_image = np.linalg.solve(self.aligner.image_affine, matrix)
         (values,), inside = interpolate(self.image, moved(to_image, self.points))
-        if np.count_nonzero(inside) < _LEAST_POINTS:
+        if np.count_nonzero(inside) < _MIN_POINTS:
             return np.eye(6), np.zeros(6), 0.0
-        misfit = values - _fitted(self.design, values, inside) @ self.design
+        residuals = values - _least_squares(self.design, values, inside) @ self.design
         # Cauchy weights, against what the tissues do not explain: a hot spot, or signal dropout.
-        weights = inside / (1 + (misfit / (3.5 * np.median(np.abs(misfit[inside])) + 1e-9)) ** 2)
-        coefficients = _fitted(self.design, values, weights)
-        misfit = values - coefficients @ self.design
-        slopes = np.tensordot(coefficients[: len(self.slopes)], self.slopes, 1)
-        jacobian = rigid_jacobian(slopes, self.aligner.affine, self.offsets)
-        jacobian -= _fitted(self.design, jacobian, weights) @ self.design
-        return (jacobian * weights) @ jacobian.T, (jacobian * weights) @ misfit, 0.0
+        weights = inside / (
+            1 + (residuals / (3.5 * np.median(np.abs(residuals[inside])) + 1e-9)) ** 2
+        )
+        coefficients = _least_squares(self.design, values, weights)
+        residuals = values - coefficients @ self.design
+        gradients = np.tensordot(coefficients[: len(self.gradients)], self.gradients, 1)
+        jacobian = rigid_jacobian(gradients, self.aligner.affine, self.offsets)
+        jacobian -= _least_squares(self.design, jacobian, weights) @ self.design
+        return (jacobian * weights) @ jacobian.T, (jacobian * weights) @ residuals, 0.0
 
     def refine(self, matrix: Array) -> Array:
-        return descend(self._equations, matrix, self.aligner.centre, self.tolerance)[0]
+        return gauss_newton(self._equations, matrix, self.aligner.centre, self.tolerance)[0]
 
 
 class _Aligner:
@@ -136,8 +140,8 @@ class _Aligner:
         totals = smoothed(where)
         detail, *terms = (np.subtract(*smoothed(one) / totals) for one in (image, *self.maps))
         design = np.array(terms, float)
-        misfit = detail - _fitted(design, detail, np.ones(len(chosen))) @ design
-        return float(1 - (misfit @ misfit + 1e-6) / (detail @ detail + 1e-6))
+        residuals = detail - _least_squares(design, detail, np.ones(len(chosen))) @ design
+        return float(1 - (residuals @ residuals + 1e-6) / (detail @ detail + 1e-6))
 
 
 def align_to_tissues(
@@ -158,10 +162,10 @@ def align_to_tissues(
     fits = []
     for start in aligner.starts():
         fits.append(fit_from(start))
-        if fits[-1][0] > _CONVINCING_FIT:
+        if fits[-1][0] > _GOOD_FIT:
             return np.linalg.inv(fits[-1][1]), True
     # Noise lowers the fit as much as a wrong brain does. The mirrored brain tells the two apart:
     # it has the same layout but other folds, and it is compared with the same noise.
     fit, matrix = max(fits, key=lambda one: one[0])
     mirrored, _ = fit_from(matrix @ from_matvec(np.diag([-1, 1, 1]), [2 * aligner.centre[0], 0, 0]))
-    return np.linalg.inv(matrix), fit > max(_LEAST_FIT, _LEAST_GAIN_OVER_MIRROR * mirrored)
+    return np.linalg.inv(matrix), fit > max(_MIN_FIT, _MIN_GAIN_OVER_MIRROR * mirrored)
