@@ -47,7 +47,7 @@ def _label_volume(result: Result, labels: Source | None) -> tuple[Array, Array]:
         if result.tissues.structures is None:
             raise ValueError(
                 f"{scan.name} was segmented without anatomy, so it has no parcels. Pass the labels "
-                "to carry, as in labels_on(image, result.labels)."
+                "to transfer, as in labels_on(image, result.labels)."
             )
         return parcel_labels(result), scan.affine
     raw = read_label_volume(labels, "labels")
@@ -60,14 +60,14 @@ def labels_on(result: Result, image: Source, labels: Source | None) -> tuple[Ima
     scan = result.scan
     if not scan.is_volume or scan.grid.orientation is None:
         raise ImageError(
-            f"{scan.name} is no volume with an orientation, so nothing can be aligned with it. "
-            "Segment a whole brain from a NIfTI file or a nibabel image."
+            f"{scan.name} is not a 3D image with an orientation, so nothing can be aligned with "
+            "it. Segment a whole brain from a NIfTI file or a nibabel image."
         )
     other = read_mean(image, "the image")
     if not other.grid.oriented or other.values.ndim < 3 or min(other.values.shape) < 4:
         raise ImageError(
-            f"{other.name} is no volume with an orientation, so it cannot be aligned. Pass a 3D or "
-            "4D NIfTI file or nibabel image of at least four slices, with a qform or an sform."
+            f"{other.name} is not a 3D image with an orientation, so it cannot be aligned. Pass "
+            "a 3D or 4D NIfTI file or nibabel image of at least four slices, with a qform or sform."
         )
     if not np.ptp(other.values):
         raise ImageError(f"{other.name} is blank, or its mean over time is. Check the file.")

@@ -116,8 +116,8 @@ def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
     grid = own if own and raw.grid.is_array and raw.grid.shape == own.shape else raw.grid
     if not grid.oriented or raw.values.ndim < 3 or min(raw.values.shape) < 2:
         raise ImageError(
-            f"{raw.name} is no volume with an orientation, so it cannot be warped. Pass a NIfTI "
-            "file or a nibabel image."
+            f"{raw.name} is not a 3D image with an orientation, so it cannot be warped. Pass a "
+            "NIfTI file or a nibabel image."
         )
     tight = bounding_box(raw.values != 0) or (slice(0, 1),) * 3
     box = tuple(slice(max(part.start - MARGIN, 0), part.stop + MARGIN) for part in tight)

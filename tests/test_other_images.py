@@ -84,7 +84,7 @@ def test_an_atlas_of_the_parcels_gives_their_measures(data_folder):
     [
         (lambda atlas: like(atlas, 0 * voxels(atlas)), "is empty"),
         (lambda atlas: like(atlas, voxels(atlas) / 7), "is not a label"),
-        (voxels, "no volume with an orientation"),
+        (voxels, "with an orientation"),
         (lambda atlas: nib.Nifti1Image(voxels(atlas), np.diag([2, 2, 2, 1])), "mostly outside"),
     ],
 )
@@ -124,7 +124,7 @@ def test_an_image_without_this_brains_folds_gives_a_warning(result, template):
 
 
 def test_what_cannot_be_aligned_is_refused(result, uptake, volume):
-    with pytest.raises(ValueError, match="the image is no volume with an orientation"):
+    with pytest.raises(ValueError, match="the image is not a 3D image with an orientation"):
         result.labels_on(voxels(uptake))
     with pytest.raises(ValueError, match="the image is blank"):
         result.labels_on(like(uptake, np.zeros((9, 9, 9, 2))))

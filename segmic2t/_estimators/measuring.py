@@ -202,8 +202,8 @@ def _tissue_map(tissue: str, modulate: bool, result: Result) -> tuple[Any, list[
     row = MEASURES["template"].row(result)
     if row.reasons:
         raise ImageError(
-            f"{result.first.name} has no map in the template, as {min(row.reasons.values())}. Pass "
-            "whole human brains as files or nibabel images, and an estimator with a prior."
+            f"{result.first.name} cannot be warped to the template: {min(row.reasons.values())}. "
+            "Pass whole human brains as files or nibabel images, and an estimator with a prior."
         )
     return Packed(np.asarray(tissue_map(tissue, modulate, result).dataobj)), row.warnings
 
