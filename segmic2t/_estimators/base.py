@@ -22,8 +22,8 @@ from .._messages import Message, emit_warnings
 from .._numerics.threads import serial_blas
 from .._steps.step import Step, run_steps
 from .._types.sample import Sample
+from .cross_validation import RaggedList, array_shapes
 from .pairs import holds_pair
-from .ragged import RaggedList, array_shapes
 from .user_steps import smear_warning
 
 Output = TypeVar("Output")
@@ -165,8 +165,8 @@ class ImageEstimator(Step, BaseEstimator):
         if y is not None and getattr(y, "ndim", 0) == 1 and np.asarray(y).dtype.kind in "iuf":
             raise ValueError(
                 "y holds one number for each image, but it must hold label images. "
-                'cross_val_predict recodes y for method="predict_proba": leave y out, or if a '
-                'classifier needs it, pass params={"y": y}.'
+                'cross_val_predict recodes paths in y for method="predict_proba". Pass y as arrays '
+                'of one shape, or leave it out, or if a classifier needs it, pass params={"y": y}.'
             )
         outputs = self._map(work, batch, y)
         self._shapes_in_fit = array_shapes(batch.images.sources)

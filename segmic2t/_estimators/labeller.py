@@ -13,6 +13,7 @@ from .._types.grid import Image
 from .._types.result import Result
 from ..metrics import dice_score
 from .base import ImageEstimator, only_check
+from .cross_validation import as_expected_container, expected_class_count
 
 
 def _labels_of(sample: Result) -> Image:
@@ -38,7 +39,7 @@ class LabelEstimator(ImageEstimator):
     @property
     def classes_(self) -> Array:
         """The labels of the tissues, in the order of `predict_proba`."""
-        return np.arange(1, self.n_classes + 1)
+        return np.arange(1, (expected_class_count() or self.n_classes) + 1)
 
     def fit(self, X: Images, y: Images | None = None) -> Self:
         """Check the parameters, the images and their labels.
@@ -88,7 +89,7 @@ class LabelEstimator(ImageEstimator):
             Per image (*spatial, n_classes), in the order of the labels. They sum
             to 1 in the brain and to 0 around it.
         """
-        return self._process_to_images(_fractions_of, X)
+        return as_expected_container(self._process_to_images(_fractions_of, X))
 
     def fit_predict(self, X: Images, y: Images | None = None) -> Results:
         """Fit, then label the same images.

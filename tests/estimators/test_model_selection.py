@@ -3,16 +3,18 @@
 import pickle
 from functools import partial
 
+import nibabel as nib
 import numpy as np
 import pytest
 import sklearn
 from sklearn import metrics as reference
 from sklearn.base import BaseEstimator
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import cross_val_predict, cross_validate
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_validate
 from sklearn.naive_bayes import GaussianNB
 
 from segmic2t import SegMIC2TSegmenter, make_segmic2t, metrics
+from tests.helpers import voxels
 
 NAMES = ("dice", "jaccard", "sensitivity", "specificity")
 SCORERS = {name: getattr(metrics, f"{name}_scorer") for name in NAMES}
@@ -90,6 +92,18 @@ def test_cross_val_predict_takes_images_of_any_shapes(method, paddings, slices):
             np.testing.assert_array_equal(one, expected)
 
 
+@pytest.mark.parametrize("form", [np.array, list, lambda X: [nib.Nifti1Image(a, None) for a in X]])
+@pytest.mark.parametrize("wrapper", ["none", "pipeline", "search"])
+def test_cross_val_predict_gives_probabilities_with_y(wrapper, form, slices):
+    pipeline = make_segmic2t("paper").set_params(decompose="passthrough", correct="passthrough")
+    search = GridSearchCV(pipeline, {"segment__n_classes": [3, 2]}, scoring=SCORERS["dice"], cv=2)
+    model = {"none": pipeline[-1], "pipeline": pipeline, "search": search}[wrapper]
+    X, y = slices
+    found = cross_val_predict(model, form(X), list(y), cv=2, method="predict_proba")
+    np.testing.assert_array_equal(list(map(voxels, found)), pipeline.predict_proba(X))
+    assert pipeline.classes_.tolist() == [1, 2, 3]
+
+
 def test_results_stay_lists_to_numpy_after_a_fit_on_other_shapes(slices):
     X = list(slices[0][:2])
     labels = SegMIC2TSegmenter().fit([np.pad(X[0], 1)]).predict(X)
@@ -101,8 +115,11 @@ def test_cross_validated_probabilities_of_a_classifier(slices, save):
     model, (X, y) = SegMIC2TSegmenter(estimator=GaussianNB()), slices
     found = cross_val_predict(model, X, params={"y": y}, cv=2, method="predict_proba")
     np.testing.assert_array_equal(found[2:], model.fit(X[:2], y[:2]).predict_proba(X[2:]))
+    np.testing.assert_array_equal(
+        cross_val_predict(model, X, y, cv=2, method="predict_proba"), found
+    )
     paths = [str(save(f"{n}.nii", labels)) for n, labels in enumerate(y)]
-    with pytest.raises(ValueError, match="cross_val_predict recodes y"):
+    with pytest.raises(ValueError, match="cross_val_predict recodes paths in y"):
         cross_val_predict(model, X, paths, cv=2, method="predict_proba")
 
 
