@@ -223,23 +223,25 @@ class _Scorer(type(make_scorer(dice_score))):  # type: ignore[misc]
     """Scores a model's predictions on the model's own classes, which `make_scorer` cannot see.
 
     scikit-learn shares one prediction among the scorers of a dict only if they are of its own
-    class. That cache lasts for one call, so it cannot go stale as one of ours could.
+    private class, and then calls `_score`. That cache lasts for one call, so it cannot go stale as
+    one of ours could. Any other use goes through `__call__`, which relies on nothing private.
     """
 
     def __init__(self, metric: Callable[..., Any]) -> None:
-        super().__init__(metric, 1, {}, "predict")
-        self.__doc__ = metric.__doc__
+        vars(self).update(vars(make_scorer(metric)))  # The private constructor may change.
+        self._metric, self.__doc__ = metric, metric.__doc__
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Up to release 0.4.0, a scorer wrapped scikit-learn's.
-        self.__dict__.update(vars(state["_requests"]) if "_requests" in state else state)
+        state = vars(state["_requests"]) if "_requests" in state else state
+        vars(self).update({"_metric": state.get("_score_func")} | state)
 
     def __repr__(self) -> str:
-        return f"{self._score_func.__name__.lstrip('_')}r"
+        return f"{self._metric.__name__.lstrip('_')}r"
 
     def _compare(self, estimator: Any, y_true: Images, y_pred: Images, **metadata: Any) -> Any:
         labels = list(getattr(estimator, "classes_", (1, 2, 3)))
-        return self._score_func(y_true, y_pred, **{"labels": labels} | metadata)
+        return self._metric(y_true, y_pred, **{"labels": labels} | metadata)
 
     def _score(
         self, cached_call: Callable[..., Any], estimator: Any, X: Images, y: Images, **metadata: Any

@@ -1,6 +1,7 @@
 """A user's clusterer or classifier, applied to one image's voxels."""
 
 import inspect
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,11 @@ _SHARE_EXPONENT = 0.75
 
 
 def _declared_type(model: Any) -> str | None:
-    try:
-        return get_tags(model).estimator_type
-    except AttributeError:  # It does not inherit from BaseEstimator.
-        return getattr(model, "_estimator_type", None)
+    # A class may inherit only from a mixin, or from nothing. scikit-learn 1.7 warns of the latter.
+    with suppress(AttributeError):
+        if hasattr(model, "__sklearn_tags__"):
+            return get_tags(model).estimator_type
+    return getattr(model, "_estimator_type", None)
 
 
 def _fit_accepts(model: Any, count: int) -> bool:
