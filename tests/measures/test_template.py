@@ -134,7 +134,7 @@ def test_a_poor_fit_is_warned_of(moved, found, monkeypatch):
 
 def test_mistakes_are_named(found, volume):
     for arguments, said in (
-        ((volume,), "no volume with an orientation"),
+        ((volume,), "not a 3D image with an orientation"),
         ((found.labels, True, True), "cannot be modulated"),
         ((found.labels, False, False, 3), "must be 1 or 2"),
     ):
