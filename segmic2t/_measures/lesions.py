@@ -14,7 +14,7 @@ from .._numerics.anatomy.lesion_list import PLACES, Lesion, list_lesions, pieces
 from .._numerics.arrays import Array
 from .._numerics.mni.parcels import CORTEX
 from .._numerics.space.resample import nearest
-from .._steps.lesion_course import follow_lesions
+from .._steps.lesion_course import LesionVisit, follow_lesions
 from .._types.result import Result
 from .._types.visits import LesionChange, LesionCourse
 from .base import Column, Map, Measure, Row, on_demand
@@ -31,8 +31,8 @@ def _course(result: Result) -> LesionCourse | None:
     visit = result.visit
     if visit and visit.before:  # Release 0.4.0 compared the lesions only when asked.
         pair = visit.before, visit
-        matrices = [one.to_first.matrix for one in pair]
-        return follow_lesions([one.own for one in pair], matrices, [True, True])[1][1]
+        visits = [LesionVisit.of(one.own.open(), one.own) for one in pair]
+        return follow_lesions(visits, [one.to_first.matrix for one in pair])[1][1]
     return visit.lesions if visit else None
 
 

@@ -101,7 +101,7 @@ def _measure(group: Sequence[_Visit], template: Template) -> None:
     scans = [visit.scan for visit in group]
     usual = geometric_mean([visit.scale for visit in group if visit.scale] or [1])
     found = measure_change(
-        [scan.image.open for scan in scans],
+        [scan.image for scan in scans],
         [visit.to_template for visit in group],
         template.shape,
         np.array([(visit.scale or usual) / usual for visit in group]),
@@ -176,8 +176,7 @@ def join_visits(
             _measure(group, template)
         _share_intracranial_volume(groups)
         to_first = [np.linalg.solve(visits[0].to_template, visit.to_template) for visit in visits]
-        show_load = [visit.scan.shows_lesion_load for visit in visits]
-        lesions = follow_lesions([visit.scan.result for visit in visits], to_first, show_load)
+        lesions = follow_lesions([visit.scan.lesions for visit in visits], to_first)
     for visit, matrix, (mask, course) in zip(visits, to_first, lesions, strict=True):
         name, warnings = visit.scan.protocol.name, [visit.warning]
         timepoint = Timepoint(

@@ -24,7 +24,30 @@ from .._types.result import Result
 from .._types.visits import LesionChange, LesionCourse
 
 _CLEAREST_FIRST = ("flair", "t2", "pd", "t1")
-SHOW_THE_LOAD = {"flair", "t2"}
+_SHOW_THE_LOAD = {"flair", "t2"}
+
+
+@dataclass(frozen=True)
+class LesionVisit:
+    """A visit's result, and the parts of it that are read without decompressing the rest."""
+
+    result: Packed[Result]
+    lesions: Packed[LesionMask]
+    affine: Array
+    contrasts: tuple[str, ...]
+    given: bool  # Whether a user gave the lesions.
+
+    @classmethod
+    def of(cls, result: Result, packed: Packed[Result]) -> "LesionVisit":
+        assert result.tissues.lesions is not None
+        lesions = LesionMask(result.tissues.lesions, result.scan.voxel_ml, bool(result.drawn))
+        return cls(
+            packed, Packed(lesions), result.scan.affine, result.tissues.contrasts, lesions.given
+        )
+
+    @property
+    def shows_load(self) -> bool:
+        return self.given or not _SHOW_THE_LOAD.isdisjoint(self.contrasts)
 
 
 @dataclass(frozen=True)
@@ -39,40 +62,34 @@ class _Pair:
         return self.differences.open() if self.differences else None
 
 
-def _mask(result: Result) -> LesionMask:
-    assert result.tissues.lesions is not None
-    return LesionMask(result.tissues.lesions, result.scan.voxel_ml, bool(result.drawn))
-
-
-def _image(result: Result, to_first: Array, contrast: str) -> LesionImage:
-    tissues, scan = result.tissues, result.scans[result.tissues.contrasts.index(contrast)]
+def _image(visit: LesionVisit, to_first: Array, contrast: str) -> LesionImage:
+    result = visit.result.open()
+    tissues, scan = result.tissues, result.scans[visit.contrasts.index(contrast)]
     return LesionImage(
         result.on_first(scan, scan.values),
         tissues.fractions[CSF - 1].copy(),
         tissues.labels == WM,
-        _mask(result).mask,
-        to_first @ result.scan.affine,
-        bool(result.drawn),
+        visit.lesions.open().mask,
+        to_first @ visit.affine,
+        visit.given,
     )
 
 
-def _shared_contrast(earlier: Result, later: Result) -> str | None:
-    first, second = set(earlier.tissues.contrasts), set(later.tissues.contrasts)
-    contrast = next((one for one in _CLEAREST_FIRST if one in first & second), None)
-    if contrast in SHOW_THE_LOAD or (earlier.drawn and later.drawn):
+def _shared_contrast(earlier: LesionVisit, later: LesionVisit) -> str | None:
+    shared = set(earlier.contrasts) & set(later.contrasts)
+    contrast = next((one for one in _CLEAREST_FIRST if one in shared), None)
+    if contrast in _SHOW_THE_LOAD or (earlier.given and later.given):
         return contrast
     # A T1 would call every lesion unchanged that only one visit's FLAIR or mask shows.
-    return None if earlier.drawn or later.drawn or (first | second) & SHOW_THE_LOAD else contrast
+    return None if earlier.shows_load or later.shows_load else contrast
 
 
-def _compare(results: Sequence[Packed[Result]], to_first: Sequence[Array]) -> _Pair:
-    earlier, later = (one.open() for one in results)
-    contrast = _shared_contrast(earlier, later)
+def _compare(visits: Sequence[LesionVisit], to_first: Sequence[Array]) -> _Pair:
+    contrast = _shared_contrast(*visits)
     dark = contrast == "t1"
-    if contrast is None or (dark and not (earlier.lesions_ml or later.lesions_ml)):
+    if contrast is None or (dark and not any(one.lesions.open().mask.any() for one in visits)):
         return _Pair(contrast)
-    first, second = _image(earlier, to_first[0], contrast), _image(later, to_first[1], contrast)
-    del earlier, later
+    first, second = map(_image, visits, to_first, [contrast] * 2)
     return _Pair(
         contrast, Packed((difference(first, second, dark), difference(second, first, dark)))
     )
@@ -123,16 +140,12 @@ def _against_earlier(
 
 
 def _follow(
-    results: Sequence[Packed[Result]], to_first: Sequence[Array], taken: int
+    visits: Sequence[LesionVisit], to_first: Sequence[Array], taken: int
 ) -> list[tuple[Packed[Array], LesionCourse]]:
     """Compare each of these visits with the one before. Numbers up to `taken` are in use."""
-    pairs = list(map(_compare, pairwise(results), pairwise(to_first)))
-    masks, affines = [], []
-    for packed, matrix in zip(results, to_first, strict=True):
-        result = packed.open()
-        masks.append(_mask(result))
-        affines.append(matrix @ result.scan.affine)
-    masks = _reconciled(masks, pairs)
+    pairs = list(map(_compare, pairwise(visits), pairwise(to_first)))
+    affines = [matrix @ visit.affine for visit, matrix in zip(visits, to_first, strict=True)]
+    masks = _reconciled([visit.lesions.open() for visit in visits], pairs)
     numbers = number_lesions(masks, (pair.open() for pair in pairs))
     numbers = [np.where(some > 0, some + taken, 0) for some in numbers]
     count = max(int(some.max()) for some in numbers)
@@ -142,7 +155,9 @@ def _follow(
         course = LesionCourse(Packed(now.labels), {}, ())
         if before is not None:
             to_later = np.linalg.solve(to_first[n], to_first[n - 1])
-            course = _against_earlier(course, pairs[n - 1], (before, now), results[n - 1], to_later)
+            course = _against_earlier(
+                course, pairs[n - 1], (before, now), visits[n - 1].result, to_later
+            )
         courses.append(course)
         centres.append({key: apply_affine(affines[n], at) for key, at in now.centres().items()})
         before = now
@@ -160,7 +175,7 @@ def _follow(
 
 
 def follow_lesions(
-    results: Sequence[Packed[Result]], to_first: Sequence[Array], show_load: Sequence[bool]
+    visits: Sequence[LesionVisit], to_first: Sequence[Array]
 ) -> list[tuple[Packed[Array], LesionCourse]]:
     """Return each visit's lesion mask and its course. `to_first` maps the visits' worlds.
 
@@ -168,9 +183,9 @@ def follow_lesions(
     """
     found: dict[int, tuple[Packed[Array], LesionCourse]] = {}
     taken = 0
-    for kind in dict.fromkeys(show_load):
-        some = [number for number, shows in enumerate(show_load) if shows == kind]
-        courses = _follow([results[n] for n in some], [to_first[n] for n in some], taken)
+    for kind in dict.fromkeys(visit.shows_load for visit in visits):
+        some = [number for number, visit in enumerate(visits) if visit.shows_load == kind]
+        courses = _follow([visits[n] for n in some], [to_first[n] for n in some], taken)
         found |= dict(zip(some, courses, strict=True))
         taken = max([taken, *courses[0][1].positions])
-    return [found[number] for number in range(len(results))]
+    return [found[number] for number in range(len(visits))]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import ceil
+from typing import Any, cast
 
 import numpy as np
 from nibabel.affines import from_matvec, voxel_sizes
@@ -17,7 +18,7 @@ from .._types.result import Result
 from .._types.sample import Sample
 from .._types.scan import Raw, Scan
 from .comparability import Protocol
-from .lesion_course import SHOW_THE_LOAD
+from .lesion_course import LesionVisit
 
 # In voxels of 2 mm: the margin around the head, and how far the bias field is continued.
 _MARGIN, _FIELD_SIGMA = 4, 2.0
@@ -71,20 +72,30 @@ def _outline(image: VisitImage, frame: Frame) -> Outline:
     return Outline(image.affine @ frame.to_image, frame.reduce(image.values), maps, body)
 
 
+class _PackedImage:
+    """Stands in for a `VisitImage`, and decompresses only the map that is read."""
+
+    def __init__(self, image: VisitImage) -> None:
+        self._maps = {name: Packed(values) for name, values in vars(image).items()}
+
+    def __getattr__(self, name: str) -> Any:
+        return self._maps[name].open()
+
+
 @dataclass(frozen=True)
 class SegmentedVisit:
     """A visit that was segmented as a single scan."""
 
     source: Packed[Sample]  # What pictures show.
     result: Packed[Result]
-    image: Packed[VisitImage]
+    image: VisitImage
     outline: Outline
     protocol: Protocol
     tissues_ml: Array
     structures_ml: Array
     intracranial_ml: float | None
     cut: tuple[str, ...]
-    shows_lesion_load: bool
+    lesions: LesionVisit
 
     @classmethod
     def of(cls, source: Sample, result: Result, keep_heads: bool) -> "SegmentedVisit":
@@ -92,18 +103,18 @@ class SegmentedVisit:
         assert head.grid.orientation is not None and result.structures_ml is not None
         frame = Frame.over(head.values.shape, head.spacing, head.grid.orientation)
         frame = frame.part(tuple(slice(-_MARGIN, length + _MARGIN) for length in frame.shape))
-        image = _image(head, result, frame)
+        image, packed = _image(head, result, frame), Packed(result)
         return cls(
             Packed(source if keep_heads else replace(source, scans=(), drawn=None)),
-            Packed(result),
-            Packed(_near_brain(image)),
+            packed,
+            cast(VisitImage, _PackedImage(_near_brain(image))),
             _outline(image, frame),
             Protocol.of(result),
             np.array(list(result.volumes_ml.values())),
             np.array(list(result.structures_ml.values())),
             result.intracranial_ml,
             result.tissues.cut,
-            bool(result.drawn or SHOW_THE_LOAD & set(result.tissues.contrasts)),
+            LesionVisit.of(result, packed),
         )
 
     @property

@@ -4,7 +4,7 @@ Every visit's update is the same linear function of its difference from the mean
 displacements always sum to zero, two visits meet halfway, and the cost is linear in their number.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +17,6 @@ from .images import Sampler, VisitImage, extended, point_spread
 from .mean_image import MeanImage, mean_of
 from .membrane import Membrane
 from .region import TO_COARSER, Region, doubled
-
-#: Unpacks a visit, so that only one is in memory at a time.
-Loader = Callable[[], VisitImage]
 
 STIFFNESS = 0.07  # Of the membrane, over the mean squared slope.
 _ITERATIONS = 10  # Of conjugate gradients, in each step.
@@ -98,7 +95,7 @@ def _improve(
 
 
 def _shared_images(
-    visits: Sequence[Loader], to_grid: Sequence[Array], region: Region
+    visits: Sequence[VisitImage], to_grid: Sequence[Array], region: Region
 ) -> tuple[list[Array], Array]:
     """Return the images, each cut to what all of them show, and the inside of that mask.
 
@@ -106,13 +103,13 @@ def _shared_images(
     voxels are left out, as their slopes are unknown.
     """
     shared = region.mask.copy()
-    for load, matrix in zip(visits, to_grid, strict=True):
+    for visit, matrix in zip(visits, to_grid, strict=True):
         places = moved(np.linalg.inv(matrix), region.points)
-        (share,), inside = interpolate((load().values != 0)[None], places)
+        (share,), inside = interpolate(visit.has_values[None], places)
         shared[region.mask] &= inside & (share > 0.5)
     images = []
-    for load, matrix in zip(visits, to_grid, strict=True):
-        values = load().values
+    for visit, matrix in zip(visits, to_grid, strict=True):
+        values = visit.values
         lacking = resample_mask(region.mask & ~shared, np.eye(4), matrix, values.shape)
         images.append(extended(values, (values != 0) & ~lacking).astype(np.float16))
     return images, ndimage.binary_erosion(shared)
@@ -136,13 +133,15 @@ class _Level:
         pairs = zip(self._samplers, self._points(displacements), strict=True)
         return [sample(points) for sample, points in pairs]
 
-    def fractions(self, visits: Sequence[Loader], displacements: Sequence[Displacement]) -> Array:
+    def fractions(
+        self, visits: Sequence[VisitImage], displacements: Sequence[Displacement]
+    ) -> Array:
         """Return the mean of the visits' tissue fractions."""
         total = np.zeros_like(self.region.points)
-        for load, matrix, points in zip(
+        for visit, matrix, points in zip(
             visits, self.to_grid, self._points(displacements), strict=True
         ):
-            found, inside = interpolate(load().fractions, moved(np.linalg.inv(matrix), points))
+            found, inside = interpolate(visit.fractions, moved(np.linalg.inv(matrix), points))
             total += found * inside
         return total / (255 * len(visits))
 
@@ -156,7 +155,11 @@ class _Level:
 
 
 def register(
-    visits: Sequence[Loader], to_template: Sequence[Array], brain: Array, usable: Array, fine: bool
+    visits: Sequence[VisitImage],
+    to_template: Sequence[Array],
+    brain: Array,
+    usable: Array,
+    fine: bool,
 ) -> Registration:
     """Register rigidly aligned visits on the template's grid of 2 mm, and then, if `fine`, at 1 mm.
 

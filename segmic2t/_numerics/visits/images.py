@@ -1,7 +1,7 @@
 """What the measurement of change reads of a visit, and how its image is sampled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from nibabel.affines import voxel_sizes
@@ -11,15 +11,22 @@ from ..arrays import Array
 from ..space.resample import blurred, moved
 
 
-@dataclass(frozen=True)
+@dataclass
 class VisitImage:
-    """A visit's first image and its segmentation, on one grid."""
+    """A visit's first image and its segmentation, on one grid.
+
+    A caller with many visits may pass stand-ins that decompress each map whenever it is read.
+    """
 
     values: Array  # Bias-corrected but not denoised, with WM near 1. Zero is unknown.
     affine: Array  # From its indices to its world, in mm.
     fractions: Array  # Of CSF, GM and WM, in 255ths, which unpack four times as fast.
     structures: Array
     lesions: Array
+    has_values: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.has_values = self.values != 0
 
 
 # The variance of a sample's point spread, in squared voxels: 1/12 from the voxel's own width, and

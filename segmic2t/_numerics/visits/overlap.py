@@ -34,7 +34,8 @@ class CoarseVisit:
     @classmethod
     def of(cls, visit: VisitImage, to_template: Array, shape: tuple[int, ...]) -> "CoarseVisit":
         places = moved(np.linalg.inv(to_template), np.indices(shape, np.float32).reshape(3, -1))
-        maps = np.ones_like(visit.lesions), visit.values != 0, visit.structures, visit.lesions
+        lesions = visit.lesions
+        maps = np.ones_like(lesions), visit.has_values, visit.structures, lesions
         return cls(*(nearest(one, places).reshape(shape) for one in maps))
 
 

@@ -18,7 +18,8 @@ from ..arrays import Array, flat_strides
 from ..space.frame import VOXEL_MM
 from ..space.resample import blurred, cell_means, enlarged, interpolate, moved, nearest
 from ..space.smooth import jacobian
-from .groupwise import Displacement, Loader, Registration, register
+from .groupwise import Displacement, Registration, register
+from .images import VisitImage
 from .overlap import CoarseVisit, Overlap, overlap_of
 from .region import Region, doubled
 
@@ -93,7 +94,7 @@ def _determinant(displacement: Displacement, region: Region) -> Array:
 class _Integrals:
     """Sums a visit's change over the structures of the mean image."""
 
-    def __init__(self, found: Registration, first: Loader, coverage: Array | None) -> None:
+    def __init__(self, found: Registration, first: VisitImage, coverage: Array | None) -> None:
         self._region = region = found.mean.region
         self._fine = region.voxel_mm < VOXEL_MM
         self._fractions, self._per_intensity = (
@@ -101,7 +102,7 @@ class _Integrals:
             found.mean.tissue_per_intensity(),
         )
         places = region.points + found.displacements[0].at(region)
-        labels = nearest(first().structures, moved(np.linalg.inv(found.to_grid[0]), places))
+        labels = nearest(first.structures, moved(np.linalg.inv(found.to_grid[0]), places))
         needed = (self._fractions > 0.01) | (np.abs(self._per_intensity) > 0.1)
         self._owners = [_owners(labels, region, t, needed[t - 1]) for t in (CSF, GM, WM)]
         self.sizes = whole = self._by_structure(self._fractions)
@@ -150,20 +151,19 @@ class _Integrals:
 
 
 def measure_change(
-    visits: Sequence[Loader], from_worlds: Sequence[Array], shape: tuple[int, ...], scales: Array
+    visits: Sequence[VisitImage],
+    from_worlds: Sequence[Array],
+    shape: tuple[int, ...],
+    scales: Array,
 ) -> GroupChange:
     """Register visits of one contrast on a template of this shape, and measure their change.
 
     `scales` says by what factor the scanner has enlarged each visit's volumes.
     """
-    to_template, coarse, finest = [], [], np.inf
-    for load, from_world in zip(visits, from_worlds, strict=True):
-        visit = load()
-        to_template.append(from_world @ visit.affine)
-        coarse.append(CoarseVisit.of(visit, to_template[-1], shape))
-        finest = min(finest, voxel_sizes(visit.affine).min())
-    overlap = overlap_of(coarse)
-    del visit, coarse
+    to_template = [matrix @ one.affine for one, matrix in zip(visits, from_worlds, strict=True)]
+    pairs = zip(visits, to_template, strict=True)
+    overlap = overlap_of([CoarseVisit.of(visit, matrix, shape) for visit, matrix in pairs])
+    finest = min(voxel_sizes(visit.affine).min() for visit in visits)
     region = ndimage.binary_dilation(overlap.brain)
     found = register(visits, to_template, region, overlap.usable, finest < _FINE_MM)
     integrals = _Integrals(found, visits[0], overlap.coverage)

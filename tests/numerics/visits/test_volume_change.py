@@ -36,9 +36,8 @@ def scan(radii=RADII, offset=0.0, blur=0.0, gamma=1.0, shading=0.0, voxel_mm=1.0
 
 
 def changes(*scans, scales=None):
-    loaders = [lambda one=one: one for one in scans]
     scales = np.ones(len(scans)) if scales is None else scales
-    found = measure_change(loaders, [TO_TEMPLATE] * len(scans), (32, 32, 32), scales)
+    found = measure_change(scans, [TO_TEMPLATE] * len(scans), (32, 32, 32), scales)
     first, *later = (visit.structures[PLACES] for visit in found.visits)
     return np.squeeze(later / first - 1)
 
