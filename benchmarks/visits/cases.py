@@ -121,7 +121,22 @@ def atrophied(anatomy: Anatomy, amount: float = 1.0) -> tuple[Head, Array]:
     return head, np.array([true_change(part, shifts) for part in parts])
 
 
-def eroded(anatomy: Anatomy) -> tuple[Head, Array]:
+def eroded_at_all_edges(anatomy: Anatomy) -> tuple[Head, Array]:
+    """Move every edge of the image by `EROSION_MM` towards its brighter side."""
+    values = values_of(anatomy.head)
+    # A stripped scan does not show what lies beyond its mask.
+    slopes = np.array(np.gradient(values, *anatomy.spacing)) * ndimage.binary_erosion(values != 0)
+    steepness = np.linalg.norm(slopes, axis=0)
+    shifts = -EROSION_MM * slopes / (steepness + 1e-9)
+    true = [
+        (shifts * np.gradient(part, *anatomy.spacing)).sum(dtype=float) / part.sum(dtype=float)
+        for part in anatomy.four(anatomy.fractions)
+    ]
+    darker = np.maximum(values - EROSION_MM * steepness, 1e-3) * (values != 0)
+    return anatomy.with_values(darker), np.array(true)
+
+
+def eroded_at_csf(anatomy: Anatomy) -> tuple[Head, Array]:
     """Turn `EROSION_MM` of tissue into CSF at every border between them, and move nothing."""
     values, fractions = values_of(anatomy.head), anatomy.fractions
     slopes = np.gradient(fractions[1] + fractions[2], *anatomy.spacing)
