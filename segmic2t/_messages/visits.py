@@ -11,6 +11,10 @@ SENTENCES: dict[str, Sentence] = {
     # Differences. They complete "the scans differ in".
     "other_contrast": "contrast ({later} against {first})",
     "other_weighting": "contrast ({later:.0%} between GM and WM, against {first:.0%})",
+    "other_grey_level": (
+        "contrast (GM lies {later:.0%} of the way from CSF to WM, against {first:.0%}, as with "
+        "another scanner or sequence)"
+    ),
     "other_voxels": lambda later, first: f"voxel size ({_sizes(later)} against {_sizes(first)})",
     "other_blur": lambda later, first: (
         f"blur ({_sizes(later)} against {_sizes(first)}, as from motion or resampling)"

@@ -22,6 +22,9 @@ THICK_MM = 2.05
 # second, or the third for a length, the cause is no drift.
 _USUAL_DRIFT, _MOST_DRIFT, _MOST_STRETCH = 1.02, 1.05, 1.03
 _MOST_DISTORTION_MM = 0.5
+# A difference in GM's level between CSF, at 0, and WM, at 1. Real rescans on one scanner had up to
+# 0.015, a gamma of 1.2 has 0.03 and is corrected, and two scanners had 0.06 and were not.
+_OTHER_GREY_LEVEL = 0.045
 
 
 @dataclass(frozen=True)
@@ -75,12 +78,19 @@ def skull_obstacle(skull: SkullFit) -> Message | None:
     return None
 
 
-def limitations(later: Protocol, first: Protocol, distortion_mm: float) -> Iterator[Message]:
-    """Name the differences that move the faint borders between tissues, or the brain's edge."""
+def limitations(
+    later: Protocol, first: Protocol, distortion_mm: float, grey_levels: tuple[float, float]
+) -> Iterator[Message]:
+    """Name the differences that move the faint borders between tissues, or the brain's edge.
+
+    `grey_levels` are those that the registration found in the later and in the first scan.
+    """
     if distortion_mm > _MOST_DISTORTION_MM:
         yield Message("other_skull_shape", distortion_mm=distortion_mm)
     if _differ(later.weighting + 1e-3, first.weighting + 1e-3, _OTHER_WEIGHTING):
         yield Message("other_weighting", later=later.weighting, first=first.weighting)
+    elif first.contrast == "t1" and abs(grey_levels[0] - grey_levels[1]) > _OTHER_GREY_LEVEL:
+        yield Message("other_grey_level", later=grey_levels[0], first=grey_levels[1])
     if _differ(later.voxel_size, first.voxel_size, _SAME_VOXELS):
         if max(*later.voxel_size, *first.voxel_size) > THICK_MM:
             yield _other_voxels(later, first)

@@ -151,7 +151,9 @@ def _compared(
         cause = obstacle(later, earlier) or odd_skull or Message("other_group")
         timepoint = replace(timepoint, obstacle=Message("scans_differ", differences=cause))
         return timepoint, Message("visits_incomparable", names | {"differences": cause})
-    if causes := list(limitations(later, earlier, max(visit.distortion_mm, first.distortion_mm))):
+    distortion_mm = max(visit.distortion_mm, first.distortion_mm)
+    grey_levels = visit.change.grey_level, first.change.grey_level
+    if causes := list(limitations(later, earlier, distortion_mm, grey_levels)):
         timepoint = replace(timepoint, limitation=Message("scans_differ", differences=causes))
         return timepoint, Message("visits_partly_comparable", names | {"differences": causes})
     timepoint = replace(timepoint, log_jacobian=visit.change.log_jacobian_since(first.change))

@@ -57,6 +57,7 @@ class Registration:
     to_grid: Sequence[Array]  # Per visit: from its indices, before the displacement.
     displacements: Sequence[Displacement]
     residuals: Sequence[Array]  # Per visit: what is left of its difference from the mean.
+    grey_levels: Sequence[float]  # Per visit: see `MeanImage.grey_level`.
 
 
 def _residuals(mean: MeanImage, samples: Sequence[Array]) -> list[Array]:
@@ -185,6 +186,6 @@ def register(
         displacements = [one.for_finer_grid() for one in displacements]
     del images
     mean = level.improve(displacements, level.fractions(visits, displacements), _FINAL_STEPS)
-    return Registration(
-        mean, to_grid, displacements, _residuals(mean, level.samples(displacements))
-    )
+    samples = level.samples(displacements)
+    grey_levels = [mean.grey_level(sample) for sample in samples]
+    return Registration(mean, to_grid, displacements, _residuals(mean, samples), grey_levels)

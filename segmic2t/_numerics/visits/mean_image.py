@@ -45,16 +45,20 @@ def _mixtures(region: Region, fractions: Array, usable: Array) -> Array:
     return np.array([shares[first] * shares[second] for first, second in BORDERS])
 
 
+def _contrast_terms(values: Array) -> Array:
+    """Return the terms of an intensity curve that can bend as a gamma does."""
+    return np.array([np.ones_like(values), values, values * np.log(np.maximum(values, 0) + 0.02)])
+
+
 def _curve_terms(region: Region, values: Array) -> Array:
-    """Return the terms of a contrast curve that can bend as a gamma does, and of a broad shading.
+    """Return the terms of the intensity curve, and of a broad shading.
 
     Without the shading, a bias field that darkens the periphery would pass for a darker cortex.
     """
-    bend = values * np.log(np.maximum(values, 0) + 0.02)
     offsets = region.points - region.points.mean(axis=1, keepdims=True)
     offsets *= region.voxel_mm / _RADIUS_MM
     terms = np.empty((9, len(values)), np.float32)
-    terms[0], terms[1], terms[2] = 1, values, bend
+    terms[:3] = _contrast_terms(values)
     np.multiply(offsets, values, out=terms[3:6])
     np.multiply(offsets, terms[3:6], out=terms[6:])
     return terms
@@ -102,14 +106,23 @@ class MeanImage:
             left -= enlarged(enlarged(gain[None]))[0][self.region.mask] * self.values
         return left
 
+    def _tissue_levels(self) -> Array:
+        """Return the intensities of pure CSF, GM and WM."""
+        purity = self.fractions[:, self._some] ** 16 * self.usable[self._some] + 1e-12
+        return (purity @ self.values[self._some] / purity.sum(axis=1)).astype(np.float32)
+
+    def grey_level(self, sample: Array) -> float:
+        """Return where a visit's GM lies between its CSF, at 0, and its WM, at 1."""
+        levels, difference = self._tissue_levels(), (sample - self.values)[self._some]
+        fluid, grey, white = levels + (self._to_curve @ difference)[:3] @ _contrast_terms(levels)
+        return float((grey - fluid) / (white - fluid + 1e-9))
+
     def tissue_per_intensity(self) -> Array:
         """Return how each tissue's fraction changes with a voxel's intensity, as (3, n).
 
         It is the least-squares exchange between the tissues that meet in the voxel.
         """
-        fractions, values = self.fractions[:, self._some], self.values[self._some]
-        purity = fractions**16 * self.usable[self._some] + 1e-12
-        levels = (purity @ values / purity.sum(axis=1)).astype(np.float32)
+        levels = self._tissue_levels()
         changes, total = np.zeros_like(self.fractions), np.float32(_FAINTEST_BORDER)
         for (first, second), mixture in zip(BORDERS, self._mixtures, strict=True):
             contrast = levels[first] - levels[second]

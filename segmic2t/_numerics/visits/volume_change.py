@@ -41,6 +41,7 @@ class VisitChange:
     """A visit against the mean of all, with the scanner's scale removed."""
 
     structures: Array  # Its volumes over the mean's, in the order of `STRUCTURES`.
+    grey_level: float  # Where the intensity of its GM lies between CSF, at 0, and WM, at 1.
     # The rest is on the template. In each voxel: its volume of cortex and area of white surface.
     cortex: Array
     log_jacobian: Array
@@ -135,7 +136,9 @@ class _Integrals:
             growth += slopes[axis] - self._normals[axis] * (self._normals * slopes).sum(axis=0)
         return self._areas * growth
 
-    def of(self, displacement: Displacement, residual: Array, scale: float) -> VisitChange:
+    def of(
+        self, displacement: Displacement, residual: Array, grey_level: float, scale: float
+    ) -> VisitChange:
         amounts = self._fractions * _determinant(displacement, self._region)
         amounts += self._per_intensity * residual
         # A structure that no visit shows gets a ratio of 1.
@@ -146,7 +149,7 @@ class _Integrals:
         areas = self._stretched_areas(shifts) / np.float32(scale ** (2 / 3))
         log_jacobian = np.log(np.maximum(jacobian(shifts), 0.05) / np.float32(scale))
         return VisitChange(
-            np.maximum(growth, 0.01), np.stack([volumes, areas]), log_jacobian, shifts
+            np.maximum(growth, 0.01), grey_level, np.stack([volumes, areas]), log_jacobian, shifts
         )
 
 
@@ -167,5 +170,7 @@ def measure_change(
     region = ndimage.binary_dilation(overlap.brain)
     found = register(visits, to_template, region, overlap.usable, finest < _FINE_MM)
     integrals = _Integrals(found, visits[0], overlap.coverage)
-    changes = list(map(integrals.of, found.displacements, found.residuals, scales))
+    changes = list(
+        map(integrals.of, found.displacements, found.residuals, found.grey_levels, scales)
+    )
     return GroupChange(changes, overlap, integrals.uncovered)

@@ -59,6 +59,12 @@ def test_another_protocol_is_no_change(protocol):
     assert changes(scan(), scan(offset=0.4, **protocol)) == pytest.approx([0] * 3, abs=0.01)
 
 
+def test_each_visit_has_the_level_of_its_grey_matter():
+    found = measure_change([scan(), scan(gamma=1.5)], [TO_TEMPLATE] * 2, (32, 32, 32), np.ones(2))
+    expected = [(0.65**gamma - 0.2**gamma) / (1 - 0.2**gamma) for gamma in (1, 1.5)]
+    assert [visit.grey_level for visit in found.visits] == pytest.approx(expected, abs=0.015)
+
+
 def test_a_known_scale_is_removed():
     found = changes(scan(), scan(RADII * 1.01, offset=0.4), scales=[1, 1.01**3])
     assert found == pytest.approx([0] * 3, abs=0.005)
