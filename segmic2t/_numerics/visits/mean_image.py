@@ -3,7 +3,8 @@
 Scans of one brain differ in gain, contrast and blur. Half of a brain's voxels mix two tissues, so
 a hundredth of the contrast would pass for a year's atrophy in a patient. Conversely, wider sulci
 look much like a darker CSF. So gain and contrast are fitted far from edges, and above all
-far from the borders with CSF.
+far from the borders with CSF. The cortex has no voxel that is far from an edge, so that fit also
+has a term for a shift of all edges, which is not removed.
 """
 
 from collections.abc import Sequence
@@ -85,9 +86,13 @@ class MeanImage:
         steepness = region.blurred(self.squared_slopes, _SLOPE_SIGMA)
         flat = np.float32(FLAT_SHARE * steepness[usable].mean() + 1e-12)
         pure = usable / np.square((1 + steepness / flat) * (1 + fluid_border / PURE_PRODUCT))
-        terms = np.vstack([self._blur_terms[:, some], self._curve_terms[:, some]])
+        self._edges = np.sqrt(self.squared_slopes)
+        terms = np.vstack(
+            [self._blur_terms[:, some], self._curve_terms[:, some], self._edges[some]]
+        )
         self._to_blur = _least_squares(terms, usable[some])[:3]
-        self._to_curve = _least_squares(terms, pure[some])[3:]
+        to_factors = _least_squares(terms, pure[some])
+        self._to_curve, self._to_edge_shift = to_factors[3:-1], to_factors[-1]
         self._gain_weights = pure * values
         total = self._gain_sums(values)
         self._gain_total = total + 1e-3 * total.max()
@@ -102,7 +107,8 @@ class MeanImage:
         for _ in range(_PASSES):
             left -= (self._to_blur @ left[self._some]) @ self._blur_terms
             left -= (self._to_curve @ left[self._some]) @ self._curve_terms
-            gain = self._gain_sums(left) / self._gain_total
+            shift = (self._to_edge_shift @ left[self._some]) * self._edges
+            gain = self._gain_sums(left - shift) / self._gain_total
             left -= enlarged(enlarged(gain[None]))[0][self.region.mask] * self.values
         return left
 
