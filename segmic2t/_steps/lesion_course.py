@@ -11,13 +11,13 @@ from .._names import CSF, WM
 from .._numerics.anatomy.lesion_list import list_lesions
 from .._numerics.arrays import Array
 from .._numerics.space.resample import indices_in, nearest
-from .._numerics.visits.lesion_tracks import (
+from .._numerics.visits.lesion_masks import (
     LesionMask,
-    NumberedLesions,
-    number_lesions,
     reconciled,
-    verdicts,
+    with_mask_difference,
+    with_matched_outlines,
 )
+from .._numerics.visits.lesion_tracks import NumberedLesions, number_lesions, verdicts
 from .._numerics.visits.new_lesions import Difference, LesionImage, difference
 from .._types.packed import Packed
 from .._types.result import Result
@@ -101,12 +101,25 @@ def _reconciled(masks: list[LesionMask], pairs: Sequence[_Pair]) -> list[LesionM
         for place, found in enumerate(pair.open() or (), number):
             masks[place] = replace(masks[place], mask=masks[place].mask | found.excess)
     for n, pair in enumerate(pairs):
+        earlier, later = masks[n : n + 2]
+        if not (earlier.given or later.given) and (both := pair.open()):
+            masks[n] = with_matched_outlines(earlier, later, *both)
+            masks[n + 1] = with_matched_outlines(later, earlier, *both[::-1])
+    for n, pair in enumerate(pairs):
         if both := pair.open():
             masks[n], masks[n + 1] = reconciled(masks[n], masks[n + 1], *both)
     for n, pair in reversed(list(enumerate(pairs))):
         if both := pair.open():
             masks[n + 1], masks[n] = reconciled(masks[n + 1], masks[n], *both[::-1])
     return masks
+
+
+def _with_mask_differences(pair: _Pair, masks: tuple[LesionMask, LesionMask]) -> _Pair:
+    """Add what the final masks show, so that they give the same account if a user hands them in."""
+    if masks[0].given != masks[1].given or (both := pair.open()) is None:
+        return pair
+    there, back = map(with_mask_difference, masks, masks[::-1], both)
+    return replace(pair, differences=Packed((there, back)))
 
 
 def _against_earlier(
@@ -146,6 +159,7 @@ def _follow(
     pairs = list(map(_compare, pairwise(visits), pairwise(to_first)))
     affines = [matrix @ visit.affine for visit, matrix in zip(visits, to_first, strict=True)]
     masks = _reconciled([visit.lesions.open() for visit in visits], pairs)
+    pairs = list(map(_with_mask_differences, pairs, pairwise(masks)))
     numbers = number_lesions(masks, (pair.open() for pair in pairs))
     numbers = [np.where(some > 0, some + taken, 0) for some in numbers]
     count = max(int(some.max()) for some in numbers)

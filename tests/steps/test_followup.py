@@ -64,6 +64,20 @@ def test_new_lasting_and_gone_lesions_are_told_apart(followed, ball):
     assert [row["new_lesion_count"] for row in table(out / "lesions.tsv")] == ["n/a", "1"]
 
 
+@pytest.mark.long
+def test_our_own_masks_handed_back_give_the_same_account(followed):
+    out, _ = followed
+    visits = [
+        Visit(out.parent / f"visit{n}.nii", lesions=out / f"visit{n}_label-L_mask.nii.gz")
+        for n in (1, 2)
+    ]
+    _, after = segment_visits(visits)
+    rows = [row for row in table(out / "lesion_list.tsv") if row["name"] == "visit2"]
+    assert [one["change"] for one in after.lesion_table] == [row["change"] for row in rows]
+    new = nib.load(out / "visit2_label-L_desc-new_mask.nii.gz")
+    np.testing.assert_array_equal(voxels(after.new_lesions), voxels(new))
+
+
 def test_itk_reads_the_alignment_to_the_first_visit(followed):
     out, move = followed
     transform = SimpleITK.ReadTransform(out / "visit2_from-native_to-baseline_mode-image_xfm.txt")

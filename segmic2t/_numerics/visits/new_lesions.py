@@ -56,6 +56,7 @@ class Difference:
     to_other: SmoothWarp  # From its voxels to the other's.
     known: Array  # Where both show the brain.
     excess: Array  # The lesion tissue that the other lacks.
+    more_lesion_like: Array  # Where it is brighter than the other, or darker for dark lesions.
 
 
 def _warp(visit: LesionImage, other: LesionImage) -> SmoothWarp:
@@ -141,15 +142,13 @@ def difference(visit: LesionImage, other: LesionImage, dark: bool) -> Difference
 
     Where lesions are `dark`, as in T1, so is much else, and none is found outside the mask.
     """
-    both_given, warp = visit.given and other.given, _warp(visit, other)
-    maps = [other.image, other.image != 0, other.fluid]
-    if both_given:
-        maps.append(ndimage.binary_dilation(other.lesions))
-    image, known, fluid, *masks = _resampled(np.array(maps, np.float32), warp, visit.image != 0)
+    warp, maps = _warp(visit, other), [other.image, other.image != 0, other.fluid]
+    image, known, fluid = _resampled(np.array(maps, np.float32), warp, visit.image != 0)
     shown, known = known > 0.5, ndimage.binary_erosion(known > 0.99)
-    excess = np.zeros_like(known)
+    excess, more_lesion_like = np.zeros_like(known), visit.lesions
     if (visit.white & known & ~visit.lesions).any():
         score, abnormal = _scores(visit, image, known, -1 if dark else 1)
+        more_lesion_like = score > 0
         score += visit.lesions
         fluid = np.maximum(np.maximum(fluid, visit.fluid), ~known)
         likely = (score > EDGE) & abnormal & (fluid < 0.5)
@@ -157,7 +156,4 @@ def difference(visit: LesionImage, other: LesionImage, dark: bool) -> Difference
             likely &= visit.lesions
         score -= NEAR_FLUID * blurred(fluid, list(1.5 / visit.spacing))
         excess = _with_peaks(likely, (score > PEAK) & (visit.white | visit.lesions), visit.spacing)
-    if both_given:  # A user's two masks are obeyed, beyond a voxel by which edges may differ.
-        beyond = visit.lesions & shown & (masks[0] < 0.5)
-        excess |= _with_peaks(beyond, beyond, visit.spacing)
-    return Difference(warp, shown, excess)
+    return Difference(warp, shown, excess, more_lesion_like)

@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from segmic2t._numerics.visits.lesion_tracks import (
-    LesionMask,
-    NumberedLesions,
-    number_lesions,
-    reconciled,
-    verdicts,
-)
+from segmic2t._numerics.visits.lesion_masks import LesionMask, reconciled, with_matched_outlines
+from segmic2t._numerics.visits.lesion_tracks import NumberedLesions, number_lesions, verdicts
 from segmic2t._numerics.visits.new_lesions import Difference
 from segmic2t._numerics.visits.smooth_warp import SmoothWarp
 
@@ -21,7 +16,7 @@ def mask(line):
 
 def account(earlier, later, new, faded, known=None, given=(False, False)):
     known = np.ones_like(mask(new)) if known is None else mask(known)
-    there, back = Difference(SAME, known, mask(faded)), Difference(SAME, known, mask(new))
+    there, back = (Difference(SAME, known, mask(one), mask(one)) for one in (faded, new))
     first, second = (
         LesionMask(mask(earlier), 0.01, given[0]),
         LesionMask(mask(later), 0.01, given[1]),
@@ -67,3 +62,25 @@ def test_given_masks_are_never_changed():
     words, _, (_, later) = account(*lines, given=(True, False))
     assert words == ["same"]
     np.testing.assert_array_equal(later.mask, mask(lines[0]))
+
+
+def test_a_part_that_one_mask_missed_is_in_both():
+    words, _, (first, _) = account("###.......", "########..", "..........", "..........")
+    assert words == ["same"]
+    np.testing.assert_array_equal(first.mask, mask("########.."))
+
+
+def test_a_disputed_voxel_of_an_outline_goes_to_the_brighter_image():
+    lines = {
+        "earlier":  "..###.....###.....###......",
+        "later":    ".#####...#####....######...",
+        "brighter": ".#.......#...#.............",
+    }  # fmt: skip
+    earlier, later, brighter = map(mask, lines.values())
+    known, none = np.ones_like(earlier), np.zeros_like(earlier)
+    there, back = (Difference(SAME, known, none, one) for one in (~brighter, brighter))
+    first, second = (LesionMask(one, 0.01, False) for one in (earlier, later))
+    matched = with_matched_outlines(first, second, there, back)
+    np.testing.assert_array_equal(matched.mask, mask("..####....###.....###......"))
+    matched = with_matched_outlines(second, first, back, there)
+    np.testing.assert_array_equal(matched.mask, mask(".####....#####....######..."))
