@@ -1,6 +1,8 @@
 """One person's visits, segmented together."""
 
+import lzma
 import pickle
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -91,6 +93,20 @@ def test_the_images_can_be_read_saved_and_pickled(course, tmp_path):
     assert fractions[..., 1].sum() * 0.008 == pytest.approx(found.volumes_ml["GM"], rel=0.03)
     np.testing.assert_allclose(fractions.sum(axis=-1), found.mask.get_fdata(), atol=1e-5)
     np.testing.assert_array_equal(found.labels.slicer[40:50].dataobj, voxels(found.labels)[40:50])
+
+
+def test_visits_that_0_4_0_pickled_keep_their_volumes_and_find_their_new_lesion():
+    """They are the template at 6 mm, pickled after use. Large arrays that no test reads are cut."""
+    path = Path(__file__).parents[1] / "release_0_4_0/visits.pickle.xz"
+    stored = pickle.loads(lzma.decompress(path.read_bytes()))
+    for found, rows in zip(stored["visits"], stored["rows"], strict=True):
+        for name, row in rows.items():
+            assert {column: found.measure(name)[column] for column in row} == pytest.approx(row)
+    before, after = stored["visits"]
+    assert sorted(one["change"] for one in after.lesion_table) == ["new", "same"]
+    new = voxels(after.lesions) > voxels(before.lesions)
+    np.testing.assert_array_equal(voxels(after.new_lesions), new)
+    assert after.log_jacobian is None
 
 
 @pytest.mark.long

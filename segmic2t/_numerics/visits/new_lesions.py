@@ -157,3 +157,7 @@ def difference(visit: LesionImage, other: LesionImage, dark: bool) -> Difference
         score -= NEAR_FLUID * blurred(fluid, list(1.5 / visit.spacing))
         excess = _with_peaks(likely, (score > PEAK) & (visit.white | visit.lesions), visit.spacing)
     return Difference(warp, shown, excess, more_lesion_like)
+
+
+class LesionChange:
+    """Lets pickles of release 0.4.0 open, whose cache holds one. Nothing reads it."""
