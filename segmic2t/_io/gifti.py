@@ -13,7 +13,8 @@ def _structure(side: str) -> dict[str, str]:
 
 
 def _array(values: Array, intent: str, metadata: dict[str, str]) -> GiftiDataArray:
-    array = GiftiDataArray(values, intent, meta=GiftiMetaData(metadata))
+    # Compression would nearly halve a surface's 3 MB, but add a tenth to the time of its fit.
+    array = GiftiDataArray(values, intent, encoding="B64BIN", meta=GiftiMetaData(metadata))
     # Only vertices may have a coordinate system, but nibabel gives one to every array.
     array.coordsys = None  # type: ignore[assignment]
     return array

@@ -89,19 +89,26 @@ def _diffusion_step(template: TemplateHemisphere, fwhm: float) -> tuple[Array, A
 
 
 @cache
-def _nilearn_meshes() -> Any:
+def _nilearn_mesh(name: str, side: str) -> Any:
+    """Read one mesh. nilearn's `load_fsaverage` reads all ten, which takes 0.1 s."""
     check_nilearn()
-    from nilearn.datasets import load_fsaverage
+    from nilearn.surface import load_surf_mesh
 
-    return load_fsaverage("fsaverage5")
+    return load_surf_mesh(_nilearn_file(name, side))
+
+
+def _nilearn_file(name: str, side: str) -> Any:
+    from nilearn.datasets import fetch_surf_fsaverage
+
+    return fetch_surf_fsaverage("fsaverage5")[f"{name}_{side}"]  # It ships with nilearn.
 
 
 @cache
 def template_hemisphere(side: str) -> TemplateHemisphere:
     """Return the "left" or the "right" hemisphere."""
-    white, sphere = (_nilearn_meshes()[name].parts[side] for name in ("white_matter", "sphere"))
+    white, sphere = _nilearn_mesh("white", side), _nilearn_mesh("sphere", side)
     mesh = Topology(white.faces.astype(np.intp))
-    wall = mesh.largest_patch(_nilearn_thickness()[side] < _THINNEST_CORTEX_MM)
+    wall = mesh.largest_patch(_nilearn_thickness(side) < _THINNEST_CORTEX_MM)
     return TemplateHemisphere(
         mesh,
         apply_affine(_TO_MNI152, white.coordinates).astype(np.float32),
@@ -110,11 +117,10 @@ def template_hemisphere(side: str) -> TemplateHemisphere:
     )
 
 
-@cache
-def _nilearn_thickness() -> Any:
-    from nilearn.datasets import load_fsaverage_data
+def _nilearn_thickness(side: str) -> Array:
+    from nilearn.surface import load_surf_data
 
-    return load_fsaverage_data("fsaverage5", data_type="thickness").data.parts
+    return np.asarray(load_surf_data(_nilearn_file("thick", side)))
 
 
 @cache
@@ -133,7 +139,7 @@ def parcel_probabilities(side: str) -> Array:
 
 def surface_image(values: dict[str, Array]) -> Any:
     """Return values at the template's vertices, by side, as nilearn's image on its pial surface."""
-    meshes = _nilearn_meshes()
+    meshes = {side: deepcopy(_nilearn_mesh("pial", side)) for side in ("left", "right")}
     from nilearn.surface import SurfaceImage
 
-    return SurfaceImage(deepcopy(meshes["pial"]), values)
+    return SurfaceImage(meshes, values)
