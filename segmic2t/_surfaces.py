@@ -11,7 +11,7 @@ import numpy as np
 from ._checks import ImageError, check_real
 from ._io.read import RawImage, Source, name_of, read_image
 from ._io.series_mean import opened_series
-from ._measures.surfaces import VERTEX_MAPS, hemispheres, in_header_world, vertex_maps
+from ._measures.surfaces import VERTEX_MAPS, cut_vertices, hemispheres, in_header_world, vertex_maps
 from ._messages import Message, emit_warnings
 from ._numerics.arrays import Array
 from ._numerics.space.resample import corners_around, interpolate, moved
@@ -73,6 +73,7 @@ class Surfaces:
         self._white = {side: in_header_world(result, one.white) for side, one in fitted.items()}
         self._pial = {side: in_header_world(result, one.pial) for side, one in fitted.items()}
         self._maps, self._grid = vertex_maps(result), result.scan.grid
+        self._cut = np.concatenate(list(cut_vertices(result).values()))
 
     def __repr__(self) -> str:
         left, right = map(len, self._white.values())
@@ -95,7 +96,7 @@ class Surfaces:
         return self._mesh(self._pial)
 
     def _sample(self, image: Source) -> dict[str, Array]:
-        """Interpolate an image at mid-cortex. Beyond the image, the samples are NaN."""
+        """Interpolate an image at mid-cortex. Beyond it, and in cut parcels, samples are NaN."""
         volumes = _volumes(image)
         raw = next(volumes)
         grid = self._grid if raw.grid.is_array and raw.grid.shape == self._grid.shape else raw.grid
@@ -118,6 +119,7 @@ class Surfaces:
         cortex = np.concatenate([template_hemisphere(side).cortex for side in self._faces])
         if (share := np.isnan(samples[cortex]).mean()) > _MOST_UNCOVERED:
             emit_warnings([Message("image_misses_cortex", image=raw.name, share=share)], 3)
+        samples[self._cut] = np.nan
         return dict(zip(self._faces, np.split(samples.squeeze(), 2), strict=True))
 
     def to_fsaverage(self, what: Source = "thickness", fwhm: float | None = None) -> Any:
@@ -130,6 +132,7 @@ class Surfaces:
             positive in sulci. All three are 0 on the medial wall. An image is interpolated
             linearly at mid-cortex. It may have any grid, but its header must place it on the scan.
             It is sampled on the medial wall too. A 4D series gives a value for each volume.
+            Parcels that the scan cuts are NaN.
         fwhm : float, optional
             Smooth along fsaverage5's white surface, with this full width at half maximum in mm.
 

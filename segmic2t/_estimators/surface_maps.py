@@ -8,7 +8,8 @@ from sklearn.pipeline import Pipeline
 
 from .._checks import ImageError, check_choice
 from .._io.collection import Images, as_collection
-from .._measures.surfaces import MEASURE, VERTEX_MAPS, vertex_maps
+from .._measures.surfaces import MEASURE, VERTEX_MAPS, is_cerebrum_cut, vertex_maps
+from .._messages import Message
 from .._numerics.arrays import Array
 from .._steps.step import Steps
 from .._surfaces import check_fwhm, smoothed_image
@@ -22,6 +23,8 @@ def _read_maps(result: Result) -> tuple[dict[str, dict[str, Array]] | str, list[
 
     A scan without surfaces gives the reason.
     """
+    if is_cerebrum_cut(result):  # nilearn's masker would silently turn its NaN into 0.
+        return str(Message("surfaces_need_whole_cerebrum")), []
     row = MEASURE.row(result)
     return vertex_maps(result) or min(row.reasons.values()), row.warnings
 
@@ -30,7 +33,7 @@ class SurfaceMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore[
     """Turn each head into a map on fsaverage5, for nilearn's `SurfaceMasker` and group models.
 
     It needs nilearn: ``pip install "segmic2t[surfaces]"``. Scans that have no surfaces, such as
-    a T2, give one error that names them all.
+    a T2, or that cut the cerebrum give one error that names them all.
 
     Parameters
     ----------
@@ -97,7 +100,7 @@ class SurfaceMaps(HeadTransformer, auto_wrap_output_keys=None):  # type: ignore[
         """
         found, images = self._read_all(_read_maps, X), as_collection(X, "X").named()
         if unsuitable := [
-            f"{display_name(*image)} has no surfaces, because {reason}. "
+            f"{display_name(*image)} has no surface map, because {reason}. "
             for image, reason in zip(images, found, strict=True)
             if isinstance(reason, str)
         ]:

@@ -102,6 +102,11 @@ def _cut_and_lesion_shares(result: Result) -> tuple[Array, Array]:
     return cut, lesions / np.maximum(sizes, 1)
 
 
+def cut_parcels(result: Result) -> Array:
+    """Return for each of `PARCEL_NUMBERS` whether the scan shows only a part of it, or none."""
+    return _cut_and_lesion_shares(result)[0]
+
+
 def marked(result: Result, areas: Iterable[Area], row: Row) -> Row:
     """Flag the cut and lesioned columns of a row that has one column for each of these areas."""
     cut, lesioned = _cut_and_lesion_shares(result)

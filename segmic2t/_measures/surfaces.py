@@ -25,7 +25,7 @@ from .._numerics.surfaces.volume import Targets, Volume
 from .._pictures.overlays import HemisphereMesh, Overlay, SurfaceOverlay
 from .._types.result import Result
 from .base import WITHOUT_ANATOMY, Column, Map, Measure, on_demand
-from .parcels import AREAS, WHOLE, marked
+from .parcels import AREAS, WHOLE, cut_parcels, marked
 from .row import NotMeasuredError, Row
 from .template import smooth_map
 from .thickness import thickness_map, why_unsuitable
@@ -44,11 +44,23 @@ _MOST_CROSSINGS = 20
 _MOST_ABNORMAL_ML = 5.0
 
 
+def is_cerebrum_cut(result: Result) -> bool:
+    """Return whether the field of view or the mask cuts a hemisphere."""
+    return any("Cerebral" in name for name in result.tissues.cut)
+
+
+def cut_vertices(result: Result) -> dict[str, Array]:
+    """Return by side a mask of fsaverage5's vertices that lie in a parcel which the scan cuts."""
+    cut = cut_parcels(result).reshape(len(SIDES), -1) & is_cerebrum_cut(result)
+    return {
+        side: parcels[parcel_probabilities(side).argmax(axis=1)] & template_hemisphere(side).cortex
+        for side, parcels in zip(SIDES, cut, strict=True)
+    }
+
+
 def _why_no_surfaces(result: Result) -> Message | None:
     if result.no_volumes or result.tissues.structures is None:
         return Message.of(result.no_volumes or WITHOUT_ANATOMY)
-    if any("Cerebral" in name for name in result.tissues.cut):
-        return Message("surfaces_need_whole_cerebrum")
     return why_unsuitable(result, "a surface")
 
 
@@ -98,11 +110,13 @@ def _vertex_thickness(result: Result) -> dict[str, Array]:
 
 @on_demand
 def vertex_maps(result: Result) -> dict[str, dict[str, Array]]:
-    """Return the `VERTEX_MAPS` on fsaverage5, by side and name."""
-    return {
-        side: one.on_template(_vertex_thickness(result)[side], template_hemisphere(side))
-        for side, one in hemispheres(result).items()
-    }
+    """Return the `VERTEX_MAPS` on fsaverage5, by side and name. They are NaN in cut parcels."""
+    maps = {}
+    for side, one in hemispheres(result).items():
+        maps[side] = one.on_template(_vertex_thickness(result)[side], template_hemisphere(side))
+        for values in maps[side].values():
+            values[cut_vertices(result)[side]] = np.nan
+    return maps
 
 
 def _parcel_areas(result: Result) -> Array:
@@ -125,6 +139,8 @@ def _abnormal_ml(result: Result) -> float:
 
 def _warnings(result: Result) -> Iterator[Message]:
     scan = result.scan.name
+    if is_cerebrum_cut(result):
+        yield Message("surfaces_cut", scan=scan)
     if (volume_ml := _abnormal_ml(result)) > _MOST_ABNORMAL_ML:
         yield Message("surfaces_in_abnormal_tissue", scan=scan, volume_ml=volume_ml)
     for side, one in hemispheres(result).items():

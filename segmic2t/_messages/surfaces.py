@@ -3,8 +3,12 @@
 from ._message import Sentence
 
 SENTENCES: dict[str, Sentence] = {
-    "surfaces_need_whole_cerebrum": "surfaces need the whole cerebrum, and the scan cuts it",
+    "surfaces_need_whole_cerebrum": "it cuts the cerebrum, and a group's maps must be complete",
     "surfaces_need_white_matter": "the {side} hemisphere has too little white matter for a surface",
+    "surfaces_cut": (
+        "{scan} does not show the whole cerebrum, so its surfaces are closed along the cut. The "
+        "parcels that reach the cut have no area, and are NaN in the vertex-wise maps."
+    ),
     "poor_surface_fit": (
         "The {side} white surface of {scan} misses {missed:.0%} of the white matter's border by "
         "over 2 mm. Check its outline before you use the areas or the vertex-wise maps."

@@ -23,7 +23,9 @@ from segmic2t._estimators import head_transformer
 from segmic2t._io.gifti import shape_gifti, surface_gifti
 from segmic2t._measures import default_measures, measures_named
 from segmic2t._measures import surfaces as measure
+from segmic2t._measures.parcels import parcel_labels
 from segmic2t._numerics.surfaces.fsaverage import surface_image
+from segmic2t._segmentation import as_segmentation
 from tests.helpers import table
 from tests.surfaces.meshes import assert_closed_sphere, enclosed_volume
 
@@ -54,7 +56,7 @@ def test_surfaces_are_opt_in():
 def test_an_unsuitable_scan_has_a_reason(result, head):
     assert result.surfaces is None
     assert "1.5 mm or finer" in result.measure("surfaces").reasons["lh_precentral_area"]
-    with pytest.raises(ValueError, match=r"has no surfaces, because .* 1\.5 mm or finer"):
+    with pytest.raises(ValueError, match=r"has no surface map, because .* 1\.5 mm or finer"):
         SurfaceMaps().transform([head])
 
 
@@ -151,17 +153,47 @@ def test_an_image_is_sampled_at_mid_cortex(fitted):
         surfaces.to_fsaverage("thicknes")
 
 
-def test_a_cut_has_no_surfaces_and_a_poor_fit_warns(fitted):
+def variant(fitted, sides=None, **tissues):
+    """Return the head with other findings, and with the surfaces that were already fitted."""
     result = fitted._open()
-    cut = replace(result.tissues, cut=("Left-Cerebral-Cortex",))
-    row = measure.MEASURE.row(replace(result, tissues=cut, derived={}))
-    assert {one.code for one in row.missing.values()} == {"surfaces_need_whole_cerebrum"}
-    sides = measure.hemispheres(result)
-    poor = sides | {"right": replace(sides["right"], border_missed=0.1)}
-    derived = {key: poor if one is sides else one for key, one in result.derived.items()}
-    derived.pop("row of surfaces", None)
-    (warning,) = measure.MEASURE.row(replace(result, derived=derived)).warnings
-    assert "right white surface" in warning and "10%" in warning
+    own = measure.hemispheres(result)
+    derived = {
+        key: own | (sides or {}) if value is own else value
+        for key, value in result.derived.items()
+        if not re.search("row of|vertex_maps|_cut_", key)
+    }
+    return as_segmentation(
+        replace(result, tissues=replace(result.tissues, **tissues), derived=derived)
+    )
+
+
+def test_a_cut_empties_only_the_parcels_that_it_reaches(fitted, scan, monkeypatch):
+    result = fitted._open()
+    section = parcel_labels(result) == 1024
+    cut = variant(fitted, cut=("Left-Cerebral-Cortex",), section=section)
+    with pytest.warns(UserWarning, match="does not show the whole cerebrum"):
+        row, surfaces = cut.measure("surfaces"), cut.surfaces
+    assert set(row.reasons) == {"lh_precentral_area", "lh_frontal_area", "lh_WhiteSurfArea_area"}
+    assert row["lh_cuneus_area"] == fitted.measure("surfaces")["lh_cuneus_area"]
+    missing = np.isnan(both(surfaces.to_fsaverage("area")))
+    areas = both(fitted.surfaces.to_fsaverage("area"))
+    expected = fitted.measure("surfaces")["lh_precentral_area"]
+    assert areas[missing].sum() == pytest.approx(expected, rel=0.15)
+    np.testing.assert_array_equal(np.isnan(both(surfaces.to_fsaverage(scan))), missing)
+    monkeypatch.setattr(head_transformer, "run_pipeline", lambda *_: (None, cut._open()))
+    with pytest.raises(ValueError, match="cuts the cerebrum"):
+        SurfaceMaps().transform([scan])
+
+
+def test_a_poor_fit_and_a_mass_in_the_cortex_warn(fitted):
+    result = fitted._open()
+    poor = replace(measure.hemispheres(result)["right"], border_missed=0.1)
+    with pytest.warns(UserWarning, match="right white surface .* misses 10%"):
+        variant(fitted, {"right": poor}).measure("surfaces")
+    mass = parcel_labels(result) == 1024
+    with pytest.warns(UserWarning, match=f"About {mass.sum() / 1000:.0f} mL of abnormal tissue"):
+        row = variant(fitted, lesions=mass).measure("surfaces")
+    assert "lh_precentral_area" in row.doubts and "rh_precentral_area" not in row.doubts
 
 
 @pytest.mark.filterwarnings("ignore:.*mask")
@@ -169,6 +201,8 @@ def test_the_manual_goes_from_scans_to_a_group_map(fitted, scan, cli, tmp_path, 
     monkeypatch.chdir(tmp_path)
     Path("scans").mkdir()
     Path(path := "scans/sub-01_T1w.nii.gz").write_bytes(scan.read_bytes())
+    sides = measure.hemispheres(fitted._open())
+    monkeypatch.setattr(measure, "_fit_side", lambda _, side: sides[side])  # Not a second fit.
     assert cli("segment", "scans", "--measures", "all", "-o", "out").status == 0
     for name in json.loads(Path("out/sub-01_T1w.json").read_text())["measures"]:
         (stored,) = table(Path(f"out/{name}.tsv"))
