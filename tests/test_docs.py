@@ -1,12 +1,17 @@
-"""Run the examples of the README and the docs, and hold the pages against the code."""
+"""Run the examples of the README and the docs, and check the pages against the code."""
 
 import inspect
+import pickle
 import re
 import runpy
 import shlex
+import shutil
+import sys
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
+import joblib
 import nibabel as nib
 import numpy as np
 import pytest
@@ -14,6 +19,9 @@ import pytest
 from segmic2t import __version__
 from segmic2t._cli.main import main
 from segmic2t._measures import MEASURES, columns_of
+from segmic2t._numerics.anatomy.runtime import run_stage
+from segmic2t._numerics.mni.registration import register
+from segmic2t._numerics.space.smooth import inverted
 from segmic2t._study.changes import CHANGES
 from segmic2t._study.tables import table_of
 from tests.helpers import clone_result, voxels
@@ -31,6 +39,30 @@ EXAMPLES = [
     pytest.param(page, marks=[] if page.stem in ("README", "tutorial") else pytest.mark.long)
     for page in filter(blocks, PAGES)
 ]
+
+
+def call_cached(folder, function, *args, **kwargs):
+    path = folder / joblib.hash((function.__name__, args, kwargs))
+    if not path.exists():
+        path.write_bytes(pickle.dumps(function(*args, **kwargs)))
+    return pickle.loads(path.read_bytes())
+
+
+@pytest.fixture(scope="module")
+def cached_numerics(tmp_path_factory):
+    """Cache the slowest pure functions by their arguments, as most examples use the same scan."""
+    for module in ("_segment", "_study.run"):
+        import_module(f"segmic2t.{module}")
+    modules = [module for name, module in sys.modules.items() if name.startswith("segmic2t.")]
+    folder = tmp_path_factory.mktemp("numerics")
+    with pytest.MonkeyPatch.context() as patch:
+        for function in (run_stage, register, inverted):
+            cached = partial(call_cached, folder, function)
+            for module in modules:
+                if vars(module).get(function.__name__) is function:
+                    patch.setattr(module, function.__name__, cached)
+        yield
+    shutil.rmtree(folder)
 
 
 def write_cohort(save, data, count):
@@ -61,6 +93,7 @@ def write_study(data):
 
 
 @pytest.mark.filterwarnings("ignore:Given img is empty|The given float value must not|empty mask")
+@pytest.mark.usefixtures("cached_numerics")
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, request, head, template, painted, save, tmp_path, monkeypatch):
     scan, brain, flair = (voxels(one)[::2, ::2, ::2] for one in (head, template, painted("flair")))
@@ -131,8 +164,22 @@ def test_the_citation_and_the_changelog_have_this_version():
     assert f"## {__version__}\n" in (ROOT / "docs/changelog.md").read_text("utf-8")
 
 
+def test_no_module_imports_from_a_higher_row_of_the_map():
+    page = (ROOT / "docs/development.md").read_text("utf-8")
+    rows = re.findall(r"^\| (`.*?) \|", page, re.MULTILINE)
+    depth = {name: n for n, row in enumerate(rows) for name in re.findall(r"`(\w+)`", row)}
+    upward = []
+    for path in (ROOT / "segmic2t").rglob("*.py"):
+        parts = path.relative_to(ROOT / "segmic2t").with_suffix("").parts
+        from_the_top = rf"^ *from \.{{{len(parts)}}}(\w+)"
+        for target in re.findall(from_the_top, path.read_text("utf-8"), re.MULTILINE):
+            if parts[0] in depth and target in depth and depth[target] < depth[parts[0]]:
+                upward.append(f"{'.'.join(parts)} imports {target}")
+    assert len(depth) > 20 and not upward
+
+
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in (*PAGES, ROOT / "CONTRIBUTING.md"):
         for target, anchor in re.findall(
             r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
         ):

@@ -50,7 +50,7 @@ def test_the_baselines_are_not_weak():
 def test_mu_rho_and_eps_each_change_a_grid_searchs_score():
     data = load_brainweb(slices=(60, 91))
     grid = {"correct__mu": [1e-3, 1e-2], "correct__rho": [1, 10], "correct__eps": [1e-13, 1e-1]}
-    search = GridSearchCV(make_segmic2t("paper"), grid, scoring=dice_scorer, n_jobs=2)
+    search = GridSearchCV(make_segmic2t("paper"), grid, scoring=dice_scorer)
     search.set_params(cv=GroupKFold(2)).fit(*data, groups=data.slices)
     scores = search.cv_results_["mean_test_score"].reshape(2, 2, 2)
     assert all(np.abs(np.diff(scores, axis=axis)).max() > 1e-4 for axis in range(3))
