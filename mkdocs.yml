@@ -50,6 +50,7 @@ nav:
       - norms.md
       - scikit-learn.md
       - paper.md
+      - own-steps.md
   - Look up:
       - files.md
       - inputs.md

@@ -24,12 +24,14 @@ from benchmarks.common.tables import Rows, log, per_cent, run_parts, triple
 from segmic2t import Segmentation, _names, segment
 
 CONTRASTS = ("t1", "t2", "flair")
-_LARGE_STRUCTURES = (
+_OTHER_STRUCTURES = (
     "Cerebral-Cortex",
     "Cerebral-White-Matter",
     "Cerebellum-Cortex",
     "Cerebellum-White-Matter",
     "Brain-Stem",
+    "VentralDC",
+    "Inf-Lat-Vent",
 )
 
 
@@ -217,7 +219,7 @@ def _bias() -> Rows:
             "r": f"{_correlation('oasis', name):.2f}",
         }
         yield name.capitalize(), figures
-    for name in _LARGE_STRUCTURES:
+    for name in _OTHER_STRUCTURES:
         yield f"`{name}`", {"against FreeSurfer": f"{100 * bias[name]:+.0f} %"}
 
 
