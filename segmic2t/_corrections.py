@@ -1,17 +1,18 @@
 """Take label images that a user has edited into a loaded result. Nothing is segmented again."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ._checks import ImageError
 from ._io.read import read_labels
 from ._measures import MEASURES
+from ._measures.parcels import parcel_labels
 from ._measures.row import Row
 from ._measures.template import smooth_map
-from ._messages import Message
 from ._names import CSF, PARCEL_NUMBERS, STRUCTURES
 from ._numerics.arrays import Array, bounding_box, lift_zeros
 from ._numerics.mni.parcels import CORTEX
@@ -37,11 +38,36 @@ _ALLOWED = {
 # These rows become the stored values plus the edit's effect. So a value that the edit does not
 # reach stays exactly as it was, whichever release or joint run had measured it.
 _ADJUSTED = ("volumes", "structures", "parcels", "thickness")
-# More than a few strokes beyond the mask.
-_NOTABLE_GROWTH_ML = 0.5
+_UNCHANGED = -1
+
+
+class Edit(NamedTuple):
+    """A label image as the user wants it."""
+
+    values: Array
+    path: Path | str  # For messages.
+
+
+Edits = Mapping[str, Edit]  # By kind of image.
+
+
+def _label_images(result: Result) -> dict[str, Array]:
+    """Return the result's editable images by kind, cropped like its scan."""
+    tissues = result.tissues
+    images = {"structures": tissues.structures and tissues.structures.labels}
+    images |= {"parcels": result.given_parcels, "mask": tissues.labels != 0}
+    images |= {"lesions": tissues.lesions}
+    return {kind: image for kind, image in images.items() if image is not None}
+
+
+def without_parcels(labels: Array) -> Array:
+    """Return labels with each parcel's number replaced by that of its hemisphere's cortex."""
+    return np.select([labels > 2000, labels > 1000], CORTEX[::-1], labels.astype(np.int16))
 
 
 def _read_edit(result: Result, kind: str, path: Path) -> Array:
+    if kind not in _label_images(result):
+        raise ImageError(f"{path} cannot be applied, as this result has no {kind} to edit.")
     raw = read_labels(path, str(path))
     try:
         values = raw.on_grid(result.scan.grid, result.scan.name).values
@@ -90,26 +116,28 @@ def _widened(result: Result, voxels: Array) -> Result:
     return replace(result, scans=(scan,), tissues=tissues, given_parcels=parcels, derived={})
 
 
-def _wishes(result: Result, edits: Mapping[str, Array], paths: Mapping[str, Path]) -> Array:
-    """Return the structure that the edits give each voxel: 0 to remove it, and -1 for no change."""
-    tissues = result.tissues
-    wished, last = np.full(tissues.labels.shape, -1, np.int16), None
-    before = {"structures": tissues.structures and tissues.structures.labels}
-    before |= {"parcels": result.given_parcels}
+def _requested_structures(before: Mapping[str, Array], edits: Edits) -> Array:
+    """Return the structure that the edits give each voxel: 0 to remove it, or `_UNCHANGED`."""
+    requested, last = np.full(before["mask"].shape, _UNCHANGED, np.int16), None
     for kind in (kind for kind in ("structures", "parcels", "mask") if kind in edits):
-        image = edits[kind]
+        image, path = edits[kind]
         if kind == "mask":
-            changed, image = (image == 0) & (tissues.labels != 0), np.zeros_like(wished)
+            changed, image = (image == 0) & before["mask"], np.zeros_like(requested)
         else:
-            changed = image != before[kind]
-            image = np.select([image > 2000, image > 1000], CORTEX[::-1], image.astype(np.int16))
-        if count := np.count_nonzero(changed & (wished >= 0) & (wished != image)):
+            changed, image = image != before[kind], without_parcels(image)
+        if count := np.count_nonzero(changed & (requested != _UNCHANGED) & (requested != image)):
             raise ImageError(
-                f"{paths[kind]} and {last} contradict each other in {count} voxels. Make each "
+                f"{path} and {last} contradict each other in {count} voxels. Make each "
                 "correction in one of them only."
             )
-        wished[changed], last = image[changed], paths[kind]
-    return wished
+        requested[changed], last = image[changed], path
+    return requested
+
+
+def _brain(before: Array, requested: Array, edits: Edits) -> Array:
+    """Return the brain mask after the edits."""
+    mask = before | (edits["mask"].values > 0) if "mask" in edits else before
+    return np.where(requested == _UNCHANGED, mask, requested > 0)
 
 
 def _added_intensities(result: Result, added: Array, source: Sample | None) -> tuple[Array, Array]:
@@ -159,34 +187,30 @@ def _parcels(result: Result, structures: Array, edited: Array | None) -> Array |
     return parcels
 
 
-def _lesions(result: Result, brain: Array, edited: Array | None, path: Path | None) -> Array | None:
-    old = result.tissues.lesions
-    if old is None or edited is None:
+def _lesions(old: Array | None, brain: Array, edit: Edit | None) -> Array | None:
+    if old is None or edit is None:
         return None if old is None else old & brain
-    if count := np.count_nonzero((edited > 0) & ~old & ~brain):
+    if count := np.count_nonzero((edit.values > 0) & ~old & ~brain):
         raise ImageError(
-            f"{path} marks {count} voxels outside the brain. Erase them, or add them to the mask."
+            f"{edit.path} marks {count} voxels outside the brain. Erase them, or add them to the "
+            "mask."
         )
-    return (edited > 0) & brain
+    return (edit.values > 0) & brain
 
 
-def _edited(
-    old: Result, edits: Mapping[str, Array], paths: Mapping[str, Path], source: Sample | None
-) -> Result:
-    tissues, spacing, wished = old.tissues, old.scan.spacing, _wishes(old, edits, paths)
+def _edited(old: Result, edits: Edits, source: Sample | None) -> Result:
+    tissues, spacing = old.tissues, old.scan.spacing
     assert isinstance(tissues, StoredTissues)
+    requested = _requested_structures(_label_images(old), edits)
+    brain = _brain(tissues.labels != 0, requested, edits)
     # What was added to the mask and given no structure is labelled by its intensity.
-    unlabelled = (edits.get("mask", 0) > 0) & (tissues.labels == 0) & (wished < 0)
-    grown_ml = np.count_nonzero((wished > 0) & (tissues.labels == 0)) * old.scan.voxel_ml
-    if grown_ml > _NOTABLE_GROWTH_ML and "mask" not in edits:
-        old = old.warn(Message("edit_adds_brain", scan=old.scan.name, volume_ml=grown_ml))
-    brain = np.where(wished < 0, tissues.labels > 0, wished > 0) | unlabelled
+    unlabelled = brain & (tissues.labels == 0) & (requested == _UNCHANGED)
     result, labels = _with_brain(old, brain, source), tissues.labels * brain
     if unlabelled.any():
         labels[unlabelled] = _nearest_tissue(old, result.scan.values[unlabelled])
     structures = parcels = None
     if (before := tissues.structures) is not None:
-        numbers = np.where(wished < 0, before.labels, wished).astype(np.uint8)
+        numbers = np.where(requested == _UNCHANGED, before.labels, requested).astype(np.uint8)
         for tissue in np.unique(labels[unlabelled]):
             wanted = unlabelled & (labels == tissue)
             numbers[wanted] = nearest_values(
@@ -196,13 +220,11 @@ def _edited(
         structures = relabelled_structures(
             before, numbers, tissues.labels, tissues.fractions, spacing
         )
-        parcels = _parcels(old, numbers, edits.get("parcels"))
-    fractions, changed = (
-        relabelled_fractions(tissues.fractions, tissues.labels, labels),
-        labels != tissues.labels,
-    )
+        parcels = _parcels(old, numbers, edits["parcels"].values if "parcels" in edits else None)
+    fractions = relabelled_fractions(tissues.fractions, tissues.labels, labels)
+    changed = labels != tissues.labels
     gains = (fractions[:, changed] - tissues.fractions[:, changed]).sum(axis=1, dtype=float)
-    lesions = _lesions(old, brain, edits.get("lesions"), paths.get("lesions"))
+    lesions = _lesions(tissues.lesions, brain, edits.get("lesions"))
     tissues = replace(
         tissues,
         labels=labels,
@@ -234,38 +256,75 @@ def _adjusted(stored: Row, before: Row, after: Row) -> Row:
     return after
 
 
-def _follows(lesions: Row) -> bool:
+def _holds_changes(lesions: Row) -> bool:
     """Say whether a row of lesions holds changes, which only the other visits could give again."""
     has_verdicts = any("change" in entry for entry in lesions.entries)
     return has_verdicts or lesions["new_lesion_count"] is not None
 
 
-def _require_editable(result: Result, paths: Mapping[str, Path]) -> None:
-    tissues = result.tissues
-    held = {"structures": tissues.structures, "parcels": result.given_parcels}
-    held |= {"lesions": tissues.lesions, "mask": tissues.labels}
-    for kind, path in paths.items():
-        if held.get(kind) is None:
-            raise ImageError(f"{path} cannot be applied, as this result has no {kind} to edit.")
+def read_edits(result: Result, paths: Mapping[str, Path]) -> Edits:
+    """Read the user's label images, which are given by kind, and check them."""
+    return {kind: Edit(_read_edit(result, kind, path), path) for kind, path in paths.items()}
 
 
-def apply_edits(result: Result, paths: Mapping[str, Path], source: Sample | None = None) -> Result:
-    """Return a result of `load_result` with the user's label images, which are given by kind.
+def combine_edits(
+    automatic: Result, current: Result, edits: Edits, earlier: Collection[str]
+) -> tuple[Edits, list[str]]:
+    """Express edits of the `current` result, along with its `earlier` ones, as one set of edits.
+
+    Return the images that then differ from the `automatic` result's, and the kinds among them
+    that the user has edited. A voxel that returns to the brain gets its automatic labels back.
+    """
+    if not earlier:
+        return edits, list(edits)
+    kinds = {*edits, *earlier}
+    if "parcels" in kinds and automatic.given_parcels is None:  # They were added after an edit.
+        automatic = replace(automatic, given_parcels=parcel_labels(automatic))
+    start, now = (
+        {kind: result.scan.uncropped(image) for kind, image in _label_images(result).items()}
+        for result in (automatic, current)
+    )
+    requested = _requested_structures(now, edits)
+    brain = _brain(now["mask"], requested, edits)
+    images = {"mask": brain} if "mask" in kinds else {}
+    if "structures" in now:
+        structures = np.where(requested == _UNCHANGED, now["structures"], requested)
+        images["structures"] = np.where(brain & (structures == 0), start["structures"], structures)
+    if "parcels" in kinds:
+        latest = edits["parcels"].values if "parcels" in edits else now["parcels"]
+        fits = [without_parcels(one) == images["structures"] for one in (latest, start["parcels"])]
+        images["parcels"] = np.select(fits, [latest, start["parcels"]], images["structures"])
+    if "lesions" in kinds:
+        latest = edits["lesions"].values > 0 if "lesions" in edits else now["lesions"]
+        images["lesions"] = latest & (brain | ~now["lesions"])
+        start["lesions"] = start["lesions"] & brain
+    differing = {
+        kind: Edit(image, edits[kind].path if kind in edits else f"the earlier edit of the {kind}")
+        for kind, image in images.items()
+        if not np.array_equal(image, start[kind])
+    }
+    return differing, [kind for kind in differing if kind in kinds] or list(differing)
+
+
+def apply_edits(result: Result, edits: Edits, source: Sample | None = None) -> Result:
+    """Return a result of `load_result` with the user's label images.
 
     `source` is the scan as it was loaded. It is needed only if voxels were added to the brain.
     """
-    _require_editable(result, paths)
-    whole = {kind: _read_edit(result, kind, path) for kind, path in paths.items()}
-    old = _widened(result, np.logical_or.reduce([image > 0 for image in whole.values()]))
-    new = _edited(old, {kind: old.scan.crop(one) for kind, one in whole.items()}, paths, source)
-    if paths.keys() <= {"structures", "parcels"}:
+    if "parcels" in edits and result.given_parcels is None:
+        result = replace(result, given_parcels=parcel_labels(result))
+    old = _widened(result, np.logical_or.reduce([edit.values > 0 for edit in edits.values()]))
+    cropped = {kind: Edit(old.scan.crop(values), path) for kind, (values, path) in edits.items()}
+    new = _edited(old, cropped, source)
+    if edits.keys() <= {"structures", "parcels"}:
         # A new warp would move the regions of an atlas all over the brain, for a local edit.
         smooth_map(old)
         new.derived.update(old.derived)
     for measure in (MEASURES[name] for name in _ADJUSTED):
         if (stored := measure.remembered(result)) is not None:
             measure.remember(new, _adjusted(stored, measure.row(old), measure.row(new)))
-    same_lesions = "lesions" not in paths and new.lesions_ml == old.lesions_ml
-    if same_lesions and (stored := MEASURES["lesions"].remembered(result)) and _follows(stored):
+    same_lesions = "lesions" not in edits and new.lesions_ml == old.lesions_ml
+    stored = MEASURES["lesions"].remembered(result)
+    if same_lesions and stored and _holds_changes(stored):
         MEASURES["lesions"].remember(new, stored)
     return new

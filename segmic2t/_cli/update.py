@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 from tqdm import tqdm
 
@@ -12,7 +13,7 @@ from .._study.atlases import lacking_atlases
 from .._study.bids.dataset import describe_dataset
 from .._study.bids.sidecars import write_sidecars
 from .._study.checks import check_writable
-from .._study.edits import touched_images
+from .._study.edits import saved_elsewhere, touched_images
 from .._study.folder import OutputFolder
 from .._study.job import Request, Task
 from .._study.plan import stored_job
@@ -26,15 +27,17 @@ from .batch import (
     summarise,
 )
 from .bids import bids_people
-from .console import writing_in
+from .console import print_warnings, writing_in
 
 
 def _tasks(folder: OutputFolder, scans: Sequence[ScanStatus], request: Request) -> Iterator[Task]:
     """Yield a task for each finished scan that lacks a measure, or whose images were saved."""
     sources = {job.name: job.source for job in folder.expected}
+    names_in = cache(lambda place: {path.name for path in place.glob("*")})
     for scan in scans:
         if scan.state == State.DONE and (record := scan.record) and scan.folder:
             job = stored_job(scan.folder / f"{scan.name}.json", record)
+            print_warnings(*saved_elsewhere(job, record, names_in(job.path("labels").parent)))
             lacking = added_measures(record, request) or lacking_atlases(record, request.atlases)
             if lacking or touched_images(job, record):
                 yield Task((replace(job, image=sources.get(job.name, job.image)),), request)

@@ -1,12 +1,13 @@
 """Notice label images that were edited by hand, and never lose one.
 
 Each result has a hidden archive of its label images as they were written. It tells an edit from a
-file that was only saved again, and shows `segmic2t update` which voxels have changed.
+file that was only saved again, and shows `segmic2t update` which voxels have changed. While a scan
+is edited, the archive also holds the automatic result.
 """
 
 import shutil
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -14,18 +15,21 @@ from pathlib import Path
 
 import numpy as np
 
+from .._corrections import without_parcels
 from .._io.digest import digest
 from .._io.formats import split_ending
 from .._io.read import read_image, read_labels
 from .._io.staging import staged
 from .._io.write import write_image
 from .._measures import all_maps
-from .._numerics.mni.parcels import CORTEX
 from .job import ORIGINALS, Job
-from .record import Record
+from .record import Record, read_record
 
 #: The kinds of image whose edits `segmic2t update` takes in.
 EDITABLE = ("structures", "parcels", "mask", "lesions")
+_EDITORS_ENDINGS = ".nii", ".nii.gz", ".nrrd", ".seg.nrrd", ".nii.seg.nrrd", ".mgz", ".mha"
+_AUTOMATIC = "automatic/"
+Paths = Mapping[str, Path]  # By kind of file.
 
 
 def _label_kinds(job: Job, record: Record) -> list[str]:
@@ -34,16 +38,40 @@ def _label_kinds(job: Job, record: Record) -> list[str]:
     return [kind for kind in native if kind in record.files and kind in job.files]
 
 
-def stage_originals(job: Job, scratch: Path, record: Record, sources: dict[str, Path]) -> Record:
-    """Archive a result's label images: the staged ones, and the others from `sources`."""
-    paths = {k: sources.get(k) or staged(scratch, job.files[k]) for k in _label_kinds(job, record)}
+def stage_originals(
+    job: Job, scratch: Path, record: Record, unstaged: Paths, automatic: Paths
+) -> Record:
+    """Archive a result's label images, staged or not, and the files of its automatic result."""
+    paths = {k: unstaged.get(k) or staged(scratch, job.files[k]) for k in _label_kinds(job, record)}
+    entries = paths | {_AUTOMATIC + kind: path for kind, path in automatic.items() if path.exists()}
     with zipfile.ZipFile(staged(scratch, job.files[ORIGINALS]), "w") as archive:
-        for kind, path in paths.items():
-            archive.writestr(zipfile.ZipInfo(kind), path.read_bytes())  # Without a date.
+        for name, path in entries.items():
+            archive.writestr(zipfile.ZipInfo(name), path.read_bytes())  # Without a date.
     digests = {kind: digest([path]) for kind, path in paths.items()}
-    return replace(
-        record, files={**record.files, ORIGINALS: job.files[ORIGINALS]}, label_digests=digests
-    )
+    files = {**record.files, ORIGINALS: job.files[ORIGINALS]}
+    return replace(record, files=files, label_digests=digests)
+
+
+def automatic_files(job: Job, written: Paths, scratch: Path) -> Paths:
+    """Return a scan's files from before its first edit. Until then, they are those `written`."""
+    copies = {}
+    with (
+        suppress(FileNotFoundError, zipfile.BadZipFile),
+        zipfile.ZipFile(job.path(ORIGINALS)) as archive,
+    ):
+        for kind in (kind for kind in job.files if _AUTOMATIC + kind in archive.namelist()):
+            copies[kind] = scratch / f"automatic-{len(copies)}{split_ending(job.path(kind))[1]}"
+            copies[kind].write_bytes(archive.read(_AUTOMATIC + kind))
+        if copies:
+            return copies
+    return {k: path for k, path in written.items() if k != ORIGINALS} | {"record": job.record_path}
+
+
+def automatic_record(current: Record, automatic: Paths) -> Record:
+    """Return the record from before the first edit, with the scan's present names and inputs."""
+    kept = "participant_id", "session_id", "former_names", "inputs", "listed", "joint", "files"
+    stored = read_record(automatic["record"]) or current
+    return replace(stored, **{name: getattr(current, name) for name in kept})
 
 
 def _derive_original(job: Job, kind: str, copy: Path) -> Path | None:
@@ -53,8 +81,7 @@ def _derive_original(job: Job, kind: str, copy: Path) -> Path | None:
         written = max(p.stat().st_mtime for p in (job.record_path, job.path("GM")))
         if job.path(other).stat().st_mtime <= written:  # That one has not been edited itself.
             raw = read_labels(job.path(other), other)
-            labels = raw.values.astype(int)
-            labels = np.select([labels > 2000, labels > 1000], CORTEX[::-1], labels)
+            labels = without_parcels(raw.values)
             image = raw.grid.wrap((labels > 0 if kind == "mask" else labels).astype(np.uint8))
             if copy.name.endswith(".nii.gz"):
                 write_image(image, copy)
@@ -96,6 +123,17 @@ def is_edited(job: Job, kind: str, scratch: Path) -> bool:
         return not np.allclose(now.on_grid(original.grid, kind).values, original.values, 0, 0.02)
     except (ValueError, OSError):
         return True
+
+
+def saved_elsewhere(job: Job, record: Record, present: Collection[str]) -> Iterator[str]:
+    """Warn of label images that an editor has saved in another format, among these file names."""
+    for path in job.paths(kind for kind in EDITABLE if kind in record.files).values():
+        for name in (split_ending(path)[0] + ending for ending in _EDITORS_ENDINGS):
+            if name != path.name and name in present:
+                yield (
+                    f"{path.with_name(name)} is not read. If it holds your edits, save it as "
+                    f"{path.name}, and delete this file."
+                )
 
 
 def possibly_edited(job: Job, record: Record | None, scratch: Path) -> list[str]:

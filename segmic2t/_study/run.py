@@ -113,7 +113,7 @@ def stage_results(
         record = _make_record(job, its_inputs, request, result)
         record = with_atlases(record, result, request.atlases)
         record = stage_outputs(job, scratch, source, result, record)
-        records.append(stage_originals(job, scratch, record, {}))
+        records.append(stage_originals(job, scratch, record, {}, {}))
         del source, result  # Otherwise two would be in memory while the next is labelled.
     results.close()
     return records

@@ -2,14 +2,13 @@
 
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from segmic2t import Visit, load, segment
 from segmic2t._cli.main import main
-from segmic2t._corrections import apply_edits
+from segmic2t._corrections import apply_edits, read_edits
 from segmic2t._io.load import load_sample
 from segmic2t._segmentation import as_segmentation
 from segmic2t._study.record import is_record, read_record
@@ -100,7 +99,8 @@ def edit(loaded, head, save):
 
     def apply(**images):
         paths = {kind: save(f"{kind}.nii", one, head.affine) for kind, one in images.items()}
-        new = as_segmentation(apply_edits(loaded._open(), paths, load_sample(head, "anna")))
+        edits = read_edits(loaded._open(), paths)
+        new = as_segmentation(apply_edits(loaded._open(), edits, load_sample(head, "anna")))
         assert sum(new.structures_ml.values()) == pytest.approx(sum(new.volumes_ml.values()))
         shares = voxels(new.fractions)
         assert new.volumes_ml["GM"] == pytest.approx(shares[..., 1].sum() * VOXEL_ML, rel=1e-4)
@@ -140,13 +140,6 @@ def test_an_erased_structure_has_no_volume(loaded, edit):
     assert new.structures_ml["Left-Hippocampus"] == 0
     assert not [name for name in changes(new, loaded, "structures") if name.startswith("Right")]
     assert new.measure("template")["template_scale"] == loaded.measure("template")["template_scale"]
-
-
-@pytest.mark.long
-def test_labels_that_enlarge_the_brain_give_a_warning(loaded, edit, ball):
-    labels = voxels(loaded.structures)
-    new = edit(structures=np.where(ball((72, -30, 0), 10) & (labels == 0), 24, labels))
-    assert "mL to its brain" in new.warnings[-1]
 
 
 @pytest.mark.long
@@ -197,6 +190,6 @@ def test_unusable_edits_are_refused_by_name(loaded, edit, ball, save):
     ):
         with pytest.raises(ValueError, match=message):
             edit(**images)
-    wider = nib.Nifti1Image(np.uint8(ndimage.binary_dilation(labels)), loaded.labels.affine)
+    wider = save("wide.nii", np.uint8(ndimage.binary_dilation(labels)), loaded.labels.affine)
     with pytest.raises(ValueError, match="its scan is needed"):
-        apply_edits(loaded._open(), {"mask": save("wide.nii", voxels(wider), wider.affine)})
+        apply_edits(loaded._open(), read_edits(loaded._open(), {"mask": wider}))

@@ -70,6 +70,49 @@ def test_an_edit_moves_both_volumes_and_survives_overwriting(study, finished, cl
     np.testing.assert_array_equal(voxels(nib.load(kept / STRUCTURES)), edited)
 
 
+def results(folder):
+    files = (path for path in folder.iterdir() if path.is_file())
+    return {path.name: path.read_bytes() for path in files}
+
+
+def test_restoring_the_images_restores_the_automatic_result(study, finished, cli):
+    def undo(name):
+        shutil.copy(finished / name, study / name)
+        return cli("update", study)
+
+    edit(study / STRUCTURES, relabel)
+    cli("update", study)
+    relabelled = volumes(study)
+    edit(study / MASK, lambda values: values[:10].fill(0))
+    cli("update", study)
+    assert table(study / "volumes.tsv")[0]["edited"] == "structures,mask"
+    assert (undo(MASK).status, volumes(study)) == (0, relabelled)
+    assert table(study / "volumes.tsv")[0]["edited"] == "structures"
+    assert "a has its automatic labels and numbers again" in undo(STRUCTURES).out
+    assert results(study) == results(finished)
+
+
+@pytest.mark.long
+def test_an_edit_is_undone_after_a_measure_was_added_and_edited(study, finished, cli):
+    def erase(values):
+        values[:10] = 0
+
+    edit(study / MASK, erase)
+    cli("update", study, "--measures", "parcels")
+    edit(study / "a_seg-parcels_dseg.nii.gz", relabel)
+    assert cli("update", study).status == 0
+    assert volumes(study)["Left-Amygdala"] > volumes(finished)["Left-Amygdala"] + 0.8
+    shutil.copy(finished / STRUCTURES, study / STRUCTURES)
+    assert cli("update", study).status == 0
+    assert volumes(study) == volumes(finished)
+    assert float(table(study / "parcels.tsv")[0]["ctx-lh-precentral"]) > 0
+
+
+def test_an_edit_that_was_saved_in_another_format_is_named(study, cli):
+    (study / "a_seg-structures_dseg.seg.nrrd").touch()
+    assert "a_seg-structures_dseg.seg.nrrd is not read" in cli("update", study).err
+
+
 def test_saving_again_is_no_edit_and_an_unchanged_study_reads_no_image(study, cli, monkeypatch):
     edit(study / STRUCTURES, lambda _: None)
     monkeypatch.setattr(update, "load_result", Mock(side_effect=AssertionError))
