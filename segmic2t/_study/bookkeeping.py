@@ -1,6 +1,5 @@
 """Hidden files in an output folder, from which a later run names failed and unfinished scans."""
 
-import secrets
 from collections.abc import Collection, Iterator, Sequence
 from os.path import lexists
 from pathlib import Path
@@ -9,8 +8,8 @@ from .._io.staging import read_json_object, short_hash, store_json
 from .job import Job, Outcome
 from .status import ScanStatus, State, failed_status
 
-SCORES = ".scores"
-_FAILED, _PLANNED, _LISTED, _IDENTITY = ".failed-", ".planned-", ".listed", ".study"
+SCORES, MARKS = ".scores", ".marks"
+_FAILED, _PLANNED, _LISTED = ".failed-", ".planned-", ".listed"
 
 
 def store_outcome(outcome: Outcome) -> None:
@@ -65,12 +64,5 @@ def unfinished(folder: Path, names: Collection[str], paths: Collection[Path]) ->
 
 def forget_study(folder: Path) -> None:
     """Remove what an earlier study has left, whose results have been deleted."""
-    for name in (_IDENTITY, SCORES):
+    for name in (SCORES, MARKS):
         store_json(folder / name, None)
-
-
-def study_identity(folder: Path) -> str:
-    """Return the random token by which a browser knows the study, wherever its folder moves."""
-    if not (token := read_json_object(folder / _IDENTITY).get("identity")):
-        store_json(folder / _IDENTITY, {"identity": (token := secrets.token_hex(8))})
-    return str(token)

@@ -2,11 +2,13 @@
 
 import filecmp
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .._io.typed_table import TypedTable, fold
+from .._io.staging import read_json_object, store_json
+from .._io.typed_table import TableRow, TypedTable, fold
+from .bookkeeping import MARKS
 from .identity import normalised
 from .record import Record
 from .status import ScanStatus, State, done_records
@@ -21,8 +23,14 @@ _OTHER_NAME = re.compile(r"review(\W[^_]*|_?\d+)?\.(tsv|csv|txt|xlsx?|ods)", re.
 class Mark(NamedTuple):
     """A reviewer's judgement of a scan. There may be a note without a verdict."""
 
-    verdict: str | None
-    note: str | None
+    verdict: str | None = None
+    note: str | None = None
+    extra: Sequence[tuple[str, str]] = ()  # The header and the cell of each further column.
+
+
+def image_hash(record: Record) -> str:
+    """Return the short hash that ties a mark to a scan's image."""
+    return (record.inputs.image.sha256 or "")[:8]
 
 
 def _unread_copies(folder: Path) -> list[str]:
@@ -31,22 +39,34 @@ def _unread_copies(folder: Path) -> list[str]:
     return sorted(p.name for p in copies if not (usual.exists() and filecmp.cmp(p, usual, False)))
 
 
-def _current_names(entries: Sequence[ScanStatus]) -> dict[str, str]:
+def _current_names(scans: Sequence[ScanStatus]) -> dict[str, str]:
     """Return the name that each scan has now, by every name that it has had."""
-    done = done_records(entries)
+    done = done_records(scans)
     by_content = {record.inputs.image.sha256: name for name, record in done.items()}
     names = {former: name for name, record in done.items() for former in record.former_names}
-    for entry in entries:
-        replaced = (
-            entry.state == State.REMOVED and entry.record and entry.record.inputs.image.sha256
-        )
-        names[entry.name] = by_content.get(replaced or "", entry.name)
+    for scan in scans:
+        is_replaced = scan.state == State.REMOVED
+        image = scan.record.inputs.image.sha256 if scan.record and is_replaced else ""
+        names[scan.name] = by_content.get(image, scan.name)
     return names
 
 
-def read_review(
-    folder: Path, entries: Sequence[ScanStatus], warnings: list[str]
-) -> dict[str, Mark]:
+def _rows(path: Path) -> Iterator[tuple[TableRow, str, Mark]]:
+    """Yield each row that names a scan, with that name and its mark."""
+    table = TypedTable(path, "verdict", comments=False)
+    known = {"", *map(table.column, ("name", "verdict", "note", "image"))}
+    for row in table.rows:
+        name, typed = row.name("name"), row.text("verdict")
+        if typed and fold(typed) not in _VERDICTS:
+            raise row.error("verdict", "is no verdict. Write keep, doubt or leave out.")
+        if typed and not name:
+            raise row.error("verdict", "belongs to no scan. Give its name in a column name.")
+        extra = [one for one in zip(table.columns, row.cells, strict=True) if one[0] not in known]
+        if name:
+            yield row, name, Mark(_VERDICTS.get(fold(typed or "")), row.name("note"), tuple(extra))
+
+
+def read_review(folder: Path, scans: Sequence[ScanStatus], warnings: list[str]) -> dict[str, Mark]:
     """Return the marks, by the scans' names as tables have them. An unclear mark is an error."""
     if copies := _unread_copies(folder):
         warnings.append(
@@ -55,41 +75,56 @@ def read_review(
         )
     if not (folder / REVIEW).exists():
         return {}
-    table, marks = TypedTable(folder / REVIEW, "verdict", comments=False), dict[str, Mark]()
-    current = {cell_text(old): cell_text(new) for old, new in _current_names(entries).items()}
-    cells = {normalised(old).removeprefix("'"): new for old, new in current.items()}
-    done, inherited = done_records(entries), dict[str, Mark]()
-    images = {cell_text(name): str(one.inputs.image.sha256)[:8] for name, one in done.items()}
-    for row in table.rows:
-        name, typed = row.name("name"), row.text("verdict")
-        if typed and fold(typed) not in _VERDICTS:
-            raise row.error("verdict", "is no verdict. Write keep, doubt or leave out.")
-        mark = Mark(_VERDICTS.get(fold(typed or "")), row.text("note"))
-        if mark.verdict and not name:
-            raise row.error("verdict", "belongs to no scan. Give its name in a column name.")
-        if not name:
-            continue
-        now, seen = cells.get(name.removeprefix("'"), name), (row.text("image") or "").lstrip("h")
+    current = {
+        normalised(cell_text(old)).removeprefix("'"): cell_text(new)
+        for old, new in _current_names(scans).items()
+    }
+    images = {cell_text(name): image_hash(one) for name, one in done_records(scans).items()}
+    own, inherited = dict[str, Mark](), dict[str, Mark]()
+    for row, typed, mark in _rows(folder / REVIEW):
+        name, seen = current.get(typed.removeprefix("'"), typed), row.text("image")
         # The report saves the start of the image's hash, as a name may pass to another image.
-        if seen and images.get(now, seen) != seen:
+        if seen and images.get(name) not in (None, seen := seen.lstrip("h")):
             if len(owners := [one for one, image in images.items() if image == seen]) != 1:
                 warnings.append(
-                    f"{REVIEW} marks an earlier image named {name}, so that mark is not used. "
+                    f"{REVIEW} marks an earlier image named {typed}, so that mark is not used. "
                     "Review the scan again."
                 )
                 continue
-            now = owners[0]
-        if (marks if now == name else inherited).setdefault(now, mark).verdict != mark.verdict:
+            name = owners[0]
+        marks = own if name == typed else inherited
+        if (first := marks.setdefault(name, mark)).verdict != mark.verdict:
             raise row.error("name", "has two verdicts. Keep one.")
-    marks = inherited | marks  # A mark under a scan's present name overrides one under another.
-    if unknown := sorted(marks.keys() - cells.values()):
+        if mark.note and mark.note != first.note:
+            marks[name] = first._replace(note="; ".join(filter(None, (first.note, mark.note))))
+    marks = inherited | own  # A mark under a scan's present name overrides one under another.
+    if unknown := sorted(marks.keys() - current.values()):
         warnings.append(f"{REVIEW} marks scans that are not here: {', '.join(unknown)}.")
     return marks
 
 
+def lost_marks(folder: Path, done: Mapping[str, Record], marks: Mapping[str, Mark]) -> list[str]:
+    """Warn once of marks that have vanished or reverted, as when an old page has saved the table.
+
+    A hidden file has the successive values of each image's verdict and note.
+    """
+    history, lost = read_json_object(folder / MARKS), []
+    now = {image_hash(r): marks[cell_text(n)] for n, r in done.items() if cell_text(n) in marks}
+    for name, image in ((name, image_hash(record)) for name, record in done.items()):
+        for field in ("verdict", "note"):
+            value, key = getattr(now.get(image, Mark()), field), f"{image} {field}"
+            if value != (values := history.get(key, [None]))[-1]:
+                if value in values and values[-1]:
+                    lost.append(f'{name} had the {field} "{values[-1]}"')
+                history[key] = [*values, value]
+    store_json(folder / MARKS, history)
+    remedy = "If it was saved from an old copy of the report, mark those scans again."
+    return [f"{REVIEW} has lost marks: {'; '.join(lost)}. {remedy}"] if lost else []
+
+
 def verdict_of(name: str, marks: Mapping[str, Mark]) -> str | None:
     """Return a scan's verdict, if it has one."""
-    return marks.get(cell_text(name), Mark(None, None)).verdict
+    return marks.get(cell_text(name), Mark()).verdict
 
 
 def without_left_out(done: Mapping[str, Record], marks: Mapping[str, Mark]) -> dict[str, Record]:

@@ -11,7 +11,6 @@ from .._measures.parcels import PARCEL_LABELS
 from .._measures.structures import LABELS
 from .._messages import first_few
 from .atlases import atlas_tables
-from .bookkeeping import study_identity
 from .changes import CHANGES, changes_of
 from .folder import OutputFolder
 from .norms.people import Roster
@@ -19,7 +18,7 @@ from .norms.scores import stored_scores
 from .norms.wide import write_wide_table
 from .record import Record
 from .report.page import Study, write_report
-from .review import read_review, without_left_out
+from .review import lost_marks, read_review, without_left_out
 from .status import ScanStatus, done_records
 from .tables import measure_tables
 from .visits import visits_by_person
@@ -84,6 +83,7 @@ def write_summary(
         _write_colour_tables(folder.path)
     try:
         marks = read_review(folder.path, scans, notices)
+        warnings += lost_marks(folder.path, done, marks)
     except TableError as error:
         marks = None
         notices.append(f"{error} Until then its marks are not used.")
@@ -96,6 +96,6 @@ def write_summary(
             "norms again."
         )
     ages = {name: person.age for name, person in roster.people.items()} if roster else {}
-    study = Study(scans, people, changes, marks, ages, scores, notices, study_identity(folder.path))
+    study = Study(scans, people, changes, marks, ages, scores, notices)
     written.append(write_report(folder.path, study))
     return [path for path in written if path], notices + warnings

@@ -10,8 +10,7 @@ import pytest
 
 from segmic2t._io import staging, write
 from segmic2t._measures import base
-from tests.helpers import voxels
-from tests.study.helpers import contents
+from tests.helpers import contents, voxels
 
 
 @pytest.mark.parametrize("style", ["list", "pattern", "beside"])

@@ -237,19 +237,6 @@ def test_staged_files_get_the_usual_permissions_and_short_paths(tmp_path):
         assert len(os.path.relpath(staging.staged(scratch, name), tmp_path)) < 50
 
 
-def test_the_studys_identity_follows_its_folder_and_not_its_place(scan, cli, out):
-    def identity(name, folder=out):
-        cli("segment", scan(f"{name}.nii", ord(name)), "-o", folder)
-        return (folder / ".study").read_text()
-
-    first = identity("a")
-    moved = out.rename(out.with_name("moved"))
-    assert identity("b", moved) == first != identity("a")
-    for path in moved.glob("[!.]*"):
-        path.unlink()
-    assert identity("a", moved) != first
-
-
 def test_a_moved_scan_or_mask_keeps_its_row(scan, cli, tmp_path, out):
     scan("s/a.nii", 1), scan("s/b.nii", 2), scan("masks/m.nii", 1), scan("done/c.nii", 3)
     cli("segment", tmp_path / "s", "--mask", tmp_path / "masks/m.nii", "-o", out)

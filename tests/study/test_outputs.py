@@ -23,7 +23,7 @@ def test_the_files_hold_the_librarys_results_and_open_elsewhere(cli, volume, sav
     scan = save("a.nii.gz", volume[..., None].astype(np.int16), affine)
     assert cli("segment", scan, "-o", out).status == 0
     others = {"a_dseg.tsv", "a_qc.png", "a_slices.jpg", "a_viewer.js", "a.json"}
-    others |= {"report.html", "volumes.tsv", ".study", ".lock", next(out.glob(".originals-*")).name}
+    others |= {"report.html", "volumes.tsv", ".lock", next(out.glob(".originals-*")).name}
     assert {path.name for path in out.iterdir()} == {f"a_{m}.nii.gz" for m in MAPS} | others
 
     result, source = segment(scan), SimpleITK.ReadImage(scan)

@@ -12,7 +12,7 @@ from segmic2t import Norms
 from segmic2t._io import typed_table
 from segmic2t._study.folder import OutputFolder
 from segmic2t._study.norms.people import Roster
-from segmic2t._study.review import read_review
+from segmic2t._study.review import Mark, read_review
 from segmic2t._study.status import ScanStatus, State
 from tests.helpers import table
 
@@ -282,4 +282,23 @@ def test_a_sidecars_levels_give_the_sex(level, bids, tmp_path, out):
 def test_a_mark_of_a_scan_whose_name_looks_like_a_comment_is_obeyed(out):
     out.mkdir()
     (out / "review.tsv").write_text("name\tverdict\n# 7\tleave out\n")
-    assert read_review(out, [ScanStatus("# 7", State.MISSING)], []) == {"# 7": ("leave out", None)}
+    assert read_review(out, [ScanStatus("# 7", State.MISSING)], []) == {"# 7": Mark("leave out")}
+
+
+def test_two_notes_on_one_scan_are_both_kept(out):
+    out.mkdir()
+    (out / "review.tsv").write_text("name\tverdict\tnote\na\tkeep\tNA\na\tkeep\tblurred\n")
+    marks = read_review(out, [ScanStatus("a", State.MISSING)], [])
+    assert marks == {"a": Mark("keep", "NA; blurred")}
+
+
+def test_marks_that_vanish_or_revert_are_named_once(scan, cli, out):
+    def review(*lines):
+        (out / "review.tsv").write_text("\n".join(["name,verdict,note", *lines]))
+        return cli("update", out).err
+
+    cli("segment", scan("a.nii", 1), scan("b.nii", 2), "-o", out)
+    assert review("a,keep,") == review("a,leave out,", "b,doubt,blurred") == ""
+    lost = 'a had the verdict "leave out"; b had the verdict "doubt"; b had the note "blurred"'
+    assert lost in review("a,keep,")
+    assert review("a,keep,") == ""

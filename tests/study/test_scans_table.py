@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from segmic2t._study.folder import OutputFolder
-from segmic2t._study.review import read_review
+from segmic2t._study.review import Mark, read_review
 from tests.helpers import table
 from tests.io.dicom_writer import write_series
 from tests.study.stand_in import changes, rows
@@ -111,7 +111,7 @@ def test_corrected_labels_move_the_results_with_their_masks_and_marks(
     assert ("4 skipped" in ran.out, "not here" in ran.err) == (True, False)
     assert changes(out)["anne_early", "anne_late"] == 2 and not list(out.glob("anna_[el]*"))
     with OutputFolder(out).locked_statuses() as entries:
-        assert read_review(out, entries, []) == {"anne_late": ("leave out", None)}
+        assert read_review(out, entries, []) == {"anne_late": Mark("leave out")}
 
 
 @pytest.mark.parametrize("labels", [("bert", "anna"), ("bert", "carl")])
@@ -231,4 +231,4 @@ def test_a_saved_mark_stays_with_the_image_that_was_seen(segment, out):
     (out / "review.tsv").write_text(marks)
     assert "marks an earlier image named carl" in segment(text.format("bert", "anna")).err
     with OutputFolder(out).locked_statuses() as entries:
-        assert read_review(out, entries, []) == {"bert": ("leave out", None)}
+        assert read_review(out, entries, []) == {"bert": Mark("leave out")}

@@ -13,8 +13,7 @@ import pytest
 
 from segmic2t._io import digest, staging, write
 from segmic2t._study import inputs, outputs, run
-from tests.helpers import like, save_nifti, table, voxels
-from tests.study.helpers import contents
+from tests.helpers import contents, like, save_nifti, table, voxels
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV
 
 from segmic2t import make_segmic2t
 from segmic2t._study import workers
-from tests.study.helpers import contents
+from tests.helpers import contents
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from ..._io.staging import short_hash
 from ..._measures import columns_of
 from ..._measures.base import Measure
 from ..._measures.parcels import PARCEL_AREAS
 from ..._measures.row import Row
 from ..record import Record
+from ..status import ScanStatus
 from ..tables import Line
 
 Content = dict[str, Any]
@@ -98,6 +100,17 @@ class Columns:
 
     def listed(self, values: Mapping[str, float | None]) -> list[float | None]:
         return list(map(_rounded, map(values.get, self.shown)))
+
+
+def fingerprints(scans: Iterable[ScanStatus]) -> Content:
+    """Return the hashes by which a browser recognises a study that has moved or grown."""
+    current, former = list[str](), list[str]()
+    for name, record in ((scan.name, scan.record) for scan in scans if scan.record):
+        result = repr((record.inputs.image.sha256, record.version, record.parameters))
+        current.append(short_hash(name + result)[:8])
+        former += (short_hash(one + result)[:8] for one in record.former_names)
+    current.sort()
+    return {"all": current + former, "sample": current[:32], "digest": short_hash(repr(current))}
 
 
 def scan_content(record: Record, row: Row, columns: Columns) -> Content:

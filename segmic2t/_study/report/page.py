@@ -5,10 +5,12 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from ..._io.staging import own_path, writing
@@ -17,11 +19,19 @@ from ..._pictures.sheet_layout import PANEL, change_layout, slices_layout
 from ..._version import __version__
 from ..job import EXTRAS
 from ..record import made_measures, whole_row
-from ..review import REVIEW, Mark
+from ..review import REVIEW, Mark, image_hash
 from ..status import ScanStatus, State, done_records
 from ..tables import Line, cell_text
 from ..visits import PersonVisits
-from .content import Columns, Content, add_norms, change_content, lesion_content, scan_content
+from .content import (
+    Columns,
+    Content,
+    add_norms,
+    change_content,
+    fingerprints,
+    lesion_content,
+    scan_content,
+)
 from .methods import outcomes, protocols
 from .outliers import MIN_SCANS, Comparison, compare
 from .paths import without_folders
@@ -31,6 +41,13 @@ _GENERATOR_TAG = b'<meta name="generator" content="segmic2t'
 # These keep the page small: the most scans whose first row of slices it holds, the most scans
 # that get the changes and centiles of all columns, and the most visits whose volumes it holds.
 _MOST_PREVIEWS, _MOST_DETAILED, _MOST_VIEWERS = 40, 200, 6
+_STYLES = "page", "review", "tables", "charts", "scan", "slices", "print"
+# The modules become one script, so each comes after those that it imports.
+_SCRIPTS = (
+    *("study", "format", "elements", "selection", "storage", "foreign", "marks", "review"),
+    *("volumes", "slices", "viewer", "stills", "lesions", "charts", "cortex", "changes", "visits"),
+    *("numbers", "scan", "table", "start"),
+)
 _RANKS = {"failed": 0, "stale": 0, "missing": 0, "warning": 1, "outlier": 2, "ok": 3, "removed": 4}
 
 
@@ -38,14 +55,13 @@ _RANKS = {"failed": 0, "stale": 0, "missing": 0, "warning": 1, "outlier": 2, "ok
 class Study:
     """Everything that the page shows."""
 
-    entries: Sequence[ScanStatus]
+    statuses: Sequence[ScanStatus]
     people: Sequence[PersonVisits]
     changes: Sequence[Line]
     marks: Mapping[str, Mark] | None  # None if review.tsv has an error.
     ages: Mapping[str, float | None]
     scores: Content  # As the norms stored them, or empty.
     notices: Sequence[str]
-    identity: str  # A random token that stays with the study's folder.
 
 
 def _status(entry: ScanStatus, comparison: Comparison | None) -> tuple[str, list[str]]:
@@ -96,14 +112,14 @@ def _person_content(person: PersonVisits, index: Mapping[str, int]) -> Content:
 
 def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dict[str, Comparison]]:
     """Return what the scripts read, the entries in the list's order, and how the scans compare."""
-    done = done_records(study.entries)
+    done = done_records(study.statuses)
     columns = Columns(made_measures(done))
     rows = {name: whole_row(record, columns.measures) for name, record in done.items()}
     comparisons = compare(rows, {name: record.contrast for name, record in done.items()})
-    statuses = {entry.name: _status(entry, comparisons.get(entry.name)) for entry in study.entries}
+    labels = {entry.name: _status(entry, comparisons.get(entry.name)) for entry in study.statuses}
     distances = {name: comparison.distance for name, comparison in comparisons.items()}
     entries = sorted(
-        study.entries, key=lambda e: (_RANKS[statuses[e.name][0]], -distances.get(e.name, 0))
+        study.statuses, key=lambda e: (_RANKS[labels[e.name][0]], -distances.get(e.name, 0))
     )
     index, changes = {entry.name: n for n, entry in enumerate(entries)}, defaultdict(list)
     for line in study.changes:
@@ -113,12 +129,12 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
     one_person = len(groups) == 1 and len(groups[0]) == len(entries)
     scans = []
     for entry in entries:
-        name, (status, reasons), person = entry.name, statuses[entry.name], persons.get(entry.name)
+        name, (status, reasons), person = entry.name, labels[entry.name], persons.get(entry.name)
         related = [entries[index[visit]] for visit in person.visits] if person else [entry]
         scan: Content = {"name": name, "cell": cell_text(name), "status": status, "files": {}}
         scan["reasons"] = [without_folders(reason, folder, related) for reason in reasons]
         scan["age"] = study.ages.get(name, study.scores.get("scans", {}).get(name, {}).get("age"))
-        scan["image"] = entry.record and (entry.record.inputs.image.sha256 or "")[:8]
+        scan["image"] = entry.record and image_hash(entry.record)
         if record := done.get(name):
             # What was stored about a change holds only for the order in which it was made.
             ordered = bool(person and person.order and not person.reordered)
@@ -130,13 +146,15 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
         scans.append(scan)
     review, marks = folder / REVIEW, study.marks or {}
     content: Content = {
-        "identity": study.identity,
+        "fingerprints": fingerprints(study.statuses),
         "upgraded": any(record.migrated_from for record in done.values()),
         "scans": scans,
         "person": one_person,
         "first": index[groups[0][-1]] if one_person else 0,
         "people": [_person_content(person, index) for person in study.people],
-        "review": [[n, mark.verdict or "", mark.note or ""] for n, mark in marks.items()],
+        "review": [
+            [n, mark.verdict or "", mark.note or "", mark.extra] for n, mark in marks.items()
+        ],
         "reviewTime": review.stat().st_mtime if review.is_file() else 0,
         "reviewUnread": study.marks is None,
         "layouts": _share_layouts(scans),
@@ -163,9 +181,24 @@ def _is_ours(path: Path) -> bool:
         return _GENERATOR_TAG in file.read(1024)
 
 
+@cache
+def _template() -> Template:
+    """Return the page's template, with its styles and its scripts."""
+    here = Path(__file__).parent
+    styles = [(here / f"styles/{name}.css").read_text("utf-8") for name in _STYLES]
+    modules = [(here / f"scripts/{name}.js").read_text("utf-8") for name in _SCRIPTS]
+    script = "\n".join(module.rpartition('.js";\n')[2] for module in modules)  # Without imports.
+    options: dict[str, Any] = {"autoescape": True, "trim_blocks": True, "lstrip_blocks": True}
+    environment = Environment(
+        loader=PackageLoader(__package__, "."), undefined=StrictUndefined, **options
+    )
+    assets = {"styles": Markup("".join(styles)), "script": Markup(script)}
+    return environment.get_template("templates/page.html", globals=assets)
+
+
 def write_report(folder: Path, study: Study) -> Path:
     """Write the page. It needs no network, and all text in it stays text."""
-    (content, entries, comparisons), done = _content(folder, study), done_records(study.entries)
+    (content, entries, comparisons), done = _content(folder, study), done_records(study.statuses)
     previews, viewers = {}, {}
     if content["person"]:
         visits = content["people"][0]["visits"] if content["people"] else [0]
@@ -175,14 +208,7 @@ def write_report(folder: Path, study: Study) -> Path:
     else:
         shown = [n for n, entry in enumerate(entries) if entry.name in done][:_MOST_PREVIEWS]
         previews = {n: embedding.first_row(_path(entries[n], "slices")) for n in shown}
-    environment = Environment(
-        loader=PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("templates/page.html").generate(
+    page = _template().generate(
         version=__version__,
         study=content,
         data=_as_script(json.dumps(content, separators=(",", ":"))),
@@ -195,7 +221,7 @@ def write_report(folder: Path, study: Study) -> Path:
         preview_key=[*colours.BOUNDARIES.values(), colours.LESIONS],
         viewers={n: _as_script(viewer) for n, viewer in viewers.items() if viewer},
         protocols=protocols(done.values()),
-        outcomes=outcomes(study.entries, study.marks or {}),
+        outcomes=outcomes(study.statuses, study.marks or {}),
     )
     path = own_path(folder / NAME, _is_ours)
     with (

@@ -78,10 +78,52 @@ def test_marks_follow_a_folder_that_moves_and_grows(page, show):
     assert show(rebuild(moved)).marks() == {"s1": "leave out"}
 
 
+@pytest.mark.usefixtures("devtools")
+def test_a_copied_folder_has_marks_of_its_own_and_the_original_is_offered_them(page, show):
+    page.mark("s1", "keep")
+    copy = show(shutil.copytree(page.folder, page.folder.with_name("copy")))
+    copy.mark("s2", "doubt")
+    hand_in(copy.folder, copy.save())
+    copy.reload()
+    assert copy.marks() == {"s1": "keep", "s2": "doubt"}
+    page = show(page.folder)
+    assert page.marks() == {"s1": "keep"} and len(page.texts("#conflicts li")) == 1
+    assert "s2: the verdict is “doubt” in" in page.text("#conflicts")
+    page.click("#conflicts button", "Discard")
+    page.reload()
+    assert page.marks() == {"s1": "keep"} and not page.one("#conflicts").is_displayed()
+
+
 def test_marks_do_not_reach_another_study_in_the_same_place(page, show):
     page.mark("s1", "leave out")
-    shutil.rmtree(page.folder)
-    assert show(write_study(page.folder)).marks() == {}
+    moved = page.folder.rename(page.folder.with_name("moved"))
+    for number in range(6):
+        write_scan(page.folder, f"s{number}", input_sha256=f"other {number}")
+    other = show(rebuild(page.folder))
+    assert other.marks() == {} and not other.one("#conflicts").is_displayed()
+    other.mark("s1", "keep")
+    if page.browser.name == "chrome":
+        assert show(moved).marks() == {"s1": "leave out"}
+
+
+@pytest.mark.usefixtures("devtools")
+def test_a_study_of_the_same_scans_with_other_settings_is_only_offered_the_marks(page, show):
+    page.mark("s1", "leave out")
+    other = show(write_study(page.folder.with_name("other"), parameters={"correct__mu": 1}))
+    assert other.marks() == {} and "“leave out”" in other.text("#conflicts")
+
+
+def test_further_columns_of_the_table_are_saved_again(show, out):
+    hand_in(write_study(out), "rater;name;verdict;score\nA. B.;s0;keep;-1,5\n=x;s1;;\n")
+    page = show(out)
+    page.mark("s2", "doubt")
+    rows = [line.split("\t") for line in page.save().splitlines()]
+    assert [[row[0], row[1], *row[4:]] for row in rows] == [
+        ["name", "verdict", "rater", "score"],
+        ["s0", "keep", "A. B.", "-1,5"],
+        ["s1", "n/a", "'=x", ""],
+        ["s2", "doubt", "", ""],
+    ]
 
 
 def test_a_mark_does_not_reach_another_image_of_the_same_name(page):
@@ -103,13 +145,18 @@ def test_an_unsaved_mark_follows_its_image_to_another_name(page):
     assert page.save().splitlines()[1:] == [f"s2\tleave out\tn/a\th{one['input_sha256'][:8]}"]
 
 
-def test_an_old_copy_of_the_page_does_not_undo_the_table(page, show, tmp_path):
+@pytest.mark.usefixtures("devtools")
+@pytest.mark.parametrize("place", ["elsewhere", "out"])
+def test_an_old_copy_of_the_page_offers_the_newer_marks(place, page, show, tmp_path):
     old_page, first = (page.folder / "report.html").read_bytes(), page.browser.current_window_handle
     hand_in(page.folder, "name\tverdict\ns1\tkeep\n")
     page.reload()
-    (tmp_path / "report.html").write_bytes(old_page)
+    (tmp_path / place).mkdir(exist_ok=True)
+    (tmp_path / place / "report.html").write_bytes(old_page)
     page.browser.switch_to.new_window("tab")
-    show(tmp_path)
+    old = show(tmp_path / place)
+    old.click("#conflicts button", "Use")
+    assert old.saved_rows() == ["s1\tkeep\tn/a"]
     page.browser.switch_to.window(first)
     assert page.saved_rows() == ["s1\tkeep\tn/a"]
 

@@ -2,31 +2,22 @@
 //
 // The folder's review.tsv is written into the page. What the reader changes is kept in the
 // browser's storage as edits, until a page is written whose table holds them. Each verdict and
-// each note has a key of its own, so that tabs cannot overwrite each other's edits. The keys hold
-// the study's identity, so that they follow its folder. An edit is
+// each note has a key of its own, so that tabs cannot overwrite each other's edits. An edit is
 //
 //   value      the verdict or the note
 //   replaces   the table's values that it overrules: the one that the reader saw, and each one
 //              that the reader has saved since
 //   exported   the value that was last saved to a review.tsv
 //   image      a hash of the scan that the reader saw
+//   origin     the token of the study in which it was made
 //
 // An edit does not apply if somebody else has changed the table, or the scan is another image.
 // It is then kept until the reader has chosen. Any change sends the event "markschanged".
 
-import { html } from "./elements.js";
+import { announce, html } from "./elements.js";
+import { FIELDS, foreignMarks, imageByName, setHandled, typedText } from "./foreign.js";
+import { identity, keyOf, storage } from "./storage.js";
 import { scans, study } from "./study.js";
-
-const FIELDS = ["verdict", "note"];
-const PREFIX = `segmic2t ${study.identity} `;
-const EDIT_PREFIX = `${PREFIX}edit `;
-const TABLE_KEY = `${PREFIX}table`;
-const IMPORTED_KEY = `${PREFIX}imported`;
-// Release 0.4.0 kept all of a page's edits under this, followed by the page's path.
-const OLD_PREFIX = "segmic2t review of ";
-
-// A mark goes by `cell`, which is a scan's name as the tables write it.
-const imageByName = new Map(scans.map((scan) => [scan.cell, scan.image]));
 
 /** Text as the tables write it: in one cell, and never as a formula. */
 function cellText(text) {
@@ -35,51 +26,18 @@ function cellText(text) {
 }
 
 const sameCell = (one, other) => cellText(one) === cellText(other);
-const editKey = (name, field) => EDIT_PREFIX + JSON.stringify([name, field]);
-
-/** The browser's storage. If it is disabled or full, this tab remembers what it can. */
-const storage = {
-  unstored: new Map(),
-  works: true,
-
-  keys() {
-    try {
-      return [...new Set([...Object.keys(localStorage), ...this.unstored.keys()])];
-    } catch {
-      return [...this.unstored.keys()];
-    }
-  },
-
-  get(key) {
-    if (this.unstored.has(key)) return this.unstored.get(key);
-    try {
-      return JSON.parse(localStorage.getItem(key));
-    } catch {
-      return null;
-    }
-  },
-
-  /** A value of null removes the key. */
-  set(key, value) {
-    try {
-      if (value === null) localStorage.removeItem(key);
-      else localStorage.setItem(key, JSON.stringify(value));
-      this.unstored.delete(key);
-    } catch {
-      this.unstored.set(key, value);
-      this.works = false;
-    }
-  },
-};
+const editKey = (name, field) => keyOf(`edit ${JSON.stringify([name, field])}`);
 
 let tableTime = study.reviewTime;
-const tableFrom = (rows) => new Map(rows.map(([name, verdict, note]) => [name, { verdict, note }]));
+/** `extra` has the [header, cell] of each further column that somebody has added. */
+const tableFrom = (rows) =>
+  new Map(rows.map(([name, verdict, note, extra]) => [name, { verdict, note, extra }]));
 let folderTable = tableFrom(study.review);
 /** A copy of the stored edits, by key. Each also has its `name` and `field`. */
 const edits = new Map();
+let foreign = [];
 
-const savedValue = (name, field) =>
-  (folderTable.get(name)?.[field] ?? "").replace(/^'(?=[=+\-@])/, "");
+const savedValue = (name, field) => typedText(folderTable.get(name)?.[field]);
 const isSaved = ({ name, field, value }) => sameCell(value, savedValue(name, field));
 
 /** A scan without a result has no known image, and keeps its mark until it has one. */
@@ -115,42 +73,36 @@ function currentValue(name, field) {
 function setValue(name, field, value) {
   const before = readEdit(editKey(name, field));
   const replaces = [...new Set([...(before?.replaces ?? []), cellText(savedValue(name, field))])];
-  writeEdit({ ...before, name, field, value, replaces, image: imageByName.get(name) });
+  const [image, origin] = [imageByName.get(name), identity.token];
+  writeEdit({ ...before, name, field, value, replaces, image, origin });
 }
 
 const notify = () => dispatchEvent(new Event("markschanged"));
 
 /** Take in what other tabs have stored, including a more recent review.tsv. */
 function synchronise() {
-  const stored = storage.get(TABLE_KEY);
+  const stored = storage.get(keyOf("table"));
   if (stored?.time > tableTime) [tableTime, folderTable] = [stored.time, tableFrom(stored.rows)];
   edits.clear();
-  for (const key of storage.keys()) if (key.startsWith(EDIT_PREFIX)) readEdit(key);
+  for (const key of storage.keys(keyOf("edit "))) readEdit(key);
+  foreign = foreignMarks(tableTime);
 }
 
-/**
- * Copy the edits that release 0.4.0 stored, once. Those of this page's path apply if the study
- * dates from then. Others may belong to another study with the same names, so the reader chooses.
- */
-function importOldEdits() {
-  const imported = new Set(storage.get(IMPORTED_KEY));
-  for (const key of storage.keys().filter((one) => one.startsWith(OLD_PREFIX))) {
-    const samePath = key === OLD_PREFIX + location.pathname;
-    if (!samePath && !study.upgraded) continue;
-    for (const [name, { mark, over }] of storage.get(key) ?? []) {
-      const token = JSON.stringify([name, mark]);
-      if (imported.has(token) || !imageByName.has(name)) continue;
-      imported.add(token);
-      for (const [index, field] of FIELDS.entries()) {
-        const seen = JSON.parse(over)[index];
-        const replaces = samePath && study.upgraded ? [cellText(seen)] : [];
-        const before = edits.get(editKey(name, field));
-        if (mark[index] === seen || (before && applies(before))) continue;
-        writeEdit({ name, field, value: mark[index], replaces, image: imageByName.get(name) });
-      }
-    }
+/** Store this page's table. If a more recent one was seen here, its marks are offered. */
+function storeTable() {
+  const stored = storage.get(keyOf("table"));
+  if (stored?.time > tableTime) storage.set(keyOf("later table"), stored);
+  storage.set(keyOf("table"), { time: tableTime, rows: study.review });
+}
+
+/** Copy the unsaved marks of the folder that this one was moved or copied from, once. */
+function inheritEdits() {
+  const inherited = foreign.filter((mark) => mark.inherited);
+  for (const { seen, inherited: _, ...edit } of inherited) {
+    writeEdit({ ...edit, replaces: edit.replaces.map(cellText) });
+    if (seen !== location.pathname) announce(`Unsaved marks were taken over from ${seen}.`);
   }
-  if (imported.size) storage.set(IMPORTED_KEY, [...imported]);
+  setHandled(inherited);
 }
 
 /** Move an edit to the one scan that now has its image under another name. */
@@ -169,21 +121,27 @@ function quoted(text) {
   return /^#|"/.test(plain) ? `"${plain.replaceAll('"', '""')}"` : plain || "n/a";
 }
 
+/** A cell of a further column. Empty cells and signed numbers stay as they are. */
+const extraCell = ([, cell = ""]) => (/^[+-]?[\d.,]*$/.test(cell) ? cell : quoted(cell));
+
 /** The letter keeps spreadsheets from reading a hash as a number. */
 const imageCell = (name) => (imageByName.get(name) ? `h${imageByName.get(name)}` : "");
 
 export const marks = {
   start() {
-    storage.set(TABLE_KEY, { time: tableTime, rows: study.review });
+    storeTable();
     synchronise();
+    inheritEdits();
     followRenamedScans();
     for (const edit of [...edits.values()].filter(isSaved)) writeEdit(edit);
-    importOldEdits();
     const update = () => {
       synchronise();
       notify();
     };
-    addEventListener("storage", ({ key }) => (key ?? PREFIX).startsWith(PREFIX) && update());
+    addEventListener(
+      "storage",
+      ({ key }) => (key ?? "segmic2t").startsWith("segmic2t") && update(),
+    );
     addEventListener("focus", update); // A tab that slept has missed events.
     addEventListener("beforeunload", (event) => {
       const atRisk = (edit) => edit?.field && edit.exported !== edit.value;
@@ -212,22 +170,23 @@ export const marks = {
     return new Set(waiting.map(({ name }) => name)).size;
   },
 
-  /** The edits that do not apply, each with the table's value. */
+  /** The edits that do not apply and the foreign marks, each with the value that is `used`. */
   get conflicts() {
-    return [...edits.values()]
-      .filter((edit) => imageByName.has(edit.name) && !applies(edit) && !isSaved(edit))
-      .map((edit) => ({
-        ...edit,
-        saved: savedValue(edit.name, edit.field),
-        otherImage: !isOfThisImage(edit),
-      }));
+    const own = [...edits.values()]
+      .filter((edit) => !applies(edit))
+      .map((edit) => ({ ...edit, otherImage: !isOfThisImage(edit) }));
+    return [...own, ...foreign]
+      .map((mark) => ({ ...mark, used: currentValue(mark.name, mark.field) }))
+      .filter(({ name, value, used }) => imageByName.has(name) && !sameCell(value, used));
   },
 
-  /** Apply or discard edits that did not apply. */
-  resolve(conflicts, apply) {
-    for (const { name, field, value, saved } of conflicts) {
-      setValue(name, field, apply ? value : saved);
+  /** Use or discard conflicting marks. */
+  resolve(conflicts, use) {
+    for (const { name, field, value, used, seen } of conflicts) {
+      if (use || !seen) setValue(name, field, use ? value : used);
     }
+    setHandled(conflicts.filter(({ seen }) => seen));
+    synchronise();
     notify();
   },
 
@@ -240,15 +199,17 @@ export const marks = {
       writeEdit({ ...edit, replaces, exported: edit.value });
     }
     const names = new Set([...folderTable.keys(), ...applied.map(({ name }) => name)]);
-    const rows = [...names]
-      .sort()
-      .map((name) => [name, ...FIELDS.map((field) => currentValue(name, field))])
-      .filter(([, verdict, note]) => verdict || note)
-      .map((row) => [...row, imageCell(row[0])]);
-    const lines = [["name", ...FIELDS, "image"], ...rows].map(
-      (row) => `${row.map(quoted).join("\t")}\n`,
-    );
-    const href = URL.createObjectURL(new Blob(lines, { type: "text/tab-separated-values" }));
+    const [{ extra } = { extra: [] }] = folderTable.values();
+    const header = ["name", ...FIELDS, "image", ...extra.map(([column]) => column)];
+    const lines = [header.map(quoted)];
+    for (const name of [...names].sort()) {
+      const values = FIELDS.map((field) => currentValue(name, field));
+      const cells = (folderTable.get(name)?.extra ?? extra.map(() => [])).map(extraCell);
+      if (![...values, ...cells].some(Boolean)) continue;
+      lines.push([...[name, ...values, imageCell(name)].map(quoted), ...cells]);
+    }
+    const text = lines.map((cells) => `${cells.join("\t")}\n`);
+    const href = URL.createObjectURL(new Blob(text, { type: "text/tab-separated-values" }));
     html("a", { href, download: "review.tsv" }).click();
     notify();
   },

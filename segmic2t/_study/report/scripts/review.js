@@ -30,9 +30,12 @@ function showProgress(verdicts) {
 function showConflicts() {
   const { conflicts } = marks;
   const quote = (text) => (text ? `“${text}”` : "none");
-  const describe = ({ name, field, value, saved, otherImage }) =>
-    `${name}: the ${field} is ${quote(value)} in this browser` +
-    (otherImage ? ", but was for another image of that name." : `, ${quote(saved)} in review.tsv.`);
+  const describe = ({ name, field, value, used, seen, otherImage }) => {
+    const start = `${name}: the ${field} is ${quote(value)}`;
+    if (seen) return `${start} in ${seen}, and ${quote(used)} here.`;
+    if (otherImage) return `${start} in this browser, but was for another image of that name.`;
+    return `${start} in this browser, ${quote(used)} in review.tsv.`;
+  };
   const buttons = (some, suffix) => [
     html("button", { onclick: () => marks.resolve(some, true) }, `Use${suffix}`),
     html("button", { onclick: () => marks.resolve(some, false) }, `Discard${suffix}`),
