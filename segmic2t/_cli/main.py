@@ -39,7 +39,12 @@ _SEGMENT_EXAMPLES = """examples:
   a cohort with masks of its own, each found by name
     segmic2t segment scans/*_T1w.nii.gz --mask 'masks/{base}_mask.nii.gz' -o out
 
-A second run skips the scans that are finished."""
+A second run skips the scans that are finished.
+
+In a table of scans, participant_id may also be called participant, subject_id or subject;
+session_id may be session or ses; and date may be acq_time, scan_date or the like. Without
+participant_id, --longitudinal takes all rows as one person's, unless sub- labels or DICOM's
+tags tell people apart. A two-digit year between slashes or dots is taken to come last."""
 
 _BIDS_EXAMPLES = """examples:
   segmic2t bids raw derived participant --jobs 2
@@ -128,7 +133,11 @@ def _add_segment_options(parser: argparse.ArgumentParser) -> None:
         help="the scans are one person's visits, in order; with --scans, each participant's",
     )
     add(
-        "--contrast", type=str.lower, choices=CONTRAST_CHOICES, default="auto", help="default: auto"
+        "--contrast",
+        type=str.lower,
+        choices=CONTRAST_CHOICES,
+        default="auto",
+        help="default: detect it",
     )
     add("--spacing", nargs="+", type=float, metavar="MM", help="voxel size, if not the header's")
     _add_batch_options(parser)
@@ -162,7 +171,7 @@ def _add_work_options(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         metavar="NAME",
         help="volumes, structures, parcels, thickness, lesions, template, surfaces or all "
-        "(segment and bids make the first six by default)",
+        "(segment and bids make the first six by default, and volumes always)",
     )
     add(
         "--atlas",
@@ -172,7 +181,8 @@ def _add_work_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=Path,
         metavar="FILE",
-        help="label images in MNI space, whose regions get a table of GM volume and thickness",
+        help="label images in MNI space, whose regions get a table of GM volume and thickness. "
+        "A .tsv beside one, with the columns index and name, names them",
     )
     add("--jobs", type=int, metavar="N", help="scans at a time; -1 for one per core (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")

@@ -78,7 +78,7 @@ class Joint:
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """A finished scan. The file's layout is described in docs/files.md."""
+    """A finished scan. The file's keys are these fields, with `inputs` spread over several."""
 
     version: str  # Of the release that segmented it.
     migrated_from: int | None = None  # The format in which it was first stored, if an older one.
