@@ -1,12 +1,15 @@
+import json
+import shutil
 import subprocess
 import sys
 
 import nibabel as nib
+import numpy as np
 import pytest
 from bids import BIDSLayout
 from nilearn.maskers import NiftiLabelsMasker
 
-from tests.helpers import contents, table, validator_errors
+from tests.helpers import contents, like, table, validator_errors, voxels
 
 SCANS = [
     "sub-01/ses-a/anat/sub-01_ses-a_run-1_T1w.nii.gz",
@@ -111,6 +114,40 @@ def test_the_wide_table_has_each_sessions_age(derived):
 def test_a_rerun_skips(cli, raw, derived):
     assert "0 segmented, 3 skipped, 0 failed" in cli("bids", raw, derived, "participant").out
     assert cli("bids", raw, derived, "group").status == 0
+
+
+def test_update_takes_in_an_edit_and_keeps_the_people(cli, derived, out):
+    shutil.copytree(derived, out)
+    path = (
+        out / "sub-02/ses-b/anat/sub-02_ses-b_acq-fast_echo-1_part-mag_seg-structures_dseg.nii.gz"
+    )
+    before, labels = table(out / "measures.tsv"), voxels(image := nib.load(path))
+    nib.save(like(image, np.where(labels == 17, 18, labels)), path)
+    ran = cli("update", out)
+    assert (ran.status, "1 updated, 3 unchanged" in ran.out) == (0, True)
+    *others, edited = table(out / "measures.tsv")
+    assert others == before[:3] and (edited["age"], edited["edited"]) == ("43.5", "structures")
+    assert float(edited["Left-Hippocampus"]) == 0 < float(before[3]["Left-Hippocampus"])
+    assert list((out / "sub-02/qc/edits").rglob(path.name))
+
+
+@pytest.mark.long
+def test_surfaces_are_added_to_a_data_set_that_stays_valid(cli, data_folder, tmp_path, out):
+    (anat := tmp_path / "raw/sub-1/anat").mkdir(parents=True)
+    shutil.copy(data_folder / "surfer/head1.nii.gz", anat / "sub-1_T1w.nii.gz")
+    cli("bids", tmp_path / "raw", out, "participant", "--measures", "volumes")
+    images = {path: path.read_bytes() for path in out.rglob("*.nii.gz")}
+    ran = cli("update", out, "--measures", "surfaces")
+    assert (ran.status, ran.err, "1 updated" in ran.out) == (0, "", True)
+    assert images == {path: path.read_bytes() for path in images}
+    white = nib.load(out / "sub-1/anat/sub-1_hemi-L_white.surf.gii")
+    corners = white.agg_data("pointset")[white.agg_data("triangle")]
+    area = np.linalg.norm(np.cross(*np.diff(corners, axis=1).swapaxes(0, 1)), axis=1).sum() / 2
+    (row,) = table(out / "surfaces.tsv")
+    assert 0.85 * area < float(row["lh_WhiteSurfArea_area"]) < area  # Without the medial wall.
+    about = json.loads((out / "sub-1/anat/sub-1_hemi-L_white.json").read_text())
+    assert about["Sources"] == ["bids:raw:sub-1/anat/sub-1_T1w.nii.gz"]
+    assert validator_errors(out, tmp_path) == []
 
 
 def test_a_file_that_was_not_fetched_fails_by_name_and_is_reported(cli, tmp_path, out):

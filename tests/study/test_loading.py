@@ -1,7 +1,9 @@
 """`load`, and the effect of hand edits on a loaded result."""
 
+import shutil
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -69,6 +71,25 @@ def test_a_folder_of_the_first_release_loads():
         voxel_ml = np.prod(read_record(path).voxel_size_mm) / 1000
         grey = voxels(found.fractions)[..., 1].sum() * voxel_ml
         assert found.measure("volumes")["GM_ml"] == pytest.approx(grey, rel=1e-3)
+
+
+@pytest.mark.parametrize("release", ["0_2_0", "0_3_0", "0_4_0"])
+def test_a_result_of_a_later_release_loads_with_the_numbers_of_its_tables(release, tmp_path):
+    """Each was made from the ICBM152 template at 4 mm. The pictures are left out."""
+    shutil.unpack_archive(TESTS / f"release_{release}/result.zip", tmp_path)
+    found, (row,) = load(tmp_path / "brain.json"), table(tmp_path / "volumes.tsv")
+    stored = voxels(nib.load(tmp_path / "brain_seg-regions_dseg.nii.gz"))
+    np.testing.assert_array_equal(voxels(found.regions), stored)
+    for column in ("GM_ml", "WM_ml", "ventricles_ml"):
+        assert found.measure("volumes")[column] == pytest.approx(float(row[column]), abs=1e-3)
+    grey = voxels(found.fractions)[..., 1].sum() * 0.064
+    assert grey == pytest.approx(float(row["GM_ml"]), rel=1e-3)
+    if release != "0_2_0":
+        (row,) = table(tmp_path / "structures.tsv")
+        expected = pytest.approx(float(row["Left-Hippocampus"]), abs=1e-3)
+        assert found.measure("structures")["Left-Hippocampus"] == expected
+    if release == "0_3_0":  # It had no parcels yet.
+        assert found.measure("parcels")["ctx-lh-precentral"] > 5
 
 
 def test_what_is_no_record_is_refused(record, tmp_path):
