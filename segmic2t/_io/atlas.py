@@ -20,7 +20,7 @@ from .typed_table import TableError, TypedTable
 
 # A label belongs to a hemisphere that holds this share of its voxels. Those within this distance
 # of the midline are not counted, because the regions of one side often spill over it.
-_LEAST_SIDE_SHARE, _MIDLINE_MM = 0.1, 2.5
+_MIN_SIDE_SHARE, _MIDLINE_MM = 0.1, 2.5
 # A cortical region is at least this share cortex in the template. Many atlases include the WM
 # beneath the cortex, so the first limit is low. In an atlas of tracts or nuclei, use the second.
 _CORTEX_SHARE, _CORTEX_SHARE_IN_DEEP_ATLAS = 0.2, 0.5
@@ -132,7 +132,7 @@ def read_atlas(source: Source) -> Atlas:
         regions,
         raw.grid.affine_mm,
         np.insert(numbers, 0, 0),
-        counts >= _LEAST_SIDE_SHARE * counts.sum(axis=0),
+        counts >= _MIN_SIDE_SHARE * counts.sum(axis=0),
         *_kinds(places + 1, points),
         _names(names_file(source), numbers.tolist()),
     )

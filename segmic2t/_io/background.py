@@ -32,8 +32,8 @@ def _touching_the_border(region: Array) -> Array:
 
 
 # With fewer grey levels, an image may be a drawing whose outer tissue fills the corners.
-_LEAST_GREY_LEVELS = 20
-_STRAY_SHARE = 0.005
+_MIN_GREY_LEVELS = 20
+_OUTLIER_SHARE = 0.005
 
 
 def without_constant_background(image: Array) -> Array | None:
@@ -47,17 +47,13 @@ def without_constant_background(image: Array) -> Array | None:
         return None
     surround = (image == level) | (image == 0)
     rest = image[~surround]
-    if (
-        np.mean(image == level) < 0.1
-        or not rest.size
-        or count_grey_levels(rest) < _LEAST_GREY_LEVELS
-    ):
+    if np.mean(image == level) < 0.1 or not rest.size or count_grey_levels(rest) < _MIN_GREY_LEVELS:
         return None
     if level < 0 and (_is_z_scored(image[image != 0]) or _is_z_scored(rest)):
         return None
-    if np.mean(rest < level) > _STRAY_SHARE:
+    if np.mean(rest < level) > _OUTLIER_SHARE:
         return image * ~_touching_the_border(surround)
-    if level < 0 and np.mean(rest < 0) < _STRAY_SHARE:
+    if level < 0 and np.mean(rest < 0) < _OUTLIER_SHARE:
         return image * ~surround
     # A shifted image has zeros in the brain too: only those at the border are padding.
     padding = _touching_the_border(image == 0)
@@ -67,14 +63,14 @@ def without_constant_background(image: Array) -> Array | None:
 # As shares of the typical brightness: the outermost ripple of any spline is below the
 # first, the largest is below the second, and the CSF of a T1 scan is above both.
 _OUTER_RIPPLE, _RIPPLE = 0.025, 0.08
-_SPECK_SHARE = 0.01
+_MIN_COMPONENT_SHARE = 0.01
 # Interpolation spreads the edge outwards. A rim voxel below this share of its neighbours goes.
 _FAINT_RIM = 0.2
 
 
 _LARGEST_BRAIN_MM3 = 2.5e6
 # Bone and air take 5 % or more of a head's hull, and dark sulci about 2 % of a brain's.
-_MOST_DARK = 0.035
+_MAX_DARK_SHARE = 0.035
 
 
 def _may_be_stripped(bright: Array, spacing: Spacing) -> bool:
@@ -83,7 +79,7 @@ def _may_be_stripped(bright: Array, spacing: Spacing) -> bool:
     # About 6 mm, whether or not the voxel size is known.
     reach = np.rint(0.03 * np.multiply(bright.shape, spacing).max() / spacing).astype(int)
     hull = ndimage.grey_closing(np.pad(bright, np.c_[reach, reach]), tuple(1 + 2 * reach))
-    return bool(np.count_nonzero(bright) > (1 - _MOST_DARK) * np.count_nonzero(hull))
+    return bool(np.count_nonzero(bright) > (1 - _MAX_DARK_SHARE) * np.count_nonzero(hull))
 
 
 def without_ringing(image: Array, spacing: Spacing) -> Array | None:
@@ -113,7 +109,7 @@ def without_ringing(image: Array, spacing: Spacing) -> Array | None:
     pieces, _ = ndimage.label(image > _RIPPLE * typical)
     sizes = np.bincount(pieces.ravel())
     sizes[0] = 0
-    brain = ~_touching_the_border((sizes < _SPECK_SHARE * sizes.sum())[pieces])
+    brain = ~_touching_the_border((sizes < _MIN_COMPONENT_SHARE * sizes.sum())[pieces])
     rim = brain & ~ndimage.binary_erosion(brain, border_value=1)
     return image * (brain & ~(rim & (image < _FAINT_RIM * ndimage.maximum_filter(image, 3))))
 

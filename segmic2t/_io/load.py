@@ -27,7 +27,7 @@ from .visit import Visit
 from .voxel_size import choose_voxel_size
 
 MIN_VOXELS = 20
-_MOST_LABELS = 10
+_MAX_LABELS = 10
 
 
 class EmptyImageError(ImageError):
@@ -91,8 +91,8 @@ def _finite_brain(
     finite = np.isfinite(whole)
     count = _count_holes(~finite, inside & finite) if mask is None else (inside & ~finite).sum()
     inside &= finite
-    notes = [Message("non_finite_voxels", scan=raw.name, count=count)] if count else []
-    return np.where(finite, whole, 0), _brain_box(inside, raw.name), notes
+    warnings = [Message("non_finite_voxels", scan=raw.name, count=count)] if count else []
+    return np.where(finite, whole, 0), _brain_box(inside, raw.name), warnings
 
 
 def _without_background(scan: Raw) -> Raw:
@@ -103,13 +103,13 @@ def _without_background(scan: Raw) -> Raw:
     return scan
 
 
-def _masked(scan: Raw, inside: Array, notes: list[Message]) -> Raw:
+def _masked(scan: Raw, inside: Array, warnings: list[Message]) -> Raw:
     values = scan.values * inside
     _brain_box(values != 0, scan.name)
     _check_content(values, scan.name)
     lift_zeros(values, inside)
     if has_gaps(inside):
-        notes.append(Message("mask_has_gaps", scan=scan.name))
+        warnings.append(Message("mask_has_gaps", scan=scan.name))
     return replace(scan, values=values)
 
 
@@ -123,10 +123,10 @@ def _with_texture(scan: Scan, texture: Array) -> Decomposed:
 
 
 def _cropped(
-    raw: RawImage, voxel_size: Spacing, inside: Array | None, pair: bool, notes: list[Message]
+    raw: RawImage, voxel_size: Spacing, inside: Array | None, pair: bool, warnings: list[Message]
 ) -> Raw:
     whole, box, holes = _finite_brain(raw, raw.values[..., 0] if pair else raw.values, inside)
-    notes += holes
+    warnings += holes
     dtype = np.float64 if raw.grid.header is None and whole.dtype == np.float64 else np.float32
     values = np.atleast_1d(_crop(whole, box, dtype).squeeze())
     return Raw(values if pair else as_magnitude(values), raw.name, raw.grid, box, voxel_size)
@@ -135,7 +135,7 @@ def _cropped(
 def _load_scan(
     source: Source,
     name: str,
-    notes: list[Message],
+    warnings: list[Message],
     *,
     mask: Source | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -150,12 +150,12 @@ def _load_scan(
     if like is not None:
         with suppress(ImageError):
             raw, spacing = raw.on_grid(like.grid, like.name), like.voxel_size
-    voxel_size, header_notes = choose_voxel_size(raw, spacing)
-    notes += header_notes
+    voxel_size, header_warnings = choose_voxel_size(raw, spacing)
+    warnings += header_warnings
     inside = None if mask is None else read_mask(mask, raw)
-    scan = _cropped(raw, voxel_size, inside, pair, notes)
+    scan = _cropped(raw, voxel_size, inside, pair, warnings)
     if inside is not None:
-        scan = _masked(scan, scan.crop(inside), notes)
+        scan = _masked(scan, scan.crop(inside), warnings)
         return replace(scan, unmasked=_cropped(raw, voxel_size, None, pair, []))
     if not pair:
         scan = _without_background(scan)
@@ -183,7 +183,7 @@ def _same_image(one: Scan, other: Scan) -> bool:
 
 def _is_labels(scan: Scan) -> bool:
     values = scan.values[::4]
-    return bool(1 <= values.max() <= _MOST_LABELS and not (values % 1).any())
+    return bool(1 <= values.max() <= _MAX_LABELS and not (values % 1).any())
 
 
 def _with_lesions(sample: Sample, source: Source, name: str) -> Sample:
@@ -203,10 +203,10 @@ def load_sample(
 ) -> Sample:
     """Read an image or a visit. `mask` and `spacing` are the first image's."""
     visit = source if isinstance(source, Visit) else Visit(source)
-    notes, channels = list[Message](), [0]
-    scans = [_load_scan(visit.images[0], name, notes, mask=mask, spacing=spacing, pair=pair)]
+    warnings, channels = list[Message](), [0]
+    scans = [_load_scan(visit.images[0], name, warnings, mask=mask, spacing=spacing, pair=pair)]
     for number, image in enumerate(visit.images[1:], 2):
-        scan = _load_scan(image, f"image {number} of {name}", notes, pair=pair, like=scans[0])
+        scan = _load_scan(image, f"image {number} of {name}", warnings, pair=pair, like=scans[0])
         if _is_labels(scan) and not _is_labels(scans[0]):
             raise ImageError(
                 f"{scan.name} holds labels, and is no further scan of {scans[0].name}. Pass a "
@@ -222,5 +222,5 @@ def load_sample(
     ]
     sample = Sample(
         tuple(scans[n] for n in order), tuple(map(order.index, channels)), isinstance(source, Visit)
-    ).warn(*notes)
+    ).warn(*warnings)
     return sample if visit.lesions is None else _with_lesions(sample, visit.lesions, name)

@@ -86,7 +86,7 @@ def _uncropped(segments: RawImage, grid: Grid, owner: str) -> Array:
     return segments.on_grid(grid, owner).values > 0
 
 
-def _read_marks(
+def _read_on_any_grid(
     source: Source, name: str, grids: Sequence[tuple[Grid, str]], cut: Callable[[Array], Array]
 ) -> tuple[int, Array, str]:
     """Return the first of these named grids that a mask lies on, the mask, and its name."""
@@ -105,21 +105,21 @@ def _read_marks(
 
 def read_mask(source: Source, image: RawImage) -> Array:
     """Return a brain mask on the image's grid."""
-    _, mask, name = _read_marks(source, "the mask", [(image.grid, image.name)], _brain)
+    _, mask, name = _read_on_any_grid(source, "the mask", [(image.grid, image.name)], _brain)
     if not mask.any():
         raise ImageError(f"{name} is empty, so {image.name} has no brain. Make the mask again.")
     return mask
 
 
 # More than any brain's lesions: such a file is a brain mask or a scan.
-_MOST_LESIONS_ML = 900
+_MAX_LESIONS_ML = 900
 
 
 def read_lesions(source: Source, name: str, grids: Sequence[tuple[Grid, str]]) -> tuple[int, Array]:
     """Return which of these named grids a lesion mask lies on, and the mask. It may be empty."""
-    number, mask, name = _read_marks(source, name, grids, _lesions)
+    number, mask, name = _read_on_any_grid(source, name, grids, _lesions)
     volume = np.count_nonzero(mask) * np.prod(grids[number][0].voxel_size) / 1000
-    if volume > _MOST_LESIONS_ML:
+    if volume > _MAX_LESIONS_ML:
         raise ImageError(
             f"{name} marks {volume:,.0f} mL, so it is no mask of lesions. Pass an image that "
             "is 0 everywhere but in the lesions."

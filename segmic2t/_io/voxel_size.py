@@ -42,7 +42,7 @@ def choose_voxel_size(
     if not (np.isfinite(sizes) & (sizes > 0)).all():
         raise ImageError(f"{raw.name} has voxel size {sizes.tolist()}. Correct its affine.")
 
-    notes = []
+    warnings = []
     other = raw.grid.qform_voxel_size
     if (
         other is not None
@@ -51,7 +51,7 @@ def choose_voxel_size(
         )
         and not np.allclose(other, raw.grid.edge_lengths, rtol=_SAME_SIZE, atol=0)
     ):
-        notes.append(
+        warnings.append(
             Message("sform_scaled", scan=raw.name, sform=_shown(sizes), qform=_shown(other))
         )
     for factor in (1e3, 1e-3):
@@ -61,6 +61,6 @@ def choose_voxel_size(
             <= _HEAD_FIELD_MM[1]
         ):
             declared, used = _shown(sizes), _shown(factor * sizes)
-            notes.append(Message("wrong_unit", scan=raw.name, declared=declared, used=used))
-            return tuple((factor * sizes).tolist()), notes
-    return tuple(sizes.tolist()), notes
+            warnings.append(Message("wrong_unit", scan=raw.name, declared=declared, used=used))
+            return tuple((factor * sizes).tolist()), warnings
+    return tuple(sizes.tolist()), warnings

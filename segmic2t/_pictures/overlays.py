@@ -32,7 +32,7 @@ _SURFACE_VIEWS = (
     (Sides("P", "A", "right lateral"), [1], _FROM_RIGHT),
 )
 _SHRUNK, _EXPANDED = "#ff3b30", "#29c5ff"
-_FULL_COLOUR_PERCENT, _MOST_OPAQUE = 15, 0.65
+_FULL_COLOUR_PERCENT, _MAX_OPAQUE = 15, 0.65
 
 
 class Overlay(Protocol):
@@ -121,7 +121,7 @@ class ChangeOverlay:
     @staticmethod
     def colour(percent: int) -> str:
         """Return a change's colour with its opacity, as #rrggbbaa."""
-        opacity = _MOST_OPAQUE * min(abs(percent) / _FULL_COLOUR_PERCENT, 1)
+        opacity = _MAX_OPAQUE * min(abs(percent) / _FULL_COLOUR_PERCENT, 1)
         return f"{_SHRUNK if percent < 0 else _EXPANDED}{round(255 * opacity):02x}"
 
     @property

@@ -30,7 +30,7 @@ def check_tables_are_unedited(folder: Path) -> None:
         table.check_unedited(folder)
 
 
-def _mixtures(done: Mapping[str, Record]) -> Iterator[str]:
+def _mixed_settings(done: Mapping[str, Record]) -> Iterator[str]:
     for field, kind, effect in (
         ("preset", "presets", "are not comparable."),
         ("version", "releases", "may differ. To redo them, run all scans again with --overwrite."),
@@ -73,7 +73,10 @@ def write_summary(
     """Write the files, and return their paths and warnings. A `roster` adds measures.tsv."""
     done = done_records(scans)
     people, warnings = visits_by_person(done, folder.expected)  # These may quote a date.
-    notices = [*_mixtures(done), *_repeated_images(done)]  # These are shown in the report too.
+    notices = [
+        *_mixed_settings(done),
+        *_repeated_images(done),
+    ]  # These are shown in the report too.
     changes = [line for person in people for line in changes_of(person)]
     identities = {name: record.identity(name) for name, record in done.items()}
     with_ids = folder.bids or any(r.participant_id or r.session_id for r in done.values())

@@ -31,7 +31,7 @@ _REMEDY = (
 )
 _REDO = "They were segmented without that order, so run --longitudinal again to follow the lesions."
 # Scaled to a year, a rescan's noise would read as a dramatic change.
-_LEAST_YEARS_FOR_A_RATE = 30 / 365.25
+_MIN_YEARS_FOR_A_RATE = 30 / 365.25
 _LONGEST_YEARS = 80
 # The words after and before a number that counts visits or time.
 _UNITS = "(d|days?|w|wk|weeks?|m|mo|months?|y|yr|years?)?"
@@ -61,7 +61,7 @@ class PersonVisits:
     def per_year(self, name: str, change: float | None) -> float | None:
         """Return a visit's change since the first as a rate, if enough time lies between."""
         years = self.years.get(name, 0)
-        return change / years if change is not None and years >= _LEAST_YEARS_FOR_A_RATE else None
+        return change / years if change is not None and years >= _MIN_YEARS_FOR_A_RATE else None
 
 
 def years_of(moment: datetime) -> float:

@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from ..formats import ImageError, split_ending
-from .tags import FIELD_MAP, LOCALISER, Frame, Study, opaque, read_frames
+from .tags import FIELD_MAP, LOCALISER, Frame, Study, read_frames, tag_hash
 
-_LEAST_SLICES = 5
+_MIN_SLICES = 5
 # Of the usual step between slices. Positions are often rounded to a tenth of a millimetre.
-_UNEVEN = 0.2
+_STEP_TOLERANCE = 0.2
 _COMPLEX_PARTS = {
     "phase": "a phase image",
     "real": "the real part of a complex image",
@@ -58,7 +58,7 @@ class Series:
     @property
     def voxel_size(self) -> tuple[float, ...]:
         """In mm, with the step between slices last. What the tags do not say is infinite."""
-        steps = np.diff(np.unique(_heights(self.frames)))
+        steps = np.diff(np.unique(_slice_positions(self.frames)))
         step = float(np.median(steps)) if steps.size else np.inf
         return (*(*self.frames[0].pixel_size, np.inf, np.inf)[:2], step)
 
@@ -101,27 +101,27 @@ def _grouped(frames: Iterable[Frame], key: Callable[[Frame], Hashable]) -> list[
     return list(groups.values())
 
 
-def _is_placed(frame: Frame) -> bool:
+def _has_position(frame: Frame) -> bool:
     return (len(frame.orientation), len(frame.position)) == (6, 3)
 
 
-def _heights(frames: Sequence[Frame]) -> list[float]:
+def _slice_positions(frames: Sequence[Frame]) -> list[float]:
     """Return how far along their normal parallel slices lie, in mm."""
-    if not _is_placed(frames[0]):
+    if not _has_position(frames[0]):
         return [0.0] * len(frames)
     normal = np.cross(frames[0].orientation[:3], frames[0].orientation[3:])
     return np.round(np.array([frame.position for frame in frames]) @ normal, 2).tolist()
 
 
 def _are_parallel(one: Frame, other: Frame) -> bool:
-    placed = _is_placed(one) and _is_placed(other)
+    placed = _has_position(one) and _has_position(other)
     return placed and np.allclose(one.orientation, other.orientation, rtol=0, atol=0.01)
 
 
 def _stacks(frames: Sequence[Frame]) -> list[list[Frame]]:
     """Divide frames into those that are parallel."""
     stacks: list[list[Frame]] = []
-    for same in _grouped(frames, lambda frame: frame.orientation * _is_placed(frame)):
+    for same in _grouped(frames, lambda frame: frame.orientation * _has_position(frame)):
         near = (stack for stack in stacks if _are_parallel(stack[0], same[0]))
         if stack := next(near, None):
             stack += same
@@ -132,7 +132,7 @@ def _stacks(frames: Sequence[Frame]) -> list[list[Frame]]:
 
 def _volumes(stack: Sequence[Frame]) -> list[list[Frame]]:
     """Divide a stack that holds each of its slices equally often."""
-    heights, seen = iter(_heights(stack)), Counter[float]()
+    heights, seen = iter(_slice_positions(stack)), Counter[float]()
 
     def repeat(_: Frame) -> int:
         seen[height := next(heights)] += 1
@@ -142,7 +142,7 @@ def _volumes(stack: Sequence[Frame]) -> list[list[Frame]]:
     return volumes if len(set(seen.values())) == 1 else [list(stack)]
 
 
-def _lost_ends(frames: Sequence[Frame]) -> str | None:
+def _lacks_end_slices(frames: Sequence[Frame]) -> str | None:
     """Tell from the numbers of a whole series whether it lacks its first or last images."""
     numbers = np.unique([frame.instance for frame in frames])
     # An echo that was exported alone keeps its numbers, and the count of all echoes' images.
@@ -157,10 +157,10 @@ def _lost_ends(frames: Sequence[Frame]) -> str | None:
 
 
 def _fault(volume: Sequence[Frame]) -> str | None:
-    steps = np.diff(np.sort(_heights(volume)))
+    steps = np.diff(np.sort(_slice_positions(volume)))
     if repeats := np.count_nonzero(steps < 0.015):
         return f"{repeats} of its images repeat another's slice, under a new identifier"
-    if steps.size and np.abs(steps - np.median(steps)).max() > _UNEVEN * np.median(steps):
+    if steps.size and np.abs(steps - np.median(steps)).max() > _STEP_TOLERANCE * np.median(steps):
         return (
             f"its slices are {steps.min():.3g} to {steps.max():.3g} mm apart, so one is missing "
             "or damaged, or they are unevenly spaced"
@@ -183,13 +183,13 @@ def _kind(volume: Sequence[Frame], part: Sequence[Frame], whole: Sequence[Frame]
     # A real part by itself is a phase-sensitive inversion recovery.
     if first.component != "real" or any(frame.component != "real" for frame in whole):
         kind = _COMPLEX_PARTS.get(first.component)
-    if kind or not _is_placed(first):
+    if kind or not _has_position(first):
         return kind or "no image with a position"
     # One other picture may show where the slices lie.
     if len(part) > len(volume) + 1:
         several = len(_stacks(part)) == 1
         return "a series of several volumes" if several else LOCALISER
-    return f"a stack of only {len(volume)} slice(s)" if len(volume) < _LEAST_SLICES else None
+    return f"a stack of only {len(volume)} slice(s)" if len(volume) < _MIN_SLICES else None
 
 
 def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
@@ -198,10 +198,10 @@ def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
     # Enhanced files number no echoes. Where files do, a sequence may time each slice apart.
     timed = not any(frame.echo for frame in frames)
     echoes = _grouped(frames, lambda frame: frame.echo_time if timed else frame.echo)
-    if timed and max(map(len, echoes)) < _LEAST_SLICES:
+    if timed and max(map(len, echoes)) < _MIN_SLICES:
         echoes = [frames]
     echoes.sort(key=lambda echo: (echo[0].echo, echo[0].echo_time))
-    lost, keys = _lost_ends(frames), Counter[str]()
+    lost, keys = _lacks_end_slices(frames), Counter[str]()
     for rank, echo in enumerate(echoes, 1):
         number = rank if timed else echo[0].echo
         label = f"series-{frames[0].number}" + (f"-echo-{number}" if len(echoes) > 1 else "")
@@ -210,7 +210,7 @@ def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
                 kind = _kind(volume, part, frames)
                 # Records hold the key, so a first anatomical volume's must stay as it is.
                 keys[text := f"{frames[0].series} {echo[0].echo} {kind or ''}"] += 1
-                key = opaque(f"{text} {keys[text]}" if keys[text] > 1 else text)
+                key = tag_hash(f"{text} {keys[text]}" if keys[text] > 1 else text)
                 ordered = tuple(sorted(volume, key=lambda frame: frame.position))
                 yield Series(folder, key, label, ordered, kind, _fault(volume) or lost)
 

@@ -82,7 +82,7 @@ class Frame:
     position: tuple[float, ...]
 
 
-def opaque(text: str) -> str:
+def tag_hash(text: str) -> str:
     """Return a hash that stands for a tag's text."""
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
@@ -173,7 +173,7 @@ def _study(tags: _Tags) -> Study:
                 moment = moment or datetime.strptime(date + clock, "%Y%m%d%H%M%S")
     person = tags.text("PatientID" if tags.text("PatientID") else "PatientName", "PatientBirthDate")
     study = tags.text("StudyInstanceUID")
-    return Study(opaque(study) if study else None, opaque(person) if person else None, moment)
+    return Study(tag_hash(study) if study else None, tag_hash(person) if person else None, moment)
 
 
 def _has_gadolinium(tags: _Tags) -> bool:

@@ -15,11 +15,11 @@ from .screening import MIN_GROUP, impossible, is_code, mostly_constant
 
 _BY_SITE = ("offset", "offset_variance", "factor")
 # The share of the variance of age that the sites may explain. It is 0.75 for two that just touch.
-_CONFOUNDED = 0.7
+_MAX_AGE_VARIANCE_BY_SITE = 0.7
 # A value such as -999 is taken for a code if its z-score lies beyond this.
 _CODE_Z = 8
 # No disease takes a measure this far, but another unit does.
-_ABSURD_Z = 100
+_WRONG_UNIT_Z = 100
 
 
 class NoNormWarning(UserWarning):
@@ -86,7 +86,7 @@ def _warn_if_confounded(age: Array, site: Array, names: Sequence[str]) -> None:
         if min(counts[number], len(age) - counts[number]) >= MIN_CONTROLS
         and not age[site != number].min() <= means[number] <= age[site != number].max()
     ]
-    if apart or within < (1 - _CONFOUNDED) * age.var(ddof=1):
+    if apart or within < (1 - _MAX_AGE_VARIANCE_BY_SITE) * age.var(ddof=1):
         _warn(
             f"Site is confounded with age: the controls of {first_few(apart or names)} differ in "
             "age from the others. An effect of age cannot be told from one of the scanner, so only "
@@ -202,9 +202,11 @@ class Model:
                 )
         wrong = is_code(values) & (np.abs(scores) > _CODE_Z)
         scores[np.isnan(_as_missing(values, wrong, list(self.norms)))] = np.nan
-        absurd = 2 * (np.abs(scores) > _ABSURD_Z).sum(axis=0) > np.isfinite(scores).sum(axis=0)
+        absurd = 2 * (np.abs(scores) > _WRONG_UNIT_Z).sum(axis=0) > np.isfinite(scores).sum(axis=0)
         if names := [name for name, is_absurd in zip(self.norms, absurd, strict=True) if is_absurd]:
-            _warn(f"The z-scores of {first_few(names)} lie beyond {_ABSURD_Z}. Check their unit.")
+            _warn(
+                f"The z-scores of {first_few(names)} lie beyond {_WRONG_UNIT_Z}. Check their unit."
+            )
         return scores
 
     def values_at(self, measure: str, ages: Array, zscores: Array) -> Array:

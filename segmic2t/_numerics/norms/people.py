@@ -14,10 +14,10 @@ _SEXES = dict.fromkeys(("m", "male", "man"), "M") | dict.fromkeys(("f", "female"
 _SEXES |= dict.fromkeys(("o", "other"), "O")
 #: Everyone's sex or site, where that is no covariate.
 ONLY_GROUP = "all"
-_SPANS = 6
+_KNOT_INTERVALS = 6
 # How far the curve is trusted above the oldest control, as a share of that age, and below the
 # youngest, as a share of theirs: a child changes faster.
-_ABOVE, _BELOW = 0.1, 0.2
+_MARGIN_ABOVE, _MARGIN_BELOW = 0.1, 0.2
 # The SD of the logarithm of adults' head sizes. Only the priors depend on it.
 _HEAD_SD = 0.1
 
@@ -71,8 +71,8 @@ class People:
 
 def _round_range(ages: Array) -> tuple[float, float]:
     """Widen the ages' range to round numbers, which are nobody's age in particular."""
-    above = _ABOVE * (max(np.ptp(ages), ages.max()) or 1.0)
-    below = min(above, _BELOW * ages.min()) if ages.min() > 0 else above / 10
+    above = _MARGIN_ABOVE * (max(np.ptp(ages), ages.max()) or 1.0)
+    below = min(above, _MARGIN_BELOW * ages.min()) if ages.min() > 0 else above / 10
 
     def rounded_up(age: float, margin: float) -> float:
         step = 10.0 ** math.floor(math.log10(margin))
@@ -115,7 +115,9 @@ class Basis:
 
         low, high = self.ages
         place = (people.age - low) / (high - low)
-        spline = BSpline(np.arange(-3.0, _SPANS + 4), np.eye(_SPANS + 3), 3)(place * _SPANS)
+        spline = BSpline(np.arange(-3.0, _KNOT_INTERVALS + 4), np.eye(_KNOT_INTERVALS + 3), 3)(
+            place * _KNOT_INTERVALS
+        )
         known = np.isin(people.sex, list(self.sexes))
         others = [2 * known * ((people.sex == sex) - share) for sex, share in self.sexes.items()]
         others = [*others[1:], (np.log(people.head_size) - self.log_head_size) / _HEAD_SD]
@@ -124,5 +126,5 @@ class Basis:
 
     def roughness(self) -> Array:
         """Return the penalty on the design's weights: the spline's squared second differences."""
-        differences = np.diff(np.eye(_SPANS + 3), 2, axis=0)
+        differences = np.diff(np.eye(_KNOT_INTERVALS + 3), 2, axis=0)
         return np.pad(differences.T @ differences, (0, len(self.sexes)))

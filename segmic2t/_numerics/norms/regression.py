@@ -17,7 +17,7 @@ from scipy.special import inv_boxcox1p
 from ..arrays import Array
 
 #: The fewest controls of a norm, and the fewest degrees of freedom that they must leave.
-MIN_CONTROLS, _MIN_FREEDOM = 10, 3
+MIN_CONTROLS, _MIN_DEGREES_OF_FREEDOM = 10, 3
 
 # From the logarithm up. A negative power would put a ceiling on the z-scores of large ventricles.
 _POWERS = np.linspace(0, 2, 9)
@@ -80,11 +80,11 @@ class Norm:
 
     def expect(self, design: Design, site_centres: Array) -> tuple[Array, Array]:
         """Return the mean and the SD of a new person's power, with the fit's own uncertainty."""
-        site, away = design.site, design.mean - site_centres[design.site]
+        site, centred = design.site, design.mean - site_centres[design.site]
         variance = (
             np.exp(design.trends @ self.spread) * self.factor[site]
             + self.offset_variance[site]
-            + _quadratic(away, self.mean_covariance)
+            + _quadratic(centred, self.mean_covariance)
         )
         # With no trends, this is the variance of Student's t, to first order.
         variance *= np.exp(_quadratic(design.trends, self.spread_covariance))
@@ -99,10 +99,12 @@ class Norm:
         """Return to the measure's own unit."""
         return self.unit * _inverse_yeo_johnson(powers, self.power)
 
-    def with_sites(self, values: Array, design: Design, n_sites: int, spent: float = 0) -> Self:
+    def with_sites(
+        self, values: Array, design: Design, n_sites: int, used_freedom: float = 0
+    ) -> Self:
         """Return the same curve, with the sites of these controls in place of its own.
 
-        `spent` counts the degrees of freedom that the curve has taken from them.
+        `used_freedom` counts the degrees of freedom that the curve has taken from them.
         """
         known = np.isfinite(values)
         if not known.any():
@@ -117,7 +119,7 @@ class Norm:
         squares = np.bincount(site, weights * (residuals - offset[site]) ** 2, n_sites)
         # The mean of the factor's inverse-gamma posterior.
         factor = (_PRIOR_CONTROLS + squares) / (
-            _PRIOR_CONTROLS + counts * (1 - spent / len(site)) - 1
+            _PRIOR_CONTROLS + counts * (1 - used_freedom / len(site)) - 1
         )
         factor[counts == 0] = np.nan
         return replace(self, offset=offset, offset_variance=factor / total, factor=factor)
@@ -161,7 +163,7 @@ def _fit(
     inverse = inverses[smoothing]
     mean = inverse @ moments[:, power]
     freedom = 1 - weights / np.bincount(site, weights)[site] - _quadratic(x, inverse)
-    if freedom.sum() < _MIN_FREEDOM:
+    if freedom.sum() < _MIN_DEGREES_OF_FREEDOM:
         return None
     residuals = (y[:, power] - x @ mean) ** 2
     covariance = inverse * residuals.sum() / freedom.sum()

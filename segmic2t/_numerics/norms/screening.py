@@ -18,7 +18,7 @@ MIN_GROUP = 3
 _CODES = np.array([99, 999, 9999, 99999, 999999, 99.9, 99.99, 999.9, 999.99, 888, 8888, 777, 7777])
 _CODES = np.r_[_CODES, -_CODES, -1, -9, -88, -77]
 # A value that is no such code must lie this many times further out to count as an error.
-_WITHOUT_CODE = 10
+_OUTLIER_DISTANCE = 10
 
 
 def is_code(values: Array) -> Array:
@@ -41,7 +41,9 @@ def impossible(values: Array) -> Array:
     distance = np.maximum(low - values, values - high) / (high - low)
     beyond = np.maximum(others[0] - values, values - others[-1]) > np.ptp(others)
     negative = (values < 0) & (others[0] > 0)
-    return (suspect & (beyond | negative)) | (distance > _WITHOUT_CODE * max(1, 30 / len(others)))
+    return (suspect & (beyond | negative)) | (
+        distance > _OUTLIER_DISTANCE * max(1, 30 / len(others))
+    )
 
 
 def mostly_constant(values: Array) -> bool:

@@ -24,7 +24,7 @@ _COURSES = ("brain_ml", "GM_ml", "ventricles_ml", "Left-Hippocampus", "Right-Hip
 _PARCELS = [(area.side, area.name) for area in PARCEL_AREAS]
 # A warning casts doubt on all of a scan's measures, except these, which concern only some. Those
 # about visits concern none, because each change has notes of its own.
-_CONCERNS = {
+_AFFECTED_MEASURE = {
     **dict.fromkeys(("visits_corrected", "visits_incomparable", "visits_partly_comparable"), ""),
     **dict.fromkeys(
         ("poor_surface_fit", "surfaces_cross", "surfaces_in_abnormal_tissue"), "surfaces"
@@ -125,7 +125,7 @@ def scan_content(record: Record, row: Row, columns: Columns) -> Content:
         "doubtful": [
             m
             for m in record.measures
-            if any(_CONCERNS.get(w.code, m) == m for w in record.warnings)
+            if any(_AFFECTED_MEASURE.get(w.code, m) == m for w in record.warnings)
         ],
         "contrasts": contrasts,
         "about": f"{source} · {contrasts} · {voxels} mm · preset {record.preset}",

@@ -61,13 +61,13 @@ def protocols(records: Iterable[Record]) -> list[dict[str, Any]]:
     return [_protocol(group) for group in sorted(groups.values(), key=len, reverse=True)]
 
 
-def outcomes(entries: Iterable[ScanStatus], marks: Mapping[str, Mark]) -> dict[str, int]:
+def outcomes(scans: Iterable[ScanStatus], marks: Mapping[str, Mark]) -> dict[str, int]:
     """Count the study's scans: those included, and the others by their first cause of exclusion."""
     counts = dict.fromkeys(("failed", "unfinished", "unmeasurable", "reviewed", "included"), 0)
-    for entry in entries:
-        if entry.lacks_result:
-            counts["failed" if entry.state == State.FAILED else "unfinished"] += 1
-        elif entry.record and entry.state == State.DONE:
-            reviewed = "reviewed" if verdict_of(entry.name, marks) == LEAVE_OUT else "included"
-            counts["unmeasurable" if entry.record.no_volumes else reviewed] += 1
+    for scan in scans:
+        if scan.lacks_result:
+            counts["failed" if scan.state == State.FAILED else "unfinished"] += 1
+        elif scan.record and scan.state == State.DONE:
+            reviewed = "reviewed" if verdict_of(scan.name, marks) == LEAVE_OUT else "included"
+            counts["unmeasurable" if scan.record.no_volumes else reviewed] += 1
     return counts

@@ -40,7 +40,7 @@ NAME = "report.html"
 _GENERATOR_TAG = b'<meta name="generator" content="segmic2t'
 # These keep the page small: the most scans whose first row of slices it holds, the most scans
 # that get the changes and centiles of all columns, and the most visits whose volumes it holds.
-_MOST_PREVIEWS, _MOST_DETAILED, _MOST_VIEWERS = 40, 200, 6
+_MAX_PREVIEWS, _MAX_DETAILED, _MAX_EMBEDDED_VISITS = 40, 200, 6
 _STYLES = "page", "review", "tables", "charts", "scan", "slices", "print"
 # The modules become one script, so each comes after those that it imports.
 _SCRIPTS = (
@@ -142,7 +142,7 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
             scan |= _pictures(entry, folder, one_person, ordered)
             scan |= lesion_content(record) if ordered else {}
         if name in changes:
-            scan["change"] = change_content(changes[name], columns, len(changes) <= _MOST_DETAILED)
+            scan["change"] = change_content(changes[name], columns, len(changes) <= _MAX_DETAILED)
         scans.append(scan)
     review, marks = folder / REVIEW, study.marks or {}
     content: Content = {
@@ -163,7 +163,7 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
         "charted": len(done) >= MIN_SCANS,
         "aged": sum(scan["age"] is not None for scan in scans) > len(done) / 2,
     }
-    add_norms(content, study.scores, columns, len(scans) <= _MOST_DETAILED)
+    add_norms(content, study.scores, columns, len(scans) <= _MAX_DETAILED)
     content |= columns.content(scans)
     content["cortex"] = any(table["parcels"] for table in content["tables"]) and embedding.cortex()
     return content, entries, comparisons
@@ -203,10 +203,10 @@ def write_report(folder: Path, study: Study) -> Path:
     if content["person"]:
         visits = content["people"][0]["visits"] if content["people"] else [0]
         viewers = {
-            n: embedding.viewer(_path(entries[n], "viewer")) for n in visits[-_MOST_VIEWERS:]
+            n: embedding.viewer(_path(entries[n], "viewer")) for n in visits[-_MAX_EMBEDDED_VISITS:]
         }
     else:
-        shown = [n for n, entry in enumerate(entries) if entry.name in done][:_MOST_PREVIEWS]
+        shown = [n for n, entry in enumerate(entries) if entry.name in done][:_MAX_PREVIEWS]
         previews = {n: embedding.first_row(_path(entries[n], "slices")) for n in shown}
     page = _template().generate(
         version=__version__,

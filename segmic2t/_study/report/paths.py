@@ -12,21 +12,21 @@ _START = r"(?<![\w.%)\]/\\])"
 _FOLDERS = re.compile(_START + r"(?:[A-Za-z]:)?[\\/]+(?:(?:(?!: )[^\\/])*[^\\/\s][\\/])+")
 
 
-def without_folders(text: str, output: Path, entries: Iterable[ScanStatus] = ()) -> str:
+def without_folders(text: str, output: Path, scans: Iterable[ScanStatus] = ()) -> str:
     """Shorten each path to its file's name, and a scan's DICOM folder to the scan's name.
 
-    The folders of the `output` and of the `entries` are recognised whatever their names hold.
+    The folders of the `output` and of the `scans` are recognised whatever their names hold.
     """
     if "/" not in text and "\\" not in text:
         return text
-    paths = [(path, entry) for entry in entries for path in entry.paths]
+    paths = [(path, scan) for scan in scans for path in scan.paths]
     files = [output / "any", output.absolute() / "any", *(path for path, _ in paths)]
     # Known folders become a plain one, which `_FOLDERS` then removes with any others.
     known = {str(folder): "/folder" for file in files for folder in file.parents[:-1]}
     patterns = {folder: r"(?=[\\/])" for folder in known}
-    for path, entry in paths:
-        if str(path) in text and (path.is_dir() or (entry.record and entry.record.described)):
-            known[str(path)], patterns[str(path)] = f"/folder/{entry.name}", r"(?!\w)"
+    for path, scan in paths:
+        if str(path) in text and (path.is_dir() or (scan.record and scan.record.described)):
+            known[str(path)], patterns[str(path)] = f"/folder/{scan.name}", r"(?!\w)"
     for old in sorted((old for old in known if old in text), key=len, reverse=True):
         text = known[old].join(re.split(_START + re.escape(old) + patterns[old], text))
     return _FOLDERS.sub("", text)
