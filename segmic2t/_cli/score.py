@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> int:
                 f"{image.name} has no label 1, 2 or 3, but {found}. Use 1 CSF, 2 GM and 3 WM."
             )
         if image.values.max() > len(TISSUES):
-            print(f"warning: {image.name} has labels above 3; they are no tissue", file=sys.stderr)
+            print(f"warning: {image.name} has labels above 3; they are ignored", file=sys.stderr)
 
     options: dict[str, Any] = {"average": None, "ignore_background": arguments.ignore_background}
     scores = np.transpose(

@@ -96,7 +96,7 @@ def _warn_if_renumbered(y: Any, control: Any) -> None:
 class Norms(TransformerMixin, BaseEstimator):
     """Score each measure against controls of the same age, sex, head size and site.
 
-    Each measure gets a power that removes its skew, a smooth curve of age, and a spread that may
+    Each measure gets a power transform against skew, a smooth curve of age, and a spread that may
     vary with the covariates. The fit's own uncertainty widens the spread, so a small cohort gives
     cautious z-scores.
 

@@ -39,8 +39,8 @@ _OUTLIER_SHARE = 0.005
 def without_constant_background(image: Array) -> Array | None:
     """Return the image with its constant surround at zero, or None if it has none.
 
-    The constant was either added to the whole image, and is taken off again, or it
-    was filled in around the brain.
+    The constant was either filled in around the brain, or added to the whole image, from which it
+    is then subtracted.
     """
     level = image.dtype.type(_corner_value(image))
     if level == 0:
@@ -60,16 +60,14 @@ def without_constant_background(image: Array) -> Array | None:
     return (image - level) * ~padding
 
 
-# As shares of the typical brightness: the outermost ripple of any spline is below the
-# first, the largest is below the second, and the CSF of a T1 scan is above both.
+# Limits on the outermost and on the largest ripple of spline interpolation, as shares of the
+# typical brightness. The CSF of a T1 scan is brighter than both.
 _OUTER_RIPPLE, _RIPPLE = 0.025, 0.08
 _MIN_COMPONENT_SHARE = 0.01
-# Interpolation spreads the edge outwards. A rim voxel below this share of its neighbours goes.
+# Interpolation blurs the edge. A rim voxel below this share of its brightest neighbour is removed.
 _FAINT_RIM = 0.2
-
-
 _LARGEST_BRAIN_MM3 = 2.5e6
-# Bone and air take 5 % or more of a head's hull, and dark sulci about 2 % of a brain's.
+# Dark voxels fill 5 % or more of a whole head's outline, and about 2 % of a stripped brain's.
 _MAX_DARK_SHARE = 0.035
 
 
@@ -83,10 +81,10 @@ def _may_be_stripped(bright: Array, spacing: Spacing) -> bool:
 
 
 def without_ringing(image: Array, spacing: Spacing) -> Array | None:
-    """Return a stripped image without what interpolation left around it, or None without any.
+    """Return a stripped image without the ringing of interpolation, or None if it has none.
 
-    This ringing differs from the noise in air by its negative lobes, by dying away to nothing,
-    or, where it was rounded and clipped, by the zeros between it and the brain.
+    This ringing differs from the noise in air by its negative lobes or by decaying to zero. If it
+    was rounded and clipped, zeros lie between it and the brain.
     """
     sample = take_lattice(image, sample_lattice(image, 20_000)).astype(float)
     positive = sample[sample > 0]
@@ -116,12 +114,12 @@ def without_ringing(image: Array, spacing: Spacing) -> Array | None:
 
 # MP2RAGE's ratio runs from -0.5 to 0.5, and is also stored scaled to these.
 _HALF_RANGES = (0.5, 1, 2048)
-# Where signed integers of 8 and 16 bits turn negative.
+# The values at which signed integers of 8 and 16 bits overflow.
 _WRAPS_AT = (2**7, 2**15)
 
 
 def as_magnitude(values: Array) -> Array:
-    """Return the image as it was before it was centred on zero, or read as signed."""
+    """Restore an image that was centred on zero, or whose unsigned values were read as signed."""
     low = float(values.min())
     if low >= 0:
         return values

@@ -138,7 +138,7 @@ def as_nifti(image: Any, name: str) -> nib.Nifti1Image:
 
 
 def itk_offset_mm(grid: Grid) -> float:
-    """Return how far from us ITK places an image's corners, or 0 if that is only rounding.
+    """Return how far ITK's position of an image is from ours, or 0 if that is only rounding.
 
     We use the sform. ITK uses the qform, if there is one, unless the sform's code is 1 (scanner).
     """

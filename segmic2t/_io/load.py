@@ -39,7 +39,7 @@ class EmptyImageError(ImageError):
 
 
 def _count_holes(unusable: Array, brain: Array) -> int:
-    """Count non-finite voxels in small patches at the brain; large ones are background."""
+    """Count the non-finite voxels in small patches that touch the brain."""
     patches, _ = ndimage.label(unusable)
     sizes = np.bincount(patches.ravel())[np.unique(patches[ndimage.binary_dilation(brain)])[1:]]
     return int(sizes[sizes < 0.05 * np.count_nonzero(brain)].sum())

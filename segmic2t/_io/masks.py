@@ -11,7 +11,7 @@ from .._numerics.arrays import Array, bounding_box
 from .._types.grid import Grid
 from .read import RawImage, Source, read_image, read_segments
 
-# Of the area of the middle slices. Ventricles and sulci take 3 % or more; stray holes far less.
+# The share of holes in the middle slices. Ventricles and sulci make 3 % or more, noise far less.
 _GAP_SHARE = 0.02
 
 
@@ -35,7 +35,7 @@ def has_gaps(mask: Array) -> bool:
 
 
 def _is_soft_brain(values: Array, top: float) -> bool:
-    """Tell a blurred mask, which is a solid plateau with a rim, from labels or from a scan."""
+    """Say whether an image is a blurred mask, with a solid plateau, and not labels or a scan."""
     marked = values[values > 0.02 * top]
     plateau = np.mean(marked > 0.9 * top) > 0.25
     return bool(plateau and np.unique(marked).size > 4 and not has_gaps(values > 0.75 * top))
@@ -51,12 +51,14 @@ def _brain(values: Array) -> Array:
 
 
 def _is_soft_lesions(values: Array, half: float) -> bool:
-    """Tell faint rims from low labels: small lesions have no plateau, but a rim leads uphill."""
+    """Say whether low values are blurred rims, which have higher neighbours, and not labels."""
     values = values[bounding_box(values > 0)]
     faint = (values > 0) & (values <= half)
-    uphill = ndimage.maximum_filter(values, 3)[faint] > values[faint]
-    # Lesions that are numbered one by one have no higher neighbour, and few labels are no slope.
-    return bool(np.unique(values[values > 0]).size > 3 and faint.any() and uphill.mean() > 0.7)
+    has_higher_neighbour = ndimage.maximum_filter(values, 3)[faint] > values[faint]
+    # Numbered lesions have no higher neighbour. Three values or fewer are taken as labels.
+    return bool(
+        np.unique(values[values > 0]).size > 3 and faint.any() and has_higher_neighbour.mean() > 0.7
+    )
 
 
 def _lesions(values: Array) -> Array:
@@ -71,7 +73,7 @@ def _lesions(values: Array) -> Array:
 def _uncropped(segments: RawImage, grid: Grid, owner: str) -> Array:
     """Put a segmentation on the grid from which 3D Slicer cropped it."""
     whole = np.zeros((*grid.shape, 1)[:3], bool)
-    if segments.values.size == 1:  # So it saves an empty one, with no geometry.
+    if segments.values.size == 1:  # Slicer saves an empty segmentation without a geometry.
         return whole.reshape(grid.shape)
     if grid.oriented and segments.grid.oriented:
         mapping = np.linalg.pinv(grid.affine_mm) @ segments.grid.affine_mm
@@ -111,7 +113,7 @@ def read_mask(source: Source, image: RawImage) -> Array:
     return mask
 
 
-# More than any brain's lesions: such a file is a brain mask or a scan.
+# A larger lesion mask must be a brain mask or a scan that was passed by mistake.
 _MAX_LESIONS_ML = 900
 
 

@@ -140,7 +140,7 @@ def _voxels(image: Any) -> Array:
 
 
 def _zero_each_slices_background(values: Array) -> None:
-    """MINC scales each slice's integers on its own, so each has its own step nearest to zero."""
+    """Set each slice's value nearest to zero to 0, as MINC scales the slices separately."""
     widest_step = np.ptp(values) / 255
     for plane in values:
         nearest = plane.flat[np.abs(plane).argmin()]

@@ -27,7 +27,7 @@ _NUMBERS = {  # By the decimal mark. The other mark, a space or an apostrophe se
     )
     for mark, other in (".,", ",.")
 }
-_END = "\0"  # A last line that no text holds, and that an open quotation mark swallows.
+_END = "\0"  # A sentinel line. It ends up inside a cell if a quotation mark is never closed.
 
 
 class TableError(ValueError):
@@ -68,7 +68,7 @@ def _numbers(text: str) -> dict[str, float]:
 
 
 def _shown(readings: Iterable[Mapping[str, object]]) -> set[str]:
-    """Return the spellings that some cell can only be read in."""
+    """Return the conventions, such as a decimal comma, that some cell unambiguously uses."""
     return {spelling for one in readings if len(one) == 1 for spelling in one}
 
 
@@ -112,7 +112,7 @@ class TableRow:
                 raise self.error(column, f"may be {either}. Write the one that is meant.")
             return values[min(shown)]
         if not values:
-            raise self.error(column, "is no number. Write one such as 70.5, or n/a.")
+            raise self.error(column, "is not a number. Write one such as 70.5, or n/a.")
         return next(iter(values.values()))
 
     def date(self, column: str) -> datetime | None:
@@ -120,7 +120,7 @@ class TableRow:
         if (text := plain_text(self.text(column) or "")) in _NO_VALUE:
             return None
         if not (moments := read_dates(text)):
-            raise self.error(column, "is no date. Write it as YYYY-MM-DD, or n/a.")
+            raise self.error(column, "is not a date. Write it as YYYY-MM-DD, or n/a.")
         if len(set(moments.values())) > 1:
             shown = self.table.date_orders(column)
             if len(shown) != 1 or not shown <= moments.keys():

@@ -9,7 +9,7 @@ from .._messages import Message
 from .._numerics.arrays import Array, Spacing
 from .read import RawImage
 
-# The unit is wrong if a thousand times the field of view, or a thousandth, lies in this range.
+# The unit is wrong if the field of view fits this range once multiplied or divided by 1000.
 _HEAD_FIELD_MM = (100, 600)
 _SAME_SIZE = 0.01
 

@@ -12,7 +12,7 @@ Key = Sequence[tuple[str, str]]
 
 #: Of the background, CSF, GM and WM.
 LABEL_COLOURS = ("#000000", "#3b82f6", "#e07b39", "#f5f0e1")
-#: Per label k: the name and colour of the boundary around the labels from k up.
+#: By label: the name and colour of the boundary around this label and all higher ones.
 BOUNDARIES = {
     1: ("brain mask", "#ffe14d"),
     2: ("CSF | GM", "#ff4d4d"),

@@ -18,7 +18,7 @@ from .._types.result import Result
 from .._types.scan import SURROUND_MM, Corrected, Scan
 from .sheet_layout import Sides
 
-#: Per view: the world axis across it, and the share of the brain that lies before it. The
+#: For each view: its normal's world axis, and its position as a quantile of the brain. The
 #: midsagittal plane is avoided, as it shows little but the fissure.
 THREE_VIEWS = ((2, 0.55), (1, 0.55), (0, 0.42))
 _NAMES = ("sagittal", "coronal", "axial")

@@ -27,7 +27,7 @@ def check_not_foreign(scratch: Path, names: Collection[str]) -> None:
     """Refuse to give new files names that somebody else's files have."""
     if taken := other_content(scratch, names):
         raise FileExistsError(
-            f"{taken} is not a result of ours, so not even --overwrite replaces it. "
+            f"{taken} was not written by segmic2t, so not even --overwrite replaces it. "
             "Move it, or choose another output folder."
         )
 

@@ -1,4 +1,4 @@
-"""Whose a scan is. This is the only module that reads a person or a visit from a scan's name."""
+"""A scan's person and visit. No other module reads those from a scan's name."""
 
 import re
 import unicodedata

@@ -196,8 +196,8 @@ class WorkPlan:
             )
         elif lost := [f"{name} ({', '.join(what)})" for name, what in omitted.items() if what]:
             raise FileExistsError(
-                f"{', '.join(lost)} would be segmented again without what was given then. Give "
-                "that again, or pass --overwrite."
+                f"{', '.join(lost)} would be segmented again without those earlier inputs. Give "
+                "them again, or pass --overwrite."
             )
         else:
             self.tasks.append(_task(jobs, stored, request))

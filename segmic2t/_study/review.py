@@ -58,7 +58,7 @@ def _rows(path: Path) -> Iterator[tuple[TableRow, str, Mark]]:
     for row in table.rows:
         name, typed = row.name("name"), row.text("verdict")
         if typed and fold(typed) not in _VERDICTS:
-            raise row.error("verdict", "is no verdict. Write keep, doubt or leave out.")
+            raise row.error("verdict", "is not a verdict. Write keep, doubt or leave out.")
         if typed and not name:
             raise row.error("verdict", "belongs to no scan. Give its name in a column name.")
         extra = [one for one in zip(table.columns, row.cells, strict=True) if one[0] not in known]

@@ -71,7 +71,7 @@ class Table:
 
     name: str
     columns: Sequence[str]  # The two of BIDS are left out unless people were stated.
-    known_by: int = 2  # So many leading columns are the same in every release.
+    known_by: int = 2  # The number of leading columns by which we recognise our own file.
     variable: bool = False  # Only its first and last columns are fixed, as for an atlas.
 
     def _is_ours(self, path: Path) -> bool:

@@ -30,7 +30,7 @@ _REMEDY = (
     "earliest."
 )
 _REDO = "They were segmented without that order, so run --longitudinal again to follow the lesions."
-# Scaled to a year, a rescan's noise would read as a dramatic change.
+# Over a shorter interval, a yearly rate would mostly be magnified noise.
 _MIN_YEARS_FOR_A_RATE = 30 / 365.25
 _LONGEST_YEARS = 80
 # The words after and before a number that counts visits or time.

@@ -1,6 +1,6 @@
 """Run jobs here, in processes of this machine, or on a Dask cluster.
 
-joblib's pool breaks as a whole when a worker is killed, and cannot say under which scan.
+joblib's pool breaks as a whole when a worker is killed, and cannot say at which scan.
 """
 
 import multiprocessing
@@ -74,7 +74,7 @@ def run_in_processes(tasks: Sequence[Task], count: int, threads: int) -> Iterato
 
 
 def _run_task_once(task: Task, key: str) -> list[Outcome]:
-    """Dask gives a killed worker's task to the next one, which the same scan would kill too."""
+    """Run a task, but fail it if Dask retries it, as the same scan would kill the next worker."""
     from distributed import Event
 
     begun = Event(key)

@@ -167,7 +167,7 @@ def test_mistakes_are_named_before_anything_is_written(cli, raw, out):
         (["bids", raw, raw, "participant"], "is another data set"),
         (["bids", raw, out, "participant", "--participant-label", "09"], "has no sub-09"),
         (["bids", raw, out, "participant", "--suffix", "FLAIR"], "No FLAIR scan"),
-        (["bids", raw / "sub-01", out, "participant"], "no BIDS data set"),
+        (["bids", raw / "sub-01", out, "participant"], "not a BIDS data set"),
         (["bids", raw, out, "group"], "Run the participant level first"),
         (["segment", raw, "-o", out], "segmic2t bids"),
     ):

@@ -73,7 +73,7 @@ def test_the_group_reads_no_image_that_has_not_changed(cli, raw, out, monkeypatc
         ("sub-1_run-x_T1w", "no valid BIDS name"),
         ("sub-1_run-1_acq-a_T1w", "out of order"),
         ("sub-2_run-1_T1w", "must be its folders"),
-        ("sub-1_space-MNI_desc-preproc_T1w", "is no raw scan"),
+        ("sub-1_space-MNI_desc-preproc_T1w", "is not a raw scan"),
     ],
 )
 def test_a_bad_name_is_named_and_the_rest_finish(name, cause, cli, raw, out):

@@ -39,7 +39,7 @@ def converting_in(folder: Path) -> Iterator[None]:
 
 
 def _rewrite(file: Any, wanted: Sequence[int], target: Path) -> None:
-    """Save some frames of a file, not deflated, and without whose they are or when."""
+    """Save some frames of a file, uncompressed, without the patient's details or dates."""
     from pydicom import encaps, uid
 
     count = len(file.get("PerFrameFunctionalGroupsSequence") or [0])
@@ -63,7 +63,7 @@ def _rewrite(file: Any, wanted: Sequence[int], target: Path) -> None:
 
 
 def _gather(series: Series, folder: Path) -> None:
-    """Show dcm2niix this volume alone, under plain names, in a syntax that it reads."""
+    """Collect one volume's files under plain names, in a transfer syntax that dcm2niix reads."""
     import pydicom
 
     folder.mkdir()
@@ -96,7 +96,7 @@ def _convert(series: Series, scratch: Path) -> nib.Nifti1Image:
             stored = nib.Nifti1Image.from_filename(made, mmap=False)
             if voxels in (0, prod(spatial_shape(stored.shape, str(series)))):
                 return nib.Nifti1Image(np.asarray(stored.dataobj), stored.affine, stored.header)
-    # dcm2niix does not say when it cannot write, so the same is tried here.
+    # dcm2niix does not report a failed write, so a write is tried here.
     (made or scratch / "scan.nii").write_bytes(bytes(4 * min(voxels, MAX_VOXELS)))
     if re.search(b"unsupported transfer syntax", ran.stdout + ran.stderr, re.IGNORECASE):
         raise ImageError(
@@ -127,7 +127,7 @@ def read_series(series: Series) -> nib.Nifti1Image:
     except (ImageError, MemoryError):
         raise
     except OSError as error:
-        # pydicom raises a copy without the number.
+        # pydicom raises a copy that lacks the errno.
         code = error.errno or getattr(error.__cause__, "errno", None)
         if code not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise

@@ -15,7 +15,7 @@ from ..formats import ImageError, split_ending
 from .tags import FIELD_MAP, LOCALISER, Frame, Study, read_frames, tag_hash
 
 _MIN_SLICES = 5
-# Of the usual step between slices. Positions are often rounded to a tenth of a millimetre.
+# A share of the median step between slices. Positions are often rounded to 0.1 mm.
 _STEP_TOLERANCE = 0.2
 _COMPLEX_PARTS = {
     "phase": "a phase image",
@@ -169,7 +169,7 @@ def _fault(volume: Sequence[Frame]) -> str | None:
 
 
 def _kind_of_echoes(frames: Sequence[Frame]) -> str | None:
-    """Tell a field map whose name was removed: two close echoes, far coarser than anatomy."""
+    """Recognise an unnamed field map by its two close echoes and its coarse voxels."""
     times = sorted({frame.echo_time for frame in frames})
     coarse = min(frames[0].pixel_size, default=0) >= 3
     return FIELD_MAP if len(times) == 2 and times[1] - times[0] < 3 and coarse else None
@@ -185,7 +185,7 @@ def _kind(volume: Sequence[Frame], part: Sequence[Frame], whole: Sequence[Frame]
         kind = _COMPLEX_PARTS.get(first.component)
     if kind or not _has_position(first):
         return kind or "no image with a position"
-    # One other picture may show where the slices lie.
+    # A series may include one reference picture of its slices.
     if len(part) > len(volume) + 1:
         several = len(_stacks(part)) == 1
         return "a series of several volumes" if several else LOCALISER
@@ -195,7 +195,7 @@ def _kind(volume: Sequence[Frame], part: Sequence[Frame], whole: Sequence[Frame]
 def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
     """Divide a series into its volumes."""
     frames.sort(key=lambda frame: (frame.echo, frame.instance, frame.index))
-    # Enhanced files number no echoes. Where files do, a sequence may time each slice apart.
+    # Enhanced files have no echo numbers. In classic ones, each slice may have its own echo time.
     timed = not any(frame.echo for frame in frames)
     echoes = _grouped(frames, lambda frame: frame.echo_time if timed else frame.echo)
     if timed and max(map(len, echoes)) < _MIN_SLICES:
@@ -208,7 +208,7 @@ def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
         for part in _grouped(echo, lambda frame: (frame.component, frame.kind)):
             for volume in (one for stack in _stacks(part) for one in _volumes(stack)):
                 kind = _kind(volume, part, frames)
-                # Records hold the key, so a first anatomical volume's must stay as it is.
+                # Records store the key, so that of the first anatomical volume must never change.
                 keys[text := f"{frames[0].series} {echo[0].echo} {kind or ''}"] += 1
                 key = tag_hash(f"{text} {keys[text]}" if keys[text] > 1 else text)
                 ordered = tuple(sorted(volume, key=lambda frame: frame.position))

@@ -50,9 +50,9 @@ _CONTRASTS_BY_NAME = {
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """Whose a series is, and when it was taken. None of this may be stored or shown."""
+    """A series' patient, study and date. None of this may be stored or shown."""
 
-    key: str | None = None  # A hash, as is the person.
+    key: str | None = None  # This and `person` are hashes.
     person: str | None = None
     moment: datetime | None = None
 
@@ -117,7 +117,7 @@ class _Tags:
 
 
 def _types(tags: _Tags) -> set[str]:
-    """Return the words that say what a frame shows. A file's own may only say that they differ."""
+    """Return the terms of a frame's image type. Those of its file may only say MIXED."""
     group = "MRImageFrameTypeSequence"
     words = tags.words("FrameType", group) or tags.words("ImageType")
     return words.union(*(tags.words(name, group) for name in _TYPE_TAGS))
@@ -146,7 +146,7 @@ def _kind(tags: _Tags, types: set[str]) -> str | None:
 
 
 def _contrast(tags: _Tags, types: set[str], echo: float) -> str | None:
-    """Tell the weighting from the sequence's times in ms, else from what it is called."""
+    """Infer the contrast from the sequence's timing in ms, or else from its description."""
     repetition = tags.number("RepetitionTime", "MRTimingAndRelatedParametersSequence")
     inversion = tags.number("InversionTime") or tags.number("InversionTimes", "MRModifierSequence")
     sequence = tags.words("ScanningSequence") | tags.words("EchoPulseSequence")

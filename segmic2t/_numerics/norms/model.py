@@ -46,7 +46,7 @@ def _as_missing(values: Array, wrong: Array, names: Sequence[str]) -> Array:
 
 
 def screened(controls: People, values: Array, measures: Sequence[str]) -> tuple[People, Array]:
-    """Treat the controls' impossible values, such as -999, as missing. Drop who has no age then."""
+    """Treat the controls' impossible values, such as -999, as missing. Drop rows without an age."""
     table = np.column_stack([controls.age, controls.head_size, values])
     wrong = np.column_stack([impossible(column) for column in table.T])
     table = _as_missing(table, wrong, ["age", "head size", *measures])
@@ -55,7 +55,7 @@ def screened(controls: People, values: Array, measures: Sequence[str]) -> tuple[
 
 
 def _usable(reasons: Mapping[str, Array], effect: str) -> Array:
-    """Return who has none of these faults, and warn once of all the others."""
+    """Return a mask of the people with none of these faults, and warn once of the others."""
     faulty = np.any(list(reasons.values()), axis=0)
     if faulty.any():
         counts = "; ".join(
@@ -109,7 +109,7 @@ def _warn_of_stray_ages(age: Array) -> None:
 
 @dataclass(frozen=True)
 class Model:
-    """Fitted norms. Tables of values have a row a person, and a column for each of `norms`."""
+    """Fitted norms. Tables of values have a row for each person and a column for each norm."""
 
     basis: Basis
     sites: dict[str, int]  # The number of controls of each.

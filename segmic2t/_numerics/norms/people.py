@@ -1,4 +1,4 @@
-"""What is known of people beside their measures, and how that becomes a design."""
+"""People's covariates, and the design matrices that are built from them."""
 
 import math
 from dataclasses import dataclass, fields
@@ -15,8 +15,8 @@ _SEXES |= dict.fromkeys(("o", "other"), "O")
 #: Everyone's sex or site, where that is no covariate.
 ONLY_GROUP = "all"
 _KNOT_INTERVALS = 6
-# How far the curve is trusted above the oldest control, as a share of that age, and below the
-# youngest, as a share of theirs: a child changes faster.
+# How far the curve is extrapolated, as shares of the oldest and of the youngest control's age. The
+# lower margin follows the youngest age, because children change faster.
 _MARGIN_ABOVE, _MARGIN_BELOW = 0.1, 0.2
 # The SD of the logarithm of adults' head sizes. Only the priors depend on it.
 _HEAD_SD = 0.1
@@ -38,7 +38,7 @@ def sex_label(value: object) -> str:
 
 @dataclass(frozen=True)
 class People:
-    """An entry a person; NaN or empty where it is missing. What is not used is the same for all."""
+    """Covariates by person, NaN or empty where missing. An unused covariate is constant."""
 
     age: Array
     sex: Array
@@ -60,7 +60,7 @@ class People:
         return People(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def gaps(self) -> dict[str, Array]:
-        """Say who lacks what."""
+        """Return a mask of the people who lack each covariate, by its reason."""
         return {
             "no age": ~np.isfinite(self.age),
             "no sex": self.sex == "",
@@ -70,7 +70,7 @@ class People:
 
 
 def _round_range(ages: Array) -> tuple[float, float]:
-    """Widen the ages' range to round numbers, which are nobody's age in particular."""
+    """Widen the ages' range to round numbers, so that a saved file reveals nobody's age."""
     above = _MARGIN_ABOVE * (max(np.ptp(ages), ages.max()) or 1.0)
     below = min(above, _MARGIN_BELOW * ages.min()) if ages.min() > 0 else above / 10
 
@@ -83,7 +83,7 @@ def _round_range(ages: Array) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Basis:
-    """How the controls' covariates were laid out. It holds averages and round numbers only."""
+    """The scaling of the covariates. It holds only averages and round numbers."""
 
     ages: tuple[float, float]  # The range that can be scored, over which the knots lie evenly.
     middle: float  # Where the mean age lies in that range, from 0 to 1.
@@ -92,7 +92,7 @@ class Basis:
 
     @classmethod
     def of(cls, controls: People) -> Self:
-        """Lay out the covariates of these controls."""
+        """Return the scaling for these controls."""
         sexes, counts = np.unique(controls.sex, return_counts=True)
         shares = dict(zip(sexes.tolist(), (counts / counts.sum()).tolist(), strict=True))
         low, high = _round_range(controls.age)
@@ -100,7 +100,7 @@ class Basis:
         return cls((low, high), middle, shares, float(np.log(controls.head_size).mean()))
 
     def outside(self, people: People) -> dict[str, Array]:
-        """Say who is unlike all of the controls, and how."""
+        """Return masks of the people whose covariates lie outside the controls', by reason."""
         (low, high), ratio = self.ages, people.head_size / np.exp(self.log_head_size)
         unseen = ~np.isin(people.sex, [*self.sexes, ""])
         return {

@@ -1,10 +1,10 @@
-"""The norm of one measure: a power that removes its skew, a mean, and a spread.
+"""The norm of one measure: a Yeo-Johnson transform against skew, a mean, and a variance.
 
     power(value) = design @ mean + offset[site] + noise
     variance of the noise = exp(trends @ spread) * factor[site]
 
-The design holds a penalised spline of age (Eilers and Marx 1996). The curve is learned within the
-sites only, so a site that was fitted and one that is added later are the same kind of thing.
+The design holds a penalised spline of age (Eilers and Marx 1996). The curve is fitted to the
+variation within sites, so a site can be added later without fitting the curve again.
 """
 
 from dataclasses import dataclass, replace
@@ -24,13 +24,13 @@ _POWERS = np.linspace(0, 2, 9)
 _SMOOTHING = np.logspace(-1, 4, 11)
 # Keeps the equations solvable where a covariate does not vary within any site.
 _RIDGE = 1e-3
-# The spread's trends and each site's factor are drawn towards none, as by this many controls.
+# The weight, in controls, of the prior that shrinks the variance's trends and site factors.
 _PRIOR_CONTROLS = 30
 
 
 @dataclass(frozen=True)
 class Design:
-    """People as the regression sees them, a row each."""
+    """The design matrices, with a row for each person."""
 
     mean: Array  # What the mean depends on.
     trends: Array  # What the spread depends on: a 1, and then columns that vary by about 1.
@@ -43,7 +43,7 @@ class Design:
 
 
 def yeo_johnson(values: Array, power: Array | float) -> Array:
-    """Raise values of either sign to a power. Unlike SciPy's, it takes many powers at once."""
+    """Apply the Yeo-Johnson transform. Unlike SciPy's, it takes many powers at once."""
     sign = np.where(values < 0, -1.0, 1.0)
     power = np.maximum(1 + sign * (power - 1), 1e-12)
     return sign * np.expm1(power * np.log1p(np.abs(values))) / power
@@ -66,7 +66,7 @@ def site_means(values: Array, site: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class Norm:
-    """One measure's fitted norm. The last three have an entry a site, NaN without controls."""
+    """One measure's fitted norm. The last three fields are by site, NaN without controls."""
 
     unit: float  # Values are divided by it before the power.
     power: float
@@ -79,7 +79,7 @@ class Norm:
     factor: Array
 
     def expect(self, design: Design, site_centres: Array) -> tuple[Array, Array]:
-        """Return the mean and the SD of a new person's power, with the fit's own uncertainty."""
+        """Return the predictive mean and SD of a new person's transformed value."""
         site, centred = design.site, design.mean - site_centres[design.site]
         variance = (
             np.exp(design.trends @ self.spread) * self.factor[site]
@@ -96,7 +96,7 @@ class Norm:
         return (yeo_johnson(values / self.unit, self.power) - mean) / deviation
 
     def values(self, powers: Array) -> Array:
-        """Return to the measure's own unit."""
+        """Undo the transform."""
         return self.unit * _inverse_yeo_johnson(powers, self.power)
 
     def with_sites(
@@ -140,11 +140,11 @@ def _fit_spread(squares: Array, freedom: Array, trends: Array) -> tuple[Array, A
 def _fit(
     values: Array, design: Design, roughness: Array, n_sites: int, weights: Array
 ) -> Norm | None:
-    """Choose the power and the smoothing by restricted likelihood, and fit the rest by them."""
-    # Against a small unit the power is Box and Cox's, yet 0 stays a value like any other.
+    """Choose the power and the smoothing by restricted maximum likelihood, and fit the norm."""
+    # With a small unit the transform is close to Box-Cox, but still takes the value 0.
     unit = values.mean() / 20 if values.min() >= 0 else values.std()
     scaled, site, root = values / unit, design.site, np.sqrt(weights)[:, None]
-    # Each power's mean slope. Divided by it, their residuals can be compared.
+    # The geometric mean of each transform's Jacobian makes their residuals comparable.
     slopes = np.exp((_POWERS - 1) * np.mean(np.sign(scaled) * np.log1p(np.abs(scaled))))
     both = np.c_[design.mean, yeo_johnson(scaled, _POWERS[:, None]).T]
     x, y = np.hsplit(root * (both - site_means(both, site, weights)[site]), [len(roughness)])
@@ -156,7 +156,7 @@ def _fit(
     complexity = -np.linalg.slogdet(inverses @ penalties)[1]
     within = len(values) - np.count_nonzero(np.bincount(site))
     contrasts = within - design.trends.shape[1] + 1
-    # The last term is a weak prior on the power, about none.
+    # The last term is a weak prior on the power, centred on 1.
     deviance = contrasts * np.log(squares / slopes**2) + complexity[:, None] + (_POWERS - 1) ** 2
     smoothing, power = np.unravel_index(deviance.argmin(), deviance.shape)
 

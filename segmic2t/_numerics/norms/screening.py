@@ -17,7 +17,7 @@ MIN_GROUP = 3
 # What tables commonly hold in place of a missing value.
 _CODES = np.array([99, 999, 9999, 99999, 999999, 99.9, 99.99, 999.9, 999.99, 888, 8888, 777, 7777])
 _CODES = np.r_[_CODES, -_CODES, -1, -9, -88, -77]
-# A value that is no such code must lie this many times further out to count as an error.
+# Any other value counts as an error if it lies this many ranges outside the rest.
 _OUTLIER_DISTANCE = 10
 
 
@@ -29,8 +29,8 @@ def is_code(values: Array) -> Array:
 def impossible(values: Array) -> Array:
     """Say which of a column's values cannot be measurements, judged by all the others.
 
-    A code or a zero is one if it lies further from the others than those lie from each other, and
-    so is a negative code among positive values. Any other value must lie much further.
+    A code or a zero is impossible if it lies over one range outside the other values, and so is a
+    negative code among positive values. Any other value must lie much further out.
     """
     suspect = is_code(values) | (values == 0)
     others = np.unique(values[np.isfinite(values) & ~suspect])

@@ -45,8 +45,8 @@ def read_entities(stem: str, anat: PurePosixPath) -> dict[str, str]:
             raise ValueError(f"has no valid BIDS name, because of {key!r}. Rename it.")
     if derived := [f"{key}-" for key in entities if key not in schema.raw]:
         raise ValueError(
-            f"is no raw scan, as its name has {' and '.join(derived)}. Name the raw data set, or "
-            "segment this file with: segmic2t segment"
+            f"is not a raw scan, as its name has {' and '.join(derived)}. Name the raw data set, "
+            "or segment this file with: segmic2t segment"
         )
     if _name(entities, suffix) != stem:
         raise ValueError("has no valid BIDS name, as its parts are out of order. Rename it.")

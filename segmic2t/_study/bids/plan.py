@@ -82,7 +82,7 @@ def _participants(root: Path, labels: Sequence[str]) -> list[Path]:
     present = {path.name: path for path in sorted(root.glob("sub-*")) if path.is_dir()}
     if not present:
         raise FileNotFoundError(
-            f"{root} has no sub-* folders, so it is no BIDS data set. Name the data set's root, "
+            f"{root} has no sub-* folders, so it is not a BIDS data set. Name the data set's root, "
             "or use segmic2t segment for a plain folder."
         )
     wanted = dict.fromkeys("sub-" + label.removeprefix("sub-") for label in labels)

@@ -70,7 +70,7 @@ def _sex(row: TableRow, column: str, levels: Any) -> str:
             return sex
     with suppress(TableError):
         return sex_label(row.number(column))
-    raise row.error(column, "is no sex. Write M or F, male or female, 0 or 1, or n/a.")
+    raise row.error(column, "is not a sex. Write M or F, male or female, 0 or 1, or n/a.")
 
 
 def _is_private(table: TypedTable, column: str) -> bool:
@@ -95,12 +95,14 @@ class Roster:
 
     def _age(self, row: TableRow, column: str, metadata: Mapping[str, Any]) -> Number | None:
         if (row.text(column) or "").endswith("+"):
-            self.warnings.append(str(row.error(column, "is no exact age, and counts as none.")))
+            self.warnings.append(str(row.error(column, "is not an exact age, and counts as none.")))
             return None
         plain = column != row.table.column("age")
         age = row.number(column) if plain else age_in_years(row, metadata)
         if age is not None and not 0 <= age <= _OLDEST:
-            raise row.error(column, 'is no age in years. Write n/a, or a header "age (months)".')
+            raise row.error(
+                column, 'is not an age in years. Write n/a, or a header "age (months)".'
+            )
         if age == CAPPED_AGE and row.table.path.stem.endswith(("participants", "sessions")):
             cause = f"stands for {CAPPED_AGE} or more in BIDS, so this person may be older."
             self.warnings.append(str(row.error(column, cause)))

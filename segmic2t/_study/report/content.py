@@ -22,8 +22,8 @@ _MAIN = (
 )
 _COURSES = ("brain_ml", "GM_ml", "ventricles_ml", "Left-Hippocampus", "Right-Hippocampus")
 _PARCELS = [(area.side, area.name) for area in PARCEL_AREAS]
-# A warning casts doubt on all of a scan's measures, except these, which concern only some. Those
-# about visits concern none, because each change has notes of its own.
+# A warning affects all of a scan's measures, unless its code is listed here with just one. Those
+# about visits affect none, because each change has notes of its own.
 _AFFECTED_MEASURE = {
     **dict.fromkeys(("visits_corrected", "visits_incomparable", "visits_partly_comparable"), ""),
     **dict.fromkeys(

@@ -41,6 +41,7 @@ _GENERATOR_TAG = b'<meta name="generator" content="segmic2t'
 # These keep the page small: the most scans whose first row of slices it holds, the most scans
 # that get the changes and centiles of all columns, and the most visits whose volumes it holds.
 _MAX_PREVIEWS, _MAX_DETAILED, _MAX_EMBEDDED_VISITS = 40, 200, 6
+Label = tuple[str, list[str]]  # The word that the list gives a scan, and the reasons for it.
 _STYLES = "page", "review", "tables", "charts", "scan", "slices", "print"
 # The modules become one script, so each comes after those that it imports.
 _SCRIPTS = (
@@ -64,35 +65,34 @@ class Study:
     notices: Sequence[str]
 
 
-def _status(entry: ScanStatus, comparison: Comparison | None) -> tuple[str, list[str]]:
-    """Return the word that the list gives a scan, and the reasons for it."""
-    if not (entry.record and entry.state == State.DONE):
-        return str(entry.state), [entry.reason]
-    reasons = [*map(str, entry.record.warnings), *(comparison.reasons if comparison else ())]
-    if entry.record.warnings:
+def _label(status: ScanStatus, comparison: Comparison | None) -> Label:
+    if not (status.record and status.state == State.DONE):
+        return str(status.state), [status.reason]
+    reasons = [*map(str, status.record.warnings), *(comparison.reasons if comparison else ())]
+    if status.record.warnings:
         return "warning", reasons
     return "outlier" if comparison and comparison.outlying else "ok", reasons
 
 
-def _path(entry: ScanStatus, kind: str) -> Path:
-    assert entry.folder is not None
-    return entry.folder / (entry.name + EXTRAS[kind])
+def _path(status: ScanStatus, kind: str) -> Path:
+    assert status.folder is not None
+    return status.folder / (status.name + EXTRAS[kind])
 
 
-def _pictures(entry: ScanStatus, folder: Path, embedded: bool, ordered: bool) -> Content:
+def _pictures(status: ScanStatus, folder: Path, embedded: bool, ordered: bool) -> Content:
     """Return the addresses of a scan's pictures, and the layouts of its sheets."""
-    files, record = {}, entry.record
+    files, record = {}, status.record
     assert record is not None
     wanted = {"slices": True, "viewer": True, "picture": not embedded, "change": ordered}
     for kind in wanted:
-        if wanted[kind] and (path := _path(entry, kind)).is_file():
+        if wanted[kind] and (path := _path(status, kind)).is_file():
             link = "./" + quote(os.fsencode(path.relative_to(folder).as_posix()))
             files[kind] = embedding.as_uri(path) if embedded and kind != "viewer" else link
     # Only a scan whose orientation is known can be segmented by its anatomy.
     oriented, lesions = record.regions_ml is not None, bool(record.lesions_ml)
-    layouts = {"layout": slices_layout(_path(entry, "slices"), record.slices, oriented, lesions)}
+    layouts = {"layout": slices_layout(_path(status, "slices"), record.slices, oriented, lesions)}
     if "change" in files:
-        layouts["changeLayout"] = change_layout(_path(entry, "change"))
+        layouts["changeLayout"] = change_layout(_path(status, "change"))
     return {"files": files, **layouts}
 
 
@@ -110,40 +110,49 @@ def _person_content(person: PersonVisits, index: Mapping[str, int]) -> Content:
     return {"visits": visits, "order": person.sentence, "years": None if None in years else years}
 
 
+def _list_item(
+    status: ScanStatus, related: Sequence[ScanStatus], label: Label, folder: Path, study: Study
+) -> Content:
+    """Return what the list shows of any scan. Its reasons may quote the `related` scans' paths."""
+    name, (word, reasons) = status.name, label
+    scored = study.scores.get("scans", {}).get(name, {})
+    return {
+        **{"name": name, "cell": cell_text(name), "status": word, "files": {}},
+        "reasons": [without_folders(reason, folder, related) for reason in reasons],
+        "age": study.ages.get(name, scored.get("age")),
+        "image": status.record and image_hash(status.record),
+    }
+
+
 def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dict[str, Comparison]]:
-    """Return what the scripts read, the entries in the list's order, and how the scans compare."""
+    """Return what the scripts read, the scans in the list's order, and how they compare."""
     done = done_records(study.statuses)
     columns = Columns(made_measures(done))
     rows = {name: whole_row(record, columns.measures) for name, record in done.items()}
     comparisons = compare(rows, {name: record.contrast for name, record in done.items()})
-    labels = {entry.name: _status(entry, comparisons.get(entry.name)) for entry in study.statuses}
+    labels = {one.name: _label(one, comparisons.get(one.name)) for one in study.statuses}
     distances = {name: comparison.distance for name, comparison in comparisons.items()}
-    entries = sorted(
-        study.statuses, key=lambda e: (_RANKS[labels[e.name][0]], -distances.get(e.name, 0))
+    ranked = sorted(
+        study.statuses, key=lambda s: (_RANKS[labels[s.name][0]], -distances.get(s.name, 0))
     )
-    index, changes = {entry.name: n for n, entry in enumerate(entries)}, defaultdict(list)
+    index, changes = {status.name: n for n, status in enumerate(ranked)}, defaultdict(list)
     for line in study.changes:
         changes[line["name"]].append(line)
     persons = {name: person for person in study.people for name in person.visits}
     groups = [list(person.visits) for person in study.people] or [[name] for name in done]
-    one_person = len(groups) == 1 and len(groups[0]) == len(entries)
-    scans = []
-    for entry in entries:
-        name, (status, reasons), person = entry.name, labels[entry.name], persons.get(entry.name)
-        related = [entries[index[visit]] for visit in person.visits] if person else [entry]
-        scan: Content = {"name": name, "cell": cell_text(name), "status": status, "files": {}}
-        scan["reasons"] = [without_folders(reason, folder, related) for reason in reasons]
-        scan["age"] = study.ages.get(name, study.scores.get("scans", {}).get(name, {}).get("age"))
-        scan["image"] = entry.record and image_hash(entry.record)
+    one_person, scans = len(groups) == 1 and len(groups[0]) == len(ranked), []
+    for status in ranked:
+        name, person = status.name, persons.get(status.name)
+        related = [ranked[index[visit]] for visit in person.visits] if person else [status]
+        scans.append(scan := _list_item(status, related, labels[name], folder, study))
         if record := done.get(name):
             # What was stored about a change holds only for the order in which it was made.
             ordered = bool(person and person.order and not person.reordered)
             scan |= scan_content(record, rows[name], columns)
-            scan |= _pictures(entry, folder, one_person, ordered)
+            scan |= _pictures(status, folder, one_person, ordered)
             scan |= lesion_content(record) if ordered else {}
         if name in changes:
             scan["change"] = change_content(changes[name], columns, len(changes) <= _MAX_DETAILED)
-        scans.append(scan)
     review, marks = folder / REVIEW, study.marks or {}
     content: Content = {
         "fingerprints": fingerprints(study.statuses),
@@ -166,7 +175,7 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
     add_norms(content, study.scores, columns, len(scans) <= _MAX_DETAILED)
     content |= columns.content(scans)
     content["cortex"] = any(table["parcels"] for table in content["tables"]) and embedding.cortex()
-    return content, entries, comparisons
+    return content, ranked, comparisons
 
 
 def _as_script(json_text: str) -> Markup:
@@ -198,16 +207,16 @@ def _template() -> Template:
 
 def write_report(folder: Path, study: Study) -> Path:
     """Write the page. It needs no network, and all text in it stays text."""
-    (content, entries, comparisons), done = _content(folder, study), done_records(study.statuses)
+    (content, ranked, comparisons), done = _content(folder, study), done_records(study.statuses)
     previews, viewers = {}, {}
     if content["person"]:
         visits = content["people"][0]["visits"] if content["people"] else [0]
         viewers = {
-            n: embedding.viewer(_path(entries[n], "viewer")) for n in visits[-_MAX_EMBEDDED_VISITS:]
+            n: embedding.viewer(_path(ranked[n], "viewer")) for n in visits[-_MAX_EMBEDDED_VISITS:]
         }
     else:
-        shown = [n for n, entry in enumerate(entries) if entry.name in done][:_MAX_PREVIEWS]
-        previews = {n: embedding.first_row(_path(entries[n], "slices")) for n in shown}
+        shown = [n for n, status in enumerate(ranked) if status.name in done][:_MAX_PREVIEWS]
+        previews = {n: embedding.first_row(_path(ranked[n], "slices")) for n in shown}
     page = _template().generate(
         version=__version__,
         study=content,
