@@ -54,7 +54,7 @@ Edits = Mapping[str, Edit]  # By kind of image.
 def _label_images(result: Result) -> dict[str, Array]:
     """Return the result's editable images by kind, cropped like its scan."""
     tissues = result.tissues
-    images = {"structures": tissues.structures and tissues.structures.labels}
+    images = {"structures": None if tissues.structures is None else tissues.structures.labels}
     images |= {"parcels": result.given_parcels, "mask": tissues.labels != 0}
     images |= {"lesions": tissues.lesions}
     return {kind: image for kind, image in images.items() if image is not None}

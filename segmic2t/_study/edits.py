@@ -54,7 +54,7 @@ def stage_originals(
 
 def automatic_files(job: Job, written: Paths, scratch: Path) -> Paths:
     """Return a scan's files from before its first edit. Until then, they are those `written`."""
-    copies = {}
+    copies: dict[str, Path] = {}
     with (
         suppress(FileNotFoundError, zipfile.BadZipFile),
         zipfile.ZipFile(job.path(ORIGINALS)) as archive,
