@@ -86,11 +86,11 @@ def test_dates(typed):
         ("date", ["3/1/2020"], "day or the month"),
         ("date", ["3/1/2020", "2020/1/31", "13 May 2020"], "day or the month"),
         ("date", ["3/1/2020", "13/1/2020", "1/13/2020"], "day or the month"),
-        ("date", ["2020-02-30"], "no date"),
-        ("date", ["2020"], "no date"),
+        ("date", ["2020-02-30"], "not a date"),
+        ("date", ["2020"], "not a date"),
         ("number", ["1,234"], "1.234 or 1234"),
-        ("number", ["89+"], "no number"),
-        ("number", ["inf"], "no number"),
+        ("number", ["89+"], "not a number"),
+        ("number", ["inf"], "not a number"),
     ],
 )
 def test_a_doubtful_cell_is_named(typed, kind, cells, cause):
