@@ -19,7 +19,7 @@ from ._numerics.surfaces.fsaverage import N_VERTICES, surface_image, template_he
 from ._types.result import Result
 
 # A few vertices may lie just outside an image that is cropped tightly to the brain.
-_MOST_UNCOVERED = 0.005
+_MAX_UNCOVERED = 0.005
 
 
 def check_fwhm(fwhm: object) -> None:
@@ -117,7 +117,7 @@ class Surfaces:
         )
         samples[~inside] = np.nan
         cortex = np.concatenate([template_hemisphere(side).cortex for side in self._faces])
-        if (share := np.isnan(samples[cortex]).mean()) > _MOST_UNCOVERED:
+        if (share := np.isnan(samples[cortex]).mean()) > _MAX_UNCOVERED:
             emit_warnings([Message("image_misses_cortex", image=raw.name, share=share)], 3)
         samples[self._cut] = np.nan
         return dict(zip(self._faces, np.split(samples.squeeze(), 2), strict=True))

@@ -123,7 +123,7 @@ def _freesurfer() -> Rows:
         text = (cases.data_folder() / f"surfer/head1_{hemisphere}.stats").read_text()
         theirs = {cells[0]: cells for cells in map(str.split, text.splitlines())}
         ratios += [row[f"{hemisphere}_{p.name}_area"] / float(theirs[p.name][2]) for p in PARCELS]
-        total = float(re.findall(r"White Surface Total Area, ([\d.]+)", text)[0])
+        total = float(re.findall(r"White Surface Total ParcelGroup, ([\d.]+)", text)[0])
         totals.append(f"{100 * (row[f'{hemisphere}_WhiteSurfArea_area'] / total - 1):+.1f} %")
     yield "head1: white area against FreeSurfer's, left; right", "; ".join(totals)
     yield (

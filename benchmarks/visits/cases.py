@@ -125,23 +125,23 @@ def eroded_at_all_edges(anatomy: Anatomy) -> tuple[Head, Array]:
     """Move every edge of the image by `EROSION_MM` towards its brighter side."""
     values = values_of(anatomy.head)
     # A stripped scan does not show what lies beyond its mask.
-    slopes = np.array(np.gradient(values, *anatomy.spacing)) * ndimage.binary_erosion(values != 0)
-    steepness = np.linalg.norm(slopes, axis=0)
-    shifts = -EROSION_MM * slopes / (steepness + 1e-9)
+    gradient = np.array(np.gradient(values, *anatomy.spacing)) * ndimage.binary_erosion(values != 0)
+    magnitude = np.linalg.norm(gradient, axis=0)
+    shifts = -EROSION_MM * gradient / (magnitude + 1e-9)
     true = [
         (shifts * np.gradient(part, *anatomy.spacing)).sum(dtype=float) / part.sum(dtype=float)
         for part in anatomy.four(anatomy.fractions)
     ]
-    darker = np.maximum(values - EROSION_MM * steepness, 1e-3) * (values != 0)
+    darker = np.maximum(values - EROSION_MM * magnitude, 1e-3) * (values != 0)
     return anatomy.with_values(darker), np.array(true)
 
 
 def eroded_at_csf(anatomy: Anatomy) -> tuple[Head, Array]:
     """Turn `EROSION_MM` of tissue into CSF at every border between them, and move nothing."""
     values, fractions = values_of(anatomy.head), anatomy.fractions
-    slopes = np.gradient(fractions[1] + fractions[2], *anatomy.spacing)
+    gradient = np.gradient(fractions[1] + fractions[2], *anatomy.spacing)
     # A stripped scan does not show what lies beyond its mask.
-    loss = EROSION_MM * np.linalg.norm(slopes, axis=0) * ndimage.binary_erosion(values != 0)
+    loss = EROSION_MM * np.linalg.norm(gradient, axis=0) * ndimage.binary_erosion(values != 0)
     nearby = blurred(fractions[1:], 0.7)
     change = np.array([loss, *(-loss * nearby / (nearby.sum(axis=0) + 1e-6))])
     levels = [np.median(values[share > 0.95]) for share in fractions]

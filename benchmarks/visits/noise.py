@@ -18,8 +18,8 @@ from benchmarks.common.tables import Rows, per_cent, run_parts
 from segmic2t._measures import MEASURES, columns_of
 from segmic2t._measures.base import Column
 from segmic2t._measures.change import cortex_ratios
-from segmic2t._measures.noise import FALSE_ALARMS, LIMITS, SCALE_POWERS, beyond_noise_adjusted
-from segmic2t._measures.parcels import AREAS, WHOLE, parcel_volumes
+from segmic2t._measures.noise import ALPHA, LIMITS, SCALE_POWERS, beyond_noise_adjusted
+from segmic2t._measures.parcels import PARCELS_AND_LOBES, WHOLE_HEMISPHERES, parcel_volumes
 from segmic2t._names import STRUCTURES
 from segmic2t._numerics.arrays import Array
 from segmic2t._types.result import Result
@@ -36,17 +36,17 @@ _WHOLE_PARTS = [
     for column in columns_of(_VOLUMES).values()
     if column.of_brain and column.name not in _OF_LESIONS
 ]
-_AREAS = AREAS + WHOLE
+_GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
 # The areas follow the registration too, so their noise is known without fitting surfaces.
 _SURFACE = [
     Column(
-        f"{a.hemisphere}_{'WhiteSurfArea' if a in WHOLE else a.name}_area",
+        f"{a.hemisphere}_{'WhiteSurfArea' if a in WHOLE_HEMISPHERES else a.name}_area",
         "mm2",
         "",
         a.name,
         a.side,
     )
-    for a in _AREAS
+    for a in _GROUPS
 ]
 _COLUMNS = [*_WHOLE_PARTS, *MEASURES["parcels"].columns, *MEASURES["thickness"].columns, *_SURFACE]
 _POWERS = np.array([SCALE_POWERS[column.unit] for column in _COLUMNS])
@@ -58,15 +58,17 @@ _FLUID = {
 }
 _KINDS = np.array(
     ["fluid" if column.name in _FLUID else "tissue" for column in _WHOLE_PARTS]
-    + ["parcel"] * len(AREAS)
-    + ["thickness"] * len(_AREAS)
-    + ["area"] * len(_AREAS)
+    + ["parcel"] * len(PARCELS_AND_LOBES)
+    + ["thickness"] * len(_GROUPS)
+    + ["area"] * len(_GROUPS)
 )
 # Twins are the left and the right of one thing.
-_TWINS = np.unique([f"{c.label} {c.unit} {bool(c.side)}" for c in _COLUMNS], return_inverse=True)[1]
+_BILATERAL_GROUP = np.unique(
+    [f"{c.label} {c.unit} {bool(c.side)}" for c in _COLUMNS], return_inverse=True
+)[1]
 # The usual choice for errors with heavy tails. Three pairs are too few to fit it.
-_FREEDOM = 5
-_QUANTILE = stats.norm.isf(FALSE_ALARMS / 2)
+_DEGREES_OF_FREEDOM = 5
+_QUANTILE = stats.norm.isf(ALPHA / 2)
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,9 @@ class _Pair:
 
 def _values(result: Result) -> Array:
     rows = {name: value for measure in _VOLUMES for name, value in measure.row(result).items()}
-    volume, surface = cortex_ratios(result.visit, _AREAS)
+    volume, surface = cortex_ratios(result.visit, _GROUPS)
     whole = np.array([rows[column.name] for column in _WHOLE_PARTS], float)
-    return np.r_[whole, volume[: len(AREAS)], volume / surface, surface]
+    return np.r_[whole, volume[: len(PARCELS_AND_LOBES)], volume / surface, surface]
 
 
 def _pair(first: Segmented, second: Segmented) -> _Pair:
@@ -90,8 +92,8 @@ def _pair(first: Segmented, second: Segmented) -> _Pair:
     before, after = map(_values, results)
     changes, parcels = 100 * np.log(after / before), parcel_volumes(results[0])
     scale = changes[[column.name for column in _COLUMNS].index("total_ml")]
-    areas = [parcels[area.members].sum() for area in _AREAS]
-    sizes = np.r_[before[: len(_WHOLE_PARTS)], areas[: len(AREAS)], areas, areas]
+    areas = [parcels[area.members].sum() for area in _GROUPS]
+    sizes = np.r_[before[: len(_WHOLE_PARTS)], areas[: len(PARCELS_AND_LOBES)], areas, areas]
     return _Pair(scale, changes - _POWERS * scale, sizes)
 
 
@@ -108,7 +110,9 @@ def _coarser(head: Head) -> Segmented:
 
 def _variances(pairs: Sequence[_Pair]) -> Array:
     squares = np.nanmean([pair.local**2 for pair in pairs], axis=0)
-    own = (np.bincount(_TWINS, squares) / np.bincount(_TWINS))[_TWINS] + 1e-4
+    own = (np.bincount(_BILATERAL_GROUP, squares) / np.bincount(_BILATERAL_GROUP))[
+        _BILATERAL_GROUP
+    ] + 1e-4
     sizes, usual = np.log(np.nanmean([pair.sizes_ml for pair in pairs], axis=0)), np.empty_like(own)
     for kind in np.unique(_KINDS):
         some = kind == _KINDS
@@ -119,7 +123,7 @@ def _variances(pairs: Sequence[_Pair]) -> Array:
 
 def _limits(real: Sequence[_Pair], simulated: Sequence[_Pair]) -> Array:
     """Return the limits without the scale. Few pairs give uncertain variances, hence Student."""
-    factor = stats.t.isf(FALSE_ALARMS / 2, 4 * len(real))
+    factor = stats.t.isf(ALPHA / 2, 4 * len(real))
     return factor * np.sqrt(np.maximum(_variances(real), _variances(simulated)))
 
 
@@ -135,7 +139,7 @@ def _held_out(resolution: str, real: dict[str, _Pair], simulated: Sequence[_Pair
         limits = np.hypot(_limits(others, simulated), _POWERS * scale)
         ratios = ((pair.local + _POWERS * pair.scale) / limits)[of_tables]
         local = (np.abs(pair.local) > _limits(others, simulated))[of_tables]
-        adjusted = sum(beyond_noise_adjusted(ratios, _FREEDOM))
+        adjusted = sum(beyond_noise_adjusted(ratios, _DEGREES_OF_FREEDOM))
         yield (
             f"{resolution} rescan {name}, against the other two's limits: rows beyond noise / "
             f"the same without its change of scale, of {pair.scale:.2f} %",
@@ -151,7 +155,7 @@ def _lesion_limits() -> tuple[dict[str, float], float]:
         rows = [{"lesions_ml": r.lesions_ml, **MEASURES["lesions"].row(r)} for r in results]
         values.append([[row[name] for name in _OF_LESIONS] for row in rows])
     before, after = np.moveaxis(np.array(values, float), 1, 0)
-    factor = stats.t.isf(FALSE_ALARMS / 2, len(_FLAIRS))
+    factor = stats.t.isf(ALPHA / 2, len(_FLAIRS))
     sizes = factor * np.sqrt(np.mean((after - before) ** 2, axis=0))
     # A count varies by at least one lesion, and no place's load is steadier than the mean one.
     floors = np.r_[0, 1, np.full(len(sizes) - 2, sizes[2:].mean())]
@@ -160,7 +164,7 @@ def _lesion_limits() -> tuple[dict[str, float], float]:
 
 
 def _fit() -> Rows:
-    stored, scales = {"degrees_of_freedom": _FREEDOM}, defaultdict(list)
+    stored, scales = {"degrees_of_freedom": _DEGREES_OF_FREEDOM}, defaultdict(list)
     for resolution, heads in _HEADS.items():
         prepare = segmented_file if resolution == "fine" else lambda stem: _coarser(head_of(stem))
         real = {name: _pair(*map(prepare, stems)) for name, stems in SAME_SCANNER.items()}

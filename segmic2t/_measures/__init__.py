@@ -8,12 +8,12 @@ from collections.abc import Iterable
 from .._checks import check_choice
 from . import lesions, parcels, structures, surfaces, template, thickness, volumes
 from .base import Column, Map, Measure
-from .change import followed
+from .change import with_change_between_visits
 
 ALL = "all"
 #: By name, in the order of the tables.
 MEASURES: dict[str, Measure] = {
-    one.MEASURE.name: followed(one.MEASURE)
+    one.MEASURE.name: with_change_between_visits(one.MEASURE)
     for one in (volumes, structures, parcels, thickness, lesions, template, surfaces)
 }
 

@@ -18,7 +18,7 @@ from .._types.result import Result
 from .base import WITHOUT_ANATOMY, Column, Row, on_demand
 from .parcels import ribbon_of
 from .template import frame_of, frame_to_world, smooth_map
-from .thickness import _by_node, why_unsuitable
+from .thickness import volume_and_area_by_node, why_unsuitable
 
 _LEFT, _RIGHT = (
     np.isin(np.arange(256), [s.number for s in STRUCTURES if s.side == side])
@@ -27,7 +27,7 @@ _LEFT, _RIGHT = (
 
 
 @dataclass(frozen=True)
-class _Carried:
+class _NativeAtlas:
     """An atlas's regions on the scan."""
 
     regions: Array  # Cropped like the scan.
@@ -56,7 +56,7 @@ def _warped(result: Result, atlas: Atlas) -> Array:
     return regions
 
 
-def _carry(result: Result, atlas: Atlas) -> _Carried:
+def _to_native(result: Result, atlas: Atlas) -> _NativeAtlas:
     assert result.tissues.structures is not None
     structures = result.tissues.structures.labels
     regions, ribbon = _warped(result, atlas), ribbon_of(result)
@@ -67,13 +67,13 @@ def _carry(result: Result, atlas: Atlas) -> _Carried:
     regions *= atlas.beyond_cortex[regions]
     filled = ribbon.is_cortex & (in_ribbon > 0)
     regions.put(ribbon.voxels[filled], in_ribbon[filled])
-    return _Carried(regions, in_ribbon)
+    return _NativeAtlas(regions, in_ribbon)
 
 
 def atlas_labels(result: Result, atlas: Atlas) -> Array:
     """Return the atlas's own labels, cropped like the scan, which must have anatomy."""
     with serial_blas():
-        return atlas.numbers[_carry(result, atlas).regions]
+        return atlas.numbers[_to_native(result, atlas).regions]
 
 
 def atlas_columns(atlas: Atlas) -> list[Column]:
@@ -86,22 +86,22 @@ def atlas_columns(atlas: Atlas) -> list[Column]:
     ]
 
 
-def _grey_ml(result: Result, carried: _Carried, count: int) -> Array:
+def _grey_ml(result: Result, native: _NativeAtlas, count: int) -> Array:
     grey, ribbon = result.tissues.fractions[GM - 1], ribbon_of(result)
     # As for the parcels, the small fractions far from the cortex are spread over its regions.
     volumes, in_ribbon = result.structures_ml or {}, grey.take(ribbon.voxels).astype(float)
     in_ribbon *= sum(volumes[s.name] for s in STRUCTURES if s.number in CORTEX) / in_ribbon.sum()
-    others = carried.regions > 0
-    others.put(ribbon.voxels[carried.in_ribbon > 0], False)
-    elsewhere = np.bincount(carried.regions[others], grey[others], count) * result.scan.voxel_ml
-    return np.bincount(carried.in_ribbon, in_ribbon, count) + elsewhere
+    others = native.regions > 0
+    others.put(ribbon.voxels[native.in_ribbon > 0], False)
+    elsewhere = np.bincount(native.regions[others], grey[others], count) * result.scan.voxel_ml
+    return np.bincount(native.in_ribbon, in_ribbon, count) + elsewhere
 
 
-def _thickness(result: Result, carried: _Carried, count: int) -> Array:
+def _thickness(result: Result, native: _NativeAtlas, count: int) -> Array:
     """Return each region's mean over its white surface, or NaN if it has none."""
     ribbon = ribbon_of(result)
-    nodes, regions = ribbon.nodes[ribbon.is_cortex], carried.in_ribbon[ribbon.is_cortex]
-    shares = _by_node(result)[nodes] / np.bincount(nodes)[nodes, None]
+    nodes, regions = ribbon.nodes[ribbon.is_cortex], native.in_ribbon[ribbon.is_cortex]
+    shares = volume_and_area_by_node(result)[nodes] / np.bincount(nodes)[nodes, None]
     volumes, areas = (np.bincount(regions, one, count) for one in shares.T)
     return np.divide(volumes, areas, out=np.full(len(areas), np.nan), where=areas > 0)
 
@@ -112,23 +112,23 @@ def atlas_row(result: Result, atlas: Atlas) -> Row:
     if result.no_volumes or tissues.structures is None:
         return Row().without(names.tolist(), result.no_volumes or WITHOUT_ANATOMY)
     with serial_blas():
-        carried, unsuitable = _carry(result, atlas), why_unsuitable(result)
-        volumes = _grey_ml(result, carried, len(atlas.numbers))
+        native, unsuitable = _to_native(result, atlas), why_unsuitable(result)
+        volumes = _grey_ml(result, native, len(atlas.numbers))
         thickness = (
             np.full_like(volumes, np.nan)
             if unsuitable
-            else _thickness(result, carried, len(volumes))
+            else _thickness(result, native, len(volumes))
         )
 
     def count(where: Array | None) -> Array:
-        found = np.zeros(0, int) if where is None else carried.regions[where]
+        found = np.zeros(0, int) if where is None else native.regions[where]
         return np.bincount(found, minlength=len(volumes))[1:]
 
     def columns(regions: Array) -> list[str]:
         return names[np.tile(regions, 2)].tolist()
 
     row = Row(zip(names.tolist(), np.r_[volumes[1:], thickness[1:]].tolist(), strict=True))
-    sizes = count(carried.regions > 0)
+    sizes = count(native.regions > 0)
     row.marked(
         columns(count(tissues.section) > 0),
         columns(count(tissues.lesions) > LESIONED_SHARE * sizes),

@@ -18,12 +18,20 @@ from .._names import HEMISPHERES, STRUCTURES
 from .._numerics.arrays import Array
 from .._numerics.mni.parcels import CORTEX
 from .._numerics.space.resample import indices_in, interpolate, moved, nearest
-from .._numerics.visits.volume_change import COVERED
+from .._numerics.visits.volume_change import MAX_UNCOVERED_SHARE
 from .._pictures.overlays import ChangeOverlay, Overlay
 from .._types.result import Result
 from .._types.visits import Timepoint
 from .base import Map, Measure, Row, on_demand
-from .parcels import AREAS, COUNT, WHOLE, Area, node_parcels, parcel_volumes, ribbon_of
+from .parcels import (
+    COUNT,
+    PARCELS_AND_LOBES,
+    WHOLE_HEMISPHERES,
+    ParcelGroup,
+    node_parcels,
+    parcel_volumes,
+    ribbon_of,
+)
 from .row import NotMeasuredError
 from .template import RESOLUTION, SPACE, frame_of, frame_to_world, in_template
 from .volumes import REGION_COLUMNS, tissue_columns
@@ -39,7 +47,7 @@ _TISSUE_COLUMNS = list(tissue_columns(0, 0, 0))
 Visit = Timepoint[Result]
 
 
-def _reference(visit: Visit) -> Result:
+def _reference_result(visit: Visit) -> Result:
     reference = visit.person.reference
     assert reference is not None
     return replace(reference.result.open(), derived=reference.derived)
@@ -50,7 +58,7 @@ def _parcels_on_template(visit: Visit) -> tuple[Array, Array]:
     person = visit.person
     assert person.reference is not None
     if (key := "parcels on the person's template") not in person.reference.derived:
-        result = _reference(visit)
+        result = _reference_result(visit)
         ribbon, shape = ribbon_of(result), person.template.shape
         parcels = node_parcels(result)[ribbon.nodes[ribbon.is_cortex]]
         voxels = np.array(
@@ -71,7 +79,7 @@ def _parcels_on_template(visit: Visit) -> tuple[Array, Array]:
     return labels, shares
 
 
-def cortex_ratios(visit: Visit, areas: Sequence[Area]) -> Array:
+def cortex_ratios(visit: Visit, areas: Sequence[ParcelGroup]) -> Array:
     """Return the volume and the white surface of these areas over the reference's, as (2, n)."""
     assert visit.cortex is not None and visit.person.reference is not None
     labels = _parcels_on_template(visit)[0].ravel()
@@ -86,13 +94,13 @@ def _reference_row(measure: Measure, visit: Visit) -> Mapping[str, float | None]
     derived = visit.person.reference.derived
     if (key := f"own row of {measure.name}") not in derived:
         try:
-            derived[key] = measure.compute(_reference(visit))
+            derived[key] = measure.compute(_reference_result(visit))
         except NotMeasuredError:
             derived[key] = {}
     return dict(derived[key])
 
 
-def _put(row: Row, visit: Visit, values: Mapping[str, tuple[Area, float | None]]) -> None:
+def _put(row: Row, visit: Visit, values: Mapping[str, tuple[ParcelGroup, float | None]]) -> None:
     """Replace the values that a visit has, and mark those that cannot be compared."""
     outside = _parcels_on_template(visit)[1]
     for column, (area, value) in values.items():
@@ -100,7 +108,7 @@ def _put(row: Row, visit: Visit, values: Mapping[str, tuple[Area, float | None]]
             row.incomparable[column] = Message("reference_lacks_value")
         elif row.get(column) is not None:
             row[column] = value
-        if outside[area.members].max() > COVERED:
+        if outside[area.members].max() > MAX_UNCOVERED_SHARE:
             row.incomparable[column] = _NOT_COVERED
 
 
@@ -122,15 +130,22 @@ def _structures(measure: Measure, result: Result, visit: Visit, row: Row) -> Non
 
 def _parcels(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
     structures = result.structures_ml or {}
-    volumes = parcel_volumes(_reference(visit)) * cortex_ratios(visit, AREAS[:COUNT])[0]
+    volumes = (
+        parcel_volumes(_reference_result(visit))
+        * cortex_ratios(visit, PARCELS_AND_LOBES[:COUNT])[0]
+    )
     for side, name in zip(volumes.reshape(len(HEMISPHERES), -1), _CORTICES, strict=True):
         side *= structures[name] / (side.sum() + 1e-9)
-    pairs = zip(measure.columns, AREAS, strict=True)
+    pairs = zip(measure.columns, PARCELS_AND_LOBES, strict=True)
     _put(row, visit, {c.name: (area, float(volumes[area.members].sum())) for c, area in pairs})
 
 
 def _thickness(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
-    areas, reference, values = AREAS + WHOLE, _reference_row(measure, visit), {}
+    areas, reference, values = (
+        PARCELS_AND_LOBES + WHOLE_HEMISPHERES,
+        _reference_row(measure, visit),
+        {},
+    )
     volume, surface = cortex_ratios(visit, areas)
     for column, area, ratio in zip(
         measure.columns, areas, (volume / surface).tolist(), strict=True
@@ -142,17 +157,17 @@ def _thickness(measure: Measure, result: Result, visit: Visit, row: Row) -> None
 
 def _surfaces(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
     reference, values = _reference_row(measure, visit), {}
-    columns = {f"{area.hemisphere}_{area.name}_area": area for area in AREAS}
+    columns = {f"{area.hemisphere}_{area.name}_area": area for area in PARCELS_AND_LOBES}
     own = np.array([reference.get(column) or 0 for column in list(columns)[:COUNT]]) + 1e-9
-    ratios = cortex_ratios(visit, AREAS[:COUNT])[1]
-    columns |= {f"{area.hemisphere}_WhiteSurfArea_area": area for area in WHOLE}
+    ratios = cortex_ratios(visit, PARCELS_AND_LOBES[:COUNT])[1]
+    columns |= {f"{area.hemisphere}_WhiteSurfArea_area": area for area in WHOLE_HEMISPHERES}
     for column, area in columns.items():
         ratio = float(np.average(ratios[area.members], weights=own[area.members]))
         values[column] = area, None if (whole := reference.get(column)) is None else whole * ratio
     _put(row, visit, values)
 
 
-_FOLLOWERS: dict[str, Callable[[Measure, Result, Visit, Row], None]] = {
+_UPDATE_FROM_CHANGE: dict[str, Callable[[Measure, Result, Visit, Row], None]] = {
     "volumes": _volumes,
     "structures": _structures,
     "parcels": _parcels,
@@ -179,14 +194,14 @@ def _compute(measure: Measure, result: Result) -> Mapping[str, float | None]:
     replaced = _replaced_columns(measure, visit.person.replaced)
     if (
         visit.volumes
-        and measure.name in _FOLLOWERS
+        and measure.name in _UPDATE_FROM_CHANGE
         and not (replaced and measure.name in _OF_CORTEX)
     ):
-        _FOLLOWERS[measure.name](measure, result, visit, row)
+        _UPDATE_FROM_CHANGE[measure.name](measure, result, visit, row)
     columns = [column for column in measure.columns if column.of_brain]
     of_tissue = [c.name for c in columns if "lesions" not in (measure.name, c.label)]
-    if visit.obstacle:
-        row.incomparable |= {column.name: Message.of(visit.obstacle) for column in columns}
+    if visit.incomparable:
+        row.incomparable |= {column.name: Message.of(visit.incomparable) for column in columns}
     elif visit.limitation:
         row.incomparable |= {
             name: visit.limitation for name in of_tissue if name not in _VENTRICLES
@@ -250,7 +265,7 @@ _MAPS = {
 }
 
 
-def followed(measure: Measure) -> Measure:
+def with_change_between_visits(measure: Measure) -> Measure:
     """Return a measure whose rows and files also describe the change between visits."""
     return replace(
         measure,

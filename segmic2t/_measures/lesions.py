@@ -23,7 +23,10 @@ from .volumes import NO_LOAD, shows_lesions
 
 _LOAD = ("lesion_count", *(f"{place}_ml" for place in PLACES))
 _NEW = ("new_lesion_count", "new_lesions_ml")
-_HOSTS = (*(s.name for s in STRUCTURES), *(f"ctx-{a.hemisphere}-{a.name}" for a in PARCEL_AREAS))
+_LOCATIONS = (
+    *(s.name for s in STRUCTURES),
+    *(f"ctx-{a.hemisphere}-{a.name}" for a in PARCEL_AREAS),
+)
 
 
 @on_demand
@@ -80,7 +83,7 @@ def _load(entries: Sequence[dict[str, Any]]) -> dict[str, float]:
     return {"lesion_count": len(entries), **volumes}
 
 
-def _by_host(result: Result) -> Array:
+def _ml_by_location(result: Result) -> Array:
     """Return the mL of lesions in each structure, and then in each parcel."""
     tissues = result.tissues
     assert tissues.lesions is not None and tissues.structures is not None
@@ -96,7 +99,7 @@ def _compute(result: Result) -> Row:
     row |= _load(present)
     row |= {
         f"lesions_in_{name}_ml": ml
-        for name, ml in zip(_HOSTS, _by_host(result).tolist(), strict=True)
+        for name, ml in zip(_LOCATIONS, _ml_by_location(result).tolist(), strict=True)
     }
     if result.visit and (coverage := result.visit.person.coverage) is not None:
         centres = np.reshape([[one[f"{axis}_mm"] for axis in "xyz"] for one in present], (-1, 3))
@@ -110,18 +113,24 @@ def _compute(result: Result) -> Row:
     return row if shows_lesions(result) else row.without((*_LOAD, *_NEW), NO_LOAD)
 
 
-_aside = partial(Column, of_brain=False)
+_not_compared = partial(Column, of_brain=False)
 _appended = partial(Column, appended=True)
 MEASURE = Measure(
     "lesions",
     (
         Column("lesion_count", "", "Lesions of 0.014 mL or more", "count of lesions"),
         *(Column(f"{place}_ml", "mL", f"The {place} ones", f"{place} lesions") for place in PLACES),
-        _aside("new_lesion_count", "", "Those new since the visit before", "count of new lesions"),
-        _aside("new_lesions_ml", "mL", "All tissue that has become a lesion since", "new lesions"),
+        _not_compared(
+            "new_lesion_count", "", "Those new since the visit before", "count of new lesions"
+        ),
+        _not_compared(
+            "new_lesions_ml", "mL", "All tissue that has become a lesion since", "new lesions"
+        ),
         *(
-            _aside(f"lesions_in_{name}_ml", "mL", "The lesions in that structure or parcel", "")
-            for name in _HOSTS
+            _not_compared(
+                f"lesions_in_{name}_ml", "mL", "The lesions in that structure or parcel", ""
+            )
+            for name in _LOCATIONS
         ),
     ),
     _compute,

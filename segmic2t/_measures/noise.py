@@ -22,7 +22,7 @@ _EARLIER_LIMITS = LIMITS.with_name("rescan_noise_by_subtraction.json")
 RESOLUTIONS = {"fine": 1.35, "coarse": 2.05}
 #: A change of scale changes a value by this power of the volume's change.
 SCALE_POWERS = {"mL": 1.0, "mm2": 2 / 3, "mm": 1 / 3}
-FALSE_ALARMS = 0.05
+ALPHA = 0.05
 
 
 @cache
@@ -58,15 +58,19 @@ def earlier_noise_limit(
     return percent * baseline / 100 if known else None
 
 
-def beyond_noise_adjusted(ratios: Sequence[float], freedom: float | None = None) -> list[bool]:
+def beyond_noise_adjusted(
+    ratios: Sequence[float], degrees_of_freedom: float | None = None
+) -> list[bool]:
     """Say which changes, each over its limit, are significant when all are tested together.
 
     This is Holm's procedure, so 19 of 20 rescans show none. Rescans have heavier tails than a
-    normal distribution, which Student's t with fitted degrees of `freedom` allows for.
+    normal distribution, which Student's t with fitted degrees of `degrees_of_freedom` allows for.
     """
-    freedom = freedom or _read(LIMITS)["degrees_of_freedom"]
-    p_values = 2 * stdtr(freedom, np.abs(ratios) * stdtrit(freedom, FALSE_ALARMS / 2))
+    degrees_of_freedom = degrees_of_freedom or _read(LIMITS)["degrees_of_freedom"]
+    p_values = 2 * stdtr(
+        degrees_of_freedom, np.abs(ratios) * stdtrit(degrees_of_freedom, ALPHA / 2)
+    )
     order, significant = np.argsort(p_values), np.zeros(len(ratios), bool)
-    passed = p_values[order] < FALSE_ALARMS / np.arange(len(ratios), 0, -1)
+    passed = p_values[order] < ALPHA / np.arange(len(ratios), 0, -1)
     significant[order] = np.logical_and.accumulate(passed)
     return list(significant.tolist())

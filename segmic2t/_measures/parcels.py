@@ -20,7 +20,7 @@ _CORTICES = [s.name for s in STRUCTURES if s.number in CORTEX]
 
 
 @dataclass(frozen=True)
-class Area:
+class ParcelGroup:
     """A parcel, a lobe or a hemisphere."""
 
     hemisphere: str
@@ -32,19 +32,19 @@ class Area:
         return HEMISPHERES[self.hemisphere]
 
 
-def _areas(groups: dict[str, list[int]]) -> list[Area]:
+def _groups(groups: dict[str, list[int]]) -> list[ParcelGroup]:
     return [
-        Area(hemisphere, name, [index + side * len(PARCELS) for index in indices])
+        ParcelGroup(hemisphere, name, [index + side * len(PARCELS) for index in indices])
         for side, hemisphere in enumerate(HEMISPHERES)
         for name, indices in groups.items()
     ]
 
 
-PARCEL_AREAS = _areas({parcel.name: [index] for index, parcel in enumerate(PARCELS)})
-AREAS = PARCEL_AREAS + _areas(
+PARCEL_AREAS = _groups({parcel.name: [index] for index, parcel in enumerate(PARCELS)})
+PARCELS_AND_LOBES = PARCEL_AREAS + _groups(
     {lobe: [index for index, one in enumerate(PARCELS) if one.lobe == lobe] for lobe in LOBES}
 )
-WHOLE = _areas({"MeanThickness": list(range(len(PARCELS)))})
+WHOLE_HEMISPHERES = _groups({"MeanThickness": list(range(len(PARCELS)))})
 
 
 @on_demand
@@ -107,7 +107,7 @@ def cut_parcels(result: Result) -> Array:
     return _cut_and_lesion_shares(result)[0]
 
 
-def marked(result: Result, areas: Iterable[Area], row: Row) -> Row:
+def marked(result: Result, areas: Iterable[ParcelGroup], row: Row) -> Row:
     """Flag the cut and lesioned columns of a row that has one column for each of these areas."""
     cut, lesioned = _cut_and_lesion_shares(result)
     pairs = list(zip(row, (area.members for area in areas), strict=True))
@@ -130,8 +130,8 @@ def parcel_volumes(result: Result) -> Array:
 def _compute(result: Result) -> Row:
     volumes = parcel_volumes(result)
     names = (column.name for column in MEASURE.columns)
-    sums = (float(volumes[area.members].sum()) for area in AREAS)
-    return marked(result, AREAS, Row(zip(names, sums, strict=True)))
+    sums = (float(volumes[area.members].sum()) for area in PARCELS_AND_LOBES)
+    return marked(result, PARCELS_AND_LOBES, Row(zip(names, sums, strict=True)))
 
 
 #: The lines of the label image's table.
@@ -146,7 +146,7 @@ MEASURE = Measure(
     "parcels",
     [
         Column(f"ctx-{one.hemisphere}-{one.name}", "mL", "The volume of its GM", one.name, one.side)
-        for one in AREAS
+        for one in PARCELS_AND_LOBES
     ],
     _compute,
     "The cortex was divided into the 62 parcels of the Desikan-Killiany-Tourville protocol, with "

@@ -25,7 +25,7 @@ from .._numerics.surfaces.volume import Targets, Volume
 from .._pictures.overlays import HemisphereMesh, Overlay, SurfaceOverlay
 from .._types.result import Result
 from .base import WITHOUT_ANATOMY, Column, Map, Measure, on_demand
-from .parcels import AREAS, WHOLE, cut_parcels, marked
+from .parcels import PARCELS_AND_LOBES, WHOLE_HEMISPHERES, cut_parcels, marked
 from .row import NotMeasuredError, Row
 from .template import smooth_map
 from .thickness import thickness_map, why_unsuitable
@@ -37,11 +37,11 @@ VERTEX_MAPS = {
     "area": ("area", "mm2", "white surface's area in mm2"),
     "curvature": ("curv", "1/mm", "white surface's mean curvature in 1/mm, positive in sulci,"),
 }
-_AREAS = AREAS + WHOLE
+_GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
 # Young brains had 0.4 to 1.1 %, one of 90 years 2.6 %, and one with a large tumour 36 %.
-_MOST_MISSED = 0.05
-_MOST_CROSSINGS = 20
-_MOST_ABNORMAL_ML = 5.0
+_MAX_MISSED = 0.05
+_MAX_CROSSINGS = 20
+_MAX_ABNORMAL_ML = 5.0
 
 
 def is_cerebrum_cut(result: Result) -> bool:
@@ -141,12 +141,12 @@ def _warnings(result: Result) -> Iterator[Message]:
     scan = result.scan.name
     if is_cerebrum_cut(result):
         yield Message("surfaces_cut", scan=scan)
-    if (volume_ml := _abnormal_ml(result)) > _MOST_ABNORMAL_ML:
+    if (volume_ml := _abnormal_ml(result)) > _MAX_ABNORMAL_ML:
         yield Message("surfaces_in_abnormal_tissue", scan=scan, volume_ml=volume_ml)
     for side, one in hemispheres(result).items():
-        if one.border_missed > _MOST_MISSED:
+        if one.border_missed > _MAX_MISSED:
             yield Message("poor_surface_fit", scan=scan, side=side, missed=one.border_missed)
-        if (count := one.white_crossings + one.pial_crossings) > _MOST_CROSSINGS:
+        if (count := one.white_crossings + one.pial_crossings) > _MAX_CROSSINGS:
             yield Message("surfaces_cross", scan=scan, side=side, count=count)
 
 
@@ -154,8 +154,8 @@ def _compute(result: Result) -> Row:
     if isinstance(fitted := _fit(result), Message):
         raise NotMeasuredError(fitted)
     by_parcel, both = _parcel_areas(result), fitted.values()
-    sums = (float(by_parcel[area.members].sum()) for area in _AREAS)
-    row = marked(result, _AREAS, Row(zip((c.name for c in _AREA_COLUMNS), sums, strict=True)))
+    sums = (float(by_parcel[area.members].sum()) for area in _GROUPS)
+    row = marked(result, _GROUPS, Row(zip((c.name for c in _AREA_COLUMNS), sums, strict=True)))
     row["white_self_intersections"] = sum(one.white_crossings for one in both)
     row["pial_self_intersections"] = sum(one.pial_crossings for one in both)
     row["white_fit_mm"] = float(np.mean([one.border_distance_mm for one in both]))
@@ -189,13 +189,13 @@ def _overlays(result: Result) -> Sequence[Overlay]:
 
 _AREA_COLUMNS = [
     Column(
-        f"{one.hemisphere}_{'WhiteSurfArea' if one in WHOLE else one.name}_area",
+        f"{one.hemisphere}_{'WhiteSurfArea' if one in WHOLE_HEMISPHERES else one.name}_area",
         "mm2",
         "The area of its white surface",
-        "whole cortex" if one in WHOLE else one.name,
+        "whole cortex" if one in WHOLE_HEMISPHERES else one.name,
         one.side,
     )
-    for one in _AREAS
+    for one in _GROUPS
 ]
 _quality = partial(Column, of_brain=False)
 _QUALITY_COLUMNS = [

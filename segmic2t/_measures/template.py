@@ -23,7 +23,7 @@ from .volumes import STRIPPED, TISSUE_LABELS
 # Healthy brains had an overlap of 0.89 or more, and those with large tumours or cavities 0.83.
 _MIN_OVERLAP = 0.8
 # Healthy heads, up to the age of 90, left under 1 mL of their ventricles unmatched.
-_MOST_UNMATCHED_ML = 10
+_MAX_UNMATCHED_ML = 10
 
 
 @on_demand
@@ -73,7 +73,7 @@ def _compute(result: Result) -> Row:
     if fit < _MIN_OVERLAP:
         row.messages.append(Message("poor_template_fit", scan=result.scan.name, overlap=fit))
     unmatched_ml = unmatched_ventricles_ml(_channels(result), smooth, frame_to_world(result))
-    if unmatched_ml > _MOST_UNMATCHED_ML:
+    if unmatched_ml > _MAX_UNMATCHED_ML:
         row.messages.append(
             Message("ventricles_beyond_warp", scan=result.scan.name, volume_ml=unmatched_ml)
         )

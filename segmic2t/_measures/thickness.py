@@ -9,14 +9,14 @@ from .._numerics.mni.parcels import CORTEX
 from .._numerics.tissues.thickness import cast_rays
 from .._types.result import Result
 from .base import Column, Map, Measure, NotMeasuredError, Row, on_demand
-from .parcels import AREAS, COUNT, WHOLE, marked, node_parcels, ribbon_of
+from .parcels import COUNT, PARCELS_AND_LOBES, WHOLE_HEMISPHERES, marked, node_parcels, ribbon_of
 from .template import frame_of
 
-_COARSEST_MM = 1.6
+_MAX_VOXEL_MM = 1.6
 # The voxel size is not enough to go by: thick slices may have been resampled, and a spin echo
 # has too little contrast to show the white surface.
-_MOST_BLUR_MM, _LEAST_SEPARATION = 1.35, 1.0
-_AREAS = AREAS + WHOLE
+_MAX_BLUR_MM, _MIN_SEPARATION = 1.35, 1.0
+_GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
 
 
 def _numbers_of(*parts: Part) -> Array:
@@ -24,9 +24,9 @@ def _numbers_of(*parts: Part) -> Array:
 
 
 _IS_CORTEX = np.isin(np.arange(256), CORTEX)
-_BENEATH = _numbers_of(Part.DEEP_NUCLEI, Part.VENTRICLES)
+_IS_SUBCORTICAL = _numbers_of(Part.DEEP_NUCLEI, Part.VENTRICLES)
 # A ray that reaches any of these has left the cortex.
-_BEYOND = (
+_IS_OUTSIDE_CORTEX = (
     _numbers_of(Part.CEREBELLAR_GM, Part.CEREBELLAR_WM, Part.BRAINSTEM, Part.CORTEX) & ~_IS_CORTEX
 )
 
@@ -35,22 +35,22 @@ def why_unsuitable(result: Result, what: str = "thickness") -> Message | None:
     """Return why a scan does not show the cortex well enough to measure `what`, if it does not."""
     if result.contrast != "t1":
         return Message("needs_t1", what=what, contrast=result.contrast.upper())
-    if (size := max(result.scan.voxel_size)) > _COARSEST_MM:
+    if (size := max(result.scan.voxel_size)) > _MAX_VOXEL_MM:
         return Message("needs_finer_voxels", what=what, size_mm=size)
     levels = result.tissues.levels
-    if levels and (max(levels.blur) > _MOST_BLUR_MM or levels.separation < _LEAST_SEPARATION):
+    if levels and (max(levels.blur) > _MAX_BLUR_MM or levels.separation < _MIN_SEPARATION):
         return Message("needs_sharper_t1", what=what)
     return None
 
 
 @on_demand
-def _by_node(result: Result) -> Array:
+def volume_and_area_by_node(result: Result) -> Array:
     """Return for each node of the ribbon its volume and its area."""
     tissues, ribbon = result.tissues, ribbon_of(result)
     assert tissues.structures is not None and tissues.lesions is not None
     labels, (_, grey, white) = tissues.structures.labels, tissues.fractions
-    within = ~_BEYOND[labels]
-    inner, solid = np.maximum(white * within, _BENEATH[labels]), (grey + white) * within
+    within = ~_IS_OUTSIDE_CORTEX[labels]
+    inner, solid = np.maximum(white * within, _IS_SUBCORTICAL[labels]), (grey + white) * within
     cortex = _IS_CORTEX[labels] & ~tissues.lesions
     rays = cast_rays(
         result.scan.values, inner, solid, cortex, result.scan.spacing, frame_of(result)
@@ -61,7 +61,9 @@ def _by_node(result: Result) -> Array:
 
 
 def _by_parcel(result: Result) -> Array:
-    return np.array([np.bincount(node_parcels(result), one, COUNT) for one in _by_node(result).T])
+    return np.array(
+        [np.bincount(node_parcels(result), one, COUNT) for one in volume_and_area_by_node(result).T]
+    )
 
 
 def thickness_map(result: Result) -> Array | None:
@@ -70,7 +72,7 @@ def thickness_map(result: Result) -> Array | None:
         return None
     ribbon, (volumes, areas) = ribbon_of(result), _by_parcel(result)
     parcel_means = np.where(areas > 0, volumes / (areas + 1e-9), volumes.sum() / areas.sum())
-    volumes, areas = ribbon.smoothed(_by_node(result), 2).T
+    volumes, areas = ribbon.smoothed(volume_and_area_by_node(result), 2).T
     by_node = (volumes + 1e-3 * parcel_means[node_parcels(result)]) / (areas + 1e-3)
     values = np.zeros(result.scan.values.shape, np.float32)
     values.put(ribbon.voxels[ribbon.is_cortex], by_node[ribbon.nodes[ribbon.is_cortex]])
@@ -80,9 +82,9 @@ def thickness_map(result: Result) -> Array | None:
 def _compute(result: Result) -> Row:
     if reason := why_unsuitable(result):
         raise NotMeasuredError(reason)
-    sums = [_by_parcel(result)[:, area.members].sum(axis=1).tolist() for area in _AREAS]
+    sums = [_by_parcel(result)[:, area.members].sum(axis=1).tolist() for area in _GROUPS]
     means = (volume / area if area else None for volume, area in sums)
-    return marked(result, _AREAS, Row(zip((c.name for c in MEASURE.columns), means, strict=True)))
+    return marked(result, _GROUPS, Row(zip((c.name for c in MEASURE.columns), means, strict=True)))
 
 
 MEASURE = Measure(
@@ -92,10 +94,10 @@ MEASURE = Measure(
             f"{one.hemisphere}_{one.name}_thickness",
             "mm",
             "The mean thickness over its white surface",
-            "mean thickness" if one in WHOLE else one.name,
+            "mean thickness" if one in WHOLE_HEMISPHERES else one.name,
             one.side,
         )
-        for one in _AREAS
+        for one in _GROUPS
     ],
     _compute,
     "Cortical thickness was measured in the voxels, as the tissue along rays from the white "

@@ -13,18 +13,18 @@ from .._types.result import Result
 
 # Ratios between two visits. Up to the first, voxel sizes count as equal, and up to the second the
 # sharper scan is blurred to match.
-_SAME_VOXELS, _MATCHABLE_VOXELS = 1.1, 2.05
-_OTHER_WEIGHTING, _OTHER_BLUR, _OTHER_RIPPLE = 1.5, 1.25, 1.6
-_LEAST_RIPPLE = 0.04  # Less than this is noise, which moves no volume.
+_SAME_VOXEL_RATIO, _MAX_VOXEL_RATIO = 1.1, 2.05
+_MAX_WEIGHTING_RATIO, _MAX_BLUR_RATIO, _MAX_RIPPLE_RATIO = 1.5, 1.25, 1.6
+_MIN_RIPPLE = 0.04  # Less than this is noise, which moves no volume.
 #: In thicker slices, most voxels of the cortex mix tissues.
 THICK_MM = 2.05
 # Ratios of the skulls' volumes: beyond the first, the correction is warned of, and beyond the
 # second, or the third for a length, the cause is no drift.
-_USUAL_DRIFT, _MOST_DRIFT, _MOST_STRETCH = 1.02, 1.05, 1.03
-_MOST_DISTORTION_MM = 0.5
+_USUAL_DRIFT, _MAX_DRIFT, _MAX_STRETCH = 1.02, 1.05, 1.03
+_MAX_DISTORTION_MM = 0.5
 # A difference in GM's level between CSF, at 0, and WM, at 1. Real rescans on one scanner had up to
 # 0.015, a gamma of 1.2 has 0.03 and is corrected, and two scanners had 0.06 and were not.
-_OTHER_GREY_LEVEL = 0.045
+_MAX_GREY_LEVEL_DIFFERENCE = 0.045
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Protocol:
             2 * abs(white - grey) / (white + grey),
             tuple(sorted(scan.voxel_size)),
             tuple(sorted(tissues.levels.blur)),
-            max(_LEAST_RIPPLE, tissues.ripple or 0),
+            max(_MIN_RIPPLE, tissues.ripple or 0),
         )
 
 
@@ -62,18 +62,18 @@ def _other_voxels(later: Protocol, first: Protocol) -> Message:
     return Message("other_voxels", later=list(later.voxel_size), first=list(first.voxel_size))
 
 
-def obstacle(later: Protocol, first: Protocol) -> Message | None:
+def blocking_difference(later: Protocol, first: Protocol) -> Message | None:
     """Name a difference that keeps two scans from being registered."""
     if later.contrast != first.contrast:
         return Message("other_contrast", later=later.contrast.upper(), first=first.contrast.upper())
-    if _differ(later.voxel_size[-1], first.voxel_size[-1], _MATCHABLE_VOXELS):
+    if _differ(later.voxel_size[-1], first.voxel_size[-1], _MAX_VOXEL_RATIO):
         return _other_voxels(later, first)
     return None
 
 
-def skull_obstacle(skull: SkullFit) -> Message | None:
+def skull_mismatch(skull: SkullFit) -> Message | None:
     """Name a difference between two skulls that is too large for a scanner's drift."""
-    if _differ(skull.volume_ratio, 1, _MOST_DRIFT) or _differ(skull.stretches, 1, _MOST_STRETCH):
+    if _differ(skull.volume_ratio, 1, _MAX_DRIFT) or _differ(skull.stretches, 1, _MAX_STRETCH):
         return Message("other_skull_size", change=skull.volume_ratio - 1)
     return None
 
@@ -85,24 +85,26 @@ def limitations(
 
     `grey_levels` are those that the registration found in the later and in the first scan.
     """
-    if distortion_mm > _MOST_DISTORTION_MM:
+    if distortion_mm > _MAX_DISTORTION_MM:
         yield Message("other_skull_shape", distortion_mm=distortion_mm)
-    if _differ(later.weighting + 1e-3, first.weighting + 1e-3, _OTHER_WEIGHTING):
+    if _differ(later.weighting + 1e-3, first.weighting + 1e-3, _MAX_WEIGHTING_RATIO):
         yield Message("other_weighting", later=later.weighting, first=first.weighting)
-    elif first.contrast == "t1" and abs(grey_levels[0] - grey_levels[1]) > _OTHER_GREY_LEVEL:
+    elif (
+        first.contrast == "t1" and abs(grey_levels[0] - grey_levels[1]) > _MAX_GREY_LEVEL_DIFFERENCE
+    ):
         yield Message("other_grey_level", later=grey_levels[0], first=grey_levels[1])
-    if _differ(later.voxel_size, first.voxel_size, _SAME_VOXELS):
+    if _differ(later.voxel_size, first.voxel_size, _SAME_VOXEL_RATIO):
         if max(*later.voxel_size, *first.voxel_size) > THICK_MM:
             yield _other_voxels(later, first)
-    elif _differ(later.blur, first.blur, _OTHER_BLUR):
+    elif _differ(later.blur, first.blur, _MAX_BLUR_RATIO):
         yield Message("other_blur", later=list(later.blur), first=list(first.blur))
-    elif _differ(later.ripple, first.ripple, _OTHER_RIPPLE):
+    elif _differ(later.ripple, first.ripple, _MAX_RIPPLE_RATIO):
         yield Message("other_ripple", later=later.ripple, first=first.ripple)
 
 
 def corrections(later: Protocol, first: Protocol, scale: float) -> Iterator[Message]:
     """Name the unusual differences that are corrected. `scale` is the ratio of the skulls."""
-    if _differ(later.voxel_size, first.voxel_size, _SAME_VOXELS):
+    if _differ(later.voxel_size, first.voxel_size, _SAME_VOXEL_RATIO):
         yield _other_voxels(later, first)
     if _differ(scale, 1, _USUAL_DRIFT):
         yield Message("other_skull_size", change=scale - 1)

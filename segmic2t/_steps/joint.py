@@ -19,18 +19,18 @@ from .._numerics.threads import serial_blas
 from .._numerics.visits.skull import compare_skulls
 from .._numerics.visits.template import Template
 from .._numerics.visits.volume_change import VisitChange, measure_change
-from .._numerics.visits.volumes import followed_volumes
+from .._numerics.visits.volumes import volumes_from_change
 from .._types.packed import Packed
 from .._types.result import Result
 from .._types.sample import Sample
-from .._types.visits import Person, Reference, Timepoint, Volumes
-from .comparability import corrections, limitations, obstacle, skull_obstacle
+from .._types.visits import Reference, Timepoint, VisitGroup, Volumes
+from .comparability import blocking_difference, corrections, limitations, skull_mismatch
 from .extraction import alignment_warning
 from .lesion_course import follow_lesions
 from .segmented_visit import SegmentedVisit
 
 # Two contrasts of one head give intracranial volumes within this share of each other.
-_SAME_SKULL = 0.08
+_SAME_SKULL_TOLERANCE = 0.08
 
 
 @dataclass(eq=False)
@@ -42,8 +42,8 @@ class _Visit:
     warning: Message | None = None  # About its alignment.
     scale: float | None = None  # Its skull's volume over that of its group's first skull.
     distortion_mm: float = 0.0  # Between those skulls.
-    odd_skull: Message | None = None  # Why it left a group with the same protocol.
-    person: Person[Result] = field(init=False)
+    skull_difference: Message | None = None  # Why it left a group with the same protocol.
+    person: VisitGroup[Result] = field(init=False)
     volumes: Volumes | None = None
     change: VisitChange | None = None
     intracranial_ml: float | None = None
@@ -53,10 +53,10 @@ def _align(visits: Sequence[_Visit]) -> Template:
     """Align the visits rigidly, and refuse one that shows another head."""
     first, moves = visits[0].scan, [np.eye(4)]
     for visit in visits[1:]:
-        move, likeness = align(first.outline, visit.scan.outline)
+        move, similarity = align(first.outline, visit.scan.outline)
         one, other = visit.scan.protocol, first.protocol
         alike = one.contrast == other.contrast
-        warning = alignment_warning(one.name, other.name, likeness, alike)
+        warning = alignment_warning(one.name, other.name, similarity, alike)
         # Another contrast explains a loose fit, and has a warning of its own.
         visit.warning = warning if alike else None
         moves.append(move)
@@ -66,16 +66,16 @@ def _align(visits: Sequence[_Visit]) -> Template:
     return template
 
 
-def _joins(visit: _Visit, group: Sequence[_Visit]) -> bool:
+def _can_join(visit: _Visit, group: Sequence[_Visit]) -> bool:
     """Say whether a visit can be registered with a group, and note its scale."""
-    if obstacle(visit.scan.protocol, group[0].scan.protocol):
+    if blocking_difference(visit.scan.protocol, group[0].scan.protocol):
         return False
     first = next((one for one in group if one.scan.intracranial_ml), None)
     if first and visit.scan.intracranial_ml:
         to_visit = np.linalg.solve(visit.to_template, first.to_template)
         skull = compare_skulls(first.scan.outline, visit.scan.outline, to_visit)
-        if odd := skull_obstacle(skull):
-            visit.odd_skull = odd
+        if difference := skull_mismatch(skull):
+            visit.skull_difference = difference
             return False
         first.scale, visit.scale = 1.0, skull.volume_ratio
         visit.distortion_mm = skull.distortion_mm
@@ -85,7 +85,7 @@ def _joins(visit: _Visit, group: Sequence[_Visit]) -> bool:
 def _comparable_groups(visits: Sequence[_Visit]) -> list[list[_Visit]]:
     groups: list[list[_Visit]] = []
     for visit in visits:
-        group = next((group for group in groups if _joins(visit, group)), None)
+        group = next((group for group in groups if _can_join(visit, group)), None)
         if group is None:
             groups.append([visit])
         else:
@@ -96,7 +96,7 @@ def _comparable_groups(visits: Sequence[_Visit]) -> list[list[_Visit]]:
 def _measure(group: Sequence[_Visit], template: Template) -> None:
     """Give each visit of a group its change and its volumes."""
     if len(group) == 1:
-        group[0].person = Person(template, None)
+        group[0].person = VisitGroup(template, None)
         return
     scans = [visit.scan for visit in group]
     usual = geometric_mean([visit.scale for visit in group if visit.scale] or [1])
@@ -106,7 +106,7 @@ def _measure(group: Sequence[_Visit], template: Template) -> None:
         template.shape,
         np.array([(visit.scale or usual) / usual for visit in group]),
     )
-    tissues, structures = followed_volumes(
+    tissues, structures = volumes_from_change(
         np.array([scan.tissues_ml for scan in scans]),
         np.array([scan.structures_ml for scan in scans]),
         found.overlap.shown & [[s.name not in scan.cut for s in STRUCTURES] for scan in scans],
@@ -118,7 +118,7 @@ def _measure(group: Sequence[_Visit], template: Template) -> None:
         tuple(structure.name for structure in compress(STRUCTURES, flags))
         for flags in (found.uncovered, found.overlap.replaced)
     )
-    person = Person(template, found.overlap.coverage, uncovered, reference, replaced)
+    person = VisitGroup(template, found.overlap.coverage, uncovered, reference, replaced)
     for number, (visit, change) in enumerate(zip(group, found.visits, strict=True)):
         visit.person, visit.change = person, change
         visit.volumes = Volumes(tissues[number], structures[number])
@@ -132,8 +132,10 @@ def _share_intracranial_volume(groups: Sequence[Sequence[_Visit]]) -> None:
         if not skulls:
             continue
         volume = fmean(s.intracranial_ml or 0 for s in [s for s in skulls if not s.cut] or skulls)
-        alike = (one for one in shared if abs(volume / one - 1) < _SAME_SKULL)
-        shared.setdefault(volume if group[0].odd_skull else next(alike, volume), []).extend(group)
+        alike = (one for one in shared if abs(volume / one - 1) < _SAME_SKULL_TOLERANCE)
+        shared.setdefault(volume if group[0].skull_difference else next(alike, volume), []).extend(
+            group
+        )
     for volume, visits in shared.items():
         totals = [(v.volumes.tissues if v.volumes else v.scan.tissues_ml).sum() for v in visits]
         for visit in visits:
@@ -147,9 +149,9 @@ def _compared(
     later, earlier = visit.scan.protocol, first.scan.protocol
     names = {"scan": later.name, "first": earlier.name}
     if visit.person is not first.person or visit.change is None or first.change is None:
-        odd_skull = visit.odd_skull or first.odd_skull
-        cause = obstacle(later, earlier) or odd_skull or Message("other_group")
-        timepoint = replace(timepoint, obstacle=Message("scans_differ", differences=cause))
+        skull_difference = visit.skull_difference or first.skull_difference
+        cause = blocking_difference(later, earlier) or skull_difference or Message("other_group")
+        timepoint = replace(timepoint, incomparable=Message("scans_differ", differences=cause))
         return timepoint, Message("visits_incomparable", names | {"differences": cause})
     distortion_mm = max(visit.distortion_mm, first.distortion_mm)
     grey_levels = visit.change.grey_level, first.change.grey_level
@@ -186,7 +188,7 @@ def join_visits(
             Affine(visit.to_template, name, "the person's template"),
             Rigid(matrix, name, visits[0].scan.protocol.name),
             visit.scan.result,
-            obstacle=None,
+            incomparable=None,
             volumes=visit.volumes,
             intracranial_ml=visit.intracranial_ml,
             cortex=Packed(visit.change.cortex) if visit.change else None,

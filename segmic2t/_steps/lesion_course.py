@@ -23,8 +23,8 @@ from .._types.packed import Packed
 from .._types.result import Result
 from .._types.visits import LesionChange, LesionCourse
 
-_CLEAREST_FIRST = ("flair", "t2", "pd", "t1")
-_SHOW_THE_LOAD = {"flair", "t2"}
+_PREFERRED_CONTRASTS = ("flair", "t2", "pd", "t1")
+_LESION_CONTRASTS = {"flair", "t2"}
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class LesionVisit:
 
     @property
     def shows_load(self) -> bool:
-        return self.given or not _SHOW_THE_LOAD.isdisjoint(self.contrasts)
+        return self.given or not _LESION_CONTRASTS.isdisjoint(self.contrasts)
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ def _image(visit: LesionVisit, to_first: Array, contrast: str) -> LesionImage:
 
 def _shared_contrast(earlier: LesionVisit, later: LesionVisit) -> str | None:
     shared = set(earlier.contrasts) & set(later.contrasts)
-    contrast = next((one for one in _CLEAREST_FIRST if one in shared), None)
-    if contrast in _SHOW_THE_LOAD or (earlier.given and later.given):
+    contrast = next((one for one in _PREFERRED_CONTRASTS if one in shared), None)
+    if contrast in _LESION_CONTRASTS or (earlier.given and later.given):
         return contrast
     # A T1 would call every lesion unchanged that only one visit's FLAIR or mask shows.
     return None if earlier.shows_load or later.shows_load else contrast

@@ -41,7 +41,7 @@ def _noise(
     return noise_limit(column, before, *scans, scale_corrected=not notes)
 
 
-def _obstacle(
+def _why_incomparable(
     column: str, of_lesions: bool, records: Sequence[Record], rows: Sequence[Row]
 ) -> Message | None:
     """Return why the difference of two visits' values is not a change of the brain."""
@@ -77,16 +77,16 @@ def _slope(person: PersonVisits, changes: Mapping[str, float | None]) -> float |
     return linear_regression(*zip((0.0, 0.0), *known, strict=True)).slope
 
 
-def _course(
+def _lines_of_column(
     person: PersonVisits, column: Column, of_lesions: bool, rows: Sequence[Row]
 ) -> Iterator[Line]:
     """Yield a line for each later visit."""
     (baseline, first), *later = person.visits.items()
-    key, obstacles, changes = column.name, {}, {}
+    key, reasons, changes = column.name, {}, {}
     before, *values = (row.common.get(key, row[key]) for row in rows)
     for (name, record), row, now in zip(later, rows[1:], values, strict=True):
-        obstacles[name] = _obstacle(key, of_lesions, [first, record], [rows[0], row])
-        changes[name] = None if obstacles[name] or before is None or now is None else now - before
+        reasons[name] = _why_incomparable(key, of_lesions, [first, record], [rows[0], row])
+        changes[name] = None if reasons[name] or before is None or now is None else now - before
 
     def percent(change: float | None) -> float | None:
         return 100 * change / before if change is not None and before else None
@@ -95,7 +95,7 @@ def _course(
     for (name, record), row, now in zip(later, rows[1:], values, strict=True):
         change, both = changes[name], (rows[0], row)
         noise = None if change is None else _noise(column, before or 0, [first, record], both)
-        notes = [obstacles[name]] if change is None else _notes(key, *both, noise)
+        notes = [reasons[name]] if change is None else _notes(key, *both, noise)
         numbers = before, now, change, person.per_year(name, change)
         yield {
             **{"name": name, "baseline": baseline, "measure": key, "unit": column.unit or None},
@@ -116,11 +116,11 @@ def _course(
 
 def _adjusted(lines: Sequence[Line]) -> Iterator[Line]:
     """Judge one visit's changes together, since some of so many pass their limits by chance."""
-    judged = [line for line in lines if line["noise"]]
-    ratios = [cast(float, line["change"]) / cast(float, line["noise"]) for line in judged]
-    verdicts = ("yes" if beyond else "no" for beyond in beyond_noise_adjusted(ratios))
+    tested = [line for line in lines if line["noise"]]
+    ratios = [cast(float, line["change"]) / cast(float, line["noise"]) for line in tested]
+    answers = ("yes" if beyond else "no" for beyond in beyond_noise_adjusted(ratios))
     for line in lines:
-        yield {**line, "beyond_noise_adjusted": next(verdicts) if line["noise"] else None}
+        yield {**line, "beyond_noise_adjusted": next(answers) if line["noise"] else None}
 
 
 def changes_of(person: PersonVisits) -> list[Line]:
@@ -130,7 +130,9 @@ def changes_of(person: PersonVisits) -> list[Line]:
         if person.order and measure.name in first.measures:
             rows = [row_of(record, measure) for record in person.visits.values()]
             for column in (column for column in measure.columns if column.of_brain):
-                lines += _course(person, column, "lesions" in (measure.name, column.label), rows)
+                lines += _lines_of_column(
+                    person, column, "lesions" in (measure.name, column.label), rows
+                )
     by_visit = [[line for line in lines if line["name"] == name] for name in person.visits]
     # The limits of earlier releases say nothing about the tails, which that judgement needs.
     return [

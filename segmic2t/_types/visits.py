@@ -36,7 +36,7 @@ class Reference(Generic[Finished]):
 
 
 @dataclass(frozen=True)
-class Person(Generic[Finished]):
+class VisitGroup(Generic[Finished]):
     """What a person's comparable visits share."""
 
     template: Template
@@ -73,11 +73,11 @@ class LesionCourse:
 class Timepoint(Generic[Finished]):
     """One of a person's visits."""
 
-    person: Person[Finished]
+    person: VisitGroup[Finished]
     to_template: Affine  # From its world to the template's indices.
     to_first: Affine  # From its world to the first visit's.
     own: Packed[Finished]  # The result without this.
-    obstacle: Message | None  # Why nothing can be compared with the first visit.
+    incomparable: Message | None  # Why nothing can be compared with the first visit.
     limitation: Message | None = None  # Why only the ventricles and the lesions can be.
     note: Message | None = None  # What to keep in mind about any change.
     volumes: Volumes | None = None
@@ -87,3 +87,11 @@ class Timepoint(Generic[Finished]):
     log_jacobian: Array | None = None  # On the template, against the first visit.
     lesions: LesionCourse | None = None
     before: "Timepoint[Finished] | None" = None  # Only in pickles of release 0.4.0.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "obstacle" in state:  # The name in release 0.4.0.
+            vars(self)["incomparable"] = vars(self).pop("obstacle")
+
+
+Person = VisitGroup  # The name in pickles of release 0.4.0.

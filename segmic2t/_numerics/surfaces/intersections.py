@@ -118,7 +118,7 @@ class Collider:
         spheres = _Spheres(self.vertices, np.maximum.reduceat(radii, starts))
         return spheres, normals, np.maximum.reduceat(heights, starts)
 
-    def _suspects(self, other: "Collider") -> tuple[Array, Array]:
+    def _candidates(self, other: "Collider") -> tuple[Array, Array]:
         """Return for both meshes the indices of the faces that may cross the other."""
         ours, normals, heights = self._patches
         theirs, other_normals, other_heights = other._patches
@@ -139,8 +139,8 @@ class Collider:
             return np.flatnonzero(to_faces @ first), np.flatnonzero(to_faces @ second)
         folds = dot(corners(normals, self.mesh.faces), self._normals).min(axis=0) < _FOLDED
         first[self.mesh.faces[folds]] = 1
-        suspects = np.flatnonzero(to_faces @ (first + second))
-        return suspects, suspects
+        candidates = np.flatnonzero(to_faces @ (first + second))
+        return candidates, candidates
 
     def crossings(self, other: "Collider | None" = None, moved: Array | None = None) -> Array:
         """Return the indices of the faces that cross another of this mesh, or one of `other`.
@@ -149,7 +149,7 @@ class Collider:
         """
         other = other or self
         if moved is None:
-            chosen = self._suspects(other)
+            chosen = self._candidates(other)
         else:
             spheres = self._faces
             chosen = moved, other._faces.near(spheres.centres[moved], spheres.radii[moved].max())

@@ -9,17 +9,17 @@ from .mesh import Topology, dot, unit
 from .remesh import outward_directions, smooth_locally, unfold
 from .volume import Volume
 
-_STEPS, _LONGEST_STEP_MM = 12, 0.45
+_STEPS, _MAX_STEP_MM = 12, 0.45
 _BORDER_BLUR_MM = 0.4
 # The pial surface lies this far outside the white one where there is no cortex.
-_LEAST_OFFSET_MM = 0.05
+_MIN_OFFSET_MM = 0.05
 # The middle of a sulcus is a minimum of the tissue's share less this much for each mm from the
 # white surface. So a trace of CSF marks it, and without any it lies halfway between the banks.
 _SHARE_PER_MM = 0.15
 # A vertex looks for that minimum between these distances ahead, which leaves a gap between banks.
 _LOOK_AHEAD_MM = (0.4, 0.9)
 _DISTANCE_BLUR_MM = 1.2
-_MOST_REPAIRS = 10
+_MAX_REPAIRS = 10
 
 
 def _distance_from(vertices: Array, mesh: Topology, grid: Volume) -> Array:
@@ -58,7 +58,7 @@ def _grow(white: Array, mesh: Topology, tissue: Volume, cortex: Array) -> Array:
         to_csf, to_sulcus = (tissue.at(pial) - 0.5) / 0.25, (near - far) / 0.06
         # The distance is flat near the white surface, so the first two steps always go outwards.
         speeds = np.clip(np.minimum(to_csf, to_sulcus), 0.5 if step < 2 else -1, 1)
-        steps = _LONGEST_STEP_MM * (speeds + mesh.smooth(speeds, 1)) / 2
+        steps = _MAX_STEP_MM * (speeds + mesh.smooth(speeds, 1)) / 2
         pial += mobility * normals * steps[:, None]
         pial += mobility * _smoothing_moves(pial, mesh, normals)
     unfold(pial, mesh)
@@ -72,7 +72,7 @@ def _remove_crossings(pial: Array, white: Array, mesh: Topology) -> Array:
     the end they lie just outside it, where they cannot cross. Return the faces that still do.
     """
     normals = outward_directions(white, mesh)[0]
-    innermost = white + _LEAST_OFFSET_MM * normals
+    innermost = white + _MIN_OFFSET_MM * normals
 
     def keep_outside(chosen: Array | slice) -> None:
         depth = dot(innermost[chosen] - pial[chosen], normals[chosen])
@@ -80,10 +80,10 @@ def _remove_crossings(pial: Array, white: Array, mesh: Topology) -> Array:
 
     keep_outside(slice(None))
     inner, outer, changed = Collider(white, mesh), Collider(pial, mesh), None
-    for repair in range(_MOST_REPAIRS + 1):
+    for repair in range(_MAX_REPAIRS + 1):
         through_white = outer.crossings(inner, changed)
         crossing = np.union1d(outer.crossings(moved=changed), through_white)
-        if not len(crossing) or repair == _MOST_REPAIRS:
+        if not len(crossing) or repair == _MAX_REPAIRS:
             break
         own = mesh.vertices_of(crossing)
         around = mesh.vertices_of(mesh.faces_of(own))

@@ -18,12 +18,12 @@ _MASK_VOXEL_MM = 1.5
 # The mask is generous, so that the thin WM of a narrow gyrus stays in one piece.
 _MASK_BLUR_MM, _MASK_LEVEL = 0.6, 0.27
 _BORDER_BLUR_MM = 0.4
-_STEPS, _LONGEST_STEP_MM = 6, 0.5
+_STEPS, _MAX_STEP_MM = 6, 0.5
 _PROBE_MM = 0.6
 # WM that is thinner than the blur never reaches a fraction of 1. Its border is put at this share
 # of its peak, if that is below one half.
 _SHARE_OF_PEAK = 0.6
-_MOST_REPAIRS = 12
+_MAX_REPAIRS = 12
 
 
 def _spherical_mask(fractions: Array) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ def _step_to_border(vertices: Array, mesh: Topology, fractions: Volume, may_grow
     _, inner, here, outer = profile
     level = np.minimum(0.5, _SHARE_OF_PEAK * profile[:3].max(axis=0))
     slope = np.maximum((inner - outer) / (2 * _PROBE_MM), 0.25)
-    steps = np.clip((here - level) / slope, -_LONGEST_STEP_MM, _LONGEST_STEP_MM)
+    steps = np.clip((here - level) / slope, -_MAX_STEP_MM, _MAX_STEP_MM)
     # Stop at a ridge or a valley of the profile. Beyond it lies the other side of the gyrus, or
     # of the sulcus.
     inwards, outwards = (inner - here) / 0.05, (here - outer) / 0.05 + 0.5
@@ -75,7 +75,7 @@ def _remove_crossings(vertices: Array, mesh: Topology, start: Array) -> Array:
     """
     collider = Collider(vertices, mesh)
     crossing = collider.crossings()
-    for repair in range(_MOST_REPAIRS):
+    for repair in range(_MAX_REPAIRS):
         faulty = np.union1d(mesh.vertices_of(crossing), outward_directions(vertices, mesh)[1])
         if not len(faulty):
             break

@@ -22,8 +22,8 @@ STIFFNESS = 0.07  # Of the membrane, over the mean squared slope.
 _ITERATIONS = 10  # Of conjugate gradients, in each step.
 _COARSE_ROUNDS, _FINAL_STEPS = 3, 2
 # A residual of so many times the median one has half the weight, unless a shift explains it.
-_OUTLIER = 6.0
-_SOME = slice(None, None, 7)
+_OUTLIER_SCALE = 6.0
+_SUBSAMPLE = slice(None, None, 7)
 
 
 @dataclass
@@ -70,27 +70,29 @@ def _improve(
     mean: MeanImage, residuals: Sequence[Array], displacements: Sequence[Displacement], steps: int
 ) -> None:
     """Take Gauss-Newton steps for one mean image: on the affine part, and on the membrane."""
-    region, slopes, squared_slopes = mean.region, mean.slopes, mean.squared_slopes
+    region, gradient, squared_gradient = mean.region, mean.gradient, mean.squared_gradient
     squares = mean_of([np.square(one) for one in residuals])
-    usual = _OUTLIER**2 * np.median(squares[_SOME][mean.usable[_SOME]]) + 1e-12
-    weights = mean.usable / (1 + squares / (usual + squared_slopes))
-    places = np.vstack([region.points[:, _SOME], np.ones_like(squares[_SOME])]).astype(float)
-    design = (slopes[:, None, _SOME] * places).reshape(12, -1)
-    weighted = design * weights[_SOME]
+    usual = _OUTLIER_SCALE**2 * np.median(squares[_SUBSAMPLE][mean.usable[_SUBSAMPLE]]) + 1e-12
+    weights = mean.usable / (1 + squares / (usual + squared_gradient))
+    places = np.vstack([region.points[:, _SUBSAMPLE], np.ones_like(squares[_SUBSAMPLE])]).astype(
+        float
+    )
+    design = (gradient[:, None, _SUBSAMPLE] * places).reshape(12, -1)
+    weighted = design * weights[_SUBSAMPLE]
     to_linear = np.linalg.pinv(weighted @ design.T, 1e-12, hermitian=True)
-    stiffness = STIFFNESS * float(np.average(squared_slopes, weights=weights))
+    stiffness = STIFFNESS * float(np.average(squared_gradient, weights=weights))
     del squares, places, design
-    membrane = Membrane(region, slopes, weights, stiffness)
+    membrane = Membrane(region, gradient, weights, stiffness)
     *free, last = displacements
     for residual, displacement in zip(residuals, free, strict=False):
         for step in range(steps):
-            linear = -(to_linear @ (weighted @ residual[_SOME])).reshape(3, 4)
-            left = residual + (slopes * moved(linear, region.points)).sum(axis=0)
+            linear = -(to_linear @ (weighted @ residual[_SUBSAMPLE])).reshape(3, 4)
+            left = residual + (gradient * moved(linear, region.points)).sum(axis=0)
             update = Displacement(linear, membrane.step(left, displacement.shifts, _ITERATIONS))
             displacement.linear += update.linear
             displacement.shifts += update.shifts
             if step + 1 < steps:  # The update is small, so resampling can wait.
-                residual = mean.residual(residual + (slopes * update.at(region)).sum(axis=0))
+                residual = mean.residual(residual + (gradient * update.at(region)).sum(axis=0))
     last.linear = -sum((one.linear for one in free), np.zeros_like(last.linear))
     last.shifts = -sum((one.shifts for one in free), np.zeros_like(last.shifts))
 
@@ -101,7 +103,7 @@ def _shared_images(
     """Return the images, each cut to what all of them show, and the inside of that mask.
 
     Otherwise a tighter stripping would read as a change at the brain's edge. The mask's outer
-    voxels are left out, as their slopes are unknown.
+    voxels are left out, as their gradient are unknown.
     """
     shared = region.mask.copy()
     for visit, matrix in zip(visits, to_grid, strict=True):

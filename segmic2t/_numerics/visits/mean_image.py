@@ -18,7 +18,7 @@ from .region import Region
 #: The tissues that meet at each kind of border: CSF and GM, CSF and WM, GM and WM.
 BORDERS = ((0, 1), (0, 2), (1, 2))
 # In voxels: the fractions are made about as smooth as the samples.
-_FRACTION_SIGMA, _SLOPE_SIGMA = 0.6, 0.7
+_FRACTION_SIGMA, _GRADIENT_SIGMA = 0.6, 0.7
 GAIN_MM = 5.0
 # A voxel's weight as pure tissue falls to a quarter at this share of the mean squared slope, and
 # again at this product of the shares of CSF and tissue.
@@ -26,10 +26,10 @@ FLAT_SHARE, PURE_PRODUCT = 0.4, 0.02
 # Borders with CSF are expected to move more than those between GM and WM, by this variance.
 CSF_BORDER_WEIGHT = 4.0
 # Of a border's squared contrast times its product of shares. Far fainter borders are not read.
-_FAINTEST_BORDER = 5e-4
+_MIN_BORDER_STRENGTH = 5e-4
 _PASSES = 3
 _RADIUS_MM = 80  # About a brain's, to keep the polynomials near 1.
-_MOST_SAMPLES = 150_000
+_MAX_SAMPLES = 150_000
 
 
 def _least_squares(terms: Array, weights: Array) -> Array:
@@ -74,19 +74,19 @@ class MeanImage:
         self.region, self.fractions, self.usable = region, fractions, usable
         self.values = values = mean_of(samples)
         before, after = region.neighbours(values)
-        self.slopes = (after - before) * (usable / np.float32(2))
+        self.gradient = (after - before) * (usable / np.float32(2))
         self._blur_terms = (after + before - 2 * values) * usable
         del before, after
-        self.squared_slopes = np.square(self.slopes).sum(axis=0)
+        self.squared_gradient = np.square(self.gradient).sum(axis=0)
         self._mixtures = _mixtures(region, fractions, usable)
         self._curve_terms = _curve_terms(region, values)
         fluid_border = self._mixtures[:2].sum(axis=0)
 
-        self._some = some = slice(None, None, 1 + len(values) // _MOST_SAMPLES)
-        steepness = region.blurred(self.squared_slopes, _SLOPE_SIGMA)
-        flat = np.float32(FLAT_SHARE * steepness[usable].mean() + 1e-12)
-        pure = usable / np.square((1 + steepness / flat) * (1 + fluid_border / PURE_PRODUCT))
-        self._edges = np.sqrt(self.squared_slopes)
+        self._subsample = some = slice(None, None, 1 + len(values) // _MAX_SAMPLES)
+        magnitude = region.blurred(self.squared_gradient, _GRADIENT_SIGMA)
+        flat = np.float32(FLAT_SHARE * magnitude[usable].mean() + 1e-12)
+        pure = usable / np.square((1 + magnitude / flat) * (1 + fluid_border / PURE_PRODUCT))
+        self._edges = np.sqrt(self.squared_gradient)
         terms = np.vstack(
             [self._blur_terms[:, some], self._curve_terms[:, some], self._edges[some]]
         )
@@ -105,21 +105,21 @@ class MeanImage:
         """Return what blur, contrast and gain leave of a visit's difference from the mean."""
         left = difference.copy()
         for _ in range(_PASSES):
-            left -= (self._to_blur @ left[self._some]) @ self._blur_terms
-            left -= (self._to_curve @ left[self._some]) @ self._curve_terms
-            shift = (self._to_edge_shift @ left[self._some]) * self._edges
+            left -= (self._to_blur @ left[self._subsample]) @ self._blur_terms
+            left -= (self._to_curve @ left[self._subsample]) @ self._curve_terms
+            shift = (self._to_edge_shift @ left[self._subsample]) * self._edges
             gain = self._gain_sums(left - shift) / self._gain_total
             left -= enlarged(enlarged(gain[None]))[0][self.region.mask] * self.values
         return left
 
     def _tissue_levels(self) -> Array:
         """Return the intensities of pure CSF, GM and WM."""
-        purity = self.fractions[:, self._some] ** 16 * self.usable[self._some] + 1e-12
-        return (purity @ self.values[self._some] / purity.sum(axis=1)).astype(np.float32)
+        purity = self.fractions[:, self._subsample] ** 16 * self.usable[self._subsample] + 1e-12
+        return (purity @ self.values[self._subsample] / purity.sum(axis=1)).astype(np.float32)
 
     def grey_level(self, sample: Array) -> float:
         """Return where a visit's GM lies between its CSF, at 0, and its WM, at 1."""
-        levels, difference = self._tissue_levels(), (sample - self.values)[self._some]
+        levels, difference = self._tissue_levels(), (sample - self.values)[self._subsample]
         fluid, grey, white = levels + (self._to_curve @ difference)[:3] @ _contrast_terms(levels)
         return float((grey - fluid) / (white - fluid + 1e-9))
 
@@ -129,7 +129,7 @@ class MeanImage:
         It is the least-squares exchange between the tissues that meet in the voxel.
         """
         levels = self._tissue_levels()
-        changes, total = np.zeros_like(self.fractions), np.float32(_FAINTEST_BORDER)
+        changes, total = np.zeros_like(self.fractions), np.float32(_MIN_BORDER_STRENGTH)
         for (first, second), mixture in zip(BORDERS, self._mixtures, strict=True):
             contrast = levels[first] - levels[second]
             exchange = mixture * (contrast * (CSF_BORDER_WEIGHT if first == 0 else 1))

@@ -60,12 +60,12 @@ def symmetric_inverse(matrix: Array) -> Array:
 class Membrane:
     """The normal equations for one mean image, which hold for all visits."""
 
-    def __init__(self, region: Region, slopes: Array, weights: Array, stiffness: float) -> None:
+    def __init__(self, region: Region, gradient: Array, weights: Array, stiffness: float) -> None:
         self._region, self._stiffness = region, np.float32(stiffness)
-        self._pulls = slopes * weights
+        self._weighted_gradient = gradient * weights
         # The data term is lumped onto the nodes, which makes steps a little too short.
         self._data = np.array(
-            [self._on_nodes(self._pulls[a] * slopes[b]) for a, b in UPPER_TRIANGLE]
+            [self._on_nodes(self._weighted_gradient[a] * gradient[b]) for a, b in UPPER_TRIANGLE]
         )
         diagonal = self._data.copy()
         diagonal[[0, 3, 5]] += 6 * self._stiffness
@@ -76,7 +76,7 @@ class Membrane:
 
     def step(self, residual: Array, shifts: Array, iterations: int) -> Array:
         """Return what to add to the (3, *nodes) shifts, in voxels, by conjugate gradients."""
-        left = -np.array([self._on_nodes(pull * residual) for pull in self._pulls])
+        left = -np.array([self._on_nodes(pull * residual) for pull in self._weighted_gradient])
         left -= self._stiffness * _laplacian(shifts)
         step, direction, previous = np.zeros_like(shifts), np.zeros_like(shifts), 1.0
         for _ in range(iterations):

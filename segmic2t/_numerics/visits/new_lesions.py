@@ -103,12 +103,12 @@ def _predicted(image: Array, other: Array, known: Array) -> Array:
 # This and the scores were tuned on two patients with raters' masks of change.
 SMOOTHING_MM = 0.9
 # Of the WM's level. Real scans differ by this much, so less is no change in cleaner ones either.
-LEAST_NOISE = 0.03
+MIN_NOISE = 0.03
 # Scores are differences over the local noise, plus 1 in the visit's own mask. A new lesion must
 # reach the first score somewhere, and ends at the second.
-PEAK, EDGE = 4.75, 3.5
+PEAK_SCORE, EDGE_SCORE = 4.75, 3.5
 # What the peak must reach in addition, per share of CSF around it, as flow artefacts are bright.
-NEAR_FLUID = 20.0
+CSF_PENALTY = 20.0
 
 
 def _scores(visit: LesionImage, other: Array, known: Array, sign: int) -> tuple[Array, Array]:
@@ -126,7 +126,7 @@ def _scores(visit: LesionImage, other: Array, known: Array, sign: int) -> tuple[
     excess -= _local_mean(excess, steady & known & (visit.fluid < 0.5), frame, 1.5)
     # Lesions only add to one side, so the other side shows the noise.
     noise = np.sqrt(_local_mean(excess**2, known & (excess < 0), frame, 1.0))
-    return excess / np.maximum(noise, LEAST_NOISE), sign * (image - 1) > 2 * LEAST_NOISE
+    return excess / np.maximum(noise, MIN_NOISE), sign * (image - 1) > 2 * MIN_NOISE
 
 
 def _with_peaks(mask: Array, peaks: Array, spacing: Array) -> Array:
@@ -151,11 +151,13 @@ def difference(visit: LesionImage, other: LesionImage, dark: bool) -> Difference
         more_lesion_like = score > 0
         score += visit.lesions
         fluid = np.maximum(np.maximum(fluid, visit.fluid), ~known)
-        likely = (score > EDGE) & abnormal & (fluid < 0.5)
+        likely = (score > EDGE_SCORE) & abnormal & (fluid < 0.5)
         if dark or visit.given:
             likely &= visit.lesions
-        score -= NEAR_FLUID * blurred(fluid, list(1.5 / visit.spacing))
-        excess = _with_peaks(likely, (score > PEAK) & (visit.white | visit.lesions), visit.spacing)
+        score -= CSF_PENALTY * blurred(fluid, list(1.5 / visit.spacing))
+        excess = _with_peaks(
+            likely, (score > PEAK_SCORE) & (visit.white | visit.lesions), visit.spacing
+        )
     return Difference(warp, shown, excess, more_lesion_like)
 
 

@@ -13,9 +13,9 @@ from ..space.resample import moved, nearest
 from .images import VisitImage
 
 _NUMBERS = [structure.number for structure in STRUCTURES]
-_SOLID = [structure.number for structure in STRUCTURES if CSF not in structure.tissues]
+_PARENCHYMA = [structure.number for structure in STRUCTURES if CSF not in structure.tissues]
 _VOXEL_ML = VOXEL_MM**3 / 1000
-_LEAST_GAP_ML = 1.5
+_MIN_GAP_ML = 1.5
 # In voxels. Near a cut, the tissues are labelled differently than in the whole brain.
 _CUT_MARGIN = 3
 # A gap affects a structure if it holds this share of it, or this volume.
@@ -61,16 +61,16 @@ def _affected(visits: Sequence[CoarseVisit], gap: Array) -> Array:
     return affected
 
 
-def _unseen(visit: CoarseVisit, tissue: Array) -> Array:
+def _not_scanned(visit: CoarseVisit, tissue: Array) -> Array:
     """Return the tissue that a scan does not show.
 
     A stripped brain that has shrunk lacks a thin rim, which is change and does not count.
     """
-    unseen = np.zeros_like(tissue)
+    not_scanned = np.zeros_like(tissue)
     for gap in (ndimage.binary_opening(tissue & ~visit.has_values), tissue & ~visit.field_of_view):
-        if np.count_nonzero(gap) * _VOXEL_ML > _LEAST_GAP_ML:
-            unseen |= gap
-    return unseen
+        if np.count_nonzero(gap) * _VOXEL_ML > _MIN_GAP_ML:
+            not_scanned |= gap
+    return not_scanned
 
 
 def _vanished(visit: CoarseVisit, tissue: Array) -> Array:
@@ -78,26 +78,28 @@ def _vanished(visit: CoarseVisit, tissue: Array) -> Array:
 
     No displacement explains a resection or an infarct's cavity.
     """
-    gap = tissue & visit.has_values & ~np.isin(visit.structures, _SOLID)
+    gap = tissue & visit.has_values & ~np.isin(visit.structures, _PARENCHYMA)
     pieces, _ = ndimage.label(ndimage.binary_opening(gap, np.ones((3, 3, 3))))
-    return (np.bincount(pieces.ravel()) * _VOXEL_ML > _LEAST_GAP_ML)[pieces] & (pieces > 0)
+    return (np.bincount(pieces.ravel()) * _VOXEL_ML > _MIN_GAP_ML)[pieces] & (pieces > 0)
 
 
 def overlap_of(visits: Sequence[CoarseVisit]) -> Overlap:
     """Compare the visits' fields of view and segmentations."""
-    brain, tissue, lesions, unseen, vanished = np.zeros((5, *visits[0].lesions.shape), bool)
+    brain, tissue, lesions, not_scanned, vanished = np.zeros((5, *visits[0].lesions.shape), bool)
     for visit in visits:
         brain |= visit.structures > 0
-        tissue |= np.isin(visit.structures, _SOLID)
+        tissue |= np.isin(visit.structures, _PARENCHYMA)
         lesions |= visit.lesions
     shown = []
     for visit in visits:
-        own = _unseen(visit, tissue)
+        own = _not_scanned(visit, tissue)
         shown.append(~_affected(visits, own))
-        unseen |= own
+        not_scanned |= own
         vanished |= _vanished(visit, tissue)
-    coverage = ~ndimage.binary_dilation(unseen, iterations=_CUT_MARGIN)
+    coverage = ~ndimage.binary_dilation(not_scanned, iterations=_CUT_MARGIN)
     # A lesion that comes or goes changes the intensity without moving any tissue.
     usable = coverage & ~ndimage.binary_dilation(lesions | vanished)
     replaced = _affected(visits, ndimage.binary_dilation(vanished))
-    return Overlap(brain, coverage if unseen.any() else None, usable, np.array(shown), replaced)
+    return Overlap(
+        brain, coverage if not_scanned.any() else None, usable, np.array(shown), replaced
+    )

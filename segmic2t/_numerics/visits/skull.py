@@ -71,14 +71,14 @@ def _one_way(head: Outline, other: Outline, to_other: Array) -> SkullFit:
             blurred(moving, sigma),
             _monomials(offsets, degree),
         )
-        values, slopes = _sampled(image, points), np.array(np.gradient(image))[:, shell]
-        design = (slopes[:, None] * terms).reshape(-1, len(values))
+        values, gradient = _sampled(image, points), np.array(np.gradient(image))[:, shell]
+        design = (gradient[:, None] * terms).reshape(-1, len(values))
         for _ in range(_STEPS):
             places = moved(to_moving, points + shifts)
             known = ndimage.map_coordinates(also_scanned, places, order=0)
-            misfit = values - _sampled(target, places)
-            weighted = design * (cauchy_weights(misfit) * known)
-            step = np.linalg.lstsq(weighted @ design.T, weighted @ misfit)[0]
+            residual = values - _sampled(target, places)
+            weighted = design * (cauchy_weights(residual) * known)
+            step = np.linalg.lstsq(weighted @ design.T, weighted @ residual)[0]
             shifts = shifts + step.reshape(3, -1) @ terms
         return shifts
 
@@ -88,8 +88,8 @@ def _one_way(head: Outline, other: Outline, to_other: Array) -> SkullFit:
     strain = np.linalg.lstsq(_monomials(offsets, 1).T, affine.T)[0][:3].T / _RADIUS_VOXELS
     bent = refined(affine, 3, _SIGMAS[-1]) - affine
     # A smooth skull does not show a shift along itself, so only the part across its edges counts.
-    slopes = np.array(np.gradient(blurred(fixed, _SIGMAS[-1])))[:, shell]
-    across = np.abs((bent * slopes).sum(axis=0)) / (np.linalg.norm(slopes, axis=0) + 1e-9)
+    gradient = np.array(np.gradient(blurred(fixed, _SIGMAS[-1])))[:, shell]
+    across = np.abs((bent * gradient).sum(axis=0)) / (np.linalg.norm(gradient, axis=0) + 1e-9)
     distortion = VOXEL_MM * np.median(across)
     return SkullFit(np.linalg.svdvals(np.eye(3) + strain), float(distortion))
 

@@ -42,9 +42,13 @@ def fit_smooth_warp(image: Array, where: Array, target: Array, start: Array) -> 
 
     The target is two maps: its image, and 1 where that is known.
     """
-    points, slopes, values = indices_in(where), np.array(np.gradient(image))[:, where], image[where]
+    points, gradient, values = (
+        indices_in(where),
+        np.array(np.gradient(image))[:, where],
+        image[where],
+    )
 
-    def misfit(places: Array) -> Array:
+    def residual(places: Array) -> Array:
         (expected, known), inside = interpolate(target, places)
         return (values - expected) * (inside & (known > 0.99))
 
@@ -55,16 +59,16 @@ def fit_smooth_warp(image: Array, where: Array, target: Array, start: Array) -> 
 
     centre, matrix = points.mean(axis=1), start
     terms = np.vstack([points - centre[:, None], np.ones_like(values)])
-    design = (slopes[:, None] * terms).reshape(12, -1)
+    design = (gradient[:, None] * terms).reshape(12, -1)
     for _ in range(_AFFINE_STEPS):
-        step = np.linalg.lstsq(design @ design.T, design @ misfit(moved(matrix, points)))[0]
+        step = np.linalg.lstsq(design @ design.T, design @ residual(moved(matrix, points)))[0]
         linear, shift = step.reshape(3, 4)[:, :3], step[3::4]
         matrix = matrix @ from_matvec(np.eye(3) + linear, shift - linear @ centre)
 
-    products = windowed(np.array([slopes[a] * slopes[b] for a, b in UPPER_TRIANGLE]))
-    products[[0, 3, 5]] += _DAMPING * np.mean(slopes**2) + 1e-9
+    products = windowed(np.array([gradient[a] * gradient[b] for a, b in UPPER_TRIANGLE]))
+    products[[0, 3, 5]] += _DAMPING * np.mean(gradient**2) + 1e-9
     inverse, shifts = symmetric_inverse(products), np.zeros_like(products[:3])
     for _ in range(_LOCAL_STEPS):
-        pulls = windowed(slopes * misfit(moved(matrix, points + enlarged(shifts)[:, where])))
+        pulls = windowed(gradient * residual(moved(matrix, points + enlarged(shifts)[:, where])))
         shifts += np.clip(symmetric_product(inverse, pulls), -1, 1)
     return SmoothWarp(np.eye(4), shifts, matrix)

@@ -31,7 +31,7 @@ _CORTICES, _CEREBRAL_WM = (
 # Scans with an edge below this are registered at 1 mm, and the others at 2 mm.
 _FINE_MM = 1.7
 #: What has a smaller share than this beyond what all visits cover counts as covered.
-COVERED = 0.002
+MAX_UNCOVERED_SHARE = 0.002
 _MAP_SIGMA = 1.0  # In voxels of 2 mm. It halves the noise of the map of local change.
 _NEIGHBOURS = sorted(product(range(-2, 3), repeat=3), key=lambda step: np.dot(step, step))[1:33]
 
@@ -64,7 +64,7 @@ class GroupChange:
     uncovered: Array  # Per structure: whether it reaches beyond what all visits cover.
 
 
-def _owners(labels: Array, region: Region, tissue: int, needed: Array) -> Array:
+def _assigned_structures(labels: Array, region: Region, tissue: int, needed: Array) -> Array:
     """Return for each voxel the nearest structure that holds this tissue, or 0."""
     numbers = np.zeros(256, np.uint8)
     for structure in STRUCTURES:
@@ -105,23 +105,25 @@ class _Integrals:
         places = region.points + found.displacements[0].at(region)
         labels = nearest(first.structures, moved(np.linalg.inv(found.to_grid[0]), places))
         needed = (self._fractions > 0.01) | (np.abs(self._per_intensity) > 0.1)
-        self._owners = [_owners(labels, region, t, needed[t - 1]) for t in (CSF, GM, WM)]
+        self._assigned_structures = [
+            _assigned_structures(labels, region, t, needed[t - 1]) for t in (CSF, GM, WM)
+        ]
         self.sizes = whole = self._by_structure(self._fractions)
         if coverage is not None:
             covered = (doubled(coverage) if self._fine else coverage)[region.mask]
             self._fractions = self._fractions * covered
             self.sizes = self._by_structure(self._fractions)
-        self.uncovered = self.sizes < (1 - COVERED) * whole
-        self._is_cortex = np.isin(self._owners[GM - 1], _CORTICES)
+        self.uncovered = self.sizes < (1 - MAX_UNCOVERED_SHARE) * whole
+        self._is_cortex = np.isin(self._assigned_structures[GM - 1], _CORTICES)
         # The white surface, as the slope of the cerebral WM's share wherever the cortex is near.
-        white = self._fractions[WM - 1] * np.isin(self._owners[WM - 1], _CEREBRAL_WM)
-        slopes = np.array(np.gradient(self._on_template(white)))
-        steepness = np.linalg.norm(slopes, axis=0)
-        self._normals = slopes / (steepness + 1e-9)
-        self._areas = steepness * (self._on_template(self._is_cortex.astype(np.float32)) > 0)
+        white = self._fractions[WM - 1] * np.isin(self._assigned_structures[WM - 1], _CEREBRAL_WM)
+        gradient = np.array(np.gradient(self._on_template(white)))
+        magnitude = np.linalg.norm(gradient, axis=0)
+        self._normals = gradient / (magnitude + 1e-9)
+        self._areas = magnitude * (self._on_template(self._is_cortex.astype(np.float32)) > 0)
 
     def _by_structure(self, amounts: Array) -> Array:
-        pairs = zip(self._owners, amounts, strict=True)
+        pairs = zip(self._assigned_structures, amounts, strict=True)
         return np.sum([np.bincount(*pair, minlength=256) for pair in pairs], axis=0)[_NUMBERS]
 
     def _on_template(self, values: Array) -> Array:
@@ -132,8 +134,8 @@ class _Integrals:
         """Return the white surface's area under a displacement, to first order in the strain."""
         growth = np.ones_like(self._areas)
         for axis, along in enumerate(shifts):
-            slopes = np.array(np.gradient(along))
-            growth += slopes[axis] - self._normals[axis] * (self._normals * slopes).sum(axis=0)
+            gradient = np.array(np.gradient(along))
+            growth += gradient[axis] - self._normals[axis] * (self._normals * gradient).sum(axis=0)
         return self._areas * growth
 
     def of(

@@ -10,7 +10,7 @@ _HOLDS = np.array([[n in s.tissues for n in range(1, len(TISSUES) + 1)] for s in
 _MIXED = _HOLDS.sum(axis=1) > 1
 
 
-def followed_volumes(
+def volumes_from_change(
     tissues: Array, structures: Array, whole: Array, growth: Array, replaced: Array
 ) -> tuple[Array, Array]:
     """Return the visits' volumes of the tissues and of the structures, which keep equal sums.
