@@ -1,6 +1,6 @@
-"""What is read from a finished segmentation: one module for each measure.
+"""The measures that are derived from a segmentation, with one module for each.
 
-Tables, records, changes, the report, the transformers and the docs all follow from `MEASURES`.
+Tables, records, changes, the report, the transformers and the docs are all built from `MEASURES`.
 """
 
 from collections.abc import Iterable

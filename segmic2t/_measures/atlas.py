@@ -31,7 +31,7 @@ class _NativeAtlas:
     """An atlas's regions on the scan."""
 
     regions: Array  # Cropped like the scan.
-    # Per voxel of the ribbon, whose rim holds partial volumes of cortex: its cortical region.
+    # The cortical region of each ribbon voxel, including the partial-volume voxels at its rim.
     in_ribbon: Array
 
 

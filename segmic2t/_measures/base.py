@@ -50,7 +50,7 @@ class Map:
     # a GIFTI image or a text. None means that this scan has no such file.
     of: Callable[[Result], Any]
     metadata: Mapping[str, Any] = field(default_factory=dict)
-    lookup: str | None = None  # The text of its table of labels.
+    lookup: str | None = None  # The text of its lookup table of labels.
     ending: str | None = None  # By default one that suits the input's format.
     # The kind of another map with the same `lookup`. In BIDS it inherits that one's table.
     shares_lookup_with: str | None = None
@@ -89,7 +89,7 @@ class Measure:
     methods: str  # Its sentences for a paper's methods section.
     maps: Mapping[str, Map] = field(default_factory=dict)  # By kind, unique across measures.
     needs_anatomy: bool = True
-    marks: bool = False  # Its table names the columns that are cut or hold lesions.
+    marks: bool = False  # Whether its table lists the regions that are cut or contain lesions.
     listing: tuple[str, Sequence[Column]] | None = None  # A table with several rows for each scan.
     references: Sequence[str] = ()
     # What the report draws over the slices. It is empty if the scan has nothing to draw.

@@ -1,7 +1,7 @@
-"""Make the measures of a person's visits follow the change that registration has measured.
+"""Apply the change that registration has measured to the measures of a person's visits.
 
-The volumes of tissues and structures follow it already in the `Result`. Parcels and thickness are
-those of one reference visit, times the change that each visit shows in the same piece of cortex.
+The `Result` has already applied it to tissues and structures. Parcel volumes, thickness and areas
+are those of one reference visit, times each visit's change in the same part of the cortex.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -80,7 +80,7 @@ def _parcels_on_template(visit: Visit) -> tuple[Array, Array]:
 
 
 def cortex_ratios(visit: Visit, areas: Sequence[ParcelGroup]) -> Array:
-    """Return the volume and the white surface of these areas over the reference's, as (2, n)."""
+    """Return each group's volume and white surface area over the reference's, as (2, n)."""
     assert visit.cortex is not None and visit.person.reference is not None
     labels = _parcels_on_template(visit)[0].ravel()
     maps = *visit.cortex.open(), *visit.person.reference.cortex.open()
@@ -100,7 +100,9 @@ def _reference_row(measure: Measure, visit: Visit) -> Mapping[str, float | None]
     return dict(derived[key])
 
 
-def _put(row: Row, visit: Visit, values: Mapping[str, tuple[ParcelGroup, float | None]]) -> None:
+def _set_values(
+    row: Row, visit: Visit, values: Mapping[str, tuple[ParcelGroup, float | None]]
+) -> None:
     """Replace the values that a visit has, and mark those that cannot be compared."""
     outside = _parcels_on_template(visit)[1]
     for column, (area, value) in values.items():
@@ -116,7 +118,7 @@ def _volumes(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
     regions = {s.region for s in STRUCTURES if s.name in visit.person.uncovered}
     row.incomparable |= {c: _NOT_COVERED for c, name in REGION_COLUMNS.items() if name in regions}
     if visit.person.coverage is not None or result.tissues.cut:
-        # The change was measured within the coverage, and these values follow it.
+        # The change was measured within the coverage, and these values reflect it.
         row.common = {column: float(row[column] or 0) for column in _TISSUE_COLUMNS}
     if visit.person.coverage is not None and (lesions := result.tissues.lesions) is not None:
         points = moved(visit.to_template.matrix @ result.scan.affine, indices_in(lesions))
@@ -137,7 +139,9 @@ def _parcels(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
     for side, name in zip(volumes.reshape(len(HEMISPHERES), -1), _CORTICES, strict=True):
         side *= structures[name] / (side.sum() + 1e-9)
     pairs = zip(measure.columns, PARCELS_AND_LOBES, strict=True)
-    _put(row, visit, {c.name: (area, float(volumes[area.members].sum())) for c, area in pairs})
+    _set_values(
+        row, visit, {c.name: (area, float(volumes[area.members].sum())) for c, area in pairs}
+    )
 
 
 def _thickness(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
@@ -152,7 +156,7 @@ def _thickness(measure: Measure, result: Result, visit: Visit, row: Row) -> None
     ):
         own = reference.get(column.name)
         values[column.name] = area, None if own is None else own * ratio
-    _put(row, visit, values)
+    _set_values(row, visit, values)
 
 
 def _surfaces(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
@@ -164,7 +168,7 @@ def _surfaces(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
     for column, area in columns.items():
         ratio = float(np.average(ratios[area.members], weights=own[area.members]))
         values[column] = area, None if (whole := reference.get(column)) is None else whole * ratio
-    _put(row, visit, values)
+    _set_values(row, visit, values)
 
 
 _UPDATE_FROM_CHANGE: dict[str, Callable[[Measure, Result, Visit, Row], None]] = {
@@ -177,7 +181,7 @@ _UPDATE_FROM_CHANGE: dict[str, Callable[[Measure, Result, Visit, Row], None]] = 
 
 
 def _replaced_columns(measure: Measure, structures: Sequence[str]) -> list[str]:
-    """Return the columns that depend on structures in which tissue has come or gone."""
+    """Return the columns that depend on structures in which tissue was removed or replaced."""
     if measure.name in _OF_CORTEX:
         return [c.name for c in measure.columns if c.of_brain and set(structures) & set(_CORTICES)]
     regions = {s.region for s in STRUCTURES if s.name in structures}

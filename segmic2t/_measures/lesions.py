@@ -1,4 +1,4 @@
-"""Lesions one by one: their count, their places, and which are new."""
+"""Individual lesions: their count, their locations, and which are new."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,7 +40,7 @@ def _course(result: Result) -> LesionCourse | None:
 
 
 def lesion_change(result: Result) -> LesionChange | None:
-    """Return what has come and gone since the visit before, if the two could be compared."""
+    """Return the new and the resolved lesion tissue, or None if no earlier visit is comparable."""
     course = _course(result)
     return course.change.open() if course and course.change else None
 
@@ -66,7 +66,7 @@ def _entries(result: Result) -> list[dict[str, Any]]:
     return [
         _entry(
             lesion,
-            change=course.verdicts.get(lesion.number),
+            change=course.changes.get(lesion.number),
             lesion=lesion.number,
             previous_volume_ml=course.previous_ml.get(lesion.number),
         )
@@ -119,12 +119,21 @@ MEASURE = Measure(
     "lesions",
     (
         Column("lesion_count", "", "Lesions of 0.014 mL or more", "count of lesions"),
-        *(Column(f"{place}_ml", "mL", f"The {place} ones", f"{place} lesions") for place in PLACES),
-        _not_compared(
-            "new_lesion_count", "", "Those new since the visit before", "count of new lesions"
+        *(
+            Column(f"{place}_ml", "mL", f"The volume of the {place} lesions", f"{place} lesions")
+            for place in PLACES
         ),
         _not_compared(
-            "new_lesions_ml", "mL", "All tissue that has become a lesion since", "new lesions"
+            "new_lesion_count",
+            "",
+            "The lesions that are new since the visit before",
+            "count of new lesions",
+        ),
+        _not_compared(
+            "new_lesions_ml",
+            "mL",
+            "All tissue that has become a lesion since the visit before",
+            "new lesions",
         ),
         *(
             _not_compared(
@@ -134,7 +143,7 @@ MEASURE = Measure(
         ),
     ),
     _compute,
-    "Lesions of at least 0.014 mL were counted, and placed as periventricular, juxtacortical, "
+    "Lesions of at least 0.014 mL were counted, and classified as periventricular, juxtacortical, "
     "infratentorial or deep.",
     {
         "new lesions": Map(

@@ -1,6 +1,6 @@
 """How much a rescan alone changes each measure, and which changes exceed that.
 
-`python -m benchmarks.visits.noise` fits the limits. They are what 19 of 20 rescans stay within.
+`python -m benchmarks.visits.noise` fits the limits. They are 95 % limits of agreement.
 """
 
 import json
@@ -61,10 +61,10 @@ def earlier_noise_limit(
 def beyond_noise_adjusted(
     ratios: Sequence[float], degrees_of_freedom: float | None = None
 ) -> list[bool]:
-    """Say which changes, each over its limit, are significant when all are tested together.
+    """Return which changes, each divided by its limit, are significant when tested together.
 
     This is Holm's procedure, so 19 of 20 rescans show none. Rescans have heavier tails than a
-    normal distribution, which Student's t with fitted degrees of `degrees_of_freedom` allows for.
+    normal distribution, which Student's t with few `degrees_of_freedom` allows for.
     """
     degrees_of_freedom = degrees_of_freedom or _read(LIMITS)["degrees_of_freedom"]
     p_values = 2 * stdtr(

@@ -56,7 +56,7 @@ def _ribbon_and_given_parcels(result: Result) -> tuple[Ribbon, Array | None]:
 
 
 def ribbon_of(result: Result) -> Ribbon:
-    """Return the cortex, pooled onto the white surface."""
+    """Return the cortex's voxels, grouped by their nearest node of the white surface."""
     return _ribbon_and_given_parcels(result)[0]
 
 
@@ -91,7 +91,7 @@ def parcel_labels(result: Result) -> Array:
 
 @on_demand
 def _cut_and_lesion_shares(result: Result) -> tuple[Array, Array]:
-    """Say which parcels are cut, and return the share of lesions in each."""
+    """Return which parcels are cut, and the fraction of each that is lesion."""
     tissues = result.tissues
     assert tissues.lesions is not None
     sizes = sum_by_parcel(result, tissues.labels != 0)
@@ -108,7 +108,7 @@ def cut_parcels(result: Result) -> Array:
 
 
 def marked(result: Result, areas: Iterable[ParcelGroup], row: Row) -> Row:
-    """Flag the cut and lesioned columns of a row that has one column for each of these areas."""
+    """Flag the cut and lesioned columns of a row that has one column for each of these groups."""
     cut, lesioned = _cut_and_lesion_shares(result)
     pairs = list(zip(row, (area.members for area in areas), strict=True))
     return row.marked(

@@ -173,8 +173,15 @@ MEASURE = Measure(
     "template",
     (
         _fit("template_overlap", "", "The Dice of GM and WM with the template's", "template fit"),
-        _fit("template_scale", "", "The brain's size over the template's, by the affine", "scale"),
-        _fit("least_jacobian", "", "The most that the warp squeezes a voxel", "least Jacobian"),
+        _fit(
+            "template_scale",
+            "",
+            "The brain's volume relative to the template's, by the affine",
+            "scale",
+        ),
+        _fit(
+            "least_jacobian", "", "The smallest Jacobian determinant of the warp", "least Jacobian"
+        ),
     ),
     _compute,
     f"Each brain was registered to {NAME} (Fonov et al., 2011) by its tissues and structures, with "

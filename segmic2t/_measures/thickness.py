@@ -100,9 +100,9 @@ MEASURE = Measure(
         for one in _GROUPS
     ],
     _compute,
-    "Cortical thickness was measured in the voxels, as the tissue along rays from the white "
-    "surface to the CSF or to the middle of a closed sulcus, averaged with the shortest way back "
-    "(Fischl and Dale, 2000).",
+    "Cortical thickness was measured by segmic2t's own voxel-based method, without surface meshes: "
+    "tissue fractions were summed along rays normal to the GM-WM boundary, up to the CSF or the "
+    "middle of a closed sulcus, and averaged with the shortest distance back to that boundary.",
     {
         "thickness": Map(
             "The cortex's thickness in mm",
@@ -113,8 +113,4 @@ MEASURE = Measure(
         )
     },
     marks=True,
-    references=(
-        "Fischl and Dale (2000). Measuring the thickness of the human cerebral cortex from "
-        "magnetic resonance images. PNAS 97, 11050-11055. doi:10.1073/pnas.200033797",
-    ),
 )

@@ -28,11 +28,20 @@ _COLUMNS = (
     INTRACRANIAL,
     *(Column(name, "mL", f"The {one}", one) for name, one in REGION_COLUMNS.items()),
     Column("lesions_ml", "mL", "Abnormal tissue, which also counts as GM or WM", "lesions"),
-    _quality("noise_percent", "%", "The noise's standard deviation over WM's level", "noise"),
-    _quality("gm_wm_contrast_percent", "%", "GM's and WM's gap over their mean", "GM-WM contrast"),
+    _quality(
+        "noise_percent", "%", "The noise's standard deviation, relative to WM intensity", "noise"
+    ),
+    _quality(
+        "gm_wm_contrast_percent",
+        "%",
+        "The difference of GM and WM, relative to their mean",
+        "GM-WM contrast",
+    ),
     _quality("field_percent", "%", "The bias field's range in the brain", "bias field"),
     _quality("blur_mm", "mm", "The blur as a standard deviation, along the worst axis", "blur"),
-    _quality("motion_percent", "%", "Ripples in the WM over its gap to GM", "motion"),
+    _quality(
+        "motion_percent", "%", "Ripples in the WM, relative to the GM-WM difference", "motion"
+    ),
 )
 
 
@@ -104,7 +113,10 @@ _MAPS = {
     ),
     **{
         name: Map(
-            f"The share of {name} in each voxel", {"label": name}, "probseg", partial(_fraction, n)
+            f"The fraction of {name} in each voxel",
+            {"label": name},
+            "probseg",
+            partial(_fraction, n),
         )
         for n, name in enumerate(TISSUES)
     },

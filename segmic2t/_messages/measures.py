@@ -27,6 +27,6 @@ SENTENCES: dict[str, Sentence] = {
     ),
     "poor_template_fit": (
         "The brain in {scan} fits the template poorly, with an overlap of {overlap:.2f}. Its "
-        "maps in that space and its parcels need a look: check the picture."
+        "maps in that space and its parcels may be wrong. Check the picture."
     ),
 }

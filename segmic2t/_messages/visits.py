@@ -35,20 +35,20 @@ SENTENCES: dict[str, Sentence] = {
         "change is measured. Do not read the difference of their values as a change of the brain."
     ),
     "visits_partly_comparable": (
-        "{scan} differs from {first} in {differences}. That can pass for atrophy, so only the "
-        "changes of the lateral ventricles and the lesions can be trusted."
+        "{scan} differs from {first} in {differences}. That can look like atrophy, so change is "
+        "reported only for the lateral ventricles and the lesions."
     ),
     "visits_corrected": (
         "{scan} differs from {first} in {differences}. This was corrected, but small changes are "
         "less certain, and no limit of noise is given."
     ),
     "visits_tissue_replaced": (
-        "{scan} and the other visits differ by a solid piece of tissue, as after surgery or an "
+        "{scan} and the other visits differ by a compact region of tissue, as after surgery or an "
         "infarct, or with a faulty brain mask. Registration cannot measure that, so each visit "
         "keeps its own volumes of {structures}. Check the pictures."
     ),
     # Notes in changes.tsv.
-    "tissue_replaced": "a piece of tissue has come or gone, so two segmentations were subtracted",
+    "tissue_replaced": "tissue was removed or replaced, so two segmentations were subtracted",
     "scans_differ": "the scans differ in {differences}",
     "not_covered": "not all visits cover it",
     "within_coverage": "measured within what all visits cover",

@@ -11,15 +11,15 @@ from .._names import GM, WM
 from .._numerics.visits.skull import SkullFit
 from .._types.result import Result
 
-# Ratios between two visits. Up to the first, voxel sizes count as equal, and up to the second the
+# Ratios of two visits' voxel sizes. Up to the first they count as equal, and up to the second the
 # sharper scan is blurred to match.
 _SAME_VOXEL_RATIO, _MAX_VOXEL_RATIO = 1.1, 2.05
 _MAX_WEIGHTING_RATIO, _MAX_BLUR_RATIO, _MAX_RIPPLE_RATIO = 1.5, 1.25, 1.6
-_MIN_RIPPLE = 0.04  # Less than this is noise, which moves no volume.
+_MIN_RIPPLE = 0.04  # A smaller motion artefact cannot be told from noise.
 #: In thicker slices, most voxels of the cortex mix tissues.
 THICK_MM = 2.05
-# Ratios of the skulls' volumes: beyond the first, the correction is warned of, and beyond the
-# second, or the third for a length, the cause is no drift.
+# Ratios between the two skulls. A volume ratio above the first is corrected with a warning. One
+# above the second, or a length ratio above the third, is too large for scanner drift.
 _USUAL_DRIFT, _MAX_DRIFT, _MAX_STRETCH = 1.02, 1.05, 1.03
 _MAX_DISTORTION_MM = 0.5
 # A difference in GM's level between CSF, at 0, and WM, at 1. Real rescans on one scanner had up to
@@ -33,10 +33,10 @@ class Protocol:
 
     name: str
     contrast: str
-    weighting: float  # The gap between GM and WM, over their mean.
-    voxel_size: tuple[float, ...]  # From the smallest, like the blur.
+    weighting: float  # The difference between GM and WM intensity, divided by their mean.
+    voxel_size: tuple[float, ...]  # In ascending order, as is `blur`.
     blur: tuple[float, ...]
-    ripple: float
+    ripple: float  # The strength of motion artefacts in the WM.
 
     @classmethod
     def of(cls, result: Result) -> "Protocol":
@@ -63,7 +63,7 @@ def _other_voxels(later: Protocol, first: Protocol) -> Message:
 
 
 def blocking_difference(later: Protocol, first: Protocol) -> Message | None:
-    """Name a difference that keeps two scans from being registered."""
+    """Return a difference that keeps two scans from being registered."""
     if later.contrast != first.contrast:
         return Message("other_contrast", later=later.contrast.upper(), first=first.contrast.upper())
     if _differ(later.voxel_size[-1], first.voxel_size[-1], _MAX_VOXEL_RATIO):
@@ -72,7 +72,7 @@ def blocking_difference(later: Protocol, first: Protocol) -> Message | None:
 
 
 def skull_mismatch(skull: SkullFit) -> Message | None:
-    """Name a difference between two skulls that is too large for a scanner's drift."""
+    """Return a difference between two skulls that is too large for a scanner's drift."""
     if _differ(skull.volume_ratio, 1, _MAX_DRIFT) or _differ(skull.stretches, 1, _MAX_STRETCH):
         return Message("other_skull_size", change=skull.volume_ratio - 1)
     return None
@@ -81,7 +81,7 @@ def skull_mismatch(skull: SkullFit) -> Message | None:
 def limitations(
     later: Protocol, first: Protocol, distortion_mm: float, grey_levels: tuple[float, float]
 ) -> Iterator[Message]:
-    """Name the differences that move the faint borders between tissues, or the brain's edge.
+    """Yield the differences that shift low-contrast tissue borders or the brain's edge.
 
     `grey_levels` are those that the registration found in the later and in the first scan.
     """
@@ -103,7 +103,7 @@ def limitations(
 
 
 def corrections(later: Protocol, first: Protocol, scale: float) -> Iterator[Message]:
-    """Name the unusual differences that are corrected. `scale` is the ratio of the skulls."""
+    """Yield the unusual differences that are corrected. `scale` is the ratio of the skulls."""
     if _differ(later.voxel_size, first.voxel_size, _SAME_VOXEL_RATIO):
         yield _other_voxels(later, first)
     if _differ(scale, 1, _USUAL_DRIFT):

@@ -1,6 +1,7 @@
 """Join a person's segmented visits: align them, measure their change, and follow their lesions.
 
-All sums are taken in an order that the images decide, so the given order changes no volume.
+The visits are processed in an order that depends only on their images, so the order in which they
+are given changes no volume.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,20 +30,20 @@ from .extraction import alignment_warning
 from .lesion_course import follow_lesions
 from .segmented_visit import SegmentedVisit
 
-# Two contrasts of one head give intracranial volumes within this share of each other.
+# Two contrasts of one head give intracranial volumes that differ by less than this fraction.
 _SAME_SKULL_TOLERANCE = 0.08
 
 
 @dataclass(eq=False)
 class _Visit:
-    """A visit, with what is found out about it step by step."""
+    """A visit, and the results that the steps below add to it."""
 
     scan: SegmentedVisit
-    to_template: Array = field(init=False)  # From its world.
+    to_template: Array = field(init=False)  # From its world coordinates.
     warning: Message | None = None  # About its alignment.
     scale: float | None = None  # Its skull's volume over that of its group's first skull.
-    distortion_mm: float = 0.0  # Between those skulls.
-    skull_difference: Message | None = None  # Why it left a group with the same protocol.
+    distortion_mm: float = 0.0  # The nonlinear difference between those two skulls.
+    skull_difference: Message | None = None  # What kept it out of a group with the same protocol.
     person: VisitGroup[Result] = field(init=False)
     volumes: Volumes | None = None
     change: VisitChange | None = None
@@ -55,10 +56,10 @@ def _align(visits: Sequence[_Visit]) -> Template:
     for visit in visits[1:]:
         move, similarity = align(first.outline, visit.scan.outline)
         one, other = visit.scan.protocol, first.protocol
-        alike = one.contrast == other.contrast
-        warning = alignment_warning(one.name, other.name, similarity, alike)
-        # Another contrast explains a loose fit, and has a warning of its own.
-        visit.warning = warning if alike else None
+        same_contrast = one.contrast == other.contrast
+        warning = alignment_warning(one.name, other.name, similarity, same_contrast)
+        # A different contrast explains a low similarity, and gets its own warning.
+        visit.warning = warning if same_contrast else None
         moves.append(move)
     template = Template.between([visit.scan.outline for visit in visits], moves)
     for visit, matrix in zip(visits, template.from_worlds, strict=True):
@@ -67,7 +68,7 @@ def _align(visits: Sequence[_Visit]) -> Template:
 
 
 def _can_join(visit: _Visit, group: Sequence[_Visit]) -> bool:
-    """Say whether a visit can be registered with a group, and note its scale."""
+    """Return whether a visit can be registered with a group, and set its skull's scale."""
     if blocking_difference(visit.scan.protocol, group[0].scan.protocol):
         return False
     first = next((one for one in group if one.scan.intracranial_ml), None)
@@ -99,12 +100,12 @@ def _measure(group: Sequence[_Visit], template: Template) -> None:
         group[0].person = VisitGroup(template, None)
         return
     scans = [visit.scan for visit in group]
-    usual = geometric_mean([visit.scale for visit in group if visit.scale] or [1])
+    mean_scale = geometric_mean([visit.scale for visit in group if visit.scale] or [1])
     found = measure_change(
         [scan.image for scan in scans],
         [visit.to_template for visit in group],
         template.shape,
-        np.array([(visit.scale or usual) / usual for visit in group]),
+        np.array([(visit.scale or mean_scale) / mean_scale for visit in group]),
     )
     tissues, structures = volumes_from_change(
         np.array([scan.tissues_ml for scan in scans]),
@@ -125,17 +126,17 @@ def _measure(group: Sequence[_Visit], template: Template) -> None:
 
 
 def _share_intracranial_volume(groups: Sequence[Sequence[_Visit]]) -> None:
-    """Give all visits whose skulls agree one volume, which holds all that was labelled."""
+    """Give visits whose skulls agree one intracranial volume, at least as large as any total."""
     shared: dict[float, list[_Visit]] = {}
     for group in groups:
         skulls = [visit.scan for visit in group if visit.scan.intracranial_ml]
         if not skulls:
             continue
         volume = fmean(s.intracranial_ml or 0 for s in [s for s in skulls if not s.cut] or skulls)
-        alike = (one for one in shared if abs(volume / one - 1) < _SAME_SKULL_TOLERANCE)
-        shared.setdefault(volume if group[0].skull_difference else next(alike, volume), []).extend(
-            group
-        )
+        similar = (one for one in shared if abs(volume / one - 1) < _SAME_SKULL_TOLERANCE)
+        shared.setdefault(
+            volume if group[0].skull_difference else next(similar, volume), []
+        ).extend(group)
     for volume, visits in shared.items():
         totals = [(v.volumes.tissues if v.volumes else v.scan.tissues_ml).sum() for v in visits]
         for visit in visits:
@@ -145,7 +146,7 @@ def _share_intracranial_volume(groups: Sequence[Sequence[_Visit]]) -> None:
 def _compared(
     timepoint: Timepoint[Result], visit: _Visit, first: _Visit
 ) -> tuple[Timepoint[Result], Message | None]:
-    """Say how far a later visit can be compared with the first, and return any warning."""
+    """Record what can be compared between a later visit and the first, and return any warning."""
     later, earlier = visit.scan.protocol, first.scan.protocol
     names = {"scan": later.name, "first": earlier.name}
     if visit.person is not first.person or visit.change is None or first.change is None:
@@ -169,7 +170,7 @@ def _compared(
 def join_visits(
     segmented: Iterable[tuple[Sample, Result]], keep_heads: bool
 ) -> Iterator[tuple[Sample, Result]]:
-    """Take each visit's raw head and result from the earliest, and yield them with the change."""
+    """Take each visit's raw head and result, earliest first, and yield them with the change."""
     with serial_blas():
         scans = starmap(lambda head, result: SegmentedVisit.of(head, result, keep_heads), segmented)
         visits = [_Visit(scan) for scan in scans]

@@ -1,4 +1,4 @@
-"""Compare the lesions of successive visits, and give all visits one account of them."""
+"""Compare the lesions of successive visits, and label them consistently across all."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from .._numerics.visits.lesion_masks import (
     with_mask_difference,
     with_matched_outlines,
 )
-from .._numerics.visits.lesion_tracks import NumberedLesions, number_lesions, verdicts
+from .._numerics.visits.lesion_tracks import NumberedLesions, classify_changes, number_lesions
 from .._numerics.visits.new_lesions import Difference, LesionImage, difference
 from .._types.packed import Packed
 from .._types.result import Result
@@ -80,7 +80,7 @@ def _shared_contrast(earlier: LesionVisit, later: LesionVisit) -> str | None:
     contrast = next((one for one in _PREFERRED_CONTRASTS if one in shared), None)
     if contrast in _LESION_CONTRASTS or (earlier.given and later.given):
         return contrast
-    # A T1 would call every lesion unchanged that only one visit's FLAIR or mask shows.
+    # Comparing the T1s would report as unchanged every lesion that only one FLAIR or mask shows.
     return None if earlier.shows_load or later.shows_load else contrast
 
 
@@ -96,7 +96,7 @@ def _compare(visits: Sequence[LesionVisit], to_first: Sequence[Array]) -> _Pair:
 
 
 def _reconciled(masks: list[LesionMask], pairs: Sequence[_Pair]) -> list[LesionMask]:
-    """Add what the images show has changed, and pass missed lesions on, forwards and backwards."""
+    """Add changed tissue to the masks, match their outlines, and fill in missed lesions."""
     for number, pair in enumerate(pairs):
         for place, found in enumerate(pair.open() or (), number):
             masks[place] = replace(masks[place], mask=masks[place].mask | found.excess)
@@ -115,7 +115,7 @@ def _reconciled(masks: list[LesionMask], pairs: Sequence[_Pair]) -> list[LesionM
 
 
 def _with_mask_differences(pair: _Pair, masks: tuple[LesionMask, LesionMask]) -> _Pair:
-    """Add what the final masks show, so that they give the same account if a user hands them in."""
+    """Add the final masks' differences, so that passing them back gives the same result."""
     if masks[0].given != masks[1].given or (both := pair.open()) is None:
         return pair
     there, back = map(with_mask_difference, masks, masks[::-1], both)
@@ -134,8 +134,8 @@ def _against_earlier(
     if (both := pair.open()) is None:
         return replace(course, change=Packed(LesionChange(new, faded)) if pair.contrast else None)
     there, back = both
-    words = verdicts(before, after, there, back)
-    appeared, gone = ([n for n in words if words[n] == word] for word in ("new", "gone"))
+    changes = classify_changes(before, after, there, back)
+    appeared, gone = ([n for n in changes if changes[n] == kind] for kind in ("new", "gone"))
     new = (back.excess & (after.labels > 0)) | np.isin(after.labels, appeared)
     vanished = np.isin(before.labels, gone)
     if (lost := there.excess | vanished).any():
@@ -146,8 +146,8 @@ def _against_earlier(
     return replace(
         course,
         change=Packed(LesionChange(new, faded)),
-        verdicts=words,
-        previous_ml={number: float(before.volumes_ml[number]) for number in words},
+        changes=changes,
+        previous_ml={number: float(before.volumes_ml[number]) for number in changes},
         gone=tuple(list_lesions(before.labels * vanished, structures, affine)),
     )
 
@@ -155,7 +155,7 @@ def _against_earlier(
 def _follow(
     visits: Sequence[LesionVisit], to_first: Sequence[Array], taken: int
 ) -> list[tuple[Packed[Array], LesionCourse]]:
-    """Compare each of these visits with the one before. Numbers up to `taken` are in use."""
+    """Compare each of these visits with the one before. Lesion numbers start after `taken`."""
     pairs = list(map(_compare, pairwise(visits), pairwise(to_first)))
     affines = [matrix @ visit.affine for visit, matrix in zip(visits, to_first, strict=True)]
     masks = _reconciled([visit.lesions.open() for visit in visits], pairs)
@@ -176,7 +176,7 @@ def _follow(
         centres.append({key: apply_affine(affines[n], at) for key, at in now.centres().items()})
         before = now
     anywhere = {number: centre for some in centres for number, centre in some.items()}
-    changed = {n for course in courses for n, word in course.verdicts.items() if word != "same"}
+    changed = {n for course in courses for n, kind in course.changes.items() if kind != "same"}
     finished = []
     for mask, course, own, matrix in zip(masks, courses, centres, to_first, strict=True):
         back = np.linalg.inv(matrix)
@@ -193,12 +193,13 @@ def follow_lesions(
 ) -> list[tuple[Packed[Array], LesionCourse]]:
     """Return each visit's lesion mask and its course. `to_first` maps the visits' worlds.
 
-    A visit that shows the load is compared with the last one that did, and the others likewise.
+    Visits that show the lesion load (by a FLAIR, a T2 or a mask) form one series, and the others a
+    second one. Each visit is compared with the one before it in its series.
     """
     found: dict[int, tuple[Packed[Array], LesionCourse]] = {}
     taken = 0
-    for kind in dict.fromkeys(visit.shows_load for visit in visits):
-        some = [number for number, visit in enumerate(visits) if visit.shows_load == kind]
+    for shows_load in dict.fromkeys(visit.shows_load for visit in visits):
+        some = [number for number, visit in enumerate(visits) if visit.shows_load == shows_load]
         courses = _follow([visits[n] for n in some], [to_first[n] for n in some], taken)
         found |= dict(zip(some, courses, strict=True))
         taken = max([taken, *courses[0][1].positions])

@@ -20,7 +20,7 @@ from .._types.scan import Raw, Scan
 from .comparability import Protocol
 from .lesion_course import LesionVisit
 
-# In voxels of 2 mm: the margin around the head, and how far the bias field is continued.
+# In voxels of 2 mm: the margin around the head, and how far the bias field is extrapolated.
 _MARGIN, _FIELD_SIGMA = 4, 2.0
 _NEAR_MM = 6
 
@@ -119,6 +119,6 @@ class SegmentedVisit:
 
     @property
     def rank(self) -> tuple[bool, float, float]:
-        """Sorts whole and fine scans first, and otherwise by the images, whatever their order."""
+        """A sort key that puts uncut, fine scans first, and breaks ties by the image itself."""
         size = round(self.protocol.voxel_size[-1], 2)
         return bool(self.cut), size, float(self.outline.image.sum(dtype=float))

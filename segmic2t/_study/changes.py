@@ -36,7 +36,7 @@ def _noise(
         return earlier_noise_limit(column, before, *scans)
     notes = {row.change_notes[column.name].code for row in rows if column.name in row.change_notes}
     notes |= {NO_LOAD.code for row in rows if row.caveats.get(column.name) == NO_LOAD}
-    if notes - {"drift_not_corrected"}:  # The limits hold only for like scans, as registered.
+    if notes - {"drift_not_corrected"}:  # The limits need one protocol, and registration.
         return None
     return noise_limit(column, before, *scans, scale_corrected=not notes)
 
@@ -115,7 +115,7 @@ def _lines_of_column(
 
 
 def _adjusted(lines: Sequence[Line]) -> Iterator[Line]:
-    """Judge one visit's changes together, since some of so many pass their limits by chance."""
+    """Add the test of one visit's changes that corrects for multiple comparisons."""
     tested = [line for line in lines if line["noise"]]
     ratios = [cast(float, line["change"]) / cast(float, line["noise"]) for line in tested]
     answers = ("yes" if beyond else "no" for beyond in beyond_noise_adjusted(ratios))
@@ -134,7 +134,7 @@ def changes_of(person: PersonVisits) -> list[Line]:
                     person, column, "lesions" in (measure.name, column.label), rows
                 )
     by_visit = [[line for line in lines if line["name"] == name] for name in person.visits]
-    # The limits of earlier releases say nothing about the tails, which that judgement needs.
+    # The limits of earlier releases lack the tail distribution that the correction needs.
     return [
         line for some in by_visit for line in (some if first.migrated_from else _adjusted(some))
     ]

@@ -27,7 +27,7 @@ class Volumes:
 
 @dataclass(frozen=True)
 class Reference(Generic[Finished]):
-    """The visit whose parcels and thickness the others follow. The images decide which it is."""
+    """The visit from whose parcels and thickness the others' are derived."""
 
     result: Packed[Finished]
     to_template: Array  # From its world.
@@ -51,7 +51,7 @@ class LesionChange:
     """Masks on a visit's grid, against the visit before."""
 
     new: Array  # The tissue that has become a lesion. It lies in the visit's lesion mask.
-    faded: Array  # The tissue that is a lesion no more.
+    faded: Array  # The tissue that is no longer a lesion.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class LesionCourse:
     # The rest is against the visit before, if the two could be compared.
     contrast: str | None = None
     change: Packed[LesionChange] | None = None
-    verdicts: Mapping[int, str] = field(default_factory=dict)
+    changes: Mapping[int, str] = field(default_factory=dict)  # "new", "grown" and so on.
     previous_ml: Mapping[int, float] = field(default_factory=dict)
     gone: tuple[Lesion, ...] = ()
 
@@ -79,7 +79,7 @@ class Timepoint(Generic[Finished]):
     own: Packed[Finished]  # The result without this.
     incomparable: Message | None  # Why nothing can be compared with the first visit.
     limitation: Message | None = None  # Why only the ventricles and the lesions can be.
-    note: Message | None = None  # What to keep in mind about any change.
+    note: Message | None = None  # A caveat for all of its changes.
     volumes: Volumes | None = None
     intracranial_ml: float | None = None
     # On the template: the cortex's volume, and the area of the white surface, in each voxel.

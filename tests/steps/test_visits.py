@@ -142,7 +142,7 @@ def test_a_resection_is_measured_and_leaves_the_earlier_visit_alone(head, result
     fluid = np.median(voxels(head)[voxels(result.regions) == 2])
     with pytest.warns(UserWarning) as caught:
         before, after = segment_visits([head, like(head, np.where(cavity, fluid, voxels(head)))])
-    assert any("a solid piece of tissue" in str(one.message) for one in caught)
+    assert any("a compact region of tissue" in str(one.message) for one in caught)
     lost = 0.008 * np.count_nonzero(voxels(result.labels)[cavity] > 1)
     assert (four_volumes(before) - four_volumes(after))[0] == pytest.approx(lost, rel=0.25)
     assert before.structures_ml == pytest.approx(result.structures_ml, rel=0.1)

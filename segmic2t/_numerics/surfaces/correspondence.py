@@ -54,9 +54,9 @@ def corresponding_vertices(places: Array, template: TemplateHemisphere) -> Array
 
 
 def pooling_matrix(places: Array, template: TemplateHemisphere, first: Array) -> sparse.csc_array:
-    """Return the matrix that shares each vertex out among the nearest ones of the template.
+    """Return the matrix that distributes each vertex over the nearest ones of the template.
 
-    `first` are the corresponding vertices. Each gives to its own, so that none is left empty.
+    `first` are the corresponding vertices. Each contributes to its counterpart, so none is empty.
     """
     distances, nearest = build_tree(template.sphere).query(places, k=_POOLED_NEIGHBOURS)
     nearest[first, 0] = np.arange(len(first))

@@ -30,7 +30,7 @@ class Hemisphere:
     pial: Array
     faces: Array
     cortex: Array  # Per vertex. False on the medial wall.
-    pooling: sparse.csc_array  # Shares each vertex out among the template's.
+    pooling: sparse.csc_array  # Distributes each vertex's value over the template's vertices.
     white_crossings: int  # Faces that cross another.
     pial_crossings: int  # Faces that cross another, or the white surface.
     border_distance_mm: float  # The mean distance from the segmentation's white border.
@@ -71,7 +71,7 @@ def _border_distances(white: Array, normals: Array, targets: Targets) -> Array:
     border = border[targets.cortex.at(border) > 0.2]
     distances, nearest = build_tree(white).query(border)
     heights = np.abs(dot(border - white[nearest], normals[nearest]))
-    # The surface is taken as flat for the 1 mm around each vertex, up to the next one's share.
+    # The surface is taken as flat within 1 mm of each vertex, which reaches its neighbours' areas.
     sideways = np.sqrt(np.maximum(distances**2 - heights**2, 0))
     return np.hypot(heights, np.maximum(sideways - 1, 0))
 

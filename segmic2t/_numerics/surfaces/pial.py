@@ -13,7 +13,7 @@ _STEPS, _MAX_STEP_MM = 12, 0.45
 _BORDER_BLUR_MM = 0.4
 # The pial surface lies this far outside the white one where there is no cortex.
 _MIN_OFFSET_MM = 0.05
-# The middle of a sulcus is a minimum of the tissue's share less this much for each mm from the
+# The middle of a sulcus is a minimum of the tissue fraction minus this much for each mm from the
 # white surface. So a trace of CSF marks it, and without any it lies halfway between the banks.
 _SHARE_PER_MM = 0.15
 # A vertex looks for that minimum between these distances ahead, which leaves a gap between banks.

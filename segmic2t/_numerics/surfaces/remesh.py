@@ -80,7 +80,7 @@ def unfold(vertices: Array, mesh: Topology) -> None:
 def outward_directions(vertices: Array, mesh: Topology) -> tuple[Array, Array]:
     """Return the normals, turned where needed so that each leads away from all of its faces.
 
-    Also return the indices of the vertices that are so crumpled that no direction does.
+    Also return the indices of the vertices that are so sharply folded that no direction does.
     """
     face_normals = unit(area_vectors(vertices, mesh.faces))
     directions = unit(mesh.incidence @ face_normals)

@@ -80,7 +80,7 @@ def _standardised(values: Array, affine: Array) -> Volume:
 
 @dataclass(frozen=True)
 class Targets:
-    """One hemisphere, as shares of each voxel on one grid."""
+    """One hemisphere, as fractions of each voxel on one grid."""
 
     interior: Volume  # Within the white surface: WM, with the ventricles and deep nuclei filled.
     tissue: Volume  # Within the pial surface.

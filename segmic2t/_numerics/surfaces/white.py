@@ -15,12 +15,12 @@ from .volume import Volume
 # The mask's voxel size sets the mesh's resolution, whatever the scan's. This gives about 60,000
 # vertices. At 1.3 mm the area is 2 % larger, and the fit takes a third longer.
 _MASK_VOXEL_MM = 1.5
-# The mask is generous, so that the thin WM of a narrow gyrus stays in one piece.
+# The threshold is low, so that the thin WM of a narrow gyrus stays in one piece.
 _MASK_BLUR_MM, _MASK_LEVEL = 0.6, 0.27
 _BORDER_BLUR_MM = 0.4
 _STEPS, _MAX_STEP_MM = 6, 0.5
 _PROBE_MM = 0.6
-# WM that is thinner than the blur never reaches a fraction of 1. Its border is put at this share
+# WM that is thinner than the blur never reaches a fraction of 1. Its border is put at this part
 # of its peak, if that is below one half.
 _SHARE_OF_PEAK = 0.6
 _MAX_REPAIRS = 12
@@ -68,7 +68,7 @@ def _step_to_border(vertices: Array, mesh: Topology, fractions: Volume, may_grow
 
 
 def _remove_crossings(vertices: Array, mesh: Topology, start: Array) -> Array:
-    """Repair crumpled and crossing places, in place. Return the faces that still cross.
+    """Repair folded and intersecting places, in place. Return the faces that still cross.
 
     They are first smoothed. More smoothing would shrink a thin strand to a line, so what remains
     is moved back towards `start`, the mask's boundary, which crosses nowhere.

@@ -18,10 +18,10 @@ from .mean_image import MeanImage, mean_of
 from .membrane import Membrane
 from .region import TO_COARSER, Region, doubled
 
-STIFFNESS = 0.07  # Of the membrane, over the mean squared slope.
+STIFFNESS = 0.07  # The membrane penalty's weight, relative to the mean squared gradient.
 _ITERATIONS = 10  # Of conjugate gradients, in each step.
 _COARSE_ROUNDS, _FINAL_STEPS = 3, 2
-# A residual of so many times the median one has half the weight, unless a shift explains it.
+# In a flat area, a residual of this many times the median gets half the weight.
 _OUTLIER_SCALE = 6.0
 _SUBSAMPLE = slice(None, None, 7)
 
@@ -56,7 +56,7 @@ class Registration:
     mean: MeanImage
     to_grid: Sequence[Array]  # Per visit: from its indices, before the displacement.
     displacements: Sequence[Displacement]
-    residuals: Sequence[Array]  # Per visit: what is left of its difference from the mean.
+    residuals: Sequence[Array]  # Per visit: its unexplained difference from the mean.
     grey_levels: Sequence[float]  # Per visit: see `MeanImage.grey_level`.
 
 
@@ -72,8 +72,10 @@ def _improve(
     """Take Gauss-Newton steps for one mean image: on the affine part, and on the membrane."""
     region, gradient, squared_gradient = mean.region, mean.gradient, mean.squared_gradient
     squares = mean_of([np.square(one) for one in residuals])
-    usual = _OUTLIER_SCALE**2 * np.median(squares[_SUBSAMPLE][mean.usable[_SUBSAMPLE]]) + 1e-12
-    weights = mean.usable / (1 + squares / (usual + squared_gradient))
+    outlier_variance = (
+        _OUTLIER_SCALE**2 * np.median(squares[_SUBSAMPLE][mean.usable[_SUBSAMPLE]]) + 1e-12
+    )
+    weights = mean.usable / (1 + squares / (outlier_variance + squared_gradient))
     places = np.vstack([region.points[:, _SUBSAMPLE], np.ones_like(squares[_SUBSAMPLE])]).astype(
         float
     )
@@ -100,10 +102,10 @@ def _improve(
 def _shared_images(
     visits: Sequence[VisitImage], to_grid: Sequence[Array], region: Region
 ) -> tuple[list[Array], Array]:
-    """Return the images, each cut to what all of them show, and the inside of that mask.
+    """Return the images, each limited to their common mask, and that mask eroded by a voxel.
 
-    Otherwise a tighter stripping would read as a change at the brain's edge. The mask's outer
-    voxels are left out, as their gradient are unknown.
+    Otherwise tighter skull stripping would be measured as a change at the brain's edge. The mask
+    is eroded because the gradient in its outer voxels is unknown.
     """
     shared = region.mask.copy()
     for visit, matrix in zip(visits, to_grid, strict=True):
@@ -125,7 +127,7 @@ class _Level:
         self, region: Region, usable: Array, images: Sequence[Array], to_grid: Sequence[Array]
     ) -> None:
         self.region, self.usable, self.to_grid = region, usable[region.mask], to_grid
-        # The grid's own point spread is among them, against aliasing.
+        # Including the grid's own point spread prevents aliasing.
         spreads = [point_spread(matrix) for matrix in (*to_grid, np.eye(4))]
         self._samplers = [Sampler(*pair, spreads) for pair in zip(images, to_grid, strict=True)]
 
@@ -167,7 +169,7 @@ def register(
     """Register rigidly aligned visits on the template's grid of 2 mm, and then, if `fine`, at 1 mm.
 
     `to_template` maps each visit's indices. `brain` is the template's region to work in, and only
-    its `usable` voxels steer the displacements.
+    its `usable` voxels drive the displacements.
     """
     coarse = region = Region(brain, VOXEL_MM)
     to_grid = to_template

@@ -20,7 +20,7 @@ class VisitImage:
 
     values: Array  # Bias-corrected but not denoised, with WM near 1. Zero is unknown.
     affine: Array  # From its indices to its world, in mm.
-    fractions: Array  # Of CSF, GM and WM, in 255ths, which unpack four times as fast.
+    fractions: Array  # Of CSF, GM and WM, from 0 to 255, which decompresses four times as fast.
     structures: Array
     lesions: Array
     has_values: Array = field(init=False)
@@ -41,9 +41,9 @@ def point_spread(to_grid: Array) -> Array:
 
 
 def extended(values: Array, known: Array) -> Array:
-    """Continue an image beyond its known voxels, so that their border is no edge in it."""
+    """Extrapolate an image beyond its known voxels, so that their border makes no edge."""
     known_values, guess = values * known, np.zeros_like(values)
-    for sigma in (3.0, 0.7):  # In voxels. The narrower one decides wherever it reaches.
+    for sigma in (3.0, 0.7):  # In voxels. The narrower kernel dominates within its reach.
         guess = (blurred(known_values, sigma) + 1e-3 * guess) / (blurred(known, sigma) + 1e-3)
     return np.where(known, values, guess)
 
@@ -61,7 +61,7 @@ def _smoothed(values: Array, sigmas: Array) -> Array:
 class Sampler:
     """Samples an image on the common grid, blurred to the widest of some point spreads.
 
-    Linear interpolation blurs more between voxels than on them, which would pass for regional
+    Linear interpolation blurs more between voxels than on them, which would mimic regional
     change. A quadratic B-spline without prefilter blurs by the same variance everywhere.
     """
 

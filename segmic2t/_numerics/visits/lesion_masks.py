@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..space.resample import indices_in, interpolate, nearest
 from .new_lesions import Difference
 
-# A piece has really come or gone if the images differ in more than this share of it.
+# A component is really new or resolved if the images differ in more than this fraction of it.
 _CHANGED_SHARE = 0.25
 _FACES = np.vstack([np.eye(3), -np.eye(3)]).astype(np.float32)[..., None]
 
@@ -28,7 +28,7 @@ class LesionMask:
     given: bool  # By a user, so it is never changed.
 
     def pieces(self) -> tuple[Array, Array]:
-        """Return the numbered pieces, and for each number whether it is large enough to count."""
+        """Return the labelled connected components, and for each whether it is large enough."""
         pieces, count = pieces_of(self.mask) if self.mask.any() else (self.mask.view(np.uint8), 0)
         sizes = np.bincount(pieces[self.mask], minlength=count + 1) * self.voxel_ml
         return pieces, sizes >= LEAST_ML - 1e-6

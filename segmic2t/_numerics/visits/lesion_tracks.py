@@ -1,8 +1,8 @@
 """Follow each lesion through the visits, so that the masks and the counts agree.
 
-The account is read from the reconciled masks: pieces that overlap from one visit to the next are
-one lesion. So each visit's count is the count before, plus the new lesions, minus those that are
-gone.
+The changes are read from the reconciled masks: connected components that overlap from one visit to
+the next are one lesion. So each visit's count is the count before, plus the new lesions, minus
+those that are gone.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,14 +19,14 @@ from ..arrays import Array
 from .lesion_masks import LesionMask, linked_pieces, share_in
 from .new_lesions import Difference
 
-# A lesion has grown or shrunk if this share of it has come or gone, and at least `LEAST_ML`.
+# A lesion has grown or shrunk if it has gained or lost this fraction, and at least `LEAST_ML`.
 _CHANGED = 0.1
 
 
 def number_lesions(
     masks: Sequence[LesionMask], pairs: Iterable[tuple[Difference, Difference] | None]
 ) -> list[Array]:
-    """Return for each visit and each of its pieces the lesion's number from 1, or 0 for a speck.
+    """Return for each visit the lesion number of each component, or 0 where it is too small.
 
     `pairs` holds the differences of each visit from the next and back, where they can be compared.
     """
@@ -72,10 +72,10 @@ class NumberedLesions:
         return {int(number): np.mean(indices, axis=1) for number, indices in groups.items()}
 
 
-def verdicts(
+def classify_changes(
     before: NumberedLesions, after: NumberedLesions, there: Difference, back: Difference
 ) -> dict[int, str]:
-    """Say how each lesion has changed. One that only one of the scans covers is left out."""
+    """Return the kind of change by lesion number. Lesions that only one scan covers are omitted."""
     was, now = before.volumes_ml, after.volumes_ml
     gain = after.ml_in(back.excess) - before.ml_in(there.excess)
     notable = np.maximum(LEAST_ML, _CHANGED * now)
@@ -87,5 +87,5 @@ def verdicts(
         "shrunk": gain <= -notable,
         "same": (was > 0) & (now > 0),
     }
-    words = np.select(list(cases.values()), list(cases), "").tolist()
-    return {number: word for number, word in enumerate(words) if word}
+    kinds = np.select(list(cases.values()), list(cases), "").tolist()
+    return {number: kind for number, kind in enumerate(kinds) if kind}

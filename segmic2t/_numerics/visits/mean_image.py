@@ -1,7 +1,7 @@
-"""The mean of the aligned visits, and what in a visit's difference from it is due to scanning.
+"""The mean of the aligned visits, and the part of a visit's difference that is due to acquisition.
 
 Scans of one brain differ in gain, contrast and blur. Half of a brain's voxels mix two tissues, so
-a hundredth of the contrast would pass for a year's atrophy in a patient. Conversely, wider sulci
+a 1 % change of contrast would mimic a year's atrophy in a patient. Conversely, wider sulci
 look much like a darker CSF. So gain and contrast are fitted far from edges, and above all
 far from the borders with CSF. The cortex has no voxel that is far from an edge, so that fit also
 has a term for a shift of all edges, which is not removed.
@@ -20,12 +20,12 @@ BORDERS = ((0, 1), (0, 2), (1, 2))
 # In voxels: the fractions are made about as smooth as the samples.
 _FRACTION_SIGMA, _GRADIENT_SIGMA = 0.6, 0.7
 GAIN_MM = 5.0
-# A voxel's weight as pure tissue falls to a quarter at this share of the mean squared slope, and
-# again at this product of the shares of CSF and tissue.
+# A voxel's weight as pure tissue falls to a quarter at this fraction of the mean squared gradient,
+# and by another such factor at this product of its CSF and tissue fractions.
 FLAT_SHARE, PURE_PRODUCT = 0.4, 0.02
-# Borders with CSF are expected to move more than those between GM and WM, by this variance.
+# Borders with CSF are expected to move more than those between GM and WM: the variance ratio.
 CSF_BORDER_WEIGHT = 4.0
-# Of a border's squared contrast times its product of shares. Far fainter borders are not read.
+# Squared contrast times the product of the fractions. Much weaker borders contribute nothing.
 _MIN_BORDER_STRENGTH = 5e-4
 _PASSES = 3
 _RADIUS_MM = 80  # About a brain's, to keep the polynomials near 1.
@@ -39,7 +39,7 @@ def _least_squares(terms: Array, weights: Array) -> Array:
 
 
 def _mixtures(region: Region, fractions: Array, usable: Array) -> Array:
-    """Return for each kind of border the product of its two tissues' shares."""
+    """Return for each kind of border the product of its two tissues' fractions."""
     share = region.blurred(usable, _FRACTION_SIGMA) + 1e-6
     grey, white = (region.blurred(one * usable, _FRACTION_SIGMA) / share for one in fractions[1:])
     shares = np.maximum(1 - grey - white, 0), grey, white
@@ -54,7 +54,7 @@ def _contrast_terms(values: Array) -> Array:
 def _curve_terms(region: Region, values: Array) -> Array:
     """Return the terms of the intensity curve, and of a broad shading.
 
-    Without the shading, a bias field that darkens the periphery would pass for a darker cortex.
+    Without the shading, a bias field that darkens the periphery would mimic a darker cortex.
     """
     offsets = region.points - region.points.mean(axis=1, keepdims=True)
     offsets *= region.voxel_mm / _RADIUS_MM
@@ -102,7 +102,7 @@ class MeanImage:
         return blurred(cells, GAIN_MM / (4 * self.region.voxel_mm))
 
     def residual(self, difference: Array) -> Array:
-        """Return what blur, contrast and gain leave of a visit's difference from the mean."""
+        """Return a visit's difference from the mean, after removing blur, contrast and gain."""
         left = difference.copy()
         for _ in range(_PASSES):
             left -= (self._to_blur @ left[self._subsample]) @ self._blur_terms
@@ -126,7 +126,7 @@ class MeanImage:
     def tissue_per_intensity(self) -> Array:
         """Return how each tissue's fraction changes with a voxel's intensity, as (3, n).
 
-        It is the least-squares exchange between the tissues that meet in the voxel.
+        It is the smallest change, among the tissues in the voxel, that explains the intensity.
         """
         levels = self._tissue_levels()
         changes, total = np.zeros_like(self.fractions), np.float32(_MIN_BORDER_STRENGTH)

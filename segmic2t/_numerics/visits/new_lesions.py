@@ -1,8 +1,8 @@
 """Lesion tissue that one visit shows and another does not, from the difference of their images.
 
-Two masks differ at every edge and in every faint lesion, so they only raise the odds. The other
-image is warped onto this one and given its contrast, blur and bias field. What is then brighter is
-weighed against how much the images disagree nearby.
+Two masks differ at every edge and in every faint lesion, so they serve only as a prior. The other
+image is warped onto this one and matched in contrast, blur and bias field. The remaining difference
+is divided by the local noise, and thresholded with hysteresis.
 """
 
 from dataclasses import dataclass
@@ -102,12 +102,12 @@ def _predicted(image: Array, other: Array, known: Array) -> Array:
 
 # This and the scores were tuned on two patients with raters' masks of change.
 SMOOTHING_MM = 0.9
-# Of the WM's level. Real scans differ by this much, so less is no change in cleaner ones either.
+# A floor for the local noise, relative to WM intensity. Real rescans differ by this much.
 MIN_NOISE = 0.03
 # Scores are differences over the local noise, plus 1 in the visit's own mask. A new lesion must
 # reach the first score somewhere, and ends at the second.
 PEAK_SCORE, EDGE_SCORE = 4.75, 3.5
-# What the peak must reach in addition, per share of CSF around it, as flow artefacts are bright.
+# Flow artefacts are bright, so the peak must be higher by this times the nearby CSF fraction.
 CSF_PENALTY = 20.0
 
 
@@ -140,7 +140,7 @@ def _with_peaks(mask: Array, peaks: Array, spacing: Array) -> Array:
 def difference(visit: LesionImage, other: LesionImage, dark: bool) -> Difference:
     """Find the lesion tissue of a visit that the other visit lacks.
 
-    Where lesions are `dark`, as in T1, so is much else, and none is found outside the mask.
+    If lesions are `dark`, as in T1, they are not specific enough to be sought outside the mask.
     """
     warp, maps = _warp(visit, other), [other.image, other.image != 0, other.fluid]
     image, known, fluid = _resampled(np.array(maps, np.float32), warp, visit.image != 0)

@@ -47,11 +47,11 @@ class Overlap:
     coverage: Array | None  # What all visits show, if some show less.
     usable: Array  # Where the same tissue is to be found at all visits.
     shown: Array  # Per visit and structure: whether the scan shows all of it.
-    replaced: Array  # Per structure: whether a piece of it has come or gone.
+    replaced: Array  # Per structure: whether part of it was removed or replaced.
 
 
 def _affected(visits: Sequence[CoarseVisit], gap: Array) -> Array:
-    """Say which structures reach into a gap at any visit."""
+    """Return which structures reach into a gap at any visit."""
     affected = np.zeros(len(STRUCTURES), bool)
     for labels in (visit.structures for visit in visits) if gap.any() else ():
         whole, inside = (
@@ -74,7 +74,7 @@ def _not_scanned(visit: CoarseVisit, tissue: Array) -> Array:
 
 
 def _vanished(visit: CoarseVisit, tissue: Array) -> Array:
-    """Return the solid pieces of the others' tissue that a scan shows as something else.
+    """Return the compact regions that are brain tissue at another visit, but not in this scan.
 
     No displacement explains a resection or an infarct's cavity.
     """
@@ -97,7 +97,7 @@ def overlap_of(visits: Sequence[CoarseVisit]) -> Overlap:
         not_scanned |= own
         vanished |= _vanished(visit, tissue)
     coverage = ~ndimage.binary_dilation(not_scanned, iterations=_CUT_MARGIN)
-    # A lesion that comes or goes changes the intensity without moving any tissue.
+    # A new or resolved lesion changes the intensity without moving any tissue.
     usable = coverage & ~ndimage.binary_dilation(lesions | vanished)
     replaced = _affected(visits, ndimage.binary_dilation(vanished))
     return Overlap(

@@ -15,10 +15,9 @@ from ..space.resample import blurred, enlarged, indices_in, moved
 from ..space.rigid import Outline
 from .robust import cauchy_weights
 
-# From the brain's mask, which holds the CSF. It takes in the bone, and leaves out the brain's edge.
+# Distances from the brain mask, which includes the CSF. They cover the bone, not the brain's edge.
 _SHELL_MM = (4, 14)
-# In voxels of 2 mm: the bias field is removed over the first, and the others lead from coarse to
-# fine.
+# In voxels of 2 mm: the smoothing for the bias field, and for the two levels of the fit.
 _FIELD_SIGMA, _SIGMAS = 6, (2.0, 0.6)
 _STEPS = 5
 _RADIUS_VOXELS = 40  # About a head's, to keep the polynomials near 1.

@@ -17,7 +17,7 @@ from .region import TO_COARSER
 
 _AFFINE_STEPS, _LOCAL_STEPS = 2, 4
 _WINDOW = 2.0  # A Gaussian's sigma, in cells of two voxels.
-# Of the mean squared slope. A window with far less structure than this hardly moves.
+# Relative to the mean squared gradient. A window with far less structure than this hardly moves.
 _DAMPING = 0.1
 
 

@@ -30,7 +30,7 @@ _CORTICES, _CEREBRAL_WM = (
 )
 # Scans with an edge below this are registered at 1 mm, and the others at 2 mm.
 _FINE_MM = 1.7
-#: What has a smaller share than this beyond what all visits cover counts as covered.
+#: A region counts as covered if less than this fraction lies outside the common field of view.
 MAX_UNCOVERED_SHARE = 0.002
 _MAP_SIGMA = 1.0  # In voxels of 2 mm. It halves the noise of the map of local change.
 _NEIGHBOURS = sorted(product(range(-2, 3), repeat=3), key=lambda step: np.dot(step, step))[1:33]
@@ -61,7 +61,7 @@ class GroupChange:
 
     visits: list[VisitChange]
     overlap: Overlap
-    uncovered: Array  # Per structure: whether it reaches beyond what all visits cover.
+    uncovered: Array  # Per structure: whether it extends beyond the common field of view.
 
 
 def _assigned_structures(labels: Array, region: Region, tissue: int, needed: Array) -> Array:
@@ -115,7 +115,7 @@ class _Integrals:
             self.sizes = self._by_structure(self._fractions)
         self.uncovered = self.sizes < (1 - MAX_UNCOVERED_SHARE) * whole
         self._is_cortex = np.isin(self._assigned_structures[GM - 1], _CORTICES)
-        # The white surface, as the slope of the cerebral WM's share wherever the cortex is near.
+        # The white surface, as the gradient of the cerebral WM fraction near the cortex.
         white = self._fractions[WM - 1] * np.isin(self._assigned_structures[WM - 1], _CEREBRAL_WM)
         gradient = np.array(np.gradient(self._on_template(white)))
         magnitude = np.linalg.norm(gradient, axis=0)

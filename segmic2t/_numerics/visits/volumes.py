@@ -15,14 +15,15 @@ def volumes_from_change(
 ) -> tuple[Array, Array]:
     """Return the visits' volumes of the tissues and of the structures, which keep equal sums.
 
-    The first four arguments have a row for each visit: its own volumes, which structures its scan
-    holds whole, and each structure's measured size over any common one. A structure's mean volume
-    stays that of the visits that hold it whole. Where tissue was `replaced`, each keeps its own.
+    The first four arguments have a row for each visit: its segmented volumes, which structures it
+    shows completely, and each structure's measured size relative to the mean image. A structure's
+    mean over the visits that show it completely is preserved. Structures in which tissue was
+    `replaced` keep their segmented volumes.
     """
     whole = whole | ~whole.any(axis=0)
     size = np.average(structures, 0, whole) / np.average(growth, 0, whole)
     # The brainstem holds both GM and WM, in the proportion that the other structures leave over.
     left = np.maximum(tissues - structures[:, ~_MIXED] @ _HOLDS[~_MIXED], 0).sum(axis=0)
     shares = _HOLDS * np.where(_MIXED[:, None], left + 1e-9, 1)
-    followed = np.where(replaced, structures, size * growth)
-    return followed @ (shares / shares.sum(axis=1, keepdims=True)), followed
+    volumes = np.where(replaced, structures, size * growth)
+    return volumes @ (shares / shares.sum(axis=1, keepdims=True)), volumes

@@ -3,7 +3,11 @@
 import numpy as np
 
 from segmic2t._numerics.visits.lesion_masks import LesionMask, reconciled, with_matched_outlines
-from segmic2t._numerics.visits.lesion_tracks import NumberedLesions, number_lesions, verdicts
+from segmic2t._numerics.visits.lesion_tracks import (
+    NumberedLesions,
+    classify_changes,
+    number_lesions,
+)
 from segmic2t._numerics.visits.new_lesions import Difference
 from segmic2t._numerics.visits.smooth_warp import SmoothWarp
 
@@ -26,7 +30,7 @@ def account(earlier, later, new, faded, known=None, given=(False, False)):
     numbers = number_lesions([first, second], [(there, back)])
     count = max(some.max() for some in numbers)
     before, after = map(NumberedLesions.of, (first, second), numbers, [count] * 2)
-    words = verdicts(before, after, there, back)
+    words = classify_changes(before, after, there, back)
     marks = np.maximum(before.labels, after.labels)[1, 1]
     in_order = [words.get(number) for number in dict.fromkeys(marks[marks > 0].tolist())]
     return in_order, [np.count_nonzero(one.volumes_ml) for one in (before, after)], (first, second)
