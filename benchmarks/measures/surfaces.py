@@ -1,37 +1,41 @@
 """The cortical surfaces: against FreeSurfer, between rescans, in a group test, and their cost."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from functools import cache
 
 import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine
-from scipy import ndimage, stats
+from nilearn.mass_univariate import permuted_ols
+from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
 from benchmarks.common import cases
 from benchmarks.common.heads import rescan, values_of
 from benchmarks.common.processes import run_command, run_method
-from benchmarks.common.tables import Rows, run_parts
+from benchmarks.common.segmentations import segmented
+from benchmarks.common.tables import Rows, log, per_cent_span, run_parts, span, triple
+from benchmarks.visits.cases import SAME_SCANNER, TWO_SCANNERS
 from segmic2t import Segmentation, segment
-from segmic2t._measures.surfaces import SIDES, hemispheres
+from segmic2t._measures.surfaces import SIDES, fit_side, hemispheres
+from segmic2t._measures.thickness import thickness_map
 from segmic2t._names import PARCELS
 from segmic2t._numerics.arrays import Array
 from segmic2t._numerics.mni.model import GRIDS
 from segmic2t._numerics.space.resample import interpolate
 from segmic2t._numerics.surfaces.fsaverage import template_hemisphere
-from segmic2t._numerics.surfaces.hemisphere import Hemisphere
+from segmic2t._numerics.surfaces.hemisphere import Hemisphere, sample_thickness
 from segmic2t._numerics.surfaces.intersections import Collider
 from segmic2t._numerics.surfaces.mesh import Topology, corners, dot, length, unit
+from segmic2t._numerics.surfaces.volume import Volume
 
-_RESCANS = (
-    ("rescans/a1.nii.gz", "rescans/a2.nii.gz"),
-    ("rescans/b1.nii.gz", "rescans/b2.nii.gz"),
-    ("oasis/1003.nii.gz", "oasis/1023.nii.gz"),
-    ("rescans/scanner1.mgz", "rescans/scanner2.mgz"),
+_RESCANS = (*SAME_SCANNER.values(), TWO_SCANNERS)
+_HEADS = ("surfer/head1", "surfer/head2")
+_GROUP = (
+    *(f"oasis/{number}" for number in (1000, 1003, 1006, 1012, 1017, 1104, 1116, 1128)),
+    *("rescans/a1", "rescans/b1"),
 )
 # FreeSurfer's numbers by side: the cortex, and all that lies within the white surface.
 _CORTEX = {"left": 3, "right": 42}
@@ -59,12 +63,12 @@ def _smoothed(result: Segmentation, what: str) -> Array:
 
 
 def _load(name: str) -> nib.Nifti1Image:
-    return nib.load(cases.data_folder() / name)
+    return nib.load(cases.path_of(name))
 
 
 @cache
 def _fitted(name: str) -> _Fitted:
-    result = segment(_load(name))
+    result = segmented(name)
     maps = (_smoothed(result, what) for what in ("thickness", "area"))
     return _Fitted(result.measure("surfaces"), hemispheres(result._open()), *maps)
 
@@ -107,28 +111,26 @@ def _crossing_faces(one: Hemisphere) -> list[int]:
 
 
 def _freesurfer() -> Rows:
-    for head in ("head1", "head2"):
-        sides, labels = (
-            _fitted(f"surfer/{head}.nii.gz").sides,
-            _load(f"surfer/{head}_structures.nii.gz"),
-        )
-        errors = np.mean([border_errors(one, side, labels) for side, one in sides.items()], axis=0)
-        yield f"{head}: mm to FreeSurfer's white border; from it", "{:.2f}; {:.2f}".format(*errors)
-        yield f"{head}: its white border missed by over 2 mm", f"{100 * errors[2]:.2f} %"
-        yield f"{head}: mm to its pial border; from it", "{:.2f}; {:.2f}".format(*errors[3:])
-        counts = np.sum([_crossing_faces(one) for one in sides.values()], axis=0)
-        yield f"{head}: crossing faces, white; pial; pial with white", "; ".join(map(str, counts))
-    row, ratios, totals = _fitted("surfer/head1.nii.gz").row, [], []
+    errors, crossings = [], 0
+    for head in _HEADS:
+        sides, labels = _fitted(head).sides, _load(f"{head}_structures")
+        errors.append(np.mean([border_errors(one, side, labels) for side, one in sides.items()], 0))
+        crossings += np.sum([_crossing_faces(one) for one in sides.values()])
+        log(f"{head}: to and from the white border, missed, the same for pial", triple(errors[-1]))
+    to_white, _, missed, to_pial, _ = np.transpose(errors)
+    yield "Mean distance to the white; pial border", f"{span(to_white)}; {span(to_pial)} mm"
+    yield "White border missed by over 2 mm", per_cent_span(missed, ".1f")
+    yield "Intersecting faces", str(crossings)
+    row, parcels, totals = _fitted(_HEADS[0]).row, [], []
     for hemisphere in ("lh", "rh"):
-        text = (cases.data_folder() / f"surfer/head1_{hemisphere}.stats").read_text()
+        text = (cases.data_folder() / f"{_HEADS[0]}_{hemisphere}.stats").read_text()
         theirs = {cells[0]: cells for cells in map(str.split, text.splitlines())}
-        ratios += [row[f"{hemisphere}_{p.name}_area"] / float(theirs[p.name][2]) for p in PARCELS]
-        total = float(re.findall(r"White Surface Total ParcelGroup, ([\d.]+)", text)[0])
-        totals.append(f"{100 * (row[f'{hemisphere}_WhiteSurfArea_area'] / total - 1):+.1f} %")
-    yield "head1: white area against FreeSurfer's, left; right", "; ".join(totals)
+        parcels += [row[f"{hemisphere}_{p.name}_area"] / float(theirs[p.name][2]) for p in PARCELS]
+        total = float(re.findall(r"White Surface Total Area, ([\d.]+)", text)[0])
+        totals.append(row[f"{hemisphere}_WhiteSurfArea_area"] / total - 1)
     yield (
-        "head1: a parcel's area against it",
-        f"{100 * np.abs(np.subtract(ratios, 1)).mean():.0f} %",
+        "White area against FreeSurfer's: a hemisphere; a parcel, absolute",
+        f"{per_cent_span(totals, '+.1f')}; {100 * np.abs(np.subtract(parcels, 1)).mean():.0f} %",
     )
 
 
@@ -137,22 +139,21 @@ def _per_cent_apart(first: Array, second: Array) -> float:
 
 
 def _rescans() -> Rows:
-    cortex, figures = np.concatenate([template_hemisphere(side).cortex for side in SIDES]), {}
+    cortex, figures = np.concatenate([template_hemisphere(side).cortex for side in SIDES]), []
     for names in _RESCANS:
         a, b = map(_fitted, names)
         parcels = (np.array(list(one.row.values())[: 2 * len(PARCELS)]) for one in (a, b))
-        figures[names[0]] = (
-            np.abs(a.thickness - b.thickness)[cortex].mean(),
-            _per_cent_apart(*parcels),
-            _per_cent_apart(a.area[cortex], b.area[cortex]),
-        )
-    figures["mean"] = tuple(np.mean(list(figures.values()), axis=0))
-    for name, values in figures.items():
-        case = f"rescans, {name}: a vertex's thickness; a parcel's area; a vertex's area"
-        yield case, "{:.3f} mm; {:.1f} %; {:.1f} %".format(*values)
+        thickness = np.abs(a.thickness - b.thickness)[cortex].mean()
+        areas = _per_cent_apart(*parcels), _per_cent_apart(a.area[cortex], b.area[cortex])
+        figures.append((thickness, *areas))
+        log(f"{names[0]}: vertex thickness / parcel area / vertex area", triple(figures[-1]))
     rows = [_fitted(name).row for names in _RESCANS for name in names]
     for column in list(rows[0])[-4:]:
-        yield f"rescans: the largest {column}", f"{max(row[column] for row in rows):.2g}"
+        log(f"the largest {column}", f"{max(row[column] for row in rows):.2g}")
+    yield (
+        "Mean of four rescans: vertex thickness, smoothed by 10 mm; parcel area; vertex area",
+        "{:.3f} mm; {:.1f} %; {:.1f} %".format(*np.mean(figures, axis=0)),
+    )
 
 
 def _thinned(image: nib.Nifti1Image, result: Segmentation, site: Array) -> nib.Nifti1Image:
@@ -173,26 +174,40 @@ def _thinned(image: nib.Nifti1Image, result: Segmentation, site: Array) -> nib.N
     return nib.Nifti1Image(values, image.affine)
 
 
+def _left_thickness(segmentation: Segmentation) -> Array:
+    """Return the left half of the smoothed thickness map, without fitting the right side."""
+    result, template = segmentation._open(), template_hemisphere("left")
+    fitted = fit_side(result, "left")
+    values = sample_thickness(fitted, Volume(thickness_map(result), result.scan.affine))
+    return template.smooth(fitted.on_template(values, template)["thickness"], 10)
+
+
 def _thinning() -> Rows:
-    """Thin the cortex in a simulated rescan of six people, and test the change at each vertex."""
-    template, changes = template_hemisphere("left"), []
+    """Test ten people against their thinned, simulated rescans, as the manual tests two groups.
+
+    The groups hold the same people, so they are matched better than real ones. The figure shows
+    where the pipeline places an effect, and not how many people a study needs.
+    """
+    template, controls, patients = template_hemisphere("left"), [], []
     site = template.white[length(template.white - _SITE).argmin()]
-    names = [first for first, _ in _RESCANS] + ["surfer/head1.nii.gz", "surfer/head2.nii.gz"]
-    for seed, image in enumerate(map(_load, names)):
-        before = segment(image)
-        after = segment(rescan(_thinned(image, before, site), seed))
-        changes.append(_smoothed(after, "thickness") - _smoothed(before, "thickness"))
-    with warnings.catch_warnings(action="ignore"):  # The medial wall has no variance.
-        t = stats.ttest_1samp(changes, 0).statistic
-    points = np.vstack([template_hemisphere(side).white for side in SIDES])
-    for name, values in (("t", t), ("mean change", np.mean(changes, axis=0))):
-        peak = np.nanargmin(values)
-        found = f"{length(points[peak] - site):.1f} mm, with {values[peak]:.2f}"
-        yield f"a local thinning in six people: from its centre to the peak of {name}", found
+    for seed, name in enumerate(_GROUP):
+        result = segmented(name)
+        controls.append(_left_thickness(result))
+        patients.append(_left_thickness(segment(rescan(_thinned(_load(name), result, site), seed))))
+    maps = np.array(controls + patients)[:, template.cortex]
+    t = permuted_ols(np.repeat([0.0, 1.0], len(_GROUP)), maps, n_perm=0)["t"][0]
+    difference = np.mean(np.subtract(patients, controls), axis=0)[template.cortex]
+    distances = length(template.white[template.cortex] - site)
+    log("the peak of t / the lowest t beyond 25 mm", triple([t.min(), t[distances > 25].min()]))
+    log("the peak difference in mm", f"{difference.min():.2f}")
+    yield (
+        "Simulated local thinning in ten people: distance to the peak of t; of the difference",
+        f"{distances[t.argmin()]:.0f} mm; {distances[difference.argmin()]:.0f} mm",
+    )
 
 
 def _cost() -> Rows:
-    head = _load("surfer/head1.nii.gz")
+    head = _load(_HEADS[0])
     without, with_ = run_command(head), run_command(head, "--measures", "all")
     dipy = run_method("dipy", cases.brainweb_volume(3, 20).as_nifti()).seconds
     added = with_.seconds - without.seconds

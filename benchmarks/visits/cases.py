@@ -8,9 +8,9 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage, signal
 
+from benchmarks.common.cases import path_of
 from benchmarks.common.deformation import deformed, displacement, exchange, true_change
-from benchmarks.common.heads import Head, values_of
-from benchmarks.steps.patients import path_of
+from benchmarks.common.heads import Head, rescan, values_of
 from segmic2t._io.load import load_sample
 from segmic2t._names import STRUCTURES
 from segmic2t._numerics.arrays import Array
@@ -21,7 +21,7 @@ from segmic2t._types.packed import Packed
 from segmic2t._types.result import Result
 from segmic2t._types.sample import Sample
 
-FOUR = "brain / ventricles / hippocampi / cortex"
+FOUR = ("brain", "ventricles", "hippocampi", "cortex")
 #: The constants of the registration were chosen on the first two, and on surfer/head1.
 SAME_SCANNER = {
     "a": ("rescans/a1", "rescans/a2"),
@@ -37,8 +37,7 @@ Segmented = Packed[tuple[Sample, Result]]
 
 
 def head_of(stem: str) -> Head:
-    path = path_of(stem)
-    image = nib.load(path if path.exists() else path.with_name(f"{stem.split('/')[1]}.mgz"))
+    image = nib.load(path_of(stem))
     return Head(values_of(image), image.affine)
 
 
@@ -50,6 +49,12 @@ def segmented(head: Head) -> Segmented:
 @cache
 def segmented_file(stem: str) -> Segmented:
     return segmented(head_of(stem))
+
+
+@cache
+def segmented_rescan(stem: str, seed: int) -> Segmented:
+    """Segment a simulated rescan, which has another pose, bias field, contrast and noise."""
+    return segmented(rescan(head_of(stem), seed))
 
 
 def joined(*visits: Segmented) -> list[Result]:

@@ -1,11 +1,12 @@
 """How well change is measured: in real rescans, and with a known change applied to them."""
 
-from functools import cache, partial
+from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
-from benchmarks.common.heads import Head, rescan, values_of
-from benchmarks.common.tables import Rows, per_cent, run_parts, triple
+from benchmarks.common.heads import Head, values_of
+from benchmarks.common.tables import Rows, log, run_parts, span
 from segmic2t._measures import MEASURES
 from segmic2t._numerics.arrays import Array
 
@@ -26,17 +27,21 @@ from .cases import (
     rescaled,
     segmented,
     segmented_file,
+    segmented_rescan,
     with_voxels,
 )
 
-_HEADS = ("surfer/head1", "surfer/head2")
-# Two real pairs, which are stripped, and whole heads with a simulated rescan as the first visit.
-_PAIRS = {name: SAME_SCANNER[name] for name in ("a", "b")} | {s: (None, s) for s in _HEADS}
+_HEAD = "surfer/head1"
+# Two real pairs, which are stripped, and a whole head whose first visit is a simulated rescan.
+_PAIRS = {"a": SAME_SCANNER["a"], "b": SAME_SCANNER["b"], "whole head": (None, _HEAD)}
 
 
-@cache
+def _in_per_cent(changes: Iterable[float], spec: str = "+.2f") -> dict[str, str]:
+    return {name: f"{100 * one:{spec}} %" for name, one in zip(FOUR, changes, strict=True)}
+
+
 def _first(first: str | None, second: str) -> Segmented:
-    return segmented_file(first) if first else segmented(rescan(head_of(second), 0))
+    return segmented_file(first) if first else segmented_rescan(second, 0)
 
 
 @cache
@@ -45,47 +50,49 @@ def _unchanged(first: str | None, second: str) -> Array:
 
 
 def _added(first: str | None, second: str, later: Head) -> Array:
-    """Return the change that is found in a pair beyond what it shows anyway."""
+    """Return the change that is found in a pair, beyond what it shows without the simulation."""
     found = four_changes(_first(first, second), segmented(later))
     return (1 + found) / (1 + _unchanged(first, second)) - 1
 
 
 def _rescans() -> Rows:
-    for name, pair in (SAME_SCANNER | {"two scanners": TWO_SCANNERS}).items():
-        before, after = (four_volumes(segmented_file(stem).open()[1]) for stem in pair)
-        apart = per_cent(after / before - 1, 2)
-        yield f"rescan {name}: {FOUR}", f"{per_cent(_unchanged(*pair), 2)}; apart {apart}"
+    a, b, third = (_unchanged(*pair) for pair in SAME_SCANNER.values())
+    log("pair a", _in_per_cent(a))
+    log("pair b", _in_per_cent(b))
+    yield "Pairs a and b, mean absolute change", _in_per_cent(np.abs([a, b]).mean(axis=0), ".2f")
+    yield "The third pair", _in_per_cent(third)
+    results = joined(*map(segmented_file, TWO_SCANNERS))
+    before, after = map(four_volumes, results)
+    warned = "with" if results[1].visit.limitation else "without"
+    yield f"Two scanners, {warned} a warning", _in_per_cent(after / before - 1)
 
 
-def _share_found(simulate: Simulation) -> Rows:
+def _share_found(label: str, simulate: Simulation) -> Rows:
+    shares = []
     for name, (first, second) in _PAIRS.items():
         later, true = simulate(Anatomy.of(head_of(second), segmented_file(second).open()[1]))
-        shares = triple(_added(first, second, later) / true)
-        yield f"{name}, {simulate.__name__} by {per_cent(true)}: share found", shares
+        shares.append(_added(first, second, later) / true)
+        log(f"{name}, true change", _in_per_cent(true))
+        log(f"{name}, share found", " / ".join(f"{share:.2f}" for share in shares[-1]))
+    yield f"Share found of {label}", dict(zip(FOUR, map(span, np.transpose(shares)), strict=True))
 
 
 def _drift() -> Rows:
-    for stem in _HEADS:
-        found = four_changes(_first(None, stem), segmented(rescaled(head_of(stem), 1.015)))
-        yield f"{stem}, rescanned with 1.5 % more volume: {FOUR}", per_cent(found, 2)
+    found = _added(None, _HEAD, rescaled(head_of(_HEAD), 1.015))
+    yield "Scanner drift of 1.5 % in volume, whole head", _in_per_cent(found)
 
 
 def _protocols() -> Rows:
     first, second = SAME_SCANNER["b"]
     head = head_of(second)
-    yield (
-        f"b with a gamma of 1.2: false change of {FOUR}",
-        per_cent(_added(first, second, Head(values_of(head) ** 1.2, head.affine)), 2),
-    )
-    for stem in _HEADS:
-        results = joined(_first(None, stem), segmented(with_voxels(head_of(stem), 1.2)))
-        volumes = [four_volumes(one) for one in results]
-        rows = [MEASURES["thickness"].row(one) for one in results]
-        means = [sum(row[f"{s}_MeanThickness_thickness"] for s in ("lh", "rh")) for row in rows]
-        yield (
-            f"{stem} with voxels of 1.2 mm: {FOUR} / thickness",
-            per_cent(np.r_[volumes[1], means[1]] / np.r_[volumes[0], means[0]] - 1, 2),
-        )
+    found = _added(first, second, Head(values_of(head) ** 1.2, head.affine))
+    yield "A gamma of 1.2", _in_per_cent(found)
+    results = joined(_first(None, _HEAD), segmented(with_voxels(head_of(_HEAD), 1.2)))
+    before, after = map(four_volumes, results)
+    yield "Voxels of 1.2 mm", _in_per_cent(after / before - 1)
+    rows = [MEASURES["thickness"].row(one) for one in results]
+    before, after = (sum(row[f"{s}_MeanThickness_thickness"] for s in ("lh", "rh")) for row in rows)
+    yield "Voxels of 1.2 mm, mean thickness", f"{100 * (after / before - 1):+.2f} %"
 
 
 def _patients() -> Rows:
@@ -93,14 +100,14 @@ def _patients() -> Rows:
     for patient, contrast in (("01", "t1"), ("01", "t2"), ("01", "flair"), ("03", "flair")):
         stems = (f"clinical/patient{patient}_visit{n}_{contrast}" for n in (1, 2))
         found = four_changes(*map(segmented_file, stems))
-        yield f"patient {patient}, {contrast} in thick slices: {FOUR}", per_cent(found)
+        yield f"Patient {patient}, {contrast.upper()} in thick slices", _in_per_cent(found)
 
 
 PARTS = {
     "rescans": _rescans,
-    "deformation": partial(_share_found, atrophied),
-    "erosion": partial(_share_found, eroded_at_all_edges),
-    "erosion_at_csf": partial(_share_found, eroded_at_csf),
+    "deformation": lambda: _share_found("a smooth deformation", atrophied),
+    "erosion": lambda: _share_found("a 0.08 mm erosion of every edge", eroded_at_all_edges),
+    "erosion_at_csf": lambda: _share_found("that erosion at the CSF only", eroded_at_csf),
     "drift": _drift,
     "protocols": _protocols,
     "patients": _patients,

@@ -9,10 +9,12 @@ from scipy import ndimage
 
 from benchmarks.common.heads import rescan, values_of, with_lesions
 from benchmarks.common.real_scans import dice, voxels
-from benchmarks.common.tables import Rows, per_cent, run_parts, triple
+from benchmarks.common.tables import Rows, log, per_cent, run_parts, triple
 from benchmarks.steps.patients import path_of
 from segmic2t import Segmentation, Visit, segment, segment_visits
 from segmic2t._numerics.anatomy.lesion_list import pieces_of
+
+_GROWTH_MM = 0.3
 
 
 def _account(before: Segmentation, after: Segmentation) -> str:
@@ -29,20 +31,14 @@ def _raters() -> Rows:
         again = segment_visits(
             [Visit(p, lesions=r.lesions) for p, r in zip(paths, results, strict=True)]
         )
-        yield (
-            f"{stem}: lesions; with our masks given back",
-            f"{_account(*results)}; {_account(*again)}",
-        )
+        log(f"{stem}: lesions; with our masks given", f"{_account(*results)}; {_account(*again)}")
         ours, changes = voxels(after.new_lesions) > 0, voxels(path_of(f"{stem}_visit2_changes"))
         scores.append(dice(ours, changes == 1))
         for shares, mask, other in ((touched, changes == 1, ours), (false, ours, changes == 1)):
             pieces, count = pieces_of(mask)
             shares += list(np.bincount(pieces[other], minlength=count + 1)[1:] > 0)
-    yield (
-        "Dice against the raters' brighter changes: 01 / 03 / mean",
-        triple([*scores, np.mean(scores)]),
-    )
-    yield (
+    yield "Dice with the raters in two patients / mean", triple([*scores, np.mean(scores)])
+    log(
         "their lesions that are touched / ours that are false",
         per_cent([np.mean(touched), 1 - np.mean(false)], 0),
     )
@@ -74,7 +70,23 @@ def _simulated() -> Rows:
     found = np.count_nonzero(np.bincount(pieces[voxels(after.new_lesions) > 0])[1:])
     yield "simulated lesions of 0.1 mL, as faint as its own, that are found", f"{found} of {count}"
 
+    # Grey-scale dilation moves each lesion's edge outwards, by too little to show as new tissue.
+    values = values_of(head)
+    slope = np.linalg.norm(np.gradient(values), axis=0) * ndimage.binary_dilation(known)
+    grown = nib.Nifti1Image(values + _GROWTH_MM * slope, head.affine)
+    before, after = segment_visits([first, rescan(grown, 1)])
+    true = _GROWTH_MM * np.linalg.norm(
+        np.gradient(ndimage.gaussian_filter(1.0 * known, 0.5)), axis=0
+    )
+    found = after.lesions_ml / before.lesions_ml - 1
+    yield (
+        f"change of the load if all lesions grow by {_GROWTH_MM} mm: found / true",
+        per_cent([found, true.sum() / known.sum()], 0),
+    )
+
+
+PARTS = {"raters": _raters, "simulated": _simulated}
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "In .* was found|.* differs from")
-    run_parts(__doc__, "new_lesions", {"raters": _raters, "simulated": _simulated})
+    run_parts(__doc__, "new_lesions", PARTS)

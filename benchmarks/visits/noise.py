@@ -6,15 +6,14 @@ the day's hydration, so they only set a floor, and stand in for the lesions.
 """
 
 import json
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from benchmarks.common.heads import Head, averaged, rescan
-from benchmarks.common.tables import Rows, per_cent, run_parts
+from benchmarks.common.heads import Head, averaged
+from benchmarks.common.tables import Rows, log, per_cent, run_parts
 from segmic2t._measures import MEASURES, columns_of
 from segmic2t._measures.base import Column
 from segmic2t._measures.change import cortex_ratios
@@ -24,11 +23,20 @@ from segmic2t._names import STRUCTURES
 from segmic2t._numerics.arrays import Array
 from segmic2t._types.result import Result
 
-from .cases import SAME_SCANNER, Segmented, head_of, joined, segmented, segmented_file
+from .cases import (
+    SAME_SCANNER,
+    Segmented,
+    head_of,
+    joined,
+    segmented,
+    segmented_file,
+    segmented_rescan,
+)
 
 # One head each keeps the command within a few minutes.
-_HEADS = {"fine": ("surfer/head1",), "coarse": ("ixi/IXI132",)}
+_HEADS = {"fine": "surfer/head1", "coarse": "ixi/IXI132"}
 _FLAIRS = ("ms/patient26_flair", "ms/patient07_flair")
+_LESION_RESCANS = 3
 _OF_LESIONS = ["lesions_ml", *(c.name for c in MEASURES["lesions"].columns if c.of_brain)]
 _VOLUMES = [MEASURES[name] for name in ("volumes", "structures")]
 _WHOLE_PARTS = [
@@ -62,13 +70,12 @@ _KINDS = np.array(
     + ["thickness"] * len(_GROUPS)
     + ["area"] * len(_GROUPS)
 )
-# Twins are the left and the right of one thing.
+# The left and the right column of one structure share a number.
 _BILATERAL_GROUP = np.unique(
     [f"{c.label} {c.unit} {bool(c.side)}" for c in _COLUMNS], return_inverse=True
 )[1]
 # The usual choice for errors with heavy tails. Three pairs are too few to fit it.
 _DEGREES_OF_FREEDOM = 5
-_QUANTILE = stats.norm.isf(ALPHA / 2)
 
 
 @dataclass(frozen=True)
@@ -97,10 +104,6 @@ def _pair(first: Segmented, second: Segmented) -> _Pair:
     return _Pair(scale, changes - _POWERS * scale, sizes)
 
 
-def _rescans(stem: str) -> tuple[Segmented, Segmented]:
-    return segmented(rescan(head_of(stem), 0)), segmented(rescan(head_of(stem), 1))
-
-
 def _coarser(head: Head) -> Segmented:
     """Average a stripped scan to 2 mm. Voxels that are mostly background stay background."""
     inside = averaged(Head(np.float32(np.asarray(head.dataobj) != 0), head.affine), 2)
@@ -127,86 +130,77 @@ def _limits(real: Sequence[_Pair], simulated: Sequence[_Pair]) -> Array:
     return factor * np.sqrt(np.maximum(_variances(real), _variances(simulated)))
 
 
-def _scale_limit(scales: Sequence[float]) -> float:
-    return float(_QUANTILE * np.sqrt(np.mean(np.square(scales))))
+def _scale_limits(pairs: Sequence[_Pair]) -> dict[str, float]:
+    """Return the limits for a change of the whole brain's scale, with and without a skull.
+
+    No real pair has both a skull and thin slices, so both come from stripped pairs. Those show
+    little drift, as if a skull had corrected it. Without a skull a larger drift may go unnoticed,
+    so that limit allows for the small sample by Student's t.
+    """
+    rms = np.sqrt(np.mean([pair.scale**2 for pair in pairs]))
+    return {
+        "corrected": round(stats.norm.isf(ALPHA / 2) * rms, 2),
+        "uncorrected": round(stats.t.isf(ALPHA / 2, len(pairs)) * rms, 2),
+    }
 
 
-def _held_out(resolution: str, real: dict[str, _Pair], simulated: Sequence[_Pair]) -> Rows:
-    of_tables = _KINDS != "area"
-    for name, pair in real.items():
-        others = [one for one in real.values() if one is not pair]
-        scale = _scale_limit([one.scale for one in others])
+def _held_out(real: Sequence[_Pair], simulated: Sequence[_Pair]) -> Rows:
+    """Test each real pair against limits that were fitted without it."""
+    shares, counts = [], []
+    for pair in real:
+        others = [one for one in real if one is not pair]
+        scale = _scale_limits(others)["uncorrected"]
         limits = np.hypot(_limits(others, simulated), _POWERS * scale)
-        ratios = ((pair.local + _POWERS * pair.scale) / limits)[of_tables]
-        local = (np.abs(pair.local) > _limits(others, simulated))[of_tables]
-        adjusted = sum(beyond_noise_adjusted(ratios, _DEGREES_OF_FREEDOM))
-        yield (
-            f"{resolution} rescan {name}, against the other two's limits: rows beyond noise / "
-            f"the same without its change of scale, of {pair.scale:.2f} %",
-            f"{per_cent([np.mean(np.abs(ratios) > 1), local.mean()])}; adjusted {adjusted}",
-        )
+        ratios = ((pair.local + _POWERS * pair.scale) / limits)[_KINDS != "area"]
+        shares.append(np.mean(np.abs(ratios) > 1))
+        counts.append(str(sum(beyond_noise_adjusted(ratios, _DEGREES_OF_FREEDOM))))
+    yield "Each pair's measures beyond the other two pairs' limits", per_cent(shares, 0)
+    yield "Their number after the correction for multiple comparisons", " / ".join(counts)
 
 
 def _lesion_limits() -> tuple[dict[str, float], float]:
     """Return the limits in each column's unit, and in per cent for a large load."""
     values = []
     for stem in _FLAIRS:
-        results = joined(*_rescans(stem))
+        results = joined(*(segmented_rescan(stem, seed) for seed in range(_LESION_RESCANS)))
         rows = [{"lesions_ml": r.lesions_ml, **MEASURES["lesions"].row(r)} for r in results]
         values.append([[row[name] for name in _OF_LESIONS] for row in rows])
-    before, after = np.moveaxis(np.array(values, float), 1, 0)
-    factor = stats.t.isf(ALPHA / 2, len(_FLAIRS))
-    sizes = factor * np.sqrt(np.mean((after - before) ** 2, axis=0))
-    # A count varies by at least one lesion, and no place's load is steadier than the mean one.
-    floors = np.r_[0, 1, np.full(len(sizes) - 2, sizes[2:].mean())]
+    loads = np.array(values, float)
+    factor = stats.t.isf(ALPHA / 2, len(_FLAIRS) * (_LESION_RESCANS - 1))
+    sizes = factor * np.sqrt(2 * loads.var(axis=1, ddof=1).mean(axis=0))
+    # A count varies by at least one lesion. A lesion may change its location, so no location's
+    # load is steadier than the whole load, or than the mean location's.
+    floors = np.r_[0, 1, np.full(len(sizes) - 2, max(sizes[0], sizes[2:].mean()))]
     limits = dict(zip(_OF_LESIONS, np.maximum(sizes, floors).round(2).tolist(), strict=True))
-    return limits, round(100 * sizes[0] / before[:, 0].max(), 1)
+    return limits, round(100 * sizes[0] / loads[..., 0].max(), 1)
 
 
 def _fit() -> Rows:
-    stored, scales = {"degrees_of_freedom": _DEGREES_OF_FREEDOM}, defaultdict(list)
-    for resolution, heads in _HEADS.items():
+    stored = {"degrees_of_freedom": _DEGREES_OF_FREEDOM, "scale": {}}
+    for resolution, head in _HEADS.items():
         prepare = segmented_file if resolution == "fine" else lambda stem: _coarser(head_of(stem))
-        real = {name: _pair(*map(prepare, stems)) for name, stems in SAME_SCANNER.items()}
-        simulated = [_pair(*_rescans(stem)) for stem in heads]
-        limits = _limits(list(real.values()), simulated).round(2).tolist()
+        real = [_pair(*map(prepare, stems)) for stems in SAME_SCANNER.values()]
+        simulated = [_pair(segmented_rescan(head, 0), segmented_rescan(head, 1))]
+        limits = _limits(real, simulated).round(2).tolist()
         stored[resolution] = {c.name: limit for c, limit in zip(_COLUMNS, limits, strict=True)}
-        scales["uncorrected"] += [pair.scale for pair in real.values()]
-        scales["corrected"] += [pair.scale for pair in simulated]
-        yield from _held_out(resolution, real, simulated)
-    # No real pair has both a skull and thin slices. In a patient's thick ones, each contrast shows
-    # how far the skull fixes the scale, since what it holds cannot change.
-    for contrast in ("t1", "t2", "flair"):
-        results = joined(
-            *(segmented_file(f"clinical/patient01_visit{n}_{contrast}") for n in (1, 2))
-        )
-        before, after = (sum(result.volumes_ml.values()) for result in results)
-        scales["corrected"].append(100 * np.log(after / before))
-    stored["scale"] = {kind: round(_scale_limit(some), 2) for kind, some in scales.items()}
-    # A scan without a skull is never steadier than one with it.
-    stored["scale"]["uncorrected"] = max(stored["scale"].values())
+        stored["scale"][resolution] = _scale_limits(real)
+        for label, figure in _held_out(real, simulated):
+            if resolution == "fine":
+                yield label, figure
+            else:
+                log(f"{label}, at 2 mm", figure)
     stored["lesions"], stored["lesions_percent"] = _lesion_limits()
     LIMITS.write_text(json.dumps(stored, indent=1) + "\n")
 
-    for kind, scale in stored["scale"].items():
-        limits = np.hypot(list(stored["fine"].values()), _POWERS * scale)
-        by_name = dict(zip(stored["fine"], limits / 100, strict=True))
-        names = "brain_ml", "ventricles_ml", "Left-Hippocampus", "cerebral_cortex_ml"
-        names += ("lh_MeanThickness_thickness",)
-        yield (
-            f"limits with the scale {kind}: {' / '.join(names)}",
-            per_cent(map(by_name.get, names)),
-        )
-        medians = [np.median(limits[one == _KINDS]) / 100 for one in ("parcel", "thickness")]
-        yield (
-            f"median limits with the scale {kind}: a parcel's volume / thickness",
-            per_cent(medians),
-        )
-    yield (
-        "limit of lesions_ml",
-        f"{stored['lesions']['lesions_ml']} mL, or {stored['lesions_percent']} %",
-    )
+    names = "brain_ml", "ventricles_ml", "Left-Hippocampus", "cerebral_cortex_ml"
+    scale = stored["scale"]["fine"]["corrected"]
+    limits = (np.hypot(stored["fine"][name], scale) / 100 for name in names)
+    yield "Whole heads: brain / ventricles / a hippocampus / cortex", per_cent(limits)
+    load = f"{stored['lesions']['lesions_ml']:.1f} mL or {stored['lesions_percent']:.0f} %"
+    yield "Lesion load, from simulated rescans", load
 
+
+PARTS = {"fit": _fit}
 
 if __name__ == "__main__":
-    run_parts(__doc__, "noise", {"fit": _fit})
+    run_parts(__doc__, "noise", PARTS)

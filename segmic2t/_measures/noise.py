@@ -41,7 +41,7 @@ def noise_limit(
         return float(max(least, percent * baseline / 100))
     if resolution is None or contrast != "t1" or column.name not in limits[resolution]:
         return None
-    scale = limits["scale"]["corrected" if scale_corrected else "uncorrected"]
+    scale = limits["scale"][resolution]["corrected" if scale_corrected else "uncorrected"]
     return (
         hypot(limits[resolution][column.name], SCALE_POWERS[column.unit] * scale) * baseline / 100
     )

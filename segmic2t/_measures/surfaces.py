@@ -64,7 +64,8 @@ def _why_no_surfaces(result: Result) -> Message | None:
     return why_unsuitable(result, "a surface")
 
 
-def _fit_side(result: Result, side: str) -> Hemisphere:
+def fit_side(result: Result, side: str) -> Hemisphere:
+    """Fit the "left" or the "right" hemisphere's surfaces."""
     tissues, template = result.tissues, template_hemisphere(side)
     assert tissues.structures is not None and tissues.lesions is not None
     maps = tissues.fractions, tissues.structures.labels, tissues.lesions
@@ -82,7 +83,7 @@ def _fit(result: Result) -> dict[str, Hemisphere] | Message:
     fitted = {}
     for side in SIDES:
         try:
-            fitted[side] = _fit_side(result, side)
+            fitted[side] = fit_side(result, side)
         except TooLittleWhiteMatterError:
             return Message("surfaces_need_white_matter", side=side)
     return fitted

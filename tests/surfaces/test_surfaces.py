@@ -202,7 +202,7 @@ def test_the_manual_goes_from_scans_to_a_group_map(fitted, scan, cli, tmp_path, 
     Path("scans").mkdir()
     Path(path := "scans/sub-01_T1w.nii.gz").write_bytes(scan.read_bytes())
     sides = measure.hemispheres(fitted._open())
-    monkeypatch.setattr(measure, "_fit_side", lambda _, side: sides[side])  # Not a second fit.
+    monkeypatch.setattr(measure, "fit_side", lambda _, side: sides[side])  # Not a second fit.
     assert cli("segment", "scans", "--measures", "all", "-o", "out").status == 0
     for name in json.loads(Path("out/sub-01_T1w.json").read_text())["measures"]:
         (stored,) = table(Path(f"out/{name}.tsv"))
