@@ -22,5 +22,10 @@ def test_one_rescan_in_twenty_shows_any_change_among_many_regions():
     ratios = stats.t.rvs(5, size=(2000, 200), random_state=0) / stats.t.ppf(0.975, 5)
     alarms = [any(beyond_noise_adjusted(one, degrees_of_freedom=5)) for one in ratios]
     assert np.mean(alarms) == pytest.approx(0.05, abs=0.012)
-    assert beyond_noise_adjusted([0.1, -9, 1.05, 8], degrees_of_freedom=5) == [False, True, False, True]
+    assert beyond_noise_adjusted([0.1, -9, 1.05, 8], degrees_of_freedom=5) == [
+        False,
+        True,
+        False,
+        True,
+    ]
     assert beyond_noise_adjusted([]) == []
