@@ -42,12 +42,15 @@ def stage_originals(
     job: Job, scratch: Path, record: Record, unstaged: Paths, automatic: Paths
 ) -> Record:
     """Archive a result's label images, staged or not, and the files of its automatic result."""
-    paths = {k: unstaged.get(k) or staged(scratch, job.files[k]) for k in _label_kinds(job, record)}
+    kinds, paths = _label_kinds(job, record), {}
+    for kind in dict.fromkeys([*kinds, "structures"]):
+        if (path := staged(scratch, job.files[kind])).exists() or kind in unstaged:
+            paths[kind] = path if path.exists() else unstaged[kind]
     entries = paths | {_AUTOMATIC + kind: path for kind, path in automatic.items() if path.exists()}
     with zipfile.ZipFile(staged(scratch, job.files[ORIGINALS]), "w") as archive:
         for name, path in entries.items():
             archive.writestr(zipfile.ZipInfo(name), path.read_bytes())  # Without a date.
-    digests = {kind: digest([path]) for kind, path in paths.items()}
+    digests = {kind: digest([paths[kind]]) for kind in kinds}
     files = {**record.files, ORIGINALS: job.files[ORIGINALS]}
     return replace(record, files=files, label_digests=digests)
 
@@ -98,6 +101,15 @@ def extract_original(job: Job, kind: str, scratch: Path) -> Path | None:
     except (FileNotFoundError, KeyError, zipfile.BadZipFile):
         return _derive_original(job, kind, copy)
     return copy
+
+
+def stored_files(job: Job, record: Record, scratch: Path) -> dict[str, Path]:
+    """Return a result's files, with a copy of its structures if only the archive has those."""
+    paths = job.paths(record.files)
+    is_unlisted = record.structures_ml and "structures" not in paths
+    if is_unlisted and (copy := extract_original(job, "structures", scratch)):
+        paths["structures"] = copy
+    return paths
 
 
 def touched_images(job: Job, record: Record) -> list[str]:

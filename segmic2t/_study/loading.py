@@ -30,7 +30,7 @@ from .._types.result import Result
 from .._types.sample import Head
 from .._types.scan import Corrected, Scan
 from .._types.stored import StoredLevels, StoredTissues
-from .edits import EDITABLE, extract_original, is_edited, touched_images
+from .edits import EDITABLE, extract_original, is_edited, stored_files, touched_images
 from .job import Job
 from .plan import stored_job
 from .record import Record, RecordError, read_record
@@ -57,7 +57,7 @@ class _Images:
     """A scan's stored images, cropped to its brain."""
 
     def __init__(self, record: Record, files: Mapping[str, Path], name: str) -> None:
-        self._files = files
+        self.files = files
         raw = read_image(files["labels"], "the labels", labels=True)
         if (box := bounding_box(raw.values != 0)) is None:
             raise ImageError(f"{raw.name} is empty. Segment its scan again with --overwrite.")
@@ -65,15 +65,15 @@ class _Images:
         self.labels = Scan(labels, name, raw.grid, box, tuple(record.voxel_size_mm))
 
     def __call__(self, kind: str, dtype: type = np.float32) -> Array:
-        scan, path = self.labels, self._files[kind]
+        scan, path = self.labels, self.files[kind]
         if (cropped := read_box(path, scan.grid, scan.box, dtype)) is None:
             raw = read_image(path, kind) if dtype is np.float32 else read_labels(path, kind)
-            whole = raw.on_grid(scan.grid, str(self._files["labels"])).values
+            whole = raw.on_grid(scan.grid, str(self.files["labels"])).values
             cropped = np.ascontiguousarray(whole[scan.box], dtype)
         return cropped.reshape(scan.values.shape)
 
     def optional(self, kind: str, dtype: type) -> Array | None:
-        return self(kind, dtype) if kind in self._files else None
+        return self(kind, dtype) if kind in self.files else None
 
 
 def _levels(record: Record) -> StoredLevels | None:
@@ -101,7 +101,7 @@ def _tissues(record: Record, images: _Images) -> StoredTissues:
         for tissue, share in zip(TISSUES, fractions, strict=True)
     )
     structures = section = None
-    if volumes := record.structures_ml:
+    if (volumes := record.structures_ml) and "structures" in images.files:
         structures = Structures(
             images("structures", np.uint8),
             np.array([volumes[structure.name] for structure in STRUCTURES]) / scan.voxel_ml,
@@ -192,8 +192,9 @@ def load(record: str | os.PathLike[str]) -> Segmentation:
     """Open a scan that the command has finished, without segmenting it again.
 
     Its measures equal the tables', and those that were not made are computed when asked for. The
-    folders of every release open, but releases before 0.3.0 stored no structures, which the other
-    measures need. The scan itself need not be there.
+    folders of every release open. But most measures need the structures, which releases before
+    0.3.0 did not store, and 0.4.0 only with the measure "structures" or "parcels". The scan itself
+    need not be there.
 
     Parameters
     ----------
@@ -213,12 +214,12 @@ def load(record: str | os.PathLike[str]) -> Segmentation:
     path = Path(record).expanduser()
     stored = _record_at(path)
     job = stored_job(path, stored)
-    files = job.paths(stored.files)
     with TemporaryDirectory() as scratch:
-        result = load_result(stored, files | _originals(job, stored, Path(scratch)), job.name)
+        files = stored_files(job, stored, Path(scratch)) | _originals(job, stored, Path(scratch))
+        result = load_result(stored, files, job.name)
     regions: dict[str, Any] = {}
-    if stored.regions_ml and not stored.structures_ml:  # Release 0.2.0.
-        raw = read_image(files["regions"], "the regions", labels=True)
+    if stored.regions_ml and "structures" not in files:  # From an earlier release.
+        raw = read_image(job.path("regions"), "the regions", labels=True)
         regions = {"regions": raw.grid.wrap(raw.values), "regions_ml": dict(stored.regions_ml)}
     return as_segmentation(
         result, others=_others(stored, files), edited=tuple(stored.edited), **regions

@@ -86,5 +86,9 @@ def stage_outputs(
         lambda kind: stage_map(kind) if kind in maps else stage(kind, pictures[kind]),
         [*maps, *pictures],
     )
+    # Loading needs the structures, so without their measure they go only into the hidden archive.
+    write = MEASURES["structures"].maps["structures"].writer(result, files["structures"])
+    if write and measures is None and "structures" not in written:
+        write(staged(scratch, files["structures"]))
     listed = {kind: name for kind, name in files.items() if kind in written}
     return replace(record, slices=captions, files=listed)

@@ -104,9 +104,10 @@ def _stage_edited(
         record = _stage_added(
             job, start, unedited, lacking, lacking_atlases(start, atlases), scratch
         )
-        restored = job.paths((automatic.keys() & old.files.keys()) - record.files.keys())
-        files = {kind: stage_link(scratch, automatic[kind], job.files[kind]) for kind in restored}
-        return replace(record, files={**files, **record.files})
+        for kind in automatic.keys() - record.files.keys() - {"record"}:
+            stage_link(scratch, automatic[kind], job.files[kind])
+        restored = {kind: job.files[kind] for kind in automatic if kind in old.files}
+        return replace(record, files={**restored, **record.files})
     source = _source(job, old)
     result = apply_edits(unedited, images, source)
     record = replace(
@@ -170,11 +171,16 @@ def update_scan(job: Job, request: Request) -> Outcome:
         changed = [kind for kind in touched if edits.is_edited(job, kind, scratch)]
         originals = {k: copy for k in changed if (copy := edits.extract_original(job, k, scratch))}
         warnings = list(_check_changes(job, old, changed, originals))
-        written = job.paths(old.files) | originals  # The files as we last wrote them.
+        written = edits.stored_files(job, old, scratch) | originals  # As we last wrote them.
         automatic = edits.automatic_files(job, written, scratch)
         measures, atlases = added_measures(old, request), lacking_atlases(old, request.atlases)
         edited = job.paths(kind for kind in originals if kind in edits.EDITABLE)
         if has_work := bool(edited or measures or atlases):
+            if old.structures_ml and "structures" not in written:
+                raise FileNotFoundError(
+                    "its structures were not stored, or the hidden file "
+                    f"{job.files[ORIGINALS]} is missing. Segment it again with --overwrite."
+                )
             result = load_result(old, written, job.name)
             if edited:
                 new = _stage_edited(job, old, result, edited, request, automatic, scratch)
@@ -192,12 +198,9 @@ def update_scan(job: Job, request: Request) -> Outcome:
         replaced = [kind for kind in changed if kind in new.files or kind not in originals]
         files = edits.keep_aside(job, replaced, scratch)
         files += (job.files[kind] for kind in (*new.files, ORIGINALS))
+        record = replace(new, files={**old.files, **new.files})
         record = edits.stage_originals(
-            job,
-            scratch,
-            replace(new, files={**old.files, **new.files}),
-            {kind: path for kind, path in written.items() if kind not in new.files},
-            automatic if new.edited else {},
+            job, scratch, record, written, automatic if new.edited else {}
         )
         with locked_for_replacing(job.folder):
             if edits.touched_images(job, old) != touched or digest(watched) != before:

@@ -8,6 +8,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from segmic2t import load
 from segmic2t._cli.main import main
 from segmic2t._study import edits, update
 from segmic2t._study.record import read_record
@@ -106,6 +107,30 @@ def test_an_edit_is_undone_after_a_measure_was_added_and_edited(study, finished,
     assert cli("update", study).status == 0
     assert volumes(study) == volumes(finished)
     assert float(table(study / "parcels.tsv")[0]["ctx-lh-precentral"]) > 0
+
+
+def test_a_result_with_only_volumes_is_loaded_edited_and_extended(finished, cli, out):
+    cli("segment", finished.with_name("a.nii"), "--measures", "volumes", "-o", out)
+    before = results(out)
+    assert STRUCTURES not in before
+    assert load(out / "a.json").structures_ml == load(finished / "a.json").structures_ml
+    edit(out / MASK, lambda values: values[:10].fill(0))
+    assert cli("update", out).status == 0
+    assert not voxels(load(out / "a.json").structures)[:10].any()
+    (out / MASK).write_bytes(before[MASK])
+    assert (cli("update", out).status, results(out)) == (0, before)
+    assert cli("update", out, "--measures", "structures").status == 0
+    assert volumes(out) == volumes(finished)
+    assert (out / STRUCTURES).read_bytes() == (finished / STRUCTURES).read_bytes()
+
+
+def test_without_stored_structures_the_tissues_load_and_update_says_why_not(study, cli):
+    record = json.loads((study / "a.json").read_text())
+    del record["files"]["structures"], record["measures"]["structures"]
+    (study / "a.json").write_text(json.dumps(record))
+    next(study.glob(".originals-*")).unlink()
+    assert load(study / "a.json").regions_ml == record["regions_ml"]
+    assert "its structures were not stored" in cli("update", study, "--measures", "parcels").err
 
 
 def test_an_edit_that_was_saved_in_another_format_is_named(study, cli):
