@@ -227,14 +227,16 @@ class _Scorer(type(make_scorer(dice_score))):  # type: ignore[misc]
     one of ours could. Any other use goes through `__call__`, which relies on nothing private.
     """
 
+    _metric: Callable[..., Any]
+
     def __init__(self, metric: Callable[..., Any]) -> None:
-        vars(self).update(vars(make_scorer(metric)))  # The private constructor may change.
+        self.__dict__.update(vars(make_scorer(metric)))  # The private constructor may change.
         self._metric, self.__doc__ = metric, metric.__doc__
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Up to release 0.4.0, a scorer wrapped scikit-learn's.
         state = vars(state["_requests"]) if "_requests" in state else state
-        vars(self).update({"_metric": state.get("_score_func")} | state)
+        self.__dict__.update({"_metric": state.get("_score_func")} | state)
 
     def __repr__(self) -> str:
         return f"{self._metric.__name__.lstrip('_')}r"

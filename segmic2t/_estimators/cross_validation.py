@@ -20,9 +20,10 @@ from .._io.visit import Visit
 
 def _callers() -> Iterator[FrameType]:
     frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
+    while frame is not None:
         if frame.f_globals.get("__name__") != __name__:
             yield frame
+        frame = frame.f_back
 
 
 def _label_columns(frame: FrameType) -> int | None:
@@ -32,8 +33,8 @@ def _label_columns(frame: FrameType) -> int | None:
         or frame.f_locals.get("method") != "predict_proba"
     ):
         return None
-    shape = getattr(frame.f_locals.get("y"), "shape", ())
-    return int(shape[1]) if len(shape) > 2 else None
+    shape: Sequence[int] = getattr(frame.f_locals.get("y"), "shape", ())
+    return shape[1] if len(shape) > 2 else None
 
 
 def expected_class_count() -> int | None:
