@@ -65,15 +65,30 @@ def cached_numerics(tmp_path_factory):
     shutil.rmtree(folder)
 
 
-def write_cohort(save, data, count):
-    """Real heads, in several sizes. A sixth are patients."""
-    heads, rows = sorted(data.glob("ixi/IXI???.nii.gz")), ["name,path,age,sex,site,group"]
-    for n in range(1, count + 1):
-        name, head = f"sub-{n:02}_T1w", nib.load(heads[n % len(heads)])
-        save(f"scans/{name}.nii.gz", voxels(head), np.diag([1 - n / 500] * 3 + [1]) @ head.affine)
+def write_people(count):
+    """Write people.csv for scans/sub-01_T1w.nii.gz and so on. A sixth are patients."""
+    names, rows = [f"sub-{n:02}_T1w" for n in range(1, count + 1)], ["name,path,age,sex,site,group"]
+    for n, name in enumerate(names, 1):
         group = "patient" if n % 6 == 0 else "control"
         rows.append(f"{name},scans/{name}.nii.gz,{20 + 7 * n % 50},{'MF'[n // 2 % 2]},a,{group}")
     Path("people.csv").write_text("\n".join(rows))
+    return names
+
+
+def write_cohort(save, data):
+    """Six real heads."""
+    for name, path in zip(write_people(6), sorted(data.glob("ixi/IXI???.nii.gz")), strict=False):
+        save(f"scans/{name}.nii.gz", voxels(head := nib.load(path)), head.affine)
+
+
+def write_controls(save, scan, affine):
+    """Eighteen coarse heads of different sizes, and stand-in results for them."""
+    rng = np.random.default_rng(0)
+    assert main(["segment", "new/sub-99_T1w.nii.gz", "--measures", "volumes", "-o", "out"]) == 0
+    for name in write_people(18):
+        save(f"scans/{name}.nii.gz", scan, np.diag([*rng.uniform(0.93, 1, 3), 1]) @ affine)
+        clone_result(Path("out"), "sub-99_T1w", name, lambda _: rng.normal(1, 0.03))
+    Path("out/sub-99_T1w.json").unlink()
     Path("one.csv").write_text("name,age,sex\nsub-99_T1w,50,F")
 
 
@@ -117,11 +132,11 @@ def test_examples_run(page, request, head, template, painted, save, tmp_path, mo
         monkeypatch.setenv("SEGMIC2T_DATA", str(data.resolve()))
     monkeypatch.chdir(tmp_path)
     if "needs a cohort" in notes:
-        write_cohort(save, data, 18 if page.name == "norms.md" else 6)
+        write_cohort(save, data)
     if "needs a study" in notes:
         write_study(data)
     if page.name == "norms.md":
-        assert main(["segment", "scans", "--measures", "volumes", "-o", "out"]) == 0
+        write_controls(save, scan, template.slicer[::2, ::2, ::2].affine)
     names = {}
     for note, language, text in blocks(page):
         if language == "python":

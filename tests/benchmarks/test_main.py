@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.__main__ import main
+from benchmarks.common.pages import PAGES, find_sections
 
 PAGE = """# Figures
 
@@ -74,3 +75,8 @@ def test_only_takes_sections_and_parts(run, capsys):
     with pytest.raises(SystemExit):
         run("--only", "three-columns")
     assert "no section or part is named three-columns" in capsys.readouterr().err
+
+
+def test_every_part_that_the_manual_names_exists():
+    parts = [part for section in find_sections(PAGES).values() for part in section]
+    assert parts and all(callable(part.function()) for part in parts)
