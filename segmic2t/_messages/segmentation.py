@@ -120,9 +120,10 @@ _RESULT: dict[str, Sentence] = {
         'cause is a wrong contrast: it was taken as "{contrast}".'
     ),
     "brain_cut": _brain_cut,
-    "unfolded_surface": (
-        "Part of the brain's surface in {scan} has no folds, as under a subdural collection. It "
-        "was counted as brain: inspect the segmentation. This is no diagnosis."
+    "collection": (
+        "{scan} has about {volume_ml:.0f} mL between the skull and the brain that look like "
+        "neither CSF nor cortex, as a subdural collection does. The volumes near it may be wrong: "
+        "inspect the segmentation. This is no diagnosis."
     ),
     "abnormal": (
         "In {scan}, about {findings} was found. The volumes around it may be wrong: inspect the "

@@ -12,7 +12,6 @@ from .._numerics.anatomy.judge import (
     doubt_about_size,
     growth_to_adult,
 )
-from .._numerics.anatomy.oddities import has_bright_bone, has_nulled_white
 from .._numerics.anatomy.survey import CELL_ML, Survey, survey
 from .._numerics.arrays import Array
 from .._numerics.space.frame import Orientation
@@ -54,7 +53,7 @@ def require_head_geometry(scan: Scan) -> Orientation:
 
 def refuse_ct(scan: Scan, found: Survey) -> None:
     """Refuse a head that looks like a CT."""
-    if has_bright_bone(found):
+    if found.is_kind("ct"):
         raise NoAnatomyError(Message("scan_is_ct", scan=scan.name), reason=Message("looks_like_ct"))
 
 
@@ -77,7 +76,7 @@ def find_brain(scan: Scan, values: Array | None = None, judged: bool = False) ->
     found = survey(scan.values if values is None else values, scan.spacing, orientation)
     if judged:
         return found
-    if has_nulled_white(found):
+    if found.is_kind("white matter nulled"):
         message = Message("scan_has_nulled_white_matter", scan=scan.name)
         raise NoAnatomyError(message, reason=Message("white_matter_nulled"))
     if growth := growth_to_adult(found):

@@ -23,9 +23,7 @@ _MOST_JOINT_CLASSES = 6
 def _suspected_lesions(scan: Scan) -> Array | None:
     if not scan.is_volume or scan.grid.orientation is None:
         return None
-    return suspect_mask(
-        survey(scan.values, scan.spacing, require_head_geometry(scan), both_ways=False)
-    )
+    return suspect_mask(survey(scan.values, scan.spacing, require_head_geometry(scan)))
 
 
 class Correcting(Step):

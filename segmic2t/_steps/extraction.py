@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from .._checks import ImageError
 from .._messages import Message
+from .._numerics.anatomy.encoding import Mark
 from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
-from .._numerics.anatomy.oddities import has_grey_air, unfolded_share, void_ml
 from .._numerics.anatomy.survey import Survey, outline_of, survey
 from .._numerics.arrays import Array, lift_zeros, relative_box
 from .._numerics.space.frame import Orientation
@@ -41,17 +41,17 @@ def _clipping_warning(scan: Scan, found: Survey) -> Message | None:
     return Message("clipped", scan=scan.name, share=share)
 
 
-# Intact heads had up to 0.6 mL and 0.17, and simulated voids and collections at least 8 mL and 0.5.
-_VOID_ML, _UNFOLDED_SHARE = 3.0, 0.3
+# A smaller void or collection changes the brain's volume by under 1 %.
+_NOTABLE_ML = 8.0
 
 
 def _artefact_warnings(scan: Scan, found: Survey) -> Iterator[Message]:
-    if has_grey_air(found):
+    if found.is_kind("phase-sensitive"):
         yield Message("phase_sensitive", scan=scan.name)
-    if void_ml(found) > _VOID_ML:
+    if found.marked_ml(Mark.VOID) > _NOTABLE_ML:
         yield Message("signal_void", scan=scan.name)
-    if unfolded_share(found) > _UNFOLDED_SHARE:
-        yield Message("unfolded_surface", scan=scan.name)
+    if (volume := found.marked_ml(Mark.COLLECTION)) > _NOTABLE_ML:
+        yield Message("collection", scan=scan.name, volume_ml=volume)
 
 
 def _template_space_warning(scan: Scan) -> Message | None:
@@ -113,7 +113,7 @@ def _locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
         contrasts.append(other_survey.contrast)
         warnings += warning, _clipping_warning(scan, other_survey)
     whole = _whole_head(first, found)
-    if whole and not warnings[0]:  # Clipped WM would look like a surface without folds.
+    if whole:
         warnings += _artefact_warnings(first, whole)
     skull = None if whole is None or is_stripped(whole) else whole.intracranial_ml
     head = Head(skull, tuple(contrasts), ghosts_in_air(whole.image) if whole and skull else 0)
@@ -165,7 +165,7 @@ def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
         ways = product(permutations(range(3)), product((1, -1), repeat=3))
         turns = (tuple(zip(axes, signs, strict=True)) for axes, signs in ways)
         turned = (
-            survey(scan.values, scan.spacing, turn, both_ways=False)
+            survey(scan.values, scan.spacing, turn)
             for turn in turns
             if _handedness(turn) == _handedness(stated)
         )

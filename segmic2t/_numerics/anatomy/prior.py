@@ -102,52 +102,18 @@ def _with_names(parts: Array, box: Box, logits: Array) -> Array:
     return names
 
 
-# In cells of 8 mm: how far the refiner and the namer look, together.
-_HALO = 4
-# In voxels: over this width, the answers for the two halves pass into each other.
-_SEAM = 8
-
-
-def _joined(left: Array, right: Array, length: int, middle: int) -> Array:
-    """Join logits that start at the two ends of so many voxels, and overlap about the middle."""
-    whole, offset = (
-        np.empty((len(left), length, *left.shape[2:]), np.float32),
-        length - right.shape[1],
-    )
-    start = min(max(middle - _SEAM // 2, offset), left.shape[1])
-    stop = max(min(middle + _SEAM // 2, left.shape[1]), start)
-    whole[:, :stop], whole[:, stop:] = left[:, :stop], right[:, stop - offset :]
-    share = (np.arange(start, stop, dtype=np.float32)[:, None, None] - middle + 0.5) / _SEAM + 0.5
-    whole[:, start:stop] += share * (right[:, start - offset : stop - offset] - left[:, start:stop])
-    return whole
-
-
 def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior:
     """Find the parts, and with `names` the structures.
 
-    The network leans a little to one side, which would pass for an asymmetry of the brain. So it
-    sees the right half in the mirror, as a left one. `brain` is the share of each of the survey's
-    2 mm voxels that lies in the mask.
+    `brain` is the share of each of the survey's 2 mm voxels that lies in the mask.
     """
-    length = cells[0].stop - cells[0].start
-    reach, views = min(length // 2 + _HALO, length), []
-    for mirrored, (detail, context) in enumerate(found.features):
-        start = mirrored * (length - reach)
-        box = (slice(cells[0].start + start, cells[0].start + start + reach), *cells[1:])
-        inputs = {"detail": detail[:, *_scaled(box, 2)], "context": context[:, *box]}
-        views.append((start, inputs["context"], *run_stage("refiner", bool(mirrored), **inputs)))
-    logits = _joined(views[0][-1], views[1][-1], 4 * length, 2 * length)
+    detail, context = found.features[0][:, *_scaled(cells, 2)], found.features[1][:, *cells]
+    refined, logits = run_stage("refiner", detail=detail, context=context)
     parts, shares = softmax(logits[: len(Part)]), None
     deep = _deep_cells(parts[Part.DEEP_NUCLEI])
     if names:
-        answers, (first, last) = [], (deep[0].start, deep[0].stop)
-        for mirrored, (start, context, refined, _) in enumerate(views):
-            low = min(max(first - start, 0), reach - 1)  # Never empty, even in a brain far askew.
-            box = (slice(low, max(last - start, low + 1)), *deep[1:])
-            inputs = {"refined": refined[:, *_scaled(box, 2)], "context": context[:, *box]}
-            answers += run_stage("namer", bool(mirrored), **inputs)
-        named = _joined(answers[0], answers[1], 4 * (last - first), 2 * length - 4 * first)
-        shares = _with_names(parts, _scaled(deep, 4), named)
+        inputs = {"refined": refined[:, *_scaled(deep, 2)], "context": context[:, *deep]}
+        shares = _with_names(parts, _scaled(deep, 4), *run_stage("namer", **inputs))
     # At the mask's edge, the zeros around it explain some of what is outside.
     brain = brain[_scaled(cells, 4)]
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)

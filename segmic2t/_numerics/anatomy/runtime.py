@@ -41,14 +41,10 @@ def _session(stage: str) -> Any:
     return _runtime().InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
 
-def run_stage(stage: str, mirrored: bool = False, **inputs: Array) -> list[Array]:
-    """Return a stage's outputs. Channels are on the first axis, and x is first in memory.
-
-    If `mirrored`, the network sees the mirror image, and its answers are mirrored back.
-    """
-    step = -1 if mirrored else 1
-    planes = {k: np.ascontiguousarray(maps.swapaxes(0, 1)[::step]) for k, maps in inputs.items()}
-    return [output[::step].swapaxes(0, 1) for output in _session(stage).run(None, planes)]
+def run_stage(stage: str, **inputs: Array) -> list[Array]:
+    """Return a stage's outputs. Channels are on the first axis, and x is first in memory."""
+    planes = {name: np.ascontiguousarray(maps.swapaxes(0, 1)) for name, maps in inputs.items()}
+    return [output.swapaxes(0, 1) for output in _session(stage).run(None, planes)]
 
 
 def release_memory() -> None:

@@ -26,6 +26,7 @@ _AIR = 0.2
 _BRAIN_HEIGHT, _HEAD_HEIGHT = 80, 128
 # A whole skull has room in this, even where the scan ends inside it.
 _LEAST_SHAPE = (80, 96, 80)
+_NEAR_BRAIN = 4  # In voxels of 4 mm.
 
 
 def _air_and_tissue(coarse: Array, step: int = 2) -> tuple[float, float]:
@@ -77,10 +78,24 @@ class Survey:
     parts: Array  # The parts' probabilities.
     marks: dict[Mark, Array]  # Likewise.
     body: Array  # The largest solid piece of brain, without what only resembles one.
-    contrast: str  # The likeliest kind of MRI.
+    kinds: dict[str, float]  # The probability of each of the `IMAGE_KINDS`.
     wrong_axes: float  # The probability that the axes do not run as the header says.
     right: Array  # The logit of lying on the right.
-    features: list[tuple[Array, Array]]  # For the refiner: of the image, then of its mirror image.
+    features: tuple[Array, Array]  # For the refiner, at 4 and at 8 mm.
+
+    @property
+    def contrast(self) -> str:
+        """The likeliest of the contrasts that can be segmented."""
+        return max(CONTRASTS, key=self.kinds.__getitem__)
+
+    def is_kind(self, kind: str) -> bool:
+        """Say whether the image is more likely than not of this kind."""
+        return self.kinds[kind] > 0.5
+
+    def marked_ml(self, mark: Mark) -> float:
+        """Return the volume that has a mark, in the brain or just outside it."""
+        near = ndimage.binary_dilation(self.body, iterations=_NEAR_BRAIN)
+        return np.count_nonzero(near & (self.marks[mark] > 0.5)) * CELL_ML
 
     @property
     def intracranial_ml(self) -> float:
@@ -101,44 +116,33 @@ def _main_body(parts: Array) -> Array:
     return ndimage.binary_fill_holes(ndimage.binary_dilation(core, iterations=3, mask=inside))
 
 
-def look_at(frame: Frame, image: Array, both_ways: bool = False) -> Survey:
-    """Run the trunk on an image that is on its grid, with tissue near 1.
-
-    The network leans a little to one side, which would pass for an asymmetry of the brain.
-    That cancels if it also sees the mirror image, `both_ways`.
-    """
-    channels = input_channels(image)
-    detail, context, logits, votes = run_stage("trunk", x=channels)
-    features = [(detail, context)]
-    if both_ways:
-        detail, context, mirrored, more_votes = run_stage("trunk", mirrored=True, x=channels)
-        mirrored[Mark.RIGHT] *= -1
-        logits, votes = (logits + mirrored) / 2, (votes + more_votes) / 2
-        features.append((detail, context))
+def look_at(frame: Frame, image: Array) -> Survey:
+    """Run the trunk on an image that is on its grid, with tissue near 1."""
+    detail, context, logits, votes = run_stage("trunk", x=input_channels(image))
     parts = softmax(logits[: len(Part)])
-    marks = {mark: expit(logits[mark]) for mark in (Mark.LESION, Mark.CAVITY, Mark.CRANIUM)}
+    marks = {mark: expit(logits[mark]) for mark in Mark if mark is not Mark.RIGHT}
     body = _main_body(parts)
     weights = cell_means(body.astype(float)).ravel() + 1e-9
     votes = votes.reshape(-1, weights.size)
     shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
+    kinds = dict(zip(IMAGE_KINDS, shares, strict=True))
     wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
-    contrast = max(CONTRASTS, key=lambda name: shares[IMAGE_KINDS.index(name)])
     right = logits[Mark.RIGHT]
-    return Survey(frame, image, parts, marks, body, contrast, wrong_axes, right, features)
+    return Survey(frame, image, parts, marks, body, kinds, wrong_axes, right, (detail, context))
 
 
 # The network is trained on tissue that is within about this factor of 1.
 _MOST_MISJUDGED = 1.35
 
 
-def _look_closely(frame: Frame, image: Array, both_ways: bool) -> Survey:
+def _look_closely(frame: Frame, image: Array) -> Survey:
     """Look again if the brain turns out far brighter or darker than the head had suggested."""
-    found = look_at(frame, _calmed(image), both_ways)
+    found = look_at(frame, _calmed(image))
     tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.5)
     level = np.median(image[::2, ::2, ::2][tissue]) if tissue.any() else 0
     if level <= 0 or 1 / _MOST_MISJUDGED < level < _MOST_MISJUDGED:
         return found
-    return look_at(frame, _calmed(image / level), both_ways)
+    return look_at(frame, _calmed(image / level))
 
 
 def _centre(image: Array) -> list[float]:
@@ -154,9 +158,7 @@ def _centre(image: Array) -> list[float]:
     ]
 
 
-def survey(
-    image: Array, spacing: Spacing, orientation: Orientation, both_ways: bool = True
-) -> Survey:
+def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
     """Find the brain and its parts roughly, which costs less than `refine` does.
 
     A small structure changes by several per cent with its place in the network's cells. So they
@@ -165,14 +167,14 @@ def survey(
     frame = Frame.over(image.shape, spacing, orientation, _centre(image))
     coarse = frame.reduce(image)
     box, scale = _head_box(coarse)
-    return _look_closely(frame.part(box), cut_out(coarse, box) / np.float32(scale), both_ways)
+    return _look_closely(frame.part(box), cut_out(coarse, box) / np.float32(scale))
 
 
 def survey_on(first: Survey, image: Array) -> Survey:
     """Survey another image of the same voxels, on the same grid."""
     coarse = first.frame.reduce(image)
     coarse /= np.float32(_air_and_tissue(coarse)[1])
-    return _look_closely(first.frame, coarse, both_ways=True)
+    return _look_closely(first.frame, coarse)
 
 
 _GROUPS = (
