@@ -10,10 +10,10 @@ from torch import Tensor
 
 from .._numerics.anatomy.encoding import FINE_CHANNELS, input_channels
 from .curriculum import BASE_RATES, Curriculum
-from .simulation.cortex import Brain, cut_cube
 from .simulation.fine_t1 import FineScan, simulate_pair
 from .simulation.geometry import Patch, cut_patch
 from .simulation.materials import Head
+from .simulation.medial_temporal import Region, cut_cube
 from .simulation.sampler import Sampler, cell_means
 from .simulation.scan import SimulatedScan, simulate_scan
 
@@ -86,11 +86,11 @@ class Examples:
 class Pairs:
     """An endless sequence of pairs of fine T1 scans, in cubes of `side` mm."""
 
-    def __init__(self, brain: Callable[[int], Brain], side: int, seed: int) -> None:
+    def __init__(self, region: Callable[[int], Region], side: int, seed: int) -> None:
         @lru_cache(maxsize=2 * _SCAN_OFFSETS[-1])
         def pair(number: int) -> tuple[FineScan, FineScan]:
             draw = Sampler(side, np.random.default_rng([seed, number]))
-            return simulate_pair(cut_cube(brain(number), draw), draw)
+            return simulate_pair(cut_cube(region(number), draw), draw)
 
         self._pair = pair
 

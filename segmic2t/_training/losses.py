@@ -12,7 +12,7 @@ from .._numerics.anatomy.encoding import IMAGE_KINDS, PART_OF_NAME, Mark
 from .curriculum import BASE_RATES, Curriculum
 from .examples import Example
 from .network.layers import Classifier
-from .network.model import AnatomyNetwork, TissueNetwork
+from .network.model import AnatomyNetwork, HippocampusNetwork
 from .simulation.fine_t1 import FineScan
 from .simulation.sampler import Sampler
 
@@ -21,8 +21,8 @@ _FINE_CELLS, _NAMED_CELLS = 7000, 3000
 _NAMER_SIDE = 10  # In cells of 8 mm.
 _RARE_VOTE_WEIGHT, _RARE_MARK_WEIGHT = 4.0, 3.0
 # For each `Tissue`. The last two are small, and would otherwise hardly count.
-_CHANGE_WEIGHTS = torch.tensor([100.0, 100, 100, 3000, 3000])
-_MEDIAL_TEMPORAL_WEIGHT = 8
+_CHANGE_WEIGHTS = torch.tensor([30.0, 30, 30, 8000, 8000])
+_MEDIAL_TEMPORAL_WEIGHT = 6
 _DEEP_CENTRE_MM = (0, 3, -14)
 _SUB_VOXELS = torch.tensor(list(np.ndindex(2, 2, 2)))
 _PART_OF_NAME = torch.tensor(PART_OF_NAME)
@@ -217,9 +217,9 @@ def anatomy_losses(
     }
 
 
-def tissue_losses(network: TissueNetwork, batch: Sequence[FineScan]) -> dict[str, Tensor]:
+def hippocampus_losses(network: HippocampusNetwork, batch: Sequence[FineScan]) -> dict[str, Tensor]:
     """Score each voxel, and the change of each tissue's volume within a pair of scans."""
-    logits = network.partial_volumes(
+    logits = network.hippocampus(
         torch.stack([scan.image for scan in batch]), torch.stack([scan.context for scan in batch])
     )
     log_shares = by_class(logits.flatten(1, 3)).log_softmax(0)
@@ -231,7 +231,7 @@ def tissue_losses(network: TissueNetwork, batch: Sequence[FineScan]) -> dict[str
     errors = ((log_shares.exp() - truth) * weights).sum(-1)
     # This weight does not depend on the truth, so it biases no class.
     near = torch.stack([scan.context[..., -2:].sum(-1).flatten().repeat(8) for scan in batch])
-    weights = weights * (1 + _MEDIAL_TEMPORAL_WEIGHT * (4 * near).clamp(max=1))
+    weights = weights * (0.3 + _MEDIAL_TEMPORAL_WEIGHT * (4 * near).clamp(max=1))
     return {
         "voxels": -(truth * log_shares * weights).sum() / len(batch),
         "change": _CHANGE_WEIGHTS @ (errors[:, ::2] - errors[:, 1::2]).square().mean(1),

@@ -12,18 +12,18 @@ from torch import Tensor, nn
 from .curriculum import BASE_RATES, Curriculum
 from .examples import Examples, Pairs
 from .loop import Losses, Training
-from .losses import anatomy_losses, tissue_losses
+from .losses import anatomy_losses, hippocampus_losses
 from .network.export import load_network, save_network
-from .network.model import AnatomyNetwork, TissueNetwork
-from .simulation.cortex import brain_loader
+from .network.model import AnatomyNetwork, HippocampusNetwork
 from .simulation.materials import Head
+from .simulation.medial_temporal import region_loader
 from .simulation.sampler import Sampler
 
 #: The file in which a finished stage records its settings, its hours and its first losses.
 LOG = "training.json"
 #: The folders of the project's own run.
 RUNS = Path(__file__).with_name("runs")
-_PATCH_SIDE, _CUBE_SIDE = 64, 48  # In voxels of 2 mm, and of 1 mm.
+_PATCH_SIDE, _CUBE_SIDE = 64, 40  # In voxels of 2 mm, and of 1 mm.
 _STEPS_BETWEEN_SAVES = 100
 _LOGGED_STEPS = 5
 
@@ -53,7 +53,7 @@ STAGES = (
         start="anatomy-2",
         curriculum=Curriculum(artefacts=1.7, collections=3, pd=2, dice_without_collection=False),
     ),
-    Stage("tissues-1", seed=11, steps=4000, rate=1e-2, decay_steps=2400),
+    Stage("hippocampus-1", seed=11, steps=2200, rate=1e-2, decay_steps=1600),
 )
 
 
@@ -71,9 +71,11 @@ def _anatomy(stage: Stage, head: Callable[[int], Head], side: int) -> tuple[nn.M
     return AnatomyNetwork(), losses
 
 
-def _tissues(stage: Stage, head: Callable[[int], Head]) -> tuple[nn.Module, Losses]:
-    pairs = Pairs(brain_loader(head), _CUBE_SIDE, stage.seed)
-    return TissueNetwork(), lambda network, step: tissue_losses(network, pairs.of_step(step))
+def _hippocampus(stage: Stage, head: Callable[[int], Head]) -> tuple[nn.Module, Losses]:
+    pairs = Pairs(region_loader(head), _CUBE_SIDE, stage.seed)
+    return HippocampusNetwork(), lambda network, step: hippocampus_losses(
+        network, pairs.of_step(step)
+    )
 
 
 def start_stage(
@@ -83,7 +85,7 @@ def start_stage(
     torch.set_num_threads(1)  # Sums depend on the number of threads.
     torch.manual_seed(stage.seed)
     is_anatomy = stage.name.startswith("anatomy")
-    network, losses = _anatomy(stage, head, side) if is_anatomy else _tissues(stage, head)
+    network, losses = _anatomy(stage, head, side) if is_anatomy else _hippocampus(stage, head)
     if stage.start:
         load_network(network, out / stage.start)
     return Training(network, losses, stage.steps, stage.rate, stage.decay_steps)

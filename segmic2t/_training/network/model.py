@@ -101,7 +101,7 @@ class AnatomyNetwork(nn.Module):
 
 
 class PartialVolumes(nn.Module):
-    """Layers at 2 and 4 mm that divide each 1 mm voxel of a T1 among the tissues."""
+    """Layers at 2 and 4 mm that divide each 1 mm voxel of a T1 among the `Tissue` classes."""
 
     outputs = ("logits",)
 
@@ -126,9 +126,9 @@ class PartialVolumes(nn.Module):
         return self.classifier(x + self.second((self.first(active) + surround).relu()))
 
 
-class TissueNetwork(nn.Module):
-    """The partial-volume network, which is trained apart from the anatomy network."""
+class HippocampusNetwork(nn.Module):
+    """The network for the hippocampus and the amygdala, which is trained on its own."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.partial_volumes = PartialVolumes()
+        self.hippocampus = PartialVolumes()

@@ -1,10 +1,11 @@
 """Simulate a denoised, corrected T1 at 1 mm, twice for the same piece of brain.
 
-The two scans differ in their scanner, and slightly in the cortex's borders. So the loss can ask
-for a change of volume that follows the brain and not the scanner.
+The two scans differ in their scanner, and in the size of the hippocampus and the amygdala. They
+share one prior. So the loss can ask for a change of volume that follows the brain, and follows
+neither the scanner nor the prior.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -14,9 +15,9 @@ from ..._names import Part
 from ..._numerics.anatomy.encoding import CONTEXT_BLUR_MM, CONTEXT_PARTS, Tissue, t1_channels
 from ..._numerics.denoise.nonlocal_means import nonlocal_means
 from ..._numerics.space.resample import blurred
-from .cortex import Cube, along_axes, is_beneath_cortex
 from .intensities import draw_levels, draw_lookup_table, draw_textures
 from .materials import Material as M
+from .medial_temporal import Cube, centred_points, is_beneath_cortex, sample_at
 from .sampler import Sampler, cell_means, enlarge
 from .scan import vessels
 
@@ -26,7 +27,7 @@ _RIMS = [M.CORTEX_RIM, M.CORTEX_FAR_RIM, M.CEREBELLUM_RIM, M.VENTRICLE_RIM]
 
 @dataclass(frozen=True)
 class FineScan:
-    """What the partial-volume network reads, and the truth."""
+    """What the hippocampus network reads, and the truth."""
 
     image: Tensor  # (*shape, channels) at 1 mm.
     context: Tensor  # (*shape, channels) at 2 mm.
@@ -82,16 +83,16 @@ def _add_dura(fluid: Tensor, outside: Tensor, hull: Tensor, draw: Sampler) -> No
 
 def _draw_anatomy(cube: Cube, draw: Sampler) -> _Anatomy:
     side, table = 2 * draw.side, _material_table(draw)
-    maps = along_axes(table[:, cube.materials], cube.to_one_mm)
+    maps = torch.from_numpy(blurred(table[:, cube.materials].numpy(), 0.4))
     (inner, cortex, fluid, grain, horns, is_cortex), parts = maps[:6], maps[6:].clamp(0, 1)
-    white_mm, pial_mm, hull, _ = along_axes(cube.fields, cube.to_one_mm)
+    white_mm, pial_mm, hull, _ = cube.fields
     if draw.event(0.6):
         _add_dura(fluid, parts[0], hull, draw)
 
     # Both borders move out together, which narrows the sulci, and each moves on its own.
-    shift = draw.uniform(-0.15, 0.35) + 0.12 * draw.field(12)
-    white_shift = shift + draw.uniform(-0.4, 0.2) + 0.1 * draw.field(8) + 0.06 * draw.field(24)
-    pial_shift = shift + draw.uniform(-0.35, 0.45) + 0.15 * draw.field(8) + 0.06 * draw.field(24)
+    shift = draw.uniform(-0.15, 0.2) + 0.12 * draw.field(12)
+    white_shift = shift + draw.uniform(-0.25, 0.3) + 0.1 * draw.field(8) + 0.06 * draw.field(24)
+    pial_shift = shift + draw.uniform(-0.3, 0.4) + 0.15 * draw.field(8) + 0.06 * draw.field(24)
     # Where WM meets CSF, as at the ventricles, there is one border and no cortex between.
     near_cortex = (6 * torch.from_numpy(blurred(is_cortex.numpy(), 1.0))).clamp(0, 1)
     white_shift = torch.lerp(pial_shift, white_shift, near_cortex)
@@ -119,7 +120,7 @@ def _draw_anatomy(cube: Cube, draw: Sampler) -> _Anatomy:
     )
     texture = grain * draw.field(int(draw.uniform(0.5, 1) * draw.side))
 
-    white, pial, ridge = along_axes(cube.fields[[0, 1, 3]], cube.to_half_mm)
+    white, pial, ridge = enlarge(cube.fields[[0, 1, 3]], side)
     gap = (draw.uniform(0.2, 0.9) * (1 + 0.4 * draw.field(8))).clamp(0, 1)
     coarse = [white_shift, pial_shift, gap, inner + texture, cortex + texture, fluid + texture]
     smooth = enlarge(torch.stack(coarse), side)
@@ -136,12 +137,43 @@ def _draw_anatomy(cube: Cube, draw: Sampler) -> _Anatomy:
     )
 
 
+def _resized(anatomy: _Anatomy, draw: Sampler) -> _Anatomy:
+    """Shrink or swell each of the two structures by up to about 15 %, and its surround with it."""
+    sizes = torch.tensor(draw.rng.uniform(-1, 1, 2)).float().view(2, 1, 1, 1)
+    growth = (sizes * anatomy.parts[-2:]).sum(0) * (1 + 0.4 * draw.field(4))
+    sigma = draw.uniform(1.5, 4)
+    slopes = torch.stack(torch.gradient(torch.from_numpy(blurred(growth.numpy(), sigma))))
+    shifts = 1.2 * sigma * slopes + 0.1 * torch.stack([draw.field(5) for _ in "xyz"])
+    coarse = centred_points(draw.side) + shifts.movedim(0, -1)
+    fine = centred_points(2 * draw.side) + 2 * enlarge(shifts, 2 * draw.side).movedim(0, -1)
+    fields = torch.stack([anatomy.white, anatomy.pial, anatomy.closed_sulci, *anatomy.intensities])
+    fields, maps = sample_at(fields, fine), torch.cat([anatomy.horns[None], anatomy.structures])
+    maps = sample_at(maps, coarse)
+    return replace(
+        anatomy,
+        white=fields[0],
+        pial=fields[1],
+        closed_sulci=fields[2],
+        intensities=fields[3:],
+        horns=maps[0],
+        structures=maps[1:],
+    )
+
+
+def _along_axes(maps: Tensor, matrices: list[Tensor]) -> Tensor:
+    """Multiply each of the last three axes by a matrix."""
+    x, y, z = matrices
+    planes = y @ (maps @ z.T)
+    return (x @ planes.flatten(-2)).unflatten(-1, planes.shape[-2:])
+
+
 def _point_spread(side: int, draw: Sampler) -> list[Tensor]:
     """Return for each axis the matrix that images 0.5 mm samples into voxels of 1 mm."""
     blur = draw.uniform(0.55, 0.95) if draw.event(0.15) else draw.uniform(0, 0.6)
     frequencies, matrices = np.fft.rfftfreq(2 * side, 0.5), []
+    coarse = draw.uniform(1.5, 2.1) if draw.event(0.1) else None
     for _ in range(3):
-        voxel = draw.uniform(0.8, 1.6) if draw.event(0.25) else 1
+        voxel = coarse or (draw.uniform(0.8, 1.6) if draw.event(0.25) else 1)
         response = np.clip((0.5 / voxel - frequencies) * 12 + 0.5, 0, 1)  # The edge of k-space.
         response *= np.exp(-2 * (np.pi * frequencies * blur * draw.uniform(0.7, 1.3)) ** 2)
         matrix = np.fft.irfft(np.fft.rfft(np.eye(2 * side)) * response)
@@ -151,7 +183,7 @@ def _point_spread(side: int, draw: Sampler) -> list[Tensor]:
 
 def _acquire(ideal: Tensor, mask: Tensor, draw: Sampler) -> Tensor:
     """Blur, add a remainder of the field and Rician noise, and denoise as the pipeline does."""
-    image = along_axes(ideal, _point_spread(draw.side, draw))
+    image = _along_axes(ideal, _point_spread(draw.side, draw))
     image *= torch.exp(draw.uniform(0, 0.03) * draw.field(3))
     noise = draw.log_uniform(0.004, 0.05)
     knots = draw.side if draw.event(0.6) else int(0.8 * draw.side)
@@ -193,12 +225,14 @@ def _level(image: Tensor, share: Tensor, otherwise: float) -> float:
     return float(((weights * image).sum() + 300 * otherwise) / (weights.sum() + 300))
 
 
-def _scan(anatomy: _Anatomy, mask: Tensor, contrast: np.ndarray, draw: Sampler) -> FineScan:
+def _scan(
+    anatomy: _Anatomy, mask: Tensor, context: Tensor, contrast: np.ndarray, draw: Sampler
+) -> FineScan:
     cortex_level = float(np.clip(contrast[0] + draw.rng.normal(0, 0.05), 0.42, 0.88))
     csf_level = cortex_level * float(np.clip(contrast[1] + draw.rng.normal(0, 0.08), 0.03, 0.62))
-    tissue = (0.5 + draw.uniform(-0.3, 0.3) - 2 * anatomy.pial).clamp_(0, 1)
-    inner = torch.minimum((0.5 + draw.uniform(-0.2, 0.2) - 2 * anatomy.white).clamp_(0, 1), tissue)
-    cortex = (tissue - inner).mul_(1 - anatomy.closed_sulci * draw.uniform(0.8, 1.2)).relu_()
+    tissue = (0.5 - 2 * anatomy.pial).clamp_(0, 1)
+    inner = torch.minimum((0.5 - 2 * anatomy.white).clamp_(0, 1), tissue)
+    cortex = (tissue - inner).mul_(1 - anatomy.closed_sulci).relu_()
     levels = anatomy.intensities.relu().mul_(1 - cortex_level)
     levels.add_(anatomy.intensities.clamp(max=0), alpha=cortex_level - csf_level)
     ideal = (levels[2] + cortex_level).addcmul_(inner, levels[0] - levels[2])
@@ -216,7 +250,6 @@ def _scan(anatomy: _Anatomy, mask: Tensor, contrast: np.ndarray, draw: Sampler) 
         1 + (0.03 + 0.05 * errors[2]) * gap,
     )
     channels = torch.from_numpy(t1_channels(image.numpy(), mask.numpy(), *measured))
-    context = _context(anatomy, mask, draw)
     return FineScan(channels.movedim(0, -1).contiguous(), context.movedim(0, -1), truth, mask)
 
 
@@ -224,4 +257,5 @@ def simulate_pair(cube: Cube, draw: Sampler) -> tuple[FineScan, FineScan]:
     """Simulate two scans of a cube, within one mask."""
     anatomy = _draw_anatomy(cube, draw)
     mask, contrast = _draw_mask(anatomy, draw), draw.rng.uniform([0.48, 0.1], [0.82, 0.55])
-    return _scan(anatomy, mask, contrast, draw), _scan(anatomy, mask, contrast, draw)
+    shared = mask, _context(anatomy, mask, draw), contrast, draw
+    return _scan(anatomy, *shared), _scan(_resized(anatomy, draw), *shared)
