@@ -18,7 +18,7 @@ from segmic2t._names import PARCEL_NUMBERS, PARCELS
 from segmic2t._numerics.arrays import Array
 from segmic2t._numerics.space.frame import Frame
 from segmic2t._numerics.tissues.artefacts import deblurred, measure_blur
-from segmic2t._numerics.tissues.guided import PURE
+from segmic2t._numerics.tissues.constants import fraction_constants
 from segmic2t._numerics.tissues.thickness import cast_rays
 
 AGES = {1000: 20, 1012: 20, 1017: 22, 1003: 29, 1104: 30, 1006: 34, 1116: 61, 1128: 90}
@@ -92,7 +92,8 @@ def phantom_thickness(thickness: float, gap: float) -> float:
     edges, flat = (truth[1] * truth[2]).ravel(), (truth[2] == 1) & (image > 0.97)
     blur = measure_blur(image, spacing, everywhere, edges, flat.ravel())
     solid = (deblurred(image, spacing, blur) - fluid) / (grey - fluid)
-    solid = np.clip((solid - PURE) / (1 - 2 * PURE), 0, 1)
+    margin = fraction_constants().margin
+    solid = np.clip((solid - margin) / (1 - 2 * margin), 0, 1)
     inner = np.clip((image - grey) / (white - grey), 0, 1)
     frame = Frame.over(image.shape, spacing, ((0, 1), (1, 1), (2, 1)))
     rays = cast_rays(

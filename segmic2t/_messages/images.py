@@ -16,11 +16,6 @@ SENTENCES: dict[str, Sentence] = {
         "{file} has been edited, and the measures do not include that edit yet. Run segmic2t "
         "update on the output folder, and load the result again."
     ),
-    "edit_adds_brain": (
-        "The edited labels of {scan} add {volume_ml:.1f} mL to its brain. If you did not mean "
-        "that, your editor may have saved an image from before the last update, which undoes a "
-        "correction of the mask. Reload the images after each update."
-    ),
     "region_not_in_scan": "the region does not fall on the scan's brain",
     "region_not_cortical": "the region is not cortex",
     "image_off_template": (

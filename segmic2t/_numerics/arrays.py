@@ -131,8 +131,10 @@ def outermost_values(image: Array, depth: int = 0) -> Array:
 
 
 def cut_out(volume: Array, box: Box) -> Array:
-    """Crop a volume to a box, and pad with zeros where the box extends beyond it."""
-    padding = [
-        (max(-b.start, 0), max(b.stop - n, 0)) for b, n in zip(box, volume.shape, strict=True)
-    ]
-    return np.pad(volume[tuple(slice(max(part.start, 0), part.stop) for part in box)], padding)
+    """Return a box of a volume, with zeros where it reaches beyond."""
+    result = np.zeros([part.stop - part.start for part in box], volume.dtype)
+    pairs = zip(box, volume.shape, strict=True)
+    common = tuple(slice(max(part.start, 0), min(part.stop, length)) for part, length in pairs)
+    if all(part.start < part.stop for part in common):
+        result[relative_box(common, box)] = volume[common]
+    return result

@@ -13,7 +13,7 @@ from .._numerics.arrays import (
     sample_lattice,
     take_lattice,
 )
-from .._numerics.tissues.lesions import PLAINNESS
+from .._numerics.tissues.lesions import LESION_WEIGHTS
 from .._types.result import Result
 from .._types.scan import SURROUND_MM, Corrected, Scan
 from .sheet_layout import Sides
@@ -164,4 +164,4 @@ def histograms(source: Scan, result: Scan, white: float) -> tuple[Array, Array, 
 
 def lesion_channel(result: Result) -> int:
     """Return which of a result's scans shows lesions best."""
-    return int(np.argmax([PLAINNESS[contrast] for contrast in result.tissues.contrasts]))
+    return int(np.argmax([LESION_WEIGHTS[contrast] for contrast in result.tissues.contrasts]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._numerics.anatomy.hippocampus import COARSEST_MM, MedialTemporal, divide_medial_temporal
 from .._numerics.anatomy.prior import Prior, average, brain_cells, refine
 from .._numerics.anatomy.runtime import release_memory
 from .._numerics.anatomy.survey import survey_on
@@ -12,7 +13,7 @@ from .._numerics.blocks import normalise
 from .._numerics.tissues.filling import fill_white_matter
 from .._numerics.tissues.guided import Channel
 from .._numerics.tissues.guided_levels import GuidedLevels, measure_levels
-from .._numerics.tissues.lesions import PLAINNESS, find_lesions
+from .._numerics.tissues.lesions import LESION_WEIGHTS, find_lesions
 from .._numerics.tissues.result import contrast_of_levels
 from .._types.sample import Sample
 from .._types.scan import Scan
@@ -30,6 +31,7 @@ class Evidence:
     sharpness: tuple[float, ...] = ()  # Each image's weight, with 1 for the first.
     channels: tuple[Channel, ...] = ()
     fluid: Array | None = None  # Voxels that are lesion in the prior, and CSF in the images.
+    medial_temporal: MedialTemporal | None = None  # Only of a T1 with small voxels.
 
 
 def plain_evidence(sample: Sample) -> Evidence:
@@ -77,7 +79,9 @@ def with_prior(sample: Sample, evidence: Evidence) -> Evidence:
         coverage.append(priors[0].frame.reduce((other != 0) | (image == 0)) ** 2)
     sharpness = [1.0, *(_sharpness(scan, first, votes[0]) for scan in sample.scans[1:])]
     for_parts = [weight * share for weight, share in zip(sharpness, coverage, strict=True)]
-    for_lesions = [PLAINNESS[vote] * share for vote, share in zip(votes, coverage, strict=True)]
+    for_lesions = [
+        LESION_WEIGHTS[vote] * share for vote, share in zip(votes, coverage, strict=True)
+    ]
     prior = average(priors, for_parts, for_lesions)
     return replace(evidence, prior=prior, votes=tuple(votes), sharpness=tuple(sharpness))
 
@@ -88,17 +92,27 @@ def _contrast(vote: str, levels: GuidedLevels) -> str:
     return measured if {vote, measured} == {"t2", "pd"} else vote
 
 
+def _medial_temporal(channel: Channel, prior: Prior) -> MedialTemporal | None:
+    levels = channel.levels
+    ordered = levels.csf.centre, levels.cortex.centre, levels.white.centre
+    shows_tissues = levels.separation >= 1 and levels.csf.centre < levels.cortex.centre
+    if channel.contrast == "t1" and shows_tissues and max(prior.frame.spacing) <= COARSEST_MM:
+        return divide_medial_temporal(channel.image, ordered, prior)
+    return None
+
+
 def with_levels(evidence: Evidence) -> Evidence:
     """Add each image's levels under the prior, and the lesions unless they were given."""
     prior, channels = evidence.prior, []
     assert prior is not None
-    release_memory()  # The network is not needed again.
+    release_memory()  # The large networks are not needed again.
     for image, vote, sharpness in zip(
         evidence.images, evidence.votes, evidence.sharpness, strict=True
     ):
         levels = measure_levels(image, prior, evidence.lesions)
         channels.append(Channel(image, _contrast(vote, levels), levels, sharpness))
-    evidence = replace(evidence, channels=tuple(channels))
+    fine = _medial_temporal(channels[0], prior)
+    evidence = replace(evidence, channels=tuple(channels), medial_temporal=fine)
     if evidence.lesions is not None:
         return evidence
     lesions, fluid = find_lesions(channels, prior)

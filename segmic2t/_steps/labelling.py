@@ -82,7 +82,13 @@ class Labelling(Step):
     def _by_levels(self, sample: Sample, evidence: Evidence) -> tuple[Array, Array]:
         if evidence.prior is not None and evidence.lesions is not None:
             weight = float(self.prior_weight or 0)
-            return guided_tissues(evidence.channels, evidence.prior, evidence.lesions, weight)
+            return guided_tissues(
+                evidence.channels,
+                evidence.prior,
+                evidence.lesions,
+                weight,
+                evidence.medial_temporal,
+            )
         image, ranks = self._fused(sample, evidence), self._ranks(evidence)
         levels = self._levels(sample, evidence, image)
         return label_by_level(image, levels.values, ranks), fractions_by_level(image, levels, ranks)
@@ -118,7 +124,7 @@ class Labelling(Step):
         )
         if evidence.prior is None:
             return Result.of(sample, tissues)
-        structures = name_structures(labels, fractions, evidence.prior)
+        structures = name_structures(labels, fractions, evidence.prior, evidence.medial_temporal)
         return with_findings(sample, evidence, replace(tissues, structures=structures))
 
     def process(self, sample: Sample) -> Result:

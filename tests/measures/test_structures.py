@@ -75,7 +75,6 @@ def test_the_three_label_images_agree_and_their_volumes_add_up(seed, spacing, or
     assert [csf, found.sizes.sum()] == pytest.approx(
         [fractions[0].sum(), fractions.sum()], rel=1e-4
     )
-    assert found.region_sizes[:2].sum() == pytest.approx(csf)
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ torch = pytest.importorskip("torch", reason="no torch: install the train extra f
 from segmic2t._numerics.anatomy import runtime  # noqa: E402
 from segmic2t._numerics.anatomy.encoding import Mark  # noqa: E402
 from segmic2t._training.network import export, muon, winograd  # noqa: E402
-from segmic2t._training.network.model import AnatomyNetwork, TissueNetwork  # noqa: E402
+from segmic2t._training.network.model import AnatomyNetwork, HippocampusNetwork  # noqa: E402
 
 
 def with_random_biases(network):
@@ -92,12 +92,12 @@ def test_the_export_gives_torchs_output(network, run_from):
 
 def test_the_partial_volume_networks_export_gives_torchs_output(run_from):
     torch.manual_seed(0)
-    network = with_random_biases(TissueNetwork())
+    network = with_random_biases(HippocampusNetwork())
     inputs = {"image": torch.randn(1, 20, 12, 16, 3), "context": torch.rand(1, 10, 6, 8, 6)}
     export.save_network(network, run_from)
     arrays = {name: one[0].movedim(-1, 0).numpy() for name, one in inputs.items()}
-    (found,) = runtime.run_stage("partial_volumes", **arrays)
-    np.testing.assert_allclose(found, unfolded(network.partial_volumes(**inputs)), atol=5e-4)
+    (found,) = runtime.run_stage("hippocampus", **arrays)
+    np.testing.assert_allclose(found, unfolded(network.hippocampus(**inputs)), atol=5e-4)
 
 
 def test_muon_steps_the_way_that_torchs_does_by_a_share_of_the_matrix():

@@ -7,7 +7,7 @@ torch = pytest.importorskip("torch", reason="no torch: install the train extra f
 
 from segmic2t._names import CONTRASTS, Part  # noqa: E402
 from segmic2t._numerics.anatomy.encoding import Mark, Tissue  # noqa: E402
-from segmic2t._training.simulation import cortex, fine_t1, geometry, materials  # noqa: E402
+from segmic2t._training.simulation import fine_t1, geometry, materials, medial_temporal  # noqa: E402
 from segmic2t._training.simulation.sampler import Sampler  # noqa: E402
 from segmic2t._training.simulation.scan import simulate_scan  # noqa: E402
 from segmic2t._training.simulation.skull import with_new_skull  # noqa: E402
@@ -87,11 +87,17 @@ def test_the_right_is_the_images_also_when_its_axes_are_wrong(label_map, monkeyp
     assert {bool(patch.position[0].diff(dim=0).mean() > 0) for patch in patches} == {True, False}
 
 
-def test_a_pair_of_fine_scans_shows_nearly_the_same_brain(labelled_head):
-    brain, draw = cortex.make_brain(labelled_head), Sampler(32, np.random.default_rng(0))
-    first, second = fine_t1.simulate_pair(cortex.cut_cube(brain, draw), draw)
+def test_a_pair_of_fine_scans_differs_in_the_hippocampus_and_shares_its_prior(label_map):
+    labels = label_map.copy()
+    x, y, z = np.indices(labels.shape) - np.reshape(labels.shape, (3, 1, 1, 1)) // 2
+    labels[(x - 20) ** 2 + (y / 2) ** 2 + z**2 < 36] = 17
+    region = medial_temporal.make_region(materials.make_head(labels))
+    draw = Sampler(32, np.random.default_rng(0))
+    first, second = fine_t1.simulate_pair(medial_temporal.cut_cube(region, draw), draw)
     np.testing.assert_allclose(first.truth.sum(0), 1, atol=1e-4)
-    assert 0 < (first.truth - second.truth).abs().mean() < 0.02
+    sizes = [scan.truth[Tissue.HIPPOCAMPUS].sum() for scan in (first, second)]
+    assert 0.01 < abs(sizes[1] / sizes[0] - 1) < 0.25
+    assert first.context.equal(second.context)
     # The second channel has the cortex at 0, and WM at 1.5.
     for tissue, level in ((Tissue.CORTEX, 0), (Tissue.WM, 1.5)):
         pure = (first.truth[tissue] > 0.99) & first.mask

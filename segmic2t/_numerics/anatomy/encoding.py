@@ -56,7 +56,7 @@ def input_channels(image: Array) -> Array:
 
 
 class Tissue(IntEnum):
-    """The classes of the partial-volume network, which works at 1 mm."""
+    """The classes of the hippocampus network, which works at 1 mm."""
 
     CSF = 0  # With dura, vessels and whatever else is not brain.
     CORTEX = auto()  # Cerebral and cerebellar.
@@ -65,7 +65,7 @@ class Tissue(IntEnum):
     AMYGDALA = auto()
 
 
-#: The parts whose probabilities the partial-volume network reads, each group as one map. It gets
+#: The parts whose probabilities the hippocampus network reads, each group as one map. It gets
 #: no map of the cortex or the cerebral WM, so their borders come from the image alone.
 CONTEXT_PARTS = (
     (Part.OUTSIDE,),

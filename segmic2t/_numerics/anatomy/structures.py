@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 
 from ..._names import PARTS, REGIONS, SHAPES, STRUCTURES, TISSUES, Part
-from ..arrays import Array
+from ..arrays import Array, Box, cut_out, relative_box
 from ..blocks import for_slabs
 from .encoding import PART_OF_NAME
+from .hippocampus import SHAPES_OF_CORTEX, MedialTemporal
 from .prior import Prior
 
 # Per tissue: the places in SHAPES of those that it may lie in.
@@ -42,10 +43,6 @@ class Structures:
     @property
     def regions(self) -> Array:
         return _REGION_OF_NUMBER[self.labels]
-
-    @property
-    def region_sizes(self) -> Array:
-        return np.bincount([REGIONS.index(s.region) for s in STRUCTURES], self.sizes)
 
 
 def _support(parts: Array, part: Part) -> Array:
@@ -92,7 +89,16 @@ def _deep_supports(prior: Prior) -> Array:
     return np.array([share * _support(parts, part) + np.float32(1e-12) for share, part in pairs])
 
 
-def name_structures(labels: Array, fractions: Array, prior: Prior) -> Structures:
+def _divide_cortex(supports: Array, box: Box, fine: MedialTemporal) -> None:
+    """In a box of the image, share out the cortex's support as the hippocampus network does."""
+    shares = np.array([cut_out(one, relative_box(box, fine.box)) for one in fine.shares[1:]])
+    total = supports[SHAPES_OF_CORTEX].sum(axis=0)
+    supports[SHAPES_OF_CORTEX] = total * np.array([1 - shares.sum(axis=0), *shares])
+
+
+def name_structures(
+    labels: Array, fractions: Array, prior: Prior, fine: MedialTemporal | None = None
+) -> Structures:
     """Give each voxel the likeliest of the structures that its tissue may lie in.
 
     Among the deep structures, a voxel's fractions are shared out by the probabilities.
@@ -120,6 +126,9 @@ def name_structures(labels: Array, fractions: Array, prior: Prior) -> Structures
 
     def name_deep(rows: slice) -> None:
         here, side = deep_frame.of_voxels([rows]).enlarge(supports), right[deep][rows]
+        if fine is not None:
+            slab = slice(deep[0].start + rows.start, deep[0].start + rows.stop)
+            _divide_cortex(here, (slab, *deep[1:]), fine)
         sides, shapes = (
             np.stack([~side.ravel(), side.ravel()], axis=1),
             np.zeros_like(side, np.uint8),

@@ -81,6 +81,11 @@ class Frame:
         positions = tuple((along - 0.5) / 2 for along in self.positions)
         return Frame(tuple(length // 2 for length in self.shape), self.axes, positions)
 
+    def doubled(self) -> "Frame":
+        """Return the grid with voxels half as large."""
+        positions = tuple(2 * along + 0.5 for along in self.positions)
+        return Frame(tuple(2 * length for length in self.shape), self.axes, positions)
+
     def of_voxels(self, box: Sequence[slice | Array]) -> "Frame":
         """Return the same grid, for some of the voxels along the image's leading axes."""
         kept = [along[part] for along, part in zip(self.positions, box, strict=False)]

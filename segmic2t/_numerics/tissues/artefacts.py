@@ -8,8 +8,17 @@ from ..anatomy.prior import Prior
 from ..arrays import Array, Spacing, bounding_box
 from ..blocks import for_slabs
 
-# In voxels: what is measured at a sharp edge, from the voxels' own width and the differences' step.
+# In steps: the blur that is measured at a sharp edge, from the width of a voxel and of a step.
 _SHARPEST = 0.5
+
+
+def steps_of_one_mm(spacing: Spacing) -> list[int]:
+    """Return for each axis the number of voxels that is nearest to 1 mm.
+
+    Scanners often store smaller voxels than they resolve, by filling k-space with zeros. With these
+    steps, such a scan is measured like one that is stored at its true resolution.
+    """
+    return [max(1, round(1 / size)) for size in spacing]
 
 
 def measure_blur(
@@ -22,7 +31,7 @@ def measure_blur(
     (3, n) indices, with weights for lying on the `edges`, and for being `flat`, which shows noise.
     """
     last, centre, blurs = np.array(image.shape)[:, None] - 1, image[*voxels], []
-    for step, size in zip(np.eye(3, dtype=int)[:, :, None], spacing, strict=True):
+    for step, size in zip(np.diag(steps_of_one_mm(spacing))[:, :, None], spacing, strict=True):
         after, before = (image[*np.clip(voxels + way * step, 0, last)] for way in (1, -1))
         known = (after != 0) & (before != 0)
         slope = (np.square(after - centre) + np.square(before - centre)) / 2
@@ -31,24 +40,26 @@ def measure_blur(
             - np.average(one, weights=flat * known + 1e-30)
             for one in (slope, np.square(after + before - 2 * centre))
         )
-        # Beyond 2 voxels, the curvature is lost in the noise.
+        # Beyond 2 steps, the curvature is lost in the noise.
         ratio = 0.3 * slope / curvature if min(slope, curvature) > 0 else 0
-        blurs.append(size * float(np.clip(np.sqrt(ratio), _SHARPEST, 2)))
+        blurs.append(float(size * step.max() * np.clip(np.sqrt(ratio), _SHARPEST, 2)))
     return tuple(blurs)
 
 
 def deblurred(image: Array, spacing: Spacing, blur: Spacing) -> Array:
     """Undo the blur to first order, which keeps each tissue's sum. Zero is unknown, and stays."""
-    # Undoing more than a voxel's blur would raise the noise more than the edges.
-    shares = (np.minimum(np.divide(blur, spacing), 1) ** 2 - _SHARPEST**2) / 2
+    steps = steps_of_one_mm(spacing)
+    # Undoing more than one step's blur would raise the noise more than the edges.
+    shares = (np.minimum(np.divide(blur, np.multiply(spacing, steps)), 1) ** 2 - _SHARPEST**2) / 2
     result = image.copy()
 
     def run(rows: slice) -> None:
-        start = max(rows.start - 1, 0)
-        slab = image[start : rows.stop + 1]
+        start = max(rows.start - steps[0], 0)
+        slab = image[start : rows.stop + steps[0]]
         known, change = slab != 0, np.zeros_like(slab)
-        for axis, share in enumerate(shares):
-            low, high = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
+        for axis, (share, step) in enumerate(zip(shares, steps, strict=True)):
+            ends = slice(-step), slice(step, None)
+            low, high = ((slice(None),) * axis + (part,) for part in ends)
             flow = (slab[high] - slab[low]) * (known[high] & known[low])
             flow *= np.float32(share)
             change[low] -= flow

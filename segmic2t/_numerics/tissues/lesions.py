@@ -1,6 +1,6 @@
-"""Lesions: the network says where, and the corrected images draw the edge.
+"""Find lesions by a logistic model of the network's prediction, the location and the intensity.
 
-All evidence is in log-odds, and adds up. A voxel is a lesion where the sum is above 0.
+A voxel is a lesion where the sum of the log-odds is above 0.
 """
 
 from collections.abc import Sequence
@@ -13,90 +13,100 @@ from ..anatomy.prior import Prior
 from ..arrays import Array, bounding_box
 from ..blocks import for_slabs
 from ..space.resample import cell_means, enlarged
+from .constants import IntensityOdds, LesionConstants, lesion_constants
 from .guided import Channel
 
-#: How plainly each contrast shows abnormal tissue. Channels are averaged by this.
-PLAINNESS = {"flair": 1.0, "t2": 0.3, "t1": 0.1, "pd": 0.1}
-
-# The network is too sure of itself on real scans. Its lesions are likelier among other lesions,
-# and less so near the brain's surface and the ventricles, where healthy things shine too.
-_OWN, _COMPANY, _SURFACE, _LINING, _BASE = 0.5, 3.0, -9.0, -2.0, -0.4
-
-
-def _near(shares: Array, sigma: float) -> Array:
-    return ndimage.gaussian_filter(cell_means(shares), sigma)  # In cells of 4 mm.
-
-
-def _expected_odds(prior: Prior) -> Array:
-    """Return the log-odds of a lesion by its place alone, on the prior's grid."""
-    parts = prior.parts
-    own = prior.lesion + np.log(np.maximum(parts[Part.CORTEX :].sum(axis=0), np.float32(1e-3)))
-    beyond = np.maximum(parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF], 1 - prior.brain)
-    if prior.cavity.max() > 0.5:  # An even mass may look like one. The image tells fluid later.
-        cavity = np.clip(enlarged(prior.cavity[None])[0], 1e-9, 0.999)
-        own, beyond = np.maximum(own, special.logit(cavity)), beyond * (1 - cavity)
-    surround = (
-        _COMPANY * _near(special.expit(own), 1.4)
-        + _SURFACE * _near(beyond, 0.9)
-        + _LINING * _near(parts[Part.VENTRICLES], 0.6)
-    )
-    return _OWN * own + enlarged(_BASE + surround[None])[0]
-
-
-# The most that the intensity adds to those odds, or takes from them. In T1, much that is healthy
-# is as dark as a lesion.
-_SAY = {"flair": 2.7, "t2": 2.7, "t1": 1.5, "pd": 2.0}
-# WM that far outshines the cortex gains up to this much more, for lesions that are too small for
-# the network. That holds only in FLAIR, where it cannot be fluid.
-_GLARE = {"flair": 3.0, "t2": 0.0, "t1": 0.0, "pd": 0.0}
-
-
-def _seen_odds(values: Array, in_white: Array, channel: Channel) -> Array:
-    """Return how far values lie on a lesion's side of healthy tissue, as log-odds."""
-    white, cortex, contrast = channel.levels.white, channel.levels.cortex, channel.contrast
-    if contrast == "t1":
-        darker = (white.centre - values) / (white.spread + 1e-6)
-        return _SAY[contrast] * np.clip((darker - 3.5) / 3, -1, 1)
-    brighter = (values - cortex.centre) / (cortex.spread + 1e-6)
-    glare = _GLARE[contrast] * in_white * np.clip((brighter - 2) / 3, 0, 1)
-    return _SAY[contrast] * np.clip((brighter - 1.25) / 1.5, -1, 1) + glare
-
-
-# What has come this far from the cortex's level to that of CSF is fluid.
+#: How clearly each contrast shows abnormal tissue. Images are averaged with these weights.
+LESION_WEIGHTS = {"flair": 1.0, "t2": 0.3, "t1": 0.1, "pd": 0.1}
+# In voxels of 4 mm: how far other lesions count, and the brain's surface and the ventricles.
+_LESION_SIGMA, _BORDER_SIGMA = 1.4, 0.8
+# An intensity this far from the cortex's level towards that of CSF is fluid.
 _FLUID = 0.9
 
 
-def _is_fluid(values: Array, channel: Channel) -> Array:
+def location_features(prior: Prior) -> tuple[Array, Array]:
+    """Return the network's log-odds at 2 mm, and three maps of what is near at 4 mm.
+
+    Lesions are likelier near other lesions. They are less likely near the brain's surface and the
+    ventricles, where healthy tissue is often bright too.
+    """
+    parts = prior.parts
+    own = prior.lesion + np.log(np.maximum(parts[Part.CORTEX :].sum(axis=0), np.float32(1e-3)))
+    beyond = np.maximum(parts[Part.OUTSIDE] + parts[Part.SULCAL_CSF], 1 - prior.brain)
+    if prior.cavity.max() > 0.5:  # A uniform mass may look like a cavity. The image decides later.
+        cavity = np.clip(enlarged(prior.cavity[None])[0], 1e-9, 1 - 1e-3)
+        own, beyond = np.maximum(own, special.logit(cavity)), beyond * (1 - cavity)
+    near = [
+        ndimage.gaussian_filter(cell_means(share), sigma)
+        for share, sigma in (
+            (special.expit(own), _LESION_SIGMA),
+            (beyond, _BORDER_SIGMA),
+            (parts[Part.VENTRICLES], _BORDER_SIGMA),
+        )
+    ]
+    return own, np.array(near)
+
+
+def _terms_of(contrast: str, constants: LesionConstants) -> IntensityOdds:
+    return {"t1": constants.t1, "flair": constants.flair}.get(contrast, constants.t2)
+
+
+def intensity_odds(
+    values: Array, in_white: Array, channel: Channel, constants: LesionConstants
+) -> Array:
+    """Return the log-odds that one image's intensities add."""
+    white, cortex = channel.levels.white, channel.levels.cortex
+    terms = _terms_of(channel.contrast, constants)
+    if channel.contrast == "t1":
+        score = (white.centre - values) / (white.spread + 1e-6)
+    else:
+        score = (values - cortex.centre) / (cortex.spread + 1e-6)
+    score = (score - terms.threshold) / terms.width
+    odds = terms.intercept + terms.weight * np.clip(score, -1, 1)
+    # WM far brighter than the cortex counts more, for lesions that are too small for the network.
+    # That holds only in FLAIR, where it cannot be fluid.
+    if channel.contrast == "flair":
+        odds += constants.bright_white * in_white * np.clip((score - 0.5) / 2, 0, 1)
+    return odds
+
+
+def is_fluid(values: Array, channel: Channel) -> Array:
+    """Say which intensities are those of CSF. In a PD scan, fluid and tissue look alike."""
     csf, cortex = channel.levels.csf.centre, channel.levels.cortex.centre
     beyond = (values - cortex) * (csf - cortex) > _FLUID * (csf - cortex) ** 2
-    return beyond & (channel.contrast != "pd")  # There, fluid and tissue look alike.
+    return beyond & (channel.contrast != "pd")
 
 
 def find_lesions(channels: Sequence[Channel], prior: Prior) -> tuple[Array, Array]:
     """Return the mask of abnormal tissue, and that of fluid where the network expects tissue."""
-    first = channels[0].image
+    first, constants = channels[0].image, lesion_constants()
     lesions, fluid = np.zeros(first.shape, bool), np.zeros(first.shape, bool)
-    expected = _expected_odds(prior)
-    say, glare = (max(most[one.contrast] for one in channels) for most in (_SAY, _GLARE))
-    if (cells := bounding_box(expected + say + glare * prior.white > 0)) is None:
+    own, near = location_features(prior)
+    near = np.tensordot(np.float32(constants.near), near, 1)
+    expected = constants.network * own + enlarged(near[None])[0]
+    # Only voxels that the most extreme intensity could make a lesion are looked at.
+    terms = [_terms_of(one.contrast, constants) for one in channels]
+    most = max(one.intercept + one.weight for one in terms)
+    bright = constants.bright_white * any(one.contrast == "flair" for one in channels)
+    if (cells := bounding_box(expected + most + bright * prior.white > 0)) is None:
         return lesions, fluid
     box = prior.frame.part(tuple(slice(part.start - 1, part.stop + 1) for part in cells)).covered()
     frame, maps = prior.frame.of_voxels(box), np.stack([expected, prior.white])
 
     def run(rows: slice) -> None:
         odds, white = frame.of_voxels([rows]).enlarge(maps)
-        doubtful = np.flatnonzero((odds + say + glare * white > 0) & (first[box][rows] != 0))
-        odds, white = odds.take(doubtful), white.take(doubtful)
-        seen, liquid, total = np.zeros((3, len(doubtful)), np.float32)
+        voxels = np.flatnonzero((odds + most + bright * white > 0) & (first[box][rows] != 0))
+        odds, white = odds.take(voxels), white.take(voxels)
+        seen, liquid, total = np.zeros((3, len(voxels)), np.float32)
         for channel in channels:
-            values = channel.image[box][rows].take(doubtful)
-            weight = PLAINNESS[channel.contrast] * (values != 0)
-            seen += weight * _seen_odds(values, white, channel)
-            liquid += weight * _is_fluid(values, channel)
+            values = channel.image[box][rows].take(voxels)
+            weight = LESION_WEIGHTS[channel.contrast] * (values != 0)
+            seen += weight * intensity_odds(values, white, channel, constants)
+            liquid += weight * is_fluid(values, channel)
             total += weight
-        is_fluid = liquid > total / 2
-        lesions[box][rows].flat[doubtful] = (odds + seen / total > 0) & ~is_fluid
-        fluid[box][rows].flat[doubtful] = (odds > 0) & is_fluid
+        is_csf = liquid > total / 2
+        lesions[box][rows].flat[voxels] = (odds + seen / total > 0) & ~is_csf
+        fluid[box][rows].flat[voxels] = (odds + terms[0].intercept > 0) & is_csf
 
     if lesions[box].size:
         for_slabs(run, lesions[box].shape)

@@ -8,6 +8,7 @@ and Dale (2000) do, that is averaged with the shortest way back to the white sur
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..arrays import Array, Spacing, flat_strides
 from ..space.frame import VOXEL_MM, Frame
@@ -82,12 +83,28 @@ def _steepest(image: Array) -> Array:
     return (_ACROSS[1:] + _ACROSS[:-1]) / 2 @ weights / weights.sum(axis=0)
 
 
+def _as_at_one_mm(values: Array, spacing: Spacing) -> Array:
+    """Blur a map of smaller voxels, so that it is as smooth as one of 1 mm once interpolated.
+
+    Linear interpolation adds a variance of 1/6 of a squared voxel. Without this, the same scan
+    would have deeper sulci, and so a thinner cortex, if it were stored in smaller voxels.
+    """
+    shares = np.maximum(1 / np.square(spacing) - 1, 0) / 12
+    for axis in np.flatnonzero(shares > 0.01):
+        passes = int(np.ceil(3 * shares[axis]))
+        share = shares[axis] / passes
+        for _ in range(passes):
+            values = ndimage.correlate1d(values, [share, 1 - 2 * share, share], axis, np.float32)
+    return values
+
+
 def cast_rays(
     image: Array, inner: Array, solid: Array, cortex: Array, spacing: Spacing, frame: Frame
 ) -> Rays:
     """Measure from the share of what lies beneath the cortex, through the share that is no CSF."""
     from scipy.spatial import KDTree
 
+    image, solid = _as_at_one_mm(image, spacing), _as_at_one_mm(solid, spacing)
     voxels, points, areas = _crossings(inner, cortex, spacing)
     sizes, smooth = (
         np.array(spacing, np.float32)[:, None],

@@ -1,0 +1,196 @@
+"""Fit the constants of the tissue fractions, and write them into the package.
+
+Least squares weighs four things: the Dice against FreeSurfer and against the experts, equally; the
+share found of a simulated thinning; the agreement of rescans; and the agreement of one head at
+three resolutions. Of the pairs of rescans, only "a" and the two scanners are used.
+"""
+
+import json
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import optimize
+
+from benchmarks.common.cases import data_folder
+from benchmarks.common.cortex_cases import thinned
+from benchmarks.common.heads import Head, averaged, values_of
+from benchmarks.common.real_scans import STRUCTURES, RealScan
+from benchmarks.measures.morphometry import CORTEX, SAME_SCANNER, TWO_SCANNERS, near_brain, shrunk
+from benchmarks.training.evidence import evidence_of
+from segmic2t._numerics.anatomy.structures import name_structures
+from segmic2t._numerics.arrays import Array
+from segmic2t._numerics.space.resample import blurred
+from segmic2t._numerics.tissues.constants import FRACTIONS_FILE, FractionConstants
+from segmic2t._numerics.tissues.guided import Observation, PriorShares, VoxelReader, mix_tissues
+
+_START = FractionConstants(
+    pia=0.15,
+    margin=0.1,
+    csf_noise=1.5,
+    white_noise=4,
+    deep_noise=3,
+    wall_variance=0.1,
+    plexus_variance=4,
+    horn_variance=0.04,
+    vessel_power=8,
+    mixed_wall=3,
+    non_brain_from=0.6,
+)
+# The regions that are scored: each one's tissue, its numbers in FreeSurfer, and its weight.
+_REGIONS = {
+    "cortex": (1, (*CORTEX, 17, 18, 53, 54), 1.0),
+    "WM": (2, None, 0.5),
+    "ventricles": (0, (4, 5, 14, 15, 43, 44), 0.15),
+    "deep nuclei": (1, (10, 11, 12, 13, 26, 49, 50, 51, 52, 58), 0.15),
+}
+# What weighs as much as .01 of the cortex's Dice: an error of the share found, and differences in
+# per cent between rescans, between resolutions and between scanners.
+_SHARE, _RESCAN, _RESOLUTION, _SCANNER = 0.5, 3.0, 3.0, 6.0
+_RIDGE = 0.15  # For each constant's logarithm.
+
+
+@dataclass(frozen=True)
+class Case:
+    """A lattice of a scan's voxels."""
+
+    prior: PriorShares
+    images: list[Observation]
+    sample_ml: float  # The volume that each voxel of the lattice stands for.
+    may_be: dict[str, Array]  # For each region: where its tissue would be given that name.
+    truth: dict[str, tuple[Array, Array]]  # For each region: its voxels, and those that are scored.
+
+
+def _truth(scan: RealScan, structures: Array) -> dict[str, tuple[Array, Array]]:
+    """Return the regions as masks, from FreeSurfer's labels or from the experts'."""
+    everywhere = np.ones(structures.shape, bool)
+    if scan.by_freesurfer:
+        white = np.isin(structures, np.unique(scan.structures[scan.truth == 3]))
+        return {
+            name: (np.isin(structures, numbers) if numbers else white, everywhere)
+            for name, (_, numbers, _) in _REGIONS.items()
+        }
+    named = {name: np.isin(structures, numbers) for name, (_, numbers) in STRUCTURES.items()}
+    cortex = (scan.truth == 2) & ~named["deep nuclei"] & ~named["cerebellum"]
+    inner = {name: (named[name], everywhere) for name in ("ventricles", "deep nuclei")}
+    return {"cortex": (cortex, scan.scored), "WM": (scan.truth == 3, scan.scored)} | inner
+
+
+def make_case(image: Path | Head, truth: dict[str, tuple[Array, Array]] | None = None) -> Case:
+    scan, evidence = evidence_of(image)
+    brain, prior = evidence.images[0] != 0, evidence.prior
+    (x, y, z), step = np.ogrid[scan.box], 13 if max(scan.spacing) < 1.5 else 2
+    kept = np.flatnonzero(brain & ((x + 3 * y + 5 * z) % step == 0))
+    reader = VoxelReader(evidence.channels, prior, evidence.lesions, 1.0)
+    shares = reader.prior(slice(None), kept)
+    images = [
+        replace(one, channel=replace(one.channel, image=np.empty(0)))
+        for one in reader.observations(slice(None), kept, shares)
+    ]
+    unused = np.zeros((3, *brain.shape), np.float32)
+    names = [name_structures(brain * np.uint8(k), unused, prior).labels.take(kept) for k in (1, 2)]
+    may_be = {
+        name: np.isin(names[tissue], numbers) if numbers else np.ones(kept.size, bool)
+        for name, (tissue, numbers, _) in _REGIONS.items()
+    }
+    masks = {
+        name: tuple(scan.crop(mask).take(kept) for mask in pair)
+        for name, pair in (truth or {}).items()
+    }
+    return Case(shares, images, step * scan.voxel_ml, may_be, masks)
+
+
+@dataclass(frozen=True)
+class Cases:
+    scans: dict[str, Case]
+    # Pairs of scans: with the true change of the cortex, and with the tolerance of their volumes.
+    changes: list[tuple[str, str, float]]
+    twins: list[tuple[str, str, float]]
+
+
+def cases() -> Cases:
+    folder, scans, changes, twins = data_folder(), {}, [], []
+    for name in ("head1", "head2"):
+        scan = RealScan(folder / "surfer" / f"{name}.nii.gz")
+        head, labels = near_brain(scan)
+        scans[name] = make_case(head, _truth(scan, labels))
+        darker, lost = thinned(head, labels, "every bank", 0.15)
+        simulated = {"deformed": shrunk(head, labels, CORTEX, 0.05), "darkened": (darker, -lost)}
+        for kind, (image, change) in simulated.items():
+            scans[f"{name} {kind}"] = make_case(image)
+            changes.append((name, f"{name} {kind}", change))
+        softer = Head(blurred(values_of(head), 0.5), head.affine)
+        for kind, image in {"at 2 mm": averaged(head, 2), "blurred": softer}.items():
+            scans[f"{name} {kind}"] = make_case(image)
+            twins.append((name, f"{name} {kind}", _RESOLUTION))
+    for number in (1000, 1006, 1116):
+        scan = RealScan(folder / "oasis" / f"{number}.nii.gz")
+        scans[scan.name] = make_case(scan.path, _truth(scan, scan.structures))
+    for pair, tolerance in ((SAME_SCANNER["a"], _RESCAN), (TWO_SCANNERS, _SCANNER)):
+        scans |= {name: make_case(folder / name) for name in pair}
+        twins.append((*pair, tolerance))
+    return Cases(scans, changes, twins)
+
+
+def _dice(case: Case, fractions: tuple[Array, Array, Array]) -> Array:
+    """Return each region's Dice. The labels' edges are soft, so that it has a gradient."""
+    csf, grey, white = fractions
+    is_csf = np.clip(5 * (csf - np.maximum(grey, white)) + 0.5, 0, 1)
+    is_white = np.clip(5 * (white - grey) + 0.5, 0, 1) * (1 - is_csf)
+    labels, scores = (is_csf, 1 - is_csf - is_white, is_white), []
+    for name, (tissue, _, _) in _REGIONS.items():
+        true, scored = case.truth[name]
+        found = labels[tissue] * (case.may_be[name] & scored)
+        overlap = found[true].sum(dtype=float)
+        scores.append(2 * overlap / (found.sum(dtype=float) + np.count_nonzero(true & scored)))
+    return np.array(scores)
+
+
+def scores(training: Cases, constants: FractionConstants) -> tuple[Array, Array, Array]:
+    """Return the Dice by protocol and region, the shares found, and the twins' gaps in per cent."""
+    volumes, dice = {}, ([], [])
+    for name, case in training.scans.items():
+        fractions = mix_tissues(case.prior, case.images, 1.0, constants)
+        amounts = fractions[1][case.may_be["cortex"]], fractions[2]
+        volumes[name] = case.sample_ml * np.array([one.sum(dtype=float) for one in amounts])
+        if case.truth:
+            dice[not name.startswith("head")].append(_dice(case, fractions))
+    shares = [(volumes[b][0] / volumes[a][0] - 1) / change for a, b, change in training.changes]
+    gaps = [100 * (volumes[b] / volumes[a] - 1) for a, b, _ in training.twins]
+    return np.array([np.mean(one, axis=0) for one in dice]), np.array(shares), np.array(gaps)
+
+
+def fit(training: Cases) -> FractionConstants:
+    weights = np.array([weight for *_, weight in _REGIONS.values()])
+    tolerances = np.array([[tolerance] for *_, tolerance in training.twins])
+
+    def constants_at(logs: Array) -> FractionConstants:
+        return FractionConstants(*(np.array(_START) * np.exp(logs)).tolist())
+
+    def loss(logs: Array) -> float:
+        dice, shares, gaps = scores(training, constants_at(logs))
+        errors = np.r_[(1 - shares) / _SHARE, (gaps / tolerances).ravel()]
+        return float(errors @ errors / 2 + _RIDGE**2 * logs @ logs - 100 * dice.mean(0) @ weights)
+
+    # A share must stay below 1. A margin above 0.15 closes narrow sulci, which thickens the cortex.
+    bounds = [(-2, 0.4 if name in ("non_brain_from", "margin") else 2) for name in _START._fields]
+    options = {"eps": 0.01, "maxiter": 12}
+    logs = optimize.minimize(loss, np.zeros(len(_START)), bounds=bounds, options=options).x
+    return FractionConstants(*(float(f"{value:.3g}") for value in constants_at(logs)))
+
+
+def main(training: Cases) -> None:
+    constants = fit(training)
+    dice, shares, gaps = scores(training, constants)
+    print(f"Dice of {list(_REGIONS)}, against FreeSurfer and the experts:\n{dice.round(3)}")
+    for (_, name, _), share in zip(training.changes, shares, strict=True):
+        print(f"{name}: {share:.2f} of the change is found")
+    for (_, name, _), (cortex, white) in zip(training.twins, gaps, strict=True):
+        print(f"{name}: cortex {cortex:+.1f} %, WM {white:+.1f} %")
+    FRACTIONS_FILE.write_text(json.dumps(constants._asdict(), indent=2) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main(cases())

@@ -1,0 +1,68 @@
+"""The fitted constants. The scripts in `benchmarks/training` write their files."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+FRACTIONS_FILE = Path(__file__).with_name("fraction_constants.json")
+LESIONS_FILE = Path(__file__).with_name("lesion_constants.json")
+
+
+class FractionConstants(NamedTuple):
+    """The constants of `guided.py`."""
+
+    # Pia, arachnoid and small vessels move the level of sulcal CSF this far towards the cortex's.
+    pia: float
+    # A share within this distance of 0 or 1 counts as pure.
+    margin: float
+    # The variance of an intensity, over that of WM, or over that of the deep nuclei.
+    csf_noise: float
+    white_noise: float
+    deep_noise: float
+    # The variance of the measured share of CSF in a ventricle: where it is below the prior's, at
+    # the wall and further inside, and where it is above.
+    wall_variance: float
+    plexus_variance: float
+    horn_variance: float
+    # In a sulcus of a T1, that variance is the prior's share of CSF to this power.
+    vessel_power: float
+    # Scales the variance that the ventricles' CSF adds to the measured share of WM.
+    mixed_wall: float
+    # From this prior share on, dura and bone count as CSF whatever their intensity.
+    non_brain_from: float
+
+
+@cache
+def fraction_constants() -> FractionConstants:
+    """Read the shipped constants of the tissue fractions."""
+    return FractionConstants(**json.loads(FRACTIONS_FILE.read_text("utf-8")))
+
+
+class IntensityOdds(NamedTuple):
+    """The log-odds of a lesion in one contrast: an intercept, and a ramp of the intensity."""
+
+    intercept: float
+    weight: float  # The ramp's height on either side.
+    # Its middle and its half-width, in standard deviations of healthy tissue.
+    threshold: float
+    width: float
+
+
+class LesionConstants(NamedTuple):
+    """The coefficients of `lesions.py`."""
+
+    network: float
+    near: tuple[float, ...]  # Of other lesions, the brain's surface, and the ventricles.
+    bright_white: float
+    flair: IntensityOdds
+    t1: IntensityOdds
+    t2: IntensityOdds  # And PD.
+
+
+@cache
+def lesion_constants() -> LesionConstants:
+    """Read the shipped coefficients of the lesions."""
+    stored = json.loads(LESIONS_FILE.read_text("utf-8"))
+    by_contrast = {name: IntensityOdds(**stored[name]) for name in ("flair", "t1", "t2")}
+    return LesionConstants(**stored | by_contrast)
