@@ -1,36 +1,31 @@
 """Single scans: the cortex against two protocols, real change, rescans, and invariances."""
 
 import warnings
-from functools import cache
 
 import nibabel as nib
 import numpy as np
 from scipy import fft, ndimage
 
-from benchmarks.common.cases import data_folder
+from benchmarks.common.cases import path_of
 from benchmarks.common.deformation import deformed, displacement, exchange, true_change
 from benchmarks.common.heads import Head, values_of
 from benchmarks.common.real_scans import STRUCTURES, RealScan, dice, real_scans, voxels
-from benchmarks.common.tables import Rows, per_cent, run_parts, triple
+from benchmarks.common.segmentations import segmented
+from benchmarks.common.tables import Rows, log, per_cent, per_cent_span, run_parts, triple
 from segmic2t import Segmentation, segment
 from segmic2t._numerics.arrays import Array
 from segmic2t._numerics.space.resample import blurred
 
 CORTEX, HIPPOCAMPI, AMYGDALAE = (3, 42), (17, 53), (18, 54)
 SAME_SCANNER = {
-    "a": ("rescans/a1.nii.gz", "rescans/a2.nii.gz"),
-    "b": ("rescans/b1.nii.gz", "rescans/b2.nii.gz"),
-    "oasis 1003 and 1023": ("oasis/1003.nii.gz", "oasis/1023.nii.gz"),
+    "a": ("rescans/a1", "rescans/a2"),
+    "b": ("rescans/b1", "rescans/b2"),
+    "oasis 1003 and 1023": ("oasis/1003", "oasis/1023"),
 }
-TWO_SCANNERS = "rescans/scanner1.mgz", "rescans/scanner2.mgz"
-_HEADS = "surfer/head1.nii.gz", "surfer/head2.nii.gz"
+TWO_SCANNERS = "rescans/scanner1", "rescans/scanner2"
+_HEADS = "surfer/head1", "surfer/head2"
 _MEAN_THICKNESS = "lh_MeanThickness_thickness", "rh_MeanThickness_thickness"
 _GM_OUTSIDE_CORTEX = [*STRUCTURES["deep nuclei"][1], *STRUCTURES["cerebellum"][1]]
-
-
-@cache
-def _segmented(name: str) -> Segmentation:
-    return segment(data_folder() / name)
 
 
 def both_sides(result: Segmentation, name: str) -> float:
@@ -47,12 +42,13 @@ def cortex_dice(scan: RealScan, structures: Array) -> float:
 
 
 def _cortex() -> Rows:
-    sets = [RealScan(data_folder() / name) for name in _HEADS], real_scans("oasis")
+    sets = [RealScan(path_of(name)) for name in _HEADS], real_scans("oasis")
     means = [
-        np.mean([cortex_dice(scan, voxels(segment(scan.path).structures)) for scan in scans])
+        np.mean([cortex_dice(scan, voxels(segmented(scan.path).structures)) for scan in scans])
         for scans in sets
     ]
-    yield "cortex Dice: FreeSurfer / experts / their mean", triple([*means, np.mean(means)])
+    log("Mean of the two protocols", triple([np.mean(means)]))
+    yield "Dice of the cortex with FreeSurfer's / experts' labels", triple(means)
 
 
 def near_brain(scan: RealScan) -> tuple[Head, Array]:
@@ -73,14 +69,17 @@ def shrunk(head: Head, labels: Array, numbers: tuple[int, ...], share: float) ->
 
 def _deformation() -> Rows:
     changes = {"Cerebral-Cortex": (CORTEX, 0.05), "Hippocampus": (HIPPOCAMPI, 0.1)}
+    shares = []
     for name in _HEADS:
-        head, labels = near_brain(RealScan(data_folder() / name))
+        head, labels = near_brain(RealScan(path_of(name)))
         before, found = segment(head), []
         for structure, change in changes.items():
             changed, truth = shrunk(head, labels, *change)
             ratio = both_sides(segment(changed), structure) / both_sides(before, structure)
             found.append((ratio - 1) / truth)
-        yield f"{name}, share found: cortex 5 % thinner / hippocampi 10 % smaller", triple(found)
+        log(f"{name}, share found: cortex 5 % thinner / hippocampi 10 % smaller", triple(found))
+        shares.append(found)
+    yield "Cortex / hippocampi shrunk by a smooth deformation", per_cent(np.mean(shares, 0), 0)
 
 
 def _five_volumes(result: Segmentation) -> Array:
@@ -106,11 +105,20 @@ def _modulated_gap(first: Segmentation, second: Segmentation) -> float:
 def _rescans() -> Rows:
     columns, rows = "cortex / WM / hippocampi / amygdalae / GM / modulated GM", {}
     for name, pair in (SAME_SCANNER | {"two scanners": TWO_SCANNERS}).items():
-        first, second = (segment(data_folder() / one) for one in pair)
+        first, second = map(segmented, pair)
         volumes = _difference(_five_volumes(first), _five_volumes(second))
         rows[name] = [*volumes, _modulated_gap(first, second)]
-        yield f"{name}: {columns}", per_cent(rows[name], 2)
-    yield "mean of one scanner", per_cent(np.mean([rows[name] for name in SAME_SCANNER], 0), 2)
+        log(f"{name}: {columns}", per_cent(rows[name], 2))
+    log("Mean of one scanner", per_cent(np.mean([rows[name] for name in SAME_SCANNER], 0), 2))
+    groups = {
+        "Three pairs on one scanner": SAME_SCANNER,
+        "One pair on two scanners": ["two scanners"],
+    }
+    for case, names in groups.items():
+        by_column = zip(
+            ("cortex", "WM", "hippocampi"), np.transpose([rows[n] for n in names]), strict=False
+        )
+        yield case, {column: per_cent_span(values, ".1f") for column, values in by_column}
 
 
 def zero_filled(head: Head) -> Head:
@@ -127,10 +135,13 @@ def _thickness_and_gm(result: Segmentation) -> Array:
 
 
 def _zero_filling() -> Rows:
+    changes = []
     for name in _HEADS:
-        head, _ = near_brain(RealScan(data_folder() / name))
+        head, _ = near_brain(RealScan(path_of(name)))
         ratios = _thickness_and_gm(segment(zero_filled(head))) / _thickness_and_gm(segment(head))
-        yield f"{name}, zero-filled to 0.5 mm: mean thickness / GM", per_cent(ratios - 1)
+        log(f"{name}, zero-filled to 0.5 mm: mean thickness / GM", per_cent(ratios - 1))
+        changes.append(np.abs(ratios - 1))
+    yield "Zero-filling to 0.5 mm: mean thickness / GM", per_cent(np.max(changes, 0))
 
 
 def _other_side(column: str) -> str:
@@ -141,25 +152,28 @@ def _other_side(column: str) -> str:
 
 
 def _mirror() -> Rows:
+    by_head = []
     for name in _HEADS:
-        head = nib.as_closest_canonical(nib.load(data_folder() / name))
-        plain, mirrored = _segmented(name), segment(Head(values_of(head)[::-1], head.affine))
+        head = nib.as_closest_canonical(nib.load(path_of(name)))
+        plain, mirrored = segmented(name), segment(Head(values_of(head)[::-1], head.affine))
         gaps = []
         for measure in ("parcels", "thickness", "structures"):
             first, second = plain.measure(measure), mirrored.measure(measure)
             columns = [key for key, value in first.items() if isinstance(value, float)]
             pairs = np.array([(first[key], second[_other_side(key)]) for key in columns])
             gaps.append(_difference(*pairs.T).mean())
-        yield f"{name}, mirrored: parcels / thickness / structures", per_cent(gaps)
+        by_head.append(gaps)
+    yield "Mirroring: mean for parcels / thickness / structures", per_cent(np.max(by_head, 0))
 
 
 def _neck() -> Rows:
+    gaps = []
     for name in _HEADS:
-        head = nib.as_closest_canonical(nib.load(data_folder() / name))
-        labels = voxels(nib.as_closest_canonical(_segmented(name).structures))
+        head = nib.as_closest_canonical(nib.load(path_of(name)))
+        labels = voxels(nib.as_closest_canonical(segmented(name).structures))
         lowest = np.flatnonzero(np.isin(labels, (8, 47)).any(axis=(0, 1)))[0]
-        gap = _modulated_gap(_segmented(name), segment(head.slicer[:, :, lowest - 11 :]))
-        yield f"{name}, cropped 11 mm below the cerebellum: modulated GM", per_cent([gap])
+        gaps.append(_modulated_gap(segmented(name), segment(head.slicer[:, :, lowest - 11 :])))
+    yield "Cropping the neck: modulated GM, smoothed by 8 mm", per_cent([max(gaps)])
 
 
 PARTS = {
