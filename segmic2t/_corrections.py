@@ -236,9 +236,9 @@ def _edited(old: Result, edits: Edits, source: Sample | None) -> Result:
     )
     if structures is not None:
         tissues = replace(tissues, lesioned=lesioned_structures(tissues))
-    drawn = lesions is not None and (old.drawn is not None or "lesions" in edits)
+    drawn = lesions is not None and (old.given_lesions is not None or "lesions" in edits)
     mask = (0, old.scan.uncropped(lesions)) if drawn and lesions is not None else None
-    return replace(result, tissues=tissues, given_parcels=parcels, drawn=mask, derived={})
+    return replace(result, tissues=tissues, given_parcels=parcels, given_lesions=mask, derived={})
 
 
 def _adjusted(stored: Row, before: Row, after: Row) -> Row:

@@ -60,7 +60,7 @@ PARTS_OF = {
 REGIONS = tuple(dict.fromkeys(region for region, _ in PARTS.values()))
 
 
-class Shape(NamedTuple):
+class StructureKind(NamedTuple):
     """A structure without its side, as the network predicts it."""
 
     name: str
@@ -71,25 +71,25 @@ class Shape(NamedTuple):
 
 #: The first of each part is its default, where the network predicts no other.
 #: A new structure needs a row here, and the network trained again.
-SHAPES = (
-    Shape("Cerebral-White-Matter", (2, 41), Part.CEREBRAL_WM, "#f5f5f5"),
-    Shape("Cerebral-Cortex", (3, 42), Part.CORTEX, "#cd3e4e"),
-    Shape("Lateral-Ventricle", (4, 43), Part.VENTRICLES, "#781286"),
-    Shape("Inf-Lat-Vent", (5, 44), Part.VENTRICLES, "#c43afa"),
-    Shape("Cerebellum-White-Matter", (7, 46), Part.CEREBELLAR_WM, "#dcf8a4"),
-    Shape("Cerebellum-Cortex", (8, 47), Part.CEREBELLAR_GM, "#e69422"),
-    Shape("Thalamus", (10, 49), Part.DEEP_NUCLEI, "#00760e"),
-    Shape("Caudate", (11, 50), Part.DEEP_NUCLEI, "#7abadc"),
-    Shape("Putamen", (12, 51), Part.DEEP_NUCLEI, "#ec0db0"),
-    Shape("Pallidum", (13, 52), Part.DEEP_NUCLEI, "#0c30ff"),
-    Shape("3rd-Ventricle", (14,), Part.VENTRICLES, "#ccb68e"),
-    Shape("4th-Ventricle", (15,), Part.VENTRICLES, "#2acca4"),
-    Shape("Brain-Stem", (16,), Part.BRAINSTEM, "#779fb0"),
-    Shape("Hippocampus", (17, 53), Part.CORTEX, "#dcd814"),
-    Shape("Amygdala", (18, 54), Part.CORTEX, "#67ffff"),
-    Shape("CSF", (24,), Part.SULCAL_CSF, "#3c3c3c"),
-    Shape("Accumbens-area", (26, 58), Part.DEEP_NUCLEI, "#ffa500"),
-    Shape("VentralDC", (28, 60), Part.BRAINSTEM, "#a52a2a"),
+STRUCTURE_KINDS = (
+    StructureKind("Cerebral-White-Matter", (2, 41), Part.CEREBRAL_WM, "#f5f5f5"),
+    StructureKind("Cerebral-Cortex", (3, 42), Part.CORTEX, "#cd3e4e"),
+    StructureKind("Lateral-Ventricle", (4, 43), Part.VENTRICLES, "#781286"),
+    StructureKind("Inf-Lat-Vent", (5, 44), Part.VENTRICLES, "#c43afa"),
+    StructureKind("Cerebellum-White-Matter", (7, 46), Part.CEREBELLAR_WM, "#dcf8a4"),
+    StructureKind("Cerebellum-Cortex", (8, 47), Part.CEREBELLAR_GM, "#e69422"),
+    StructureKind("Thalamus", (10, 49), Part.DEEP_NUCLEI, "#00760e"),
+    StructureKind("Caudate", (11, 50), Part.DEEP_NUCLEI, "#7abadc"),
+    StructureKind("Putamen", (12, 51), Part.DEEP_NUCLEI, "#ec0db0"),
+    StructureKind("Pallidum", (13, 52), Part.DEEP_NUCLEI, "#0c30ff"),
+    StructureKind("3rd-Ventricle", (14,), Part.VENTRICLES, "#ccb68e"),
+    StructureKind("4th-Ventricle", (15,), Part.VENTRICLES, "#2acca4"),
+    StructureKind("Brain-Stem", (16,), Part.BRAINSTEM, "#779fb0"),
+    StructureKind("Hippocampus", (17, 53), Part.CORTEX, "#dcd814"),
+    StructureKind("Amygdala", (18, 54), Part.CORTEX, "#67ffff"),
+    StructureKind("CSF", (24,), Part.SULCAL_CSF, "#3c3c3c"),
+    StructureKind("Accumbens-area", (26, 58), Part.DEEP_NUCLEI, "#ffa500"),
+    StructureKind("VentralDC", (28, 60), Part.BRAINSTEM, "#a52a2a"),
 )
 
 
@@ -99,24 +99,24 @@ class Structure(NamedTuple):
     number: int
     name: str
     side: str  # "Left", "Right", or empty.
-    shape: Shape
+    kind: StructureKind
 
     @property
     def region(self) -> str:
-        return PARTS[self.shape.part][0]
+        return PARTS[self.kind.part][0]
 
     @property
     def tissues(self) -> tuple[int, ...]:
-        return PARTS[self.shape.part][1]
+        return PARTS[self.kind.part][1]
 
 
 #: In the order of their numbers.
 STRUCTURES = tuple(
     sorted(
-        Structure(number, f"{side}-{shape.name}".lstrip("-"), side, shape)
-        for shape in SHAPES
+        Structure(number, f"{side}-{kind.name}".lstrip("-"), side, kind)
+        for kind in STRUCTURE_KINDS
         for number, side in zip(
-            shape.numbers, ("Left", "Right") if len(shape.numbers) == 2 else ("",), strict=True
+            kind.numbers, ("Left", "Right") if len(kind.numbers) == 2 else ("",), strict=True
         )
     )
 )

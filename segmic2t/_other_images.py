@@ -12,7 +12,7 @@ from ._messages import Message
 from ._names import CSF, GM, STRUCTURES, WM, Part
 from ._numerics.arrays import Array
 from ._numerics.blocks import for_slabs
-from ._numerics.space.resample import moved, nearest
+from ._numerics.space.resample import apply_matrix, nearest
 from ._numerics.space.tissue_alignment import MARGIN, align_to_tissues
 from ._numerics.threads import serial_blas
 from ._types.grid import Image
@@ -20,9 +20,9 @@ from ._types.result import Result
 
 # These get their own intensity in the model, because they stand out with many tracers.
 _DISTINCT_STRUCTURES = (
-    (CSF, [s.number for s in STRUCTURES if s.shape.part == Part.VENTRICLES]),
-    (GM, [s.number for s in STRUCTURES if s.shape.name in ("Caudate", "Putamen")]),
-    (GM, [s.number for s in STRUCTURES if s.shape.name == "Thalamus"]),
+    (CSF, [s.number for s in STRUCTURES if s.kind.part == Part.VENTRICLES]),
+    (GM, [s.number for s in STRUCTURES if s.kind.name in ("Caudate", "Putamen")]),
+    (GM, [s.number for s in STRUCTURES if s.kind.name == "Thalamus"]),
     (GM, [s.number for s in STRUCTURES if s.region == "cerebellum"]),
 )
 
@@ -80,7 +80,7 @@ def labels_on(result: Result, image: Source, labels: Source | None) -> tuple[Ima
     def run(rows: slice) -> None:
         points = np.indices(found[rows].shape, np.float32).reshape(3, -1)
         points[0] += rows.start
-        found[rows] = nearest(volume, moved(to_labels, points)).reshape(found[rows].shape)
+        found[rows] = nearest(volume, apply_matrix(to_labels, points)).reshape(found[rows].shape)
 
     for_slabs(run, found.shape)
     warning = Message("poor_image_alignment", image=other.name, scan=scan.name)

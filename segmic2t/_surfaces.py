@@ -14,7 +14,7 @@ from ._io.series_mean import opened_series
 from ._measures.surfaces import VERTEX_MAPS, cut_vertices, hemispheres, in_header_world, vertex_maps
 from ._messages import Message, emit_warnings
 from ._numerics.arrays import Array
-from ._numerics.space.resample import corners_around, interpolate, moved
+from ._numerics.space.resample import apply_matrix, corners_around, interpolate
 from ._numerics.surfaces.fsaverage import N_VERTICES, surface_image, template_hemisphere
 from ._types.result import Result
 
@@ -106,7 +106,7 @@ class Surfaces:
                 "cortex. Pass a NIfTI file or a nibabel image."
             )
         middle = np.vstack([(self._white[s] + self._pial[s])[:N_VERTICES] / 2 for s in self._faces])
-        indices = moved(np.linalg.inv(grid.affine_mm), middle.T)
+        indices = apply_matrix(np.linalg.inv(grid.affine_mm), middle.T)
         inside = corners_around(raw.values.shape, indices)[2]
         if not inside.any():
             raise ImageError(

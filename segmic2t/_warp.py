@@ -16,8 +16,8 @@ from ._numerics.arrays import Array, bounding_box
 from ._numerics.blocks import for_slabs
 from ._numerics.mni.model import BOX, BOX_AFFINE, GRIDS, NAME
 from ._numerics.space.frame import VOXEL_MM, Frame
-from ._numerics.space.resample import averaged, interpolate, moved, nearest, sharpened
-from ._numerics.space.smooth import Smooth, jacobian
+from ._numerics.space.resample import apply_matrix, averaged, interpolate, nearest, sharpened
+from ._numerics.space.smooth import Deformation, jacobian
 from ._numerics.threads import serial_blas
 from ._types.grid import Grid
 
@@ -90,7 +90,7 @@ class _Field:
 
         def run(rows: slice) -> None:
             shifts = frame.of_voxels([rows]).enlarge(self.shifts).reshape(3, -1)
-            points = moved(to_values, _world_points(target, shape, rows) + shifts)
+            points = apply_matrix(to_values, _world_points(target, shape, rows) + shifts)
             inside = np.flatnonzero(np.logical_and.reduce((points >= -0.5) & (points < ends)))
             points = points.take(inside, axis=1)
             read = [nearest(values[0], points)] if labels else interpolate(values, points)[0]
@@ -144,7 +144,7 @@ class Warp:
     Get it as `Segmentation.warp`. It is smooth and invertible, and includes the affine part.
     """
 
-    def __init__(self, smooth: Smooth, grid: Grid, affine: Array) -> None:
+    def __init__(self, smooth: Deformation, grid: Grid, affine: Array) -> None:
         # The map ends in the world of `affine`, which is the header's unless a spacing was given.
         self._smooth, self._grid = smooth, grid
         self._to_header = grid.affine_mm @ np.linalg.inv(affine)
@@ -155,15 +155,17 @@ class Warp:
     @cached_property
     def _from_template(self) -> _Field:
         def to_scan(places: Array) -> Array:
-            return moved(self._to_header, self._smooth(moved(np.linalg.inv(BOX_AFFINE), places)))
+            return apply_matrix(
+                self._to_header, self._smooth(apply_matrix(np.linalg.inv(BOX_AFFINE), places))
+            )
 
         return _Field(GRIDS[2][1], GRIDS[2][0], to_scan)
 
     @cached_property
     def _from_scan(self) -> _Field:
         def to_template(places: Array) -> Array:
-            points = self._smooth.inverse(moved(np.linalg.inv(self._to_header), places))
-            return moved(BOX_AFFINE, points)
+            points = self._smooth.inverse(apply_matrix(np.linalg.inv(self._to_header), places))
+            return apply_matrix(BOX_AFFINE, points)
 
         # Along the scan's axes, and a little beyond it, as ITK shifts nothing outside a field.
         steps, shape = VOXEL_MM / self._grid.edge_lengths, np.array(self._grid.shape)

@@ -68,7 +68,7 @@ class _Baseline(LabelEstimator):
     def process(self, sample: Sample) -> Result:
         """Add the labels, the memberships and the field."""
         scan = sample.first
-        if len(sample.scans) > 1 or sample.drawn:
+        if len(sample.scans) > 1 or sample.given_lesions:
             raise ImageError(
                 f"{scan.name} comes with further images or lesions, which {type(self).__name__} "
                 "has no model for. Pass the first image alone."

@@ -130,7 +130,7 @@ def truth(shares, template):
 
 
 @pytest.fixture(scope="session")
-def painted(shares, template):
+def simulate_contrast(shares, template):
     """Simulate the template's brain in a contrast, with a mask of lesions if one is given."""
     levels = {  # Of CSF, GM, WM and lesions.
         "t1": (0.25, 0.65, 1, 0.65),
@@ -201,7 +201,7 @@ def fine_brain():
 
 
 @pytest.fixture(scope="session")
-def stranger(head):
+def other_head(head):
     """That head, deformed so much that it passes for another person's."""
     shifts = ndimage.gaussian_filter(
         np.random.default_rng(0).normal(size=(3, *head.shape)), 7, axes=(1, 2, 3)

@@ -110,8 +110,12 @@ def write_study(data):
 @pytest.mark.filterwarnings("ignore:Given img is empty|The given float value must not|empty mask")
 @pytest.mark.usefixtures("cached_numerics")
 @pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
-def test_examples_run(page, request, head, template, painted, save, tmp_path, monkeypatch):
-    scan, brain, flair = (voxels(one)[::2, ::2, ::2] for one in (head, template, painted("flair")))
+def test_examples_run(
+    page, request, head, template, simulate_contrast, save, tmp_path, monkeypatch
+):
+    scan, brain, flair = (
+        voxels(one)[::2, ::2, ::2] for one in (head, template, simulate_contrast("flair"))
+    )
     truth, notes = np.digitize(brain, (1e-6, 0.5, 0.78)).astype(np.uint8), page.read_text("utf-8")
     images = {"visits/2024.nii.gz": scan, "visits/2026.nii.gz": 2 * scan, "atlas.nii.gz": truth}
     images["pet/sub-01_pet.nii.gz"] = np.stack([flair, 2 * flair], axis=-1)

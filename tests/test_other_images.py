@@ -109,8 +109,8 @@ def test_labels_reach_a_moved_pet_series(result, uptake, save):
 
 
 @pytest.mark.long
-def test_given_labels_reach_a_slab_of_another_contrast(result, painted):
-    slab = painted("t2").slicer[:, :, 30:55]
+def test_given_labels_reach_a_slab_of_another_contrast(result, simulate_contrast):
+    slab = simulate_contrast("t2").slicer[:, :, 30:55]
     move = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.08), [4, -6, 3])
     found = result.labels_on(nib.Nifti1Image(voxels(slab), move @ slab.affine), result.regions)
     assert np.mean(voxels(found) == voxels(result.regions)[:, :, 30:55]) > 0.99

@@ -81,7 +81,7 @@ def averaged(head: Head, factors: int | tuple[int, int, int]) -> Head:
     return Head(downscale_local_mean(values_of(head), tuple(steps)), head.affine @ larger)
 
 
-def shrunken(head: Head, inside: Array, labels: Array, share: float) -> Head:
+def with_atrophy(head: Head, inside: Array, labels: Array, share: float) -> Head:
     """Replace this share of the tissue by CSF, from its surface inwards. The skull stays."""
     values, tissue = values_of(head), labels > 1
     depth = ndimage.gaussian_filter(np.float32(tissue), 2.5 / _sizes(head))
@@ -90,7 +90,7 @@ def shrunken(head: Head, inside: Array, labels: Array, share: float) -> Head:
     return Head(values + lost * tissue * (fluid - values), head.affine)
 
 
-def plaques(white: Array, voxel_mm: Array, ml: float, seed: int = 0) -> Array:
+def simulated_lesions(white: Array, voxel_mm: Array, ml: float, seed: int = 0) -> Array:
     """Return a mask of simulated lesions of this total volume, deep in the white matter."""
     noise = np.random.default_rng(seed).standard_normal(white.shape, np.float32)
     depth = ndimage.gaussian_filter(np.float32(white), 2 / voxel_mm)

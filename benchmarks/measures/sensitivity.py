@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from benchmarks.common.cortex_cases import EROSIONS
 from benchmarks.common.deformation import displacement
-from benchmarks.common.heads import Head, shrunken, values_of
+from benchmarks.common.heads import Head, values_of, with_atrophy
 from benchmarks.common.real_scans import RealScan, real_scans, voxels
 from benchmarks.common.segmentations import segmented
 from benchmarks.common.tables import Rows, log, per_cent, per_cent_span, run_parts, triple
@@ -136,7 +136,7 @@ def _intracranial() -> Rows:
     changes = []
     for scan in real_scans("surfer"):
         head, before = nib.load(scan.path), segmented(scan.path)
-        after = segment(shrunken(head, voxels(before.mask), voxels(before.labels), 0.1))
+        after = segment(with_atrophy(head, voxels(before.mask), voxels(before.labels), 0.1))
         changes.append(after.intracranial_ml / before.intracranial_ml - 1)
     case = "**False change of the intracranial volume** when the brain loses 10 %"
     yield case, per_cent_span(changes, "+.1f")

@@ -198,8 +198,8 @@ def _freesurfer_bias() -> dict[str, float]:
     scans, bias = real_scans("surfer"), {}
     found = [segmented(scan.path).structures_ml for scan in scans]
     groups = {name: (*chain(*sides),) for name, (sides, _) in SUBCORTICAL.items()}
-    for shape in _names.SHAPES:
-        groups[shape.name] = tuple(one.number for one in _names.STRUCTURES if one.shape is shape)
+    for kind in _names.STRUCTURE_KINDS:
+        groups[kind.name] = tuple(one.number for one in _names.STRUCTURES if one.kind is kind)
     for name, numbers in groups.items():
         columns = [one.name for one in _names.STRUCTURES if one.number in numbers]
         ours = sum(row[column] for row in found for column in columns)

@@ -10,7 +10,14 @@ import numpy as np
 
 from benchmarks.common import cases
 from benchmarks.common.cases import path_of
-from benchmarks.common.heads import Head, averaged, plaques, random_move, values_of, with_lesions
+from benchmarks.common.heads import (
+    Head,
+    averaged,
+    random_move,
+    simulated_lesions,
+    values_of,
+    with_lesions,
+)
 from benchmarks.common.real_scans import real_scans, voxels
 from benchmarks.common.segmentations import segmented
 from benchmarks.common.tables import Rows, per_cent, run_parts
@@ -129,7 +136,7 @@ def _given_lesions() -> Rows:
     changes = []
     for scan in (*real_scans("oasis")[::4], real_scans("surfer")[0]):
         head, before = nib.load(scan.path), segmented(scan.path)
-        mask = plaques(np.isin(voxels(before.structures), (2, 41)), np.ones(3), 30)
+        mask = simulated_lesions(np.isin(voxels(before.structures), (2, 41)), np.ones(3), 30)
         after = segment(Visit(with_lesions(head, mask, 0.65), lesions=mask))
         changes.append([after.volumes_ml[k] / before.volumes_ml[k] - 1 for k in ("GM", "WM")])
     yield (

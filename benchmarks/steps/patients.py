@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.common import spoiling
+from benchmarks.common import artefacts
 from benchmarks.common.cases import data_folder, path_of
 from benchmarks.common.heads import averaged
 from benchmarks.common.real_scans import dice, real_scans, voxels
@@ -160,10 +160,10 @@ def _simulated() -> Rows:
         name = f"ixi/IXI{number}"
         images = nib.load(path_of(name)), segmented(name).labels
         image, labels = map(nib.as_closest_canonical, images)
-        head = spoiling.Head(
+        head = artefacts.Head(
             np.float32(voxels(image)), voxels(labels), image.affine, np.random.default_rng(number)
         )
-        for kind, simulate in spoiling.KINDS.items():
+        for kind, simulate in artefacts.KINDS.items():
             effect, codes = _effect(f"{name}, {kind}", simulate(head), name)
             changes[kind].append(effect)
             warned[kind].append(bool(codes))

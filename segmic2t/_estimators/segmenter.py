@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import ImageError
 from .._io.collection import Images, Results
 from .._io.read import RawImage
-from .._numerics.arrays import Array, without
+from .._numerics.arrays import Array, without_lesions
 from .._numerics.tissues.features import channel_features, voxel_features
 from .._numerics.tissues.levels import Levels, fractions_by_level
 from .._steps.evidence import Evidence
@@ -116,7 +116,7 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
 
     def _by_clusterer(self, sample: Sample, evidence: Evidence) -> tuple[Array, Array]:
         image, ranks = self._fused(sample, evidence), self._ranks(evidence)
-        healthy = without(image, evidence.lesions) != 0
+        healthy = without_lesions(image, evidence.lesions) != 0
         found, means = cluster_intensities(
             self.estimator, image[healthy], self.n_classes, sample.first.name
         )
@@ -152,10 +152,10 @@ class SegMIC2TSegmenter(Labelling, LabelEstimator):
     def _training_table(
         self, sample: Sample, truth: RawImage
     ) -> tuple[tuple[Array, Array], Sample]:
-        sample = sample.placed()
+        sample = sample.aligned()
         evidence = self._evidence(sample)
         labels = sample.first.crop(truth.values) * (
-            without(evidence.images[0], evidence.lesions) != 0
+            without_lesions(evidence.images[0], evidence.lesions) != 0
         )
         if labels.max() > self.n_classes:
             raise ValueError(

@@ -68,7 +68,8 @@ def _as_images(sample: Sample) -> Image | Visit:
     images = [scan.restore(_maps_of(scan)) for scan in sample.scans]
     if not sample.is_visit:
         return images[0]
-    lesions = sample.drawn and sample.scans[sample.drawn[0]].wrap(sample.drawn[1].astype(np.uint8))
+    given = sample.given_lesions
+    lesions = given and sample.scans[given[0]].wrap(given[1].astype(np.uint8))
     return Visit(*(images[channel] for channel in sample.channels), lesions=lesions)
 
 

@@ -13,7 +13,7 @@ from .._numerics.arrays import Array
 from .._numerics.mni.model import BOX, BOX_AFFINE, NAME
 from .._numerics.mni.parcels import CORTEX
 from .._numerics.mni.template_structures import template_structures
-from .._numerics.space.resample import indices_in, moved, nearest
+from .._numerics.space.resample import apply_matrix, indices_in, nearest
 from .formats import split_ending
 from .read import RawImage, Source, read_image, whole_numbers
 from .typed_table import TableError, TypedTable
@@ -91,7 +91,7 @@ def _kinds(regions: Array, points: Array) -> tuple[Array, Array]:
     The template decides, so that a region means the same in every scan.
     """
     labels, affine = template_structures()
-    found = nearest(labels, moved(np.linalg.inv(affine), points))
+    found = nearest(labels, apply_matrix(np.linalg.inv(affine), points))
     cortex, grey, tissue = (
         np.bincount(regions, np.isin(found, numbers))
         for numbers in (
@@ -116,8 +116,8 @@ def read_atlas(source: Source) -> Atlas:
         )
     if not (labelled := raw.values != 0).any():
         raise ImageError(f"{raw.name} is empty. Pass a label image, with 0 as background.")
-    points = moved(raw.grid.affine_mm, indices_in(labelled))
-    cells = moved(np.linalg.inv(BOX_AFFINE), points).T
+    points = apply_matrix(raw.grid.affine_mm, indices_in(labelled))
+    cells = apply_matrix(np.linalg.inv(BOX_AFFINE), points).T
     if ((cells >= 0) & (cells < [part.stop - part.start for part in BOX])).all(1).mean() < 0.5:
         raise ImageError(
             f"According to its header, {raw.name} lies mostly outside the template's brain. Pass "

@@ -189,7 +189,7 @@ def _is_labels(scan: Scan) -> bool:
 def _with_lesions(sample: Sample, source: Source, name: str) -> Sample:
     grids: list[tuple[Grid, str]] = [(scan.grid, scan.name) for scan in sample.scans]
     return replace(
-        sample, drawn=read_lesions(source, name_of(source, f"the lesions of {name}"), grids)
+        sample, given_lesions=read_lesions(source, name_of(source, f"the lesions of {name}"), grids)
     )
 
 

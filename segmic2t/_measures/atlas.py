@@ -12,7 +12,7 @@ from .._numerics.blocks import for_slabs
 from .._numerics.mni.cortex_filling import fill_cortex
 from .._numerics.mni.model import BOX_AFFINE
 from .._numerics.mni.parcels import CORTEX
-from .._numerics.space.resample import moved, nearest
+from .._numerics.space.resample import apply_matrix, nearest
 from .._numerics.threads import serial_blas
 from .._types.result import Result
 from .base import WITHOUT_ANATOMY, Column, Row, on_demand
@@ -40,7 +40,7 @@ def _template_positions(result: Result) -> Array:
     """Return the template's mm at each voxel of the scan's 2 mm grid, as (3, *shape)."""
     shape = frame_of(result).shape
     points = frame_to_world(result)(np.indices(shape, np.float32).reshape(3, -1))
-    return moved(BOX_AFFINE, smooth_map(result).inverse(points)).reshape(3, *shape)
+    return apply_matrix(BOX_AFFINE, smooth_map(result).inverse(points)).reshape(3, *shape)
 
 
 def _warped(result: Result, atlas: Atlas) -> Array:
@@ -50,7 +50,7 @@ def _warped(result: Result, atlas: Atlas) -> Array:
 
     def run(rows: slice) -> None:
         points = frame.at(positions, rows, np.flatnonzero(brain[rows]))
-        regions[rows][brain[rows]] = nearest(atlas.regions, moved(to_atlas, points))
+        regions[rows][brain[rows]] = nearest(atlas.regions, apply_matrix(to_atlas, points))
 
     for_slabs(run, brain.shape)
     return regions

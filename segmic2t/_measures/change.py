@@ -17,7 +17,7 @@ from .._messages import Message
 from .._names import HEMISPHERES, STRUCTURES
 from .._numerics.arrays import Array
 from .._numerics.mni.parcels import CORTEX
-from .._numerics.space.resample import indices_in, interpolate, moved, nearest
+from .._numerics.space.resample import apply_matrix, indices_in, interpolate, nearest
 from .._numerics.visits.volume_change import MAX_UNCOVERED_SHARE
 from .._pictures.overlays import ChangeOverlay, Overlay
 from .._types.result import Result
@@ -64,7 +64,7 @@ def _parcels_on_template(visit: Visit) -> tuple[Array, Array]:
         voxels = np.array(
             np.unravel_index(ribbon.voxels[ribbon.is_cortex], result.scan.values.shape)
         )
-        points = moved(person.reference.to_template @ result.scan.affine, voxels)
+        points = apply_matrix(person.reference.to_template @ result.scan.affine, voxels)
         labels = np.zeros(shape, np.uint8)
         labels.put(
             np.ravel_multi_index(tuple(np.rint(points).astype(int)), shape, "clip"), parcels + 1
@@ -121,7 +121,7 @@ def _volumes(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
         # The change was measured within the coverage, and these values reflect it.
         row.common = {column: float(row[column] or 0) for column in _TISSUE_COLUMNS}
     if visit.person.coverage is not None and (lesions := result.tissues.lesions) is not None:
-        points = moved(visit.to_template.matrix @ result.scan.affine, indices_in(lesions))
+        points = apply_matrix(visit.to_template.matrix @ result.scan.affine, indices_in(lesions))
         if not (covered := nearest(visit.person.coverage, points)).all():
             row.common["lesions_ml"] = int(covered.sum()) * result.scan.voxel_ml
 

@@ -6,7 +6,7 @@ from .base import Column, Map, Measure, Row, lookup_table
 from .volumes import INTRACRANIAL, WITHOUT_SKULL
 
 #: The lines of a label image's table.
-LABELS = [(0, "Background", "#000000"), *((s.number, s.name, s.shape.colour) for s in STRUCTURES)]
+LABELS = [(0, "Background", "#000000"), *((s.number, s.name, s.kind.colour) for s in STRUCTURES)]
 
 
 def _compute(result: Result) -> Row:
@@ -19,7 +19,7 @@ MEASURE = Measure(
     "structures",
     (
         *(
-            Column(s.name, "mL", "The structure's volume", s.shape.name, s.side.lower())
+            Column(s.name, "mL", "The structure's volume", s.kind.name, s.side.lower())
             for s in STRUCTURES
         ),
         INTRACRANIAL,

@@ -13,7 +13,7 @@ from .._names import HEMISPHERES
 from .._numerics.arrays import Array
 from .._numerics.mni.model import BOX_AFFINE
 from .._numerics.mni.parcels import CORTEX
-from .._numerics.space.resample import moved
+from .._numerics.space.resample import apply_matrix
 from .._numerics.surfaces.fsaverage import check_nilearn, parcel_probabilities, template_hemisphere
 from .._numerics.surfaces.hemisphere import (
     Hemisphere,
@@ -69,7 +69,7 @@ def fit_side(result: Result, side: str) -> Hemisphere:
     tissues, template = result.tissues, template_hemisphere(side)
     assert tissues.structures is not None and tissues.lesions is not None
     maps = tissues.fractions, tissues.structures.labels, tissues.lesions
-    warped = smooth_map(result)(moved(np.linalg.inv(BOX_AFFINE), template.white.T)).T
+    warped = smooth_map(result)(apply_matrix(np.linalg.inv(BOX_AFFINE), template.white.T)).T
     targets = Targets.of(*maps, result.scan.affine, side.title())
     return fit_hemisphere(targets, template, np.ascontiguousarray(warped))
 

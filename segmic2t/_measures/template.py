@@ -14,7 +14,7 @@ from .._numerics.mni.registration import Channels, channels_of, register, unmatc
 from .._numerics.space.frame import Frame
 from .._numerics.space.maps import Affine
 from .._numerics.space.resample import indices_in, interpolate
-from .._numerics.space.smooth import Smooth, jacobian
+from .._numerics.space.smooth import Deformation, jacobian
 from .._types.result import Result
 from .._warp import MARGIN, Warp, template_image
 from .base import Column, Map, Measure, Row, on_demand
@@ -47,7 +47,7 @@ def _channels(result: Result) -> Channels:
 
 
 @on_demand
-def smooth_map(result: Result) -> Smooth:
+def smooth_map(result: Result) -> Deformation:
     """Return the map from the model's voxels to the scan's mm."""
     return register(_channels(result), frame_to_world(result))
 

@@ -20,7 +20,7 @@ _GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
 
 
 def _numbers_of(*parts: Part) -> Array:
-    return np.isin(np.arange(256), [s.number for s in STRUCTURES if s.shape.part in parts])
+    return np.isin(np.arange(256), [s.number for s in STRUCTURES if s.kind.part in parts])
 
 
 _IS_CORTEX = np.isin(np.arange(256), CORTEX)

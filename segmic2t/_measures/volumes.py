@@ -68,7 +68,7 @@ def tissue_columns(csf: float, grey: float, white: float) -> dict[str, float]:
 
 def shows_lesions(result: Result) -> bool:
     """Return whether the lesions found measure the lesion load. A T1 or a PD hides most of them."""
-    return bool(result.drawn or {"flair", "t2"} & set(result.tissues.contrasts))
+    return bool(result.given_lesions or {"flair", "t2"} & set(result.tissues.contrasts))
 
 
 def _compute(result: Result) -> Row:

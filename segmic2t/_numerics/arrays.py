@@ -96,7 +96,7 @@ def lift_zeros(image: Array, mask: Array) -> None:
         image[zeros] = FLOOR * intensity_range(image).scale
 
 
-def without(image: Array, lesions: Array | None) -> Array:
+def without_lesions(image: Array, lesions: Array | None) -> Array:
     """Return the image with zeros in its lesions, unless that leaves too little to fit."""
     if lesions is None or not 0 < np.count_nonzero(lesions) < 0.7 * np.count_nonzero(image):
         return image

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import ImageColor
 
 from .._numerics.arrays import Array, intensity_range
-from .._numerics.space.resample import interpolate, moved
+from .._numerics.space.resample import apply_matrix, interpolate
 from .._types.result import Result
 from .._types.visits import LesionChange
 from .colours import GONE_LESIONS, LESIONS, NEW_LESIONS
@@ -30,7 +30,9 @@ def _planes(result: Result, maps: Sequence[Array]) -> Iterator[list[Array]]:
         along = [np.arange(0, length, 0.5) for length in shape]
         along[axis] = np.array([share * shape[axis]])
         grid = np.array(np.meshgrid(*along, indexing="ij")).squeeze(1 + axis)
-        sampled = (interpolate(one[None], moved(to_scan, grid.reshape(3, -1))) for one in maps)
+        sampled = (
+            interpolate(one[None], apply_matrix(to_scan, grid.reshape(3, -1))) for one in maps
+        )
         yield [(values * inside).reshape(grid.shape[1:]) for values, inside in sampled]
 
 

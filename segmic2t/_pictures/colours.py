@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._names import HEMISPHERES, PARCEL_NUMBERS, PARCELS, SHAPES, STRUCTURES, Part
+from .._names import HEMISPHERES, PARCEL_NUMBERS, PARCELS, STRUCTURE_KINDS, STRUCTURES, Part
 from .._numerics.arrays import Array
 
 #: A legend: pairs of a name and a colour.
@@ -37,7 +37,7 @@ _RECOLOURED = {
     "superiorparietal": "#1478a0",
     "supramarginal": "#a08c14",
 }
-_BY_NAME = {region.name: region.colour for region in (*SHAPES, *PARCELS)} | _RECOLOURED
+_BY_NAME = {region.name: region.colour for region in (*STRUCTURE_KINDS, *PARCELS)} | _RECOLOURED
 
 #: In pictures, a parcel's code is this plus its index in `PARCEL_NUMBERS`, so that it is a byte.
 FIRST_PARCEL = 100
@@ -45,13 +45,15 @@ PARCEL_NAMES = dict(
     enumerate((f"ctx-{side}-{one.name}" for side in HEMISPHERES for one in PARCELS), FIRST_PARCEL)
 )
 #: By a structure's number or a parcel's code.
-COLOURS = {structure.number: _BY_NAME[structure.shape.name] for structure in STRUCTURES}
+COLOURS = {structure.number: _BY_NAME[structure.kind.name] for structure in STRUCTURES}
 COLOURS |= dict(enumerate((_BY_NAME[parcel.name] for parcel in PARCELS * 2), FIRST_PARCEL))
 STRUCTURE_COLOURS = tuple(COLOURS.get(number, "#000000") for number in range(256))
-_UNTINTED = [shape for shape in SHAPES if shape.part in (Part.CEREBRAL_WM, Part.SULCAL_CSF)]
+_UNTINTED = [kind for kind in STRUCTURE_KINDS if kind.part in (Part.CEREBRAL_WM, Part.SULCAL_CSF)]
 #: The colours of the regions that are drawn over a scan.
-TINTS = {n: c for n, c in COLOURS.items() if all(n not in shape.numbers for shape in _UNTINTED)}
-STRUCTURE_KEY = [(shape.name, _BY_NAME[shape.name]) for shape in SHAPES if shape not in _UNTINTED]
+TINTS = {n: c for n, c in COLOURS.items() if all(n not in kind.numbers for kind in _UNTINTED)}
+STRUCTURE_KEY = [
+    (kind.name, _BY_NAME[kind.name]) for kind in STRUCTURE_KINDS if kind not in _UNTINTED
+]
 
 
 def parcel_codes(labels: Array) -> Array:

@@ -13,12 +13,12 @@ from .._numerics.mni.template_structures import template_structures
 
 #: Pixels of the brain that belong to no region, such as the medial wall.
 NO_REGION = 255
-_SUBCORTICAL_SHAPES = (
+_SUBCORTICAL_KINDS = (
     *("Thalamus", "Caudate", "Putamen", "Pallidum", "Accumbens-area"),
     *("Hippocampus", "Amygdala", "Lateral-Ventricle"),
 )
 #: The structures that `subcortical_views` shows. `slice_views` shows them all.
-SUBCORTICAL = tuple(s for s in STRUCTURES if s.shape.name in _SUBCORTICAL_SHAPES)
+SUBCORTICAL = tuple(s for s in STRUCTURES if s.kind.name in _SUBCORTICAL_KINDS)
 # Name, axis and MNI coordinate. Together they pass through every structure.
 _SLICES = (("x = -2", 0, -2), ("y = 9", 1, 9), ("y = -12", 1, -12), ("y = -55", 1, -55))
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
-from .._names import PARCELS, SHAPES
+from .._names import PARCELS, STRUCTURE_KINDS
 from .._numerics.arrays import Array
 from .colours import BOUNDARIES, GONE_LESIONS, LESIONS, NEW_LESIONS, STRUCTURE_KEY, Key
 
@@ -72,7 +72,7 @@ def slices_layout(path: Path, captions: Sequence[str], oriented: bool, lesions: 
     if layout is not None:
         return layout
     across, sagittal, known = Sides("L", "R"), Sides("P", "A"), oriented and columns == 5
-    colours = {region.name: region.colour for region in (*SHAPES, *PARCELS)}
+    colours = {region.name: region.colour for region in (*STRUCTURE_KINDS, *PARCELS)}
     rows = []
     for caption in captions:
         key, sides = list(BOUNDARIES.values()), [*[across] * 4, sagittal]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._names import STRUCTURES, Part
 from .._numerics.arrays import Array
-from .._numerics.space.resample import interpolate, moved
+from .._numerics.space.resample import apply_matrix, interpolate
 from .._types.result import Result
 from .._types.sample import Sample
 from .._types.scan import Scan
@@ -25,7 +25,7 @@ _IS_DEEP = np.isin(
     [
         s.number
         for s in STRUCTURES
-        if s.shape.part == Part.DEEP_NUCLEI or s.shape.name in ("Hippocampus", "Amygdala")
+        if s.kind.part == Part.DEEP_NUCLEI or s.kind.name in ("Hippocampus", "Amygdala")
     ],
 )
 _TINT_OPACITY = 0.45
@@ -38,7 +38,9 @@ def _panel(view: View, first: Scan, shown: Scan, white: float) -> Array:
         plane = view.cut(shown, shown.values)
     else:
         indices = view.indices()
-        points = moved(np.linalg.solve(shown.affine, first.grid_affine), indices.reshape(3, -1))
+        points = apply_matrix(
+            np.linalg.solve(shown.affine, first.grid_affine), indices.reshape(3, -1)
+        )
         (values,), inside = interpolate(shown.values[None], points)
         plane = (values * inside).reshape(view.shape)
     return grey(fit_to_panel(plane, view.pixel_mm, PANEL, smooth=True), white)

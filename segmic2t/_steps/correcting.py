@@ -90,7 +90,7 @@ class Correcting(Step):
 
     def process(self, sample: Sample) -> Sample:
         """Remove each scan's field and what is left of its noise."""
-        sample = sample.placed()
+        sample = sample.aligned()
         sample = sample.warn(*map(background_warning, sample.scans))
         scans = dict(enumerate(sample.scans))
         together = [n for n, scan in scans.items() if self.solved_with(scan, sample.first)]
@@ -109,7 +109,7 @@ class Correcting(Step):
                 texture = np.zeros_like(scan.values)
                 scan = scan.then(Decomposed, scan.values, texture=texture, noise=None)
             scan.require_grey_levels(self.n_classes)
-            lesions = sample.drawn_on(scan)
+            lesions = sample.given_lesions_on(scan)
             if lesions is None and self.mask_lesions:
                 lesions = _suspected_lesions(scan)
             channels.append(Channel(scan.values, scan.texture, lesions))

@@ -38,7 +38,7 @@ class Decomposition(Step):
 
     def process(self, sample: Sample) -> Sample:
         """Split each scan into its cartoon and its texture."""
-        sample = sample.placed()
+        sample = sample.aligned()
         return sample.warn(*map(background_warning, sample.scans)).map(self._decompose)
 
     def _decompose(self, scan: Scan) -> Decomposed:

@@ -40,7 +40,7 @@ def plain_evidence(sample: Sample) -> Evidence:
     for scan in sample.scans:
         values = sample.on_first(scan, scan.values)
         images.append(normalise(values, intensity_range(values), outliers=1))
-    return Evidence(images, sample.drawn_on(sample.first))
+    return Evidence(images, sample.given_lesions_on(sample.first))
 
 
 # The largest weight of a further image. Even on the same grid, it is slightly misaligned and

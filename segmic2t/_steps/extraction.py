@@ -17,7 +17,7 @@ from .._numerics.arrays import Array, lift_zeros, relative_box
 from .._numerics.space.frame import Orientation
 from .._numerics.space.maps import Rigid
 from .._numerics.space.resample import resample_mask
-from .._numerics.space.rigid import Outline, align, distance
+from .._numerics.space.rigid import CoarseHead, align, distance
 from .._numerics.tissues.artefacts import ghosts_in_air
 from .._types.sample import Head, Sample
 from .._types.scan import Raw, Scan
@@ -82,7 +82,7 @@ def _mask_warning(scan: Scan, whole: Survey | None) -> Message | None:
 
 def _drawn_in_brain(sample: Sample, found: Survey) -> Array | None:
     """Return a user's lesion mask, and refuse one that lies far from the brain."""
-    if (drawn := sample.drawn_on(sample.first)) is None or not drawn.any():
+    if (drawn := sample.given_lesions_on(sample.first)) is None or not drawn.any():
         return None
     near = found.frame.halved().nearest(ndimage.binary_dilation(found.body, iterations=3))
     pieces, count = ndimage.label(drawn)
@@ -184,7 +184,7 @@ def alignment_warning(
 
 
 def _align_further(
-    scan: Scan, first: Scan, outline: Outline, contrast: str
+    scan: Scan, first: Scan, outline: CoarseHead, contrast: str
 ) -> tuple[Scan, Survey, Message | None]:
     """Return a further scan with its alignment, its survey, and any warning about the fit."""
     try:

@@ -50,7 +50,9 @@ def _abnormalities(sample: Sample, evidence: Evidence, tissues: Tissues) -> Iter
     voxel_ml, lesion_tissues = sample.first.voxel_ml, tissues.labels[tissues.lesions]
     most = min(_NOTABLE_ML[channel.contrast] for channel in evidence.channels)
     grey_ml = np.count_nonzero(lesion_tissues == GM) * voxel_ml
-    if not sample.drawn and (lesion_tissues.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML):
+    if not sample.given_lesions and (
+        lesion_tissues.size * voxel_ml > most or grey_ml > _NOTABLE_GREY_ML
+    ):
         yield Message("abnormal_tissue", volume_ml=lesion_tissues.size * voxel_ml)
     fluid = 0 if tissues.cavities is None else np.count_nonzero(tissues.cavities)
     if (fluid_ml := fluid * voxel_ml) > _NOTABLE_FLUID_ML:
@@ -118,7 +120,7 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
         sample = sample.warn(Message("brain_cut", scan=first.name, sides=cut.sides))
     tissues = replace(tissues, cavities=_cavities(evidence, tissues), section=cut.section)
     found = list(_abnormalities(sample, evidence, tissues))
-    if not (found or cut.sides or sample.drawn):
+    if not (found or cut.sides or sample.given_lesions):
         found += _asymmetry(tissues)
     sample = _warn_of_contrasts(_warn_if_abnormal(sample, found), evidence, tissues)
     assert evidence.prior is not None

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_choice, check_integer, check_real
 from .._names import CONTRAST_CHOICES, CSF, TISSUES
 from .._numerics.anatomy.structures import name_structures
-from .._numerics.arrays import Array, without
+from .._numerics.arrays import Array, without_lesions
 from .._numerics.tissues.fusion import fuse, likeliest_contrast
 from .._numerics.tissues.guided import guided_tissues
 from .._numerics.tissues.kmeans import kmeans_centres
@@ -68,7 +68,7 @@ class Labelling(Step):
         return ranks_by_label(self._first_contrast(evidence), self.n_classes)
 
     def _levels(self, sample: Sample, evidence: Evidence, image: Array) -> Levels:
-        image = without(image, evidence.lesions)
+        image = without_lesions(image, evidence.lesions)
         if self.levels == "kmeans":
             return Levels(kmeans_centres(image[image != 0], self.n_classes))
         return pure_levels(image, sample.first.spacing, self.n_classes, self._ranks(evidence)[0])
@@ -129,5 +129,5 @@ class Labelling(Step):
 
     def process(self, sample: Sample) -> Result:
         """Add the labels, the fractions and, with a prior, the structures and the lesions."""
-        sample = sample.placed()
+        sample = sample.aligned()
         return self.label(sample, self._evidence(sample))

@@ -40,7 +40,9 @@ class LesionVisit:
     @classmethod
     def of(cls, result: Result, packed: Packed[Result]) -> "LesionVisit":
         assert result.tissues.lesions is not None
-        lesions = LesionMask(result.tissues.lesions, result.scan.voxel_ml, bool(result.drawn))
+        lesions = LesionMask(
+            result.tissues.lesions, result.scan.voxel_ml, bool(result.given_lesions)
+        )
         return cls(
             packed, Packed(lesions), result.scan.affine, result.tissues.contrasts, lesions.given
         )

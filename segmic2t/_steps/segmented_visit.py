@@ -11,7 +11,7 @@ from .._names import WM
 from .._numerics.arrays import Array, bounding_box
 from .._numerics.space.frame import Frame
 from .._numerics.space.resample import blurred, cell_means
-from .._numerics.space.rigid import Outline
+from .._numerics.space.rigid import CoarseHead
 from .._numerics.visits.images import VisitImage
 from .._types.packed import Packed
 from .._types.result import Result
@@ -65,11 +65,11 @@ def _near_brain(image: VisitImage) -> VisitImage:
     )
 
 
-def _outline(image: VisitImage, frame: Frame) -> Outline:
+def _outline(image: VisitImage, frame: Frame) -> CoarseHead:
     tissues = cell_means(np.array([frame.reduce(one) for one in image.fractions])) / 255
     scanned = cell_means(frame.reduce(np.ones_like(image.values)))
     maps, body = np.array([*blurred(tissues, 1.0), scanned]), tissues.sum(axis=0) > 0.5
-    return Outline(image.affine @ frame.to_image, frame.reduce(image.values), maps, body)
+    return CoarseHead(image.affine @ frame.to_image, frame.reduce(image.values), maps, body)
 
 
 class _PackedImage:
@@ -89,7 +89,7 @@ class SegmentedVisit:
     source: Packed[Sample]  # What pictures show.
     result: Packed[Result]
     image: VisitImage
-    outline: Outline
+    outline: CoarseHead
     protocol: Protocol
     tissues_ml: Array
     structures_ml: Array
@@ -105,7 +105,7 @@ class SegmentedVisit:
         frame = frame.part(tuple(slice(-_MARGIN, length + _MARGIN) for length in frame.shape))
         image, packed = _image(head, result, frame), Packed(result)
         return cls(
-            Packed(source if keep_heads else replace(source, scans=(), drawn=None)),
+            Packed(source if keep_heads else replace(source, scans=(), given_lesions=None)),
             packed,
             cast(VisitImage, _PackedImage(_near_brain(image))),
             _outline(image, frame),

@@ -42,7 +42,7 @@ def _finite(number: float | None) -> float | None:
 
 def state_of(result: Result) -> dict[str, Any]:
     """Return what `load_result` needs beside the images and the record's other fields."""
-    tissues, state = result.tissues, dict[str, Any](drawn=result.drawn is not None)
+    tissues, state = result.tissues, dict[str, Any](drawn=result.given_lesions is not None)
     state["history"] = [list(map(_finite, curve)) for curve in astuple(result.fit.history)]
     if tissues.levels is not None:
         state["blur_mm"] = list(map(float, tissues.levels.blur))
@@ -141,7 +141,7 @@ def load_result(record: Record, files: Mapping[str, Path], name: str) -> Result:
         drawn = 0, scan.uncropped(tissues.lesions)
     result = Result(
         (scan,),
-        drawn=drawn,
+        given_lesions=drawn,
         warnings=tuple(record.warnings),
         head=Head(record.intracranial_ml, tuple(record.contrasts), 0),
         no_volumes=record.no_volumes,

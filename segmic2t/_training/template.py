@@ -17,7 +17,7 @@ from .._numerics.mni.model import BOX, BOX_AFFINE, STEPS, Model
 from .._numerics.mni.parcels import CORTEX, WHITE, Ribbon, parcels_of_nodes
 from .._numerics.mni.registration import channels_of
 from .._numerics.space.frame import Frame
-from .._numerics.space.resample import blurred, moved, nearest
+from .._numerics.space.resample import apply_matrix, blurred, nearest
 from .._steps.pipeline import candidates, run_pipeline
 
 _SHAPE = tuple(part.stop - part.start for part in BOX)
@@ -32,13 +32,13 @@ def _atlas_on(affine: Array, shape: tuple[int, ...], path: Path) -> Array:
     It was drawn in an older MNI space, but parcels came out worse where it was registered.
     """
     image = nib.Nifti1Image.from_filename(path)
-    points = moved(np.linalg.solve(image.affine, affine), np.indices(shape).reshape(3, -1))
+    points = apply_matrix(np.linalg.solve(image.affine, affine), np.indices(shape).reshape(3, -1))
     return nearest(np.rint(image.get_fdata()).astype(np.int16, order="C"), points).reshape(shape)
 
 
 def _chances(atlas: Array, frame: Frame) -> tuple[Array, Array]:
     """Return the three likeliest parcels of each voxel, and their chances."""
-    mirror = moved(
+    mirror = apply_matrix(
         np.linalg.solve(BOX_AFFINE, np.diag([-1, 1, 1, 1]) @ BOX_AFFINE), np.zeros((3, 1))
     )
     maps = []

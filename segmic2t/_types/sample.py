@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,11 +34,16 @@ class Sample:
     channels: tuple[int, ...] = (0,)
     is_visit: bool = False
     # The channel on whose grid a user's lesion mask lies, and that mask, uncropped.
-    drawn: tuple[int, Array] | None = None
+    given_lesions: tuple[int, Array] | None = None
     # Warnings are collected here, because a worker process cannot issue them in its parent.
     warnings: tuple[Message, ...] = ()
     head: Head | None = None  # Set by the extractor.
     no_volumes: Message | None = None  # If set, the reason why no measure is valid.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "drawn" in state:  # As releases 0.3.0 and 0.4.0 stored it.
+            state["given_lesions"] = state.pop("drawn")
+        vars(self).update(state)
 
     @property
     def first(self) -> Scan:
@@ -55,11 +60,11 @@ class Sample:
     def map(self, step: Callable[[Scan], Scan]) -> Self:
         return replace(self, scans=tuple(map(step, self.scans)))
 
-    def drawn_on(self, scan: Scan) -> Array | None:
+    def given_lesions_on(self, scan: Scan) -> Array | None:
         """Return the user's lesion mask, cropped like one of the scans."""
-        if self.drawn is None:
+        if self.given_lesions is None:
             return None
-        owner, mask = self.scans[self.drawn[0]], self.drawn[1]
+        owner, mask = self.scans[self.given_lesions[0]], self.given_lesions[1]
         if scan.shares_voxels_with(owner):
             return scan.crop(mask)
         return resample_mask(mask, owner.grid_affine, scan.affine, scan.values.shape)
@@ -78,7 +83,7 @@ class Sample:
         pairs = zip(self.scans, brains.scans, strict=True)
         return replace(self, scans=tuple(head.around(brain) for head, brain in pairs))
 
-    def placed(self) -> "Sample":
+    def aligned(self) -> "Sample":
         """Return the sample with each further image either aligned, or masked like the first."""
         first, *others = self.scans
         cut = (scan if _is_aligned(scan, first) else _masked_like(scan, first) for scan in others)

@@ -35,8 +35,8 @@ def test_a_tumour(data_folder, tmp_path):
     np.testing.assert_array_equal(through_files(scan, tmp_path), voxels(found.labels))
 
 
-def test_a_further_image_that_had_to_be_aligned(template, painted, tmp_path):
-    flair = averaged(painted("flair"), (1, 1, 2))
+def test_a_further_image_that_had_to_be_aligned(template, simulate_contrast, tmp_path):
+    flair = averaged(simulate_contrast("flair"), (1, 1, 2))
     move = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.1), [5, -3, 2])
     visit = Visit(template, nib.Nifti1Image(voxels(flair), move @ flair.affine))
     assert_same_labels(through_files(visit, tmp_path), voxels(segment(visit).labels))

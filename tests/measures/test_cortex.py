@@ -93,10 +93,12 @@ def test_a_coarse_scan_has_parcels_and_no_thickness_and_no_warning(result):
     assert result.measure("parcels")["ctx-lh-precentral"] > 10
 
 
-def test_cut_and_lesioned_parcels_are_marked(painted, ball):
-    mask = nib.Nifti1Image(np.uint8(ball((-58, -8, -2), 14)), painted("t2").affine)
+def test_cut_and_lesioned_parcels_are_marked(simulate_contrast, ball):
+    mask = nib.Nifti1Image(np.uint8(ball((-58, -8, -2), 14)), simulate_contrast("t2").affine)
     with pytest.warns(UserWarning, match="cut at the top"):
-        found = segment(Visit(painted("t2").slicer[..., :66], lesions=mask.slicer[..., :66]))
+        found = segment(
+            Visit(simulate_contrast("t2").slicer[..., :66], lesions=mask.slicer[..., :66])
+        )
     row, load = found.measure("parcels"), found.measure("lesions")
     assert (row["ctx-lh-precentral"], row["ctx-lh-frontal"]) == (None, None)
     assert "ctx-lh-superiortemporal" in row.doubts and "ctx-rh-superiortemporal" not in row.doubts

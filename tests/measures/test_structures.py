@@ -26,7 +26,7 @@ LANDMARKS = {
     4: (-6, 0, 20),
     8: (-38, -72, -42),
 }
-RIGHT = {s.number: s.shape.numbers[1] for s in STRUCTURES if s.side == "Left"}
+RIGHT = {s.number: s.kind.numbers[1] for s in STRUCTURES if s.side == "Left"}
 
 
 def test_the_names_are_freesurfers(result):

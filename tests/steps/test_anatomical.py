@@ -77,8 +77,8 @@ def test_volumes_do_not_depend_on_how_a_head_is_stored(change, head, result):
 
 
 @pytest.mark.parametrize("contrast", ["t2", "pd", "flair"])
-def test_other_contrasts_are_named_and_labelled(contrast, painted, truth):
-    found = segment(painted(contrast))
+def test_other_contrasts_are_named_and_labelled(contrast, simulate_contrast, truth):
+    found = segment(simulate_contrast(contrast))
     assert found.contrast == contrast
     assert min(dice(voxels(found.labels) == k, truth == k) for k in (2, 3)) > 0.8
 

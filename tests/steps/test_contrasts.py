@@ -7,7 +7,7 @@ import pytest
 from sklearn.linear_model import RidgeClassifier
 from sklearn.model_selection import GridSearchCV
 
-from benchmarks.common.heads import averaged, plaques, random_move
+from benchmarks.common.heads import averaged, random_move, simulated_lesions
 from benchmarks.common.real_scans import dice
 from benchmarks.steps.contrasts import aligned, gap_mm
 from segmic2t import BrainExtractor, SegMIC2TSegmenter, Visit, make_segmic2t, segment
@@ -100,16 +100,16 @@ def test_bad_visits_are_refused_by_name(trio, save):
 
 
 @pytest.mark.parametrize(("contrast", "degrees"), [("t2", 20), ("flair", 20), ("t2", 110)])
-def test_a_known_move_is_found(contrast, degrees, painted, head):
-    other, move = moved(averaged(painted(contrast), (1, 1, 2)), degrees, degrees)
+def test_a_known_move_is_found(contrast, degrees, simulate_contrast, head):
+    other, move = moved(averaged(simulate_contrast(contrast), (1, 1, 2)), degrees, degrees)
     found, points = aligned(head, other)
     assert gap_mm(found, move, points) < 0.7
 
 
 @pytest.fixture(scope="module")
-def patient(painted, result):
-    mask = plaques(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 12)
-    return painted("t1", mask), *moved(painted("flair", mask, seed=1), 0), mask
+def patient(simulate_contrast, result):
+    mask = simulated_lesions(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 12)
+    return simulate_contrast("t1", mask), *moved(simulate_contrast("flair", mask, seed=1), 0), mask
 
 
 def test_lesions_come_from_all_channels_on_the_first_grid(patient):
@@ -133,8 +133,8 @@ def test_a_mask_on_a_further_images_grid_is_obeyed(patient):
     assert dice(voxels(found.lesions) > 0, mask) > 0.99
 
 
-def test_a_healthy_pair_has_next_to_no_lesions(painted, head, result):
-    found = segment(Visit(head, painted("flair").slicer[:, :, 30:70]))
+def test_a_healthy_pair_has_next_to_no_lesions(simulate_contrast, head, result):
+    found = segment(Visit(head, simulate_contrast("flair").slicer[:, :, 30:70]))
     assert found.lesions_ml < 1
     for tissue in ("GM", "WM"):
         assert found.volumes_ml[tissue] == pytest.approx(result.volumes_ml[tissue], rel=0.05)
@@ -148,7 +148,9 @@ def test_the_same_head_twice_gives_what_it_gives_once(head, result):
 
 @pytest.mark.parametrize("kind", ["stranger", "no head"])
 @pytest.mark.long
-def test_an_image_that_does_not_fit_is_named(kind, head, stranger, save):
-    values = voxels(stranger) if kind == "stranger" else np.random.default_rng(0).random(head.shape)
+def test_an_image_that_does_not_fit_is_named(kind, head, other_head, save):
+    values = (
+        voxels(other_head) if kind == "stranger" else np.random.default_rng(0).random(head.shape)
+    )
     with pytest.raises(ValueError, match=r"other\.nii does not fit on"):
         BrainExtractor().transform([Visit(head, save("other.nii", values, head.affine))])

@@ -36,12 +36,12 @@ def test_a_t1_alone_gives_no_load(result):
 
 
 @pytest.fixture(scope="module")
-def followed(painted, ball, tmp_path_factory):
+def followed(simulate_contrast, ball, tmp_path_factory):
     """Two FLAIRs, of which the second has its header moved."""
     folder = tmp_path_factory.mktemp("followed")
     move = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.1, 0, 0.1), [9, -4, 6])
-    first = painted("flair", ball(OLD, 6) | ball(GONE, 6))
-    second = painted("flair", ball(OLD, 6) | ball(NEW, 5), seed=1)
+    first = simulate_contrast("flair", ball(OLD, 6) | ball(GONE, 6))
+    second = simulate_contrast("flair", ball(OLD, 6) | ball(NEW, 5), seed=1)
     nib.save(first, folder / "visit1.nii")
     nib.save(nib.Nifti1Image(voxels(second), move @ second.affine), folder / "visit2.nii")
     flags = ["--longitudinal", "--measures", "lesions", "--quiet"]
@@ -102,8 +102,8 @@ def test_a_cut_vertex_is_no_change_of_the_brain(cli, head, template, tmp_path, o
     assert changes["Left-Thalamus"]["beyond_noise"] == "no"
 
 
-def test_a_thick_flair_leaves_the_tissues_alone(head, painted, result):
-    flair = painted("flair")
+def test_a_thick_flair_leaves_the_tissues_alone(head, simulate_contrast, result):
+    flair = simulate_contrast("flair")
     found = segment(Visit(head, like(flair, voxels(flair)).slicer[..., ::3]))
     assert found.volumes_ml == pytest.approx(result.volumes_ml, rel=0.002)
 
@@ -118,12 +118,14 @@ def test_two_given_masks_are_compared_across_a_visit_without_one(template, ball)
 
 @pytest.mark.long
 def test_a_forgotten_flair_neither_replaces_results_nor_hides_new_lesions(
-    cli, template, painted, ball, tmp_path, out
+    cli, template, simulate_contrast, ball, tmp_path, out
 ):
     visits = [tmp_path / f"v{number}.nii" for number in (1, 2)]
     for visit in visits:
         nib.save(template.slicer[::2, ::2, ::2], visit)
-    nib.save(painted("flair", ball(NEW, 8)).slicer[::2, ::2, ::2], tmp_path / "v2_flair.nii")
+    nib.save(
+        simulate_contrast("flair", ball(NEW, 8)).slicer[::2, ::2, ::2], tmp_path / "v2_flair.nii"
+    )
     command = "segment", *visits, "--longitudinal", "--measures", "lesions", "-o", out
     cli(*command, "--with", "{dir}/{name}_flair.nii")
     _, later = rows = table(out / "lesions.tsv")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from benchmarks.common import spoiling
-from benchmarks.common.heads import plaques, shrunken
+from benchmarks.common import artefacts
+from benchmarks.common.heads import simulated_lesions, with_atrophy
 from benchmarks.common.real_scans import dice
 from segmic2t import Visit, segment
 from tests.helpers import like, table, voxels
@@ -24,10 +24,10 @@ def test_a_healthy_head_has_a_column_of_lesions_and_no_warning(result):
 
 
 @pytest.mark.parametrize("contrast", ["flair", "t2"])
-def test_a_mass_is_outlined_and_said_so(contrast, painted, ball, truth):
+def test_a_mass_is_outlined_and_said_so(contrast, simulate_contrast, ball, truth):
     mass = ball((32, 10, 28), 22) & (truth > 1)
     with pytest.warns(UserWarning, match="mL of abnormal tissue was found.* no diagnosis"):
-        found = segment(painted(contrast, mass))
+        found = segment(simulate_contrast(contrast, mass))
     assert found.contrast == contrast
     assert dice(voxels(found.lesions) > 0, mass) > 0.8
     left, right = (
@@ -36,16 +36,16 @@ def test_a_mass_is_outlined_and_said_so(contrast, painted, ball, truth):
     assert right == pytest.approx(left, rel=0.12)
 
 
-def test_plaques_are_found_and_count_as_white_matter(painted, result):
-    mask = plaques(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 12)
+def test_plaques_are_found_and_count_as_white_matter(simulate_contrast, result):
+    mask = simulated_lesions(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 12)
     with pytest.warns(UserWarning, match="abnormal tissue"):
-        found = segment(painted("flair", mask))
+        found = segment(simulate_contrast("flair", mask))
     assert dice(voxels(found.lesions) > 0, mask) > 0.75
     assert np.mean(voxels(found.labels)[mask] == 3) > 0.9
 
 
 def test_a_given_mask_is_obeyed_and_takes_no_part_in_any_fit(head, result):
-    mask = plaques(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 30)
+    mask = simulated_lesions(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 30)
     found = segment(Visit(like(head, voxels(head) * np.where(mask, 0.6, 1)), lesions=mask))
     np.testing.assert_array_equal(voxels(found.lesions), mask)
     assert three(found) == pytest.approx(three(result), rel=0.006)
@@ -134,8 +134,8 @@ def test_clipped_white_matter_gets_a_warning(head, truth):
 def spoil(head, result):
     """Paint a kind of spoilt scan. The template is blurred, so its folds are made sharper first."""
     values = np.where(voxels(result.labels) == 1, 0.6, 1).astype(np.float32) * voxels(head)
-    return lambda kind: spoiling.KINDS[kind](
-        spoiling.Head(values, voxels(result.labels), head.affine, RNG(0))
+    return lambda kind: artefacts.KINDS[kind](
+        artefacts.Head(values, voxels(result.labels), head.affine, RNG(0))
     )
 
 
@@ -173,7 +173,9 @@ def test_a_scan_in_a_templates_space_is_named(head):
         segment(scaled)
 
 
-def test_a_ct_and_a_newborn_have_no_numbers(cli, head, template, shares, painted, save, out):
+def test_a_ct_and_a_newborn_have_no_numbers(
+    cli, head, template, shares, simulate_contrast, save, out
+):
     brain, outside = voxels(template) > 0, ndimage.distance_transform_edt(voxels(template) == 0)
     ct = np.select(
         [brain, outside < 3.5, outside < 7],
@@ -182,7 +184,7 @@ def test_a_ct_and_a_newborn_have_no_numbers(cli, head, template, shares, painted
     )
     scans = [
         save("ct.nii", ct + RNG(0).normal(0, 4, ct.shape), head.affine),
-        save("newborn.nii", voxels(painted("pd")), np.diag([1.3, 1.3, 1.3, 1])),
+        save("newborn.nii", voxels(simulate_contrast("pd")), np.diag([1.3, 1.3, 1.3, 1])),
     ]
     ran = cli("segment", *scans, "-o", out)
     assert "ct.nii looks like a CT" in ran.err
@@ -191,7 +193,7 @@ def test_a_ct_and_a_newborn_have_no_numbers(cli, head, template, shares, painted
 
 
 def test_the_intracranial_volume_does_not_shrink_with_the_brain(head, template, result):
-    after = segment(shrunken(head, voxels(template) > 0, voxels(result.labels), 0.1))
+    after = segment(with_atrophy(head, voxels(template) > 0, voxels(result.labels), 0.1))
     assert sum(three(after)[:2]) < 0.95 * sum(three(result)[:2])
     # CSF and bone are equally dark here, so the inner table lies within a voxel of the brain.
     brain = voxels(template) > 0

@@ -117,12 +117,12 @@ def test_the_same_scan_twice_shows_no_change(head, result):
 
 
 @pytest.mark.long
-def test_another_protocol_is_warned_of(head, painted):
+def test_another_protocol_is_warned_of(head, simulate_contrast):
     stretched = nib.Nifti1Image(voxels(head), head.affine @ np.diag([1, 1, 1.05, 1]))
     blurred = like(head, ndimage.gaussian_filter1d(voxels(head), 1.0, axis=2))
     with pytest.warns(UserWarning) as caught:
         results = segment_visits(
-            [head, painted("t2"), averaged(head, (1, 1, 2)), stretched, blurred]
+            [head, simulate_contrast("t2"), averaged(head, (1, 1, 2)), stretched, blurred]
         )
     texts = " ".join(str(warning.message) for warning in caught)
     for number, difference in enumerate(("contrast (T2", "voxel size", "the size", "blur"), 1):
@@ -149,9 +149,9 @@ def test_a_resection_is_measured_and_leaves_the_earlier_visit_alone(head, result
     assert after.measure("parcels").change_notes["ctx-lh-temporal"].code == "tissue_replaced"
 
 
-def test_bad_visits_are_refused_by_name(head, stranger, volume):
+def test_bad_visits_are_refused_by_name(head, other_head, volume):
     with pytest.raises(ValueError, match=r"visits\[.\] does not fit on .* different people"):
-        segment_visits([head, stranger])
+        segment_visits([head, other_head])
     for count in (1, 31):
         with pytest.raises(ValueError, match=f"2 to 30 visits of one person; got {count}"):
             segment_visits(["absent.nii"] * count)
@@ -169,11 +169,11 @@ def save_session(raw, person, session, **images):
 
 
 @pytest.fixture(scope="module")
-def study(course, painted, tmp_path_factory):
+def study(course, simulate_contrast, tmp_path_factory):
     raw, out = (tmp_path_factory.mktemp(name) for name in ("raw", "derived"))
     (raw / "dataset_description.json").write_text('{"Name": "raw", "BIDSVersion": "1.10.0"}')
-    save_session(raw, "a", "pre", T1w=course[0][0], FLAIR=painted("flair"))
-    save_session(raw, "a", "post", T1w=course[0][2], FLAIR=painted("flair", seed=1))
+    save_session(raw, "a", "pre", T1w=course[0][0], FLAIR=simulate_contrast("flair"))
+    save_session(raw, "a", "post", T1w=course[0][2], FLAIR=simulate_contrast("flair", seed=1))
     save_session(raw, "b", "pre", T1w=course[0][1])
     times = "session_id\tacq_time\nses-pre\t2011-03-17T10:00:00\nses-post\t2013-03-17T10:00:00\n"
     (raw / "sub-a/sub-a_sessions.tsv").write_text(times)

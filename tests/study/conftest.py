@@ -12,11 +12,11 @@ AGES = np.linspace(20, 80, 24)
 
 
 @pytest.fixture(scope="session")
-def one_result(head, painted, ball, tmp_path_factory):
+def one_result(head, simulate_contrast, ball, tmp_path_factory):
     """The folder of one head, named "real", with a FLAIR that shows a lesion."""
     folder = tmp_path_factory.mktemp("one")
     nib.save(like(head, voxels(head)), folder / "real.nii")
-    nib.save(painted("flair", ball((26, -10, 34), 7)), folder / "flair.nii")
+    nib.save(simulate_contrast("flair", ball((26, -10, 34), 7)), folder / "flair.nii")
     scans = [str(folder / "real.nii"), "--with", str(folder / "flair.nii")]
     assert main(["segment", *scans, "-o", str(folder / "out"), "--quiet"]) == 0
     return folder / "out"

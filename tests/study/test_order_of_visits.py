@@ -218,8 +218,10 @@ def stored_text(out):
 
 
 @pytest.mark.long
-def test_an_export_gives_changes_by_its_dates_and_stores_none(cli, coarse, painted, tmp_path, out):
-    folder, flair = tmp_path / "export", painted("flair").slicer[::2, ::2, ::2]
+def test_an_export_gives_changes_by_its_dates_and_stores_none(
+    cli, coarse, simulate_contrast, tmp_path, out
+):
+    folder, flair = tmp_path / "export", simulate_contrast("flair").slicer[::2, ::2, ::2]
     for number, name, image, date in (
         (1, "t1", coarse, "20230317"),
         (2, "flair", flair, "20210317"),

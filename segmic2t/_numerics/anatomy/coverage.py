@@ -19,7 +19,7 @@ def _table(numbers: list[int]) -> Array:
 # The brainstem is always cut, from the cord.
 _TISSUE = _table([s.number for s in STRUCTURES if CSF not in s.tissues and s.name != "Brain-Stem"])
 _INNER_PARTS = (Part.CEREBRAL_WM, Part.CEREBELLAR_WM, Part.DEEP_NUCLEI)
-_INNER = _table([s.number for s in STRUCTURES if s.shape.part in _INNER_PARTS])
+_INNER = _table([s.number for s in STRUCTURES if s.kind.part in _INNER_PARTS])
 
 _INWARDS_MM = 4
 # The network covers even a cut with this much cortex.
@@ -82,5 +82,5 @@ def find_cut(structures: Array, spacing: Spacing, orientation: Orientation) -> C
     # What is not there at all lies beyond the cut.
     absent = np.bincount(structures.ravel(), minlength=256) == 0
     cut = (areas > _LEAST_SECTION_MM2) | absent
-    names = [s.name for s in STRUCTURES if cut[s.number] or s.shape.part == Part.SULCAL_CSF]
+    names = [s.name for s in STRUCTURES if cut[s.number] or s.kind.part == Part.SULCAL_CSF]
     return Cut(tuple(sides), tuple(names), section)

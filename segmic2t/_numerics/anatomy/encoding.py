@@ -5,7 +5,7 @@ from enum import IntEnum, auto
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..._names import CONTRASTS, SHAPES, Part
+from ..._names import CONTRASTS, STRUCTURE_KINDS, Part
 from ..arrays import Array
 
 _BRIGHTEST = 4.0
@@ -29,7 +29,7 @@ class Mark(IntEnum):
 #: The refiner leaves all marks but the lesions to the trunk.
 COARSE_CHANNELS, FINE_CHANNELS = max(Mark) + 1, Mark.LESION + 1
 #: The namer's classes are what is outside, and then the shapes. This is the part of each.
-PART_OF_NAME = (Part.OUTSIDE, *(shape.part for shape in SHAPES))
+PART_OF_NAME = (Part.OUTSIDE, *(kind.part for kind in STRUCTURE_KINDS))
 #: The trunk votes for one of these, and then on whether the axes are wrong.
 IMAGE_KINDS = (*CONTRASTS, "ct", "white matter nulled", "phase-sensitive", "infant")
 

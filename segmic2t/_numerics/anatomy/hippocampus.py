@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._names import SHAPES, Part
+from ..._names import STRUCTURE_KINDS, Part
 from ..arrays import Array, Box, bounding_box, cut_out
 from ..space.frame import VOXEL_MM, Frame
 from ..space.resample import Banded, blurred
@@ -19,9 +19,9 @@ from .runtime import run_stage, softmax
 
 #: The largest voxels that the network was trained on.
 COARSEST_MM = 2.1
-#: The places in `SHAPES` of the cortex, the hippocampus and the amygdala.
+#: The places in `STRUCTURE_KINDS` of the cortex, the hippocampus and the amygdala.
 SHAPES_OF_CORTEX = [
-    [shape.name for shape in SHAPES].index(name)
+    [kind.name for kind in STRUCTURE_KINDS].index(name)
     for name in ("Cerebral-Cortex", *CONTEXT_STRUCTURES)
 ]
 # The network is used where the blurred prior of the two structures is above this.

@@ -23,7 +23,7 @@ _BELOW = [
 # The voxels of a ventricle's wall hold too much fluid to show a lesion.
 _TOUCHED = {
     "periventricular": ([s.number for s in STRUCTURES if s.side and s.region == "ventricles"], 3.0),
-    "juxtacortical": ([s.number for s in STRUCTURES if s.shape.part == Part.CORTEX], 2.0),
+    "juxtacortical": ([s.number for s in STRUCTURES if s.kind.part == Part.CORTEX], 2.0),
 }
 
 

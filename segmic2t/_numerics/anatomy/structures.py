@@ -5,22 +5,22 @@ from itertools import product
 
 import numpy as np
 
-from ..._names import PARTS, REGIONS, SHAPES, STRUCTURES, TISSUES, Part
+from ..._names import PARTS, REGIONS, STRUCTURE_KINDS, STRUCTURES, TISSUES, Part
 from ..arrays import Array, Box, cut_out, relative_box
 from ..blocks import for_slabs
 from .encoding import PART_OF_NAME
 from .hippocampus import SHAPES_OF_CORTEX, MedialTemporal
 from .prior import Prior
 
-# Per tissue: the places in SHAPES of those that it may lie in.
+# Per tissue: the places in STRUCTURE_KINDS of those that it may lie in.
 _ALLOWED = [
-    [place for place, shape in enumerate(SHAPES) if tissue in PARTS[shape.part][1]]
+    [place for place, kind in enumerate(STRUCTURE_KINDS) if tissue in PARTS[kind.part][1]]
     for tissue in range(1, len(TISSUES) + 1)
 ]
 # Per part: the place of its first shape.
-_USUAL = {part: [shape.part for shape in SHAPES].index(part) for part in PARTS}
+_USUAL = {part: [kind.part for kind in STRUCTURE_KINDS].index(part) for part in PARTS}
 # By 2 * place + 1 for the right side.
-_NUMBERS = np.array([shape.numbers[side] for shape in SHAPES for side in (0, -1)], np.uint8)
+_NUMBERS = np.array([kind.numbers[side] for kind in STRUCTURE_KINDS for side in (0, -1)], np.uint8)
 _REGION_OF_NUMBER = np.zeros(256, np.uint8)
 _REGION_OF_NUMBER[[s.number for s in STRUCTURES]] = [
     REGIONS.index(s.region) + 1 for s in STRUCTURES

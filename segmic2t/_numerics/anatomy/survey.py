@@ -11,7 +11,7 @@ from ..arrays import Array, Box, Spacing, bounding_box, cut_out, sample_lattice,
 from ..denoise.noise import white_noise
 from ..space.frame import VOXEL_MM, Frame, Orientation
 from ..space.resample import cell_means
-from ..space.rigid import Outline
+from ..space.rigid import CoarseHead
 from .encoding import IMAGE_KINDS, Mark, input_channels
 from .runtime import run_stage, softmax
 
@@ -187,7 +187,7 @@ _GROUPS = (
 _MARGIN = 3  # In the maps' voxels.
 
 
-def outline_of(found: Survey, affine: Array) -> Outline:
+def outline_of(found: Survey, affine: Array) -> CoarseHead:
     """Keep the brain's box of a survey, whose image had this affine."""
     tight = bounding_box(found.body) or tuple(slice(0, n) for n in found.body.shape)
     box = tuple(slice(part.start - _MARGIN, part.stop + _MARGIN) for part in tight)
@@ -198,4 +198,4 @@ def outline_of(found: Survey, affine: Array) -> Outline:
     maps = [ndimage.gaussian_filter(one, 1.0) for one in maps]
     affine = affine @ found.frame.part(fine).to_image
     stacked = np.array([*maps, cut_out(seen, box)])
-    return Outline(affine, cut_out(found.image, fine), stacked, cut_out(found.body, box))
+    return CoarseHead(affine, cut_out(found.image, fine), stacked, cut_out(found.body, box))

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FLOOR, Array, Spacing, intensity_range, sample_lattice, take_lattice, without
+from ..arrays import (
+    FLOOR,
+    Array,
+    Spacing,
+    intensity_range,
+    sample_lattice,
+    take_lattice,
+    without_lesions,
+)
 from ..blocks import for_slabs, normalise
 from . import admm
 from .basis import Basis, make_basis
@@ -132,7 +140,7 @@ def correct(
     channels: Sequence[Channel], spacing: Spacing, settings: Settings
 ) -> list[tuple[Array, Fit]]:
     """Solve the MIC2T model for images on one grid. Return each corrected image J and its fit."""
-    healthy = [without(channel.cartoon, channel.lesions) for channel in channels]
+    healthy = [without_lesions(channel.cartoon, channel.lesions) for channel in channels]
     limits = [intensity_range(image) for image in healthy]
     images, scales = list(map(normalise, healthy, limits)), np.array([one.scale for one in limits])
     shape, fixed_field = images[0].shape, settings.field_fit == "pure"

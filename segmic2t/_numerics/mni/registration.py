@@ -11,7 +11,7 @@ from ..space.frame import VOXEL_MM, Frame
 from ..space.maps import Affine
 from ..space.nonlinear import UNKNOWN, fit_affine, fit_shifts, pyramid
 from ..space.resample import indices_in, interpolate
-from ..space.smooth import Smooth
+from ..space.smooth import Deformation
 from ..tissues.result import Tissues
 from .model import NAME, model, template_channels
 
@@ -32,7 +32,7 @@ _CODES = {
 }
 CODES = np.zeros((2, 256), np.float32)
 CODES[:, [s.number for s in STRUCTURES]] = 2 * np.transpose(
-    [_CODES.get(s.shape.name, (0, 0)) for s in STRUCTURES]
+    [_CODES.get(s.kind.name, (0, 0)) for s in STRUCTURES]
 )
 
 
@@ -84,15 +84,15 @@ def _start(channels: Channels, fixed: Array) -> Array:
     return matrix
 
 
-def register(channels: Channels, to_world: Affine) -> Smooth:
+def register(channels: Channels, to_world: Affine) -> Deformation:
     """Return the map from the model's voxels to the world that the channels' voxels lie in."""
     fixed, moving = pyramid(template_channels()[: len(channels.maps)]), pyramid(channels.maps)
     start = Affine(_start(channels, fixed[0]), NAME, to_world.source)
     affine = fit_affine(fixed, moving, start)
-    return Smooth(fit_shifts(fixed, moving, affine), to_world @ affine)
+    return Deformation(fit_shifts(fixed, moving, affine), to_world @ affine)
 
 
-def unmatched_ventricles_ml(channels: Channels, smooth: Smooth, to_world: Affine) -> float:
+def unmatched_ventricles_ml(channels: Channels, smooth: Deformation, to_world: Affine) -> float:
     """Return how much of the template's tissue the warp fills with this brain's ventricles."""
     fixed = template_channels()
     tissue = fixed[0] > 0.5

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from .resample import moved
+from .resample import apply_matrix
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Affine:
 
     def __call__(self, points: Array) -> Array:
         """Map (3, n) points."""
-        return moved(self.matrix, points)
+        return apply_matrix(self.matrix, points)
 
     @property
     def inverse(self) -> Self:

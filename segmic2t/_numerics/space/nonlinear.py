@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Array, flat_strides
 from .maps import Affine
-from .resample import blurred, cell_means, enlarged, indices_in, interpolate, moved
+from .resample import apply_matrix, blurred, cell_means, enlarged, indices_in, interpolate
 from .smooth import unfolded
 
 #: Marks unknown voxels in a moving map's first channel. It is much larger than 1, so it survives
@@ -87,7 +87,7 @@ def fit_affine(fixed: Sequence[Array], moving: Sequence[Array], start: Affine) -
         inverse = np.linalg.inv(hessian.transpose(0, 2, 1, 3).reshape(12, 12).astype(float))
         here = _at_level(matrix, halvings)
         for _ in range(steps):
-            misfit = _misfit(moving[halvings], values, moved(here, points))
+            misfit = _misfit(moving[halvings], values, apply_matrix(here, points))
             step = -(inverse @ ((slopes * misfit).sum(axis=1) @ terms.T).ravel()).reshape(3, 4)
             step[:, 3] -= step[:, :3] @ centre
             here = here @ (np.eye(4) + np.pad(step, [(0, 1), (0, 0)]))

@@ -136,7 +136,7 @@ def averaged(maps: Array, widths: Sequence[float]) -> Array:
     return _along_axes(maps, matrices)
 
 
-def moved(matrix: Array, points: Array) -> Array:
+def apply_matrix(matrix: Array, points: Array) -> Array:
     """Apply a 4 x 4 matrix to (3, n) points."""
     matrix = matrix.astype(np.float32)
     return matrix[:3, :3] @ points.astype(np.float32, copy=False) + matrix[:3, 3:]
@@ -152,7 +152,7 @@ def resample_image(image: Array, affine: Array, target_affine: Array, where: Arr
     def run(rows: slice) -> None:
         points = np.array(np.nonzero(where[rows]), np.float32)
         points[0] += rows.start
-        (sums,), inside = interpolate(both, moved(to_source, points))
+        (sums,), inside = interpolate(both, apply_matrix(to_source, points))
         known = inside & (sums.imag > 0.3)
         result[rows][where[rows]] = known * sums.real / np.maximum(sums.imag, 0.3)
 
@@ -171,14 +171,14 @@ def resample_mask(mask: Array, affine: Array, target_affine: Array, shape: Seque
     to_source[:3, 3] -= [part.start for part in box]
     shares = mask[box][None].astype(np.float32)
     ends = np.array(list(np.ndindex(2, 2, 2))).T * np.array(shares.shape[1:])[:, None] - 0.5
-    reach = moved(np.linalg.inv(to_source), ends)
+    reach = apply_matrix(np.linalg.inv(to_source), ends)
     low = np.clip(np.floor(reach.min(axis=1)), 0, shape).astype(int)
     window = result[*map(slice, low, np.maximum(np.ceil(reach.max(axis=1)).astype(int) + 1, low))]
 
     def run(rows: slice) -> None:
         points = np.indices(window[rows].shape, np.float32).reshape(3, -1) + low[:, None]
         points[0] += rows.start
-        (found,), inside = interpolate(shares, moved(to_source, points))
+        (found,), inside = interpolate(shares, apply_matrix(to_source, points))
         window[rows] = ((found > 0.5) & inside).reshape(window[rows].shape)
 
     if window.size:

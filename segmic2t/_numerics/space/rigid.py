@@ -14,14 +14,14 @@ from scipy import ndimage
 from scipy.linalg import expm
 
 from ..arrays import Array
-from .resample import interpolate, moved
+from .resample import apply_matrix, interpolate
 
 # From the indices of the maps' voxels to those of the image's, which are half as large.
 _HALVING = from_matvec(2 * np.eye(3), [0.5] * 3)
 
 
 @dataclass(frozen=True)
-class Outline:
+class CoarseHead:
     """A head at low resolution, as registration needs it."""
 
     affine: Array  # From the indices of `image` to the world.
@@ -32,12 +32,14 @@ class Outline:
     @property
     def points(self) -> Array:
         """A sample of the brain's world coordinates, as (3, n)."""
-        return moved(self.affine @ _HALVING, 2 * np.array(np.nonzero(self.body[::2, ::2, ::2])))
+        return apply_matrix(
+            self.affine @ _HALVING, 2 * np.array(np.nonzero(self.body[::2, ::2, ::2]))
+        )
 
 
 def distance(first: Array, second: Array, points: Array) -> float:
     """Return the mean distance in mm between these points under two transforms."""
-    return float(np.linalg.norm(moved(first - second, points), axis=0).mean())
+    return float(np.linalg.norm(apply_matrix(first - second, points), axis=0).mean())
 
 
 def rigid_jacobian(gradients: Array, affine: Array, offsets: Array) -> Array:
@@ -73,17 +75,17 @@ def nearest_rotation(matrix: Array) -> Array:
     return left @ right
 
 
-def _register_maps(fixed: Outline, moving: Outline) -> Array:
+def _register_maps(fixed: CoarseHead, moving: CoarseHead) -> Array:
     affine, to_moving = fixed.affine @ _HALVING, np.linalg.inv(moving.affine @ _HALVING)
     chosen = ndimage.binary_dilation(fixed.body, iterations=2) & (fixed.maps[-1] > 0)
     chosen &= np.indices(chosen.shape).sum(axis=0) % 4 == 0
-    points, centre = moved(affine, np.array(np.nonzero(chosen))), fixed.points.mean(axis=1)
+    points, centre = apply_matrix(affine, np.array(np.nonzero(chosen))), fixed.points.mean(axis=1)
     values = fixed.maps[:-1, chosen]
     gradients = np.array(np.gradient(fixed.maps[:-1], axis=(1, 2, 3)))[:, :, chosen]
     jacobian = rigid_jacobian(gradients, affine, points - centre[:, None])
 
     def equations(matrix: Array) -> tuple[Array, Array, float]:
-        found, inside = interpolate(moving.maps, moved(to_moving @ matrix, points))
+        found, inside = interpolate(moving.maps, apply_matrix(to_moving @ matrix, points))
         coverage, residuals = found[-1] * inside, found[:-1] - values
         weighted = (jacobian * coverage).reshape(6, -1)
         overlap = (coverage * found[:-1] * values).sum()
@@ -111,7 +113,7 @@ _MIN_BLOCKS = 20
 _EDGE_QUANTILE = 0.8
 
 
-def _blocks(outline: Outline) -> Array:
+def _blocks(outline: CoarseHead) -> Array:
     """Return the indices, as (3, blocks, voxels), of brain blocks without unknown voxels."""
     known = ndimage.minimum_filter(outline.image != 0, _BLOCK + 2, mode="constant")
     centres = np.array(np.nonzero(known[::_BLOCK, ::_BLOCK, ::_BLOCK])) * _BLOCK
@@ -129,9 +131,9 @@ def _dot(first: Array, second: Array) -> Array:
     return np.vecdot(first, second)[..., None]
 
 
-def _register_images(fixed: Outline, moving: Outline, matrix: Array) -> tuple[Array, float]:
+def _register_images(fixed: CoarseHead, moving: CoarseHead, matrix: Array) -> tuple[Array, float]:
     indices, centre = _blocks(fixed), fixed.points.mean(axis=1)
-    points = moved(fixed.affine, indices.reshape(3, -1))
+    points = apply_matrix(fixed.affine, indices.reshape(3, -1))
     steps = np.eye(3, dtype=int)[:, :, None, None]
     gradients = np.array([fixed.image[*indices + s] - fixed.image[*indices - s] for s in steps]) / 2
     jacobian = rigid_jacobian(
@@ -144,7 +146,9 @@ def _register_images(fixed: Outline, moving: Outline, matrix: Array) -> tuple[Ar
     both = np.array([moving.image + 1j * (moving.image == 0)], np.complex64)
 
     def equations(matrix: Array) -> tuple[Array, Array, float]:
-        (found,), inside = interpolate(both, moved(np.linalg.solve(moving.affine, matrix), points))
+        (found,), inside = interpolate(
+            both, apply_matrix(np.linalg.solve(moving.affine, matrix), points)
+        )
         known = (inside & (found.imag == 0)).reshape(linear.shape).all(axis=1, keepdims=True)
         values = _centred(found.real.reshape(linear.shape))
         a, b = (_dot(values, term) / (_dot(term, term) + 1e-9) for term in (linear, quadratic))
@@ -163,7 +167,7 @@ def _register_images(fixed: Outline, moving: Outline, matrix: Array) -> tuple[Ar
     return gauss_newton(equations, matrix, centre, 0.02) if len(linear) else (matrix, 0.0)
 
 
-def align(fixed: Outline, moving: Outline) -> tuple[Array, float]:
+def align(fixed: CoarseHead, moving: CoarseHead) -> tuple[Array, float]:
     """Return the matrix from the moving world to the fixed one, and their similarity.
 
     That is the fraction of the moving image's variance at edges that the fixed image explains.

@@ -66,7 +66,7 @@ def inverted(shifts: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Smooth:
+class Deformation:
     """A displacement field on a grid, followed by an affine transform from that grid."""
 
     shifts: Array
@@ -83,3 +83,6 @@ class Smooth:
     def inverse(self, points: Array) -> Array:
         """Map (3, n) points of the affine's target back to the grid's indices."""
         return shifted(self._back, self.affine.inverse(points))
+
+
+Smooth = Deformation  # Pickles of release 0.4.0 use this name.

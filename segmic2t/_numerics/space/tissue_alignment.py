@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Array
 from .frame import VOXEL_MM
-from .resample import averaged, blurred, indices_in, interpolate, moved
+from .resample import apply_matrix, averaged, blurred, indices_in, interpolate
 from .rigid import gauss_newton, rigid_jacobian
 
 #: The voxels that the maps need around the brain.
@@ -51,7 +51,7 @@ class _Level:
         candidates = np.flatnonzero(aligner.distance <= reach)
         chosen = np.sort(np.random.default_rng(0).permutation(candidates)[:count])
         indices = np.array(np.unravel_index(chosen, aligner.distance.shape))
-        self.aligner, self.points = aligner, moved(aligner.affine, indices)
+        self.aligner, self.points = aligner, apply_matrix(aligner.affine, indices)
         self.image = blurred(aligner.image, sigma / voxel_sizes(aligner.image_affine))[None]
         terms, gradients, last = [], [], np.array(aligner.distance.shape)[:, None] - 1
         steps = np.eye(3, dtype=int)[:, :, None]
@@ -71,7 +71,7 @@ class _Level:
 
     def _equations(self, matrix: Array) -> tuple[Array, Array, float]:
         to_image = np.linalg.solve(self.aligner.image_affine, matrix)
-        (values,), inside = interpolate(self.image, moved(to_image, self.points))
+        (values,), inside = interpolate(self.image, apply_matrix(to_image, self.points))
         if np.count_nonzero(inside) < _MIN_POINTS:
             return np.eye(6), np.zeros(6), 0.0
         residuals = values - _least_squares(self.design, values, inside) @ self.design
@@ -97,7 +97,7 @@ class _Aligner:
         self.distance = ndimage.distance_transform_edt(maps.sum(axis=0) < 0.5, VOXEL_MM)
         scalp = (self.distance > 6) & (self.distance < 14)
         self.maps, self.affine = np.concatenate([maps, scalp[None]]), affine
-        self.brain = moved(affine, indices_in(self.distance == 0))
+        self.brain = apply_matrix(affine, indices_in(self.distance == 0))
         self.centre = self.brain.mean(axis=1)
         strides = np.maximum(VOXEL_MM / voxel_sizes(image_affine) + 0.01, 1).astype(int)
         image = averaged(image[None], strides)[0, :: strides[0], :: strides[1], :: strides[2]]
@@ -109,7 +109,9 @@ class _Aligner:
         """Yield what the headers say, and then guesses for headers that are far off."""
         yield np.eye(4)
         smooth = np.abs(blurred(self.image - np.median(self.image[[0, -1]]), 1.5))
-        head = moved(self.image_affine, indices_in(smooth >= 0.3 * np.percentile(smooth, 98)))
+        head = apply_matrix(
+            self.image_affine, indices_in(smooth >= 0.3 * np.percentile(smooth, 98))
+        )
         # The centre of what lies within a brain's height of the top leaves out the neck.
         upper = head[:, head[2] >= np.percentile(head[2], 99.5) - np.ptp(self.brain[2])]
         for pitch in (0, 25, -25):
@@ -127,7 +129,7 @@ class _Aligner:
         """
         where = self._interior.copy()
         to_image = np.linalg.solve(self.image_affine, matrix @ self.affine)
-        (values,), inside = interpolate(self.image[None], moved(to_image, indices_in(where)))
+        (values,), inside = interpolate(self.image[None], apply_matrix(to_image, indices_in(where)))
         image = np.zeros(where.shape, np.float32)
         image[where], where[where.copy()] = values, inside
         if inside.mean() < 0.1:

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..._names import PARCELS
 from ..arrays import Array
 from ..mni.model import BOX_AFFINE, model
-from ..space.resample import moved, nearest
+from ..space.resample import apply_matrix, nearest
 from .mesh import Topology, area_vectors, corners, dot, fill_from_nearest, length, unit
 
 N_VERTICES = 10_242
@@ -128,7 +128,7 @@ def parcel_probabilities(side: str) -> Array:
     """Return the atlas's probability of each of `PARCELS` at each vertex. Each row sums to 1."""
     template, atlas = template_hemisphere(side), model()
     in_cortex = template.white + template.mesh.normals(template.white)  # 1 mm outwards.
-    indices = moved(np.linalg.inv(BOX_AFFINE), in_cortex.T)
+    indices = apply_matrix(np.linalg.inv(BOX_AFFINE), in_cortex.T)
     votes = np.zeros((N_VERTICES, len(PARCELS)), np.float32)
     for parcels, probabilities in zip(atlas.parcels, atlas.chances, strict=True):
         votes[np.arange(N_VERTICES), nearest(parcels, indices)] += nearest(probabilities, indices)

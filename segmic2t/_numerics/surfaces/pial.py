@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..space.resample import moved
+from ..space.resample import apply_matrix
 from .intersections import Collider
 from .mesh import Topology, dot, unit
 from .remesh import outward_directions, smooth_locally, unfold
@@ -27,7 +27,7 @@ def _distance_from(vertices: Array, mesh: Topology, grid: Volume) -> Array:
 
     This takes a tenth of a distance transform's time, and is smooth.
     """
-    indices = np.rint(moved(np.linalg.inv(grid.affine), vertices.T)).astype(np.intp)
+    indices = np.rint(apply_matrix(np.linalg.inv(grid.affine), vertices.T)).astype(np.intp)
     density = np.zeros(grid.values.shape, np.float32)
     voxels = np.ravel_multi_index(tuple(indices), density.shape, "clip")
     np.add.at(density.ravel(), voxels, mesh.areas(vertices) / float(np.linalg.det(grid.affine)))

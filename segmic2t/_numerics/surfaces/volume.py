@@ -10,7 +10,7 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
 from ..._names import STRUCTURES, Part
 from ..arrays import Array, bounding_box
-from ..space.resample import averaged, blurred, interpolate, moved
+from ..space.resample import apply_matrix, averaged, blurred, interpolate
 
 _MARGIN_MM = 8
 _SULCAL_CSF = 24
@@ -25,13 +25,16 @@ class Volume:
 
     def at(self, points: Array) -> Array:
         """Interpolate linearly at points of shape (..., 3)."""
-        indices = moved(np.linalg.inv(self.affine), points.reshape(-1, 3).T)
+        indices = apply_matrix(np.linalg.inv(self.affine), points.reshape(-1, 3).T)
         return interpolate(self.values[None], indices)[0].reshape(points.shape[:-1])
 
     def along(self, points: Array, directions: Array, offsets_mm: Sequence[float]) -> Array:
         """Return (offsets, points) values on the lines through the points."""
         to_grid = np.linalg.inv(self.affine)
-        starts, steps = moved(to_grid, points.T), to_grid[:3, :3].astype(np.float32) @ directions.T
+        starts, steps = (
+            apply_matrix(to_grid, points.T),
+            to_grid[:3, :3].astype(np.float32) @ directions.T,
+        )
         lines = (starts + np.float32(offset) * steps for offset in offsets_mm)
         return np.vstack([interpolate(self.values[None], indices)[0] for indices in lines])
 
@@ -54,13 +57,13 @@ class Volume:
             below = np.array(np.unravel_index(np.flatnonzero(crossed)[::every], crossed.shape))
             low, high = self.values[tuple(below)], self.values[tuple(below + step)]
             found.append(below + step * ((level - low) / (high - low)))
-        return np.ascontiguousarray(moved(self.affine, np.hstack(found)).T)
+        return np.ascontiguousarray(apply_matrix(self.affine, np.hstack(found)).T)
 
 
 def _structures(side: str, *names: str, parts: Sequence[Part] = ()) -> Array:
     """Return a look-up table that is true for these structures of one side."""
     own = [s for s in STRUCTURES if s.side == side]
-    numbers = [s.number for s in own if s.shape.name in names or s.shape.part in parts]
+    numbers = [s.number for s in own if s.kind.name in names or s.kind.part in parts]
     return np.isin(np.arange(256), numbers)
 
 

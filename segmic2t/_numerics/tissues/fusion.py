@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import FLOOR, Array, sample_lattice, take_lattice, without
+from ..arrays import FLOOR, Array, sample_lattice, take_lattice, without_lesions
 from ..blocks import for_slabs
 from .kmeans import midpoints
 from .result import contrast_of_levels
@@ -23,7 +23,7 @@ def fuse(images: Sequence[Array], levels: Array, lesions: Array | None) -> Array
     not at all where it is zero.
     """
     lattice = sample_lattice(images[0], _SAMPLES)
-    samples = np.array([take_lattice(without(image, lesions), lattice) for image in images])
+    samples = np.array([take_lattice(without_lesions(image, lesions), lattice) for image in images])
     samples = samples[:, samples.all(axis=0)]
     classes = np.searchsorted(midpoints(levels), samples[0])
     # Only voxels near a level of the first image are taken for pure tissue.

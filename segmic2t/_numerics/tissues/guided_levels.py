@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..._names import Part
 from ..anatomy.encoding import PART_OF_NAME
 from ..anatomy.prior import Prior
-from ..arrays import Array, Spacing, bounding_box, sample_lattice, take_lattice, without
+from ..arrays import Array, Spacing, bounding_box, sample_lattice, take_lattice, without_lesions
 from ..space.frame import VOXEL_MM, Frame
 from .artefacts import measure_blur
 
@@ -160,6 +160,6 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     deep, nuclei = _nuclei(values[near], named * p_deep[near], deep, prior)
     voxels = np.array([along[at] for along, at in zip(lattice, np.nonzero(brain), strict=True)])
     # A lesion's edge would pass for noise in the WM beside it, and the rest for blur.
-    healthy = without(image, lesions)
+    healthy = without_lesions(image, lesions)
     blur = measure_blur(healthy, prior.frame.spacing, voxels, p_cortex * p_white, p_white > 0.98)
     return GuidedLevels(csf, cortex, deep, white, blur, offsets, coarse, nuclei)

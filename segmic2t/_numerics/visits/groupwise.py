@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
-from ..space.resample import cell_means, enlarged, interpolate, moved, resample_mask
+from ..space.resample import apply_matrix, cell_means, enlarged, interpolate, resample_mask
 from .images import Sampler, VisitImage, extended, point_spread
 from .mean_image import MeanImage, mean_of
 from .membrane import Membrane
@@ -35,7 +35,7 @@ class Displacement:
 
     def at(self, region: Region) -> Array:
         """Return the displacement of a region's voxels, as (3, n)."""
-        found = moved(self.linear, region.points)
+        found = apply_matrix(self.linear, region.points)
         for along, shifts in zip(found, self.shifts, strict=True):
             along += enlarged(shifts[None])[0][region.mask]
         return found
@@ -43,7 +43,7 @@ class Displacement:
     def on_nodes(self) -> Array:
         """Return the whole displacement at the nodes."""
         nodes = 2 * np.indices(self.shifts.shape[1:], np.float32).reshape(3, -1) + 0.5
-        return self.shifts + moved(self.linear, nodes).reshape(self.shifts.shape)
+        return self.shifts + apply_matrix(self.linear, nodes).reshape(self.shifts.shape)
 
     def for_finer_grid(self) -> "Displacement":
         return Displacement(2 * self.linear @ TO_COARSER, 2 * enlarged(self.shifts))
@@ -89,7 +89,7 @@ def _improve(
     for residual, displacement in zip(residuals, free, strict=False):
         for step in range(steps):
             linear = -(to_linear @ (weighted @ residual[_SUBSAMPLE])).reshape(3, 4)
-            left = residual + (gradient * moved(linear, region.points)).sum(axis=0)
+            left = residual + (gradient * apply_matrix(linear, region.points)).sum(axis=0)
             update = Displacement(linear, membrane.step(left, displacement.shifts, _ITERATIONS))
             displacement.linear += update.linear
             displacement.shifts += update.shifts
@@ -109,7 +109,7 @@ def _shared_images(
     """
     shared = region.mask.copy()
     for visit, matrix in zip(visits, to_grid, strict=True):
-        places = moved(np.linalg.inv(matrix), region.points)
+        places = apply_matrix(np.linalg.inv(matrix), region.points)
         (share,), inside = interpolate(visit.has_values[None], places)
         shared[region.mask] &= inside & (share > 0.5)
     images = []
@@ -146,7 +146,9 @@ class _Level:
         for visit, matrix, points in zip(
             visits, self.to_grid, self._points(displacements), strict=True
         ):
-            found, inside = interpolate(visit.fractions, moved(np.linalg.inv(matrix), points))
+            found, inside = interpolate(
+                visit.fractions, apply_matrix(np.linalg.inv(matrix), points)
+            )
             total += found * inside
         return total / (255 * len(visits))
 

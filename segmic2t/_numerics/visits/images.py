@@ -8,7 +8,7 @@ from nibabel.affines import voxel_sizes
 from scipy import ndimage
 
 from ..arrays import Array
-from ..space.resample import blurred, moved
+from ..space.resample import apply_matrix, blurred
 
 
 @dataclass
@@ -75,5 +75,5 @@ class Sampler:
 
     def __call__(self, points: Array) -> Array:
         """Return the values at (3, n) indices of the grid."""
-        values, places = self._values.astype(np.float32), moved(self._to_image, points)
+        values, places = self._values.astype(np.float32), apply_matrix(self._to_image, points)
         return ndimage.map_coordinates(values, places, order=2, mode="nearest", prefilter=False)

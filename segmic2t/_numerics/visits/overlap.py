@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..._names import CSF, STRUCTURES
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
-from ..space.resample import moved, nearest
+from ..space.resample import apply_matrix, nearest
 from .images import VisitImage
 
 _NUMBERS = [structure.number for structure in STRUCTURES]
@@ -33,7 +33,9 @@ class CoarseVisit:
 
     @classmethod
     def of(cls, visit: VisitImage, to_template: Array, shape: tuple[int, ...]) -> "CoarseVisit":
-        places = moved(np.linalg.inv(to_template), np.indices(shape, np.float32).reshape(3, -1))
+        places = apply_matrix(
+            np.linalg.inv(to_template), np.indices(shape, np.float32).reshape(3, -1)
+        )
         lesions = visit.lesions
         maps = np.ones_like(lesions), visit.has_values, visit.structures, lesions
         return cls(*(nearest(one, places).reshape(shape) for one in maps))

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
-from ..space.resample import blurred, enlarged, indices_in, moved
-from ..space.rigid import Outline
+from ..space.resample import apply_matrix, blurred, enlarged, indices_in
+from ..space.rigid import CoarseHead
 from .robust import cauchy_weights
 
 # Distances from the brain mask, which includes the CSF. They cover the bone, not the brain's edge.
@@ -35,7 +35,7 @@ class SkullFit:
         return float(self.stretches.prod())
 
 
-def _flattened(head: Outline) -> tuple[Array, Array]:
+def _flattened(head: CoarseHead) -> tuple[Array, Array]:
     """Return the head without its bias field, and where it was scanned."""
     scanned = enlarged(head.maps[-1:])[0] > 0.99
     level, share = blurred(np.stack([head.image, scanned]), _FIELD_SIGMA)
@@ -52,7 +52,7 @@ def _monomials(offsets: Array, degree: int) -> Array:
     return np.array([np.prod(some, 0) for some in combinations_with_replacement(factors, degree)])
 
 
-def _one_way(head: Outline, other: Outline, to_other: Array) -> SkullFit:
+def _one_way(head: CoarseHead, other: CoarseHead, to_other: Array) -> SkullFit:
     distance = ndimage.distance_transform_edt(~head.body, 2 * VOXEL_MM).astype(np.float32)
     # The mask's edge lies half a cell from the centres of its outer cells.
     distance = enlarged(distance[None])[0] - VOXEL_MM
@@ -73,7 +73,7 @@ def _one_way(head: Outline, other: Outline, to_other: Array) -> SkullFit:
         values, gradient = _sampled(image, points), np.array(np.gradient(image))[:, shell]
         design = (gradient[:, None] * terms).reshape(-1, len(values))
         for _ in range(_STEPS):
-            places = moved(to_moving, points + shifts)
+            places = apply_matrix(to_moving, points + shifts)
             known = ndimage.map_coordinates(also_scanned, places, order=0)
             residual = values - _sampled(target, places)
             weighted = design * (cauchy_weights(residual) * known)
@@ -93,7 +93,7 @@ def _one_way(head: Outline, other: Outline, to_other: Array) -> SkullFit:
     return SkullFit(np.linalg.svdvals(np.eye(3) + strain), float(distortion))
 
 
-def compare_skulls(head: Outline, other: Outline, to_other: Array) -> SkullFit:
+def compare_skulls(head: CoarseHead, other: CoarseHead, to_other: Array) -> SkullFit:
     """Register two skulls of one contrast. `to_other` is the rigid move between their worlds.
 
     In thick slices, one direction alone is biased by up to 0.4 % in volume, so both are averaged.

@@ -11,7 +11,7 @@ import numpy as np
 from nibabel.affines import from_matvec
 
 from ..arrays import Array
-from ..space.resample import blurred, cell_means, enlarged, indices_in, interpolate, moved
+from ..space.resample import apply_matrix, blurred, cell_means, enlarged, indices_in, interpolate
 from .membrane import UPPER_TRIANGLE, symmetric_inverse, symmetric_product
 from .region import TO_COARSER
 
@@ -31,9 +31,9 @@ class SmoothWarp:
 
     def __call__(self, points: Array) -> Array:
         """Map (3, n) points."""
-        points = moved(self.to_grid, points)
-        return moved(
-            self.to_target, points + interpolate(self.shifts, moved(TO_COARSER, points))[0]
+        points = apply_matrix(self.to_grid, points)
+        return apply_matrix(
+            self.to_target, points + interpolate(self.shifts, apply_matrix(TO_COARSER, points))[0]
         )
 
 
@@ -61,7 +61,9 @@ def fit_smooth_warp(image: Array, where: Array, target: Array, start: Array) -> 
     terms = np.vstack([points - centre[:, None], np.ones_like(values)])
     design = (gradient[:, None] * terms).reshape(12, -1)
     for _ in range(_AFFINE_STEPS):
-        step = np.linalg.lstsq(design @ design.T, design @ residual(moved(matrix, points)))[0]
+        step = np.linalg.lstsq(design @ design.T, design @ residual(apply_matrix(matrix, points)))[
+            0
+        ]
         linear, shift = step.reshape(3, 4)[:, :3], step[3::4]
         matrix = matrix @ from_matvec(np.eye(3) + linear, shift - linear @ centre)
 
@@ -69,6 +71,8 @@ def fit_smooth_warp(image: Array, where: Array, target: Array, start: Array) -> 
     products[[0, 3, 5]] += _DAMPING * np.mean(gradient**2) + 1e-9
     inverse, shifts = symmetric_inverse(products), np.zeros_like(products[:3])
     for _ in range(_LOCAL_STEPS):
-        pulls = windowed(gradient * residual(moved(matrix, points + enlarged(shifts)[:, where])))
+        pulls = windowed(
+            gradient * residual(apply_matrix(matrix, points + enlarged(shifts)[:, where]))
+        )
         shifts += np.clip(symmetric_product(inverse, pulls), -1, 1)
     return SmoothWarp(np.eye(4), shifts, matrix)

@@ -8,8 +8,8 @@ from nibabel.affines import from_matvec
 
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
-from ..space.resample import moved
-from ..space.rigid import Outline, nearest_rotation
+from ..space.resample import apply_matrix
+from ..space.rigid import CoarseHead, nearest_rotation
 
 # Around an outline's points, which are 8 mm apart.
 _MARGIN_MM = 12
@@ -23,13 +23,13 @@ class Template:
     from_worlds: tuple[Array, ...]  # Per visit: from its world to the grid's indices.
 
     @classmethod
-    def between(cls, outlines: Sequence[Outline], moves: Sequence[Array]) -> "Template":
+    def between(cls, outlines: Sequence[CoarseHead], moves: Sequence[Array]) -> "Template":
         """Place a grid between heads that these matrices bring together."""
         pairs = list(zip(outlines, moves, strict=True))
         poses = [nearest_rotation((move @ one.affine)[:3, :3]) for one, move in pairs]
         axes = nearest_rotation(np.mean(poses, axis=0))
         turn = from_matvec(axes.T / VOXEL_MM)
-        points = np.hstack([moved(turn @ move, one.points) for one, move in pairs])
+        points = np.hstack([apply_matrix(turn @ move, one.points) for one, move in pairs])
         low = points.min(axis=1) - _MARGIN_MM / VOXEL_MM
         high = points.max(axis=1) + _MARGIN_MM / VOXEL_MM
         place = from_matvec(np.eye(3), -low) @ turn

@@ -16,7 +16,7 @@ from scipy import ndimage
 from ..._names import CSF, GM, STRUCTURES, WM
 from ..arrays import Array, flat_strides
 from ..space.frame import VOXEL_MM
-from ..space.resample import blurred, cell_means, enlarged, interpolate, moved, nearest
+from ..space.resample import apply_matrix, blurred, cell_means, enlarged, interpolate, nearest
 from ..space.smooth import jacobian
 from .groupwise import Displacement, Registration, register
 from .images import VisitImage
@@ -25,7 +25,7 @@ from .region import Region, doubled
 
 _NUMBERS = [structure.number for structure in STRUCTURES]
 _CORTICES, _CEREBRAL_WM = (
-    [s.number for s in STRUCTURES if s.shape.name == name]
+    [s.number for s in STRUCTURES if s.kind.name == name]
     for name in ("Cerebral-Cortex", "Cerebral-White-Matter")
 )
 # Scans with an edge below this are registered at 1 mm, and the others at 2 mm.
@@ -103,7 +103,7 @@ class _Integrals:
             found.mean.tissue_per_intensity(),
         )
         places = region.points + found.displacements[0].at(region)
-        labels = nearest(first.structures, moved(np.linalg.inv(found.to_grid[0]), places))
+        labels = nearest(first.structures, apply_matrix(np.linalg.inv(found.to_grid[0]), places))
         needed = (self._fractions > 0.01) | (np.abs(self._per_intensity) > 0.1)
         self._assigned_structures = [
             _assigned_structures(labels, region, t, needed[t - 1]) for t in (CSF, GM, WM)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._names import SHAPES, Part
+from ..._names import STRUCTURE_KINDS, Part
 from ..._numerics.arrays import Array
 
 #: The fewest scans of one kind that are compared with each other.
@@ -57,9 +57,9 @@ def _asymmetry(name: str, left: str, right: str) -> _Feature:
 
 
 _PAIRS = {
-    shape.name.lower().replace("-", " "): (f"Left-{shape.name}", f"Right-{shape.name}")
-    for shape in SHAPES
-    if shape.part in (Part.DEEP_NUCLEI, Part.CORTEX) or shape.name == "Lateral-Ventricle"
+    kind.name.lower().replace("-", " "): (f"Left-{kind.name}", f"Right-{kind.name}")
+    for kind in STRUCTURE_KINDS
+    if kind.part in (Part.DEEP_NUCLEI, Part.CORTEX) or kind.name == "Lateral-Ventricle"
 }
 _FEATURES = (
     _column("Total volume (CSF + GM + WM)", "mL", "total_ml"),

@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 from scipy import ndimage
 
-from ..._names import SHAPES
+from ..._names import STRUCTURE_KINDS
 from ..._numerics.arrays import Array, bounding_box
 from ..._numerics.space.resample import blurred, cell_means
 from .borders import CLAUSTRUM, with_moved_borders
@@ -162,7 +162,7 @@ def _cranium(materials: Array) -> Array:
 
 
 def _midline_distance(labels: Array) -> Array:
-    paired = np.array([shape.numbers for shape in SHAPES if len(shape.numbers) == 2])
+    paired = np.array([kind.numbers for kind in STRUCTURE_KINDS if len(kind.numbers) == 2])
     left, right = (
         ndimage.distance_transform_edt(cell_means(np.isin(labels, side)) < 0.5) for side in paired.T
     )
@@ -224,8 +224,8 @@ def _look_up(labels: Array, numbers: dict[int, tuple[int, ...]]) -> Array:
 
 def _names(labels: Array) -> Array:
     numbers = {
-        index: (*shape.numbers, *(old for old, new in _NAMED_AS.items() if new in shape.numbers))
-        for index, shape in enumerate(SHAPES, 1)
+        index: (*kind.numbers, *(old for old, new in _NAMED_AS.items() if new in kind.numbers))
+        for index, kind in enumerate(STRUCTURE_KINDS, 1)
     }
     return _look_up(labels, numbers)
 

@@ -16,7 +16,7 @@ PAINTED = [
 ]
 
 
-def painted():
+def simulate_contrast():
     structures, mask = np.zeros((2, 60, 60, 44), np.uint8)
     structures[:30, :, 12:], structures[30:, :, 12:] = 3, 42
     structures[4:30, 4:56, 16:40], structures[30:56, 4:56, 16:40] = 2, 41
@@ -30,7 +30,7 @@ def painted():
 
 @pytest.mark.parametrize("axes", list(permutations(range(3))))
 def test_painted_lesions_are_listed_in_any_order_of_the_axes(axes):
-    upright = painted()
+    upright = simulate_contrast()
     mask, structures = (one.as_reoriented(np.c_[list(axes), [-1, 1, -1]]) for one in upright)
     rows = list_lesions(pieces_of(mask.dataobj)[0], np.asarray(structures.dataobj), mask.affine)
     for row, (box, where) in zip(rows, PAINTED, strict=True):
