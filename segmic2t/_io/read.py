@@ -30,7 +30,7 @@ from .formats import (
 from .nrrd_file import is_segmentation, read_nrrd
 
 try:
-    from isal import igzip as gzip  # It checks a file in half the time.
+    from isal import igzip as gzip  # It is twice as fast.
 except ImportError:
     import gzip  # type: ignore[no-redef]
 
@@ -108,14 +108,6 @@ def check_path(path: Path) -> None:
         raise ImageError(f"{path} has an unknown ending. Convert it to one of: {endings}")
 
 
-def _check_gzip(path: Path | None) -> None:
-    # nibabel stops before the checksum, so damaged voxels would pass unnoticed.
-    if path is not None and path.name.lower().endswith((".gz", ".mgz")):
-        with gzip.open(path) as stream:
-            while stream.read(1 << 20):
-                pass
-
-
 def _load_volume(path: Path, ending: str, name: str) -> Any:
     if ending in (".nrrd", ".nhdr"):
         return read_nrrd(path, name)
@@ -137,6 +129,26 @@ def _voxels(image: Any) -> Array:
     elif isinstance(image, nib.Minc1Image) and values.dtype.kind == "f":
         _zero_each_slices_background(values)
     return values
+
+
+def _read_to_end(stream: Any) -> None:
+    while stream.read(1 << 20):
+        pass
+
+
+def _checked_voxels(image: Any, path: Path, ending: str) -> Array:
+    """Read a file's voxels. nibabel stops before gzip's checksum, so damage could pass unseen."""
+    if ending == ".nii.gz":  # The usual format is decompressed only once.
+        with gzip.open(path) as stream:
+            holder = nib.FileHolder(fileobj=stream)
+            values = _voxels(type(image).from_file_map({"image": holder}, mmap=False))
+            _read_to_end(stream)
+        return values
+    for file in (path, partner_file(path)):
+        if file and file.name.lower().endswith((".gz", ".mgz")):
+            with gzip.open(file) as stream:
+                _read_to_end(stream)
+    return _voxels(image)
 
 
 def _zero_each_slices_background(values: Array) -> None:
@@ -208,9 +220,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
             else:
                 image = _load_volume(path, ending, name)
                 grid = nibabel_grid(image, spatial_shape(image.shape, name, pair))
-                _check_gzip(path)
-                _check_gzip(partner_file(path))
-                values = _voxels(image)
+                values = _checked_voxels(image, path, ending)
     values = real_values(values, name).reshape(grid.shape + ((2,) if pair else ()))
     return RawImage(values, grid, name)
 
