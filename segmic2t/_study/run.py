@@ -18,6 +18,7 @@ from .._messages import Message
 from .._pictures.sheet_layout import write_strips
 from .._pictures.strips import boundary_strip
 from .._steps.pipeline import run_pipeline, run_visits
+from .._types.packed import Packed
 from .._types.result import Result
 from .._types.sample import Sample
 from .._version import __version__
@@ -110,11 +111,14 @@ def stage_results(
     results, records = _results(jobs, request), []
     for job, its_inputs in zip(jobs, inputs, strict=True):
         source, result = next(results)
+        # Only the pictures need the head, so it waits compressed while the measures use memory.
+        head = Packed(source)
+        del source
         record = _make_record(job, its_inputs, request, result)
         record = with_atlases(record, result, request.atlases)
-        record = stage_outputs(job, scratch, source, result, record)
+        record = stage_outputs(job, scratch, head.open(), result, record)
         records.append(stage_originals(job, scratch, record, {}, {}))
-        del source, result  # Otherwise two would be in memory while the next is labelled.
+        del result  # Otherwise two would be in memory while the next is labelled.
     results.close()
     return records
 
