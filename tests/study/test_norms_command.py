@@ -11,6 +11,12 @@ from tests.helpers import clone_result, contents, table
 CONTROLS = ("--controls", "group=control")
 
 
+@pytest.fixture(autouse=True)
+def without_report(monkeypatch):
+    """The page with norms has tests of its own, and takes a third of each run."""
+    monkeypatch.setattr("segmic2t._study.summary.write_report", lambda *_: None)
+
+
 def scores(out):
     return pd.read_csv(out / "zscores.tsv", sep="\t", index_col="name")
 
