@@ -53,8 +53,8 @@ def _files(maps: Iterable[Map]) -> Iterator[tuple[str, str]]:
 
 def _labels() -> Iterator[str]:
     def structures(region: str) -> str:
-        shapes = dict.fromkeys(one.shape for one in STRUCTURES if one.region == region)
-        return ", ".join(f"{one.name} {'/'.join(map(str, one.numbers))}" for one in shapes)
+        kinds = dict.fromkeys(one.kind for one in STRUCTURES if one.region == region)
+        return ", ".join(f"{one.name} {'/'.join(map(str, one.numbers))}" for one in kinds)
 
     def parcels(lobe: str | None) -> str:
         return ", ".join(f"{one.name} {one.number}" for one in PARCELS if one.lobe == lobe)

@@ -125,8 +125,12 @@ def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> list[str]:
             record_files.append(stage_record(scratch, job.path("record"), new, old.record_path))
             if name in moves:
                 outdated |= {p.name for p in (old.record_path, *old.paths(record.files).values())}
-                for kind in (kind for kind in new.files if old.path(kind).is_file()):
-                    files.append(stage_link(scratch, old.path(kind), job.files[kind]))
+                targets = {old.path(kind): job.files[kind] for kind in new.files}
+                for copy in place.joinpath("edits", name).glob("*/*"):
+                    outdated.add(copy.relative_to(place).as_posix())
+                    renamed = copy.name.replace(name, job.name, 1)
+                    targets[copy] = f"edits/{job.name}/{copy.parent.name}/{renamed}"
+                files += (stage_link(scratch, *one) for one in targets.items() if one[0].is_file())
         check_not_foreign(scratch, set(files) - outdated)
         replace_files(scratch, files, record_files, outdated)
     warnings = [

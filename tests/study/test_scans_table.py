@@ -118,6 +118,7 @@ def test_corrected_labels_move_the_results_with_their_masks_and_marks(
 def test_swapped_or_shifted_labels_move_together(labels, segment, scan, cli, tmp_path, out):
     text = "path,participant_id,mask\nanna/a.nii,{},{}\nanna/b.nii,{},"
     segment(text.format("anna", scan("mask.nii", 1), "bert"))
+    edited = scan("out/edits/anna/1/anna_dseg.nii", 7).read_bytes()
     (tmp_path / "people.csv").write_text(text.format(labels[0], "", labels[1]))
     assert "was segmented as anna" in cli("norms", out, "--people", tmp_path / "people.csv").err
     ran = segment(text.format(labels[0], "mistyped.nii", labels[1]), "--overwrite")
@@ -125,6 +126,8 @@ def test_swapped_or_shifted_labels_move_together(labels, segment, scan, cli, tmp
     assert rows(out) == dict(zip(labels, (1, 3), strict=True))
     assert json.loads((out / "bert.json").read_text())["mask"].endswith("mask.nii")
     assert (out / "bert_dseg.nii.gz").read_text().startswith("1.0")
+    kept = {path: path.read_bytes() for path in out.glob("edits/*/*/*")}
+    assert kept == {out / "edits/bert/1/bert_dseg.nii": edited}
 
 
 def test_naming_a_tables_scans_as_files_keeps_their_people_and_dates(segment, cli, tmp_path, out):
