@@ -28,6 +28,15 @@ def _no_orientation(scan: str, is_array: bool) -> str:
     )
 
 
+def _implausible_extent(extent_mm: tuple[float, ...]) -> str:
+    return f"it spans {' x '.join(f'{side:.3g}' for side in extent_mm)} mm"
+
+
+def _part_too_small(part: str, volume_ml: float) -> str:
+    words = {"CEREBRAL_WM": "white matter", "CEREBELLAR_GM": "cerebellar cortex"}
+    return f"it has only {volume_ml:.0f} mL of {words.get(part, part.lower().replace('_', ' '))}"
+
+
 _MISALIGNMENT_CAUSES = (
     "they may show different people or body parts, or one may be mirrored or corrupted"
 )
@@ -120,6 +129,13 @@ _RESULT: dict[str, Sentence] = {
         'cause is a wrong contrast: it was taken as "{contrast}".'
     ),
     "brain_cut": _brain_cut,
+    "mask_cuts_cortex": (
+        "The brain mask of {scan} cuts into the cortex {where}. GM is too small, and so are the "
+        "cortex's volume and thickness there. Pass the whole head, or a wider mask."
+    ),
+    # Where it does.
+    "in_lobe": "of the {side} {lobe} lobe",
+    "over_the_surface": "over much of the brain's surface",
     "collection": (
         "{scan} has about {volume_ml:.0f} mL between the skull and the brain that look like "
         "neither CSF nor cortex, as a subdural collection does. The volumes near it may be wrong: "
@@ -151,7 +167,10 @@ _NO_ANATOMY: dict[str, Sentence] = {
         "No human brain was found in {scan}: {detail}. Check the voxel size and the axes in its "
         'header; for any other object, use the preset "adaptive" and a mask.'
     ),
-    "infant_sized_object": "what is there is as small as an infant's brain, a likely cause",
+    # The details of "scan_has_no_brain".
+    "implausible_extent": _implausible_extent,
+    "not_upright": "the image does not lie the way that the header says",
+    "part_too_small": _part_too_small,
     "scan_is_ct": (
         "{scan} looks like a CT, with bright bone, and only MRI can be segmented. Check the file."
     ),

@@ -61,7 +61,7 @@ def _sharpness(scan: Scan, first: Scan, first_contrast: str) -> float:
 def with_prior(sample: Sample, evidence: Evidence) -> Evidence:
     """Add the anatomical prior: the mean of the network's predictions from each image."""
     first, (image, *others) = sample.first, evidence.images
-    found = find_brain(first, image, judged=sample.head is not None)
+    found = find_brain(first, image, checked=sample.head is not None)
     if evidence.lesions is not None and evidence.lesions.any():
         # Fill the given lesions, so that they do not mislead the network.
         image, *others = fill_white_matter(evidence.images, evidence.lesions, found)

@@ -11,6 +11,7 @@ from scipy import ndimage
 from .._checks import ImageError
 from .._messages import Message
 from .._numerics.anatomy.encoding import Mark
+from .._numerics.anatomy.judge import SURELY_UPRIGHT
 from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
 from .._numerics.anatomy.survey import Survey, outline_of, survey
 from .._numerics.arrays import Array, lift_zeros, relative_box
@@ -149,8 +150,6 @@ _LEAST_LIKENESS = 0.45
 _SURE_ACROSS, _SURE_WITHIN = 0.53, 0.7
 # A smaller misalignment of images on one grid is ignored, because resampling would blur more.
 _NEGLIGIBLE_MM = 0.3
-# Below this probability of wrong axes, no other orientation is tried.
-_SURELY_UPRIGHT = 0.02
 
 
 def _handedness(orientation: Orientation) -> float:
@@ -161,7 +160,7 @@ def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
     """Yield the survey in the stated orientation, and then in the most plausible rotation of it."""
     found = survey(scan.values, scan.spacing, stated)
     yield found
-    if found.wrong_axes > _SURELY_UPRIGHT:
+    if found.wrong_axes > SURELY_UPRIGHT:
         ways = product(permutations(range(3)), product((1, -1), repeat=3))
         turns = (tuple(zip(axes, signs, strict=True)) for axes, signs in ways)
         turned = (

@@ -8,11 +8,15 @@ import numpy as np
 from .._messages import Message
 from .._names import CSF, GM, LESIONED_SHARE, STRUCTURES
 from .._numerics.anatomy.coverage import find_cut
+from .._numerics.anatomy.exposure import find_exposed_white
 from .._numerics.arrays import Array
+from .._numerics.mni.registration import channels_of, lobe_near
+from .._numerics.space.frame import Frame
 from .._numerics.tissues.artefacts import white_ripple
 from .._numerics.tissues.result import Tissues
 from .._types.result import Result
 from .._types.sample import Sample
+from .._types.scan import Scan
 from .evidence import Evidence
 from .plausibility import contrast_warning
 
@@ -70,6 +74,26 @@ def _asymmetry(tissues: Tissues) -> Iterator[Message]:
         yield Message("asymmetry", share=1 - less / more, side=side.lower())
 
 
+# In mm2, in all and in one patch. Healthy scans have up to 160 and 75, even if tightly stripped.
+# Shaving 2 mm off the gyri exposes over 800, and losing a temporal pole a patch of over 140.
+_NOTABLE_EXPOSED_MM2, _NOTABLE_PATCH_MM2 = 400, 110
+
+
+def _mask_warning(scan: Scan, tissues: Tissues, frame: Frame) -> Message | None:
+    """Return a warning if the brain's mask cuts into the cortex, whoever has made it."""
+    assert tissues.structures is not None
+    exposed = find_exposed_white(tissues.fractions[-1], tissues.structures.labels, scan.spacing)
+    if exposed.total - exposed.largest_patch > _NOTABLE_EXPOSED_MM2:
+        where = Message("over_the_surface")
+    elif exposed.largest_patch > _NOTABLE_PATCH_MM2:
+        point = np.linalg.solve(frame.to_image, [*exposed.centre, 1])[:3]
+        side, lobe = lobe_near(channels_of(tissues, frame), point)
+        where = Message("in_lobe", side=side, lobe=lobe)
+    else:
+        return None
+    return Message("mask_cuts_cortex", scan=scan.name, where=where)
+
+
 def _warn_if_abnormal(sample: Sample, found: list[Message]) -> Sample:
     if not found:
         return sample
@@ -115,15 +139,17 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
     """Add the tissues, flag the cut and lesioned structures, and add the warnings."""
     first = sample.first
     assert tissues.structures is not None and first.grid.orientation is not None
+    assert evidence.prior is not None
     cut = find_cut(tissues.structures.labels, first.spacing, first.grid.orientation)
     if cut.sides:
         sample = sample.warn(Message("brain_cut", scan=first.name, sides=cut.sides))
+    else:
+        sample = sample.warn(_mask_warning(first, tissues, evidence.prior.frame))
     tissues = replace(tissues, cavities=_cavities(evidence, tissues), section=cut.section)
     found = list(_abnormalities(sample, evidence, tissues))
     if not (found or cut.sides or sample.given_lesions):
         found += _asymmetry(tissues)
     sample = _warn_of_contrasts(_warn_if_abnormal(sample, found), evidence, tissues)
-    assert evidence.prior is not None
     levels = evidence.channels[0].levels
     gap = abs(levels.white.centre - levels.cortex.centre) + 1e-6
     ripple = white_ripple(evidence.images[0], evidence.prior) / gap

@@ -128,7 +128,7 @@ def test_a_patients_lesions_are_found_and_warned_of(stem, contrasts, least):
         ("hard/no_contrast", "no_tissue_contrast"),
         ("hard/saturated", "clipped"),
         ("hard/ct", "scan_is_ct"),
-        ("hard/subdural", "unfolded_surface"),
+        ("hard/subdural", "collection"),
         ("hard/braces", "signal_void"),
         ("hard/motion", "motion"),
     ],

@@ -225,3 +225,17 @@ def test_many_given_lesions_do_not_pass_for_blur(fine_brain):
     found = segment(Visit(like(fine_brain, voxels(fine_brain) * (1 - 0.35 * mask)), lesions=mask))
     before, after = (one.measure("volumes")["blur_mm"] for one in (plain, found))
     assert after == pytest.approx(before, rel=0.1)
+
+
+@pytest.mark.parametrize("kind", ["tight", "shaved", "without a temporal pole"])
+def test_a_mask_that_cuts_the_cortex_is_named_and_a_tight_one_is_not(kind, template, ball, result):
+    mask = ndimage.binary_fill_holes(ndimage.binary_closing(voxels(result.labels) > 1))
+    if kind == "tight":
+        assert segment(like(template, voxels(template) * mask)).warnings == ()
+        return
+    if kind == "shaved":
+        mask, where = ndimage.binary_erosion(mask, iterations=2), "over much of"
+    else:
+        mask, where = mask & ~ball((-42, 8, -36), 26), "of the left temporal lobe"
+    with pytest.warns(UserWarning, match=f"mask of the image cuts into the cortex {where}"):
+        segment(like(template, voxels(template) * mask))

@@ -76,7 +76,7 @@ def divide_medial_temporal(
     if min(image[box].shape) < 2:
         return None
     coarse = prior.frame.part(cells).of_voxels(box)
-    values, inside = _band_limited(np.float32([image[box], image[box] != 0]), coarse.doubled())
+    values, inside = _band_limited(np.stack([image[box], image[box] != 0]), coarse.doubled())
     channels = t1_channels(values / np.maximum(inside, 0.5), inside > 0.5, *levels)
     parts = np.array([cut_out(one, cells) for one in prior.parts])
     context = [parts[list(group)].sum(axis=0) for group in CONTEXT_PARTS]

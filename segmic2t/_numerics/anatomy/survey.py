@@ -88,6 +88,11 @@ class Survey:
         """The likeliest of the contrasts that can be segmented."""
         return max(CONTRASTS, key=self.kinds.__getitem__)
 
+    @property
+    def body_ml(self) -> float:
+        """The volume of the brain with its CSF."""
+        return np.count_nonzero(self.body) * CELL_ML
+
     def is_kind(self, kind: str) -> bool:
         """Say whether the image is more likely than not of this kind."""
         return self.kinds[kind] > 0.5
@@ -120,7 +125,7 @@ def look_at(frame: Frame, image: Array) -> Survey:
     """Run the trunk on an image that is on its grid, with tissue near 1."""
     detail, context, logits, votes = run_stage("trunk", x=input_channels(image))
     parts = softmax(logits[: len(Part)])
-    marks = {mark: expit(logits[mark]) for mark in Mark if mark is not Mark.RIGHT}
+    marks = {mark: expit(logits[mark]) for mark in Mark}
     body = _main_body(parts)
     weights = cell_means(body.astype(float)).ravel() + 1e-9
     votes = votes.reshape(-1, weights.size)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..._names import STRUCTURES
+from ..._names import PARCELS, STRUCTURES
 from ..arrays import Array
 from ..space.frame import VOXEL_MM, Frame
 from ..space.maps import Affine
@@ -13,7 +13,7 @@ from ..space.nonlinear import UNKNOWN, fit_affine, fit_shifts, pyramid
 from ..space.resample import indices_in, interpolate
 from ..space.smooth import Deformation
 from ..tissues.result import Tissues
-from .model import NAME, model, template_channels
+from .model import BOX_AFFINE, NAME, model, template_channels
 
 # Two values for each structure, chosen so that neighbours differ. They count twice.
 _CODES = {
@@ -82,6 +82,15 @@ def _start(channels: Channels, fixed: Array) -> Array:
         brain = (channels.maps[0] > 0.5) & (channels.maps[0] < UNKNOWN)
         matrix[:3, 3] = indices_in(brain).mean(axis=1) - indices_in(fixed[0] > 0.5).mean(axis=1)
     return matrix
+
+
+def lobe_near(channels: Channels, point: Array) -> tuple[str, str]:
+    """Return the side and the lobe of the template's cortex near a voxel of the channels."""
+    there = np.linalg.solve(_start(channels, template_channels()), [*point, 1])[:3]
+    likeliest = model().parcels[0]
+    index = np.clip(np.rint(there).astype(int), 0, np.array(likeliest.shape) - 1)
+    side = "left" if (BOX_AFFINE @ [*there, 1])[0] < 0 else "right"
+    return side, PARCELS[likeliest[*index]].lobe or "insular"
 
 
 def register(channels: Channels, to_world: Affine) -> Deformation:

@@ -82,7 +82,7 @@ def find_lesions(channels: Sequence[Channel], prior: Prior) -> tuple[Array, Arra
     first, constants = channels[0].image, lesion_constants()
     lesions, fluid = np.zeros(first.shape, bool), np.zeros(first.shape, bool)
     own, near = location_features(prior)
-    near = np.tensordot(np.float32(constants.near), near, 1)
+    near = np.tensordot(np.array(constants.near, np.float32), near, 1)
     expected = constants.network * own + enlarged(near[None])[0]
     # Only voxels that the most extreme intensity could make a lesion are looked at.
     terms = [_terms_of(one.contrast, constants) for one in channels]

@@ -59,10 +59,13 @@ def make_region(head: Head) -> Region:
     pial = _signed_distance(materials >= M.CORTEX)
     # The label maps have no CSF where the banks of a sulcus touch. There the distance has a ridge.
     ridge = np.clip(-ndimage.laplace(blurred(white, 0.7)), 0, 1) * np.clip(white - 1, 0, 1)
-    fields = np.float32([blurred(white, 0.5), blurred(pial, 0.5), hull, ridge * ~structures])
+    fields = np.array(
+        [blurred(white, 0.5), blurred(pial, 0.5), hull, ridge * ~structures], np.float32
+    )
     ventricles = np.isin(materials, (M.VENTRICLE, M.VENTRICLE_RIM, M.PLEXUS))
     slopes = np.array(np.gradient(blurred(ventricles, 3.0)))
-    return Region(*map(torch.from_numpy, (materials, fields, slopes)), np.argwhere(structures))
+    tensors = torch.from_numpy(materials), torch.from_numpy(fields), torch.from_numpy(slopes)
+    return Region(*tensors, np.argwhere(structures))
 
 
 def region_loader(head: Callable[[int], Head]) -> Callable[[int], Region]:

@@ -1,0 +1,55 @@
+"""Find where a brain mask cuts into the cortex, by the WM that it leaves near its edge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array, Spacing
+
+# Intact cortex is at least about this thick, so it leaves little WM within this depth.
+_DEPTH_MM = 2.0
+_CEREBRAL_WM = 2, 41
+
+
+@dataclass(frozen=True)
+class ExposedWhite:
+    """Areas in mm2, summed over the views from the six sides."""
+
+    total: float
+    largest_patch: float
+    centre: Array  # Of that patch, in voxels.
+
+
+def _exposed_from_above(white: Array, structures: Array, step: float) -> Array:
+    """Return as (3, n) the first voxels of the lines along axis 0 that meet WM at once."""
+    first, depths = (structures != 0).argmax(axis=0), np.arange(1 + int(2 * _DEPTH_MM / step))
+    places = np.minimum(first + depths[:, None, None], len(structures) - 1)
+    weights = np.clip(_DEPTH_MM / step - depths, 0, 1)
+    share = np.tensordot(weights / weights.sum(), np.take_along_axis(white, places, 0), 1)
+    # Bright marrow at the mask's edge may count as WM too, but it has cortex beneath it.
+    beneath = np.take_along_axis(structures, places[weights < 1], 0)
+    exposed = (share > 0.4) & np.isin(beneath, _CEREBRAL_WM).all(axis=0)
+    return np.array([first[exposed], *np.nonzero(exposed)])
+
+
+def find_exposed_white(white: Array, structures: Array, spacing: Spacing) -> ExposedWhite:
+    """Look at a brain from each side. `white` is each voxel's fraction of WM."""
+    strides = np.maximum(np.rint(_DEPTH_MM / np.array(spacing)).astype(int), 1)
+    areas = np.zeros(structures.shape // (2 * strides) + 1)  # In cells of about 4 mm.
+    # A thick slice mixes the cortex with the WM beneath it, so it is not looked through.
+    for axis in np.flatnonzero(np.array(spacing) < 1.1 * _DEPTH_MM):
+        others = [other for other in range(3) if other != axis]
+        for way in (1, -1):
+            lines = np.s_[::way, :: strides[others[0]], :: strides[others[1]]]
+            views = (np.moveaxis(one, axis, 0)[lines] for one in (white, structures))
+            depth, *across = _exposed_from_above(*views, spacing[axis])
+            cells = [one // 2 for one in across]
+            cells.insert(
+                axis, np.arange(structures.shape[axis])[::way][depth] // (2 * strides[axis])
+            )
+            np.add.at(areas, tuple(cells), np.prod((strides * spacing)[others]))
+    patches, count = ndimage.label(areas > 0, np.ones((3, 3, 3)))
+    sizes = np.bincount(patches.ravel(), areas.ravel())
+    centre = np.argwhere(patches == sizes.argmax()).mean(axis=0) if count else np.zeros(3)
+    return ExposedWhite(float(areas.sum()), float(sizes.max()), (centre + 0.5) * 2 * strides)
