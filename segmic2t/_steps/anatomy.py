@@ -6,8 +6,8 @@ import numpy as np
 
 from .._checks import ImageError
 from .._messages import Message
-from .._numerics.anatomy.judge import could_be_head, has_wrong_axes, is_infant, missing_part
-from .._numerics.anatomy.survey import Survey, survey
+from .._numerics.anatomy.checks import could_be_head, has_wrong_axes, is_infant, missing_part
+from .._numerics.anatomy.coarse import CoarseAnatomy, predict_coarse
 from .._numerics.arrays import Array
 from .._numerics.space.frame import Orientation
 from .._types.scan import Scan
@@ -46,13 +46,13 @@ def require_head_geometry(scan: Scan) -> Orientation:
     return orientation
 
 
-def refuse_ct(scan: Scan, found: Survey) -> None:
+def refuse_ct(scan: Scan, found: CoarseAnatomy) -> None:
     """Refuse a head that looks like a CT."""
     if found.is_kind("ct"):
         raise NoAnatomyError(Message("scan_is_ct", scan=scan.name), reason=Message("looks_like_ct"))
 
 
-def _check_brain(scan: Scan, found: Survey) -> None:
+def _check_brain(scan: Scan, found: CoarseAnatomy) -> None:
     """Refuse anything but the upright brain of a child or an adult, in a contrast that we model."""
     if is_infant(found):
         raise NoAnatomyError(
@@ -71,13 +71,13 @@ def _check_brain(scan: Scan, found: Survey) -> None:
         _refuse(scan, Message("part_too_small", part=missing[0].name, volume_ml=missing[1]))
 
 
-def find_brain(scan: Scan, values: Array | None = None, checked: bool = False) -> Survey:
-    """Return the trunk's survey of a scan, or of its corrected `values`, if it finds a brain.
+def find_brain(scan: Scan, values: Array | None = None, checked: bool = False) -> CoarseAnatomy:
+    """Return the trunk's prediction for a scan or its corrected `values`, if it finds a brain.
 
     If the extractor has already `checked` the scan, the checks are skipped.
     """
     orientation = require_head_geometry(scan)
-    found = survey(scan.values if values is None else values, scan.spacing, orientation)
+    found = predict_coarse(scan.values if values is None else values, scan.spacing, orientation)
     if not checked:
         _check_brain(scan, found)
     return found

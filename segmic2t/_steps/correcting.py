@@ -6,8 +6,8 @@ import numpy as np
 
 from .._checks import check_choice, check_flag, check_integer, check_real
 from .._messages import Message
+from .._numerics.anatomy.coarse import predict_coarse
 from .._numerics.anatomy.mask import suspect_mask
-from .._numerics.anatomy.survey import survey
 from .._numerics.arrays import Array
 from .._numerics.bias.correction import Channel, Settings, correct
 from .._types.sample import Sample
@@ -23,7 +23,7 @@ _MOST_JOINT_CLASSES = 6
 def _suspected_lesions(scan: Scan) -> Array | None:
     if not scan.is_volume or scan.grid.orientation is None:
         return None
-    return suspect_mask(survey(scan.values, scan.spacing, require_head_geometry(scan)))
+    return suspect_mask(predict_coarse(scan.values, scan.spacing, require_head_geometry(scan)))
 
 
 class Correcting(Step):

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._numerics.anatomy.coarse import predict_on_same_grid
 from .._numerics.anatomy.hippocampus import COARSEST_MM, MedialTemporal, divide_medial_temporal
 from .._numerics.anatomy.prior import Prior, average, brain_cells, refine
 from .._numerics.anatomy.runtime import release_memory
-from .._numerics.anatomy.survey import survey_on
 from .._numerics.arrays import Array, intensity_range
 from .._numerics.blocks import normalise
 from .._numerics.tissues.filling import fill_white_matter
@@ -27,8 +27,8 @@ class Evidence:
     images: list[Array]
     lesions: Array | None
     prior: Prior | None = None
-    votes: tuple[str, ...] = ()  # The contrast that the network predicts for each image.
-    sharpness: tuple[float, ...] = ()  # Each image's weight, with 1 for the first.
+    contrasts: tuple[str, ...] = ()  # The contrast that the network predicts for each image.
+    weights: tuple[float, ...] = ()  # Each image's weight, with 1 for the first.
     channels: tuple[Channel, ...] = ()
     fluid: Array | None = None  # Voxels that are lesion in the prior, and CSF in the images.
     medial_temporal: MedialTemporal | None = None  # Only of a T1 with small voxels.
@@ -52,7 +52,7 @@ _FURTHER_IMAGE_WEIGHT = 0.5
 _THICK_MM = 2.5
 
 
-def _sharpness(scan: Scan, first: Scan, first_contrast: str) -> float:
+def _image_weight(scan: Scan, first: Scan, first_contrast: str) -> float:
     if first_contrast == "t1" and max(scan.voxel_size) > _THICK_MM:
         return 0.0
     return _FURTHER_IMAGE_WEIGHT * min(1.0, max(first.voxel_size) / max(scan.voxel_size)) ** 2
@@ -65,31 +65,32 @@ def with_prior(sample: Sample, evidence: Evidence) -> Evidence:
     if evidence.lesions is not None and evidence.lesions.any():
         # Fill the given lesions, so that they do not mislead the network.
         image, *others = fill_white_matter(evidence.images, evidence.lesions, found)
-        found = survey_on(found, image)
+        found = predict_on_same_grid(found, image)
     cells, brain = brain_cells(found), found.frame.reduce((image != 0).astype(np.float32))
-    priors, votes, coverage = (
+    priors, contrasts, coverage = (
         [refine(found, brain, cells)],
         [found.contrast],
         [np.ones(1, np.float32)],
     )
     for other in others:
-        other_survey = survey_on(found, other)
-        priors.append(refine(other_survey, brain, cells, names=False))
-        votes.append(other_survey.contrast)
+        other_coarse = predict_on_same_grid(found, other)
+        priors.append(refine(other_coarse, brain, cells, names=False))
+        contrasts.append(other_coarse.contrast)
         coverage.append(priors[0].frame.reduce((other != 0) | (image == 0)) ** 2)
-    sharpness = [1.0, *(_sharpness(scan, first, votes[0]) for scan in sample.scans[1:])]
-    for_parts = [weight * share for weight, share in zip(sharpness, coverage, strict=True)]
+    weights = [1.0, *(_image_weight(scan, first, contrasts[0]) for scan in sample.scans[1:])]
+    for_parts = [weight * share for weight, share in zip(weights, coverage, strict=True)]
     for_lesions = [
-        LESION_WEIGHTS[vote] * share for vote, share in zip(votes, coverage, strict=True)
+        LESION_WEIGHTS[predicted] * share
+        for predicted, share in zip(contrasts, coverage, strict=True)
     ]
     prior = average(priors, for_parts, for_lesions)
-    return replace(evidence, prior=prior, votes=tuple(votes), sharpness=tuple(sharpness))
+    return replace(evidence, prior=prior, contrasts=tuple(contrasts), weights=tuple(weights))
 
 
-def _contrast(vote: str, levels: GuidedLevels) -> str:
+def _contrast(predicted: str, levels: GuidedLevels) -> str:
     """Return the predicted contrast, but tell T2 from PD by the brightness of CSF."""
     measured = contrast_of_levels(levels.csf.centre, levels.cortex.centre, levels.white.centre)
-    return measured if {vote, measured} == {"t2", "pd"} else vote
+    return measured if {predicted, measured} == {"t2", "pd"} else predicted
 
 
 def _medial_temporal(channel: Channel, prior: Prior) -> MedialTemporal | None:
@@ -106,11 +107,11 @@ def with_levels(evidence: Evidence) -> Evidence:
     prior, channels = evidence.prior, []
     assert prior is not None
     release_memory()  # The large networks are not needed again.
-    for image, vote, sharpness in zip(
-        evidence.images, evidence.votes, evidence.sharpness, strict=True
+    for image, predicted, weight in zip(
+        evidence.images, evidence.contrasts, evidence.weights, strict=True
     ):
         levels = measure_levels(image, prior, evidence.lesions)
-        channels.append(Channel(image, _contrast(vote, levels), levels, sharpness))
+        channels.append(Channel(image, _contrast(predicted, levels), levels, weight))
     fine = _medial_temporal(channels[0], prior)
     evidence = replace(evidence, channels=tuple(channels), medial_temporal=fine)
     if evidence.lesions is not None:

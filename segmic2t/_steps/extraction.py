@@ -10,10 +10,10 @@ from scipy import ndimage
 
 from .._checks import ImageError
 from .._messages import Message
+from .._numerics.anatomy.checks import SURELY_UPRIGHT
+from .._numerics.anatomy.coarse import CoarseAnatomy, outline_of, predict_coarse
 from .._numerics.anatomy.encoding import Mark
-from .._numerics.anatomy.judge import SURELY_UPRIGHT
 from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
-from .._numerics.anatomy.survey import Survey, outline_of, survey
 from .._numerics.arrays import Array, lift_zeros, relative_box
 from .._numerics.space.frame import Orientation
 from .._numerics.space.maps import Rigid
@@ -36,7 +36,7 @@ def _masked(scan: Scan, mask: Array) -> Scan:
     return brain
 
 
-def _clipping_warning(scan: Scan, found: Survey) -> Message | None:
+def _clipping_warning(scan: Scan, found: CoarseAnatomy) -> Message | None:
     if (share := saturated_share(found, scan.values)) < _MOST_SATURATED:
         return None
     return Message("clipped", scan=scan.name, share=share)
@@ -46,7 +46,7 @@ def _clipping_warning(scan: Scan, found: Survey) -> Message | None:
 _NOTABLE_ML = 8.0
 
 
-def _artefact_warnings(scan: Scan, found: Survey) -> Iterator[Message]:
+def _artefact_warnings(scan: Scan, found: CoarseAnatomy) -> Iterator[Message]:
     if found.is_kind("phase-sensitive"):
         yield Message("phase_sensitive", scan=scan.name)
     if found.marked_ml(Mark.VOID) > _NOTABLE_ML:
@@ -59,8 +59,8 @@ def _template_space_warning(scan: Scan) -> Message | None:
     return Message("template_space", scan=scan.name) if scan.grid.in_template else None
 
 
-def _whole_head(scan: Scan, found: Survey) -> Survey | None:
-    """Return the survey of a scan as it was before a user's mask cut it."""
+def _whole_head(scan: Scan, found: CoarseAnatomy) -> CoarseAnatomy | None:
+    """Return the prediction for a scan as it was before a user's mask cut it."""
     if not (isinstance(scan, Raw) and scan.unmasked):
         return found
     with suppress(NoAnatomyError):
@@ -72,7 +72,7 @@ def _whole_head(scan: Scan, found: Survey) -> Survey | None:
 _MOST_MASK_MISFIT = 0.03
 
 
-def _mask_warning(scan: Scan, whole: Survey | None) -> Message | None:
+def _mask_warning(scan: Scan, whole: CoarseAnatomy | None) -> Message | None:
     if not (whole and isinstance(scan, Raw) and scan.unmasked):
         return None
     mask = whole.frame.halved().reduce(scan.unmasked.crop(scan.uncropped(scan.values != 0)))
@@ -81,19 +81,19 @@ def _mask_warning(scan: Scan, whole: Survey | None) -> Message | None:
     return Message("mask_mismatch", scan=scan.name, share=misfit)
 
 
-def _drawn_in_brain(sample: Sample, found: Survey) -> Array | None:
+def _given_lesions_in_brain(sample: Sample, found: CoarseAnatomy) -> Array | None:
     """Return a user's lesion mask, and refuse one that lies far from the brain."""
-    if (drawn := sample.given_lesions_on(sample.first)) is None or not drawn.any():
+    if (given := sample.given_lesions_on(sample.first)) is None or not given.any():
         return None
     near = found.frame.halved().nearest(ndimage.binary_dilation(found.body, iterations=3))
-    pieces, count = ndimage.label(drawn)
-    far = (np.bincount(pieces[drawn & near], minlength=count + 1) == 0)[pieces[drawn]]
+    pieces, count = ndimage.label(given)
+    far = (np.bincount(pieces[given & near], minlength=count + 1) == 0)[pieces[given]]
     if (far_ml := np.count_nonzero(far) * sample.first.voxel_ml) > _STRAY_ML:
         raise ImageError(
             f"{far_ml:.1f} mL of the lesion mask of {sample.first.name} lie far outside its brain. "
             "Check that it is this scan's mask, and that it marks the brain's lesions alone."
         )
-    return drawn & near if far.any() else drawn
+    return given & near if far.any() else given
 
 
 def _masked_like(scan: Scan, brain: Scan) -> Scan:
@@ -102,17 +102,17 @@ def _masked_like(scan: Scan, brain: Scan) -> Scan:
     return _masked(scan, mask & (scan.values != 0))
 
 
-def _locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
-    """Return the sample with its further images aligned, the first one's mask, and its survey."""
+def _locate_brain(sample: Sample) -> tuple[Sample, Array, CoarseAnatomy]:
+    """Return the sample with its further images aligned, the first one's mask and anatomy."""
     first, *others = sample.scans
     found = find_brain(first)
     scans, contrasts, warnings = [first], [found.contrast], [_clipping_warning(first, found)]
     for other in others:
         outline = outline_of(found, first.affine)
-        scan, other_survey, warning = _align_further(other, first, outline, found.contrast)
+        scan, other_coarse, warning = _align_further(other, first, outline, found.contrast)
         scans.append(scan)
-        contrasts.append(other_survey.contrast)
-        warnings += warning, _clipping_warning(scan, other_survey)
+        contrasts.append(other_coarse.contrast)
+        warnings += warning, _clipping_warning(scan, other_coarse)
     whole = _whole_head(first, found)
     if whole:
         warnings += _artefact_warnings(first, whole)
@@ -122,8 +122,8 @@ def _locate_brain(sample: Sample) -> tuple[Sample, Array, Survey]:
     sample = replace(sample, scans=tuple(scans), head=head).warn(*warnings)
     if first.masked:
         return sample, first.values != 0, found
-    mask, drawn = brain_mask(found, first.values), _drawn_in_brain(sample, found)
-    return sample, mask if drawn is None else mask | drawn, found
+    mask, given = brain_mask(found, first.values), _given_lesions_in_brain(sample, found)
+    return sample, mask if given is None else mask | given, found
 
 
 def _keep_brain(sample: Sample, mask: Array) -> Sample:
@@ -144,9 +144,9 @@ class Extraction(Step):
         return _keep_brain(sample, mask)
 
 
-# Once aligned, real images of one head had a likeness of 0.56 or more across contrasts and of 0.9
+# Once aligned, real images of one head had a similarity of 0.56 or more across contrasts and of 0.9
 # or more within one contrast, and those of different people up to 0.49.
-_LEAST_LIKENESS = 0.45
+_LEAST_SIMILARITY = 0.45
 _SURE_ACROSS, _SURE_WITHIN = 0.53, 0.7
 # A smaller misalignment of images on one grid is ignored, because resampling would blur more.
 _NEGLIGIBLE_MM = 0.3
@@ -156,15 +156,15 @@ def _handedness(orientation: Orientation) -> float:
     return float(np.linalg.det([sign * np.eye(3)[axis] for axis, sign in orientation]))
 
 
-def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
-    """Yield the survey in the stated orientation, and then in the most plausible rotation of it."""
-    found = survey(scan.values, scan.spacing, stated)
+def _predictions(scan: Scan, stated: Orientation) -> Iterator[CoarseAnatomy]:
+    """Yield the prediction in the stated orientation, and then in the most plausible rotation."""
+    found = predict_coarse(scan.values, scan.spacing, stated)
     yield found
     if found.wrong_axes > SURELY_UPRIGHT:
         ways = product(permutations(range(3)), product((1, -1), repeat=3))
         turns = (tuple(zip(axes, signs, strict=True)) for axes, signs in ways)
         turned = (
-            survey(scan.values, scan.spacing, turn)
+            predict_coarse(scan.values, scan.spacing, turn)
             for turn in turns
             if _handedness(turn) == _handedness(stated)
         )
@@ -172,29 +172,29 @@ def _surveys(scan: Scan, stated: Orientation) -> Iterator[Survey]:
 
 
 def alignment_warning(
-    name: str, other: str, likeness: float, same_contrast: bool
+    name: str, other: str, similarity: float, same_contrast: bool
 ) -> Message | None:
     """Refuse an image that does not fit on another, and return a warning if it may not."""
-    if likeness < _LEAST_LIKENESS:
+    if similarity < _LEAST_SIMILARITY:
         raise ImageError(str(Message("failed_alignment", scan=name, other=other)))
-    if likeness < (_SURE_WITHIN if same_contrast else _SURE_ACROSS):
+    if similarity < (_SURE_WITHIN if same_contrast else _SURE_ACROSS):
         return Message("poor_alignment", scan=name, other=other)
     return None
 
 
 def _align_further(
     scan: Scan, first: Scan, outline: CoarseHead, contrast: str
-) -> tuple[Scan, Survey, Message | None]:
-    """Return a further scan with its alignment, its survey, and any warning about the fit."""
+) -> tuple[Scan, CoarseAnatomy, Message | None]:
+    """Return a further scan with its alignment, its anatomy, and any warning about the fit."""
     try:
         stated = require_head_geometry(scan)
     except NoAnatomyError as error:  # No other preset could use it either.
         raise ImageError(f"{scan.name} cannot be aligned with {first.name}. {error}") from error
-    for found in _surveys(scan, stated):
-        matrix, likeness = align(outline, outline_of(found, scan.affine))
-        if likeness >= _SURE_ACROSS:
+    for found in _predictions(scan, stated):
+        matrix, similarity = align(outline, outline_of(found, scan.affine))
+        if similarity >= _SURE_ACROSS:
             break
-    warning = alignment_warning(scan.name, first.name, likeness, found.contrast == contrast)
+    warning = alignment_warning(scan.name, first.name, similarity, found.contrast == contrast)
     try:
         refuse_ct(scan, found)
     except NoAnatomyError as error:

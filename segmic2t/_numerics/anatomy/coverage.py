@@ -1,4 +1,4 @@
-"""Where a scan does not hold the whole brain."""
+"""Find where the field of view or defacing has cut the brain."""
 
 from dataclasses import dataclass
 
@@ -22,10 +22,10 @@ _INNER_PARTS = (Part.CEREBRAL_WM, Part.CEREBELLAR_WM, Part.DEEP_NUCLEI)
 _INNER = _table([s.number for s in STRUCTURES if s.kind.part in _INNER_PARTS])
 
 _INWARDS_MM = 4
-# The network covers even a cut with this much cortex.
-_SKIN_MM = 2
+# The network predicts up to this much cortex even on a cut surface.
+_FALSE_CORTEX_MM = 2
 # Ordinary scans graze the cerebellum or the vertex, and lose less than a hundredth of the brain.
-_LEAST_LOST_ML, _LEAST_BARE_MM2 = 9.0, 600
+_LEAST_LOST_ML, _LEAST_EXPOSED_MM2 = 9.0, 600
 # In mm2 per mm: how a ball of 40 mm radius widens. A thick end slice may suggest less.
 _LEAST_GROWTH = 250
 _LEAST_SECTION_MM2 = 20
@@ -37,7 +37,7 @@ class Cut:
 
     sides: tuple[str, ...]
     structures: tuple[str, ...]
-    section: Array | None = None  # The voxels that lie bare.
+    section: Array | None = None  # The voxels of the cut surface.
 
 
 def _lost_ml(planes: Array, step: float, pixel_mm2: float) -> float:
@@ -49,20 +49,22 @@ def _lost_ml(planes: Array, step: float, pixel_mm2: float) -> float:
 
 
 def _section(planes: Array, step: float, pixel_mm2: float) -> Array:
-    """Return how deep the cut lies that is seen from the first plane's side, and -1 beside it."""
+    """Return the depth of the cut surface as seen from the first plane, and -1 elsewhere."""
     if _lost_ml(planes, step, pixel_mm2) > _LEAST_LOST_ML:
         return np.zeros(planes.shape[1:], int)
-    # A slanted cut, as from defacing, lays bare what the cortex should cover.
-    depth = np.minimum((planes != 0).argmax(axis=0) + round(_SKIN_MM / step), len(planes) - 1)
+    # An oblique cut, as from defacing, exposes structures that the cortex should cover.
+    depth = np.minimum(
+        (planes != 0).argmax(axis=0) + round(_FALSE_CORTEX_MM / step), len(planes) - 1
+    )
     surface = np.take_along_axis(planes, depth[None], 0)[0]
-    bare = ndimage.binary_erosion(_INNER[surface])
-    if bare.sum() * pixel_mm2 > _LEAST_BARE_MM2:
-        return np.where(ndimage.binary_dilation(bare, iterations=4), depth, -1)
+    exposed = ndimage.binary_erosion(_INNER[surface])
+    if exposed.sum() * pixel_mm2 > _LEAST_EXPOSED_MM2:
+        return np.where(ndimage.binary_dilation(exposed, iterations=4), depth, -1)
     return np.full(planes.shape[1:], -1)
 
 
 def find_cut(structures: Array, spacing: Spacing, orientation: Orientation) -> Cut:
-    """Look at the structures of a brain that is cropped to its box, from each side."""
+    """Check each of the six sides of a label image that is cropped to the brain."""
     sides, areas, section = [], np.zeros(256), np.zeros(structures.shape, bool)
     for stored, (axis, direction) in enumerate(orientation):
         across = [step for other, step in enumerate(spacing) if other != stored]
@@ -79,7 +81,7 @@ def find_cut(structures: Array, spacing: Spacing, orientation: Orientation) -> C
                 areas += np.bincount(planes[voxels], minlength=256) * pixel_mm2
     if not sides:
         return Cut((), ())
-    # What is not there at all lies beyond the cut.
+    # A structure without any voxel lies beyond the cut.
     absent = np.bincount(structures.ravel(), minlength=256) == 0
     cut = (areas > _LEAST_SECTION_MM2) | absent
     names = [s.name for s in STRUCTURES if cut[s.number] or s.kind.part == Part.SULCAL_CSF]

@@ -1,4 +1,4 @@
-"""What the network reads and what it answers. Training and inference share this."""
+"""The networks' inputs and outputs. Training and inference share this."""
 
 from enum import IntEnum, auto
 
@@ -15,7 +15,7 @@ _DARKEST_SURROUND = 0.1
 
 
 class Mark(IntEnum):
-    """The questions that the network answers by yes or no, in the channels after the parts."""
+    """The network's binary outputs, in the channels after the parts."""
 
     LESION = len(Part)
     RIGHT = auto()  # Of the brain's midline, wherever that has been pushed.
@@ -26,11 +26,11 @@ class Mark(IntEnum):
     MISSING = auto()  # Tissue that a mask or the field of view has cut off.
 
 
-#: The refiner leaves all marks but the lesions to the trunk.
+#: The trunk predicts all marks, and the refiner only the lesions.
 COARSE_CHANNELS, FINE_CHANNELS = max(Mark) + 1, Mark.LESION + 1
-#: The namer's classes are what is outside, and then the shapes. This is the part of each.
+#: The namer's classes are non-brain, and then the structures. This is the part of each.
 PART_OF_NAME = (Part.OUTSIDE, *(kind.part for kind in STRUCTURE_KINDS))
-#: The trunk votes for one of these, and then on whether the axes are wrong.
+#: The trunk classifies an image as one of these, and predicts whether its axes are wrong.
 IMAGE_KINDS = (*CONTRASTS, "ct", "white matter nulled", "phase-sensitive", "infant")
 
 

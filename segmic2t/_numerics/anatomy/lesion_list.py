@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..._names import STRUCTURES, Part
 from ..arrays import Array, Box
 
-#: A ball of 3 mm, the least that diagnostic criteria count as a lesion. Smaller pieces are specks.
+#: A ball of 3 mm, the least that diagnostic criteria count as a lesion. Less is not listed.
 LEAST_ML = 0.014
 PLACES = ("periventricular", "juxtacortical", "infratentorial", "deep")
 
@@ -19,7 +19,7 @@ _BELOW = [
     for s in STRUCTURES
     if s.region == "cerebellum" or s.name in ("Brain-Stem", "4th-Ventricle")
 ]
-# Per place: what a lesion must touch, and how far apart the voxels' centres may then lie, in mm.
+# Per location: what a lesion must touch, and how far apart the voxels' centres may then lie, in mm.
 # The voxels of a ventricle's wall hold too much fluid to show a lesion.
 _TOUCHED = {
     "periventricular": ([s.number for s in STRUCTURES if s.side and s.region == "ventricles"], 3.0),
@@ -29,9 +29,9 @@ _TOUCHED = {
 
 @dataclass(frozen=True)
 class Lesion:
-    """A piece of a mask."""
+    """A connected component of a lesion mask."""
 
-    number: int  # In the image of the pieces.
+    number: int  # In the labelled mask.
     volume_ml: float
     centre: tuple[float, ...]  # In mm.
     side: str
@@ -40,7 +40,7 @@ class Lesion:
 
 
 def pieces_of(mask: Array) -> tuple[Array, int]:
-    """Label a mask's pieces. Voxels that meet at a corner are of one piece."""
+    """Label a mask's connected components. Voxels that meet at a corner are connected."""
     return ndimage.label(mask, np.ones((3, 3, 3)))
 
 
@@ -72,7 +72,7 @@ def _widened(box: Box, spacing: Array) -> Box:
 
 
 def list_lesions(pieces: Array, structures: Array, affine: Array) -> list[Lesion]:
-    """Describe the numbered pieces that are no specks, the largest first."""
+    """Describe the labelled components of at least `LEAST_ML`, the largest first."""
     spacing, voxel_ml = voxel_sizes(affine), abs(float(np.linalg.det(affine[:3, :3]))) / 1000
     sizes, lesions = np.bincount(pieces[pieces > 0]) * voxel_ml, []
     for number, tight in enumerate(ndimage.find_objects(pieces), 1):

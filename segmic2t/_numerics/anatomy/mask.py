@@ -1,4 +1,4 @@
-"""The brain's mask, from the trunk's survey."""
+"""The brain's mask, from the trunk's prediction."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,25 +6,25 @@ from scipy import ndimage
 from ..._names import Part
 from ..arrays import Array, bounding_box, cut_out, sample_lattice, take_lattice
 from ..blocks import for_slabs
+from .coarse import CoarseAnatomy
 from .encoding import Mark
-from .survey import Survey
 
 # The edge lies in CSF, so erring outwards costs little and erring inwards costs cortex.
-EDGE = 0.45
-# Where the cortex touches the skull, a voxel with this chance of being tissue is kept too.
-FAINT_TISSUE = 0.16
-# In voxels of 4 mm: how far beyond the brain a stripped scan is believed.
+_THRESHOLD = 0.45
+# Where the cortex touches the skull, a voxel with this probability of being tissue is kept too.
+_FAINT_TISSUE = 0.16
+# In voxels of 4 mm: how far beyond the predicted brain a stripped scan's voxels are kept.
 _STRIPPED_REACH = 2
 # A head has at least a third of its solid volume in the scalp and the face.
 _STRIPPED_SHARE = 0.93
 _SOLID = 0.3
 # A scalp may be dark, as under fat suppression, but it is not zero.
 _EMPTY_SHELL = 0.6
-# A field that is fitted to the oedema's outskirts bends to flatten them, so they stay out too.
-SUSPECT = 0.02
+# A low probability, because the margin of an oedema would also distort the fitted bias field.
+_SUSPECTED_LESION = 0.02
 
 
-def is_stripped(found: Survey) -> bool:
+def is_stripped(found: CoarseAnatomy) -> bool:
     """Say whether the skull and the scalp have been removed."""
     image, near = found.image[::2, ::2, ::2], ndimage.binary_dilation(found.body)
     solid, shell = image > _SOLID, ndimage.binary_dilation(near, iterations=2) & ~near
@@ -34,8 +34,8 @@ def is_stripped(found: Survey) -> bool:
     )
 
 
-def _clear_void(mask: Array, found: Survey, image: Array) -> None:
-    """Take out what defacing has zeroed. Zeros here and there, or deep inside, are dark CSF."""
+def _clear_void(mask: Array, found: CoarseAnatomy, image: Array) -> None:
+    """Remove what defacing has zeroed. Scattered zeros, or zeros deep inside, are dark CSF."""
     x, y, z = found.body.shape
     empty = ~found.image.reshape(x, 2, -1).any(axis=1).reshape(x, y, 2, z, 2).any(axis=(2, 4))
     rim = ndimage.binary_dilation(found.body) & ~ndimage.binary_erosion(found.body, iterations=2)
@@ -43,25 +43,27 @@ def _clear_void(mask: Array, found: Survey, image: Array) -> None:
         mask &= (image != 0) | ~found.frame.halved().nearest(ndimage.maximum_filter(void, 3))
 
 
-def brain_mask(found: Survey, image: Array) -> Array:
+def brain_mask(found: CoarseAnatomy, image: Array) -> Array:
     """Return the brain with its CSF. A stripped scan only loses what lies far from it."""
     stripped, body = is_stripped(found), found.body
     if stripped:
-        chance = ndimage.maximum_filter(body, 2 * _STRIPPED_REACH + 1)[None].astype(np.float32)
+        probability = ndimage.maximum_filter(body, 2 * _STRIPPED_REACH + 1)[None].astype(np.float32)
     else:
         inside = 1 - found.parts[Part.OUTSIDE]
-        tissue = (inside - found.parts[Part.SULCAL_CSF]) * (EDGE / FAINT_TISSUE)
-        chance = np.stack([inside, tissue]) * ndimage.maximum_filter(body, 3)
-        chance[0, ndimage.binary_erosion(body)] = 1
+        tissue = (inside - found.parts[Part.SULCAL_CSF]) * (_THRESHOLD / _FAINT_TISSUE)
+        probability = np.stack([inside, tissue]) * ndimage.maximum_filter(body, 3)
+        probability[0, ndimage.binary_erosion(body)] = 1
     box = tuple(
-        slice(part.start - 1, part.stop + 1) for part in bounding_box(chance.max(axis=0) > 0) or ()
+        slice(part.start - 1, part.stop + 1)
+        for part in bounding_box(probability.max(axis=0) > 0) or ()
     )
-    frame, chance = found.frame.halved().part(box), np.array([cut_out(one, box) for one in chance])
+    frame = found.frame.halved().part(box)
+    probability = np.array([cut_out(one, box) for one in probability])
     window, mask = frame.covered(), np.zeros(image.shape, bool)
     frame = frame.of_voxels(window)
 
     def run(rows: slice) -> None:
-        inside = frame.of_voxels((rows,)).enlarge(chance).max(axis=0) > EDGE
+        inside = frame.of_voxels((rows,)).enlarge(probability).max(axis=0) > _THRESHOLD
         mask[window][rows] = inside & (image[window][rows] != 0) if stripped else inside
 
     for_slabs(run, mask[window].shape)
@@ -70,13 +72,13 @@ def brain_mask(found: Survey, image: Array) -> Array:
     return mask
 
 
-def suspect_mask(found: Survey) -> Array | None:
+def suspect_mask(found: CoarseAnatomy) -> Array | None:
     """Return the image's voxels that may be lesions, or None without any."""
-    suspect = (found.marks[Mark.LESION] > SUSPECT) & ndimage.binary_dilation(found.body)
+    suspect = (found.marks[Mark.LESION] > _SUSPECTED_LESION) & ndimage.binary_dilation(found.body)
     return found.frame.halved().nearest(suspect) if suspect.any() else None
 
 
-def saturated_share(found: Survey, image: Array) -> float:
+def saturated_share(found: CoarseAnatomy, image: Array) -> float:
     """Return the share of the white matter that has the brain's highest value."""
     lattice = sample_lattice(image, 60_000)
     frame, sample = found.frame.halved().of_voxels(lattice), take_lattice(image, lattice)
@@ -88,8 +90,8 @@ def saturated_share(found: Survey, image: Array) -> float:
     return float(np.mean(white == brain.max()))
 
 
-def mask_misfit(found: Survey, mask: Array) -> float:
-    """Return the share of the tissue that a mask leaves out, and that it takes in far outside."""
+def mask_misfit(found: CoarseAnatomy, mask: Array) -> float:
+    """Return the tissue that a mask omits plus its volume far outside, as a share of the tissue."""
     tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.9)
     far = ~ndimage.binary_dilation(found.body, iterations=2)
     return float(((1 - mask[tissue]).sum() + mask[far].sum()) / max(np.count_nonzero(tissue), 1))

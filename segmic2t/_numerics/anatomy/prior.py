@@ -1,4 +1,4 @@
-"""The anatomy that the refiner and the namer expect, in voxels of 2 mm."""
+"""The anatomical prior at 2 mm, from the network's second and third stages (refiner and namer)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,20 +10,20 @@ from scipy import ndimage
 from ..._names import PARTS_OF, WM, Part
 from ..arrays import Array, Box, bounding_box
 from ..space.frame import VOXEL_MM, Frame
+from .coarse import CoarseAnatomy
 from .encoding import PART_OF_NAME, Mark
 from .runtime import run_stage, softmax
-from .survey import Survey
 
 # No mass pushes the midline further than this off its plane.
 _LARGEST_SHIFT_MM = 15
 # In voxels of 4 mm: the midline is smooth over this distance.
 _MIDLINE_SIGMA = 1.5
 # The logit that each mm from the plane adds.
-_PLANE_SAY = 1 / 6
+_PLANE_WEIGHT = 1 / 6
 
 
 def sides(logits: Array, brain: Array) -> Array:
-    """Return the logit of lying on the right, smooth and with no stray patch."""
+    """Return the logit of lying on the right, regularised by a robustly fitted midplane."""
     right = ndimage.gaussian_filter(logits, _MIDLINE_SIGMA, axes=(1, 2))
     crossing = (right[:-1] < 0) & (right[1:] >= 0) & brain[1:]
     x, y, z = np.nonzero(crossing)
@@ -37,7 +37,7 @@ def sides(logits: Array, brain: Array) -> Array:
     x, y, z = np.ogrid[tuple(slice(n) for n in right.shape)]
     offset = (2 * VOXEL_MM * (x - plane[0] - plane[1] * y - plane[2] * z)).astype(np.float32)
     beyond = offset - np.clip(offset, -_LARGEST_SHIFT_MM, _LARGEST_SHIFT_MM)
-    return right + _PLANE_SAY * offset + beyond
+    return right + _PLANE_WEIGHT * offset + beyond
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Prior:
     # In voxels of 4 mm: a logit that passes through 0 at the midline, and a probability.
     right: Array
     cavity: Array
-    # The box of the deep structures, and in it each name's share of its part.
+    # The box of the deep structures, and in it each structure's share of its part.
     deep_box: Box
     names: Array | None = None
 
@@ -65,7 +65,7 @@ def _scaled(cells: Box, factor: int) -> Box:
     return tuple(slice(factor * part.start, factor * part.stop) for part in cells)
 
 
-def brain_cells(found: Survey) -> Box:
+def brain_cells(found: CoarseAnatomy) -> Box:
     """Return the box, in cells of 8 mm, of all that is not background."""
     occupied = bounding_box(found.image != 0) or tuple(slice(0, n) for n in found.image.shape)
     return tuple(slice(part.start // 4, -(-part.stop // 4)) for part in occupied)
@@ -89,23 +89,23 @@ def _deep_cells(nuclei: Array) -> Box:
 
 
 def _with_names(parts: Array, box: Box, logits: Array) -> Array:
-    """Blend the namer's view into the parts, in place, and return each name's share of its part."""
+    """Blend the namer's prediction into the parts, in place. Return each structure's share."""
     names, owners = softmax(logits), np.array(PART_OF_NAME)
     ramps = [np.minimum(np.arange(n), np.arange(n)[::-1]) / _BLEND for n in names.shape[1:]]
-    trust = reduce(np.multiply.outer, [np.minimum(ramp, 1).astype(np.float32) for ramp in ramps])
+    weights = reduce(np.multiply.outer, [np.minimum(ramp, 1).astype(np.float32) for ramp in ramps])
     for part in Part:
         members = np.flatnonzero(owners == part)
         total = sum(names[member] for member in members)
-        parts[part][box] += trust * (total - parts[part][box])
+        parts[part][box] += weights * (total - parts[part][box])
         for member in members:
             names[member] /= total
     return names
 
 
-def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior:
+def refine(found: CoarseAnatomy, brain: Array, cells: Box, names: bool = True) -> Prior:
     """Find the parts, and with `names` the structures.
 
-    `brain` is the share of each of the survey's 2 mm voxels that lies in the mask.
+    `brain` is the share of each of the network's 2 mm voxels that lies in the mask.
     """
     detail, context = found.features[0][:, *_scaled(cells, 2)], found.features[1][:, *cells]
     refined, logits = run_stage("refiner", detail=detail, context=context)
@@ -114,7 +114,7 @@ def refine(found: Survey, brain: Array, cells: Box, names: bool = True) -> Prior
     if names:
         inputs = {"refined": refined[:, *_scaled(deep, 2)], "context": context[:, *deep]}
         shares = _with_names(parts, _scaled(deep, 4), *run_stage("namer", **inputs))
-    # At the mask's edge, the zeros around it explain some of what is outside.
+    # At the mask's edge, part of the probability of non-brain is due to the zeros beyond it.
     brain = brain[_scaled(cells, 4)]
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)
     parts /= parts.sum(axis=0)

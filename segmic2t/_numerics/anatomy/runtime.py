@@ -1,4 +1,4 @@
-"""Run a stage of the shipped network. Only this module knows ONNX Runtime."""
+"""Run a stage of the shipped network. Only this module imports ONNX Runtime."""
 
 import os
 from contextlib import suppress
@@ -23,7 +23,7 @@ def _runtime() -> Any:
     onnxruntime.disable_telemetry_events()  # For Windows, and for a program that imported it first.
     # One pool of memory for all stages. Fresh pages for each layer would take half of their time.
     kind, memory = onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, onnxruntime.OrtMemType.DEFAULT
-    with suppress(RuntimeError):  # The caller's program has made one.
+    with suppress(RuntimeError):  # The calling program has already registered one.
         onnxruntime.create_and_register_allocator(
             onnxruntime.OrtMemoryInfo("Cpu", kind, 0, memory), None
         )

@@ -12,20 +12,20 @@ from .encoding import PART_OF_NAME
 from .hippocampus import SHAPES_OF_CORTEX, MedialTemporal
 from .prior import Prior
 
-# Per tissue: the places in STRUCTURE_KINDS of those that it may lie in.
+# Per tissue: the indices in STRUCTURE_KINDS of those that it may lie in.
 _ALLOWED = [
     [place for place, kind in enumerate(STRUCTURE_KINDS) if tissue in PARTS[kind.part][1]]
     for tissue in range(1, len(TISSUES) + 1)
 ]
-# Per part: the place of its first shape.
+# Per part: the index of its default structure.
 _USUAL = {part: [kind.part for kind in STRUCTURE_KINDS].index(part) for part in PARTS}
-# By 2 * place + 1 for the right side.
+# Indexed by twice the structure's index, plus 1 on the right.
 _NUMBERS = np.array([kind.numbers[side] for kind in STRUCTURE_KINDS for side in (0, -1)], np.uint8)
 _REGION_OF_NUMBER = np.zeros(256, np.uint8)
 _REGION_OF_NUMBER[[s.number for s in STRUCTURES]] = [
     REGIONS.index(s.region) + 1 for s in STRUCTURES
 ]
-# The parts that speak for a part too, in a voxel whose tissue they cannot hold.
+# The probability of the second part is added to the first's, if it cannot hold the voxel's tissue.
 _ALSO = {
     Part.SULCAL_CSF: Part.OUTSIDE,
     Part.CEREBELLAR_GM: Part.CEREBELLAR_WM,
@@ -64,7 +64,8 @@ _SHALLOW = [
     [part for part, place in _USUAL.items() if place in allowed and part != Part.DEEP_NUCLEI]
     for allowed in _ALLOWED
 ]
-# One code stands for a voxel's side and for each tissue's part in it. These are their numbers.
+# One code encodes a voxel's side, and the part that each tissue would belong to there. This table
+# gives the three structures' numbers for each code.
 _CODED = np.array(
     [
         [_NUMBERS[2 * _USUAL[Part(part)] + right] for part in parts]
@@ -99,9 +100,9 @@ def _divide_cortex(supports: Array, box: Box, fine: MedialTemporal) -> None:
 def name_structures(
     labels: Array, fractions: Array, prior: Prior, fine: MedialTemporal | None = None
 ) -> Structures:
-    """Give each voxel the likeliest of the structures that its tissue may lie in.
+    """Give each voxel the most probable of the structures that can contain its tissue.
 
-    Among the deep structures, a voxel's fractions are shared out by the probabilities.
+    Among the deep structures, a voxel's fractions are divided in proportion to the probabilities.
     """
     shallow, supports = _shallow_codes(prior.parts), _deep_supports(prior)
     deep_frame, named = prior.frame.part(prior.deep_box), np.zeros_like(labels)
@@ -137,9 +138,9 @@ def name_structures(
             shapes += (labels[deep][rows] == tissue + 1) * _likeliest(
                 {place: here[place] for place in allowed}
             )
-            chances = here[allowed].reshape(len(allowed), -1)
-            amounts = fractions[tissue][deep][rows].ravel() / chances.sum(axis=0)
-            shared = chances @ (amounts[:, None] * sides)
+            probabilities = here[allowed].reshape(len(allowed), -1)
+            amounts = fractions[tissue][deep][rows].ravel() / probabilities.sum(axis=0)
+            shared = probabilities @ (amounts[:, None] * sides)
             sizes[1, rows.start] += np.bincount(
                 _NUMBERS.reshape(-1, 2)[allowed].ravel(), shared.ravel(), 256
             )

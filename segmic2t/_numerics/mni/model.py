@@ -1,4 +1,4 @@
-"""What ships of the template and the atlas. `_training/template.py` fits it."""
+"""The shipped model of the template and the atlas. `_training/template.py` fits it."""
 
 from dataclasses import dataclass, fields
 from functools import cache
@@ -31,11 +31,12 @@ class Model:
 
     channels: Array
     centres: Array
-    # At each voxel: the places in `PARCELS` of the three likeliest, and their chances in 255ths.
+    # At each voxel: the indices in `PARCELS` of the three likeliest, and their probabilities
+    # (`chances`) in 255ths.
     parcels: Array
     chances: Array
-    # Four views of the cortex side by side: each pixel's place in `PARCEL_NUMBERS` from 1, and
-    # its light.
+    # Four views of the cortex side by side: each pixel's index in `PARCEL_NUMBERS` from 1, and
+    # its brightness.
     views: Array
     shade: Array
 

@@ -13,7 +13,7 @@ from ..space.resample import blurred, nearest
 #: FreeSurfer's numbers, left and right.
 CORTEX, WHITE = (3, 42), (2, 41)
 _IS_CORTEX, _IS_RIGHT = np.isin(np.arange(256), CORTEX), np.isin(np.arange(256), (41, 42))
-# What the cortex's GM may lie in as a share, and what lies beneath it.
+# The structures whose voxels may hold a fraction of cortex, and those of the WM beneath it.
 _MAY_HOLD, _IS_WHITE = (
     np.isin(np.arange(256), (*CORTEX, *WHITE, 24)),
     np.isin(np.arange(256), WHITE),
@@ -31,7 +31,7 @@ def _grown(mask: Array) -> Array:
 
 
 def _roots(voxels: Array, white: Array, spacing: Spacing, frame: Frame) -> Array:
-    """Return for each of these flat indices the WM voxel that it reaches by climbing towards WM."""
+    """Return for each of these flat indices the WM voxel that is reached by gradient ascent."""
     wide = frame.enlarge(blurred(frame.reduce(white), 1.5)[None])[0]
     height = (blurred(white, 1.2 / np.array(spacing)) + 0.05 * wide).ravel()
     own, rise, target = height.take(voxels), np.zeros(len(voxels), np.float32), voxels.copy()
@@ -42,7 +42,7 @@ def _roots(voxels: Array, white: Array, spacing: Spacing, frame: Frame) -> Array
             rise = np.maximum(rise, slope)
     pointers = np.arange(white.size, dtype=np.int32)
     pointers[voxels] = np.where(white.take(voxels), voxels, np.clip(target, 0, white.size - 1))
-    for _ in range(5):  # Each round doubles the length of the climb.
+    for _ in range(5):  # Each round doubles the length of the path.
         pointers[voxels] = pointers.take(pointers.take(voxels))
     return pointers.take(voxels)
 
@@ -53,8 +53,8 @@ class Ribbon:
 
     voxels: Array  # The flat indices of all that may hold some cortex.
     is_cortex: Array  # Per voxel, like the next two.
-    cells: Array  # Its own, on the frame.
-    nodes: Array  # That of the WM that it belongs to.
+    cells: Array  # The cell of the frame that it lies in.
+    nodes: Array  # The node of the WM beneath it.
     node_cells: Array  # Per node: twice its cell, plus 1 on the right.
     neighbours: sparse.csr_array
 
@@ -79,7 +79,7 @@ class Ribbon:
         return cls(voxels, is_cortex, cell_of.take(voxels), lookup[keys] - 1, node_cells, graph)
 
     def smoothed(self, sums: Array, rounds: int) -> Array:
-        """Spread what the nodes have summed up along the surface."""
+        """Smooth the nodes' values along the surface."""
         for _ in range(rounds):
             sums = self.neighbours @ sums
         return sums
@@ -88,7 +88,7 @@ class Ribbon:
 def parcels_of_nodes(
     ribbon: Ribbon, cells: Array, places: Array, atlas: Array, atlas_chances: Array
 ) -> Array:
-    """Return each node's place in `PARCEL_NUMBERS`. The `cells` lie at the atlas's `places`."""
+    """Return each node's index in `PARCEL_NUMBERS`. The `cells` lie at the atlas's `places`."""
     count = len(ribbon.node_cells)
     sums = np.zeros(count * len(PARCELS), np.float32)
     lookup = np.zeros(cells.max() + 1, np.int32)

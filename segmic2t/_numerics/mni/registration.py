@@ -1,4 +1,4 @@
-"""Find where each place of the template lies in a brain, by maps that no contrast changes."""
+"""Register the template to a brain, by maps of tissues and structures, which suit any contrast."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from ..space.smooth import Deformation
 from ..tissues.result import Tissues
 from .model import BOX_AFFINE, NAME, model, template_channels
 
-# Two values for each structure, chosen so that neighbours differ. They count twice.
+# Two values for each structure, chosen so that neighbours differ. They get double weight.
 _CODES = {
     "Thalamus": (1, 0),
     "Caudate": (-0.3, 1),
@@ -49,8 +49,8 @@ def channels_of(tissues: Tissues, frame: Frame) -> Channels:
     assert tissues.structures is not None
     labels, (_, grey, white) = tissues.structures.labels, map(frame.reduce, tissues.fractions)
     maps = np.stack([grey + white, white, *(frame.reduce(code[labels]) for code in CODES)])
-    sick = [one for one in (tissues.lesions, tissues.cavities) if one is not None and one.any()]
-    unknown = ndimage.binary_dilation(sum(map(frame.reduce, sick), 0 * grey) > 0.3)
+    abnormal = [one for one in (tissues.lesions, tissues.cavities) if one is not None and one.any()]
+    unknown = ndimage.binary_dilation(sum(map(frame.reduce, abnormal), 0 * grey) > 0.3)
     if tissues.cut:
         unknown |= frame.reduce(labels != 0) < 0.9
     maps[0, unknown] = UNKNOWN
@@ -58,22 +58,22 @@ def channels_of(tissues: Tissues, frame: Frame) -> Channels:
     numbers, indices = sample[sample != 0], frame.of_voxels([slice(None, None, 2)] * 3)
     sums = [np.bincount(numbers, along, 256) for along in indices.indices_of(sample != 0)]
     counts = np.bincount(numbers, minlength=256)
-    spoilt = {*tissues.cut, *tissues.lesioned}
+    excluded = {*tissues.cut, *tissues.lesioned}
     centres = [
         np.array(sums)[:, s.number]
         / (counts[s.number] or np.nan)
-        * (s.name not in spoilt or np.nan)
+        * (s.name not in excluded or np.nan)
         for s in STRUCTURES
     ]
     return Channels(maps, np.transpose(centres))
 
 
-# Fewer structures than this may lie in a plane, and leave an affine undecided.
+# Fewer structures than this may lie in a plane, and leave an affine underdetermined.
 _LEAST_CENTRES = 14
 
 
 def _start(channels: Channels, fixed: Array) -> Array:
-    """Return the matrix that brings the structures' centres together, or else the brains'."""
+    """Return the matrix that aligns the structures' centroids, or else the brains' centroids."""
     ours, theirs, matrix = model().centres, channels.centres, np.eye(4)
     if (known := np.isfinite(theirs).all(axis=0)).sum() >= _LEAST_CENTRES:
         design = np.vstack([ours, np.ones_like(ours[0])])

@@ -1,4 +1,4 @@
-"""Blur and motion: how much of each a scan has, and the scan with less blur."""
+"""Blur and motion: how much of each a scan has, and how to reduce the blur."""
 
 import numpy as np
 from scipy import ndimage
@@ -82,12 +82,12 @@ def white_ripple(image: Array, prior: Prior) -> float:
     return 1.4826 * float(np.median(np.abs(values[core] - total / weight)))
 
 
-# In voxels of 2 mm: the top of the head, which has no mouth that moves, and how far ghosts reach.
+# In voxels of 2 mm: the height of the head that swallowing does not affect, and the ghosts' reach.
 _TOP, _REACH = 50, 6
 
 
 def ghosts_in_air(head: Array) -> float:
-    """Return how much brighter the air is around a head than at its quietest, with tissue at 1."""
+    """Return how much brighter the air is near a head than at its darkest, with tissue at 1."""
     top = np.flatnonzero((head > 0.3).any(axis=(0, 1)))
     head = head[:, :, max(top.max(initial=0) - _TOP, 0) :: 2]
     plane = ndimage.generate_binary_structure(2, 1)[..., None]

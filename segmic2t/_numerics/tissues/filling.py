@@ -7,16 +7,16 @@ import numpy as np
 from scipy import ndimage
 
 from ..._names import GM, PARTS_OF, WM
+from ..anatomy.coarse import CoarseAnatomy
 from ..anatomy.prior import Prior
-from ..anatomy.survey import Survey
 from ..arrays import Array, bounding_box
 
-# A piece that lies less in white matter than this is a mass or an infarct, and stays.
+# A lesion with a smaller share in white matter is a mass or an infarct, and is not filled.
 _MOSTLY = 0.5
 _GREY, _WHITE = PARTS_OF[GM], PARTS_OF[WM]
 
 
-def fill_white_matter(images: Sequence[Array], lesions: Array, found: Survey) -> list[Array]:
+def fill_white_matter(images: Sequence[Array], lesions: Array, found: CoarseAnatomy) -> list[Array]:
     """Return the images with those lesions filled that lie mostly in white matter."""
     white = found.frame.halved().enlarge(found.parts[_WHITE].sum(axis=0)[None])[0]
     pieces, count = ndimage.label(lesions)
@@ -28,24 +28,24 @@ def fill_white_matter(images: Sequence[Array], lesions: Array, found: Survey) ->
     return [np.where(filled & (image != 0) & (level > 0), level, image) for image, level in pairs]
 
 
-# In the prior's voxels. Deeper inside a mass, what surrounds it has next to no say.
-_SURROUND_SIGMA, _OWN_SAY = 1.5, 0.05
+# In the prior's voxels; and the weight of a voxel's own prior, which decides deep inside a mass.
+_SURROUND_SIGMA, _OWN_WEIGHT = 1.5, 0.05
 
 
 def fill_prior(prior: Prior, lesions: Array) -> Prior:
     """Give a lesion at least the share of WM that surrounds it. The network may take it for GM."""
-    sick = prior.frame.reduce(lesions) if lesions.any() else np.zeros(1)
-    if (tight := bounding_box(sick > 0)) is None:
+    lesioned = prior.frame.reduce(lesions) if lesions.any() else np.zeros(1)
+    if (tight := bounding_box(lesioned > 0)) is None:
         return prior
     box = tuple(slice(max(part.start - 4, 0), part.stop + 4) for part in tight)
-    parts, sick = prior.parts.copy(), sick[box]
+    parts, lesioned = prior.parts.copy(), lesioned[box]
     white, grey = (parts[:, *box][kinds].sum(axis=0) for kinds in (_WHITE, _GREY))
     white_near, grey_near = (
-        ndimage.gaussian_filter(share * (1 - sick), _SURROUND_SIGMA) + _OWN_SAY * share
+        ndimage.gaussian_filter(share * (1 - lesioned), _SURROUND_SIGMA) + _OWN_WEIGHT * share
         for share in (white, grey)
     )
     expected = (white + grey) * white_near / (white_near + grey_near + 1e-6)
-    gain = np.minimum(2 * sick, 1) * np.maximum(expected - white, 0)
+    gain = np.minimum(2 * lesioned, 1) * np.maximum(expected - white, 0)
     for kinds, total, change in ((_WHITE, white, gain), (_GREY, grey, -gain)):
         parts[:, *box][kinds] *= 1 + change / (total + 1e-9)
     return replace(prior, parts=parts)

@@ -39,7 +39,7 @@ class Channel:
     image: Array
     contrast: str
     levels: GuidedLevels
-    sharpness: float = 1.0  # Its weight: less for thicker slices than the first image's.
+    weight: float = 1.0  # Less for thicker slices than the first image's.
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class VoxelReader:
         self._images = [
             (one, deblurred(one.image, prior.frame.spacing, one.levels.blur))
             for one in channels
-            if one.sharpness
+            if one.weight
         ]
 
     def prior(self, rows: slice, voxels: Array) -> PriorShares:
@@ -113,7 +113,7 @@ class VoxelReader:
             nuclei += levels.deep.centre - levels.cortex.centre
             grey = levels.cortex.centre + self._local * (cortex + p.deep * (nuclei - cortex))
             white = levels.white.centre + self._local * white
-            weight = np.float32(channel.sharpness) * (healthy & (values != 0))
+            weight = np.float32(channel.weight) * (healthy & (values != 0))
             found.append(Observation(channel, values, grey, white, weight))
         return found
 

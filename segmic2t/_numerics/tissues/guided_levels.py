@@ -1,4 +1,4 @@
-"""Tissue levels, read from the image where the prior is sure of the tissue."""
+"""Tissue levels (typical intensities), estimated in voxels with a high prior probability."""
 
 from dataclasses import dataclass
 from math import prod
@@ -14,8 +14,8 @@ from ..space.frame import VOXEL_MM, Frame
 from .artefacts import measure_blur
 
 _SAMPLES = 100_000
-# A voxel counts by this power of its prior, so that mixes have next to no say.
-SURENESS = 12
+# A voxel's weight is this power of its prior probability, so that mixed voxels hardly count.
+_PRIOR_POWER = 12
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class GuidedLevels:
     deep: Level
     white: Level
     blur: Spacing  # In mm.
-    # What the cortex and the WM beneath it add to their levels from place to place, and each deep
-    # nucleus to theirs.
+    # Local offsets from the levels of the cortex and of the WM beneath it, and each deep nucleus's
+    # offset from their common level.
     offsets: Array
     offset_frame: Frame
     nuclei: Array  # On the prior's grid.
@@ -57,14 +57,16 @@ def weighted_level(values: Array, weights: Array, quantile: float = 0.5) -> Leve
     return Level(float(centre), 1.4826 * float(deviation))
 
 
-# A quantile. The median lay up to twice as high in small ventricles, and hid a part of ageing.
-_PUREST = 0.1
+# The quantile that is read. In small ventricles the median is up to twice as high, which would make
+# young brains' GM too small.
+_CSF_QUANTILE = 0.1
 
 
 def _fluid_level(image: Array, prior: Prior, tissue: float) -> Level:
-    """Read the ventricles, which alone are sure to hold pure CSF. Sulci stand in without them.
+    """Estimate the level of CSF in the ventricles, or in the sulci if there are no ventricles.
 
-    Most of a small ventricle is mixed with its walls, so the end further from `tissue` is read.
+    Most voxels of a small ventricle are mixed with its walls, so the tail of the distribution that
+    is further from `tissue` is read.
     """
     fluid = prior.parts[Part.VENTRICLES] + prior.parts[Part.SULCAL_CSF] / 2
     # They may be so small that the brain's lattice would have only a few hundred voxels in them.
@@ -77,16 +79,16 @@ def _fluid_level(image: Array, prior: Prior, tissue: float) -> Level:
     sample = take_lattice(image, lattice)
     shares = frame.of_voxels(lattice).enlarge(fluid[None])[0] * (sample != 0)
     near = shares >= 0.6 * shares.max()
-    values, weights = sample[near], np.maximum(shares[near], 0.01) ** SURENESS
+    values, weights = sample[near], np.maximum(shares[near], 0.01) ** _PRIOR_POWER
     is_bright = np.average(values, weights=weights) > tissue
-    return weighted_level(values, weights, 1 - _PUREST if is_bright else _PUREST)
+    return weighted_level(values, weights, 1 - _CSF_QUANTILE if is_bright else _CSF_QUANTILE)
 
 
 # In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
 _OFFSET_CELL = 4
-OFFSET_SIGMA_MM = 10
-# Where the surround holds less than this share of the most sure voxels, an offset fades to 0.
-LEAST_SUPPORT = 0.02
+_OFFSET_SIGMA_MM = 10
+# Where the local sum of the weights is below this share of its maximum, an offset fades to 0.
+_LEAST_SUPPORT = 0.02
 # In voxels of the prior: how far beneath the cortex its WM is read. Deep WM has another level.
 _BENEATH = 1.25
 
@@ -96,12 +98,12 @@ def _offsets(
 ) -> Array:
     def smooth(amounts: Array) -> Array:
         sums = np.bincount(cells, amounts, prod(shape)).reshape(shape).astype(np.float32)
-        sigma = OFFSET_SIGMA_MM / (_OFFSET_CELL * VOXEL_MM)
+        sigma = _OFFSET_SIGMA_MM / (_OFFSET_CELL * VOXEL_MM)
         return ndimage.gaussian_filter(sums, sigma, mode="constant")
 
     residuals = np.clip(values - level.centre, -2.5 * level.spread, 2.5 * level.spread)
     support = smooth(weights)
-    return smooth(weights * residuals) / (support + LEAST_SUPPORT * support.max())
+    return smooth(weights * residuals) / (support + _LEAST_SUPPORT * support.max())
 
 
 _NUCLEI = [name for name, part in enumerate(PART_OF_NAME) if part == Part.DEEP_NUCLEI]
@@ -114,7 +116,7 @@ def _names(prior: Prior) -> Array:
 
 def _nuclei(values: Array, shares: Array, deep: Level, prior: Prior) -> tuple[Level, Array]:
     """Return the nuclei's level with the spread within each, and a map of their own offsets."""
-    weights = np.maximum(shares, 0.01) ** (SURENESS // 2)  # They are small.
+    weights = np.maximum(shares, 0.01) ** (_PRIOR_POWER // 2)  # They are small.
     own = np.array(
         [weighted_level(values, one).centre - deep.centre for one in weights], np.float32
     )
@@ -127,21 +129,21 @@ def _nuclei(values: Array, shares: Array, deep: Level, prior: Prior) -> tuple[Le
 def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> GuidedLevels:
     """Measure the levels of a normalised image, on a lattice of its voxels.
 
-    What is given as `lesions`, or what the prior takes for them, has no say.
+    The given `lesions`, or else those in the prior, are left out.
     """
     lattice = sample_lattice(image, _SAMPLES)
     sample, frame = take_lattice(image, lattice), prior.frame.of_voxels(lattice)
-    sick = (
+    lesioned = (
         frame.enlarge(prior.lesion[None])[0] > -1
         if lesions is None
         else take_lattice(lesions, lattice)
     )
-    brain = (sample != 0) & ~sick if (sample[~sick] != 0).any() else sample != 0
+    brain = (sample != 0) & ~lesioned if (sample[~lesioned] != 0).any() else sample != 0
     parts, values, positions = prior.parts, sample[brain], frame.indices_of(brain)
     maps = parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM], parts[Part.DEEP_NUCLEI], prior.white
     p_cortex, p_deep, p_white = (frame.enlarge(one[None])[0][brain] for one in maps)
     # Tiny shares would underflow to denormal numbers, which are slow.
-    in_cortex, in_deep, in_white = np.maximum([p_cortex, p_deep, p_white], 0.01) ** SURENESS
+    in_cortex, in_deep, in_white = np.maximum([p_cortex, p_deep, p_white], 0.01) ** _PRIOR_POWER
     cortex, deep, white = (
         weighted_level(values, weights) for weights in (in_cortex, in_deep, in_white)
     )
@@ -159,7 +161,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     named = frame.part(prior.deep_box).enlarge(_names(prior))[:, brain][:, near]
     deep, nuclei = _nuclei(values[near], named * p_deep[near], deep, prior)
     voxels = np.array([along[at] for along, at in zip(lattice, np.nonzero(brain), strict=True)])
-    # A lesion's edge would pass for noise in the WM beside it, and the rest for blur.
+    # A lesion's edge would be mistaken for noise, which would bias the blur.
     healthy = without_lesions(image, lesions)
     blur = measure_blur(healthy, prior.frame.spacing, voxels, p_cortex * p_white, p_white > 0.98)
     return GuidedLevels(csf, cortex, deep, white, blur, offsets, coarse, nuclei)

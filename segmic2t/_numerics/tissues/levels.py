@@ -10,8 +10,8 @@ from .kmeans import midpoints
 from .mixture import make_histogram, refine_mixture, sample_pure_tissue, start_mixture
 
 _SAMPLES = 60_000
-LENIENCY = 2.5
-# What noise remains would otherwise show as a little of the next tissue everywhere.
+FLATNESS_TOLERANCE = 2.5
+# Without a margin, the remaining noise would add a little of the next tissue to every voxel.
 _MARGIN_IN_SPREADS = 1.5
 _WIDEST_MARGIN = 0.1
 _EM_STEPS = 40
@@ -33,7 +33,7 @@ def pure_levels(image: Array, spacing: Spacing, n_classes: int, fluid: int) -> L
     Solid tissues get the peak of their flat voxels. The class at index `fluid`
     gets their mean: CSF lies in thin sheets, and often has no peak.
     """
-    sample = sample_pure_tissue(image, sample_lattice(image, _SAMPLES), spacing, LENIENCY)
+    sample = sample_pure_tissue(image, sample_lattice(image, _SAMPLES), spacing, FLATNESS_TOLERANCE)
     histogram = make_histogram(sample.values, sample.weights)
     mixture, _ = refine_mixture(start_mixture(histogram, n_classes), histogram, _EM_STEPS)
 
@@ -46,7 +46,7 @@ def pure_levels(image: Array, spacing: Spacing, n_classes: int, fluid: int) -> L
     for _ in range(_MEAN_SHIFT_STEPS):
         kernel = np.exp(-0.5 * ((histogram.values - peaks[:, None]) / width) ** 2) * histogram.mass
         peaks = (kernel @ histogram.values + 1e-12 * peaks) / (kernel.sum(axis=1) + 1e-12)
-    # A tissue with no peak of its own must not climb its neighbour's.
+    # A tissue with no peak of its own must not converge to its neighbour's peak.
     peaks = np.clip(peaks, means - 1.5 * width, means + 1.5 * width)
     peaks[fluid] = means[fluid]
     margin = _MARGIN_IN_SPREADS * mixture.spreads.min() / (np.diff(peaks).min() + 1e-9)

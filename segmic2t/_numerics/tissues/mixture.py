@@ -11,7 +11,7 @@ from ..arrays import FLOOR, Array, Spacing, flat_strides, take_lattice
 from .kmeans import kmeans_centres
 
 _BINS = 400
-# Pure tissues follow Student's t, so that vessels and lesions pull little.
+# Pure tissues follow Student's t, so that vessels and lesions have little influence.
 _TAIL = 4
 _T_PEAK = 0.375  # The density at its centre.
 
@@ -27,9 +27,9 @@ class PureSample:
 
 
 def sample_pure_tissue(
-    image: Array, lattice: Sequence[Array], spacing: Spacing, leniency: float
+    image: Array, lattice: Sequence[Array], spacing: Spacing, tolerance: float
 ) -> PureSample:
-    """Weight voxels down once their contrast passes `leniency` times the median."""
+    """Weight voxels down once their contrast passes `tolerance` times the median."""
     centre = take_lattice(image, lattice)
     mask = centre != 0
     hits = [indices[where] for indices, where in zip(lattice, np.nonzero(mask), strict=True)]
@@ -38,7 +38,7 @@ def sample_pure_tissue(
     for axis, (along, stride) in enumerate(zip(hits, flat_strides(image), strict=True)):
         for step in (-stride * (along > 0), stride * (along < image.shape[axis] - 1)):
             contrast += ((flat.take(voxels + step) - values) * (min(spacing) / spacing[axis])) ** 2
-    weights = 1 / (1 + contrast / (leniency * np.median(contrast) + 1e-5)) ** 2
+    weights = 1 / (1 + contrast / (tolerance * np.median(contrast) + 1e-5)) ** 2
     return PureSample(mask, hits, np.maximum(values, FLOOR, dtype=float), weights / weights.sum())
 
 
@@ -97,11 +97,11 @@ def refine_mixture(mixture: Mixture, histogram: Histogram, steps: int) -> tuple[
         mixed = np.abs(np.diff(ndtr(scores), axis=0)) * mixture.mixed_shares[:, None] / gaps
         density = pure.sum(axis=0) + mixed.sum(axis=0) + 1e-300
         pure /= density
-        trust = pure * (_TAIL + 1) / (_TAIL + scores**2)
+        robust = pure * (_TAIL + 1) / (_TAIL + scores**2)
 
         shares = pure @ mass + 1e-12
-        centres = ((trust * values) @ mass + 1e-12 * mixture.levels) / (trust @ mass + 1e-12)
-        variances = (trust * (values - centres[:, None]) ** 2) @ mass / shares
+        centres = ((robust * values) @ mass + 1e-12 * mixture.levels) / (robust @ mass + 1e-12)
+        variances = (robust * (values - centres[:, None]) ** 2) @ mass / shares
         order = np.argsort(centres)
         mixture = Mixture(
             centres[order],
@@ -109,4 +109,4 @@ def refine_mixture(mixture: Mixture, histogram: Histogram, steps: int) -> tuple[
             shares[order],
             (mixed / density) @ mass,
         )
-    return mixture, trust[order]
+    return mixture, robust[order]

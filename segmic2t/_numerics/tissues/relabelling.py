@@ -75,7 +75,7 @@ def relabelled_structures(
     for number in np.unique(old.labels[changed]):
         if number and not remaining[number] and sizes[number]:
             alike = _USUAL_TISSUE[new] == _USUAL_TISSUE[number]
-            heirs = nearest_values(new, alike, old.labels == number, spacing)
-            sizes += sizes[number] * np.bincount(heirs, minlength=256) / len(heirs)
+            nearest = nearest_values(new, alike, old.labels == number, spacing)
+            sizes += sizes[number] * np.bincount(nearest, minlength=256) / len(nearest)
             sizes[number] = 0
     return Structures(new, sizes[_NUMBERS])

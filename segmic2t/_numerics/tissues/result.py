@@ -1,4 +1,4 @@
-"""What step 3 finds."""
+"""The result of step 3."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,13 +18,13 @@ class Tissues:
     contrasts: tuple[str, ...]  # Per channel.
     structures: Structures | None = None
     lesions: Array | None = None
-    # The names of the structures that the scan does not hold whole, and that lesions lie in.
+    # The names of the structures that are cut, and of those that contain lesions.
     cut: tuple[str, ...] = ()
     lesioned: tuple[str, ...] = ()
     levels: GuidedLevels | None = None  # Of the first image over its `intensity_range`.
-    section: Array | None = None  # The voxels in the cut, if there is one.
+    section: Array | None = None  # The voxels of the cut surface, if there is one.
     cavities: Array | None = None  # Fluid where the network expects tissue, if there is any.
-    ripple: float | None = None  # Of its WM, over the gap between GM and WM.
+    ripple: float | None = None  # The local variation of WM, over the GM-WM difference.
 
     @cached_property
     def _sizes(self) -> list[float]:

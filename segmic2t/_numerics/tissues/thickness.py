@@ -1,8 +1,8 @@
 """The cortex's thickness, along rays that leave the white surface at right angles.
 
-A ray ends where the cortex does: in the CSF, or halfway through a sulcus whose banks touch. What
-is not CSF on the way is summed up, so a sulcus that is narrower than a voxel counts too. As Fischl
-and Dale (2000) do, that is averaged with the shortest way back to the white surface.
+A ray ends where the cortex does: in the CSF, or halfway through a sulcus whose banks touch. The
+tissue fractions on the way are summed, so a sulcus that is narrower than a voxel counts too. As in
+Fischl and Dale (2000), that is averaged with the shortest way back to the white surface.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _STEP_MM, _THICKEST_MM = 0.5, 5.0
 _ACROSS = np.arange(-0.75, 0.8, _STEP_MM, dtype=np.float32)
 _ALONG = np.arange(0, 6.6, _STEP_MM, dtype=np.float32)
 _NORMAL_MM = 0.8
-# What each mm from the nearest WM counts as, against a share of CSF, in finding a sulcus.
+# The middle of a sulcus is where the fraction of CSF, plus this times the mm from WM, peaks.
 _DEPTH = 0.15
 # Rays per mm2.
 _DENSITY = 0.5
@@ -43,7 +43,7 @@ def _crossings(inner: Array, cortex: Array, spacing: Spacing) -> tuple[Array, Ar
         for way in (1, -1):
             here = outer[inside.take(outer + way * stride, mode="clip")]
             indices = np.array(np.unravel_index(here, inner.shape))
-            # Every so many, in a pattern that is the same however the axes are stored.
+            # Keep every n-th, in a pattern that is the same however the axes are stored.
             every = max(1, round(1 / (_DENSITY * face)))
             kept = (np.abs(2 * indices + 1 - np.c_[list(inner.shape)]) // 2).sum(
                 axis=0
@@ -58,13 +58,13 @@ def _crossings(inner: Array, cortex: Array, spacing: Spacing) -> tuple[Array, Ar
 
 
 def _distance(inner: Array, frame: Frame) -> Array:
-    """Return roughly the mm from WM, as a Gaussian falls. A distance transform takes a second."""
+    """Estimate the mm from WM from its blurred mask. A distance transform would take a second."""
     near = np.clip(2 * blurred(frame.reduce(inner), 0.6), 1e-6, 1)
     return frame.enlarge((0.7 * VOXEL_MM * np.sqrt(-2 * np.log(near)))[None])[0]
 
 
 def _lengths(solid: Array, score: Array) -> Array:
-    """Sum (steps, rays) of what is solid, up to each ray's first peak of the score."""
+    """Sum (steps, rays) of tissue fractions, up to each ray's first peak of the score."""
     slopes = np.diff(score, axis=0)
     slopes[:2] = np.maximum(slopes[:2], 1e-6)  # No cortex ends within a millimetre.
     slopes[-1] = np.minimum(slopes[-1], -1e-6)
@@ -101,7 +101,7 @@ def _as_at_one_mm(values: Array, spacing: Spacing) -> Array:
 def cast_rays(
     image: Array, inner: Array, solid: Array, cortex: Array, spacing: Spacing, frame: Frame
 ) -> Rays:
-    """Measure from the share of what lies beneath the cortex, through the share that is no CSF."""
+    """Cast rays from the edge of `inner` (WM and what it encloses) through `solid` (GM + WM)."""
     from scipy.spatial import KDTree
 
     image, solid = _as_at_one_mm(image, spacing), _as_at_one_mm(solid, spacing)
@@ -130,7 +130,7 @@ def cast_rays(
 
     for start in range(0, len(voxels), POINTS_AT_ONCE):
         rays = slice(start, start + POINTS_AT_ONCE)
-        # The image's own edge is steadier between scans than the middle between two levels.
+        # The steepest gradient is more repeatable than the midpoint between two tissue levels.
         edge = _steepest(sample(image[None], rays, _ACROSS)[0])
         lengths[rays] = np.maximum(_lengths(*sample(maps, rays, _ALONG)) - edge, 0)
         points[:, rays] += edge * steps[:, rays]

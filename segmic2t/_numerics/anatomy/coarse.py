@@ -1,4 +1,4 @@
-"""The trunk's view of a whole image: where the brain is, and roughly what is in it."""
+"""The network's first stage: where the brain is in a whole image, and its parts at 4 mm."""
 
 from dataclasses import dataclass
 
@@ -15,16 +15,17 @@ from ..space.rigid import CoarseHead
 from .encoding import IMAGE_KINDS, Mark, input_channels
 from .runtime import run_stage, softmax
 
-#: The volume of a voxel of the survey's maps.
+#: The volume of a voxel of the coarse maps.
 CELL_ML = (2 * VOXEL_MM) ** 3 / 1000
 
 # The network halves its grid four times.
 _MULTIPLE = 16
 # Below this share of the typical brightness, a voxel is taken for air.
 _AIR = 0.2
-# In voxels of 2 mm from the top of the head: what holds the brain, and what is looked at.
+# In voxels of 2 mm from the top of the head: the height that holds the brain, and the most that the
+# network reads.
 _BRAIN_HEIGHT, _HEAD_HEIGHT = 80, 128
-# A whole skull has room in this, even where the scan ends inside it.
+# A whole skull fits into this shape, even if the scan ends inside it.
 _LEAST_SHAPE = (80, 96, 80)
 _NEAR_BRAIN = 4  # In voxels of 4 mm.
 
@@ -44,7 +45,7 @@ def _extent(solid: Array, axis: int) -> tuple[int, int]:
 
 
 def _head_box(coarse: Array) -> tuple[Box, float]:
-    """Return a central box around the head, without shoulders, and the head's level."""
+    """Return a box around the head, without shoulders, and the head's median intensity."""
     top = _extent(coarse > _air_and_tissue(coarse)[0], 2)[1]
     air, tissue = _air_and_tissue(coarse[:, :, max(top - _BRAIN_HEIGHT, 0) : top])
     solid, box = coarse > air, []
@@ -59,25 +60,25 @@ def _head_box(coarse: Array) -> tuple[Box, float]:
 
 # In more noise than it was trained on, the network loses parts of the brain.
 _MOST_NOISE = 0.15
-_CALMING_SIGMA = 0.55
+_SMOOTHING_SIGMA = 0.55
 
 
-def _calmed(coarse: Array) -> Array:
+def _smoothed_if_noisy(coarse: Array) -> Array:
     """Blur an image that is still very noisy in the network's voxels."""
     if white_noise(coarse, (VOXEL_MM,) * 3) <= _MOST_NOISE:
         return coarse
-    return ndimage.gaussian_filter(coarse, _CALMING_SIGMA) * (coarse != 0)
+    return ndimage.gaussian_filter(coarse, _SMOOTHING_SIGMA) * (coarse != 0)
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What the trunk says. Its maps have voxels of 4 mm."""
+class CoarseAnatomy:
+    """The trunk's prediction. Its maps have voxels of 4 mm."""
 
     frame: Frame  # At 2 mm.
     image: Array  # On that frame, with tissue near 1.
     parts: Array  # The parts' probabilities.
     marks: dict[Mark, Array]  # Likewise.
-    body: Array  # The largest solid piece of brain, without what only resembles one.
+    body: Array  # The largest connected component of the predicted brain.
     kinds: dict[str, float]  # The probability of each of the `IMAGE_KINDS`.
     wrong_axes: float  # The probability that the axes do not run as the header says.
     right: Array  # The logit of lying on the right.
@@ -104,16 +105,16 @@ class Survey:
 
     @property
     def intracranial_ml(self) -> float:
-        """The volume within the skull's inner table, in the piece that holds the brain."""
+        """The volume within the skull's inner table, in the component that holds the brain."""
         cranium = self.marks[Mark.CRANIUM]
         pieces, _ = ndimage.label(cranium > 0.5)
         main = pieces == 1 + np.bincount(pieces[self.body], minlength=2)[1:].argmax()
         return float(cranium[ndimage.binary_dilation(main, iterations=2)].sum() * CELL_ML)
 
 
-def _main_body(parts: Array) -> Array:
+def _largest_component(parts: Array) -> Array:
     inside = parts[Part.OUTSIDE] < 0.5
-    # Opening cuts the thin bridges by which a false piece in the neck may hang on.
+    # Opening removes the thin connections to false detections in the neck.
     pieces, count = ndimage.label(ndimage.binary_erosion(inside, border_value=0))
     if not count:
         return np.zeros_like(inside)
@@ -121,37 +122,39 @@ def _main_body(parts: Array) -> Array:
     return ndimage.binary_fill_holes(ndimage.binary_dilation(core, iterations=3, mask=inside))
 
 
-def look_at(frame: Frame, image: Array) -> Survey:
+def run_trunk(frame: Frame, image: Array) -> CoarseAnatomy:
     """Run the trunk on an image that is on its grid, with tissue near 1."""
     detail, context, logits, votes = run_stage("trunk", x=input_channels(image))
     parts = softmax(logits[: len(Part)])
     marks = {mark: expit(logits[mark]) for mark in Mark}
-    body = _main_body(parts)
+    body = _largest_component(parts)
     weights = cell_means(body.astype(float)).ravel() + 1e-9
     votes = votes.reshape(-1, weights.size)
     shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
     kinds = dict(zip(IMAGE_KINDS, shares, strict=True))
     wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
     right = logits[Mark.RIGHT]
-    return Survey(frame, image, parts, marks, body, kinds, wrong_axes, right, (detail, context))
+    return CoarseAnatomy(
+        frame, image, parts, marks, body, kinds, wrong_axes, right, (detail, context)
+    )
 
 
 # The network is trained on tissue that is within about this factor of 1.
-_MOST_MISJUDGED = 1.35
+_MAX_SCALE_ERROR = 1.35
 
 
-def _look_closely(frame: Frame, image: Array) -> Survey:
-    """Look again if the brain turns out far brighter or darker than the head had suggested."""
-    found = look_at(frame, _calmed(image))
+def _run_rescaled(frame: Frame, image: Array) -> CoarseAnatomy:
+    """Run the trunk, and again on a rescaled image if the brain's tissue is far from 1."""
+    found = run_trunk(frame, _smoothed_if_noisy(image))
     tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.5)
     level = np.median(image[::2, ::2, ::2][tissue]) if tissue.any() else 0
-    if level <= 0 or 1 / _MOST_MISJUDGED < level < _MOST_MISJUDGED:
+    if level <= 0 or 1 / _MAX_SCALE_ERROR < level < _MAX_SCALE_ERROR:
         return found
-    return look_at(frame, _calmed(image / level))
+    return run_trunk(frame, _smoothed_if_noisy(image / level))
 
 
 def _centre(image: Array) -> list[float]:
-    """Return by how many voxels the centre of what is not air lies off an image's middle."""
+    """Return the offset, in voxels, of the head's centroid from the middle of the image."""
     lattice = sample_lattice(image, 200_000)
     sample = take_lattice(image, lattice)
     solid = np.minimum(np.maximum(sample / _air_and_tissue(sample, 1)[0] - 1, 0), 1) + 1e-9
@@ -163,23 +166,23 @@ def _centre(image: Array) -> list[float]:
     ]
 
 
-def survey(image: Array, spacing: Spacing, orientation: Orientation) -> Survey:
-    """Find the brain and its parts roughly, which costs less than `refine` does.
+def predict_coarse(image: Array, spacing: Spacing, orientation: Orientation) -> CoarseAnatomy:
+    """Predict the brain and its parts at 4 mm, which costs less than `refine` does.
 
-    A small structure changes by several per cent with its place in the network's cells. So they
-    are laid out from the head's centre, and lie alike in any scan of it.
+    A small structure's volume changes by several per cent with its position in the network's grid.
+    So the grid is centred on the head, which makes it the same in any scan of that head.
     """
     frame = Frame.over(image.shape, spacing, orientation, _centre(image))
     coarse = frame.reduce(image)
     box, scale = _head_box(coarse)
-    return _look_closely(frame.part(box), cut_out(coarse, box) / np.float32(scale))
+    return _run_rescaled(frame.part(box), cut_out(coarse, box) / np.float32(scale))
 
 
-def survey_on(first: Survey, image: Array) -> Survey:
-    """Survey another image of the same voxels, on the same grid."""
+def predict_on_same_grid(first: CoarseAnatomy, image: Array) -> CoarseAnatomy:
+    """Predict from another image with the same voxels, on the same grid."""
     coarse = first.frame.reduce(image)
     coarse /= np.float32(_air_and_tissue(coarse)[1])
-    return _look_closely(first.frame, coarse)
+    return _run_rescaled(first.frame, coarse)
 
 
 _GROUPS = (
@@ -192,8 +195,8 @@ _GROUPS = (
 _MARGIN = 3  # In the maps' voxels.
 
 
-def outline_of(found: Survey, affine: Array) -> CoarseHead:
-    """Keep the brain's box of a survey, whose image had this affine."""
+def outline_of(found: CoarseAnatomy, affine: Array) -> CoarseHead:
+    """Keep what alignment needs of a prediction, whose image had this affine."""
     tight = bounding_box(found.body) or tuple(slice(0, n) for n in found.body.shape)
     box = tuple(slice(part.start - _MARGIN, part.stop + _MARGIN) for part in tight)
     fine = tuple(slice(2 * part.start, 2 * part.stop) for part in box)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._names import Part
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
-from .survey import CELL_ML, Survey, look_at
+from .coarse import CELL_ML, CoarseAnatomy, run_trunk
 
 # A newborn's brain is about 115 mm long, and a macaque's 80. The upper limit keeps a wrong voxel
 # size from using up the memory.
@@ -29,14 +29,14 @@ def could_be_head(extent_mm: Array) -> bool:
     return bool(_EXTENT_MM[0] <= extent_mm.max() <= _EXTENT_MM[1])
 
 
-def _reoriented(found: Survey, orders: Iterable[tuple[int, ...]]) -> Iterator[Survey]:
-    """Survey the image with its axes in these orders, and each way of flipping two of them."""
+def _reoriented(found: CoarseAnatomy, orders: Iterable[tuple[int, ...]]) -> Iterator[CoarseAnatomy]:
+    """Run the trunk with the image's axes in these orders, and each way of flipping two of them."""
     for order, forward, up in product(orders, (1, -1), (1, -1)):
         image = found.image.transpose(order)[:, ::forward, ::up]
-        yield look_at(found.frame, np.ascontiguousarray(image))
+        yield run_trunk(found.frame, np.ascontiguousarray(image))
 
 
-def has_wrong_axes(found: Survey) -> bool:
+def has_wrong_axes(found: CoarseAnatomy) -> bool:
     """Say whether the head looks far more upright when its axes are flipped or permuted."""
     if found.body_ml < sum(_LEAST_ML.values()) or found.wrong_axes <= SURELY_UPRIGHT:
         return False
@@ -48,7 +48,7 @@ def has_wrong_axes(found: Survey) -> bool:
     return any(other.wrong_axes < found.wrong_axes / 2 for other in _reoriented(found, orders))
 
 
-def is_infant(found: Survey) -> bool:
+def is_infant(found: CoarseAnatomy) -> bool:
     """Say whether a brain has an infant's length, or is small and has an infant's contrast."""
     if not _INFANT_ML[0] < found.body_ml < _INFANT_ML[1]:
         return False
@@ -64,7 +64,7 @@ def _is_cut_below(body: Array) -> bool:
     return bool(areas[:3].max() > _CUT_AREA * areas.max())
 
 
-def missing_part(found: Survey) -> tuple[Part, float] | None:
+def missing_part(found: CoarseAnatomy) -> tuple[Part, float] | None:
     """Return a part of the brain that is too small for a human's, with its mL, or None."""
     body = found.body
     volumes = np.bincount(found.parts[:, body].argmax(axis=0), minlength=len(Part)) * CELL_ML
