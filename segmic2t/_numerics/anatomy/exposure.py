@@ -42,8 +42,8 @@ def find_exposed_white(white: Array, structures: Array, spacing: Spacing) -> Exp
         others = [other for other in range(3) if other != axis]
         for way in (1, -1):
             lines = np.s_[::way, :: strides[others[0]], :: strides[others[1]]]
-            views = (np.moveaxis(one, axis, 0)[lines] for one in (white, structures))
-            depth, *across = _exposed_from_above(*views, spacing[axis])
+            shares, labels = (np.moveaxis(one, axis, 0)[lines] for one in (white, structures))
+            depth, *across = _exposed_from_above(shares, labels, spacing[axis])
             cells = [one // 2 for one in across]
             cells.insert(
                 axis, np.arange(structures.shape[axis])[::way][depth] // (2 * strides[axis])
