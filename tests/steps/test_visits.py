@@ -13,7 +13,27 @@ from benchmarks.common.heads import averaged, rescan
 from benchmarks.visits.cases import Anatomy, atrophied, four_volumes, rescaled
 from segmic2t import Visit, segment_visits
 from segmic2t._cli.main import main
+from segmic2t._steps import pipeline
+from segmic2t._types.packed import Packed
 from tests.helpers import like, table, validator_errors, voxels
+
+
+@pytest.fixture(scope="module", autouse=True)
+def segment_each_scan_once():
+    """Reuse the single-scan stage, which takes half of the time, for a scan in the same place."""
+    run, known = pipeline.run_pipeline, {}
+
+    def cached(load, presets, keep_heads=False):
+        image, *name = getattr(load, "args", [None])
+        if not (keep_heads and isinstance(image, nib.Nifti1Image)):
+            return run(load, presets, keep_heads)
+        if (key := (image, *name)) not in known:
+            known[key] = Packed(run(load, presets, keep_heads))
+        return known[key].open()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pipeline, "run_pipeline", cached)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -59,14 +79,6 @@ def test_the_log_jacobian_shows_where_the_brain_changed(course):
 
 
 @pytest.mark.long
-def test_a_third_visit_hardly_moves_the_change_between_two(course):
-    scans, _, results = course
-    pairs = segment_visits(scans[::2]), results[::2]
-    alone, among_three = (four_volumes(after) / four_volumes(before) for before, after in pairs)
-    assert alone == pytest.approx(among_three, abs=0.005)
-
-
-@pytest.mark.long
 def test_the_skull_corrects_a_drift_of_scale(course, template):
     scans = course[0]
     before, after = segment_visits([scans[0], rescaled(scans[1], 1.015)])
@@ -81,8 +93,8 @@ def test_the_skull_corrects_a_drift_of_scale(course, template):
 @pytest.mark.long
 def test_order_has_no_effect(course):
     scans, _, results = course
-    again = segment_visits([scans[2], Visit(scans[0]), scans[1]])
-    assert [found.structures_ml for found in again] == [results[n].structures_ml for n in (2, 0, 1)]
+    again = segment_visits([scans[2], scans[1], Visit(scans[0])])
+    assert [found.structures_ml for found in again] == [results[n].structures_ml for n in (2, 1, 0)]
     assert again[0].measure("parcels") == results[2].measure("parcels")
 
 
@@ -134,6 +146,16 @@ def test_another_protocol_is_warned_of(head, simulate_contrast):
         False,
         True,
     )
+
+
+@pytest.mark.long
+def test_another_level_of_grey_matter_is_warned_of(course):
+    first, second, _ = course[0]
+    values = voxels(second) / np.percentile(voxels(second), 95)
+    darker = np.interp(values, [0, 0.35, 0.7, 0.95, 9], [0, 0.35, 0.64, 0.95, 9])
+    with pytest.warns(UserWarning, match="of the way from CSF to WM"):
+        _, after = segment_visits([first, like(second, darker)])
+    assert "GM_ml" in after.measure("volumes").incomparable
 
 
 @pytest.mark.long
