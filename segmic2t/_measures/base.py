@@ -132,17 +132,35 @@ class Measure:
         return result.derived.get(f"row of {self.name}")
 
 
-def on_demand(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
-    """Cache a function of a result in that result, so that it runs at most once."""
-
+def _cached(
+    work: Callable[[Result], Found], cache_of: Callable[[Result], dict[str, Any]]
+) -> Callable[[Result], Found]:
     @wraps(work)
     def once(result: Result) -> Found:
-        if (key := f"{work.__module__}.{work.__name__}") not in result.derived:
+        if (key := f"{work.__module__}.{work.__name__}") not in (cache := cache_of(result)):
             with serial_blas():
-                result.derived[key] = work(result)
-        return result.derived[key]
+                cache[key] = work(result)
+        return cache[key]
 
     return once
+
+
+def on_demand(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
+    """Cache a function of a result in that result, so that it runs at most once."""
+    return _cached(work, lambda result: result.derived)
+
+
+def _reference_cache(result: Result) -> dict[str, Any]:
+    reference = result.visit and result.visit.is_reference and result.visit.person.reference
+    return reference.derived if reference else result.derived
+
+
+def on_demand_shared(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
+    """Like `on_demand`, for slow work that all of a person's visits need of their reference.
+
+    The function must not depend on `result.visit`.
+    """
+    return _cached(work, _reference_cache)
 
 
 def lookup_table(rows: Iterable[Sequence[object]], *columns: str) -> str:

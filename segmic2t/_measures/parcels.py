@@ -11,7 +11,7 @@ from .._numerics.mni.given_parcels import split_by_parcels
 from .._numerics.mni.model import model
 from .._numerics.mni.parcels import CORTEX, Ribbon, parcels_of_nodes
 from .._types.result import Result
-from .base import Column, Map, Measure, Row, lookup_table, on_demand
+from .base import Column, Map, Measure, Row, lookup_table, on_demand, on_demand_shared
 from .structures import LABELS
 from .template import frame_of, frame_to_world, smooth_map
 
@@ -47,7 +47,7 @@ PARCELS_AND_LOBES = PARCEL_AREAS + _groups(
 WHOLE_HEMISPHERES = _groups({"MeanThickness": list(range(len(PARCELS)))})
 
 
-@on_demand
+@on_demand_shared
 def _ribbon_and_given_parcels(result: Result) -> tuple[Ribbon, Array | None]:
     assert result.tissues.structures is not None
     ribbon = Ribbon.of(result.tissues.structures.labels, result.scan.spacing, frame_of(result))
@@ -60,7 +60,7 @@ def ribbon_of(result: Result) -> Ribbon:
     return _ribbon_and_given_parcels(result)[0]
 
 
-@on_demand
+@on_demand_shared
 def node_parcels(result: Result) -> Array:
     """Return for each node of the ribbon its index in `PARCEL_NUMBERS`."""
     ribbon, given = _ribbon_and_given_parcels(result)

@@ -24,7 +24,7 @@ from .._numerics.surfaces.hemisphere import (
 from .._numerics.surfaces.volume import Targets, Volume
 from .._pictures.overlays import HemisphereMesh, Overlay, SurfaceOverlay
 from .._types.result import Result
-from .base import WITHOUT_ANATOMY, Column, Map, Measure, on_demand
+from .base import WITHOUT_ANATOMY, Column, Map, Measure, on_demand, on_demand_shared
 from .parcels import PARCELS_AND_LOBES, WHOLE_HEMISPHERES, cut_parcels, marked
 from .row import NotMeasuredError, Row
 from .template import smooth_map
@@ -74,7 +74,7 @@ def fit_side(result: Result, side: str) -> Hemisphere:
     return fit_hemisphere(targets, template, np.ascontiguousarray(warped))
 
 
-@on_demand
+@on_demand_shared
 def _fit(result: Result) -> dict[str, Hemisphere] | Message:
     """Return both hemispheres by side, or why there are none."""
     check_nilearn()

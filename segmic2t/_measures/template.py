@@ -17,7 +17,7 @@ from .._numerics.space.resample import indices_in, interpolate
 from .._numerics.space.smooth import Deformation, jacobian
 from .._types.result import Result
 from .._warp import MARGIN, Warp, template_image
-from .base import Column, Map, Measure, Row, on_demand
+from .base import Column, Map, Measure, Row, on_demand, on_demand_shared
 from .volumes import STRIPPED, TISSUE_LABELS
 
 # Healthy brains had an overlap of 0.89 or more, and those with large tumours or cavities 0.83.
@@ -46,7 +46,7 @@ def _channels(result: Result) -> Channels:
     return channels_of(result.tissues, frame_of(result))
 
 
-@on_demand
+@on_demand_shared
 def smooth_map(result: Result) -> Deformation:
     """Return the map from the model's voxels to the scan's mm."""
     return register(_channels(result), frame_to_world(result))

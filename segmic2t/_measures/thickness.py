@@ -8,7 +8,7 @@ from .._numerics.arrays import Array
 from .._numerics.mni.parcels import CORTEX
 from .._numerics.tissues.thickness import cast_rays
 from .._types.result import Result
-from .base import Column, Map, Measure, NotMeasuredError, Row, on_demand
+from .base import Column, Map, Measure, NotMeasuredError, Row, on_demand_shared
 from .parcels import COUNT, PARCELS_AND_LOBES, WHOLE_HEMISPHERES, marked, node_parcels, ribbon_of
 from .template import frame_of
 
@@ -43,7 +43,7 @@ def why_unsuitable(result: Result, what: str = "thickness") -> Message | None:
     return None
 
 
-@on_demand
+@on_demand_shared
 def volume_and_area_by_node(result: Result) -> Array:
     """Return for each node of the ribbon its volume and its area."""
     tissues, ribbon = result.tissues, ribbon_of(result)

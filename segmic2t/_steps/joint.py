@@ -27,7 +27,7 @@ from .._types.sample import Sample
 from .._types.visits import Reference, Timepoint, VisitGroup, Volumes
 from .comparability import blocking_difference, corrections, limitations, skull_mismatch
 from .extraction import alignment_warning
-from .lesion_course import follow_lesions
+from .lesion_course import LesionVisit, follow_lesions
 from .segmented_visit import SegmentedVisit
 
 # Two contrasts of one head give intracranial volumes that differ by less than this fraction.
@@ -143,6 +143,16 @@ def _share_intracranial_volume(groups: Sequence[Sequence[_Visit]]) -> None:
             visit.intracranial_ml = float(max(volume, *totals))
 
 
+def _with_lesions(scan: SegmentedVisit, mask: Array) -> SegmentedVisit:
+    """Replace a visit's lesion mask by the one that was reconciled with the other visits."""
+    if np.array_equal(mask, scan.lesions.mask.open().mask):
+        return scan
+    result = scan.result.open()
+    result = replace(result, tissues=replace(result.tissues, lesions=mask))
+    packed = Packed(result)
+    return replace(scan, result=packed, lesions=LesionVisit.of(result, packed))
+
+
 def _compared(
     timepoint: Timepoint[Result], visit: _Visit, first: _Visit
 ) -> tuple[Timepoint[Result], Message | None]:
@@ -176,13 +186,15 @@ def join_visits(
         visits = [_Visit(scan) for scan in scans]
         ranked = sorted(visits, key=lambda visit: visit.scan.rank)
         template = _align(ranked)
+        to_first = [np.linalg.solve(visits[0].to_template, visit.to_template) for visit in visits]
+        lesions = follow_lesions([visit.scan.lesions for visit in visits], to_first)
+        for visit, (mask, _) in zip(visits, lesions, strict=True):
+            visit.scan = _with_lesions(visit.scan, mask.open())
         groups = _comparable_groups(ranked)
         for group in groups:
             _measure(group, template)
         _share_intracranial_volume(groups)
-        to_first = [np.linalg.solve(visits[0].to_template, visit.to_template) for visit in visits]
-        lesions = follow_lesions([visit.scan.lesions for visit in visits], to_first)
-    for visit, matrix, (mask, course) in zip(visits, to_first, lesions, strict=True):
+    for visit, matrix, (_, course) in zip(visits, to_first, lesions, strict=True):
         name, warnings = visit.scan.protocol.name, [visit.warning]
         timepoint = Timepoint(
             visit.person,
@@ -194,6 +206,7 @@ def join_visits(
             intracranial_ml=visit.intracranial_ml,
             cortex=Packed(visit.change.cortex) if visit.change else None,
             lesions=course,
+            is_reference=any(visit is group[0] for group in groups),
         )
         if visit is not visits[0]:
             timepoint, warning = _compared(timepoint, visit, visits[0])
@@ -201,9 +214,7 @@ def join_visits(
             if replaced := list(visit.person.replaced):
                 warnings.append(Message("visits_tissue_replaced", scan=name, structures=replaced))
         result = visit.scan.result.open().warn(*warnings)
-        reconciled = mask.open()
-        if any(warnings) or (reconciled != result.tissues.lesions).any():
-            result = replace(result, tissues=replace(result.tissues, lesions=reconciled))
+        if any(warnings):
             timepoint = replace(timepoint, own=Packed(result))
         yield visit.scan.source.open(), replace(result, visit=timepoint)
         del result  # Or two would be in memory while the next is unpacked.

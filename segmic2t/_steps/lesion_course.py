@@ -32,7 +32,7 @@ class LesionVisit:
     """A visit's result, and the parts of it that are read without decompressing the rest."""
 
     result: Packed[Result]
-    lesions: Packed[LesionMask]
+    mask: Packed[LesionMask]
     affine: Array
     contrasts: tuple[str, ...]
     given: bool  # Whether a user gave the lesions.
@@ -71,7 +71,7 @@ def _image(visit: LesionVisit, to_first: Array, contrast: str) -> LesionImage:
         result.on_first(scan, scan.values),
         tissues.fractions[CSF - 1].copy(),
         tissues.labels == WM,
-        visit.lesions.open().mask,
+        visit.mask.open().mask,
         to_first @ visit.affine,
         visit.given,
     )
@@ -89,7 +89,7 @@ def _shared_contrast(earlier: LesionVisit, later: LesionVisit) -> str | None:
 def _compare(visits: Sequence[LesionVisit], to_first: Sequence[Array]) -> _Pair:
     contrast = _shared_contrast(*visits)
     dark = contrast == "t1"
-    if contrast is None or (dark and not any(one.lesions.open().mask.any() for one in visits)):
+    if contrast is None or (dark and not any(one.mask.open().mask.any() for one in visits)):
         return _Pair(contrast)
     first, second = map(_image, visits, to_first, [contrast] * 2)
     return _Pair(
@@ -160,7 +160,7 @@ def _follow(
     """Compare each of these visits with the one before. Lesion numbers start after `taken`."""
     pairs = list(map(_compare, pairwise(visits), pairwise(to_first)))
     affines = [matrix @ visit.affine for visit, matrix in zip(visits, to_first, strict=True)]
-    masks = _reconciled([visit.lesions.open() for visit in visits], pairs)
+    masks = _reconciled([visit.mask.open() for visit in visits], pairs)
     pairs = list(map(_with_mask_differences, pairs, pairwise(masks)))
     numbers = number_lesions(masks, (pair.open() for pair in pairs))
     numbers = [np.where(some > 0, some + taken, 0) for some in numbers]

@@ -86,6 +86,7 @@ class Timepoint(Generic[Finished]):
     cortex: Packed[Array] | None = None
     log_jacobian: Array | None = None  # On the template, against the first visit.
     lesions: LesionCourse | None = None
+    is_reference: bool = False
     before: "Timepoint[Finished] | None" = None  # Only in pickles of release 0.4.0.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
