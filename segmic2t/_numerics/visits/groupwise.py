@@ -72,13 +72,9 @@ def _improve(
     """Take Gauss-Newton steps for one mean image: on the affine part, and on the membrane."""
     region, gradient, squared_gradient = mean.region, mean.gradient, mean.squared_gradient
     squares = mean_of([np.square(one) for one in residuals])
-    outlier_variance = (
-        _OUTLIER_SCALE**2 * np.median(squares[_SUBSAMPLE][mean.usable[_SUBSAMPLE]]) + 1e-12
-    )
-    weights = mean.usable / (1 + squares / (outlier_variance + squared_gradient))
-    places = np.vstack([region.points[:, _SUBSAMPLE], np.ones_like(squares[_SUBSAMPLE])]).astype(
-        float
-    )
+    median = np.median(squares[_SUBSAMPLE][mean.usable[_SUBSAMPLE]]) + 1e-12
+    weights = mean.usable / (1 + squares / (_OUTLIER_SCALE**2 * median + squared_gradient))
+    places = np.vstack([region.points[:, _SUBSAMPLE], np.ones(squares[_SUBSAMPLE].shape)])
     design = (gradient[:, None, _SUBSAMPLE] * places).reshape(12, -1)
     weighted = design * weights[_SUBSAMPLE]
     to_linear = np.linalg.pinv(weighted @ design.T, 1e-12, hermitian=True)
@@ -89,12 +85,14 @@ def _improve(
     for residual, displacement in zip(residuals, free, strict=False):
         for step in range(steps):
             linear = -(to_linear @ (weighted @ residual[_SUBSAMPLE])).reshape(3, 4)
-            left = residual + (gradient * apply_matrix(linear, region.points)).sum(axis=0)
+            left = residual + np.einsum("in,in->n", gradient, apply_matrix(linear, region.points))
             update = Displacement(linear, membrane.step(left, displacement.shifts, _ITERATIONS))
             displacement.linear += update.linear
             displacement.shifts += update.shifts
             if step + 1 < steps:  # The update is small, so resampling can wait.
-                residual = mean.residual(residual + (gradient * update.at(region)).sum(axis=0))
+                residual = mean.residual(
+                    residual + np.einsum("in,in->n", gradient, update.at(region))
+                )
     last.linear = -sum((one.linear for one in free), np.zeros_like(last.linear))
     last.shifts = -sum((one.shifts for one in free), np.zeros_like(last.shifts))
 

@@ -46,23 +46,16 @@ def _mixtures(region: Region, fractions: Array, usable: Array) -> Array:
     return np.array([shares[first] * shares[second] for first, second in BORDERS])
 
 
-def _contrast_terms(values: Array) -> Array:
-    """Return the terms of an intensity curve that can bend as a gamma does."""
-    return np.array([np.ones_like(values), values, values * np.log(np.maximum(values, 0) + 0.02)])
+def _curve(factors: Array, values: Array, offsets: Array) -> Array:
+    """Evaluate an intensity curve that can bend as a gamma does, plus a broad shading.
 
-
-def _curve_terms(region: Region, values: Array) -> Array:
-    """Return the terms of the intensity curve, and of a broad shading.
-
-    Without the shading, a bias field that darkens the periphery would mimic a darker cortex.
+    It is linear in the nine factors. Without the shading, a bias field that darkens the periphery
+    would mimic a darker cortex. `offsets` are the voxels' positions, as (3, n).
     """
-    offsets = region.points - region.points.mean(axis=1, keepdims=True)
-    offsets *= region.voxel_mm / _RADIUS_MM
-    terms = np.empty((9, len(values)), np.float32)
-    terms[:3] = _contrast_terms(values)
-    np.multiply(offsets, values, out=terms[3:6])
-    np.multiply(offsets, terms[3:6], out=terms[6:])
-    return terms
+    gain = factors[1] + factors[2] * np.log(np.maximum(values, 0) + np.float32(0.02))
+    for along, slope, bend in zip(offsets, factors[3:6], factors[6:], strict=True):
+        gain += (slope + bend * along) * along
+    return np.asarray(factors[0] + gain * values)
 
 
 class MeanImage:
@@ -79,17 +72,18 @@ class MeanImage:
         del before, after
         self.squared_gradient = np.square(self.gradient).sum(axis=0)
         self._mixtures = _mixtures(region, fractions, usable)
-        self._curve_terms = _curve_terms(region, values)
+        self._offsets = region.points - region.points.mean(axis=1, keepdims=True)
+        self._offsets *= region.voxel_mm / _RADIUS_MM
         fluid_border = self._mixtures[:2].sum(axis=0)
 
         self._subsample = some = slice(None, None, 1 + len(values) // _MAX_SAMPLES)
         magnitude = region.blurred(self.squared_gradient, _GRADIENT_SIGMA)
         flat = np.float32(FLAT_SHARE * magnitude[usable].mean() + 1e-12)
         pure = usable / np.square((1 + magnitude / flat) * (1 + fluid_border / PURE_PRODUCT))
-        self._edges = np.sqrt(self.squared_gradient)
-        terms = np.vstack(
-            [self._blur_terms[:, some], self._curve_terms[:, some], self._edges[some]]
-        )
+        del magnitude, fluid_border
+        curves = [_curve(one, values[some], self._offsets[:, some]) for one in np.eye(9, dtype="f")]
+        edges = np.sqrt(self.squared_gradient[some])
+        terms = np.vstack([self._blur_terms[:, some], *curves, edges])
         self._to_blur = _least_squares(terms, usable[some])[:3]
         to_factors = _least_squares(terms, pure[some])
         self._to_curve, self._to_edge_shift = to_factors[3:-1], to_factors[-1]
@@ -106,8 +100,8 @@ class MeanImage:
         left = difference.copy()
         for _ in range(_PASSES):
             left -= (self._to_blur @ left[self._subsample]) @ self._blur_terms
-            left -= (self._to_curve @ left[self._subsample]) @ self._curve_terms
-            shift = (self._to_edge_shift @ left[self._subsample]) * self._edges
+            left -= _curve(self._to_curve @ left[self._subsample], self.values, self._offsets)
+            shift = (self._to_edge_shift @ left[self._subsample]) * np.sqrt(self.squared_gradient)
             gain = self._gain_sums(left - shift) / self._gain_total
             left -= enlarged(enlarged(gain[None]))[0][self.region.mask] * self.values
         return left
@@ -120,7 +114,7 @@ class MeanImage:
     def grey_level(self, sample: Array) -> float:
         """Return where a visit's GM lies between its CSF, at 0, and its WM, at 1."""
         levels, difference = self._tissue_levels(), (sample - self.values)[self._subsample]
-        fluid, grey, white = levels + (self._to_curve @ difference)[:3] @ _contrast_terms(levels)
+        fluid, grey, white = levels + _curve(self._to_curve @ difference, levels, np.zeros((3, 3)))
         return float((grey - fluid) / (white - fluid + 1e-9))
 
     def tissue_per_intensity(self) -> Array:
