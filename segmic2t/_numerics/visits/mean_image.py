@@ -23,8 +23,6 @@ GAIN_MM = 5.0
 # A voxel's weight as pure tissue falls to a quarter at this fraction of the mean squared gradient,
 # and by another such factor at this product of its CSF and tissue fractions.
 FLAT_SHARE, PURE_PRODUCT = 0.4, 0.02
-# Borders with CSF are expected to move more than those between GM and WM: the variance ratio.
-CSF_BORDER_WEIGHT = 4.0
 # Squared contrast times the product of the fractions. Much weaker borders contribute nothing.
 _MIN_BORDER_STRENGTH = 5e-4
 _PASSES = 3
@@ -126,7 +124,7 @@ class MeanImage:
         changes, total = np.zeros_like(self.fractions), np.float32(_MIN_BORDER_STRENGTH)
         for (first, second), mixture in zip(BORDERS, self._mixtures, strict=True):
             contrast = levels[first] - levels[second]
-            exchange = mixture * (contrast * (CSF_BORDER_WEIGHT if first == 0 else 1))
+            exchange = mixture * contrast
             changes[first] += exchange
             changes[second] -= exchange
             total = total + exchange * contrast
