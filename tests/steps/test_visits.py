@@ -151,8 +151,9 @@ def test_another_protocol_is_warned_of(head, simulate_contrast):
 @pytest.mark.long
 def test_another_level_of_grey_matter_is_warned_of(course):
     first, second, _ = course[0]
-    values = voxels(second) / np.percentile(voxels(second), 95)
-    darker = np.interp(values, [0, 0.35, 0.7, 0.95, 9], [0, 0.35, 0.64, 0.95, 9])
+    values, labels = voxels(second), voxels(course[2][1].labels)
+    fluid, grey, white = (np.median(values[labels == label]) for label in (1, 2, 3))
+    darker = values - np.interp(values, [fluid, grey, white], [0, 0.12 * (white - fluid), 0])
     with pytest.warns(UserWarning, match="of the way from CSF to WM"):
         _, after = segment_visits([first, like(second, darker)])
     assert "GM_ml" in after.measure("volumes").incomparable
