@@ -13,16 +13,13 @@ from .topology import boundary_mesh, grow
 from .volume import Volume
 
 # The mask's voxel size sets the mesh's resolution, whatever the scan's. This gives about 60,000
-# vertices. At 1.3 mm the area is 2 % larger, and the fit takes a third longer.
+# vertices. At 1.35 mm the area is 1 % larger, and the fit takes a quarter longer.
 _MASK_VOXEL_MM = 1.5
 # The threshold is low, so that the thin WM of a narrow gyrus stays in one piece.
 _MASK_BLUR_MM, _MASK_LEVEL = 0.6, 0.27
 _BORDER_BLUR_MM = 0.4
 _STEPS, _MAX_STEP_MM = 6, 0.5
 _PROBE_MM = 0.6
-# WM that is thinner than the blur never reaches a fraction of 1. Its border is put at this part
-# of its peak, if that is below one half.
-_SHARE_OF_PEAK = 0.6
 _MAX_REPAIRS = 12
 
 
@@ -57,7 +54,8 @@ def _step_to_border(vertices: Array, mesh: Topology, fractions: Volume, may_grow
     normals = mesh.normals(vertices)
     profile = fractions.along(vertices, normals, [n * _PROBE_MM for n in (-2, -1, 0, 1)])
     _, inner, here, outer = profile
-    level = np.minimum(0.5, _SHARE_OF_PEAK * profile[:3].max(axis=0))
+    # Blur keeps thin WM from reaching a fraction of 1, so the border lies at half of its maximum.
+    level = profile[:3].max(axis=0) / 2
     slope = np.maximum((inner - outer) / (2 * _PROBE_MM), 0.25)
     steps = np.clip((here - level) / slope, -_MAX_STEP_MM, _MAX_STEP_MM)
     # Stop at a ridge or a valley of the profile. Beyond it lies the other side of the gyrus, or
