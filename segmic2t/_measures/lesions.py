@@ -74,7 +74,7 @@ def _entries(result: Result) -> list[dict[str, Any]]:
     ]
 
 
-def _load(entries: Sequence[dict[str, Any]]) -> dict[str, float]:
+def _lesion_load(entries: Sequence[dict[str, Any]]) -> dict[str, float]:
     """Return the count of the lesions, and their volume by place."""
     volumes = {
         f"{place}_ml": float(sum(one["volume_ml"] for one in entries if one["place"] == place))
@@ -96,7 +96,7 @@ def _compute(result: Result) -> Row:
     row, change = Row(), lesion_change(result)
     row.entries = _entries(result)
     present = [entry for entry in row.entries if entry["volume_ml"]]
-    row |= _load(present)
+    row |= _lesion_load(present)
     row |= {
         f"lesions_in_{name}_ml": ml
         for name, ml in zip(_LOCATIONS, _ml_by_location(result).tolist(), strict=True)
@@ -104,7 +104,7 @@ def _compute(result: Result) -> Row:
     if result.visit and (coverage := result.visit.person.coverage) is not None:
         centres = np.reshape([[one[f"{axis}_mm"] for axis in "xyz"] for one in present], (-1, 3))
         if not (covered := nearest(coverage, result.visit.to_template(centres.T))).all():
-            row.common = _load(list(compress(present, covered)))
+            row.common = _lesion_load(list(compress(present, covered)))
     if change is None:
         row.without(_NEW, Message("no_earlier_lesions"))
     else:

@@ -107,7 +107,7 @@ def cut_parcels(result: Result) -> Array:
     return _cut_and_lesion_shares(result)[0]
 
 
-def marked(result: Result, areas: Iterable[ParcelGroup], row: Row) -> Row:
+def flag_columns(result: Result, areas: Iterable[ParcelGroup], row: Row) -> Row:
     """Flag the cut and lesioned columns of a row that has one column for each of these groups."""
     cut, lesioned = _cut_and_lesion_shares(result)
     pairs = list(zip(row, (area.members for area in areas), strict=True))
@@ -131,7 +131,7 @@ def _compute(result: Result) -> Row:
     volumes = parcel_volumes(result)
     names = (column.name for column in MEASURE.columns)
     sums = (float(volumes[area.members].sum()) for area in PARCELS_AND_LOBES)
-    return marked(result, PARCELS_AND_LOBES, Row(zip(names, sums, strict=True)))
+    return flag_columns(result, PARCELS_AND_LOBES, Row(zip(names, sums, strict=True)))
 
 
 #: The lines of the label image's table.

@@ -25,7 +25,7 @@ from .._numerics.surfaces.volume import Targets, Volume
 from .._pictures.overlays import HemisphereMesh, Overlay, SurfaceOverlay
 from .._types.result import Result
 from .base import WITHOUT_ANATOMY, Column, Map, Measure, on_demand, on_demand_shared
-from .parcels import PARCELS_AND_LOBES, WHOLE_HEMISPHERES, cut_parcels, marked
+from .parcels import PARCELS_AND_LOBES, WHOLE_HEMISPHERES, cut_parcels, flag_columns
 from .row import NotMeasuredError, Row
 from .template import smooth_map
 from .thickness import thickness_map, why_unsuitable
@@ -156,7 +156,9 @@ def _compute(result: Result) -> Row:
         raise NotMeasuredError(fitted)
     by_parcel, both = _parcel_areas(result), fitted.values()
     sums = (float(by_parcel[area.members].sum()) for area in _GROUPS)
-    row = marked(result, _GROUPS, Row(zip((c.name for c in _AREA_COLUMNS), sums, strict=True)))
+    row = flag_columns(
+        result, _GROUPS, Row(zip((c.name for c in _AREA_COLUMNS), sums, strict=True))
+    )
     row["white_self_intersections"] = sum(one.white_crossings for one in both)
     row["pial_self_intersections"] = sum(one.pial_crossings for one in both)
     row["white_fit_mm"] = float(np.mean([one.border_distance_mm for one in both]))

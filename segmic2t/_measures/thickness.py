@@ -9,7 +9,14 @@ from .._numerics.mni.parcels import CORTEX
 from .._numerics.tissues.thickness import cast_rays
 from .._types.result import Result
 from .base import Column, Map, Measure, NotMeasuredError, Row, on_demand_shared
-from .parcels import COUNT, PARCELS_AND_LOBES, WHOLE_HEMISPHERES, marked, node_parcels, ribbon_of
+from .parcels import (
+    COUNT,
+    PARCELS_AND_LOBES,
+    WHOLE_HEMISPHERES,
+    flag_columns,
+    node_parcels,
+    ribbon_of,
+)
 from .template import frame_of
 
 _MAX_VOXEL_MM = 1.6
@@ -84,7 +91,9 @@ def _compute(result: Result) -> Row:
         raise NotMeasuredError(reason)
     sums = [_by_parcel(result)[:, area.members].sum(axis=1).tolist() for area in _GROUPS]
     means = (volume / area if area else None for volume, area in sums)
-    return marked(result, _GROUPS, Row(zip((c.name for c in MEASURE.columns), means, strict=True)))
+    return flag_columns(
+        result, _GROUPS, Row(zip((c.name for c in MEASURE.columns), means, strict=True))
+    )
 
 
 MEASURE = Measure(

@@ -24,7 +24,7 @@ _USUAL_DRIFT, _MAX_DRIFT, _MAX_STRETCH = 1.02, 1.05, 1.03
 _MAX_DISTORTION_MM = 0.5
 # A difference in GM's level between CSF, at 0, and WM, at 1. Real rescans on one scanner had up to
 # 0.015, a gamma of 1.2 has 0.03 and is corrected, and two scanners had 0.06 and were not.
-_MAX_GREY_LEVEL_DIFFERENCE = 0.045
+_MAX_GM_INTENSITY_DIFFERENCE = 0.045
 
 
 @dataclass(frozen=True)
@@ -79,20 +79,21 @@ def skull_mismatch(skull: SkullFit) -> Message | None:
 
 
 def limitations(
-    later: Protocol, first: Protocol, distortion_mm: float, grey_levels: tuple[float, float]
+    later: Protocol, first: Protocol, distortion_mm: float, gm_intensities: tuple[float, float]
 ) -> Iterator[Message]:
     """Yield the differences that shift low-contrast tissue borders or the brain's edge.
 
-    `grey_levels` are those that the registration found in the later and in the first scan.
+    `gm_intensities` are those that the registration found in the later and in the first scan.
     """
     if distortion_mm > _MAX_DISTORTION_MM:
         yield Message("other_skull_shape", distortion_mm=distortion_mm)
     if _differ(later.weighting + 1e-3, first.weighting + 1e-3, _MAX_WEIGHTING_RATIO):
         yield Message("other_weighting", later=later.weighting, first=first.weighting)
     elif (
-        first.contrast == "t1" and abs(grey_levels[0] - grey_levels[1]) > _MAX_GREY_LEVEL_DIFFERENCE
+        first.contrast == "t1"
+        and abs(gm_intensities[0] - gm_intensities[1]) > _MAX_GM_INTENSITY_DIFFERENCE
     ):
-        yield Message("other_grey_level", later=grey_levels[0], first=grey_levels[1])
+        yield Message("other_grey_level", later=gm_intensities[0], first=gm_intensities[1])
     if _differ(later.voxel_size, first.voxel_size, _SAME_VOXEL_RATIO):
         if max(*later.voxel_size, *first.voxel_size) > THICK_MM:
             yield _other_voxels(later, first)

@@ -61,7 +61,7 @@ def _align(visits: Sequence[_Visit]) -> Template:
         # A different contrast explains a low similarity, and gets its own warning.
         visit.warning = warning if same_contrast else None
         moves.append(move)
-    template = Template.between([visit.scan.outline for visit in visits], moves)
+    template = Template.at_mean_pose([visit.scan.outline for visit in visits], moves)
     for visit, matrix in zip(visits, template.from_worlds, strict=True):
         visit.to_template = matrix
     return template
@@ -165,8 +165,8 @@ def _compared(
         timepoint = replace(timepoint, incomparable=Message("scans_differ", differences=cause))
         return timepoint, Message("visits_incomparable", names | {"differences": cause})
     distortion_mm = max(visit.distortion_mm, first.distortion_mm)
-    grey_levels = visit.change.grey_level, first.change.grey_level
-    if causes := list(limitations(later, earlier, distortion_mm, grey_levels)):
+    gm_intensities = visit.change.relative_gm_intensity, first.change.relative_gm_intensity
+    if causes := list(limitations(later, earlier, distortion_mm, gm_intensities)):
         timepoint = replace(timepoint, limitation=Message("scans_differ", differences=causes))
         return timepoint, Message("visits_partly_comparable", names | {"differences": causes})
     timepoint = replace(timepoint, log_jacobian=visit.change.log_jacobian_since(first.change))

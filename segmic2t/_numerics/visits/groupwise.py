@@ -13,7 +13,7 @@ from scipy import ndimage
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
 from ..space.resample import apply_matrix, cell_means, enlarged, interpolate, resample_mask
-from .images import Sampler, VisitImage, extended, point_spread
+from .images import Sampler, VisitImage, extrapolated, point_spread
 from .mean_image import MeanImage, mean_of
 from .membrane import Membrane
 from .region import TO_COARSER, Region, doubled
@@ -57,7 +57,7 @@ class Registration:
     to_grid: Sequence[Array]  # Per visit: from its indices, before the displacement.
     displacements: Sequence[Displacement]
     residuals: Sequence[Array]  # Per visit: its unexplained difference from the mean.
-    grey_levels: Sequence[float]  # Per visit: see `MeanImage.grey_level`.
+    gm_intensities: Sequence[float]  # Per visit: see `MeanImage.relative_gm_intensity`.
 
 
 def _residuals(mean: MeanImage, samples: Sequence[Array]) -> list[Array]:
@@ -66,7 +66,7 @@ def _residuals(mean: MeanImage, samples: Sequence[Array]) -> list[Array]:
     return [*residuals, -sum(residuals[1:], residuals[0])]
 
 
-def _improve(
+def _update_displacements(
     mean: MeanImage, residuals: Sequence[Array], displacements: Sequence[Displacement], steps: int
 ) -> None:
     """Take Gauss-Newton steps for one mean image: on the affine part, and on the membrane."""
@@ -114,7 +114,7 @@ def _shared_images(
     for visit, matrix in zip(visits, to_grid, strict=True):
         values = visit.values
         lacking = resample_mask(region.mask & ~shared, np.eye(4), matrix, values.shape)
-        images.append(extended(values, (values != 0) & ~lacking).astype(np.float16))
+        images.append(extrapolated(values, (values != 0) & ~lacking).astype(np.float16))
     return images, ndimage.binary_erosion(shared)
 
 
@@ -155,7 +155,7 @@ class _Level:
     ) -> MeanImage:
         samples = self.samples(displacements)
         mean = MeanImage(self.region, samples, fractions, self.usable)
-        _improve(mean, _residuals(mean, samples), displacements, steps)
+        _update_displacements(mean, _residuals(mean, samples), displacements, steps)
         return mean
 
 
@@ -191,5 +191,5 @@ def register(
     del images
     mean = level.improve(displacements, level.fractions(visits, displacements), _FINAL_STEPS)
     samples = level.samples(displacements)
-    grey_levels = [mean.grey_level(sample) for sample in samples]
-    return Registration(mean, to_grid, displacements, _residuals(mean, samples), grey_levels)
+    gm_intensities = [mean.relative_gm_intensity(sample) for sample in samples]
+    return Registration(mean, to_grid, displacements, _residuals(mean, samples), gm_intensities)

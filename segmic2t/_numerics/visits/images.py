@@ -40,7 +40,7 @@ def point_spread(to_grid: Array) -> Array:
     return _SAMPLE_VARIANCE * edges @ edges.T
 
 
-def extended(values: Array, known: Array) -> Array:
+def extrapolated(values: Array, known: Array) -> Array:
     """Extrapolate an image beyond its known voxels, so that their border makes no edge."""
     known_values, guess = values * known, np.zeros_like(values)
     for sigma in (3.0, 0.7):  # In voxels. The narrower kernel dominates within its reach.

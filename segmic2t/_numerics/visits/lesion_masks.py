@@ -71,15 +71,15 @@ def _mask_around(points: Array, shape: tuple[int, ...]) -> Array:
     return mask
 
 
-def _shares_at(mask: Array, where: Array, difference: Difference) -> Array:
+def _other_mask_at(mask: Array, where: Array, difference: Difference) -> Array:
     """Interpolate the other visit's mask at the true voxels of `where`."""
     return interpolate(mask[None], difference.to_other(indices_in(where)))[0][0]
 
 
-def _beyond(mask: Array, other: Array, there: Difference) -> Array:
+def _outside_other_mask(mask: Array, other: Array, there: Difference) -> Array:
     """Return the part of a mask that lies more than a voxel from the other visit's."""
     beyond = mask.copy()
-    beyond[mask] = _shares_at(_dilated(other), mask, there) < 0.5
+    beyond[mask] = _other_mask_at(_dilated(other), mask, there) < 0.5
     return beyond
 
 
@@ -92,17 +92,19 @@ def with_matched_outlines(
     """
     near = _mask_around(back.to_other(indices_in(other.mask)), visit.mask.shape) | visit.mask
     others = np.zeros_like(near)
-    others[near] = _shares_at(other.mask, near, there) > 0.5
+    others[near] = _other_mask_at(other.mask, near, there) > 0.5
     disputed = (visit.mask != others) & there.known
     far = disputed & ~_dilated(visit.mask & others)
     disputed &= ~_dilated(far)
     return replace(visit, mask=np.where(disputed, there.more_lesion_like, visit.mask))
 
 
-def _copy(piece: Array, volume_ratio: float, there: Difference, back: Difference) -> Array:
+def _voxels_in_other_visit(
+    piece: Array, volume_ratio: float, there: Difference, back: Difference
+) -> Array:
     """Return the flat indices of the other visit's voxels that hold a piece, with its volume."""
     near = _mask_around(there.to_other(indices_in(piece)), back.known.shape) & back.known
-    order = np.argsort(-_shares_at(piece, near, back), kind="stable")
+    order = np.argsort(-_other_mask_at(piece, near, back), kind="stable")
     return np.flatnonzero(near)[order[: ceil(np.count_nonzero(piece) * volume_ratio - 1e-6)]]
 
 
@@ -118,7 +120,7 @@ def reconciled(
     (pieces, counted), (others, others_counted) = visit.pieces(), other.pieces()
     links = linked_pieces(pieces, others, there, back)
     counted[links[0, others_counted[links[1]]]] = False
-    unmatched = counted[pieces] | _beyond(visit.mask, other.mask, there)
+    unmatched = counted[pieces] | _outside_other_mask(visit.mask, other.mask, there)
     parts, missed = replace(visit, mask=unmatched).pieces()
     missed &= share_in(parts, there.known, len(missed)) > 0.5
     missed &= share_in(parts, there.excess, len(missed)) <= _CHANGED_SHARE
@@ -127,12 +129,12 @@ def reconciled(
     mask = other.mask.copy()
     for number in np.flatnonzero(missed):
         part = _dilated(parts == number) & visit.mask
-        mask.put(_copy(part, visit.voxel_ml / other.voxel_ml, there, back), True)
+        mask.put(_voxels_in_other_visit(part, visit.voxel_ml / other.voxel_ml, there, back), True)
     return visit, replace(other, mask=mask)
 
 
 def with_mask_difference(visit: LesionMask, other: LesionMask, there: Difference) -> Difference:
     """Count as changed tissue also each large enough part that the other mask does not reach."""
-    beyond = _beyond(visit.mask, other.mask, there) & there.known
+    beyond = _outside_other_mask(visit.mask, other.mask, there) & there.known
     parts, counted = replace(visit, mask=beyond).pieces()
     return replace(there, excess=there.excess | counted[parts])

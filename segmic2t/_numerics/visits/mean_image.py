@@ -109,7 +109,7 @@ class MeanImage:
         purity = self.fractions[:, self._subsample] ** 16 * self.usable[self._subsample] + 1e-12
         return (purity @ self.values[self._subsample] / purity.sum(axis=1)).astype(np.float32)
 
-    def grey_level(self, sample: Array) -> float:
+    def relative_gm_intensity(self, sample: Array) -> float:
         """Return where a visit's GM lies between its CSF, at 0, and its WM, at 1."""
         levels, difference = self._tissue_levels(), (sample - self.values)[self._subsample]
         fluid, grey, white = levels + _curve(self._to_curve @ difference, levels, np.zeros((3, 3)))

@@ -87,7 +87,7 @@ def _local_mean(values: Array, weights: Array, frame: Frame, sigma: float) -> Ar
     return frame.halved().enlarge((total / (weight + 0.01))[None])[0]
 
 
-def _predicted(image: Array, other: Array, known: Array) -> Array:
+def _contrast_matched(image: Array, other: Array, known: Array) -> Array:
     """Give the other image this one's contrast, by a piecewise linear curve, and its blur."""
     chosen = np.flatnonzero(known)[::11]
     terms = [other, np.minimum(other - 0.85, 0), np.maximum(other - 1.1, 0), known]
@@ -121,7 +121,7 @@ def _scores(visit: LesionImage, other: Array, known: Array, sign: int) -> tuple[
         blurred(one, list(SMOOTHING_MM / visit.spacing)) for one in (visit.image, other)
     )
     image, other = (one / np.median(one[white][::7]) for one in (image, other))
-    excess = sign * (image - _predicted(image, other, known)) * known
+    excess = sign * (image - _contrast_matched(image, other, known)) * known
     steady = np.abs(excess) < 4.5 * np.median(np.abs(excess[white][::7]))
     excess -= _local_mean(excess, steady & known & (visit.fluid < 0.5), frame, 1.5)
     # Lesions only add to one side, so the other side shows the noise.

@@ -75,7 +75,7 @@ def _not_scanned(visit: CoarseVisit, tissue: Array) -> Array:
     return not_scanned
 
 
-def _vanished(visit: CoarseVisit, tissue: Array) -> Array:
+def _missing_tissue(visit: CoarseVisit, tissue: Array) -> Array:
     """Return the compact regions that are brain tissue at another visit, but not in this scan.
 
     No displacement explains a resection or an infarct's cavity.
@@ -97,7 +97,7 @@ def overlap_of(visits: Sequence[CoarseVisit]) -> Overlap:
         own = _not_scanned(visit, tissue)
         shown.append(~_affected(visits, own))
         not_scanned |= own
-        vanished |= _vanished(visit, tissue)
+        vanished |= _missing_tissue(visit, tissue)
     coverage = ~ndimage.binary_dilation(not_scanned, iterations=_CUT_MARGIN)
     # A new or resolved lesion changes the intensity without moving any tissue.
     usable = coverage & ~ndimage.binary_dilation(lesions | vanished)

@@ -35,7 +35,7 @@ class SkullFit:
         return float(self.stretches.prod())
 
 
-def _flattened(head: CoarseHead) -> tuple[Array, Array]:
+def _bias_corrected(head: CoarseHead) -> tuple[Array, Array]:
     """Return the head without its bias field, and where it was scanned."""
     scanned = enlarged(head.maps[-1:])[0] > 0.99
     level, share = blurred(np.stack([head.image, scanned]), _FIELD_SIGMA)
@@ -56,7 +56,7 @@ def _one_way(head: CoarseHead, other: CoarseHead, to_other: Array) -> SkullFit:
     distance = ndimage.distance_transform_edt(~head.body, 2 * VOXEL_MM).astype(np.float32)
     # The mask's edge lies half a cell from the centres of its outer cells.
     distance = enlarged(distance[None])[0] - VOXEL_MM
-    (fixed, scanned), (moving, also_scanned) = _flattened(head), _flattened(other)
+    (fixed, scanned), (moving, also_scanned) = _bias_corrected(head), _bias_corrected(other)
     shell = scanned & (distance > _SHELL_MM[0]) & (distance < _SHELL_MM[1])
     shell &= np.indices(shell.shape).sum(axis=0) % 3 == 0
     points = indices_in(shell)

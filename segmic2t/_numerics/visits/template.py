@@ -23,7 +23,7 @@ class Template:
     from_worlds: tuple[Array, ...]  # Per visit: from its world to the grid's indices.
 
     @classmethod
-    def between(cls, outlines: Sequence[CoarseHead], moves: Sequence[Array]) -> "Template":
+    def at_mean_pose(cls, outlines: Sequence[CoarseHead], moves: Sequence[Array]) -> "Template":
         """Place a grid between heads that these matrices bring together."""
         pairs = list(zip(outlines, moves, strict=True))
         poses = [nearest_rotation((move @ one.affine)[:3, :3]) for one, move in pairs]

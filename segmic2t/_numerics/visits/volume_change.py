@@ -41,7 +41,9 @@ class VisitChange:
     """A visit against the mean of all, with the scanner's scale removed."""
 
     structures: Array  # Its volumes over the mean's, in the order of `STRUCTURES`.
-    grey_level: float  # Where the intensity of its GM lies between CSF, at 0, and WM, at 1.
+    relative_gm_intensity: (
+        float  # Where the intensity of its GM lies between CSF, at 0, and WM, at 1.
+    )
     # The rest is on the template. In each voxel: its volume of cortex and area of white surface.
     cortex: Array
     log_jacobian: Array
@@ -139,7 +141,11 @@ class _Integrals:
         return self._areas * growth
 
     def of(
-        self, displacement: Displacement, residual: Array, grey_level: float, scale: float
+        self,
+        displacement: Displacement,
+        residual: Array,
+        relative_gm_intensity: float,
+        scale: float,
     ) -> VisitChange:
         amounts = self._fractions * _determinant(displacement, self._region)
         amounts += self._per_intensity * residual
@@ -151,7 +157,11 @@ class _Integrals:
         areas = self._stretched_areas(shifts) / np.float32(scale ** (2 / 3))
         log_jacobian = np.log(np.maximum(jacobian(shifts), 0.05) / np.float32(scale))
         return VisitChange(
-            np.maximum(growth, 0.01), grey_level, np.stack([volumes, areas]), log_jacobian, shifts
+            np.maximum(growth, 0.01),
+            relative_gm_intensity,
+            np.stack([volumes, areas]),
+            log_jacobian,
+            shifts,
         )
 
 
@@ -173,6 +183,6 @@ def measure_change(
     found = register(visits, to_template, region, overlap.usable, finest < _FINE_MM)
     integrals = _Integrals(found, visits[0], overlap.coverage)
     changes = list(
-        map(integrals.of, found.displacements, found.residuals, found.grey_levels, scales)
+        map(integrals.of, found.displacements, found.residuals, found.gm_intensities, scales)
     )
     return GroupChange(changes, overlap, integrals.uncovered)

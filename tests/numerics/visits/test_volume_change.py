@@ -62,7 +62,9 @@ def test_another_protocol_is_no_change(protocol):
 def test_each_visit_has_the_level_of_its_grey_matter():
     found = measure_change([scan(), scan(gamma=1.5)], [TO_TEMPLATE] * 2, (32, 32, 32), np.ones(2))
     expected = [(0.65**gamma - 0.2**gamma) / (1 - 0.2**gamma) for gamma in (1, 1.5)]
-    assert [visit.grey_level for visit in found.visits] == pytest.approx(expected, abs=0.015)
+    assert [visit.relative_gm_intensity for visit in found.visits] == pytest.approx(
+        expected, abs=0.015
+    )
 
 
 def test_a_known_scale_is_removed():
