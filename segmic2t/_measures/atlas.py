@@ -37,7 +37,7 @@ class _NativeAtlas:
 
 @on_demand
 def _template_positions(result: Result) -> Array:
-    """Return the template's mm at each voxel of the scan's 2 mm grid, as (3, *shape)."""
+    """Return the template coordinates of each voxel of the scan's 2 mm grid, as (3, *shape)."""
     shape = frame_of(result).shape
     points = frame_to_world(result)(np.indices(shape, np.float32).reshape(3, -1))
     return apply_matrix(BOX_AFFINE, smooth_map(result).inverse(points)).reshape(3, *shape)

@@ -84,7 +84,7 @@ def _lesion_load(entries: Sequence[dict[str, Any]]) -> dict[str, float]:
 
 
 def _ml_by_location(result: Result) -> Array:
-    """Return the mL of lesions in each structure, and then in each parcel."""
+    """Return the lesion volume in each structure, and then in each parcel."""
     tissues = result.tissues
     assert tissues.lesions is not None and tissues.structures is not None
     counts = np.bincount(tissues.structures.labels[tissues.lesions], minlength=256)

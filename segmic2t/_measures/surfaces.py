@@ -121,7 +121,7 @@ def vertex_maps(result: Result) -> dict[str, dict[str, Array]]:
 
 
 def _parcel_areas(result: Result) -> Array:
-    """Return the white surface's mm2 in each parcel, by the atlas on fsaverage5.
+    """Return the white surface's area in each parcel, by the atlas on fsaverage5.
 
     This repeats better between scans than reading the parcels' voxels: 2.3 against 3.9 %.
     """

@@ -37,7 +37,7 @@ def frame_of(result: Result) -> Frame:
 
 
 def frame_to_world(result: Result) -> Affine:
-    """Return the map from that grid's voxels to the scan's mm."""
+    """Return the map from that grid's voxels to the scan's world coordinates."""
     return Affine(result.scan.affine @ frame_of(result).to_image, "2 mm", result.scan.name)
 
 
@@ -48,7 +48,7 @@ def _channels(result: Result) -> Channels:
 
 @on_demand_shared
 def smooth_map(result: Result) -> Deformation:
-    """Return the map from the model's voxels to the scan's mm."""
+    """Return the map from the model's voxels to the scan's world coordinates."""
     return register(_channels(result), frame_to_world(result))
 
 

@@ -44,7 +44,7 @@ def corresponding_vertices(places: Array, template: TemplateHemisphere) -> Array
     chosen, free = np.full(len(template.sphere), -1), np.ones(len(places), bool)
     while len(waiting := np.flatnonzero(chosen < 0)):
         candidates = np.flatnonzero(free)
-        # A few rounds share a tree, by taking the next nearest.
+        # If the nearest vertex is taken, try the next three before building a new tree.
         for nearest in build_tree(places[candidates]).query(template.sphere[waiting], k=4)[1].T:
             wanted = candidates.take(nearest, mode="clip")
             open_ = np.flatnonzero((chosen[waiting] < 0) & free[wanted])

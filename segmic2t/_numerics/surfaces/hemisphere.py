@@ -66,7 +66,7 @@ class Hemisphere:
 
 
 def _border_distances(white: Array, normals: Array, targets: Targets) -> Array:
-    """Return the mm to the surface from a sample of the border between WM and cortex."""
+    """Return the distances to the surface from a sample of the border between WM and cortex."""
     border = targets.interior.border(0.5, every=10)
     border = border[targets.cortex.at(border) > 0.2]
     distances, nearest = build_tree(white).query(border)

@@ -94,7 +94,7 @@ class Collider:
         self.update(slice(None))
 
     def update(self, moved: Array | slice) -> None:
-        """Take in that the vertices of these faces have moved."""
+        """Update the bounds and normals of the faces whose vertices have moved."""
         vars(self).pop("_patches", None)
         faces = self.mesh.faces[moved]
         points = corners(self.vertices, faces)

@@ -23,7 +23,7 @@ _MAX_REPAIRS = 10
 
 
 def _distance_from(vertices: Array, mesh: Topology, grid: Volume) -> Array:
-    """Return roughly each voxel's mm from a surface, from how its blurred area falls off.
+    """Return roughly each voxel's distance from a surface, from how its blurred area falls off.
 
     This takes a tenth of a distance transform's time, and is smooth.
     """

@@ -1,1 +1,1 @@
-"""Change between one person's visits: their registration, and the course of lesions."""
+"""Change between one person's visits: their registration, and lesion tracking."""

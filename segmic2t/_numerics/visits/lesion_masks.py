@@ -86,7 +86,7 @@ def _outside_other_mask(mask: Array, other: Array, there: Difference) -> Array:
 def with_matched_outlines(
     visit: LesionMask, other: LesionMask, there: Difference, back: Difference
 ) -> LesionMask:
-    """Give each voxel at an outline that only one mask holds to the more lesion-like image.
+    """Assign each edge voxel on which the masks disagree to the more lesion-like image.
 
     Between rescans, each visit gets half of them. If a lesion has grown, the later one gets all.
     """
@@ -111,7 +111,7 @@ def _voxels_in_other_visit(
 def reconciled(
     visit: LesionMask, other: LesionMask, there: Difference, back: Difference
 ) -> tuple[LesionMask, LesionMask]:
-    """Settle each lesion, or part of one, that only this mask has though the images do not differ.
+    """Resolve the lesions and parts that are in this mask only, but show no intensity change.
 
     The other mask has missed it, and gains it. If a user gave that mask, this one loses it.
     """

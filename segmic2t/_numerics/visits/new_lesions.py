@@ -124,7 +124,7 @@ def _scores(visit: LesionImage, other: Array, known: Array, sign: int) -> tuple[
     excess = sign * (image - _contrast_matched(image, other, known)) * known
     steady = np.abs(excess) < 4.5 * np.median(np.abs(excess[white][::7]))
     excess -= _local_mean(excess, steady & known & (visit.fluid < 0.5), frame, 1.5)
-    # Lesions only add to one side, so the other side shows the noise.
+    # Lesions affect only the positive tail, so the noise is estimated from the negative one.
     noise = np.sqrt(_local_mean(excess**2, known & (excess < 0), frame, 1.0))
     return excess / np.maximum(noise, MIN_NOISE), sign * (image - 1) > 2 * MIN_NOISE
 

@@ -41,7 +41,7 @@ class Region:
         return volume
 
     def blurred(self, values: Array, sigma: float) -> Array:
-        """Blur a map by a Gaussian of so many voxels."""
+        """Blur a map by a Gaussian of `sigma` voxels."""
         return blurred(self.volume(values), sigma)[self.mask]
 
     def neighbours(self, values: Array) -> Array:

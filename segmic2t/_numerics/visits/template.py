@@ -1,4 +1,4 @@
-"""The common grid of a person's visits, in their mean pose."""
+"""The within-subject template: the common grid of a person's visits, in their mean pose."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from ..space.frame import VOXEL_MM
 from ..space.resample import apply_matrix
 from ..space.rigid import CoarseHead, nearest_rotation
 
-# Around an outline's points, which are 8 mm apart.
+# Around a coarse head's points, which are 8 mm apart.
 _MARGIN_MM = 12
 
 
