@@ -23,8 +23,8 @@ THICK_MM = 2.05
 _USUAL_DRIFT, _MAX_DRIFT, _MAX_STRETCH = 1.02, 1.05, 1.03
 _MAX_DISTORTION_MM = 0.5
 # A difference in GM's level between CSF, at 0, and WM, at 1. Real rescans on one scanner had up to
-# 0.015, a gamma of 1.2 has 0.03 and is corrected, and two scanners had 0.06 and were not.
-_MAX_GM_INTENSITY_DIFFERENCE = 0.045
+# 0.011, a gamma of 1.2 had 0.025 and was corrected, and two scanners had 0.046 and were not.
+_MAX_GM_INTENSITY_DIFFERENCE = 0.035
 
 
 @dataclass(frozen=True)
