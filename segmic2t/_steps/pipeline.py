@@ -92,7 +92,7 @@ def _run_first_step(sample: Sample, presets: Mapping[str, Steps]) -> tuple[str, 
 def run_pipeline(
     load: Callable[[], Sample], presets: Mapping[str, Steps], keep_heads: bool = False
 ) -> tuple[Sample, Result]:
-    """Return the images as they came, near their brain, and the first fitting preset's result.
+    """Return the input, cropped around its brain, and the first applicable preset's result.
 
     The sample is loaded here, so that the rest of its field of view is soon freed. Only
     pictures need the images, so without `keep_heads` there are none.

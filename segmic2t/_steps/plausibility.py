@@ -1,4 +1,4 @@
-"""Warnings on scans and results that cannot be a brain's."""
+"""Warn of scans and results that are implausible for a human brain."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""How much a stage of the training stresses the rare cases."""
+"""The weight that a training stage gives to rare cases."""
 
 from dataclasses import dataclass
 

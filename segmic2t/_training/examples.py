@@ -54,7 +54,7 @@ def as_example(scan: SimulatedScan, raw: bool) -> Example:
 
 
 def repeated(place: int, offsets: tuple[int, ...]) -> int:
-    """Return the number of the item at a place in a sequence that has each item several times."""
+    """Return the item at an index of a sequence that repeats each item several times."""
     return place // len(offsets) + offsets[place % len(offsets)]
 
 

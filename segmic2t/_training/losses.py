@@ -60,7 +60,7 @@ def _mark_loss(logits: Tensor, truth: Tensor, weights: Tensor) -> Tensor:
 def _rare_mark_loss(
     logits: Tensor, truth: Tensor, weights: Tensor, dice_if_absent: bool = True
 ) -> Tensor:
-    """Add each scan's own Dice, or a few small lesions would not be worth finding."""
+    """Add a Dice term for each scan, so that a few small lesions still affect the loss."""
     error, size = _dice_terms(logits.sigmoid(), truth, weights)
     if not dice_if_absent:
         error = error * (truth.amax(-1) > 0.5)

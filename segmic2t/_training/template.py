@@ -36,8 +36,8 @@ def _atlas_on(affine: Array, shape: tuple[int, ...], path: Path) -> Array:
     return nearest(np.rint(image.get_fdata()).astype(np.int16, order="C"), points).reshape(shape)
 
 
-def _chances(atlas: Array, frame: Frame) -> tuple[Array, Array]:
-    """Return the three likeliest parcels of each voxel, and their chances."""
+def _top_parcels(atlas: Array, frame: Frame) -> tuple[Array, Array]:
+    """Return the three most probable parcels of each voxel, and their probabilities."""
     mirror = apply_matrix(
         np.linalg.solve(BOX_AFFINE, np.diag([-1, 1, 1, 1]) @ BOX_AFFINE), np.zeros((3, 1))
     )
@@ -49,7 +49,7 @@ def _chances(atlas: Array, frame: Frame) -> tuple[Array, Array]:
         maps.append(share + _FAR_WEIGHT * ndimage.gaussian_filter(share, _FAR_MM / 2, truncate=9))
     order = np.argsort(maps, axis=0, kind="stable")[:-4:-1]
     chances = np.take_along_axis(np.array(maps), order, 0)
-    # Far from the atlas's cortex, a voxel has little say.
+    # Far from the atlas's cortex, a voxel gets little weight.
     chances *= 1 / (chances.sum(axis=0) + 0.1)
     chances = np.rint(chances * 63).astype(np.uint8) * 4
     chances[0] = np.maximum(chances[0], 1)
@@ -57,7 +57,7 @@ def _chances(atlas: Array, frame: Frame) -> tuple[Array, Array]:
 
 
 def _view(solid: Array, codes: Array, way: int) -> Array:
-    """Look along the first axis. Return the codes that are seen, and their light, as rows."""
+    """Look along the first axis. Return the codes that are seen, and their shading, as rows."""
     solid, codes = (
         ndimage.zoom(one[::way, ::-way], (1, 2, 2), order=n) for one, n in ((solid, 1), (codes, 0))
     )
@@ -93,7 +93,7 @@ def _views(structures: Array, parcels: Array) -> Array:
 
 
 def fit_model(brain: Path, atlas: Path) -> Model:
-    """Segment the template, and carry the atlas onto it."""
+    """Segment the template, and transfer the atlas to it."""
     _, result = run_pipeline(
         partial(load_sample, brain, "the template"), candidates("anatomical", "t1")
     )
@@ -103,7 +103,7 @@ def fit_model(brain: Path, atlas: Path) -> Model:
     channels = channels_of(replace(result.tissues, lesions=None, cavities=None), frame)
     maps = np.rint(channels.maps * STEPS).astype(np.int8)
     labels = _atlas_on(scan.affine, scan.values.shape, atlas)
-    parcels, chances = _chances(labels, frame)
+    parcels, chances = _top_parcels(labels, frame)
     ribbon = Ribbon.of(named.labels, scan.spacing, frame)
     cells = np.unique(ribbon.cells)
     places = np.array(np.unravel_index(cells, _SHAPE), np.float32)

@@ -1,4 +1,4 @@
-"""Decide whether an image holds an upright adult brain. The network finds one in anything."""
+"""Check that an image holds an upright adult brain, as the network predicts one for any input."""
 
 from collections.abc import Iterable, Iterator
 from itertools import permutations, product
@@ -14,8 +14,8 @@ from .coarse import CELL_ML, CoarseAnatomy, run_trunk
 # size from using up the memory.
 _EXTENT_MM = 100, 520
 # About a third of an adult's, so that a brain that the field of view cuts short passes.
-_LEAST_ML = {Part.CORTEX: 190, Part.CEREBRAL_WM: 140, Part.DEEP_NUCLEI: 14}
-_LEAST_HINDBRAIN_ML = {Part.CEREBELLAR_GM: 35, Part.BRAINSTEM: 8}
+_MIN_ML = {Part.CORTEX: 190, Part.CEREBRAL_WM: 140, Part.DEEP_NUCLEI: 14}
+_MIN_HINDBRAIN_ML = {Part.CEREBELLAR_GM: 35, Part.BRAINSTEM: 8}
 # If a stack of slices ends inside the brain, its last slice has this share of its widest one.
 _CUT_AREA = 0.3
 # Between these probabilities of wrong axes, other orientations are tried.
@@ -38,7 +38,7 @@ def _reoriented(found: CoarseAnatomy, orders: Iterable[tuple[int, ...]]) -> Iter
 
 def has_wrong_axes(found: CoarseAnatomy) -> bool:
     """Say whether the head looks far more upright when its axes are flipped or permuted."""
-    if found.body_ml < sum(_LEAST_ML.values()) or found.wrong_axes <= SURELY_UPRIGHT:
+    if found.body_ml < sum(_MIN_ML.values()) or found.wrong_axes <= SURELY_UPRIGHT:
         return False
     if found.wrong_axes >= _SURELY_WRONG:
         return True
@@ -69,6 +69,6 @@ def missing_part(found: CoarseAnatomy) -> tuple[Part, float] | None:
     body = found.body
     volumes = np.bincount(found.parts[:, body].argmax(axis=0), minlength=len(Part)) * CELL_ML
     volumes[Part.DEEP_NUCLEI] += volumes[Part.VENTRICLES] / 10  # Very large ones flatten them.
-    expected = _LEAST_ML if body.any() and _is_cut_below(body) else _LEAST_ML | _LEAST_HINDBRAIN_ML
+    expected = _MIN_ML if body.any() and _is_cut_below(body) else _MIN_ML | _MIN_HINDBRAIN_ML
     too_small = (part for part, least in expected.items() if volumes[part] < least)
     return next(((part, float(volumes[part])) for part in too_small), None)

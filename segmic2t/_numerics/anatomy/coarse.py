@@ -22,11 +22,11 @@ CELL_ML = (2 * VOXEL_MM) ** 3 / 1000
 _MULTIPLE = 16
 # Below this share of the typical brightness, a voxel is taken for air.
 _AIR = 0.2
-# In voxels of 2 mm from the top of the head: the height that holds the brain, and the most that the
-# network reads.
+# In voxels of 2 mm from the top of the head: the height of the brain, and the greatest height that
+# the network reads.
 _BRAIN_HEIGHT, _HEAD_HEIGHT = 80, 128
 # A whole skull fits into this shape, even if the scan ends inside it.
-_LEAST_SHAPE = (80, 96, 80)
+_MIN_SHAPE = (80, 96, 80)
 _NEAR_BRAIN = 4  # In voxels of 4 mm.
 
 
@@ -50,7 +50,7 @@ def _head_box(coarse: Array) -> tuple[Box, float]:
     air, tissue = _air_and_tissue(coarse[:, :, max(top - _BRAIN_HEIGHT, 0) : top])
     solid, box = coarse > air, []
     solid[:, :, : max(top + 2 - _HEAD_HEIGHT, 0)] = False
-    for axis, least in enumerate(_LEAST_SHAPE):
+    for axis, least in enumerate(_MIN_SHAPE):
         first, stop = _extent(solid, axis)
         length = max(least, -(-(stop + 2 - first) // _MULTIPLE) * _MULTIPLE)
         start = min(max((coarse.shape[axis] - length) // 2, stop - length), first)
@@ -59,13 +59,13 @@ def _head_box(coarse: Array) -> tuple[Box, float]:
 
 
 # In more noise than it was trained on, the network loses parts of the brain.
-_MOST_NOISE = 0.15
+_MAX_NOISE = 0.15
 _SMOOTHING_SIGMA = 0.55
 
 
 def _smoothed_if_noisy(coarse: Array) -> Array:
     """Blur an image that is still very noisy in the network's voxels."""
-    if white_noise(coarse, (VOXEL_MM,) * 3) <= _MOST_NOISE:
+    if white_noise(coarse, (VOXEL_MM,) * 3) <= _MAX_NOISE:
         return coarse
     return ndimage.gaussian_filter(coarse, _SMOOTHING_SIGMA) * (coarse != 0)
 
@@ -77,7 +77,7 @@ class CoarseAnatomy:
     frame: Frame  # At 2 mm.
     image: Array  # On that frame, with tissue near 1.
     parts: Array  # The parts' probabilities.
-    marks: dict[Mark, Array]  # Likewise.
+    marks: dict[Mark, Array]  # The binary outputs' probabilities.
     body: Array  # The largest connected component of the predicted brain.
     kinds: dict[str, float]  # The probability of each of the `IMAGE_KINDS`.
     wrong_axes: float  # The probability that the axes do not run as the header says.
@@ -124,15 +124,15 @@ def _largest_component(parts: Array) -> Array:
 
 def run_trunk(frame: Frame, image: Array) -> CoarseAnatomy:
     """Run the trunk on an image that is on its grid, with tissue near 1."""
-    detail, context, logits, votes = run_stage("trunk", x=input_channels(image))
+    detail, context, logits, image_logits = run_stage("trunk", x=input_channels(image))
     parts = softmax(logits[: len(Part)])
     marks = {mark: expit(logits[mark]) for mark in Mark}
     body = _largest_component(parts)
     weights = cell_means(body.astype(float)).ravel() + 1e-9
-    votes = votes.reshape(-1, weights.size)
-    shares = np.average(softmax(votes[:-1]), axis=1, weights=weights).tolist()
+    image_logits = image_logits.reshape(-1, weights.size)
+    shares = np.average(softmax(image_logits[:-1]), axis=1, weights=weights).tolist()
     kinds = dict(zip(IMAGE_KINDS, shares, strict=True))
-    wrong_axes = float(np.average(expit(votes[-1]), weights=weights))
+    wrong_axes = float(np.average(expit(image_logits[-1]), weights=weights))
     right = logits[Mark.RIGHT]
     return CoarseAnatomy(
         frame, image, parts, marks, body, kinds, wrong_axes, right, (detail, context)
@@ -185,7 +185,7 @@ def predict_on_same_grid(first: CoarseAnatomy, image: Array) -> CoarseAnatomy:
     return _run_rescaled(first.frame, coarse)
 
 
-_GROUPS = (
+_REGISTRATION_GROUPS = (
     (Part.VENTRICLES,),
     (Part.CEREBRAL_WM,),
     (Part.CORTEX, Part.SULCAL_CSF),
@@ -196,13 +196,15 @@ _MARGIN = 3  # In the maps' voxels.
 
 
 def outline_of(found: CoarseAnatomy, affine: Array) -> CoarseHead:
-    """Keep what alignment needs of a prediction, whose image had this affine."""
+    """Reduce a prediction to what rigid registration needs. `affine` is its image's."""
     tight = bounding_box(found.body) or tuple(slice(0, n) for n in found.body.shape)
     box = tuple(slice(part.start - _MARGIN, part.stop + _MARGIN) for part in tight)
     fine = tuple(slice(2 * part.start, 2 * part.stop) for part in box)
     near, seen = ndimage.binary_dilation(found.body), np.zeros(found.body.shape, np.float32)
     seen[bounding_box(found.image[::2, ::2, ::2] != 0)] = 1
-    maps = [cut_out(found.parts[list(group)].sum(axis=0) * near, box) for group in _GROUPS]
+    maps = [
+        cut_out(found.parts[list(group)].sum(axis=0) * near, box) for group in _REGISTRATION_GROUPS
+    ]
     maps = [ndimage.gaussian_filter(one, 1.0) for one in maps]
     affine = affine @ found.frame.part(fine).to_image
     stacked = np.array([*maps, cut_out(seen, box)])

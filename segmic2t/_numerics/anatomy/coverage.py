@@ -12,23 +12,25 @@ from ..space.frame import Orientation
 _SIDES = (("left", "right"), ("back", "front"), ("bottom", "top"))
 
 
-def _table(numbers: list[int]) -> Array:
+def _label_lookup(numbers: list[int]) -> Array:
     return np.isin(np.arange(256), numbers)
 
 
-# The brainstem is always cut, from the cord.
-_TISSUE = _table([s.number for s in STRUCTURES if CSF not in s.tissues and s.name != "Brain-Stem"])
+# The brainstem is excluded, because it is always cut from the spinal cord.
+_TISSUE = _label_lookup(
+    [s.number for s in STRUCTURES if CSF not in s.tissues and s.name != "Brain-Stem"]
+)
 _INNER_PARTS = (Part.CEREBRAL_WM, Part.CEREBELLAR_WM, Part.DEEP_NUCLEI)
-_INNER = _table([s.number for s in STRUCTURES if s.kind.part in _INNER_PARTS])
+_INNER = _label_lookup([s.number for s in STRUCTURES if s.kind.part in _INNER_PARTS])
 
 _INWARDS_MM = 4
 # The network predicts up to this much cortex even on a cut surface.
 _FALSE_CORTEX_MM = 2
-# Ordinary scans graze the cerebellum or the vertex, and lose less than a hundredth of the brain.
-_LEAST_LOST_ML, _LEAST_EXPOSED_MM2 = 9.0, 600
-# In mm2 per mm: how a ball of 40 mm radius widens. A thick end slice may suggest less.
-_LEAST_GROWTH = 250
-_LEAST_SECTION_MM2 = 20
+# Ordinary scans may just touch the cerebellum or the vertex, and lose under 1 % of the brain.
+_MIN_LOST_ML, _MIN_EXPOSED_MM2 = 9.0, 600
+# The least growth of the cross-section with depth, in mm2 per mm: that of a sphere of 40 mm radius.
+_MIN_AREA_GROWTH = 250
+_MIN_SECTION_MM2 = 20
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,13 @@ def _lost_ml(planes: Array, step: float, pixel_mm2: float) -> float:
     """Estimate the tissue beyond the first plane, as a cap whose area grows with its depth."""
     inwards = min(max(1, round(_INWARDS_MM / step)), len(planes) - 1)
     outer, inner = (_TISSUE[planes[n]].sum() * pixel_mm2 for n in (0, inwards))
-    growth = max((inner - outer) / (inwards * step), _LEAST_GROWTH)
+    growth = max((inner - outer) / (inwards * step), _MIN_AREA_GROWTH)
     return float(growth * max(outer / growth - step / 2, 0) ** 2 / 2000)
 
 
 def _section(planes: Array, step: float, pixel_mm2: float) -> Array:
     """Return the depth of the cut surface as seen from the first plane, and -1 elsewhere."""
-    if _lost_ml(planes, step, pixel_mm2) > _LEAST_LOST_ML:
+    if _lost_ml(planes, step, pixel_mm2) > _MIN_LOST_ML:
         return np.zeros(planes.shape[1:], int)
     # An oblique cut, as from defacing, exposes structures that the cortex should cover.
     depth = np.minimum(
@@ -58,7 +60,7 @@ def _section(planes: Array, step: float, pixel_mm2: float) -> Array:
     )
     surface = np.take_along_axis(planes, depth[None], 0)[0]
     exposed = ndimage.binary_erosion(_INNER[surface])
-    if exposed.sum() * pixel_mm2 > _LEAST_EXPOSED_MM2:
+    if exposed.sum() * pixel_mm2 > _MIN_EXPOSED_MM2:
         return np.where(ndimage.binary_dilation(exposed, iterations=4), depth, -1)
     return np.full(planes.shape[1:], -1)
 
@@ -83,6 +85,6 @@ def find_cut(structures: Array, spacing: Spacing, orientation: Orientation) -> C
         return Cut((), ())
     # A structure without any voxel lies beyond the cut.
     absent = np.bincount(structures.ravel(), minlength=256) == 0
-    cut = (areas > _LEAST_SECTION_MM2) | absent
+    cut = (areas > _MIN_SECTION_MM2) | absent
     names = [s.name for s in STRUCTURES if cut[s.number] or s.kind.part == Part.SULCAL_CSF]
     return Cut(tuple(sides), tuple(names), section)

@@ -18,7 +18,7 @@ class Mark(IntEnum):
     """The network's binary outputs, in the channels after the parts."""
 
     LESION = len(Part)
-    RIGHT = auto()  # Of the brain's midline, wherever that has been pushed.
+    RIGHT = auto()  # Right of the brain's midline, even if that is shifted.
     CAVITY = auto()  # Fluid where tissue was.
     CRANIUM = auto()  # Within the inner table of the skull.
     COLLECTION = auto()  # A subdural collection that does not look like CSF.
@@ -28,7 +28,7 @@ class Mark(IntEnum):
 
 #: The trunk predicts all marks, and the refiner only the lesions.
 COARSE_CHANNELS, FINE_CHANNELS = max(Mark) + 1, Mark.LESION + 1
-#: The namer's classes are non-brain, and then the structures. This is the part of each.
+#: The part of each of the namer's classes, which are non-brain and then the structures.
 PART_OF_NAME = (Part.OUTSIDE, *(kind.part for kind in STRUCTURE_KINDS))
 #: The trunk classifies an image as one of these, and predicts whether its axes are wrong.
 IMAGE_KINDS = (*CONTRASTS, "ct", "white matter nulled", "phase-sensitive", "infant")
@@ -45,7 +45,7 @@ def _surround_mean(volume: Array) -> Array:
 def input_channels(image: Array) -> Array:
     """Return the brightness, and the contrast with the surround, of a head with tissue near 1.
 
-    The second channel is the same under any smooth field. Its surround is weighted
+    The second channel is invariant to a smooth bias field. Its surround is weighted
     by brightness, so that a zeroed background does not dilute it.
     """
     image = np.clip(image, 0, _BRIGHTEST, dtype=np.float32)
@@ -73,7 +73,7 @@ CONTEXT_PARTS = (
     (Part.DEEP_NUCLEI, Part.BRAINSTEM),
     (Part.CEREBELLAR_GM, Part.CEREBELLAR_WM),
 )
-#: It also reads these structures' probabilities, blurred by so many mm.
+#: It also reads these structures' probabilities, blurred by this many mm.
 CONTEXT_STRUCTURES, CONTEXT_BLUR_MM = ("Hippocampus", "Amygdala"), 1.5
 
 

@@ -1,4 +1,4 @@
-"""Find where a brain mask cuts into the cortex, by the WM that it leaves near its edge."""
+"""Find where a brain mask cuts into the cortex, from the WM that is exposed near its edge."""
 
 from dataclasses import dataclass
 
@@ -37,7 +37,7 @@ def find_exposed_white(white: Array, structures: Array, spacing: Spacing) -> Exp
     """Look at a brain from each side. `white` is each voxel's fraction of WM."""
     strides = np.maximum(np.rint(_DEPTH_MM / np.array(spacing)).astype(int), 1)
     areas = np.zeros(structures.shape // (2 * strides) + 1)  # In cells of about 4 mm.
-    # A thick slice mixes the cortex with the WM beneath it, so it is not looked through.
+    # A thick slice mixes the cortex with the WM beneath it, so its axis is skipped.
     for axis in np.flatnonzero(np.array(spacing) < 1.1 * _DEPTH_MM):
         others = [other for other in range(3) if other != axis]
         for way in (1, -1):

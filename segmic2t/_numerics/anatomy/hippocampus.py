@@ -1,4 +1,4 @@
-"""Divide the medial temporal lobes at 1 mm, with a network of their own.
+"""Segment the hippocampus and the amygdala at 1 mm, with a separate network.
 
 At 2 mm the namer cannot see the inferior horn, or the thin WM around the hippocampus. So it draws a
 hippocampus of nearly the usual size, and misses over half of a change. This network reads the T1
@@ -19,20 +19,20 @@ from .runtime import run_stage, softmax
 
 #: The largest voxels that the network was trained on.
 COARSEST_MM = 2.1
-#: The places in `STRUCTURE_KINDS` of the cortex, the hippocampus and the amygdala.
+#: The indices in `STRUCTURE_KINDS` of the cortex, the hippocampus and the amygdala.
 SHAPES_OF_CORTEX = [
     [kind.name for kind in STRUCTURE_KINDS].index(name)
     for name in ("Cerebral-Cortex", *CONTEXT_STRUCTURES)
 ]
 # The network is used where the blurred prior of the two structures is above this.
-_LEAST_PRIOR = 0.03
+_MIN_PRIOR = 0.03
 _MARGIN = 2  # In the prior's voxels.
 _LANCZOS_LOBES = 4
 
 
 @dataclass(frozen=True)
 class MedialTemporal:
-    """The network's answer in a box of the image's voxels. Classes are on the first axis."""
+    """The network's prediction in a box of the image's voxels. Classes are on the first axis."""
 
     box: Box
     fractions: Array  # Of CSF, GM and WM.
@@ -65,7 +65,7 @@ def divide_medial_temporal(
 ) -> MedialTemporal | None:
     """Run the network on a T1 with these levels of CSF, cortex and WM."""
     rough = _rough_structures(prior)
-    near = np.clip(rough.sum(axis=0) / _LEAST_PRIOR - 1, 0, 1)
+    near = np.clip(rough.sum(axis=0) / _MIN_PRIOR - 1, 0, 1)
     if (tight := bounding_box(near > 0)) is None:
         return None
     # The network halves the prior's grid once, so the box has even ends.

@@ -1,4 +1,4 @@
-"""Lesions one by one: their size, and where they lie."""
+"""List individual lesions, with their volumes and locations."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,12 @@ from scipy import ndimage
 from ..._names import STRUCTURES, Part
 from ..arrays import Array, Box
 
-#: A ball of 3 mm, the least that diagnostic criteria count as a lesion. Less is not listed.
+#: The smallest lesion that is listed: a sphere 3 mm across, as in diagnostic criteria.
 LEAST_ML = 0.014
 PLACES = ("periventricular", "juxtacortical", "infratentorial", "deep")
 
 _LEFT, _RIGHT = ([s.number for s in STRUCTURES if s.side == side] for side in ("Left", "Right"))
-_BELOW = [
+_INFRATENTORIAL = [
     s.number
     for s in STRUCTURES
     if s.region == "cerebellum" or s.name in ("Brain-Stem", "4th-Ventricle")
@@ -45,7 +45,7 @@ def pieces_of(mask: Array) -> tuple[Array, int]:
 
 
 def _place(piece: Array, structures: Array, spacing: Array) -> str:
-    if np.isin(structures[piece], _BELOW).mean() > 0.5:
+    if np.isin(structures[piece], _INFRATENTORIAL).mean() > 0.5:
         return "infratentorial"
     distance = ndimage.distance_transform_edt(~piece, spacing)
     beside = ndimage.binary_dilation(piece)  # The next slice touches it, however thick.
@@ -56,14 +56,14 @@ def _place(piece: Array, structures: Array, spacing: Array) -> str:
 
 
 def _side(counts: Array, centre: Array, structures: Array, affine: Array) -> str:
-    lead = counts[_LEFT].sum() - counts[_RIGHT].sum()
-    if not lead:  # The brainstem has no sides, so the nearer hemisphere decides.
+    left_excess = counts[_LEFT].sum() - counts[_RIGHT].sum()
+    if not left_excess:  # The brainstem has no sides, so the nearer hemisphere decides.
         left, right = (
             apply_affine(affine, np.argwhere(np.isin(structures, side)).mean(axis=0))
             for side in (_LEFT, _RIGHT)
         )
-        lead = np.linalg.norm(centre - right) - np.linalg.norm(centre - left)
-    return "left" if lead > 0 else "right"
+        left_excess = np.linalg.norm(centre - right) - np.linalg.norm(centre - left)
+    return "left" if left_excess > 0 else "right"
 
 
 def _widened(box: Box, spacing: Array) -> Box:

@@ -9,17 +9,17 @@ from ..blocks import for_slabs
 from .coarse import CoarseAnatomy
 from .encoding import Mark
 
-# The edge lies in CSF, so erring outwards costs little and erring inwards costs cortex.
+# Below 0.5, because a mask that is too wide only adds CSF, whereas a tight one removes cortex.
 _THRESHOLD = 0.45
 # Where the cortex touches the skull, a voxel with this probability of being tissue is kept too.
 _FAINT_TISSUE = 0.16
 # In voxels of 4 mm: how far beyond the predicted brain a stripped scan's voxels are kept.
 _STRIPPED_REACH = 2
-# A head has at least a third of its solid volume in the scalp and the face.
+# A scan is stripped if this share of its foreground is brain. In a head, two thirds at most are.
 _STRIPPED_SHARE = 0.93
-_SOLID = 0.3
+_FOREGROUND = 0.3
 # A scalp may be dark, as under fat suppression, but it is not zero.
-_EMPTY_SHELL = 0.6
+_MIN_ZERO_SHARE_OF_SHELL = 0.6
 # A low probability, because the margin of an oedema would also distort the fitted bias field.
 _SUSPECTED_LESION = 0.02
 
@@ -27,14 +27,15 @@ _SUSPECTED_LESION = 0.02
 def is_stripped(found: CoarseAnatomy) -> bool:
     """Say whether the skull and the scalp have been removed."""
     image, near = found.image[::2, ::2, ::2], ndimage.binary_dilation(found.body)
-    solid, shell = image > _SOLID, ndimage.binary_dilation(near, iterations=2) & ~near
+    solid, shell = image > _FOREGROUND, ndimage.binary_dilation(near, iterations=2) & ~near
     return bool(
         np.count_nonzero(solid & near) > _STRIPPED_SHARE * np.count_nonzero(solid)
-        and np.count_nonzero(image[shell] == 0) >= _EMPTY_SHELL * np.count_nonzero(shell)
+        and np.count_nonzero(image[shell] == 0)
+        >= _MIN_ZERO_SHARE_OF_SHELL * np.count_nonzero(shell)
     )
 
 
-def _clear_void(mask: Array, found: CoarseAnatomy, image: Array) -> None:
+def _remove_defaced_voxels(mask: Array, found: CoarseAnatomy, image: Array) -> None:
     """Remove what defacing has zeroed. Scattered zeros, or zeros deep inside, are dark CSF."""
     x, y, z = found.body.shape
     empty = ~found.image.reshape(x, 2, -1).any(axis=1).reshape(x, y, 2, z, 2).any(axis=(2, 4))
@@ -68,7 +69,7 @@ def brain_mask(found: CoarseAnatomy, image: Array) -> Array:
 
     for_slabs(run, mask[window].shape)
     if not stripped:
-        _clear_void(mask, found, image)
+        _remove_defaced_voxels(mask, found, image)
     return mask
 
 

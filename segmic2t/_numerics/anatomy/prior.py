@@ -51,7 +51,7 @@ class Prior:
     # In voxels of 4 mm: a logit that passes through 0 at the midline, and a probability.
     right: Array
     cavity: Array
-    # The box of the deep structures, and in it each structure's share of its part.
+    # The box of the deep structures, and in it each structure's probability given its part.
     deep_box: Box
     names: Array | None = None
 
@@ -73,7 +73,7 @@ def brain_cells(found: CoarseAnatomy) -> Box:
 
 # In mm, and by axis: how far the named structures reach from the centre of the deep nuclei.
 _DEEP_REACH = np.array([(-48, 48), (-52, 40), (-56, 32)])
-# In voxels: the namer takes over from the refiner this far inside its box.
+# In voxels: the width of the blend from the refiner's prediction to the namer's.
 _BLEND = 6
 
 
@@ -88,7 +88,7 @@ def _deep_cells(nuclei: Array) -> Box:
     return tuple(box)
 
 
-def _with_names(parts: Array, box: Box, logits: Array) -> Array:
+def _blend_structures(parts: Array, box: Box, logits: Array) -> Array:
     """Blend the namer's prediction into the parts, in place. Return each structure's share."""
     names, owners = softmax(logits), np.array(PART_OF_NAME)
     ramps = [np.minimum(np.arange(n), np.arange(n)[::-1]) / _BLEND for n in names.shape[1:]]
@@ -103,7 +103,7 @@ def _with_names(parts: Array, box: Box, logits: Array) -> Array:
 
 
 def refine(found: CoarseAnatomy, brain: Array, cells: Box, names: bool = True) -> Prior:
-    """Find the parts, and with `names` the structures.
+    """Predict the parts at 2 mm, and if `names` is true, the deep structures too.
 
     `brain` is the share of each of the network's 2 mm voxels that lies in the mask.
     """
@@ -113,7 +113,7 @@ def refine(found: CoarseAnatomy, brain: Array, cells: Box, names: bool = True) -
     deep = _deep_cells(parts[Part.DEEP_NUCLEI])
     if names:
         inputs = {"refined": refined[:, *_scaled(deep, 2)], "context": context[:, *deep]}
-        shares = _with_names(parts, _scaled(deep, 4), *run_stage("namer", **inputs))
+        shares = _blend_structures(parts, _scaled(deep, 4), *run_stage("namer", **inputs))
     # At the mask's edge, part of the probability of non-brain is due to the zeros beyond it.
     brain = brain[_scaled(cells, 4)]
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)

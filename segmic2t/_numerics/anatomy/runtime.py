@@ -48,14 +48,14 @@ def run_stage(stage: str, **inputs: Array) -> list[Array]:
 
 
 def release_memory() -> None:
-    """Hand the pool's free memory back. ONNX Runtime does that only after a run, so one is made."""
+    """Release the memory pool. ONNX Runtime does that only after a run, so make a tiny one."""
     options, session = _runtime().RunOptions(), _session("trunk")
     options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
     session.run(None, {"x": np.zeros((16, 2, 16, 16), np.float32)}, options)
 
 
 def softmax(logits: Array) -> Array:
-    """Turn logits into shares along the first axis, in place, and plane by plane for the cache."""
+    """Turn logits into probabilities on the first axis, in place. Planes fit in the cache."""
     for part in np.moveaxis(logits, 1, 0) if logits.ndim > 2 else [logits]:
         part -= part.max(axis=0)
         # Without a floor, denormal numbers slow everything that follows.

@@ -12,13 +12,13 @@ from .encoding import PART_OF_NAME
 from .hippocampus import SHAPES_OF_CORTEX, MedialTemporal
 from .prior import Prior
 
-# Per tissue: the indices in STRUCTURE_KINDS of those that it may lie in.
+# Per tissue: the indices in STRUCTURE_KINDS of the structures that can contain it.
 _ALLOWED = [
     [place for place, kind in enumerate(STRUCTURE_KINDS) if tissue in PARTS[kind.part][1]]
     for tissue in range(1, len(TISSUES) + 1)
 ]
 # Per part: the index of its default structure.
-_USUAL = {part: [kind.part for kind in STRUCTURE_KINDS].index(part) for part in PARTS}
+_DEFAULT_STRUCTURE = {part: [kind.part for kind in STRUCTURE_KINDS].index(part) for part in PARTS}
 # Indexed by twice the structure's index, plus 1 on the right.
 _NUMBERS = np.array([kind.numbers[side] for kind in STRUCTURE_KINDS for side in (0, -1)], np.uint8)
 _REGION_OF_NUMBER = np.zeros(256, np.uint8)
@@ -26,7 +26,7 @@ _REGION_OF_NUMBER[[s.number for s in STRUCTURES]] = [
     REGIONS.index(s.region) + 1 for s in STRUCTURES
 ]
 # The probability of the second part is added to the first's, if it cannot hold the voxel's tissue.
-_ALSO = {
+_FALLBACK_PART = {
     Part.SULCAL_CSF: Part.OUTSIDE,
     Part.CEREBELLAR_GM: Part.CEREBELLAR_WM,
     Part.CEREBELLAR_WM: Part.CEREBELLAR_GM,
@@ -46,10 +46,10 @@ class Structures:
 
 
 def _support(parts: Array, part: Part) -> Array:
-    return parts[part] + parts[_ALSO[part]] if part in _ALSO else parts[part]
+    return parts[part] + parts[_FALLBACK_PART[part]] if part in _FALLBACK_PART else parts[part]
 
 
-def _likeliest(supports: dict[int, Array]) -> Array:
+def _most_probable(supports: dict[int, Array]) -> Array:
     """Return for each voxel the key of the largest support, faster than `argmax` does."""
     (first, best), *others = supports.items()
     winner = np.full(best.shape, first, np.uint8)
@@ -59,16 +59,20 @@ def _likeliest(supports: dict[int, Array]) -> Array:
     return winner
 
 
-# Per tissue: the parts that it may lie in, far from the deep structures.
+# Per tissue: the parts that can contain it, outside the box of the deep structures.
 _SHALLOW = [
-    [part for part, place in _USUAL.items() if place in allowed and part != Part.DEEP_NUCLEI]
+    [
+        part
+        for part, place in _DEFAULT_STRUCTURE.items()
+        if place in allowed and part != Part.DEEP_NUCLEI
+    ]
     for allowed in _ALLOWED
 ]
 # One code encodes a voxel's side, and the part that each tissue would belong to there. This table
 # gives the three structures' numbers for each code.
-_CODED = np.array(
+_NUMBERS_BY_CODE = np.array(
     [
-        [_NUMBERS[2 * _USUAL[Part(part)] + right] for part in parts]
+        [_NUMBERS[2 * _DEFAULT_STRUCTURE[Part(part)] + right] for part in parts]
         for *parts, right in product(*_SHALLOW, (0, 1))
     ]
 )
@@ -77,7 +81,7 @@ _CODED = np.array(
 def _shallow_codes(parts: Array) -> Array:
     codes = np.zeros(parts.shape[1:], np.uint8)
     for choices in _SHALLOW:
-        codes = codes * len(choices) + _likeliest(
+        codes = codes * len(choices) + _most_probable(
             {n: _support(parts, part) for n, part in enumerate(choices)}
         )
     return 2 * codes
@@ -91,7 +95,7 @@ def _deep_supports(prior: Prior) -> Array:
 
 
 def _divide_cortex(supports: Array, box: Box, fine: MedialTemporal) -> None:
-    """In a box of the image, share out the cortex's support as the hippocampus network does."""
+    """In a box of the image, divide the cortex's probability as the hippocampus network does."""
     shares = np.array([cut_out(one, relative_box(box, fine.box)) for one in fine.shares[1:]])
     total = supports[SHAPES_OF_CORTEX].sum(axis=0)
     supports[SHAPES_OF_CORTEX] = total * np.array([1 - shares.sum(axis=0), *shares])
@@ -108,7 +112,7 @@ def name_structures(
     deep_frame, named = prior.frame.part(prior.deep_box), np.zeros_like(labels)
     deep, sizes = deep_frame.covered(), np.zeros((2, len(labels), 256))
     deep_frame, right = deep_frame.of_voxels(deep), np.empty(labels.shape, bool)
-    numbers = np.pad(_CODED, [(0, 0), (1, 0)]).ravel()
+    numbers = np.pad(_NUMBERS_BY_CODE, [(0, 0), (1, 0)]).ravel()
 
     def name_shallow(rows: slice) -> None:
         frame = prior.frame.of_voxels([rows])
@@ -121,8 +125,8 @@ def name_structures(
         ] = False
         rest = np.flatnonzero(counted)
         codes = codes.take(rest).astype(np.intp)
-        for share, coded in zip(fractions[:, rows], _CODED.T, strict=True):
-            amounts = np.bincount(codes, share.take(rest), len(_CODED))
+        for share, coded in zip(fractions[:, rows], _NUMBERS_BY_CODE.T, strict=True):
+            amounts = np.bincount(codes, share.take(rest), len(_NUMBERS_BY_CODE))
             sizes[0, rows.start] += np.bincount(coded, amounts, 256)
 
     def name_deep(rows: slice) -> None:
@@ -130,12 +134,12 @@ def name_structures(
         if fine is not None:
             slab = slice(deep[0].start + rows.start, deep[0].start + rows.stop)
             _divide_cortex(here, (slab, *deep[1:]), fine)
-        sides, shapes = (
+        sides, kinds = (
             np.stack([~side.ravel(), side.ravel()], axis=1),
             np.zeros_like(side, np.uint8),
         )
         for tissue, allowed in enumerate(_ALLOWED):
-            shapes += (labels[deep][rows] == tissue + 1) * _likeliest(
+            kinds += (labels[deep][rows] == tissue + 1) * _most_probable(
                 {place: here[place] for place in allowed}
             )
             probabilities = here[allowed].reshape(len(allowed), -1)
@@ -144,7 +148,7 @@ def name_structures(
             sizes[1, rows.start] += np.bincount(
                 _NUMBERS.reshape(-1, 2)[allowed].ravel(), shared.ravel(), 256
             )
-        named[deep][rows] = _NUMBERS.take(2 * shapes + side) * (labels[deep][rows] != 0)
+        named[deep][rows] = _NUMBERS.take(2 * kinds + side) * (labels[deep][rows] != 0)
 
     for_slabs(name_shallow, labels.shape)
     if named[deep].size:

@@ -14,7 +14,7 @@ from ..arrays import Array
 from .parcels import Ribbon
 
 _VOTING_ROUNDS = 3
-# So many rounds average over about a centimetre, which spans the gaps that the folds leave.
+# This many rounds average over about a centimetre, which spans the gaps that the folds leave.
 _COVERAGE_ROUNDS = 60
 # An atlas that covers more of a hemisphere's cortex than this is meant to cover all of it.
 _WHOLE_CORTEX = 0.8

@@ -14,7 +14,7 @@ _ROUNDS = 4
 
 
 def split_by_parcels(ribbon: Ribbon, parcels: Array) -> tuple[Ribbon, Array]:
-    """Return a ribbon whose nodes each lie in one parcel, and their places in `PARCEL_NUMBERS`.
+    """Return a ribbon whose nodes each lie in one parcel, and their indices in `PARCEL_NUMBERS`.
 
     `parcels` is a label image that gives each voxel of the cortex a parcel. The voxels of the
     ribbon's rim, which hold partial volumes of cortex, follow the cortex nearby.

@@ -21,7 +21,7 @@ BOX = slice(6, 90), slice(7, 107), slice(0, 88)
 BOX_AFFINE = GRIDS[2][1] @ from_matvec(np.eye(3), [part.start for part in BOX])
 #: What the model's pictures show, from left to right.
 VIEWS = ("left, lateral", "left, medial", "right, medial", "right, lateral")
-#: The channels are stored as bytes, in so many steps to 1.
+#: The channels are stored as bytes, in which this value stands for 1.
 STEPS = 60
 
 
@@ -52,5 +52,5 @@ def model() -> Model:
 
 
 def template_channels() -> Array:
-    """Return the template's side of what `channels_of` gives."""
+    """Return the template's channels, which correspond to those of `channels_of`."""
     return model().channels / np.float32(STEPS)

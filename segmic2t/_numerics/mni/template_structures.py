@@ -12,6 +12,6 @@ FILE = Path(__file__).with_name("structures.npz")
 
 @cache
 def template_structures() -> tuple[Array, Array]:
-    """Return FreeSurfer's numbers, on axes that run right, forward and up, and their affine."""
+    """Return FreeSurfer's numbers, in RAS orientation, and their affine."""
     with np.load(FILE) as stored:
         return stored["labels"], stored["affine"]

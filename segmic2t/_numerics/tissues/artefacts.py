@@ -1,4 +1,4 @@
-"""Blur and motion: how much of each a scan has, and how to reduce the blur."""
+"""Measure a scan's blur and motion artefacts, and reduce the blur."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,7 +9,7 @@ from ..arrays import Array, Spacing, bounding_box
 from ..blocks import for_slabs
 
 # In steps: the blur that is measured at a sharp edge, from the width of a voxel and of a step.
-_SHARPEST = 0.5
+_MIN_BLUR_STEPS = 0.5
 
 
 def steps_of_one_mm(spacing: Spacing) -> list[int]:
@@ -42,7 +42,7 @@ def measure_blur(
         )
         # Beyond 2 steps, the curvature is lost in the noise.
         ratio = 0.3 * slope / curvature if min(slope, curvature) > 0 else 0
-        blurs.append(float(size * step.max() * np.clip(np.sqrt(ratio), _SHARPEST, 2)))
+        blurs.append(float(size * step.max() * np.clip(np.sqrt(ratio), _MIN_BLUR_STEPS, 2)))
     return tuple(blurs)
 
 
@@ -50,7 +50,9 @@ def deblurred(image: Array, spacing: Spacing, blur: Spacing) -> Array:
     """Undo the blur to first order, which keeps each tissue's sum. Zero is unknown, and stays."""
     steps = steps_of_one_mm(spacing)
     # Undoing more than one step's blur would raise the noise more than the edges.
-    shares = (np.minimum(np.divide(blur, np.multiply(spacing, steps)), 1) ** 2 - _SHARPEST**2) / 2
+    shares = (
+        np.minimum(np.divide(blur, np.multiply(spacing, steps)), 1) ** 2 - _MIN_BLUR_STEPS**2
+    ) / 2
     result = image.copy()
 
     def run(rows: slice) -> None:
@@ -82,12 +84,12 @@ def white_ripple(image: Array, prior: Prior) -> float:
     return 1.4826 * float(np.median(np.abs(values[core] - total / weight)))
 
 
-# In voxels of 2 mm: the height of the head that swallowing does not affect, and the ghosts' reach.
+# In voxels of 2 mm: the top of the head, which swallowing does not affect, and the ghosts' range.
 _TOP, _REACH = 50, 6
 
 
 def ghosts_in_air(head: Array) -> float:
-    """Return how much brighter the air is near a head than at its darkest, with tissue at 1."""
+    """Return the ghosting: the excess intensity of the air near a head, relative to tissue."""
     top = np.flatnonzero((head > 0.3).any(axis=(0, 1)))
     head = head[:, :, max(top.max(initial=0) - _TOP, 0) :: 2]
     plane = ndimage.generate_binary_structure(2, 1)[..., None]

@@ -1,4 +1,4 @@
-"""Voxel features for a classifier. None depends on which way the axes point."""
+"""Voxel features for a classifier. None depends on the image's orientation."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -66,7 +66,7 @@ def _position_features(inside: Array, spacing: Spacing, where: Array) -> Iterato
 
 
 def channel_features(image: Array, spacing: Spacing, where: Array) -> list[Array]:
-    """Return a further image's columns: its value, and its surround's, over its median."""
+    """Return a further image's features: its intensity and local mean, divided by its median."""
     median = np.median(image[image != 0])
     blurred = ndimage.gaussian_filter(image, [_SCALES_MM[1] / step for step in spacing])
     return [image[where] / median, blurred[where] / median]

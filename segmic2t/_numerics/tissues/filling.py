@@ -1,4 +1,4 @@
-"""Fill lesions of the white matter: given ones in the images, and all in the prior."""
+"""Lesion filling: of the user's lesions in the images, and of all lesions in the prior."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from ..anatomy.prior import Prior
 from ..arrays import Array, bounding_box
 
 # A lesion with a smaller share in white matter is a mass or an infarct, and is not filled.
-_MOSTLY = 0.5
+_MIN_WM_SHARE = 0.5
 _GREY, _WHITE = PARTS_OF[GM], PARTS_OF[WM]
 
 
@@ -21,14 +21,15 @@ def fill_white_matter(images: Sequence[Array], lesions: Array, found: CoarseAnat
     white = found.frame.halved().enlarge(found.parts[_WHITE].sum(axis=0)[None])[0]
     pieces, count = ndimage.label(lesions)
     numbers = pieces[lesions]
-    shares = np.bincount(numbers, white[lesions] - _MOSTLY, count + 1)
+    shares = np.bincount(numbers, white[lesions] - _MIN_WM_SHARE, count + 1)
     filled, healthy = (shares > 0)[pieces], (white > 0.9) & ~lesions
     levels = [np.median(image[healthy]) if healthy.any() else 0 for image in images]
     pairs = zip(images, levels, strict=True)
     return [np.where(filled & (image != 0) & (level > 0), level, image) for image, level in pairs]
 
 
-# In the prior's voxels; and the weight of a voxel's own prior, which decides deep inside a mass.
+# The width of a lesion's surround in the prior's voxels, and the weight of a voxel's own prior.
+# The latter dominates deep inside a mass.
 _SURROUND_SIGMA, _OWN_WEIGHT = 1.5, 0.05
 
 

@@ -1,4 +1,4 @@
-"""Several channels as one image, for the steps that go by intensity alone."""
+"""Fuse several channels into one image, for the steps that use intensity alone."""
 
 from collections.abc import Sequence
 
@@ -19,8 +19,8 @@ def _robust_spread(residuals: Array) -> float:
 def fuse(images: Sequence[Array], levels: Array, lesions: Array | None) -> Array:
     """Return the first image's value for the mix of two tissues that best fits all channels.
 
-    `levels` are the first image's, in order. Each channel counts by its own noise, and
-    not at all where it is zero.
+    `levels` are the first image's, in order. Each channel is weighted by its inverse noise
+    variance, and ignored where it is zero.
     """
     lattice = sample_lattice(images[0], _SAMPLES)
     samples = np.array([take_lattice(without_lesions(image, lesions), lattice) for image in images])

@@ -61,7 +61,7 @@ class Observation:
     values: Array  # With the blur undone.
     grey: Array  # The local levels of GM and of WM.
     white: Array
-    weight: Array  # Zero where the image says nothing.
+    weight: Array  # Zero in lesions, and outside the image.
 
 
 class VoxelReader:
@@ -123,17 +123,17 @@ def _nonzero(gap: Array) -> Array:
 
 
 def _measured_csf(
-    seen: Observation, p: PriorShares, local: float, constants: FractionConstants
+    observed: Observation, p: PriorShares, local: float, constants: FractionConstants
 ) -> tuple[Array, Array]:
     """Return the share of CSF that an image shows, and its variance."""
-    levels, contrast, sulci = seen.channel.levels, seen.channel.contrast, 1 - p.ventricles
-    tissue = seen.grey + local * p.white * (seen.white - seen.grey)
+    levels, contrast, sulci = observed.channel.levels, observed.channel.contrast, 1 - p.ventricles
+    tissue = observed.grey + local * p.white * (observed.white - observed.grey)
     pia = local * constants.pia * (levels.cortex.centre - levels.csf.centre)
     gap = _nonzero(levels.csf.centre + pia * sulci - tissue)
-    share = (seen.values - tissue) / gap
+    share = (observed.values - tissue) / gap
     noise = max(levels.white.spread, _LEAST_WM_SPREAD * levels.white.centre)
-    # Vessels, dura and the choroid plexus count as CSF but look like tissue. So less CSF than the
-    # prior expects means little, above all far from the tissue.
+    # Vessels, dura and the choroid plexus count as CSF but look like tissue. So a measurement of
+    # less CSF than the prior expects is unreliable, especially far from the tissue.
     wall = _FLAIR_WALL_VARIANCE if contrast == "flair" else constants.wall_variance
     plexus = wall + constants.plexus_variance * np.square(np.square(2 * p.csf - 1))
     vessels = np.maximum(p.csf, 0.01) ** constants.vessel_power if contrast == "t1" else 1
@@ -143,16 +143,16 @@ def _measured_csf(
 
 
 def _measured_white(
-    seen: Observation, p: PriorShares, constants: FractionConstants
+    observed: Observation, p: PriorShares, constants: FractionConstants
 ) -> tuple[Array, Array]:
     """Return the share of WM that an image shows, and its variance."""
-    levels, gap = seen.channel.levels, _nonzero(seen.white - seen.grey)
+    levels, gap = observed.channel.levels, _nonzero(observed.white - observed.grey)
     # Mixed with the ventricles' CSF, the WM of their walls looks like GM.
     variance = p.csf * (1 - p.csf) * p.ventricles
     variance *= constants.mixed_wall * (levels.csf.centre - levels.cortex.centre) ** 2
     variance += constants.deep_noise * levels.deep.spread**2 * p.deep
     variance += constants.white_noise * levels.white.spread**2 + 1e-12
-    return (seen.values - seen.grey) / gap, variance / (gap * gap)
+    return (observed.values - observed.grey) / gap, variance / (gap * gap)
 
 
 def _posterior(
@@ -180,12 +180,12 @@ def mix_tissues(
 ) -> tuple[Array, Array, Array]:
     """Return the fractions of CSF, GM and WM."""
     local = min(prior_weight, 1)
-    measured = [_measured_csf(seen, p, local, constants) for seen in images]
+    measured = [_measured_csf(observed, p, local, constants) for observed in images]
     csf = _posterior(p.csf, measured, images, prior_weight, constants.margin)
     # Dura and bone inside the mask can have any intensity, so only the prior can tell them.
     non_brain = (p.non_brain - constants.non_brain_from) / (1 - constants.non_brain_from)
     csf += local * np.maximum(non_brain, 0) * (1 - csf)
-    measured = [_measured_white(seen, p, constants) for seen in images]
+    measured = [_measured_white(observed, p, constants) for observed in images]
     white = _posterior(p.white, measured, images, prior_weight, constants.margin)
     white *= 1 - csf
     return csf, np.maximum(1 - csf - white, 0), white

@@ -43,7 +43,7 @@ class GuidedLevels:
 
     @property
     def separation(self) -> float:
-        """How much brighter WM is than the cortex, over their spread."""
+        """The contrast-to-noise ratio of WM against the cortex."""
         spread = float(np.hypot(self.white.spread, self.cortex.spread))
         return (self.white.centre - self.cortex.centre) / (spread + 1e-9)
 
@@ -57,19 +57,19 @@ def weighted_level(values: Array, weights: Array, quantile: float = 0.5) -> Leve
     return Level(float(centre), 1.4826 * float(deviation))
 
 
-# The quantile that is read. In small ventricles the median is up to twice as high, which would make
-# young brains' GM too small.
+# The quantile that estimates the level of CSF. In small ventricles the median is up to twice as
+# high, which would make young brains' GM too small.
 _CSF_QUANTILE = 0.1
 
 
-def _fluid_level(image: Array, prior: Prior, tissue: float) -> Level:
+def _csf_level(image: Array, prior: Prior, tissue: float) -> Level:
     """Estimate the level of CSF in the ventricles, or in the sulci if there are no ventricles.
 
     Most voxels of a small ventricle are mixed with its walls, so the tail of the distribution that
     is further from `tissue` is read.
     """
     fluid = prior.parts[Part.VENTRICLES] + prior.parts[Part.SULCAL_CSF] / 2
-    # They may be so small that the brain's lattice would have only a few hundred voxels in them.
+    # The ventricles may be so small that the brain's lattice has only a few hundred voxels in them.
     cells = bounding_box(fluid >= 0.8 * fluid.max())
     box = prior.frame.part(cells).covered() if cells else ()
     image, frame = (
@@ -88,9 +88,9 @@ def _fluid_level(image: Array, prior: Prior, tissue: float) -> Level:
 _OFFSET_CELL = 4
 _OFFSET_SIGMA_MM = 10
 # Where the local sum of the weights is below this share of its maximum, an offset fades to 0.
-_LEAST_SUPPORT = 0.02
+_MIN_SUPPORT = 0.02
 # In voxels of the prior: how far beneath the cortex its WM is read. Deep WM has another level.
-_BENEATH = 1.25
+_SUBCORTICAL_SIGMA = 1.25
 
 
 def _offsets(
@@ -103,13 +103,13 @@ def _offsets(
 
     residuals = np.clip(values - level.centre, -2.5 * level.spread, 2.5 * level.spread)
     support = smooth(weights)
-    return smooth(weights * residuals) / (support + _LEAST_SUPPORT * support.max())
+    return smooth(weights * residuals) / (support + _MIN_SUPPORT * support.max())
 
 
 _NUCLEI = [name for name, part in enumerate(PART_OF_NAME) if part == Part.DEEP_NUCLEI]
 
 
-def _names(prior: Prior) -> Array:
+def _nucleus_probabilities(prior: Prior) -> Array:
     assert prior.names is not None
     return prior.names[_NUCLEI]
 
@@ -122,7 +122,7 @@ def _nuclei(values: Array, shares: Array, deep: Level, prior: Prior) -> tuple[Le
     )
     within = weighted_level(values - own[shares.argmax(axis=0)], weights.sum(axis=0))
     offsets = np.zeros((1, *prior.frame.shape), np.float32)
-    offsets[0][prior.deep_box] = np.tensordot(own, _names(prior), 1)
+    offsets[0][prior.deep_box] = np.tensordot(own, _nucleus_probabilities(prior), 1)
     return Level(deep.centre, within.spread), offsets
 
 
@@ -147,9 +147,11 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     cortex, deep, white = (
         weighted_level(values, weights) for weights in (in_cortex, in_deep, in_white)
     )
-    csf, coarse = _fluid_level(image, prior, cortex.centre), prior.frame.halved().halved()
+    csf, coarse = _csf_level(image, prior, cortex.centre), prior.frame.halved().halved()
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape), coarse.shape
-    around = frame.enlarge(ndimage.gaussian_filter(maps[0], _BENEATH, truncate=3)[None])[0][brain]
+    around = frame.enlarge(ndimage.gaussian_filter(maps[0], _SUBCORTICAL_SIGMA, truncate=3)[None])[
+        0
+    ][brain]
     beneath = weighted_level(values, in_beneath := in_white * around**2)
     offsets = np.array(
         [
@@ -158,7 +160,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
         ]
     )
     near = p_deep >= 0.3 * p_deep.max()
-    named = frame.part(prior.deep_box).enlarge(_names(prior))[:, brain][:, near]
+    named = frame.part(prior.deep_box).enlarge(_nucleus_probabilities(prior))[:, brain][:, near]
     deep, nuclei = _nuclei(values[near], named * p_deep[near], deep, prior)
     voxels = np.array([along[at] for along, at in zip(lattice, np.nonzero(brain), strict=True)])
     # A lesion's edge would be mistaken for noise, which would bias the blur.

@@ -1,7 +1,7 @@
 """K-means on intensities.
 
 In one dimension the best clusters are intervals, which dynamic programming finds
-on a histogram with no start and no seed. `benchmarks/steps/ingredients.py` times
+on a histogram without initialisation or a seed. `benchmarks/steps/ingredients.py` times
 scikit-learn's KMeans beside it.
 """
 
@@ -42,7 +42,7 @@ def kmeans_centres(values: Array, n_classes: int, weights: Array | None = None) 
     if edges.size <= n_classes:
         return np.linspace(values[0], values[-1], n_classes)
     cuts = edges[_best_intervals(np.diff(mass[edges]), np.diff(moment[edges]), n_classes)]
-    # Lloyd's steps free the cuts from the histogram's edges.
+    # Lloyd's iterations refine the cuts beyond the histogram's resolution.
     for _ in range(300):
         centres = np.diff(moment[cuts]) / np.diff(mass[cuts])
         moved = np.r_[0, np.searchsorted(values, midpoints(centres), "right"), values.size]

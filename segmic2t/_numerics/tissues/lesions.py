@@ -18,14 +18,14 @@ from .guided import Channel
 
 #: How clearly each contrast shows abnormal tissue. Images are averaged with these weights.
 LESION_WEIGHTS = {"flair": 1.0, "t2": 0.3, "t1": 0.1, "pd": 0.1}
-# In voxels of 4 mm: how far other lesions count, and the brain's surface and the ventricles.
+# In voxels of 4 mm: the range of influence of other lesions, and of the borders with CSF.
 _LESION_SIGMA, _BORDER_SIGMA = 1.4, 0.8
 # An intensity this far from the cortex's level towards that of CSF is fluid.
 _FLUID = 0.9
 
 
 def location_features(prior: Prior) -> tuple[Array, Array]:
-    """Return the network's log-odds at 2 mm, and three maps of what is near at 4 mm.
+    """Return the network's log-odds at 2 mm, and three proximity maps at 4 mm.
 
     Lesions are likelier near other lesions. They are less likely near the brain's surface and the
     ventricles, where healthy tissue is often bright too.
@@ -84,7 +84,7 @@ def find_lesions(channels: Sequence[Channel], prior: Prior) -> tuple[Array, Arra
     own, near = location_features(prior)
     near = np.tensordot(np.array(constants.near, np.float32), near, 1)
     expected = constants.network * own + enlarged(near[None])[0]
-    # Only voxels that the most extreme intensity could make a lesion are looked at.
+    # Evaluate only the voxels that would be a lesion at the most extreme intensity.
     terms = [_terms_of(one.contrast, constants) for one in channels]
     most = max(one.intercept + one.weight for one in terms)
     bright = constants.bright_white * any(one.contrast == "flair" for one in channels)
@@ -97,15 +97,15 @@ def find_lesions(channels: Sequence[Channel], prior: Prior) -> tuple[Array, Arra
         odds, white = frame.of_voxels([rows]).enlarge(maps)
         voxels = np.flatnonzero((odds + most + bright * white > 0) & (first[box][rows] != 0))
         odds, white = odds.take(voxels), white.take(voxels)
-        seen, liquid, total = np.zeros((3, len(voxels)), np.float32)
+        intensity_sum, fluid_votes, total = np.zeros((3, len(voxels)), np.float32)
         for channel in channels:
             values = channel.image[box][rows].take(voxels)
             weight = LESION_WEIGHTS[channel.contrast] * (values != 0)
-            seen += weight * intensity_odds(values, white, channel, constants)
-            liquid += weight * is_fluid(values, channel)
+            intensity_sum += weight * intensity_odds(values, white, channel, constants)
+            fluid_votes += weight * is_fluid(values, channel)
             total += weight
-        is_csf = liquid > total / 2
-        lesions[box][rows].flat[voxels] = (odds + seen / total > 0) & ~is_csf
+        is_csf = fluid_votes > total / 2
+        lesions[box][rows].flat[voxels] = (odds + intensity_sum / total > 0) & ~is_csf
         fluid[box][rows].flat[voxels] = (odds + terms[0].intercept > 0) & is_csf
 
     if lesions[box].size:

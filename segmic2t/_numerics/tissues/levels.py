@@ -1,4 +1,4 @@
-"""Tissue levels of a corrected image, and the labels and fractions they give."""
+"""Tissue levels (pure intensities) of a corrected image, and their labels and fractions."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _MEAN_SHIFT_WIDTH = 0.2  # Of the smallest gap between levels.
 
 @dataclass(frozen=True)
 class Levels:
-    """Sorted tissue intensities, and how near one, as a share of the gap, counts as pure."""
+    """Sorted tissue intensities. A voxel within `margin` times the gap from one counts as pure."""
 
     values: Array
     margin: float = 0

@@ -1,4 +1,4 @@
-"""A model of the brain's histogram: pure tissues, and the mixes between them."""
+"""A model of the brain's histogram: pure tissues, and the partial volumes between them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from .kmeans import kmeans_centres
 
 _BINS = 400
 # Pure tissues follow Student's t, so that vessels and lesions have little influence.
-_TAIL = 4
+_T_DEGREES_OF_FREEDOM = 4
 _T_PEAK = 0.375  # The density at its centre.
 
 
@@ -63,7 +63,7 @@ def make_histogram(values: Array, weights: Array) -> Histogram:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Per tissue its level, spread and share; per adjacent pair its mixes' share."""
+    """Each tissue's level, spread and weight, and the weight of each pair's partial volumes."""
 
     levels: Array
     spreads: Array
@@ -86,18 +86,18 @@ def start_mixture(histogram: Histogram, n_classes: int) -> Mixture:
 
 
 def refine_mixture(mixture: Mixture, histogram: Histogram, steps: int) -> tuple[Mixture, Array]:
-    """Take EM steps. Also return each bin's robust weight as each pure tissue."""
+    """Take EM steps. Also return each pure tissue's robust responsibility for each bin."""
     mass, values = histogram.mass, histogram.values
     for _ in range(steps):
         levels, spreads = mixture.levels[:, None], mixture.spreads[:, None]
         scores = (values - levels) / spreads
-        pure = (1 + scores**2 / _TAIL) ** (-(_TAIL + 1) / 2)
+        pure = (1 + scores**2 / _T_DEGREES_OF_FREEDOM) ** (-(_T_DEGREES_OF_FREEDOM + 1) / 2)
         pure *= _T_PEAK * mixture.pure_shares[:, None] / spreads
         gaps = np.maximum(np.abs(np.diff(levels, axis=0)), spreads.min())
         mixed = np.abs(np.diff(ndtr(scores), axis=0)) * mixture.mixed_shares[:, None] / gaps
         density = pure.sum(axis=0) + mixed.sum(axis=0) + 1e-300
         pure /= density
-        robust = pure * (_TAIL + 1) / (_TAIL + scores**2)
+        robust = pure * (_T_DEGREES_OF_FREEDOM + 1) / (_T_DEGREES_OF_FREEDOM + scores**2)
 
         shares = pure @ mass + 1e-12
         centres = ((robust * values) @ mass + 1e-12 * mixture.levels) / (robust @ mass + 1e-12)

@@ -35,7 +35,7 @@ class Tissues:
 
 
 def ranks_by_label(contrast: str, n_classes: int) -> list[int]:
-    """Return each tissue's place from the darkest to the brightest, CSF first."""
+    """Return each tissue's rank by intensity, from 0 for the darkest, in label order."""
     order, ranks = CONTRASTS[contrast].darkest_first, list(range(n_classes))
     if order[0] != CSF:
         return ranks[::-1]

@@ -14,20 +14,21 @@ from ..arrays import Array, Spacing, flat_strides
 from ..space.frame import VOXEL_MM, Frame
 from ..space.resample import POINTS_AT_ONCE, blurred, interpolate
 
-_STEP_MM, _THICKEST_MM = 0.5, 5.0
-# In mm from where WM is a half: where a ray reads the image's edge, and the cortex.
-_ACROSS = np.arange(-0.75, 0.8, _STEP_MM, dtype=np.float32)
-_ALONG = np.arange(0, 6.6, _STEP_MM, dtype=np.float32)
+_STEP_MM, _MAX_THICKNESS_MM = 0.5, 5.0
+# A ray's sample positions, in mm from where the WM fraction is 0.5: to locate the intensity edge,
+# and to cross the cortex.
+_EDGE_SAMPLES_MM = np.arange(-0.75, 0.8, _STEP_MM, dtype=np.float32)
+_CORTEX_SAMPLES_MM = np.arange(0, 6.6, _STEP_MM, dtype=np.float32)
 _NORMAL_MM = 0.8
-# The middle of a sulcus is where the fraction of CSF, plus this times the mm from WM, peaks.
-_DEPTH = 0.15
+# The middle of a sulcus is where the fraction of CSF, plus this times the distance to WM, peaks.
+_DISTANCE_WEIGHT = 0.15
 # Rays per mm2.
-_DENSITY = 0.5
+_RAYS_PER_MM2 = 0.5
 
 
 @dataclass(frozen=True)
 class Rays:
-    """Per ray: the flat index of its first voxel of cortex, its mm, and its mm2 of surface."""
+    """Per ray: its first cortical voxel as a flat index, its thickness, and its surface area."""
 
     voxels: Array
     thickness: Array
@@ -35,7 +36,7 @@ class Rays:
 
 
 def _crossings(inner: Array, cortex: Array, spacing: Spacing) -> tuple[Array, Array, Array]:
-    """Return where `inner` falls through a half towards the cortex: voxels, points and areas."""
+    """Return where `inner` crosses 0.5 towards the cortex: voxels, points and areas."""
     voxels, points, areas, flat = [], [], [], inner.ravel()
     outer, inside = np.flatnonzero(cortex & (inner < 0.5)), flat >= 0.5
     for axis, stride in enumerate(flat_strides(inner)):
@@ -44,7 +45,7 @@ def _crossings(inner: Array, cortex: Array, spacing: Spacing) -> tuple[Array, Ar
             here = outer[inside.take(outer + way * stride, mode="clip")]
             indices = np.array(np.unravel_index(here, inner.shape))
             # Keep every n-th, in a pattern that is the same however the axes are stored.
-            every = max(1, round(1 / (_DENSITY * face)))
+            every = max(1, round(1 / (_RAYS_PER_MM2 * face)))
             kept = (np.abs(2 * indices + 1 - np.c_[list(inner.shape)]) // 2).sum(
                 axis=0
             ) % every == 0
@@ -58,7 +59,7 @@ def _crossings(inner: Array, cortex: Array, spacing: Spacing) -> tuple[Array, Ar
 
 
 def _distance(inner: Array, frame: Frame) -> Array:
-    """Estimate the mm from WM from its blurred mask. A distance transform would take a second."""
+    """Estimate the distance to WM from its blurred mask. A distance transform takes a second."""
     near = np.clip(2 * blurred(frame.reduce(inner), 0.6), 1e-6, 1)
     return frame.enlarge((0.7 * VOXEL_MM * np.sqrt(-2 * np.log(near)))[None])[0]
 
@@ -73,14 +74,14 @@ def _lengths(solid: Array, score: Array) -> Array:
     end = peak - 0.5 + before / (before - after)
     shares = np.clip(end - np.arange(len(solid), dtype=np.float32)[:, None] + 0.5, 0, 1)
     shares[0] /= 2
-    return np.minimum(_STEP_MM * (shares * solid).sum(axis=0), _THICKEST_MM)
+    return np.minimum(_STEP_MM * (shares * solid).sum(axis=0), _MAX_THICKNESS_MM)
 
 
 def _steepest(image: Array) -> Array:
     """Return the mm from the middle of (steps, rays) to where the image falls most steeply."""
     falls = np.maximum(-np.diff(image, axis=0), 0)
     weights = np.square(np.square(falls / (falls.max(axis=0) + 1e-20))) + np.float32(1e-9)
-    return (_ACROSS[1:] + _ACROSS[:-1]) / 2 @ weights / weights.sum(axis=0)
+    return (_EDGE_SAMPLES_MM[1:] + _EDGE_SAMPLES_MM[:-1]) / 2 @ weights / weights.sum(axis=0)
 
 
 def _as_at_one_mm(values: Array, spacing: Spacing) -> Array:
@@ -120,7 +121,7 @@ def cast_rays(
     del smooth
     normals /= sizes
     normals /= np.linalg.norm(normals, axis=0) + 1e-9
-    maps = np.stack([solid, _DEPTH * _distance(inner, frame) - solid])
+    maps = np.stack([solid, _DISTANCE_WEIGHT * _distance(inner, frame) - solid])
     steps, lengths = normals / sizes, np.empty(len(voxels), np.float32)
 
     def sample(values: Array, rays: slice, mm: Array) -> Array:
@@ -131,8 +132,8 @@ def cast_rays(
     for start in range(0, len(voxels), POINTS_AT_ONCE):
         rays = slice(start, start + POINTS_AT_ONCE)
         # The steepest gradient is more repeatable than the midpoint between two tissue levels.
-        edge = _steepest(sample(image[None], rays, _ACROSS)[0])
-        lengths[rays] = np.maximum(_lengths(*sample(maps, rays, _ALONG)) - edge, 0)
+        edge = _steepest(sample(image[None], rays, _EDGE_SAMPLES_MM)[0])
+        lengths[rays] = np.maximum(_lengths(*sample(maps, rays, _CORTEX_SAMPLES_MM)) - edge, 0)
         points[:, rays] += edge * steps[:, rays]
     white = (points * sizes).T
     back = KDTree(white, 32, balanced_tree=False).query(white + (normals * lengths).T, eps=0.15)[0]

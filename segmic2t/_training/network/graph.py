@@ -34,7 +34,7 @@ def _tiled(tile: Array) -> Array:
 
 
 class Graph:
-    """Collects nodes. Those on constants alone are worked out once, as the file is loaded."""
+    """Collects nodes. Those on constants alone are evaluated once, as the file is loaded."""
 
     def __init__(self) -> None:
         self.nodes: list[onnx.NodeProto] = []

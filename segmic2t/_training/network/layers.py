@@ -1,4 +1,4 @@
-"""Layers that treat the left and the right alike. Tensors are (batch, x, y, z, channels).
+"""Left-right equivariant layers. Tensors are (batch, x, y, z, channels).
 
 Features come in pairs: the second half of the channels is computed with the mirrored kernels of
 the first half. Mirroring the input along x then mirrors every feature map and swaps the halves,
@@ -25,7 +25,7 @@ class Layer(nn.Module):
     """A linear layer whose free weights form a matrix, as the Muon optimiser needs.
 
     The weights act on the input minus its running mean. Otherwise each step would shift all
-    outputs at once, and most ReLUs would soon be inactive for good.
+    outputs at once, and most ReLUs would soon be permanently inactive.
     """
 
     def __init__(self, rows: int, columns: int, biases: int, inputs: int, gain: float) -> None:
@@ -40,7 +40,7 @@ class Layer(nn.Module):
         raise NotImplementedError
 
     def _response(self, constant: Tensor) -> Tensor:
-        """Return what the weights make of an input that has these values everywhere."""
+        """Return the weights' response to a spatially constant input."""
         return self.weight.view(len(self.bias), -1, len(constant)).sum(1) @ constant
 
     def uncentred_bias(self) -> Tensor:

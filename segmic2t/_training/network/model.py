@@ -38,7 +38,7 @@ class Trunk(nn.Module):
         self.votes_head = InvariantHead(WIDTHS[1], len(IMAGE_KINDS) + 1)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Return features at 4 and 8 mm, logits for 4 mm, and votes at 8 mm."""
+        """Return features at 4 and 8 mm, logits for 4 mm, and image-level logits at 8 mm."""
         x = detail = self.stem(x)
         skips = []
         for down, encode in zip(self.down, self.encode, strict=True):

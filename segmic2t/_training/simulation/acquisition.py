@@ -1,4 +1,4 @@
-"""What a scanner and its sequences do to an image."""
+"""Simulate the scanner: blur, noise, bias field, thick slices, artefacts and sequences."""
 
 import numpy as np
 import torch

@@ -1,6 +1,6 @@
 """Move the borders that a scan does not show, by a millimetre or two.
 
-The maps were labelled by an early FreeSurfer, whose putamen takes in the ventral claustrum, and
+The maps were labelled by an early FreeSurfer, whose putamen includes the ventral claustrum, and
 whose hippocampus and amygdala reach into the cortex. Each move is one on which experts' labels
 and a later FreeSurfer's agree.
 """
@@ -62,7 +62,7 @@ def _move_side(labels: Array, side: _Side) -> None:
 
 
 def with_moved_borders(labels: Array) -> Array:
-    """Return a copy of a 1 mm label map whose axes run right, forward and up."""
+    """Return a copy of a 1 mm label map in RAS orientation."""
     labels = labels.copy()
     for side in _SIDES:
         if box := bounding_box(np.isin(labels, (side.caudate, side.putamen, side.hippocampus))):

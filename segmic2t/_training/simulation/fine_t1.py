@@ -73,7 +73,7 @@ def _material_table(draw: Sampler) -> Tensor:
 
 
 def _add_dura(fluid: Tensor, outside: Tensor, hull: Tensor, draw: Sampler) -> None:
-    """Put dura and bone right above the gyri, as in a young head. The label maps are old ones."""
+    """Put dura and bone right above the gyri, as in a young head. The maps are of old heads."""
     depth = hull - draw.uniform(0.5, 4) - 0.5 * draw.field(6)
     dura, bone = ((depth - mm + 0.5).clamp(0, 1) for mm in (0, draw.uniform(0.7, 2.2)))
     fluid.lerp_(draw.uniform(-0.6, 0.3) + 0.15 * draw.field(14), dura)
@@ -106,7 +106,7 @@ def _draw_anatomy(cube: Cube, draw: Sampler) -> _Anatomy:
     gradient = draw.uniform(0.05, 0.5) * (1 + 0.25 * draw.field(5))
     depth = (white_mm.relu() / (white_mm.relu() + (-pial_mm).relu() + 0.1)).clamp(max=1)
     gradient *= 1 - 0.7 * structures.sum(0)
-    # The hippocampus is rolled up around a dark band.
+    # The hippocampus is folded around a dark band.
     cortex -= draw.uniform(0, 0.5) * parts[-2] * torch.exp(-((draw.field(9) / 0.3) ** 2))
     cortex += gradient * (0.5 - torch.maximum(depth, white_mm / 3).clamp(max=1))
     inner -= draw.uniform(0.05, 0.42) * torch.exp(white_mm.clamp(max=0) / 1.5) * near_cortex

@@ -30,7 +30,7 @@ _LARGEST_TILT_DEGREES = 45
 
 @dataclass(frozen=True)
 class Mass:
-    """Where the anatomy has been pushed aside."""
+    """The space that a simulated mass has displaced."""
 
     centre: Tensor  # In the patch's voxels.
     radius: float  # In mm.
@@ -136,7 +136,7 @@ def _resize_hippocampi(points: Tensor, head: Head, draw: Sampler) -> Tensor:
 
 
 def _push_from_skull(points: Tensor, to_skull: Tensor, draw: Sampler) -> tuple[Tensor, Tensor]:
-    """Make a crescent of room on the convexity. Return the brain's points, and the depth in it."""
+    """Open a crescent on the convexity. Return the brain's points, and the depth in it."""
     rays = points / (points.norm(dim=0) + 1e-3)
     (cell,) = draw.voxels((to_skull.abs() < 4) & (points[2] > -15) & (points[0].abs() > 20))
     aim = rays[:, *cell].view(3, 1, 1, 1)
@@ -154,7 +154,7 @@ def _push_from_skull(points: Tensor, to_skull: Tensor, draw: Sampler) -> tuple[T
 
 
 def _codes(head: Head, points: Tensor) -> Tensor:
-    """Return the head's codes at 1 mm. Its outer voxels are air, which so surrounds it."""
+    """Return the head's codes at 1 mm. Its outer voxels are air, so air surrounds it."""
     fine = enlarge(points, 4 * points.shape[-1])
     index = torch.zeros(fine.shape[1:], dtype=torch.int32)
     for along, centre, length in zip(fine, head.centre, head.codes.shape, strict=True):
@@ -163,7 +163,7 @@ def _codes(head: Head, points: Tensor) -> Tensor:
 
 
 def _move_brain(codes: Tensor, head: Head, points: Tensor) -> Tensor:
-    """Put a deformed brain into the unchanged skull, with CSF in the room that it leaves."""
+    """Put a deformed brain into the unchanged skull, and fill the remaining space with CSF."""
     resized = _codes(head, points)
     old, new = codes % NAME_FACTOR, resized % NAME_FACTOR
     room = (old >= Material.MEMBRANE) | ((old == Material.INNER_LINING) & (new >= Material.CORTEX))
@@ -171,7 +171,7 @@ def _move_brain(codes: Tensor, head: Head, points: Tensor) -> Tensor:
 
 
 def _add_shoulders(materials: Tensor, position: Tensor, draw: Sampler) -> None:
-    """Fill the air below the neck with flesh, where the maps end."""
+    """Fill the air below the neck with soft tissue, where the maps end."""
     right, forward, up = position.flatten(1)
     top = draw.uniform(-150, -95) - draw.uniform(0.1, 1.5) * (right.abs() - 50).relu()
     body = (up < top) & ((forward + 20).abs() < draw.uniform(50, 110))

@@ -1,4 +1,4 @@
-"""Draw how bright each material is, and which part it counts as."""
+"""Sample each material's intensity, and the part that it is labelled as."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ _WHITENESS: dict[M, tuple[Range, Range]] = {
 }
 # Iron, or a tool that has made the white matter even, brings the nuclei near to its level.
 _SHARE_PALE_NUCLEI = 0.25
-# Materials that are another one, made whiter by a share of the gap between the cortex and WM.
+# Materials that are another one, moved towards WM by a share of the gap between the cortex and WM.
 _SHADES: dict[M, tuple[M, Range]] = {
     M.ALVEUS: (M.HIPPOCAMPUS, (-0.1, 0.5)),
     M.AMYGDALA: (M.HIPPOCAMPUS, (-0.08, 0.15)),
@@ -187,7 +187,7 @@ def draw_lookup_table(levels: Array, youth: float, rng: np.random.Generator) -> 
 
 
 def draw_textures(levels: Array, rng: np.random.Generator) -> Array:
-    """Return per material how far it follows the mottle, the blotches and the grain.
+    """Return each material's weights for three texture fields: mottle, blotches and grain.
 
     The mottle is fat in the soft tissue, and in the deep white matter a haze that is no lesion.
     """

@@ -1,4 +1,4 @@
-"""What a brain mask, defacing and the field of view leave of a head. Each is 1 where it is kept."""
+"""Simulate brain masks, defacing and the field of view. Each mask is 1 where the head is kept."""
 
 import torch
 from torch import Tensor
@@ -44,7 +44,7 @@ def _intact_mask(patch: Patch, parts: Tensor, draw: Sampler) -> Tensor:
 
 
 def brain_mask(patch: Patch, parts: Tensor, draw: Sampler) -> Tensor:
-    """Return a brain mask. Some shave the gyri, and some lose a part of a lobe."""
+    """Return a brain mask. Some cut into the gyri, and some lose a part of a lobe."""
     if draw.event(0.09):
         return _within_surface(patch, draw.uniform(-3.5, 0) + draw.uniform(0, 0.8) * draw.field(8))
     mask = _intact_mask(patch, parts, draw)

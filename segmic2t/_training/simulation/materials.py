@@ -118,7 +118,7 @@ NAME_FACTOR = 64
 
 @dataclass(frozen=True)
 class Head:
-    """One head at 1 mm, on axes that run right, forward and up."""
+    """One head at 1 mm, in RAS orientation."""
 
     codes: Array
     # At 2 mm: signed mm from the brain's smoothed surface, the skull's inner table and the
@@ -177,7 +177,7 @@ def _towards(mask: Array, weights_by_sigma: dict[float, float]) -> Array:
 
 
 def _add_layers(materials: Array, labels: Array) -> None:
-    """Add what the maps lack: fat, dura, and rims that vary the thickness of things."""
+    """Add what the maps lack: fat, dura, and rims that vary the structures' thickness."""
     source = materials.copy()
 
     def near(steps: int, *kinds: Material) -> Array:
@@ -231,7 +231,7 @@ def _names(labels: Array) -> Array:
 
 
 def make_head(labels: Array) -> Head:
-    """Prepare a 1 mm label map whose axes run right, forward and up."""
+    """Prepare a 1 mm label map in RAS orientation."""
     labels = with_moved_borders(labels[bounding_box(labels != 0)])
     labels = np.pad(labels, [(_AIR_MM, _AIR_MM + length % 2) for length in labels.shape])
     materials = _look_up(labels, dict(_LABELS.items()))

@@ -66,7 +66,7 @@ def _within(depth_mm: Tensor, edge_mm: float = 0.6) -> Tensor:
 
 
 def irregular_distance(centre: Tensor, draw: Sampler) -> Tensor:
-    """Return mm from a voxel, so bent that a ball becomes an uneven lump."""
+    """Return the distance from a voxel in mm, distorted so that a ball becomes irregular."""
     axes = [
         ((torch.arange(draw.side) - middle) * VOXEL_MM * draw.log_uniform(0.75, 1.33)) ** 2
         for middle in centre
@@ -107,7 +107,7 @@ def _confluent(patch: Patch, draw: Sampler) -> Tensor:
 def _white_matter_lesions(phantom: Phantom, draw: Sampler) -> None:
     patch, parts = phantom.patch, phantom.parts
     white = parts[PARTS_OF[WM]].sum(0) * (1 - patch.share_of(Material.SEPTUM))
-    # Beside large lesions, missing the small ones would cost next to nothing.
+    # Beside large lesions, missing the small ones would hardly affect the loss.
     depth, widespread = _plaques(white, patch, draw), draw.event(0.5)
     if widespread and draw.event(0.7):
         depth = torch.maximum(depth, _confluent(patch, draw))
@@ -122,7 +122,7 @@ def _white_matter_lesions(phantom: Phantom, draw: Sampler) -> None:
 
 
 def _core(phantom: Phantom, depth: Tensor, radius: float, draw: Sampler) -> Tensor:
-    """Return the brightness inside a mass: mottled, and at times dead, bleeding or enhancing."""
+    """Return a mass's intensity: mottled, and sometimes necrotic, haemorrhagic or enhancing."""
     fluid, white = phantom.levels[[Material.VENTRICLE, Material.WM]].tolist()
     mottle = draw.field(int(draw.uniform(10, 24))) + 0.6 * draw.field(36)
     core = phantom.lesion_intensity(draw.log_uniform(0.55, 1.7) + draw.uniform(0.02, 0.22) * mottle)
@@ -239,7 +239,7 @@ _SHARES = (
 
 
 def add_disease(phantom: Phantom, draw: Sampler) -> None:
-    """Fill the room that the patch has made for a mass or a collection, and add other diseases."""
+    """Fill the space that was opened for a mass or a collection, and add other diseases."""
     if phantom.patch.collection is not None:
         _collection(phantom, phantom.patch.collection, draw)
     if phantom.patch.mass is not None:

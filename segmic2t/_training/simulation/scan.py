@@ -1,4 +1,4 @@
-"""Simulate a scan of a patch at 2 mm, with the truth about it."""
+"""Simulate a scan of a patch at 2 mm, with its ground truth."""
 
 from dataclasses import dataclass
 
@@ -38,7 +38,7 @@ _SIDE_RAMP_MM = 3.0
 
 @dataclass(frozen=True)
 class SimulatedScan:
-    """An image with its tissue near 1, and the truth about it."""
+    """An image with its tissue near 1, and its ground truth."""
 
     patch: Patch
     image: Tensor

@@ -1,6 +1,6 @@
 """Give a head another skull and scalp, above its eyes and ears.
 
-The maps' skulls are thin and hold next to no marrow. A network that knows only those takes
+The maps' skulls are thin and hold almost no marrow. A network that knows only those takes
 the marrow of a thick skull for cortex, and its scalp too where thick slices blur the two.
 """
 
