@@ -1,4 +1,4 @@
-"""What the steps say about a scan and its segmentation. No warning here is a diagnosis."""
+"""Warnings and errors about a scan and its segmentation. None may read as a diagnosis."""
 
 from ._message import Sentence, in_words
 
@@ -56,7 +56,7 @@ _IMAGE: dict[str, Sentence] = {
         "make_segmic2t, which does that for you."
     ),
     "step_mixes_images": (
-        'The step "{step}" gives all of X to {function}, which takes it as one image and mixes '
+        'The step "{step}" passes all of X to {function}, which treats it as one image and mixes '
         "the images with each other. Filter them one by one: "
         "FunctionTransformer(lambda X: [{function}(image, ...) for image in X])."
     ),
@@ -65,15 +65,15 @@ _IMAGE: dict[str, Sentence] = {
         "background. A filter spreads a background of NaN: replace it by zero before filtering."
     ),
     "clipped": (
-        "{scan} has its highest value in {share:.0%} of the white matter, so it was clipped, and "
-        "the volumes of GM and WM may be wrong. Export or convert it again."
+        "{scan} was clipped: {share:.0%} of its white matter has the maximum intensity. The "
+        "volumes of GM and WM may be wrong. Export or convert it again."
     ),
     "phase_sensitive": (
         "{scan} has grey air, as in a phase-sensitive inversion recovery. The skull is barely "
         "visible, so the intracranial volume is too small. Use the magnitude image if you have it."
     ),
     "signal_void": (
-        "{scan} has a wide hole without signal at the edge of the brain, as around metal such as "
+        "{scan} has a large hole without signal at the edge of the brain, as around metal such as "
         "a valve or braces. The volumes near it are too small: inspect the segmentation."
     ),
     "template_space": (
@@ -85,7 +85,7 @@ _IMAGE: dict[str, Sentence] = {
         "volumes are wrong. Check that the mask belongs to this scan, or leave it out."
     ),
     "poor_alignment": (
-        f"{{scan}} fits badly on {{other}}: {_MISALIGNMENT_CAUSES}. Check the files and the "
+        f"{{scan}} aligns poorly with {{other}}: {_MISALIGNMENT_CAUSES}. Check the files and the "
         "slices in the report."
     ),
     "failed_alignment": (
@@ -100,7 +100,7 @@ _IMAGE: dict[str, Sentence] = {
         "anatomical prior and are not measurements. Add another scan of this visit, such as a T1."
     ),
     "motion": (
-        "{scan} has ripples in its WM and ghosts in the air, as from motion. That makes GM "
+        "{scan} has ripples in its WM and ghosting in the air, as from motion. That makes GM "
         "several per cent too large, and WM too small. Inspect it, and use a better scan."
     ),
     "blurred": (
