@@ -17,7 +17,7 @@ from .._study.atlases import describe_atlases
 from .._study.checks import check_inputs, check_names, check_writable
 from .._study.folder import OutputFolder
 from .._study.job import Job, Outcome, Request, Task
-from .._study.norms.people import Roster
+from .._study.norms.people import PeopleTable
 from .._study.record import AtlasFiles
 from .._study.request import presets_for
 from .._study.rerun import WorkPlan
@@ -123,7 +123,7 @@ def run_batch(plan: WorkPlan, arguments: Namespace, failed: list[ScanStatus]) ->
         bookkeeping.store_outcome(outcome)
         if outcome.status == "failed":
             failed.append(failed_status(outcome.job, outcome.messages[0]))
-    print_warnings(*plan.advice())
+    print_warnings(*plan.update_hints())
     if not arguments.quiet:
         for what, names in plan.retained.items():
             print(f"These keep the {what} of an earlier run: {first_few(names)}.")
@@ -135,14 +135,14 @@ def summarise(
     folder: OutputFolder,
     scans: Sequence[ScanStatus],
     quiet: bool,
-    roster: Roster | None = None,
+    people_table: PeopleTable | None = None,
     reported: Sequence[ScanStatus] = (),
 ) -> None:
     """Write the tables and the report. Name each scan without a row, unless it was `reported`."""
     if not scans:
         return
     with writing_in(folder.path):
-        written, warnings = write_summary(folder, scans, roster)
+        written, warnings = write_summary(folder, scans, people_table)
     named = {(scan.name, scan.state) for scan in reported}
     for scan in scans:
         if scan.state != State.DONE and (scan.name, scan.state) not in named:

@@ -4,13 +4,13 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._io.typed_table import TableError
+from .._io.user_table import TableError
 from .._names import CONTRAST_OF_SUFFIX
 from .._study.bids.dataset import check_output, describe_dataset
 from .._study.bids.plan import expected_jobs, plan_bids_jobs
 from .._study.bids.sidecars import write_sidecars
 from .._study.folder import OutputFolder
-from .._study.norms.people import Roster
+from .._study.norms.people import PeopleTable
 from .._study.status import ScanStatus, done_records
 from .._study.summary import check_tables_are_unedited
 from .batch import (
@@ -22,20 +22,20 @@ from .batch import (
 from .console import print_warnings, writing_in
 
 
-def bids_people(folder: OutputFolder, scans: Sequence[ScanStatus]) -> Roster | None:
+def bids_people(folder: OutputFolder, scans: Sequence[ScanStatus]) -> PeopleTable | None:
     """Read the raw data set's tables of people, and warn of what cannot be used."""
     if folder.root is None:
         return None
-    roster = Roster(done_records(scans))
+    people_table = PeopleTable(done_records(scans))
     try:
         if (people := folder.root / "participants.tsv").exists():
-            roster.read(people)
-        roster.read_sessions(folder.root)
+            people_table.read(people)
+        people_table.read_sessions(folder.root)
     except TableError as error:
-        roster.errors.append(f"{error} Its columns are left out of measures.tsv.")
-    roster.check_ages(folder.expected)
-    print_warnings(*roster.errors, *roster.warnings)
-    return roster
+        people_table.errors.append(f"{error} Its columns are left out of measures.tsv.")
+    people_table.check_ages(folder.expected)
+    print_warnings(*people_table.errors, *people_table.warnings)
+    return people_table
 
 
 def _group(folder: OutputFolder, arguments: Namespace) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from .._io.staging import explain
+from .._io.staging import describe_write_error
 
 
 def print_errors(*messages: str) -> None:
@@ -34,4 +34,4 @@ def writing_in(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise OSError(explain(error, folder)) from error
+        raise OSError(describe_write_error(error, folder)) from error

@@ -7,7 +7,7 @@ from .._io.norms_file import COVARIATES
 from .._messages import first_few
 from .._study.checks import check_writable
 from .._study.folder import OutputFolder
-from .._study.norms.people import Roster
+from .._study.norms.people import PeopleTable
 from .._study.norms.scoring import chosen_controls, control_column
 from .._study.norms.zscores import Scored, read_people, score_folder, zscore_table
 from .._study.review import read_review, without_left_out
@@ -19,13 +19,18 @@ from .batch import (
 from .console import print_errors, print_paths, print_warnings
 
 
-def _describe_table(roster: Roster, choice: str | None) -> None:
-    if roster.withheld:
-        print(f"Not copied, as they hold names, dates or paths: {first_few(roster.withheld, 12)}.")
+def _describe_table(people_table: PeopleTable, choice: str | None) -> None:
+    if people_table.withheld:
+        print(
+            f"Not copied, as they hold names, dates or paths: {first_few(people_table.withheld, 12)}."
+        )
     if choice:
-        column, controls = control_column(roster, choice)[0], set(chosen_controls(roster, choice))
+        column, controls = (
+            control_column(people_table, choice)[0],
+            set(chosen_controls(people_table, choice)),
+        )
         others = Counter(
-            one.cells.get(column) for n, one in roster.people.items() if n not in controls
+            one.cells.get(column) for n, one in people_table.by_scan.items() if n not in controls
         )
         counts = [f"{count} x {value or 'empty'}" for value, count in others.most_common()]
         rest = first_few(counts, 8) or "none"
@@ -56,19 +61,21 @@ def run(arguments: Namespace) -> int:
     with folder.locked_statuses() as scans:
         if not (done := done_records(scans)):
             raise FileNotFoundError(nothing)
-        roster = read_people(done, people, folder.root)
-        if roster.errors:
-            raise ValueError("\n".join(dict.fromkeys(roster.errors)))
-        roster.check_ages(folder.expected)
-        print_warnings(*roster.warnings)
+        people_table = read_people(done, people, folder.root)
+        if people_table.errors:
+            raise ValueError("\n".join(dict.fromkeys(people_table.errors)))
+        people_table.check_ages(folder.expected)
+        print_warnings(*people_table.warnings)
         marks = read_review(path, scans, [])  # The summary gives its warnings.
         kept = without_left_out(done, marks)
-        scored = score_folder(path, kept, roster, people, arguments.controls, arguments.reference)
+        scored = score_folder(
+            path, kept, people_table, people, arguments.controls, arguments.reference
+        )
         print_warnings(*scored.warnings)
         if not arguments.quiet:
-            _describe_table(roster, arguments.controls)
+            _describe_table(people_table, arguments.controls)
             _describe(scored, len(done), len(done) - len(kept))
-        summarise(folder, scans, arguments.quiet, roster)
+        summarise(folder, scans, arguments.quiet, people_table)
     if not scored.scans:
         print_errors("No scan could be scored. The column note of zscores.tsv says why.")
     return int(not scored.scans)

@@ -13,7 +13,7 @@ from .._study.atlases import lacking_atlases
 from .._study.bids.dataset import describe_dataset
 from .._study.bids.sidecars import write_sidecars
 from .._study.checks import check_writable
-from .._study.edits import saved_elsewhere, touched_images
+from .._study.edits import modified_images, saved_elsewhere
 from .._study.folder import OutputFolder
 from .._study.job import Request, Task
 from .._study.plan import stored_job
@@ -39,7 +39,7 @@ def _tasks(folder: OutputFolder, scans: Sequence[ScanStatus], request: Request) 
             job = stored_job(scan.folder / f"{scan.name}.json", record)
             print_warnings(*saved_elsewhere(job, record, names_in(job.path("labels").parent)))
             lacking = added_measures(record, request) or lacking_atlases(record, request.atlases)
-            if lacking or touched_images(job, record):
+            if lacking or modified_images(job, record):
                 yield Task((replace(job, image=sources.get(job.name, job.image)),), request)
 
 

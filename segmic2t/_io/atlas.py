@@ -16,7 +16,7 @@ from .._numerics.mni.template_structures import template_structures
 from .._numerics.space.resample import apply_matrix, indices_in, nearest
 from .formats import split_ending
 from .read import RawImage, Source, read_image, whole_numbers
-from .typed_table import TableError, TypedTable
+from .user_table import TableError, UserTable
 
 # A label belongs to a hemisphere that holds this share of its voxels. Those within this distance
 # of the midline are not counted, because the regions of one side often spill over it.
@@ -65,7 +65,7 @@ def names_file(source: Source) -> Path | None:
 def _names(path: Path | None, numbers: list[int]) -> tuple[str, ...]:
     listed: dict[float, str | None] = {}
     if path is not None:
-        table = TypedTable(path, "index")
+        table = UserTable(path, "index")
         if (column := next(filter(table.column, ("name", "label")), None)) is None:
             raise TableError(f"{path} has no column name. It needs the columns index and name.")
         for row in table.rows:

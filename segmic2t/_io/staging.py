@@ -30,7 +30,7 @@ def short_hash(name: str) -> str:
     return hashlib.sha256(os.fsencode(name)).hexdigest()[:12]
 
 
-def explain(error: OSError, folder: Path) -> str:
+def describe_write_error(error: OSError, folder: Path) -> str:
     """Say why nothing could be written in a folder, and what to do."""
     nearest = next((path for path in (folder, *folder.parents) if lexists(path)), folder)
     if not os.path.isdir(nearest):  # noqa: PTH112, as Path.is_dir raises on a long name.
@@ -220,7 +220,7 @@ def store_json(path: Path, content: Mapping[str, Any] | None) -> None:
             path.unlink()
 
 
-def own_path(usual: Path, is_ours: Callable[[Path], bool]) -> Path:
+def path_avoiding_foreign(usual: Path, is_ours: Callable[[Path], bool]) -> Path:
     """Return the usual path of a file, or the one beside it if that is somebody else's."""
     beside = usual.with_suffix(BESIDE + usual.suffix)
     taken = lexists(usual) and not is_ours(usual)

@@ -13,7 +13,7 @@ from .._measures.atlas import atlas_row
 from .._measures.row import Row
 from .._types.result import Result
 from .record import NOT_MADE, AtlasFiles, Record
-from .tables import BIDS_COLUMNS, Line, Table, remarked_line
+from .tables import BIDS_COLUMNS, Line, Table, line_with_notes
 
 
 @lru_cache(maxsize=8)
@@ -81,6 +81,6 @@ def atlas_tables(
                 "update with --atlas, to measure them all with one."
             )
         empty = Row().without(names, NOT_MADE)
-        lines = [remarked_line(n, one, one.atlases.get(atlas, empty)) for n, one in done.items()]
+        lines = [line_with_notes(n, one, one.atlases.get(atlas, empty)) for n, one in done.items()]
         header = ["name", *names, *BIDS_COLUMNS, "cut", "lesioned", "note"]
         yield Table(f"atlas_{atlas}", header, variable=True), lines

@@ -14,7 +14,7 @@ from .._io.dicom.convert import check_series
 from .._io.dicom.series import Series
 from .._io.masks import read_mask
 from .._io.read import check_path, read_image
-from .._io.staging import explain, staging
+from .._io.staging import describe_write_error, staging
 from .identity import normalised
 from .inputs import describe_inputs
 from .job import Job, failures, source_of
@@ -99,4 +99,4 @@ def check_writable(folder: Path, jobs: Sequence[Job]) -> None:
             length = longest - len(os.path.realpath(scratch)) - 1
             (scratch / ("x" * min(max(length, 1), _LONGEST_FILE_NAME))).touch()
     except OSError as error:
-        raise OSError(explain(error, folder)) from error
+        raise OSError(describe_write_error(error, folder)) from error

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .._io.staging import locked_for_replacing, other_content, replace_files, short_hash, staged
 from .atlases import with_lost_atlases
-from .edits import keep_aside, possibly_edited
+from .edits import back_up, possibly_edited
 from .job import ORIGINALS, Job
 from .record import Record, RecordError, read_record, record_path
 
@@ -61,7 +61,7 @@ def _check_replaceable(
         )
 
 
-def _losses(job: Job, old: Record, new: Record) -> Iterator[str]:
+def _dropped_parts(job: Job, old: Record, new: Record) -> Iterator[str]:
     """Name what the old result had, and the new one does not."""
     before, now = old.inputs.image, new.inputs.image
     if before.sha256 != now.sha256 and before.source != now.source and not old.superseded_by:
@@ -94,9 +94,9 @@ def commit(
             check_not_foreign(scratch, set(new_files) - old_files)
             if old:
                 _check_replaceable(job, old, new, scratch, may_replace)
-                warnings[job.name] += _losses(job, old, new)
+                warnings[job.name] += _dropped_parts(job, old, new)
                 new = with_lost_atlases(job.name, new, old, warnings[job.name])
-            if copies := keep_aside(job, possibly_edited(job, old, scratch), scratch):
+            if copies := back_up(job, possibly_edited(job, old, scratch), scratch):
                 were = "were" if old and old.label_digests else "may have been"
                 warnings[job.name].append(
                     f"The label images of {job.name} that {were} edited by hand are kept in "

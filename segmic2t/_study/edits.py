@@ -112,7 +112,7 @@ def stored_files(job: Job, record: Record, scratch: Path) -> dict[str, Path]:
     return paths
 
 
-def touched_images(job: Job, record: Record) -> list[str]:
+def modified_images(job: Job, record: Record) -> list[str]:
     """Return the label images whose files are not those that were written. None is decoded."""
     kinds = [kind for kind in _label_kinds(job, record) if job.path(kind).is_file()]
     if record.label_digests:
@@ -127,7 +127,7 @@ def touched_images(job: Job, record: Record) -> list[str]:
 
 
 def is_edited(job: Job, kind: str, scratch: Path) -> bool:
-    """Say whether a touched image has other voxels or another grid, or may have."""
+    """Say whether a modified image has other voxels or another grid, or may have."""
     if (copy := extract_original(job, kind, scratch)) is None:
         return True
     try:
@@ -156,8 +156,8 @@ def possibly_edited(job: Job, record: Record | None, scratch: Path) -> list[str]
     # An earlier release stored no hashes, and copying a folder loses the files' times.
     is_unknown = record.structures_ml and not record.label_digests
     kinds = [kind for kind in present if is_unknown or kind in record.edited]
-    touched = [kind for kind in touched_images(job, record) if kind not in kinds]
-    return kinds + [kind for kind in touched if is_edited(job, kind, scratch)]
+    modified = [kind for kind in modified_images(job, record) if kind not in kinds]
+    return kinds + [kind for kind in modified if is_edited(job, kind, scratch)]
 
 
 def describe_edit(path: Path, original: Path) -> tuple[int, int, int]:
@@ -168,7 +168,7 @@ def describe_edit(path: Path, original: Path) -> tuple[int, int, int]:
     return int(np.sum((old > 0) & (new > 0))), int(np.sum(old == 0)), int(np.sum(new == 0))
 
 
-def keep_aside(job: Job, kinds: Sequence[str], scratch: Path) -> list[str]:
+def back_up(job: Job, kinds: Sequence[str], scratch: Path) -> list[str]:
     """Stage copies of label images for edits/NAME/1, or the next number. Return their names."""
     parent = Path(job.files["record"]).parent / "edits" / job.name
     folder = next(parent / str(n) for n in count(1) if not (job.folder / parent / str(n)).exists())

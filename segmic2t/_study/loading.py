@@ -30,7 +30,7 @@ from .._types.result import Result
 from .._types.sample import Head
 from .._types.scan import Corrected, Scan
 from .._types.stored import StoredLevels, StoredTissues
-from .edits import EDITABLE, extract_original, is_edited, stored_files, touched_images
+from .edits import EDITABLE, extract_original, is_edited, modified_images, stored_files
 from .job import Job
 from .plan import stored_job
 from .record import Record, RecordError, read_record
@@ -171,7 +171,7 @@ def _record_at(path: Path) -> Record:
 def _originals(job: Job, record: Record, scratch: Path) -> dict[str, Path]:
     """Return copies of the label images that have been changed since they were written."""
     copies = {}
-    for kind in touched_images(job, record):
+    for kind in modified_images(job, record):
         if copy := extract_original(job, kind, scratch):
             copies[kind] = copy
         # Without a hash or a copy, a file's date alone is too weak a sign of an edit.

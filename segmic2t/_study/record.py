@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._io.staging import BESIDE, own_path
+from .._io.staging import BESIDE, path_avoiding_foreign
 from .._measures import MEASURES
 from .._measures.base import Measure
 from .._measures.row import Row
@@ -224,7 +224,7 @@ def is_record(path: Path) -> bool:
 
 def record_path(usual: Path) -> Path:
     """Return where a record is or would go, given that another program may have NAME.json."""
-    return own_path(usual, is_record)
+    return path_avoiding_foreign(usual, is_record)
 
 
 def read_record(path: Path) -> Record | None:

@@ -12,7 +12,7 @@ from .._measures import MEASURES
 from .._messages import first_few
 from .._version import __version__
 from .atlases import available_atlases, lacking_atlases
-from .edits import touched_images
+from .edits import modified_images
 from .folder import OutputFolder
 from .inputs import InputChecker, describe_inputs
 from .job import ORIGINALS, Job, Outcome, Request, Task, failures
@@ -202,24 +202,24 @@ class WorkPlan:
         else:
             self.tasks.append(_task(jobs, stored, request))
 
-    def advice(self) -> Iterator[str]:
+    def update_hints(self) -> Iterator[str]:
         """Yield warnings about the skipped scans that `segmic2t update` has work to do on."""
-        gaps, touched, measures = {}, [], measures_for(self._request)
+        gaps, modified, measures = {}, [], measures_for(self._request)
         for job in (outcome.job for outcome in self.outcomes if outcome.status == "skipped"):
             record = self._records[job.name]
             lacking = [measure.name for measure in measures if lacks(record, measure)]
             if lacking := [*lacking, *lacking_atlases(record, self._request.atlases)]:
                 gaps[job.name] = lacking
-            if record.label_digests and touched_images(job, record):
-                touched.append(job.name)
+            if record.label_digests and modified_images(job, record):
+                modified.append(job.name)
         if gaps:
             names = ", ".join(dict.fromkeys(name for some in gaps.values() for name in some))
             yield (
                 f"{len(gaps)} finished scan(s), such as {min(gaps)}, have n/a for {names}. Add "
                 "those with segmic2t update, or pass --overwrite."
             )
-        if touched:
+        if modified:
             yield (
-                f"Label images of {first_few(touched)} have been saved since they were made. Run "
+                f"Label images of {first_few(modified)} have been saved since they were made. Run "
                 "segmic2t update to take in any edits."
             )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._io.staging import read_json_object, store_json
-from .._io.typed_table import TableRow, TypedTable, fold
+from .._io.user_table import TableRow, UserTable, normalised_name
 from .bookkeeping import MARKS
 from .identity import normalised
 from .record import Record
@@ -15,7 +15,7 @@ from .status import ScanStatus, State, done_records
 from .tables import cell_text
 
 REVIEW, LEAVE_OUT = "review.tsv", "leave out"
-_VERDICTS = {fold(verdict): verdict for verdict in ("keep", "doubt", LEAVE_OUT)}
+_VERDICTS = {normalised_name(verdict): verdict for verdict in ("keep", "doubt", LEAVE_OUT)}
 # What browsers, file managers and spreadsheets make of the name.
 _OTHER_NAME = re.compile(r"review(\W[^_]*|_?\d+)?\.(tsv|csv|txt|xlsx?|ods)", re.IGNORECASE)
 
@@ -53,17 +53,21 @@ def _current_names(scans: Sequence[ScanStatus]) -> dict[str, str]:
 
 def _rows(path: Path) -> Iterator[tuple[TableRow, str, Mark]]:
     """Yield each row that names a scan, with that name and its mark."""
-    table = TypedTable(path, "verdict", comments=False)
+    table = UserTable(path, "verdict", comments=False)
     known = {"", *map(table.column, ("name", "verdict", "note", "image"))}
     for row in table.rows:
         name, typed = row.name("name"), row.text("verdict")
-        if typed and fold(typed) not in _VERDICTS:
+        if typed and normalised_name(typed) not in _VERDICTS:
             raise row.error("verdict", "is not a verdict. Write keep, doubt or leave out.")
         if typed and not name:
             raise row.error("verdict", "belongs to no scan. Give its name in a column name.")
         extra = [one for one in zip(table.columns, row.cells, strict=True) if one[0] not in known]
         if name:
-            yield row, name, Mark(_VERDICTS.get(fold(typed or "")), row.name("note"), tuple(extra))
+            yield (
+                row,
+                name,
+                Mark(_VERDICTS.get(normalised_name(typed or "")), row.name("note"), tuple(extra)),
+            )
 
 
 def read_review(folder: Path, scans: Sequence[ScanStatus], warnings: list[str]) -> dict[str, Mark]:

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from .._io.colour_tables import colour_tables
 from .._io.staging import write_text
-from .._io.typed_table import TableError
+from .._io.user_table import TableError
 from .._measures.parcels import PARCEL_LABELS
 from .._measures.structures import LABELS
 from .._messages import first_few
 from .atlases import atlas_tables
 from .changes import CHANGES, changes_of
 from .folder import OutputFolder
-from .norms.people import Roster
+from .norms.measures_table import write_measures_table
+from .norms.people import PeopleTable
 from .norms.scores import stored_scores
-from .norms.wide import write_wide_table
 from .record import Record
 from .report.page import Study, write_report
 from .review import lost_marks, read_review, without_left_out
@@ -68,9 +68,9 @@ def _write_colour_tables(folder: Path) -> None:
 
 
 def write_summary(
-    folder: OutputFolder, scans: Sequence[ScanStatus], roster: Roster | None = None
+    folder: OutputFolder, scans: Sequence[ScanStatus], people_table: PeopleTable | None = None
 ) -> tuple[list[Path], list[str]]:
-    """Write the files, and return their paths and warnings. A `roster` adds measures.tsv."""
+    """Write the files, and return their paths and warnings. A `people_table` adds measures.tsv."""
     done = done_records(scans)
     people, warnings = visits_by_person(done, folder.expected)  # These may quote a date.
     notices = [
@@ -90,15 +90,17 @@ def write_summary(
     except TableError as error:
         marks = None
         notices.append(f"{error} Until then its marks are not used.")
-    if roster and marks is not None:
-        written.append(write_wide_table(folder.path, done, roster, marks))
+    if people_table and marks is not None:
+        written.append(write_measures_table(folder.path, done, people_table, marks))
     scores, outdated = stored_scores(folder.path, without_left_out(done, marks or {}))
     if outdated:
         notices.append(
             f"The norms and their tables are out of date for {first_few(outdated)}. Run segmic2t "
             "norms again."
         )
-    ages = {name: person.age for name, person in roster.people.items()} if roster else {}
+    ages = (
+        {name: person.age for name, person in people_table.by_scan.items()} if people_table else {}
+    )
     study = Study(scans, people, changes, marks, ages, scores, notices)
     written.append(write_report(folder.path, study))
     return [path for path in written if path], notices + warnings

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._io.staging import own_path, writing
+from .._io.staging import path_avoiding_foreign, writing
 from .._measures import MEASURES
 from .._measures.base import Measure
 from .._measures.row import STRUCTURE_CUT, STRUCTURE_LESIONED, Row
@@ -81,7 +81,7 @@ class Table:
         return stored[: self.known_by] == list(self.columns[: self.known_by])
 
     def path(self, folder: Path) -> Path:
-        return own_path(folder / f"{self.name}.tsv", self._is_ours)
+        return path_avoiding_foreign(folder / f"{self.name}.tsv", self._is_ours)
 
     def check_unedited(self, folder: Path) -> None:
         """Refuse to go on beside a table with other columns, which somebody wrote or edited."""
@@ -154,10 +154,10 @@ def line_of(name: str, record: Record, measure: Measure) -> Line:
             "joint": "yes" if record.joint else "no",
             "note": record.no_volumes or (CUT_BRAIN if record.cut else None),
         }
-    return remarked_line(name, record, row)
+    return line_with_notes(name, record, row)
 
 
-def remarked_line(name: str, record: Record, row: Row) -> Line:
+def line_with_notes(name: str, record: Record, row: Row) -> Line:
     """Return a row's cells, with its remarks in the columns cut, lesioned and note."""
     cut = [column for column, why in row.missing.items() if why.code == STRUCTURE_CUT.code]
     lesioned = [column for column, why in row.caveats.items() if why == STRUCTURE_LESIONED]

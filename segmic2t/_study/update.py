@@ -165,10 +165,10 @@ def update_scan(job: Job, request: Request) -> Outcome:
     """Bring one scan's files and record up to date, all at once or not at all."""
     if (old := read_record(job.record_path)) is None:
         raise FileNotFoundError(f"{job.record_path} has gone. Run the same command again.")
-    touched = edits.touched_images(job, old)
-    before = digest(watched := [job.record_path, *map(job.path, touched)])
+    modified = edits.modified_images(job, old)
+    before = digest(watched := [job.record_path, *map(job.path, modified)])
     with staging(job.folder, job.name) as scratch, converting_in(scratch):
-        changed = [kind for kind in touched if edits.is_edited(job, kind, scratch)]
+        changed = [kind for kind in modified if edits.is_edited(job, kind, scratch)]
         originals = {k: copy for k in changed if (copy := edits.extract_original(job, k, scratch))}
         warnings = list(_check_changes(job, old, changed, originals))
         written = edits.stored_files(job, old, scratch) | originals  # As we last wrote them.
@@ -187,7 +187,7 @@ def update_scan(job: Job, request: Request) -> Outcome:
             else:
                 new = _stage_added(job, old, result, measures, atlases, scratch)
             new = with_lost_atlases(job.name, new, old, warnings)
-        elif changed != touched and old.label_digests:
+        elif changed != modified and old.label_digests:
             # An image that was only saved again gets a new hash, so that it is not read next time.
             new = replace(old, files={})
         else:
@@ -196,14 +196,14 @@ def update_scan(job: Job, request: Request) -> Outcome:
         if old.edited and not new.edited:
             details.append(f"{job.name} has its automatic labels and numbers again.")
         replaced = [kind for kind in changed if kind in new.files or kind not in originals]
-        files = edits.keep_aside(job, replaced, scratch)
+        files = edits.back_up(job, replaced, scratch)
         files += (job.files[kind] for kind in (*new.files, ORIGINALS))
         record = replace(new, files={**old.files, **new.files})
         record = edits.stage_originals(
             job, scratch, record, written, automatic if new.edited else {}
         )
         with locked_for_replacing(job.folder):
-            if edits.touched_images(job, old) != touched or digest(watched) != before:
+            if edits.modified_images(job, old) != modified or digest(watched) != before:
                 raise FileExistsError("its results changed meanwhile. Run the same command again.")
             check_not_foreign(scratch, [job.files[k] for k in new.files if k not in old.files])
             replace_files(scratch, files, [stage_record(scratch, job.path("record"), record)])

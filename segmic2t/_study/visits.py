@@ -90,7 +90,7 @@ def _numbers_in(names: Sequence[str]) -> list[float] | None:
     return list(map(float, numbers)) if plain else None
 
 
-def _by_words(job: Job) -> float | None:
+def _rank_by_keywords(job: Job) -> float | None:
     """Return 0 for a name that sounds like a first visit's, and 1 for a later one's."""
     words = re.split("[^a-z]+", job.timing.label.lower())
     ranks = {rank for rank, some in enumerate(_WORDS) if set(words) & set(some.split())}
@@ -150,7 +150,7 @@ def _order(visits: Sequence[Job], warnings: list[str]) -> Joint:
         return Joint(names, None, {})
     names.sort(key=values[order].__getitem__)
     ordered = f"{', '.join(names)} are ordered by {source}"
-    words = {job.name: rank for job in visits if (rank := _by_words(job)) is not None}
+    words = {job.name: rank for job in visits if (rank := _rank_by_keywords(job)) is not None}
     # Tables are often sorted by name, and the shell puts visit10 before visit2.
     if against and (order not in _TIMES or against == "given"):
         warnings.append(f"{ordered}, against {other}.")

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from segmic2t import Norms
-from segmic2t._io import typed_table
+from segmic2t._io import user_table
 from segmic2t._study.folder import OutputFolder
-from segmic2t._study.norms.people import Roster
+from segmic2t._study.norms.people import PeopleTable
 from segmic2t._study.review import Mark, read_review
 from segmic2t._study.status import ScanStatus, State
 from tests.helpers import table
@@ -27,11 +27,11 @@ def ages(scan, cli, tmp_path, out):
     def match(names, text):
         cli("segment", *(scan(f"{name}.nii", n) for n, name in enumerate(names, 1)), "-o", out)
         (tmp_path / "people.csv").write_text(text, "utf-8")
-        roster = Roster(OutputFolder(out).finished())
-        roster.read(tmp_path / "people.csv")
-        roster.check_ages()
-        people = [roster.people.get(name) for name in names]
-        return [person and person.age for person in people], " ".join(roster.warnings)
+        people_table = PeopleTable(OutputFolder(out).finished())
+        people_table.read(tmp_path / "people.csv")
+        people_table.check_ages()
+        people = [people_table.by_scan.get(name) for name in names]
+        return [person and person.age for person in people], " ".join(people_table.warnings)
 
     return match
 
@@ -159,9 +159,11 @@ def test_dates_are_never_copied(norms, people, out):
 def test_the_work_grows_linearly_with_the_columns(norms, people):
     def comparisons(count):
         wide = pd.concat([people, pd.DataFrame(np.ones((16, count))).add_prefix("c")], axis=1)
-        with patch.object(typed_table, "fold", wraps=typed_table.fold) as fold:
+        with patch.object(
+            user_table, "normalised_name", wraps=user_table.normalised_name
+        ) as normalised_name:
             assert norms(wide).status == 0
-        return fold.call_count
+        return normalised_name.call_count
 
     assert comparisons(120) < 4.5 * comparisons(30)
 
@@ -274,9 +276,9 @@ def test_the_more_specific_sidecar_gives_the_unit(folder, bids, out):
 def test_a_sidecars_levels_give_the_sex(level, bids, tmp_path, out):
     files = {"participants.json": {"sex": {"Levels": {"1": level}}}}
     bids(files | {"participants.tsv": "participant_id\tsex\nsub-11\t1\n"})
-    roster = Roster(OutputFolder(out, bids=True).finished())
-    roster.read(tmp_path / "raw/participants.tsv")
-    assert {person.sex for person in roster.people.values()} == {"M"}
+    people_table = PeopleTable(OutputFolder(out, bids=True).finished())
+    people_table.read(tmp_path / "raw/participants.tsv")
+    assert {person.sex for person in people_table.by_scan.values()} == {"M"}
 
 
 def test_a_mark_of_a_scan_whose_name_looks_like_a_comment_is_obeyed(out):

@@ -62,7 +62,7 @@ def _rewrite(file: Any, wanted: Sequence[int], target: Path) -> None:
     file.save_as(target)
 
 
-def _gather(series: Series, folder: Path) -> None:
+def _copy_series(series: Series, folder: Path) -> None:
     """Collect one volume's files under plain names, in a transfer syntax that dcm2niix reads."""
     import pydicom
 
@@ -122,7 +122,7 @@ def read_series(series: Series) -> nib.Nifti1Image:
     try:
         with TemporaryDirectory(dir=_scratch.get()) as name:
             with warnings.catch_warnings(action="ignore"):
-                _gather(series, Path(name, "in"))
+                _copy_series(series, Path(name, "in"))
             return _convert(series, Path(name))
     except (ImageError, MemoryError):
         raise

@@ -118,7 +118,7 @@ def _are_parallel(one: Frame, other: Frame) -> bool:
     return placed and np.allclose(one.orientation, other.orientation, rtol=0, atol=0.01)
 
 
-def _stacks(frames: Sequence[Frame]) -> list[list[Frame]]:
+def _parallel_stacks(frames: Sequence[Frame]) -> list[list[Frame]]:
     """Divide frames into those that are parallel."""
     stacks: list[list[Frame]] = []
     for same in _grouped(frames, lambda frame: frame.orientation * _has_position(frame)):
@@ -130,7 +130,7 @@ def _stacks(frames: Sequence[Frame]) -> list[list[Frame]]:
     return stacks
 
 
-def _volumes(stack: Sequence[Frame]) -> list[list[Frame]]:
+def _split_repeats(stack: Sequence[Frame]) -> list[list[Frame]]:
     """Divide a stack that holds each of its slices equally often."""
     heights, seen = iter(_slice_positions(stack)), Counter[float]()
 
@@ -187,12 +187,12 @@ def _kind(volume: Sequence[Frame], part: Sequence[Frame], whole: Sequence[Frame]
         return kind or "no image with a position"
     # A series may include one reference picture of its slices.
     if len(part) > len(volume) + 1:
-        several = len(_stacks(part)) == 1
+        several = len(_parallel_stacks(part)) == 1
         return "a series of several volumes" if several else LOCALISER
     return f"a stack of only {len(volume)} slice(s)" if len(volume) < _MIN_SLICES else None
 
 
-def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
+def _split_series(folder: Path, frames: list[Frame]) -> Iterator[Series]:
     """Divide a series into its volumes."""
     frames.sort(key=lambda frame: (frame.echo, frame.instance, frame.index))
     # Enhanced files have no echo numbers. In classic ones, each slice may have its own echo time.
@@ -206,7 +206,9 @@ def _split(folder: Path, frames: list[Frame]) -> Iterator[Series]:
         number = rank if timed else echo[0].echo
         label = f"series-{frames[0].number}" + (f"-echo-{number}" if len(echoes) > 1 else "")
         for part in _grouped(echo, lambda frame: (frame.component, frame.kind)):
-            for volume in (one for stack in _stacks(part) for one in _volumes(stack)):
+            for volume in (
+                one for stack in _parallel_stacks(part) for one in _split_repeats(stack)
+            ):
                 kind = _kind(volume, part, frames)
                 # Records store the key, so that of the first anatomical volume must never change.
                 keys[text := f"{frames[0].series} {echo[0].echo} {kind or ''}"] += 1
@@ -230,7 +232,7 @@ def find_series(folder: Path, nested: bool = True) -> tuple[list[Series], int]:
                 files.setdefault((frames[0].series, instance), frames)
                 unreadable -= 1
     whole = _grouped((one for file in files.values() for one in file), lambda frame: frame.series)
-    found = [one for frames in whole for one in _split(folder, frames)]
+    found = [one for frames in whole for one in _split_series(folder, frames)]
     return sorted(found, key=lambda one: (len(one.label), one.label, one.key)), unreadable
 
 

@@ -55,7 +55,7 @@ def screened(controls: People, values: Array, measures: Sequence[str]) -> tuple[
 
 
 def _usable(reasons: Mapping[str, Array], effect: str) -> Array:
-    """Return a mask of the people with none of these faults, and warn once of the others."""
+    """Return a mask of the people with none of these exclusions, and warn once of the others."""
     faulty = np.any(list(reasons.values()), axis=0)
     if faulty.any():
         counts = "; ".join(
@@ -119,7 +119,7 @@ class Model:
     @classmethod
     def fit(cls, controls: People, values: Array, measures: Sequence[str]) -> Self:
         """Fit each measure by itself, on the controls who have it."""
-        usable = _usable(controls.gaps(), "are left out of the norms")
+        usable = _usable(controls.missing(), "are left out of the norms")
         controls, values = controls[usable], values[usable]
         if len(values) < MIN_CONTROLS:
             raise ValueError(
@@ -146,21 +146,21 @@ class Model:
             )
         return cls(basis, sites, centres, norms)
 
-    def faults(self, people: People) -> dict[str, Array]:
+    def exclusions(self, people: People) -> dict[str, Array]:
         """Say who cannot be scored, and why."""
         _check_sexes(sorted({*self.basis.sexes, *people.sex.tolist()} - {""}))
-        return people.gaps() | self.basis.outside(people)
+        return people.missing() | self.basis.outside(people)
 
     def reasons(self, people: People) -> list[str | None]:
         """Return for each person why they cannot be scored, or None if they can."""
         unknown = np.isin(people.site, self.unknown_sites(people))
-        faults = self.faults(people) | {"a site without controls": unknown}
-        found = ([why for why in faults if faults[why][n]] for n in range(len(unknown)))
+        exclusions = self.exclusions(people) | {"a site without controls": unknown}
+        found = ([why for why in exclusions if exclusions[why][n]] for n in range(len(unknown)))
         return [" and ".join(some) or None for some in found]
 
     def adapt(self, controls: People, values: Array) -> Self:
         """Return the same curves, with the offset and the spread of these controls' sites."""
-        usable = _usable(self.faults(controls), "cannot serve as controls of their site")
+        usable = _usable(self.exclusions(controls), "cannot serve as controls of their site")
         if not usable.any():
             raise ValueError(
                 "None of the site's controls can be used. Pass some that can be scored, best 20."
@@ -190,7 +190,7 @@ class Model:
 
     def zscores(self, people: People, values: Array) -> Array:
         """Return the z-scores, with NaN for whoever cannot be scored. Their sites must be known."""
-        usable = _usable(self.faults(people), "get no z-scores")
+        usable = _usable(self.exclusions(people), "get no z-scores")
         numbers = {site: number for number, site in enumerate(self.sites)}
         site = np.array([numbers[site] for site in people.site[usable]], int)
         design = self.basis.design(people[usable], site)

@@ -59,7 +59,7 @@ class People:
     def __getitem__(self, rows: Array) -> "People":
         return People(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def gaps(self) -> dict[str, Array]:
+    def missing(self) -> dict[str, Array]:
         """Return a mask of the people who lack each covariate, by its reason."""
         return {
             "no age": ~np.isfinite(self.age),

@@ -66,7 +66,7 @@ def publishable_model(
 
     `whole` was fitted on everyone, and is returned if nobody has to be left out.
     """
-    complete = ~np.any(list(people.gaps().values()), axis=0)
+    complete = ~np.any(list(people.missing().values()), axis=0)
     people, values = people[complete], values[complete]
     usable, count = np.ones(len(values), bool), None
     while count != usable.sum():

@@ -4,8 +4,8 @@ import re
 from functools import cache
 from pathlib import Path
 
-from ..._io.people_table import CAPPED_AGE, DATES, SESSION, age_in_years, column_metadata
-from ..._io.typed_table import TableRow, TypedTable, collecting, only_row
+from ..._io.table_columns import CAPPED_AGE, DATES, SESSION, age_in_years, column_metadata
+from ..._io.user_table import TableRow, UserTable, collecting, only_row
 from ..identity import bare_label
 from ..job import Timing
 from ..visits import years_of
@@ -30,7 +30,7 @@ def _read(folder: Path, kind: str) -> tuple[list[TableRow], str]:
     pattern = rf"(sub-.*_)?{kind}(\.(tsv|csv|txt|xlsx?|ods))+"
     if not (paths := [p for p in folder.iterdir() if re.fullmatch(pattern, p.name.lower())]):
         return [], ""
-    table = TypedTable(min(paths, key=lambda p: (p.suffix != ".tsv", p.name)), *_KEYS[kind])
+    table = UserTable(min(paths, key=lambda p: (p.suffix != ".tsv", p.name)), *_KEYS[kind])
     return table.rows, next(filter(table.column, _KEYS[kind]))
 
 

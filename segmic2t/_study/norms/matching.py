@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from ..._io.people_table import PARTICIPANT, SESSION, labels_in, path_in
-from ..._io.typed_table import TableRow, TypedTable, only_row
+from ..._io.table_columns import PARTICIPANT, SESSION, labels_in, path_in
+from ..._io.user_table import TableRow, UserTable, only_row
 from ..identity import Identity, bare_label, identity_of, normalised
 from ..record import Record
 
@@ -44,7 +44,7 @@ def rows_of_session(rows: Sequence[TableRow], session: str | None) -> list[Table
     return [row for row in rows if _session(row) in (meant or [""])]
 
 
-def _by_path(table: TypedTable, records: Mapping[str, Record]) -> dict[str, list[TableRow]]:
+def _by_path(table: UserTable, records: Mapping[str, Record]) -> dict[str, list[TableRow]]:
     """Match by the scan's file, or once the scans have been moved, by its name and its folder's."""
     rows_by_key, names_by_key = defaultdict(list), defaultdict(list)
     found: dict[str, list[TableRow]] = {}
@@ -82,7 +82,7 @@ def _labels(name: str, identity: Identity, only_person: bool) -> list[str]:
     return [*([] if only_person else [normalised(name), *visit]), identity.participant]
 
 
-def match_rows(table: TypedTable, records: Mapping[str, Record]) -> dict[str, TableRow]:
+def match_rows(table: UserTable, records: Mapping[str, Record]) -> dict[str, TableRow]:
     """Return each scan's row: by its path, by its name, or by its participant and its session."""
     identities = {name: record.identity(name) for name, record in records.items()}
     matched = _by_path(table, records)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..._io.people_table import (
+from ..._io.table_columns import (
     CAPPED_AGE,
     PARTICIPANT,
     SESSION,
@@ -16,7 +16,7 @@ from ..._io.people_table import (
     column_metadata,
     further_columns,
 )
-from ..._io.typed_table import TableError, TableRow, TypedTable, collecting, only_row
+from ..._io.user_table import TableError, TableRow, UserTable, collecting, only_row
 from ..._messages import first_few
 from ..._numerics.norms.people import sex_label
 from ..job import Job
@@ -73,7 +73,7 @@ def _sex(row: TableRow, column: str, levels: Any) -> str:
     raise row.error(column, "is not a sex. Write M or F, male or female, 0 or 1, or n/a.")
 
 
-def _is_private(table: TypedTable, column: str) -> bool:
+def _is_private(table: UserTable, column: str) -> bool:
     """Say whether a column can identify a person: by a name, a date or a path."""
     texts = (row.text(column) or "" for row in table.rows)
     return (
@@ -81,13 +81,13 @@ def _is_private(table: TypedTable, column: str) -> bool:
     )
 
 
-class Roster:
+class PeopleTable:
     """The people of a study's scans, from one table and then from others that add to it."""
 
     def __init__(self, records: Mapping[str, Record]) -> None:
         self._records, self._spellings = records, dict[str, str]()
         self.identities = {name: record.identity(name) for name, record in records.items()}
-        self.people: dict[str, Demographics] = {}
+        self.by_scan: dict[str, Demographics] = {}
         self.columns: dict[str, dict[str, Any]] = {}  # With what their sidecars say.
         self.withheld: list[str] = []  # The columns that are not copied.
         self.errors: list[str] = []  # The cells that could not be read.
@@ -108,11 +108,11 @@ class Roster:
             self.warnings.append(str(row.error(column, cause)))
         return None if age is None else Number(f"{age:.10g}")
 
-    def _add(self, table: TypedTable, rows: Rows, metadata: Mapping[str, Any]) -> None:
+    def _add(self, table: UserTable, rows: Rows, metadata: Mapping[str, Any]) -> None:
         for name, row in rows.items():
             participant, _, explicit = self.identities[name]
             named = not explicit and table.first(*PARTICIPANT, "name")
-            self.people.setdefault(name, Demographics(_label(row) if named else participant))
+            self.by_scan.setdefault(name, Demographics(_label(row) if named else participant))
         roles = {table.first(*names): role for role, names in _ROLES.items()}
         earlier = dict(self._spellings)  # Only another table's column is this one in another case.
         keys = "", table.first(*PARTICIPANT), table.first(*SESSION), table.column("path")
@@ -137,7 +137,7 @@ class Roster:
         for (name, row), cell in zip(rows.items(), cells, strict=True):
             if row.text(typed) is None:
                 continue
-            person = self.people[name]
+            person = self.by_scan[name]
             person.cells[column] = None if column == "age" else cell
             if column in ("age", "sex"):
                 with collecting(self.errors):
@@ -149,7 +149,7 @@ class Roster:
 
     def read(self, path: Path) -> None:
         """Add a table of people, and name the scans and the rows that are not matched."""
-        table = TypedTable(path, "name", *PARTICIPANT, "path")
+        table = UserTable(path, "name", *PARTICIPANT, "path")
         matched = match_rows(table, self._records)
         self._add(table, matched, column_metadata(path, path.parent))
         if alone := [name for name in self._records if name not in matched]:
@@ -163,13 +163,13 @@ class Roster:
         scans = defaultdict(list)
         for name, identity in self.identities.items():
             scans[identity.participant].append(name)
-        shared = TypedTable(path, *SESSION) if (path := root / "sessions.tsv").exists() else None
+        shared = UserTable(path, *SESSION) if (path := root / "sessions.tsv").exists() else None
         matched = match_rows(shared, self._records) if shared else {}
         for person, names in scans.items():
             if shared and (rows := {name: matched[name] for name in names if name in matched}):
                 self._add(shared, rows, column_metadata(shared.path, root, person))
             if (path := root / person / f"{person}_sessions.tsv").exists():
-                table = TypedTable(path, *SESSION)
+                table = UserTable(path, *SESSION)
                 found = {n: rows_of_session(table.rows, self.identities[n].session) for n in names}
                 rows = {name: only_row(some, name) for name, some in found.items() if some}
                 self._add(table, rows, column_metadata(path, root, person))
@@ -178,7 +178,7 @@ class Roster:
         """Warn of visits that share an age although time has passed, or may have."""
         times = {job.name: job.timing.values.get("acq_time") for job in expected}
         visits = defaultdict[object, dict[object, str]](dict)
-        for name, person in self.people.items():
+        for name, person in self.by_scan.items():
             joint = self._records[name].joint
             if joint and times.get(name) is None:
                 times[name] = joint.years.get(name)
@@ -188,9 +188,9 @@ class Roster:
         suspect = []
         for names in (list(one.values()) for one in visits.values() if len(one) > 1):
             known = [time for time in map(times.get, names) if time is not None]
-            one_row = len({self.people[name].age_row for name in names}) == 1
+            one_row = len({self.by_scan[name].age_row for name in names}) == 1
             if (max(known) - min(known) >= 1) if len(known) == len(names) else one_row:
-                suspect.append(self.people[names[0]].label)
+                suspect.append(self.by_scan[names[0]].label)
         if suspect:
             self.warnings.append(
                 f"Several visits of {first_few(suspect)} have the same age, though time may have "

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._estimators.norms import Norms
 from ..._io.norms_file import COVARIATES
-from ..._io.typed_table import fold, plain_text
+from ..._io.user_table import normalised_name, plain_text
 from ..._measures import MEASURES
 from ..._measures.row import STRUCTURE_LESIONED
 from ..._messages import first_few
@@ -19,7 +19,7 @@ from ..._numerics.arrays import Array
 from ..._numerics.norms.people import ONLY_GROUP, label
 from ..._numerics.norms.screening import MIN_GROUP
 from ..record import Record, whole_row
-from .people import Roster
+from .people import PeopleTable
 
 # Voxels count as the same if no side differs by more than this share.
 _SAME_VOXELS = 0.1
@@ -39,10 +39,10 @@ class Cohort:
     rows: Mapping[str, Mapping[str, Any]]  # Each scan's covariates and measures.
 
     @classmethod
-    def of(cls, records: Mapping[str, Record], roster: Roster) -> "Cohort":
+    def of(cls, records: Mapping[str, Record], people_table: PeopleTable) -> "Cohort":
         rows = {}
-        for name in (name for name in records if name in roster.people):
-            person = roster.people[name]
+        for name in (name for name in records if name in people_table.by_scan):
+            person = people_table.by_scan[name]
             site = label(person.cells.get("site")).removesuffix(".0")
             known = {"person": person.label, "age": person.age, "sex": person.sex, "site": site}
             rows[name] = _values(records[name]) | known
@@ -52,8 +52,8 @@ class Cohort:
                 f"{first_few(list(records))}. Give those in a column name, or their sub- labels in "
                 "a column participant_id."
             )
-        if "age" not in roster.columns:
-            columns = first_few(list(roster.columns), 12)
+        if "age" not in people_table.columns:
+            columns = first_few(list(people_table.columns), 12)
             raise ValueError(f"The table of people has no column age; it has {columns}.")
         return cls({name: records[name] for name in rows}, rows)
 
@@ -91,24 +91,27 @@ def _comparable(text: str | None) -> object:
         return re.sub(r"(?<=[^\W\d])[ _-](?=[^\W\d])", "", plain_text(text or ""))
 
 
-def control_column(roster: Roster, choice: str) -> tuple[str, str]:
+def control_column(people_table: PeopleTable, choice: str) -> tuple[str, str]:
     """Return the column and the value that --controls names."""
     name, equals, wanted = (part.strip() for part in choice.partition("="))
-    meant = ([one for one in roster.columns if f(one) == f(name)] for f in (str, plain_text, fold))
+    meant = (
+        [one for one in people_table.columns if f(one) == f(name)]
+        for f in (str, plain_text, normalised_name)
+    )
     if not (equals and wanted and len(columns := next(filter(None, meant), [])) == 1):
         raise ValueError(
             f"--controls takes COLUMN=VALUE, such as group=control; got {choice!r}. The table's "
-            f"columns are {first_few(list(roster.columns), 12)}."
+            f"columns are {first_few(list(people_table.columns), 12)}."
         )
     return columns[0], wanted
 
 
-def chosen_controls(roster: Roster, choice: str | None) -> list[str]:
+def chosen_controls(people_table: PeopleTable, choice: str | None) -> list[str]:
     """Return the scans that --controls selects, which are all scans without it."""
     if not choice:
-        return list(roster.people)
-    name, wanted = control_column(roster, choice)
-    cells = {scan: person.cells.get(name) for scan, person in roster.people.items()}
+        return list(people_table.by_scan)
+    name, wanted = control_column(people_table, choice)
+    cells = {scan: person.cells.get(name) for scan, person in people_table.by_scan.items()}
     if not (chosen := [n for n, cell in cells.items() if _comparable(cell) == _comparable(wanted)]):
         found = first_few(sorted(set(map(str, cells.values()))), 8)
         raise ValueError(f"No scan's {name} is {wanted!r}. It is {found}. Check --controls.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._estimators.norms import Norms
 from ..._io.norms_file import COVARIATES, NORMS, holds_norms
-from ..._io.staging import own_path, read_json_object, short_hash, write_text
+from ..._io.staging import path_avoiding_foreign, read_json_object, short_hash, write_text
 from ..._measures import MEASURES, columns_of
 from ..._measures.base import Measure
 from ..._messages import first_few
@@ -23,7 +23,7 @@ from ..review import read_review, without_left_out
 from ..status import done_records
 from ..tables import BIDS_COLUMNS, Line, Table
 from . import scoring
-from .people import Roster
+from .people import PeopleTable
 from .scores import describe_scores, rounded, stored_scores
 
 
@@ -47,18 +47,20 @@ def zscore_table(measures: Iterable[Measure] = MEASURES.values()) -> Table:
     return Table("zscores", [*about, *_of_brain(measures), "note"])
 
 
-def read_people(records: Mapping[str, Record], table: Path, root: Path | None) -> Roster:
+def read_people(records: Mapping[str, Record], table: Path, root: Path | None) -> PeopleTable:
     """Read a table of people, and the sessions of a BIDS data set."""
-    roster = Roster(records)
-    roster.read(table)
+    people_table = PeopleTable(records)
+    people_table.read(table)
     if root:
-        roster.read_sessions(root)
-    return roster
+        people_table.read_sessions(root)
+    return people_table
 
 
-def _control_keys(roster: Roster, choice: str | None) -> dict[str, str]:
+def _control_keys(people_table: PeopleTable, choice: str | None) -> dict[str, str]:
     """Return a hash of what the table says of each control."""
-    people = {name: roster.people[name] for name in scoring.chosen_controls(roster, choice)}
+    people = {
+        name: people_table.by_scan[name] for name in scoring.chosen_controls(people_table, choice)
+    }
     return {n: short_hash(repr((p.age, p.sex, p.cells.get("site")))) for n, p in people.items()}
 
 
@@ -71,21 +73,21 @@ def _changed_controls(path: Path) -> list[str]:
     scored = stored.get("scans", {})
     changed = {name for name in outdated if name not in scored or not scored[name]["patient"]}
     with suppress(KeyError, ValueError):  # Release 0.4.0 noted no table, and it may have moved.
-        roster = read_people(done, Path(stored["people"]), folder.root)
-        now = _control_keys(roster, stored["choice"])
+        people_table = read_people(done, Path(stored["people"]), folder.root)
+        now = _control_keys(people_table, stored["choice"])
         changed = {name for name in changed if name in scored or name in now}
         changed |= {name for name, _ in now.items() ^ stored["controls"].items()}
     return sorted(changed)
 
 
 def _reference(path: Path) -> Norms:
-    file = own_path(path / NORMS, holds_norms) if path.is_dir() else path
+    file = path_avoiding_foreign(path / NORMS, holds_norms) if path.is_dir() else path
     norms = Norms.load(file)
     if not set(norms.measures_) & set(_of_brain(MEASURES.values())):
         raise ValueError(
             f"{file} has norms for none of segmic2t's measures. Fit them on its tables."
         )
-    is_of_study = file == own_path(file.parent / NORMS, holds_norms)
+    is_of_study = file == path_avoiding_foreign(file.parent / NORMS, holds_norms)
     if is_of_study and (old := _changed_controls(file.parent)):
         warnings.warn(
             f"The norms of {path} are out of date: since they were fitted, these controls were "
@@ -96,12 +98,12 @@ def _reference(path: Path) -> Norms:
 
 
 def _norms(
-    cohort: scoring.Cohort, roster: Roster, choice: str | None, reference: Path | None
+    cohort: scoring.Cohort, people_table: PeopleTable, choice: str | None, reference: Path | None
 ) -> tuple[Norms, list[str]]:
     """Return the norms, and the scans of this study that were fitted."""
     if reference and not choice:
         return _reference(reference), []
-    chosen = [name for name in scoring.chosen_controls(roster, choice) if name in cohort.rows]
+    chosen = [name for name in scoring.chosen_controls(people_table, choice) if name in cohort.rows]
     controls = scoring.one_scan_each(cohort, chosen)
     if reference:
         norms = _reference(reference)
@@ -124,7 +126,11 @@ def _save(norms: Norms, path: Path) -> Path | None:
 
 
 def _lines(
-    cohort: scoring.Cohort, roster: Roster, norms: Norms, scores: Array, used: Collection[str]
+    cohort: scoring.Cohort,
+    people_table: PeopleTable,
+    norms: Norms,
+    scores: Array,
+    used: Collection[str],
 ) -> Iterator[Line]:
     """Yield the line of zscores.tsv for each scan that has a row in the table of people."""
     of_brain = _of_brain(MEASURES.values())
@@ -132,7 +138,7 @@ def _lines(
         measured = sum(cohort.rows[name][column] is not None for column in of_brain)
         if not reason and (count := measured - np.isfinite(row).sum()) > 0:
             reason = f"{count} measures have no norm: too few controls have or differ in them"
-        person = roster.people[name]
+        person = people_table.by_scan[name]
         yield {
             **{"name": name, "control": "yes" if name in used else "no", "note": reason},
             **{key: person.cells.get(key) for key in ("age", "sex", "site")},
@@ -144,20 +150,20 @@ def _lines(
 def score_folder(
     folder: Path,
     done: Mapping[str, Record],
-    roster: Roster,
+    people_table: PeopleTable,
     people: Path,
     choice: str | None,
     reference: Path | None,
 ) -> Scored:
     """Score the scans that have a row in the table of `people`, and write the files."""
-    cohort = scoring.Cohort.of(done, roster)
+    cohort = scoring.Cohort.of(done, people_table)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        norms, used = _norms(cohort, roster, choice, reference)
+        norms, used = _norms(cohort, people_table, choice, reference)
         exclusions = cohort.exclusions(norms)
         scores = np.full((len(exclusions), len(norms.measures_)), np.nan)
         if scored := [name for name, reason in exclusions.items() if not reason]:
             scores[np.isin(list(exclusions), scored)] = norms.transform(cohort.table(norms, scored))
-        saved = _save(norms, own_path(folder / NORMS, holds_norms)) if used else None
+        saved = _save(norms, path_avoiding_foreign(folder / NORMS, holds_norms)) if used else None
     # A NoNormWarning is left to the notes of zscores.tsv, as it is usual for lesions.
     messages = [str(one.message) for one in caught if one.category is UserWarning]
     messages += scoring.differences(cohort, norms._scans)
@@ -166,13 +172,16 @@ def score_folder(
         messages.append(f"These have {cause}, and so no z-scores: {unscored}.")
 
     lines: dict[Any, Line] = {n: {"name": n, "note": "no row in the table of people"} for n in done}
-    lines |= {line["name"]: line for line in _lines(cohort, roster, norms, scores, set(used))}
+    lines |= {line["name"]: line for line in _lines(cohort, people_table, norms, scores, set(used))}
     shown = [one for one in MEASURES.values() if one.by_default or one in made_measures(done)]
-    table = zscore_table(shown).write(folder, list(lines.values()), roster.identities, True)
+    table = zscore_table(shown).write(folder, list(lines.values()), people_table.identities, True)
     stored = describe_scores(norms._model, cohort.records, cohort.column("age"), scores, used)
     stored |= {"unmatched": sorted(done.keys() - cohort.rows.keys()), "choice": choice}
     if used:
-        stored |= {"people": str(people.absolute()), "controls": _control_keys(roster, choice)}
+        stored |= {
+            "people": str(people.absolute()),
+            "controls": _control_keys(people_table, choice),
+        }
     write_text(folder / SCORES, json.dumps(stored))
     covariates = [name for key, name in COVARIATES.items() if getattr(norms, key) is not None]
     count, controls = int(np.isfinite(scores).any(axis=1).sum()), sum(norms._model.sites.values())

@@ -7,8 +7,8 @@ from os.path import lexists
 from pathlib import Path
 
 from ..._io.formats import MAX_IMAGES, split_ending
-from ..._io.people_table import DATES, PARTICIPANT, further_columns, labels_in, path_in
-from ..._io.typed_table import TableError, TableRow, TypedTable, fold
+from ..._io.table_columns import DATES, PARTICIPANT, further_columns, labels_in, path_in
+from ..._io.user_table import TableError, TableRow, UserTable, normalised_name
 from ..identity import bare_label, identity_of
 from ..job import ScanEntry, Timing
 from ..visits import years_of
@@ -37,7 +37,9 @@ def _entries(
     """Yield a row's scan, or one for each series of its DICOM folder."""
     column, (participant, session) = row.table.first(*PARTICIPANT), labels_in(row)
     path = path_in(row, "path")
-    if path is None or (fold(path.name) in ("total", "sum", "count") and not lexists(path)):
+    if path is None or (
+        normalised_name(path.name) in ("total", "sum", "count") and not lexists(path)
+    ):
         warnings.append(f"{row.where('path')} names no scan, so that row is left out.")
         return
     if column and not participant:
@@ -122,7 +124,7 @@ def _is_one_person(table: Path, scans: Sequence[ScanEntry], warnings: list[str])
 
 def read_table(path: Path, options: Options) -> tuple[list[ScanEntry], list[str]]:
     """Return an entry for each scan, and warnings. A cell that is unclear is an error."""
-    table, warnings = TypedTable(path, "path"), list[str]()
+    table, warnings = UserTable(path, "path"), list[str]()
     further = further_columns(table)
     used = {*map(table.column, ("path", "mask", "lesions")), *further}
     for column in (one for one in table.columns if one and one not in used):

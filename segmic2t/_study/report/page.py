@@ -13,7 +13,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
-from ..._io.staging import own_path, writing
+from ..._io.staging import path_avoiding_foreign, writing
 from ..._pictures import colours, embedding
 from ..._pictures.sheet_layout import PANEL, change_layout, slices_layout
 from ..._version import __version__
@@ -232,7 +232,7 @@ def write_report(folder: Path, study: Study) -> Path:
         protocols=protocols(done.values()),
         outcomes=outcomes(study.statuses, study.marks or {}),
     )
-    path = own_path(folder / NAME, _is_ours)
+    path = path_avoiding_foreign(folder / NAME, _is_ours)
     with (
         writing(path) as staged,
         staged.open("w", encoding="utf-8", errors="replace", newline="") as file,

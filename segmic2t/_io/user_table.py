@@ -43,7 +43,7 @@ def collecting(errors: list[str]) -> Iterator[None]:
         errors.append(str(error))
 
 
-def fold(text: str) -> str:
+def normalised_name(text: str) -> str:
     """Return a name as it is compared: without its letter case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", plain_text(text))
 
@@ -67,7 +67,7 @@ def _numbers(text: str) -> dict[str, float]:
     }
 
 
-def _shown(readings: Iterable[Mapping[str, object]]) -> set[str]:
+def _conventions_used(readings: Iterable[Mapping[str, object]]) -> set[str]:
     """Return the conventions, such as a decimal comma, that some cell unambiguously uses."""
     return {spelling for one in readings if len(one) == 1 for spelling in one}
 
@@ -76,7 +76,7 @@ def _shown(readings: Iterable[Mapping[str, object]]) -> set[str]:
 class TableRow:
     """A line of a table. A cell that is empty or `n/a`, or whose column is absent, is None."""
 
-    table: "TypedTable"
+    table: "UserTable"
     line: int
     cells: list[str]
 
@@ -141,7 +141,7 @@ def only_row(rows: Sequence[TableRow], name: str, remedy: str = "Keep one.") -> 
     return rows[0]
 
 
-class TypedTable:
+class UserTable:
     """A table's `columns` as they were typed, and its `rows`.
 
     The header is the line that has a column of one of the names `keys`. With `comments`, a line
@@ -151,13 +151,13 @@ class TypedTable:
     def __init__(self, path: Path, *keys: str, comments: bool = True) -> None:
         self._comments = comments
         self.path, self._found = path, dict[str, str | None]()
-        text, wanted = read_text(path), set(map(fold, keys))
+        text, wanted = read_text(path), set(map(normalised_name, keys))
         ways = [
             (sum(map(bool, cells)), separator, line, cells, lines)
             for separator in ("\t", ";", ",", "|", "  ", " ")
             for lines in [_split(text, separator)]
             for line, cells in lines[:50]
-            if wanted.intersection(fold(_without_unit(cell)) for cell in cells)
+            if wanted.intersection(normalised_name(_without_unit(cell)) for cell in cells)
         ]
         if not ways:
             names = " or ".join(keys)
@@ -172,7 +172,7 @@ class TypedTable:
         # The columns by their names as typed, folded, and folded without a unit.
         self._lookups = [defaultdict[str, list[str]](list) for _ in range(3)]
         for column in self.columns:
-            forms = column, fold(column), fold(_without_unit(column))
+            forms = column, normalised_name(column), normalised_name(_without_unit(column))
             for lookup, form in zip(self._lookups, forms, strict=True):
                 lookup[form].append(column)
         self.date_orders = cache(self._date_orders)
@@ -182,7 +182,7 @@ class TypedTable:
         width = len(self.columns)
         for line, cells in lines:
             is_comment = self._comments and "".join(cells[:1]).startswith("# ")
-            if not fold("".join(cells)) or cells == self.columns or is_comment:
+            if not normalised_name("".join(cells)) or cells == self.columns or is_comment:
                 continue
             if any(
                 one.count(separator) == width - 1 > 0 for c in cells for one in c.split("\n")[1:]
@@ -203,7 +203,12 @@ class TypedTable:
         """Return the column that a name means, in any letter case, and perhaps with a unit."""
         if name not in self._found:
             exact, folded, bare = self._lookups
-            same = exact.get(name) or folded.get(fold(name)) or bare.get(fold(name)) or []
+            same = (
+                exact.get(name)
+                or folded.get(normalised_name(name))
+                or bare.get(normalised_name(name))
+                or []
+            )
             if len(same) > 1 and name:
                 raise TableError(f"{self.path} has {len(same)} columns {name}. Keep one of them.")
             self._found[name] = same[0] if same else None
@@ -214,7 +219,9 @@ class TypedTable:
         return next(filter(None, map(self.column, names)), None)
 
     def _date_orders(self, column: str) -> set[str]:
-        return _shown(read_dates(plain_text(row.text(column) or "")) for row in self.rows)
+        return _conventions_used(
+            read_dates(plain_text(row.text(column) or "")) for row in self.rows
+        )
 
     def has_dates(self, column: str) -> bool:
         """Say whether a column holds dates, in any spelling, or has some within its text."""
@@ -227,7 +234,7 @@ class TypedTable:
     def decimal_marks(self) -> dict[str | None, set[str]]:
         """The decimal marks that some cell clearly uses: by column, and under None in all."""
         marks: dict[str | None, set[str]] = {
-            column: _shown(_numbers(plain_text(row.cells[index])) for row in self.rows)
+            column: _conventions_used(_numbers(plain_text(row.cells[index])) for row in self.rows)
             for index, column in enumerate(self.columns)
         }
         return marks | {None: set().union(*marks.values())}

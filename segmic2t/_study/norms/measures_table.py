@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..._io.staging import own_path, read_json_object, write_text
+from ..._io.staging import path_avoiding_foreign, read_json_object, write_text
 from ..._measures import columns_of
 from ..record import Record, made_measures, whole_row
 from ..review import Mark, verdict_of, without_left_out
 from ..tables import Cell, stored_header, write_lines
-from .people import Roster
+from .people import PeopleTable
 
 _NAME = {"Description": "The scan, as segmic2t's other tables name it"}
 _LEADING = {
@@ -33,8 +33,8 @@ def _described(sidecar: Path) -> list[str]:
     return list(columns) if columns.get("name") == _NAME else []
 
 
-def write_wide_table(
-    folder: Path, done: Mapping[str, Record], roster: Roster, marks: Mapping[str, Mark]
+def write_measures_table(
+    folder: Path, done: Mapping[str, Record], people_table: PeopleTable, marks: Mapping[str, Mark]
 ) -> Path:
     """Write the table and its sidecar. One that somebody has added columns to stays."""
     measures = made_measures(done)
@@ -43,10 +43,12 @@ def write_wide_table(
         for name, one in columns_of(measures).items()
     }
     taken = {*_LEADING, *_TRAILING, *numbers, *_EDITED}
-    names = {column: f"person_{column}" if column in taken else column for column in roster.columns}
+    names = {
+        column: f"person_{column}" if column in taken else column for column in people_table.columns
+    }
     about: dict[str, Any] = {
         names[column]: {"Description": "From the table of people"} | sidecar
-        for column, sidecar in roster.columns.items()
+        for column, sidecar in people_table.columns.items()
     }
     about |= {"age": {"Description": "The age", "Units": "year"}} if "age" in about else {}
     about = _LEADING | about | _TRAILING | numbers | _EDITED
@@ -56,7 +58,7 @@ def write_wide_table(
         cells |= {"contrast": record.contrast, "version": record.version}
         cells["verdict"] = verdict_of(name, marks)
         cells["edited"] = ",".join(record.edited) or None
-        if person := roster.people.get(name):
+        if person := people_table.by_scan.get(name):
             cells |= {names[column]: cell for column, cell in person.cells.items()}
             cells["participant_id"] = person.label
         return cells | dict(whole_row(record, measures))
@@ -65,9 +67,9 @@ def write_wide_table(
         header = stored_header(table)
         return header[:3] == list(_LEADING) and len(header) == len(_described(sidecar))
 
-    sidecar = own_path(folder / "measures.json", lambda path: bool(_described(path)))
-    path = own_path(folder / "measures.tsv", is_ours)
+    sidecar = path_avoiding_foreign(folder / "measures.json", lambda path: bool(_described(path)))
+    path = path_avoiding_foreign(folder / "measures.tsv", is_ours)
     lines = (line(*one) for one in without_left_out(done, marks).items())
-    write_lines(path, list(about), lines, roster.identities)
+    write_lines(path, list(about), lines, people_table.identities)
     write_text(sidecar, json.dumps(about, indent=2) + "\n")
     return path

@@ -11,7 +11,7 @@ from typing import Any
 
 from .digest import stamp
 from .formats import absolute, split_ending
-from .typed_table import TableError, TableRow, TypedTable, fold, read_text
+from .user_table import TableError, TableRow, UserTable, normalised_name, read_text
 
 #: The names that the columns of the person, the visit and its date may have.
 PARTICIPANT = ("participant_id", "participant", "subject_id", "subject")
@@ -51,14 +51,14 @@ def labels_in(row: TableRow) -> tuple[str | None, str | None]:
     return first or None, second or None
 
 
-def further_columns(table: TypedTable) -> list[str]:
+def further_columns(table: UserTable) -> list[str]:
     """Return the columns of further contrasts. One such as "withdrawn" names no image."""
 
     def names_images(column: str) -> bool:
         paths = filter(None, (path_in(row, column) for row in table.rows))
         return any(split_ending(path)[1] or lexists(path) for path in paths)
 
-    columns = (column for column in table.columns if fold(column).startswith("with"))
+    columns = (column for column in table.columns if normalised_name(column).startswith("with"))
     return [one for one in columns if not one[4:5].isalpha() or names_images(one)]
 
 
@@ -98,6 +98,6 @@ def age_in_years(row: TableRow, metadata: Mapping[str, tuple[Any, Path]]) -> flo
     if header := re.search(r"[(\[](.*)", row.table.column("age") or ""):
         unit, source = header[1], row.table.path
     for pattern, count in _IN_A_YEAR.items():
-        if re.fullmatch(pattern, fold(unit)):
+        if re.fullmatch(pattern, normalised_name(unit)):
             return age / count
     raise TableError(f"{source} gives age in {unit!r:.40}. Use year, month, week or day.")

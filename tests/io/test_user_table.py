@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from segmic2t._io.typed_table import TableError, TypedTable
+from segmic2t._io.user_table import TableError, UserTable
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +15,7 @@ def typed(tmp_path_factory):
 
     def read(text, encoding="utf-8"):
         path.write_bytes(text.encode(encoding))
-        return TypedTable(path, "name")
+        return UserTable(path, "name")
 
     return read
 
