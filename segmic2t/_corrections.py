@@ -1,4 +1,4 @@
-"""Take label images that a user has edited into a loaded result. Nothing is segmented again."""
+"""Apply a user's edited label images to a loaded result. Nothing is segmented again."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace

@@ -57,7 +57,7 @@ _BIDS_EXAMPLES = """examples:
 Several participant runs may write into one OUT at the same time."""
 
 _UPDATE_EXAMPLES = """examples:
-  take in the label images that you have edited, and rebuild the tables and the report
+  apply the label images that you have edited, and rebuild the tables and the report
     segmic2t update out
   add a measure or an atlas to a finished study, which keeps those that it has
     segmic2t update out --measures surfaces --atlas schaefer400.nii.gz"""
@@ -264,7 +264,7 @@ def _parser() -> argparse.ArgumentParser:
         ),
         ("segment", "segment scans", _SEGMENT_EXAMPLES, _add_segment_options),
         ("bids", "segment a BIDS data set", _BIDS_EXAMPLES, _add_bids_options),
-        ("update", "take in hand edits, or add measures", _UPDATE_EXAMPLES, _add_update_options),
+        ("update", "apply hand edits, or add measures", _UPDATE_EXAMPLES, _add_update_options),
         ("norms", "score the measures against controls", _NORMS_EXAMPLES, _add_norms_options),
         ("score", "compare labels with the truth", _SCORE_EXAMPLES, _add_score_options),
     ):
@@ -288,7 +288,7 @@ def _frozen_imports() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     is_program, argv = argv is None, sys.argv[1:] if argv is None else argv
-    # A shell leaves one for a variable that is not set, and pathlib takes it for this folder.
+    # An unset shell variable gives an empty string, which pathlib takes for the current folder.
     if any(not word.strip() or (word.startswith("--") and word.endswith("=")) for word in argv):
         _parser().error("an argument is an empty string. For the current folder, write a dot.")
     arguments = _parser().parse_args(argv)

@@ -21,17 +21,12 @@ from .console import print_errors, print_paths, print_warnings
 
 def _describe_table(people_table: PeopleTable, choice: str | None) -> None:
     if people_table.withheld:
-        print(
-            f"Not copied, as they hold names, dates or paths: {first_few(people_table.withheld, 12)}."
-        )
+        withheld = first_few(people_table.withheld, 12)
+        print(f"Not copied, as they hold names, dates or paths: {withheld}.")
     if choice:
-        column, controls = (
-            control_column(people_table, choice)[0],
-            set(chosen_controls(people_table, choice)),
-        )
-        others = Counter(
-            one.cells.get(column) for n, one in people_table.by_scan.items() if n not in controls
-        )
+        column, people = control_column(people_table, choice)[0], people_table.by_scan
+        controls = set(chosen_controls(people_table, choice))
+        others = Counter(people[name].cells.get(column) for name in people if name not in controls)
         counts = [f"{count} x {value or 'empty'}" for value, count in others.most_common()]
         rest = first_few(counts, 8) or "none"
         print(f"{len(controls)} scans have {choice}. The others have: {rest}.")

@@ -65,7 +65,7 @@ def _text_warning(name: Column, column: Array) -> str | None:
     if not 0 < len(texts) < len(cells) / 2:
         return None
     return (
-        f"The column {name!r} is no measure, as it holds text among its numbers: "
+        f"The column {name!r} is not a measure, as it holds text among its numbers: "
         f"{first_few(texts, 3)}. Convert it, as with pandas.to_numeric(errors='coerce')."
     )
 

@@ -48,7 +48,7 @@ def read_label_volume(source: Source, name: str) -> RawImage:
     values = whole_numbers(replace(raw, values=np.nan_to_num(raw.values, posinf=0, neginf=0)))
     low, high = int(values.min()), int(values.max())
     if max(-low, high) >= 2**31:
-        raise ImageError(f"{raw.name} holds values from {low:g} to {high:g}, which are no labels.")
+        raise ImageError(f"{raw.name} holds values from {low:g} to {high:g}, not labels.")
     kind = np.uint8 if low >= 0 and high < 2**8 else np.int16
     return replace(raw, values=values.astype(np.int32 if max(-low, high) >= 2**15 else kind))
 
@@ -111,8 +111,8 @@ def read_atlas(source: Source) -> Atlas:
     raw = read_label_volume(source, "the atlas")
     if not raw.grid.oriented or raw.values.ndim < 3:
         raise ImageError(
-            f"{raw.name} is no volume with an orientation. Pass a label image in the space {NAME}, "
-            "as a NIfTI file or a nibabel image."
+            f"{raw.name} is not a 3D image with an orientation. Pass a label image in the space "
+            f"{NAME}, as a NIfTI file or a nibabel image."
         )
     if not (labelled := raw.values != 0).any():
         raise ImageError(f"{raw.name} is empty. Pass a label image, with 0 as background.")

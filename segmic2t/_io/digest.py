@@ -59,7 +59,7 @@ def _remembered(files: tuple[Path, ...], stamp: str) -> str:
 
 
 def content_key(source: Source | Visit | None) -> object:
-    """Return what two images or visits share only if they have the same content."""
+    """Return a hash of the content of an image, or of each image of a visit."""
     if isinstance(source, Visit):
         return [content_key(one) for one in (*source.images, source.lesions)]
     if source is None:

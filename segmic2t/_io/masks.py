@@ -123,7 +123,7 @@ def read_lesions(source: Source, name: str, grids: Sequence[tuple[Grid, str]]) -
     volume = np.count_nonzero(mask) * np.prod(grids[number][0].voxel_size) / 1000
     if volume > _MAX_LESIONS_ML:
         raise ImageError(
-            f"{name} marks {volume:,.0f} mL, so it is no mask of lesions. Pass an image that "
+            f"{name} marks {volume:,.0f} mL, so it is not a lesion mask. Pass an image that "
             "is 0 everywhere but in the lesions."
         )
     return number, mask

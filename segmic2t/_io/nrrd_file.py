@@ -14,7 +14,7 @@ from .._checks import ImageError
 from .._numerics.arrays import Array
 from .formats import MAX_VOXELS, spatial_shape, split_ending
 
-# Per named space: the signs that make its axes run right, forward and up.
+# By named space: the signs that turn its axes into RAS.
 _SPACES = {
     **dict.fromkeys(("right-anterior-superior", "ras"), (1, 1, 1)),
     **dict.fromkeys(("left-anterior-superior", "las"), (-1, 1, 1)),

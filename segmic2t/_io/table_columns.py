@@ -69,7 +69,7 @@ def _json_files(folder: Path, _stamp: str) -> dict[str, Path]:
 
 
 def column_metadata(table: Path, root: Path, participant: str = "") -> dict[str, tuple[Any, Path]]:
-    """Return what a table's sidecars say of each column, and which of them says it.
+    """Return each column's description in a table's sidecars, and that sidecar's path.
 
     The sidecar that is nearest and has the most specific name takes precedence, as in BIDS.
     """

@@ -44,7 +44,7 @@ def collecting(errors: list[str]) -> Iterator[None]:
 
 
 def normalised_name(text: str) -> str:
-    """Return a name as it is compared: without its letter case, spaces and punctuation."""
+    """Return a name without its letter case, spaces and punctuation, for comparisons."""
     return re.sub(r"[\W_]", "", plain_text(text))
 
 

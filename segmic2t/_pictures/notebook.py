@@ -1,4 +1,4 @@
-"""What a notebook shows of a result."""
+"""A result's HTML summary, for notebooks."""
 
 import io
 from collections.abc import Mapping

@@ -71,6 +71,6 @@ def values_by_region(values: Mapping[str, Any], columns: Collection[str]) -> dic
             + (f"; got {_unknown(unknown, columns)}" if unknown else ".")
         )
     if unknown:
-        text = f"These names are no regions, and are not drawn: {_unknown(unknown, columns)}"
+        text = f"These names are not regions, and are not drawn: {_unknown(unknown, columns)}"
         warnings.warn(text, stacklevel=3)
     return found

@@ -82,7 +82,7 @@ def _to_world(scan: Scan) -> Array:
 
 
 class ViewerSpace:
-    """A scan's own grid, with its axes running right, forward and up, and what is shown on it."""
+    """A scan's own grid, in RAS order, with the images and overlays that are shown on it."""
 
     def __init__(self, first: Scan, brain: Scan) -> None:
         shape = (*first.box_shape, 1)[:3]

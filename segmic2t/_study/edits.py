@@ -25,7 +25,7 @@ from .._measures import all_maps
 from .job import ORIGINALS, Job
 from .record import Record, read_record
 
-#: The kinds of image whose edits `segmic2t update` takes in.
+#: The kinds of image whose edits `segmic2t update` applies.
 EDITABLE = ("structures", "parcels", "mask", "lesions")
 _EDITORS_ENDINGS = ".nii", ".nii.gz", ".nrrd", ".seg.nrrd", ".nii.seg.nrrd", ".mgz", ".mha"
 _AUTOMATIC = "automatic/"
@@ -149,7 +149,7 @@ def saved_elsewhere(job: Job, record: Record, present: Collection[str]) -> Itera
 
 
 def possibly_edited(job: Job, record: Record | None, scratch: Path) -> list[str]:
-    """Return the label images that may hold hand edits, whether `update` took those in or not."""
+    """Return the label images that may hold hand edits, whether `update` applied those or not."""
     present = [kind for kind in EDITABLE if job.path(kind).is_file()]
     if record is None:  # If there are images, their record is damaged.
         return [kind for kind in present if is_edited(job, kind, scratch)]

@@ -41,7 +41,7 @@ def source_of(image: Image) -> tuple[Path, str | None]:
 
 @dataclass(frozen=True, repr=False)
 class Timing:
-    """What is known of when a scan was taken. None of it is stored, as it may hold a date."""
+    """A scan's times and its places in lists. None of it is stored, as it may hold a date."""
 
     values: Mapping[str, float] = field(default_factory=dict)  # By `visits.ORDER_SOURCES`.
     label: str = ""  # A name whose number may count the visits.
@@ -121,7 +121,7 @@ class Request:
 
 
 class Task(NamedTuple):
-    """What a worker segments together: one scan, or one person's visits from the earliest."""
+    """A worker's unit of work: one scan, or one person's visits from the earliest."""
 
     jobs: tuple[Job, ...]
     request: Request
@@ -129,7 +129,7 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of a job."""
+    """A job's final status, with its messages."""
 
     job: Job
     status: Literal["segmented", "updated", "skipped", "failed"]

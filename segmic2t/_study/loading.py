@@ -41,7 +41,7 @@ def _finite(number: float | None) -> float | None:
 
 
 def state_of(result: Result) -> dict[str, Any]:
-    """Return what `load_result` needs beside the images and the record's other fields."""
+    """Return the values that `load_result` needs beside the images and the record's fields."""
     tissues, state = result.tissues, dict[str, Any](drawn=result.given_lesions is not None)
     state["history"] = [list(map(_finite, curve)) for curve in astuple(result.fit.history)]
     if tissues.levels is not None:

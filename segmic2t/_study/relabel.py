@@ -87,7 +87,7 @@ def _moves(jobs: Sequence[Job], records: Mapping[str, Record]) -> dict[str, Job]
     for job in (job for job in labelled if job.name not in staying):
         if free := [n for n in results.get(job.name, ()) if n not in staying and n not in moves]:
             moves[free[0]] = job
-    # A name can be taken only if its result moves too, as when two labels are swapped.
+    # A result can move to an occupied name only if the occupant moves too, as in a swap.
     while taken := {job.name for job in moves.values()} & (records.keys() - moves.keys()):
         moves = {name: job for name, job in moves.items() if job.name not in taken}
     return moves

@@ -221,5 +221,5 @@ class WorkPlan:
         if modified:
             yield (
                 f"Label images of {first_few(modified)} have been saved since they were made. Run "
-                "segmic2t update to take in any edits."
+                "segmic2t update to apply any edits."
             )

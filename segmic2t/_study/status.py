@@ -15,7 +15,7 @@ from .record import Record
 
 
 class State(StrEnum):
-    """What has become of a scan."""
+    """The state of a scan in its study."""
 
     DONE = auto()
     STALE = auto()  # Its inputs have changed since it was segmented.

@@ -1,4 +1,4 @@
-"""Take hand edits into a finished scan, and add measures to it, without segmenting it again.
+"""Apply hand edits to a finished scan, and add measures to it, without segmenting it again.
 
 All edits so far are applied together to the automatic result. So the numbers depend only on the
 present label images, and restoring those restores the automatic result exactly.
@@ -130,11 +130,11 @@ def _stage_edited(
 def _check_changes(
     job: Job, old: Record, changed: list[str], originals: Mapping[str, Path]
 ) -> Iterator[str]:
-    """Refuse an edit that cannot be taken in, and warn of those that have no effect."""
+    """Refuse an edit that cannot be applied, and warn of those that have no effect."""
     written = job.record_path.stat().st_mtime + _COPYING_SECONDS
     for kind, path in job.paths(changed).items():
         is_certain = kind in originals or old.label_digests or path.stat().st_mtime > written
-        # If one image is certainly edited, a newer time is no accident in the others.
+        # If one image was edited, others with a newer time were probably edited too.
         if kind in edits.EDITABLE and kind not in originals and (is_certain or originals):
             raise FileNotFoundError(
                 f"{path} may have been edited, but there is no unedited copy to compare it with. "
@@ -150,7 +150,7 @@ def _check_changes(
 
 
 def _describe(job: Job, old: Record, kind: str, original: Path, warnings: list[str]) -> str:
-    """Say what an edit has changed, and warn if it may have undone an earlier one."""
+    """Count the voxels that an edit has changed, and warn if it may have undone an earlier one."""
     relabelled, added, erased = edits.describe_edit(job.path(kind), original)
     if added and kind != "lesions" and set(old.edited) - {kind, "lesions"}:
         warnings.append(

@@ -208,7 +208,7 @@ def test_dementia_shows_in_the_entorhinal_cortex(data_folder):
 def test_a_stray_text_or_age_is_warned_of():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"age": rng.uniform(20, 80, 40), "a": rng.normal(4, 1, 40)})
-    with pytest.warns(UserWarning, match="'b' is no measure, as it holds text .* 'n.a.'"):
+    with pytest.warns(UserWarning, match="'b' is not a measure, as it holds text .* 'n.a.'"):
         Norms().fit(X.assign(b=["n.a.", *map(str, X.a[1:])], name=[f"s{n}" for n in range(40)]))
     with pytest.warns(UserWarning, match="age is 999"):
         Norms().fit(X.assign(age=[999, 999, *X.age[2:]]))

@@ -176,7 +176,7 @@ def _kind_of_echoes(frames: Sequence[Frame]) -> str | None:
 
 
 def _kind(volume: Sequence[Frame], part: Sequence[Frame], whole: Sequence[Frame]) -> str | None:
-    """Say what a volume is if not anatomical. `part` is all of its echo and component."""
+    """Return the kind of a non-anatomical volume. `part` has all frames of its echo."""
     first = volume[0]
     if kind := first.kind or _kind_of_echoes(whole):
         return kind
@@ -237,7 +237,7 @@ def find_series(folder: Path, nested: bool = True) -> tuple[list[Series], int]:
 
 
 def series_of_file(path: Path, beside: Iterable[Series]) -> list[Series]:
-    """Return what a user means by naming a file, even if a folder's listing would leave it out.
+    """Return the series that a file is part of, even if they are not anatomical.
 
     A file may hold several volumes: then its anatomical ones, or else its first magnitude.
     """
@@ -251,7 +251,7 @@ def series_of_file(path: Path, beside: Iterable[Series]) -> list[Series]:
 
 
 def describe(found: Iterable[Series]) -> str:
-    """Say what each of these series is."""
+    """Describe these series, without any text from a tag."""
     texts = (
         f"{one.label} is {one.not_anatomical or (one.contrast or '').upper() or 'anatomical'}"
         for one in found

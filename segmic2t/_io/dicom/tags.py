@@ -1,7 +1,6 @@
-"""What the tags say of each frame, in classic files and in enhanced ones (DICOM PS3.3 C.8.13).
+"""Read each frame's tags, in classic files and in enhanced ones (DICOM PS3.3 C.8.13).
 
-Of the tags, only numbers, hashes and our own words go any further. Their text never reaches
-a path, a command or a message.
+No tag's text leaves this module, so none can reach a path, a command or a message.
 """
 
 import hashlib

@@ -1,4 +1,4 @@
-"""What a data set's sessions.tsv and scans.tsv say of when each scan was taken."""
+"""Read each scan's date or age from a data set's sessions.tsv and scans.tsv."""
 
 import re
 from functools import cache

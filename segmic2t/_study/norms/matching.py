@@ -1,4 +1,4 @@
-"""Find each scan's row in a table of people. A row that could be two people's is nobody's."""
+"""Find each scan's row in a table of people. An ambiguous row is not matched."""
 
 import re
 from collections import defaultdict
@@ -77,7 +77,7 @@ def _agrees(record: Record, stated: tuple[str | None, str | None]) -> bool:
 
 
 def _labels(name: str, identity: Identity, only_person: bool) -> list[str]:
-    """Return what a scan may be listed as, from the most specific."""
+    """Return the labels that a table may give a scan, from the most specific."""
     visit = [f"{identity.participant}_{identity.session}"] if identity.session else []
     return [*([] if only_person else [normalised(name), *visit]), identity.participant]
 

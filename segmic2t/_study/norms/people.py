@@ -33,7 +33,7 @@ _PATH = re.compile(r"^(~|[A-Za-z]:|\.\.?)?[/\\]+\w+[/\\]|\.(nii|mgz|mnc|nrrd|hdr
 
 @dataclass
 class Demographics:
-    """What the tables say of the person in one scan."""
+    """The covariates and other columns of the person in one scan."""
 
     label: str  # The person.
     cells: dict[str, str | None] = field(default_factory=dict)  # "age" is in years.

@@ -28,7 +28,7 @@ from .scores import describe_scores, rounded, stored_scores
 
 
 class Scored(NamedTuple):
-    """What a run has done."""
+    """The files, warnings and counts of a run of the norms."""
 
     written: list[Path]
     warnings: list[str]

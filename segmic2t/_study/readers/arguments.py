@@ -125,7 +125,7 @@ def read_arguments(named: Sequence[Path], options: Options) -> tuple[list[ScanEn
     several_patients = len(patients_of(scans)) > 1
     for scan, name in zip(scans, distinct_names(scans), strict=True):
         scan = replace(scan, name=name, timing=replace(scan.timing, label=name))
-        # --longitudinal says that the scans are one person's, unless DICOM's tags deny it.
+        # --longitudinal says that the scans are one person's, unless DICOM's tags contradict it.
         by_tags = several_patients and isinstance(scan.image, Series)
         person = "" if options.longitudinal and not by_tags else person_key(scan)
         session = str(scan.image) if options.longitudinal else identity_of(name).session or ""

@@ -1,4 +1,4 @@
-"""What DICOM's tags say about which series belong together, and whose they are."""
+"""Group DICOM series into visits and patients, by their tags."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

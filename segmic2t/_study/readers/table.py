@@ -110,7 +110,7 @@ def _label_warnings(table: Path, scans: Sequence[ScanEntry]) -> Iterator[str]:
 
 
 def _is_one_person(table: Path, scans: Sequence[ScanEntry], warnings: list[str]) -> bool:
-    """Take a table that names no participants as one person's, unless the scans deny it."""
+    """Take a table that names no participants as one person's, unless the scans contradict it."""
     people = {one.participant for one in (identity_of(s.name) for s in scans) if one.explicit}
     if len(people) > 1 or len(patients_of(scans)) > 1:
         return False

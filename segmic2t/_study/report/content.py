@@ -114,7 +114,7 @@ def fingerprints(scans: Iterable[ScanStatus]) -> Content:
 
 
 def scan_content(record: Record, row: Row, columns: Columns) -> Content:
-    """Return what a finished scan shows."""
+    """Return a finished scan's values, remarks and description."""
     contrasts = " + ".join(record.contrasts).upper()
     voxels = " x ".join(f"{side:.2g}" for side in record.voxel_size_mm)
     source = "DICOM" if record.inputs.image.series else record.inputs.image.path.name

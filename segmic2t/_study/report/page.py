@@ -113,7 +113,7 @@ def _person_content(person: PersonVisits, index: Mapping[str, int]) -> Content:
 def _list_item(
     status: ScanStatus, related: Sequence[ScanStatus], label: Label, folder: Path, study: Study
 ) -> Content:
-    """Return what the list shows of any scan. Its reasons may quote the `related` scans' paths."""
+    """Return a scan's item in the list. Its reasons may quote the `related` scans' paths."""
     name, (word, reasons) = status.name, label
     scored = study.scores.get("scans", {}).get(name, {})
     return {
@@ -125,7 +125,7 @@ def _list_item(
 
 
 def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dict[str, Comparison]]:
-    """Return what the scripts read, the scans in the list's order, and how they compare."""
+    """Return the scripts' data, the scans in the list's order, and their outlier scores."""
     done = done_records(study.statuses)
     columns = Columns(made_measures(done))
     rows = {name: whole_row(record, columns.measures) for name, record in done.items()}

@@ -120,7 +120,7 @@ def test_a_mailed_page_says_what_it_lacks(study, tmp_path):
 def test_one_persons_page_stands_alone_scrolls_and_prints(one_result, browser, tmp_path):
     shutil.copy(one_result / "report.html", tmp_path)
     page = Page(browser, tmp_path)
-    assert "no diagnosis" in page.one("header").text and not page.one("#away").is_displayed()
+    assert "not a diagnosis" in page.one("header").text and not page.one("#away").is_displayed()
     assert page.texts(".axial b") == list("LRAP") and not page.texts("#queue, #charts")
     looks, canvas = [page.pixels(".axial canvas")], page.one(".axial canvas")
     for key in "oo+":
