@@ -16,7 +16,15 @@ import numpy as np
 
 from ..arrays import Array, flat_strides
 from .maps import Affine
-from .resample import apply_matrix, blurred, cell_means, enlarged, indices_in, interpolate
+from .resample import (
+    POINTS_AT_ONCE,
+    apply_matrix,
+    blurred,
+    cell_means,
+    enlarged,
+    indices_in,
+    interpolate,
+)
 from .smooth import unfolded
 
 #: Marks unknown voxels in a moving map's first channel. It is much larger than 1, so it survives
@@ -36,6 +44,7 @@ class Level(NamedTuple):
 # Chosen on four OASIS heads by the overlap of their labels, and on a rescan and a cropped head.
 LEVELS = (Level(2, 10, 0.8), Level(1, 8, 0.45), Level(0, 3, 0.15))
 _CG_STEPS = 5
+_FINAL_SIGMA = 0.0
 _PRECONDITIONER_SIGMA = 1.15  # In voxels.
 # A squared slope or residual below this is noise.
 _NOISE_VARIANCE = 0.03
@@ -96,13 +105,16 @@ def fit_affine(fixed: Sequence[Array], moving: Sequence[Array], start: Affine) -
 
 
 def _add_membrane(total: Array, field: Array, stiffness: float) -> Array:
-    """Add the gradient of the field's membrane energy, which is minus its Laplacian, in place."""
-    for axis in (1, 2, 3):
-        along, target = np.moveaxis(field, axis, 0), np.moveaxis(total, axis, 0)
-        flow = along[1:] - along[:-1]
-        flow *= stiffness
-        target[:-1] -= flow
-        target[1:] += flow
+    """Add the gradient of the field's membrane energy (minus its Laplacian). Overwrites `total`."""
+    # On flattened maps each difference is contiguous, which is twice as fast as along an axis.
+    total, flow = np.ascontiguousarray(total), np.empty(field.shape[1:], np.float32)
+    for target, component in zip(total, field, strict=True):
+        target, flat = target.ravel(), (stiffness * component).ravel()
+        for axis, stride in enumerate(flat_strides(flow)):
+            differences = np.subtract(flat[stride:], flat[:-stride], out=flow.ravel()[:-stride])
+            np.moveaxis(flow, axis, 0)[-1] = 0  # These would wrap around.
+            target[:-stride] -= differences
+            target[stride:] += differences
     return total
 
 
@@ -123,18 +135,32 @@ def _conjugate_gradients(product: Callable[[Array], Array], residual: Array) -> 
     return solution
 
 
-def _gauss_newton_step(
-    shifts: Array, voxels: Array, slopes: Array, misfit: Array, stiffness: float
-) -> Array:
-    """Return the change of the field, from the slopes and the misfit at some flat indices."""
-    squares = np.einsum("acn,acn->cn", slopes, slopes) + misfit * misfit
-    weighted = slopes / (_ROBUSTNESS[: len(misfit)] @ squares + _NOISE_VARIANCE)
-    hessian, residual = np.zeros((3, *shifts.shape), np.float32), np.zeros_like(shifts)
-    for row in range(3):
-        residual[row].put(voxels, -np.einsum("cn,cn->n", weighted[row], misfit))
-        for column in range(row + 1):
-            hessian[row, column].put(voxels, np.einsum("cn,cn->n", weighted[row], slopes[column]))
-            hessian[column, row] = hessian[row, column]
+def _normal_equations(halfway: Array, voxels: Array, misfit: Array) -> tuple[Array, Array]:
+    """Return the data term's Hessian and negative gradient, which are zero but at flat `voxels`."""
+    shape, flat = halfway.shape[1:], halfway.reshape(len(halfway), -1)
+    hessian, residual = np.zeros((3, 3, *shape), np.float32), np.zeros((3, *shape), np.float32)
+    for start in range(0, len(voxels), POINTS_AT_ONCE):
+        some, errors = (
+            voxels[start : start + POINTS_AT_ONCE],
+            misfit[:, start : start + POINTS_AT_ONCE],
+        )
+        slopes = [
+            (flat.take(some + n, 1) - flat.take(some - n, 1)) / 2 for n in flat_strides(halfway[0])
+        ]
+        squares = sum(slope * slope for slope in slopes) + errors * errors
+        weights = 1 / (_ROBUSTNESS[: len(errors)] @ squares + _NOISE_VARIANCE)
+        for row, slope in enumerate(slopes):
+            residual[row].put(some, -weights * np.einsum("cn,cn->n", slope, errors))
+            for column in range(row + 1):
+                products = weights * np.einsum("cn,cn->n", slope, slopes[column])
+                hessian[row, column].put(some, products)
+    for row, column in ((0, 1), (0, 2), (1, 2)):
+        hessian[row, column] = hessian[column, row]
+    return hessian, residual
+
+
+def _gauss_newton_step(shifts: Array, hessian: Array, residual: Array, stiffness: float) -> Array:
+    """Return the change of the field."""
 
     def product(field: Array) -> Array:
         return _add_membrane(np.einsum("abxyz,bxyz->axyz", hessian, field), field, stiffness)
@@ -145,17 +171,18 @@ def _gauss_newton_step(
 def _minimise(fixed: Array, moving: Array, affine: Affine, shifts: Array, level: Level) -> Array:
     near = np.pad(_near_brain(fixed, 1.0)[1:-1, 1:-1, 1:-1], 1)
     voxels, points = np.flatnonzero(near), indices_in(near)
-    halfway = fixed.reshape(len(fixed), -1).copy()
-    values = halfway.take(voxels, 1)
-    for _ in range(level.steps):
+    values = fixed.reshape(len(fixed), -1).take(voxels, 1)
+
+    def linearised() -> tuple[Array, Array]:
         misfit = _misfit(moving, values, affine(points + shifts.reshape(3, -1).take(voxels, 1)))
         # The mean of both sides' slopes converges faster than either.
-        for target, source in zip(halfway, values + misfit / 2, strict=True):
-            target.put(voxels, source)
-        slopes = np.array(
-            [halfway.take(voxels + n, 1) - halfway.take(voxels - n, 1) for n in flat_strides(near)]
-        )
-        shifts = shifts + _gauss_newton_step(shifts, voxels, slopes / 2, misfit, level.stiffness)
+        halfway = fixed.copy()
+        for target, value, error in zip(halfway, values, misfit, strict=True):
+            target.put(voxels, value + error / 2)
+        return _normal_equations(halfway, voxels, misfit)
+
+    for _ in range(level.steps):
+        shifts = shifts + _gauss_newton_step(shifts, *linearised(), level.stiffness)
     return shifts
 
 
@@ -166,4 +193,4 @@ def fit_shifts(fixed: Sequence[Array], moving: Sequence[Array], affine: Affine) 
         halvings, shifts = level.halvings, 2 * enlarged(shifts) if number else shifts
         here = replace(affine, matrix=_at_level(affine.matrix, halvings))
         shifts = unfolded(_minimise(fixed[halvings], moving[halvings], here, shifts, level))
-    return shifts
+    return blurred(shifts, _FINAL_SIGMA) if _FINAL_SIGMA else shifts
