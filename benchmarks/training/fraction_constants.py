@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy import optimize
 
-from benchmarks.common.cases import data_folder
+from benchmarks.common.cases import data_folder, path_of
 from benchmarks.common.cortex_cases import thinned
 from benchmarks.common.heads import Head, averaged, values_of
 from benchmarks.common.real_scans import STRUCTURES, RealScan
@@ -128,7 +128,7 @@ def cases() -> Cases:
         scan = RealScan(folder / "oasis" / f"{number}.nii.gz")
         scans[scan.name] = make_case(scan.path, _truth(scan, scan.structures))
     for pair, tolerance in ((SAME_SCANNER["a"], _RESCAN), (TWO_SCANNERS, _SCANNER)):
-        scans |= {name: make_case(folder / name) for name in pair}
+        scans |= {name: make_case(path_of(name)) for name in pair}
         twins.append((*pair, tolerance))
     return Cases(scans, changes, twins)
 

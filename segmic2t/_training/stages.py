@@ -1,5 +1,6 @@
 """The stages of the training, and how one of them is run."""
 
+import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -91,6 +92,12 @@ def start_stage(
     return Training(network, losses, stage.steps, stage.rate, stage.decay_steps)
 
 
+def checksums(folder: Path) -> dict[str, str]:
+    """Return the SHA-256 of each file of weights in a folder."""
+    files = sorted(folder.glob("*.onnx"))
+    return {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in files}
+
+
 def run_stage(stage: Stage, training: Training, folder: Path) -> None:
     """Run or resume a stage, and write its weights and its log into `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -107,5 +114,6 @@ def run_stage(stage: Stage, training: Training, folder: Path) -> None:
     save_network(training.network, folder)
     log = asdict(stage) | {"hours": round(training.seconds / 3600, 2), "torch": torch.__version__}
     log["first_losses"] = [round(loss, 5) for loss in training.history[:_LOGGED_STEPS]]
+    log["sha256"] = checksums(folder)
     (folder / LOG).write_text(json.dumps(log, indent=2) + "\n", encoding="utf-8")
     checkpoint.unlink(missing_ok=True)

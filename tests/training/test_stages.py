@@ -20,11 +20,12 @@ def log_of(stage):
     return json.loads((stages.RUNS / stage.name / stages.LOG).read_text("utf-8"))
 
 
-def test_the_recorded_run_has_the_stages_settings():
-    finished = [stage for stage in stages.STAGES if (stages.RUNS / stage.name).exists()]
-    assert FIRST in finished
-    for stage in finished:
+def test_the_shipped_weights_are_those_of_the_recorded_run():
+    last_of_each = {}
+    for stage in stages.STAGES:
         assert log_of(stage).items() >= asdict(stage).items()
+        last_of_each |= log_of(stage).get("sha256", {})
+    assert stages.checksums(WEIGHTS) == last_of_each
     assert sum(path.stat().st_size for path in WEIGHTS.iterdir()) < 10e6
 
 
