@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from benchmarks.common.heads import Head, values_of
-from benchmarks.common.tables import Rows, log, run_parts, span
+from benchmarks.common.tables import Rows, log, run_parts
 from segmic2t._measures import MEASURES
 from segmic2t._numerics.arrays import Array
 
@@ -68,13 +68,16 @@ def _rescans() -> Rows:
 
 
 def _share_found(label: str, simulate: Simulation) -> Rows:
-    shares = []
+    """Fit a line through the origin, since the ratio to a true change near zero means nothing."""
+    found, truths = [], []
     for name, (first, second) in _PAIRS.items():
         later, true = simulate(Anatomy.of(head_of(second), segmented_file(second).open()[1]))
-        shares.append(_added(first, second, later) / true)
+        found.append(_added(first, second, later))
+        truths.append(true)
         log(f"{name}, true change", _in_per_cent(true))
-        log(f"{name}, share found", " / ".join(f"{share:.2f}" for share in shares[-1]))
-    yield f"Share found of {label}", dict(zip(FOUR, map(span, np.transpose(shares)), strict=True))
+        log(f"{name}, change found", _in_per_cent(found[-1]))
+    shares = np.multiply(found, truths).sum(axis=0) / np.square(truths).sum(axis=0)
+    yield f"Share found of {label}", {n: f"{one:.2f}" for n, one in zip(FOUR, shares, strict=True)}
 
 
 def _drift() -> Rows:

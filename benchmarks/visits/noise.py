@@ -159,7 +159,7 @@ def _held_out(real: Sequence[_Pair], simulated: Sequence[_Pair]) -> Rows:
 
 
 def _lesion_limits() -> tuple[dict[str, float], float]:
-    """Return the limits in each column's unit, and in per cent for a large load."""
+    """Return the limits in each column's unit, and in per cent. The larger one applies."""
     values = []
     for stem in _FLAIRS:
         results = joined(*(segmented_rescan(stem, seed) for seed in range(_LESION_RESCANS)))
@@ -172,7 +172,10 @@ def _lesion_limits() -> tuple[dict[str, float], float]:
     # load is steadier than the whole load, or than the mean location's.
     floors = np.r_[0, 1, np.full(len(sizes) - 2, max(sizes[0], sizes[2:].mean()))]
     limits = dict(zip(_OF_LESIONS, np.maximum(sizes, floors).round(2).tolist(), strict=True))
-    return limits, round(100 * sizes[0] / loads[..., 0].max(), 1)
+    # Simulated rescans are steadier than real ones, so the small load's relative variation counts
+    # for large loads too.
+    relative = factor * np.sqrt(2 * np.log(loads[..., 0]).var(axis=1, ddof=1).mean())
+    return limits, round(100 * relative, 1)
 
 
 def _fit() -> Rows:
