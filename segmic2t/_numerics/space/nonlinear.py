@@ -44,7 +44,8 @@ class Level(NamedTuple):
 # Chosen on four OASIS heads by the overlap of their labels, and on a rescan and a cropped head.
 LEVELS = (Level(2, 10, 0.8), Level(1, 8, 0.45), Level(0, 3, 0.15))
 _CG_STEPS = 5
-_FINAL_SIGMA = 0.0
+# In voxels. A rougher field overlaps slightly better, but its inverse interpolates badly.
+_FINAL_SIGMA = 0.5
 _PRECONDITIONER_SIGMA = 1.15  # In voxels.
 # A squared slope or residual below this is noise.
 _NOISE_VARIANCE = 0.03
@@ -192,5 +193,6 @@ def fit_shifts(fixed: Sequence[Array], moving: Sequence[Array], affine: Affine) 
     for number, level in enumerate(LEVELS):
         halvings, shifts = level.halvings, 2 * enlarged(shifts) if number else shifts
         here = replace(affine, matrix=_at_level(affine.matrix, halvings))
-        shifts = unfolded(_minimise(fixed[halvings], moving[halvings], here, shifts, level))
-    return blurred(shifts, _FINAL_SIGMA) if _FINAL_SIGMA else shifts
+        shifts = _minimise(fixed[halvings], moving[halvings], here, shifts, level)
+        shifts = unfolded(shifts if halvings else blurred(shifts, _FINAL_SIGMA))
+    return shifts
