@@ -170,6 +170,9 @@ _NO_ANATOMY: dict[str, Sentence] = {
     # The details of "scan_has_no_brain".
     "implausible_extent": _implausible_extent,
     "not_upright": "the image does not lie the way that the header says",
+    "has_grey_air": (
+        "it has grey air, as in a phase-sensitive inversion recovery (use its magnitude image)"
+    ),
     "part_too_small": _part_too_small,
     "scan_is_ct": (
         "{scan} looks like a CT, with bright bone, and only MRI can be segmented. Check the file."

@@ -13,7 +13,7 @@ from .._numerics.space.frame import Orientation
 from .._types.scan import Scan
 from .plausibility import HUMAN_ML
 
-_HEAD_ML = 600  # A smaller object is not taken for a head, whatever its contrast.
+_BRAIN_ML = 600  # Of a smaller object, the predicted kind of image means nothing.
 
 
 class NoAnatomyError(ImageError):
@@ -58,16 +58,19 @@ def _check_brain(scan: Scan, found: CoarseAnatomy) -> None:
         raise NoAnatomyError(
             Message("scan_is_infant", scan=scan.name), reason=Message("infant_size")
         )
-    if found.body_ml > _HEAD_ML:
+    is_head = np.count_nonzero(scan.values) * scan.voxel_ml > HUMAN_ML[1]
+    missing = missing_part(found)
+    if is_head or found.body_ml > _BRAIN_ML:
         refuse_ct(scan, found)
         if found.is_kind("white matter nulled"):
             message = Message("scan_has_nulled_white_matter", scan=scan.name)
             raise NoAnatomyError(message, reason=Message("white_matter_nulled"))
+        if missing and found.is_kind("phase-sensitive"):
+            _refuse(scan, Message("has_grey_air"), Message("no_brain_in_head"))
     if has_wrong_axes(found):
         # A stripped brain with wrong axes can still be segmented by intensity, but a head cannot.
-        is_head = np.count_nonzero(scan.values) * scan.voxel_ml > HUMAN_ML[1]
         _refuse(scan, Message("not_upright"), Message("wrong_axes") if is_head else None)
-    if missing := missing_part(found):
+    if missing:
         _refuse(scan, Message("part_too_small", part=missing[0].name, volume_ml=missing[1]))
 
 

@@ -42,17 +42,20 @@ def _clipping_warning(scan: Scan, found: CoarseAnatomy) -> Message | None:
     return Message("clipped", scan=scan.name, share=share)
 
 
-# A smaller void or collection changes the brain's volume by under 1 %.
-_NOTABLE_ML = 8.0
+# Healthy heads have no void, and simulated metal leaves over 20 mL.
+_VOID_ML = 8.0
+# Thick slices and gadolinium give up to 20 mL some probability of being a collection, but only a
+# real one has a core of high probability. That of a simulated one of 7 mm has over 5 mL.
+_COLLECTION_ML, _COLLECTION_PROBABILITY = 2.0, 0.9
 
 
 def _artefact_warnings(scan: Scan, found: CoarseAnatomy) -> Iterator[Message]:
     if found.is_kind("phase-sensitive"):
         yield Message("phase_sensitive", scan=scan.name)
-    if found.marked_ml(Mark.VOID) > _NOTABLE_ML:
+    if found.marked_ml(Mark.VOID) > _VOID_ML:
         yield Message("signal_void", scan=scan.name)
-    if (volume := found.marked_ml(Mark.COLLECTION)) > _NOTABLE_ML:
-        yield Message("collection", scan=scan.name, volume_ml=volume)
+    if found.marked_ml(Mark.COLLECTION, _COLLECTION_PROBABILITY) > _COLLECTION_ML:
+        yield Message("collection", scan=scan.name, volume_ml=found.marked_ml(Mark.COLLECTION))
 
 
 def _template_space_warning(scan: Scan) -> Message | None:

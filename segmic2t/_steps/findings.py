@@ -77,6 +77,8 @@ def _asymmetry(tissues: Tissues) -> Iterator[Message]:
 # In mm2, in all and in one patch. Healthy scans have up to 160 and 75, even if tightly stripped.
 # Shaving 2 mm off the gyri exposes over 800, and losing a temporal pole a patch of over 140.
 _NOTABLE_EXPOSED_MM2, _NOTABLE_PATCH_MM2 = 400, 110
+# These warnings already name the cause.
+_EXPOSE_WHITE_MATTER = "collection", "signal_void"
 
 
 def _mask_warning(scan: Scan, tissues: Tissues, frame: Frame) -> Message | None:
@@ -143,7 +145,7 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
     cut = find_cut(tissues.structures.labels, first.spacing, first.grid.orientation)
     if cut.sides:
         sample = sample.warn(Message("brain_cut", scan=first.name, sides=cut.sides))
-    else:
+    elif not any(warning.code in _EXPOSE_WHITE_MATTER for warning in sample.warnings):
         sample = sample.warn(_mask_warning(first, tissues, evidence.prior.frame))
     tissues = replace(tissues, cavities=_cavities(evidence, tissues), section=cut.section)
     found = list(_abnormalities(sample, evidence, tissues))

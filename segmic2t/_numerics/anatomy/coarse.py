@@ -98,10 +98,10 @@ class CoarseAnatomy:
         """Say whether the image is more likely than not of this kind."""
         return self.kinds[kind] > 0.5
 
-    def marked_ml(self, mark: Mark) -> float:
+    def marked_ml(self, mark: Mark, probability: float = 0.5) -> float:
         """Return the volume that has a mark, in the brain or just outside it."""
         near = ndimage.binary_dilation(self.body, iterations=_NEAR_BRAIN)
-        return np.count_nonzero(near & (self.marks[mark] > 0.5)) * CELL_ML
+        return np.count_nonzero(near & (self.marks[mark] > probability)) * CELL_ML
 
     @property
     def intracranial_ml(self) -> float:

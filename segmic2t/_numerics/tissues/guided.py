@@ -30,6 +30,9 @@ from .guided_levels import GuidedLevels
 _LEAST_WM_SPREAD = 0.02
 # In FLAIR the ventricles' lining is bright, which hides the CSF in its voxels.
 _FLAIR_WALL_VARIANCE = 1.0
+# In a T1, an intensity above the brightest plausible tissue counts as a vessel or as dura, along a
+# ramp between these shares of the WM-CSF difference. The prior's voxels are too large to show them.
+_VESSEL_INTENSITY = 0.05, 0.35
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,12 @@ def _measured_csf(
     pia = local * constants.pia * (levels.cortex.centre - levels.csf.centre)
     gap = _nonzero(levels.csf.centre + pia * sulci - tissue)
     share = (observed.values - tissue) / gap
+    if contrast == "t1" and local and (span := levels.white.centre - levels.csf.centre) > 0:
+        # Where a sulcus is more probable than not, there is no WM nearby.
+        no_white = np.minimum(2 * p.csf * sulci, 1)
+        brightest = observed.white - no_white * (observed.white - observed.grey)
+        low, high = _VESSEL_INTENSITY
+        share = np.maximum(share, ((observed.values - brightest) / span - low) / (high - low))
     noise = max(levels.white.spread, _LEAST_WM_SPREAD * levels.white.centre)
     # Vessels, dura and the choroid plexus count as CSF but look like tissue. So a measurement of
     # less CSF than the prior expects is unreliable, especially far from the tissue.

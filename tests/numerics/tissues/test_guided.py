@@ -101,6 +101,11 @@ def test_a_share_within_the_margin_is_pure():
     assert mixed(0.88, constants, csf=0, white=0.5)[2] == pytest.approx(0.75, abs=1e-3)
 
 
+def test_what_is_brighter_than_any_tissue_that_may_be_there_is_a_vessel():
+    assert [mixed(value)[0] for value in (0.62, 0.76, 1)] == pytest.approx([0, 0.5, 1], abs=1e-3)
+    assert mixed(0.96, csf=0.25)[0] == pytest.approx(0.5, abs=1e-3)
+
+
 def test_dura_counts_as_csf_whatever_its_intensity():
     constants = PLAIN._replace(non_brain_from=0.6)
     found = [mixed(CORTEX, constants, non_brain=share)[0] for share in (0.5, 0.8, 1)]
