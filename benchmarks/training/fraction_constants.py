@@ -27,7 +27,7 @@ from segmic2t._numerics.tissues.guided import Observation, PriorShares, VoxelRea
 
 _START = FractionConstants(
     pia=0.15,
-    margin=0.1,
+    margin=0.07,
     csf_noise=1.5,
     white_noise=4,
     deep_noise=3,
@@ -115,8 +115,10 @@ def cases() -> Cases:
         scan = RealScan(folder / "surfer" / f"{name}.nii.gz")
         head, labels = near_brain(scan)
         scans[name] = make_case(head, _truth(scan, labels))
-        darker, lost = thinned(head, labels, "every bank", 0.15)
-        simulated = {"deformed": shrunk(head, labels, CORTEX, 0.05), "darkened": (darker, -lost)}
+        simulated = {"deformed": shrunk(head, labels, CORTEX, 0.05)}
+        for where in ("every bank", "outer voxels"):
+            darker, lost = thinned(head, labels, where, 0.2)
+            simulated[f"darkened at {where}"] = darker, -lost
         for kind, (image, change) in simulated.items():
             scans[f"{name} {kind}"] = make_case(image)
             changes.append((name, f"{name} {kind}", change))
@@ -173,7 +175,7 @@ def fit(training: Cases) -> FractionConstants:
         errors = np.r_[(1 - shares) / _SHARE, (gaps / tolerances).ravel()]
         return float(errors @ errors / 2 + _RIDGE**2 * logs @ logs - 100 * dice.mean(0) @ weights)
 
-    # A share must stay below 1. A margin above 0.15 closes narrow sulci, which thickens the cortex.
+    # A share must stay below 1. A margin much above 0.1 closes narrow sulci, which thickens the cortex.
     bounds = [(-2, 0.4 if name in ("non_brain_from", "margin") else 2) for name in _START._fields]
     options = {"eps": 0.01, "maxiter": 12}
     logs = optimize.minimize(loss, np.zeros(len(_START)), bounds=bounds, options=options).x

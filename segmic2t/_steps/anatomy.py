@@ -6,7 +6,14 @@ import numpy as np
 
 from .._checks import ImageError
 from .._messages import Message
-from .._numerics.anatomy.checks import could_be_head, has_wrong_axes, is_infant, missing_part
+from .._numerics.anatomy.checks import (
+    could_be_head,
+    has_wrong_axes,
+    is_ct,
+    is_infant,
+    is_phase_sensitive,
+    missing_part,
+)
 from .._numerics.anatomy.coarse import CoarseAnatomy, predict_coarse
 from .._numerics.arrays import Array
 from .._numerics.space.frame import Orientation
@@ -48,7 +55,7 @@ def require_head_geometry(scan: Scan) -> Orientation:
 
 def refuse_ct(scan: Scan, found: CoarseAnatomy) -> None:
     """Refuse a head that looks like a CT."""
-    if found.is_kind("ct"):
+    if is_ct(found):
         raise NoAnatomyError(Message("scan_is_ct", scan=scan.name), reason=Message("looks_like_ct"))
 
 
@@ -65,7 +72,7 @@ def _check_brain(scan: Scan, found: CoarseAnatomy) -> None:
         if found.is_kind("white matter nulled"):
             message = Message("scan_has_nulled_white_matter", scan=scan.name)
             raise NoAnatomyError(message, reason=Message("white_matter_nulled"))
-        if missing and found.is_kind("phase-sensitive"):
+        if missing and is_phase_sensitive(found):
             _refuse(scan, Message("has_grey_air"), Message("no_brain_in_head"))
     if has_wrong_axes(found):
         # A stripped brain with wrong axes can still be segmented by intensity, but a head cannot.

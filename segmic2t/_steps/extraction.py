@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from .._checks import ImageError
 from .._messages import Message
-from .._numerics.anatomy.checks import SURELY_UPRIGHT
+from .._numerics.anatomy.checks import SURELY_UPRIGHT, is_phase_sensitive
 from .._numerics.anatomy.coarse import CoarseAnatomy, outline_of, predict_coarse
 from .._numerics.anatomy.encoding import Mark
 from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
@@ -50,7 +50,7 @@ _COLLECTION_ML, _COLLECTION_PROBABILITY = 2.0, 0.9
 
 
 def _artefact_warnings(scan: Scan, found: CoarseAnatomy) -> Iterator[Message]:
-    if found.is_kind("phase-sensitive"):
+    if is_phase_sensitive(found):
         yield Message("phase_sensitive", scan=scan.name)
     if found.marked_ml(Mark.VOID) > _VOID_ML:
         yield Message("signal_void", scan=scan.name)

@@ -155,7 +155,7 @@ def test_what_the_network_cannot_explain_is_named(kind, said, spoil):
         found = segment(spoil(kind))
     assert found.warnings == tuple(str(warning.message) for warning in caught)
     assert said in " ".join(found.warnings)
-    assert (found.measure("volumes")["GM_ml"] is None) == (kind[:2] in ("WM", "CT"))
+    assert (found.measure("volumes")["GM_ml"] is None) == (kind not in ("valve", "functional"))
 
 
 def test_blur_is_measured_and_named(fine_brain):

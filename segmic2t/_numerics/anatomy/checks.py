@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import permutations, product
 
 import numpy as np
+from scipy import ndimage
 
 from ..._names import Part
 from ..arrays import Array
@@ -22,6 +23,8 @@ _CUT_AREA = 0.3
 SURELY_UPRIGHT, _SURELY_WRONG = 0.025, 0.7
 # A one-year-old's brain is about 145 mm long and holds about 1,000 mL. An adult's is over 150 mm.
 _INFANT_MM, _INFANT_ML = (90, 138), (200, 1000)
+# As shares of the tissue's intensity: the air's lower quartile, and its distance from the median.
+_GREY_AIR, _UNIFORM_AIR = 0.35, 0.06
 
 
 def could_be_head(extent_mm: Array) -> bool:
@@ -57,6 +60,24 @@ def is_infant(found: CoarseAnatomy) -> bool:
         return True
     # The network cannot tell whether an infant's axes are flipped, and misses it if they are.
     return any(other.is_kind("infant") for other in _reoriented(found, [(0, 1, 2)]))
+
+
+def is_phase_sensitive(found: CoarseAnatomy) -> bool:
+    """Say whether an image is a signed inversion recovery, raised so that its air is grey."""
+    if not found.is_kind("phase-sensitive"):
+        return False
+    # The network confuses it with a CT's dark air, and with the noisy air of an MP2RAGE scan.
+    air = found.image[::2, ::2, ::2][~ndimage.maximum_filter(found.body, 13)]
+    low, high = np.quantile(air[air != 0], (0.25, 0.5)) if air.any() else (0, 0)
+    return bool(low > _GREY_AIR and high - low < _UNIFORM_AIR)
+
+
+def is_ct(found: CoarseAnatomy) -> bool:
+    """Say whether an image is a CT, in a window for the brain or in its full range."""
+    has_no_contrast = found.kinds["ct"] + found.kinds["phase-sensitive"] > 0.5
+    return found.is_kind("ct") or (
+        has_no_contrast and missing_part(found) is not None and not is_phase_sensitive(found)
+    )
 
 
 def _is_cut_below(body: Array) -> bool:

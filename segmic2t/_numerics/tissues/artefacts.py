@@ -46,7 +46,7 @@ def measure_blur(
     return tuple(blurs)
 
 
-def deblurred(image: Array, spacing: Spacing, blur: Spacing) -> Array:
+def deblurred(image: Array, spacing: Spacing, blur: Spacing, amount: float = 1) -> Array:
     """Undo the blur to first order, which keeps each tissue's sum. Zero is unknown, and stays."""
     steps = steps_of_one_mm(spacing)
     # Undoing more than one step's blur would raise the noise more than the edges.
@@ -63,7 +63,7 @@ def deblurred(image: Array, spacing: Spacing, blur: Spacing) -> Array:
             ends = slice(-step), slice(step, None)
             low, high = ((slice(None),) * axis + (part,) for part in ends)
             flow = (slab[high] - slab[low]) * (known[high] & known[low])
-            flow *= np.float32(share)
+            flow *= np.float32(amount * share)
             change[low] -= flow
             change[high] += flow
         result[rows] += change[rows.start - start : rows.stop - start]

@@ -88,7 +88,7 @@ class VoxelReader:
         )
         # A narrow sulcus is fainter than the cortex's own texture until its blur is undone.
         self._images = [
-            (one, deblurred(one.image, prior.frame.spacing, one.levels.blur))
+            (one, deblurred(one.image, prior.frame.spacing, one.levels.blur, self._local))
             for one in channels
             if one.weight
         ]

@@ -146,11 +146,10 @@ def test_a_blurred_sulcus_gets_its_csf_back():
 
 def test_cortex_that_is_locally_brighter_stays_cortex():
     image, levels, prior = cube(share_of_white=0.3)
-    usual = fractions_of(image, levels, prior)
+    image += 0.2
+    assert fractions_of(image, levels, prior)[2].min() > 0.25
     levels.offsets[0] = 0.2
-    assert fractions_of(image + np.float32(0.2), levels, prior)[2] == pytest.approx(
-        usual[2], abs=0.02
-    )
+    assert fractions_of(image, levels, prior)[2].max() < 0.1
 
 
 def test_in_a_lesion_the_prior_decides():
