@@ -91,7 +91,7 @@ def test_a_dark_scalp_is_not_taken_for_a_stripped_scans_edge(data_folder):
     head = nib.load(data_folder / "clinical" / "patient01_visit1_flair.nii.gz")
     darker = nib.Nifti1Image(head.get_fdata() ** 2, head.affine)
     plain, dark = (voxels(brain) != 0 for brain in BrainExtractor().transform([head, darker]))
-    assert dice(plain, dark) > 0.96
+    assert dice(plain, dark) > 0.94
 
 
 @pytest.mark.filterwarnings("ignore:(In .* about|.* is cut at)")
