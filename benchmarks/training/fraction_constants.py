@@ -175,7 +175,7 @@ def fit(training: Cases) -> FractionConstants:
         errors = np.r_[(1 - shares) / _SHARE, (gaps / tolerances).ravel()]
         return float(errors @ errors / 2 + _RIDGE**2 * logs @ logs - 100 * dice.mean(0) @ weights)
 
-    # A share must stay below 1. A margin much above 0.1 closes narrow sulci, which thickens the cortex.
+    # A share must stay below 1. A margin much above 0.1 closes narrow sulci.
     bounds = [(-2, 0.4 if name in ("non_brain_from", "margin") else 2) for name in _START._fields]
     options = {"eps": 0.01, "maxiter": 12}
     logs = optimize.minimize(loss, np.zeros(len(_START)), bounds=bounds, options=options).x
