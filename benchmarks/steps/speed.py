@@ -21,7 +21,7 @@ from benchmarks.common.processes import Run, run_call, run_command, run_method
 from benchmarks.common.real_scans import real_scans
 from benchmarks.common.tables import Rows, run_parts
 from segmic2t import BrainVolumes, segment
-from segmic2t._measures import MEASURES
+from segmic2t._measures import default_measures
 from segmic2t.datasets import add_noise_and_bias
 
 
@@ -44,24 +44,23 @@ def _ratio(first: float, second: float, decimals: int = 1) -> str:
     return f"{first / second:.{decimals}f} x, from {first:.2f} s and {second:.2f} s"
 
 
-def _costs(more: Run, less: Run) -> str:
-    memory = f"{more.megabytes / less.megabytes:.2f} x, from {more.megabytes:.0f} MB"
-    return f"time {_ratio(more.seconds, less.seconds, 2)}; memory {memory}"
-
-
 _TWO_MEASURES = ("--measures", "volumes", "structures")
 
 
 def _beside_dipy() -> Rows:
     head, stripped = cases.brainweb_head(3, 20), cases.brainweb_volume(3, 20).as_nifti()
     dipy = run_method("dipy", stripped).seconds
+    yield "DIPY's classifier", f"{dipy:.0f} s"
     for case, call in {
-        "DIPY over `segment` on the head": (run_method, "anatomical", head),
-        "DIPY over the command, volumes and structures": (run_command, head, *_TWO_MEASURES),
-        "DIPY over the command, every measure": (run_command, head),
-        'DIPY over "adaptive" on its brain': (run_method, "adaptive", stripped),
+        "`segment`": (run_method, "anatomical", head),
+        "The command, volumes and structures": (run_command, head, *_TWO_MEASURES),
+        "The command, default measures": (run_command, head),
+        "The command, with surfaces": (run_command, head, "--measures", "all"),
+        '"adaptive", on the stripped brain': (run_method, "adaptive", stripped),
     }.items():
-        yield case, _ratio(dipy, _typical(*call).seconds)
+        run = _typical(*call)
+        ratio = f"{dipy / run.seconds:.1f} times as fast as DIPY"
+        yield case, f"{run.seconds:.1f} s, {ratio}; {run.megabytes:.0f} MB"
 
 
 def _beside_deepbet() -> Rows:
@@ -70,21 +69,12 @@ def _beside_deepbet() -> Rows:
 
 
 def _several() -> Rows:
-    t1, flair = (
-        nib.load(cases.data_folder() / f"ms/patient07_{c}.nii.gz") for c in ("t1", "flair")
-    )
-    one, two = (_typical(run_call, "visit", scans) for scans in ([t1], [t1, flair]))
-    yield "a T1 with its FLAIR, over the T1", _costs(two, one)
-    heads = [rescan(nib.load(real_scans("surfer")[0].path), seed) for seed in range(10)]
-    one, two = _typical(run_call, "visit", heads[:1]), _typical(run_call, "visits", heads[:2])
-    ten = run_call("visits", heads)
-    yield "peak memory at 2 visits", f"{two.megabytes:.0f} MB"
-    yield "each of 2 visits, over one scan", _ratio(two.seconds / 2, one.seconds, 2)
-    yield "each of 10 visits, over one scan", _ratio(ten.seconds / 10, one.seconds, 2)
-    yield (
-        "peak memory at 10 visits, over that at 2",
-        f"{ten.megabytes / two.megabytes:.2f} x, from {ten.megabytes:.0f} MB",
-    )
+    t1, flair = (nib.load(cases.path_of(f"ms/patient07_{c}")) for c in ("t1", "flair"))
+    one, two = (run_call("visit", scans) for scans in ([t1], [t1, flair]))
+    yield "Adding a FLAIR", f"{two.seconds / one.seconds - 1:+.0%} time"
+    heads = [rescan(nib.load(real_scans("surfer")[0].path), seed) for seed in range(2)]
+    one, two = run_call("visit", heads[:1]), run_call("visits", heads)
+    yield "Two visits", f"{two.seconds / one.seconds:.1f} times one scan; {two.megabytes:.0f} MB"
 
 
 def _search() -> Rows:
@@ -103,8 +93,8 @@ def _search() -> Rows:
 
 def _measure_all(image: nib.Nifti1Image) -> None:
     result = segment(image)
-    for name in MEASURES:
-        result.measure(name)
+    for measure in default_measures():
+        result.measure(measure.name)
 
 
 def _allocated_bytes(image: nib.Nifti1Image) -> int:
@@ -127,7 +117,7 @@ def _growth() -> Rows:
     with threadpool_limits(1):
         coarse, fine = median_seconds(*(partial(_measure_all, head) for head in heads), rounds=1)
         memory = _allocated_bytes(heads[1]) / _allocated_bytes(heads[0])
-    yield "ten times the voxels, over one", f"time {fine / coarse:.1f} x; memory {memory:.1f} x"
+    yield "Ten times the voxels: time; memory", f"{fine / coarse:.1f}; {memory:.1f} times"
 
 
 def _command() -> Rows:
@@ -136,7 +126,7 @@ def _command() -> Rows:
     padded = np.pad(values, [((256 - n) // 2, (257 - n) // 2) for n in values.shape])
     air = np.random.default_rng(0).rayleigh(4, padded.shape).astype(values.dtype)
     large = nib.Nifti1Image(np.where(padded == 0, air, padded), head.affine)
-    yield "peak memory of the command on a head of 256^3", f"{run_command(large).megabytes:.0f} MB"
+    yield "Peak memory of the command, 256³ voxels", f"{run_command(large).megabytes:.0f} MB"
     for threads, limit in ((1, "one thread each"), (None, "no limit on threads")):
         serial, parallel = (
             run_command(head, "--jobs", jobs, copies=8, threads=threads).seconds for jobs in "12"
