@@ -54,12 +54,12 @@ class Neighbourhood:
         return np.abs(self.offsets).max(axis=0) + 2
 
 
-def make_neighbourhood(spacing: Spacing) -> Neighbourhood:
-    """Take a ball in millimetres: 80 neighbours in 3D and 20 in 2D, if isotropic."""
+def make_neighbourhood(spacing: Spacing, radius: float = SEARCH_RADIUS) -> Neighbourhood:
+    """Take a ball in millimetres: by default 80 neighbours in 3D and 20 in 2D, if isotropic."""
     steps = np.round(np.divide(spacing, min(spacing)), 2)
     origin = (0,) * len(spacing)
     offsets = np.array([o for o in product(range(-2, 3), repeat=len(spacing)) if o > origin])
-    near = np.linalg.norm(offsets * steps, axis=1) <= SEARCH_RADIUS
+    near = np.linalg.norm(offsets * steps, axis=1) <= radius
     return Neighbourhood(offsets[near], 1 / steps**2)
 
 
@@ -147,11 +147,13 @@ def _restore_detail(tile: Array, step: Array, window: Neighbourhood) -> Array:
     return (tile + step - gain * smooth.reshape(tile.shape)) * (tile != 0)
 
 
-def nonlocal_means(image: Array, spacing: Spacing, sigma: float) -> Array:
+def nonlocal_means(
+    image: Array, spacing: Spacing, sigma: float, radius: float = SEARCH_RADIUS
+) -> Array:
     """Remove noise of level `sigma` from a normalised float32 image."""
     if sigma < 1e-4:
         return image.copy()
-    window = make_neighbourhood(spacing)
+    window = make_neighbourhood(spacing, radius)
     step = filter_tiles(
         partial(_averaging_step, window=window, sigma=sigma), [image], window.halo.tolist()
     )
