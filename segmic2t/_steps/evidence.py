@@ -1,5 +1,6 @@
 """The input of step 3: a sample's images on one grid, and the network's predictions for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,7 +32,7 @@ class Evidence:
     weights: tuple[float, ...] = ()  # Each image's weight, with 1 for the first.
     channels: tuple[Channel, ...] = ()
     fluid: Array | None = None  # Voxels that are lesion in the prior, and CSF in the images.
-    medial_temporal: MedialTemporal | None = None  # Only of a T1 with small voxels.
+    medial_temporal: Sequence[MedialTemporal] = ()  # Only of a T1 with small voxels.
 
 
 def plain_evidence(sample: Sample) -> Evidence:
@@ -93,26 +94,26 @@ def _contrast(predicted: str, levels: GuidedLevels) -> str:
     return measured if {predicted, measured} == {"t2", "pd"} else predicted
 
 
-def _medial_temporal(channel: Channel, prior: Prior) -> MedialTemporal | None:
+def _medial_temporal(channel: Channel, prior: Prior) -> list[MedialTemporal]:
     levels = channel.levels
     ordered = levels.csf.centre, levels.cortex.centre, levels.white.centre
     shows_tissues = levels.separation >= 1 and levels.csf.centre < levels.cortex.centre
     if channel.contrast == "t1" and shows_tissues and max(prior.frame.spacing) <= COARSEST_MM:
         return divide_medial_temporal(channel.image, ordered, prior)
-    return None
+    return []
 
 
 def with_levels(evidence: Evidence) -> Evidence:
     """Add each image's levels under the prior, and the lesions unless they were given."""
     prior, channels = evidence.prior, []
     assert prior is not None
-    release_memory()  # The large networks are not needed again.
     for image, predicted, weight in zip(
         evidence.images, evidence.contrasts, evidence.weights, strict=True
     ):
         levels = measure_levels(image, prior, evidence.lesions)
         channels.append(Channel(image, _contrast(predicted, levels), levels, weight))
     fine = _medial_temporal(channels[0], prior)
+    release_memory()  # No network is needed after this.
     evidence = replace(evidence, channels=tuple(channels), medial_temporal=fine)
     if evidence.lesions is not None:
         return evidence

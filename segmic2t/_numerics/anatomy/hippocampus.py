@@ -12,7 +12,7 @@ import numpy as np
 from ..._names import STRUCTURE_KINDS, Part
 from ..arrays import Array, Box, bounding_box, cut_out
 from ..space.frame import VOXEL_MM, Frame
-from ..space.resample import Banded, blurred
+from ..space.resample import Banded, blurred, enlarged
 from .encoding import CONTEXT_BLUR_MM, CONTEXT_PARTS, CONTEXT_STRUCTURES, Tissue, t1_channels
 from .prior import Prior
 from .runtime import run_stage, softmax
@@ -60,12 +60,9 @@ def _rough_structures(prior: Prior) -> Array:
     return maps
 
 
-def divide_medial_temporal(
-    image: Array, levels: tuple[float, float, float], prior: Prior
+def _divide_one_side(
+    image: Array, levels: tuple[float, float, float], prior: Prior, rough: Array, near: Array
 ) -> MedialTemporal | None:
-    """Run the network on a T1 with these levels of CSF, cortex and WM."""
-    rough = _rough_structures(prior)
-    near = np.clip(rough.sum(axis=0) / _MIN_PRIOR - 1, 0, 1)
     if (tight := bounding_box(near > 0)) is None:
         return None
     # The network halves the prior's grid once, so the box has even ends.
@@ -93,3 +90,16 @@ def divide_medial_temporal(
     shares = grey * near / fractions[1]
     shares[0] = 1 - shares[1:].sum(axis=0)
     return MedialTemporal(box, fractions, shares, (1 - shares[0]) * cortical * (image[box] != 0))
+
+
+def divide_medial_temporal(
+    image: Array, levels: tuple[float, float, float], prior: Prior
+) -> list[MedialTemporal]:
+    """Run the network on each side of a T1 that has these levels of CSF, cortex and WM."""
+    rough = _rough_structures(prior)
+    near = np.clip(rough.sum(axis=0) / _MIN_PRIOR - 1, 0, 1)
+    is_right = enlarged(prior.right[None])[0] > 0
+    sides = (
+        _divide_one_side(image, levels, prior, rough, near * side) for side in (~is_right, is_right)
+    )
+    return [side for side in sides if side is not None]

@@ -1,5 +1,6 @@
 """Divide each tissue into structures, so that the label images never disagree."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -94,15 +95,17 @@ def _deep_supports(prior: Prior) -> Array:
     return np.array([share * _support(parts, part) + np.float32(1e-12) for share, part in pairs])
 
 
-def _divide_cortex(supports: Array, box: Box, fine: MedialTemporal) -> None:
+def _divide_cortex(supports: Array, box: Box, fine: Sequence[MedialTemporal]) -> None:
     """In a box of the image, divide the cortex's probability as the hippocampus network does."""
-    shares = np.array([cut_out(one, relative_box(box, fine.box)) for one in fine.shares[1:]])
+    shares = np.zeros((2, *supports.shape[1:]), np.float32)
+    for side in fine:
+        shares += [cut_out(one, relative_box(box, side.box)) for one in side.shares[1:]]
     total = supports[SHAPES_OF_CORTEX].sum(axis=0)
-    supports[SHAPES_OF_CORTEX] = total * np.array([1 - shares.sum(axis=0), *shares])
+    supports[SHAPES_OF_CORTEX] = total * np.array([np.maximum(1 - shares.sum(axis=0), 0), *shares])
 
 
 def name_structures(
-    labels: Array, fractions: Array, prior: Prior, fine: MedialTemporal | None = None
+    labels: Array, fractions: Array, prior: Prior, fine: Sequence[MedialTemporal] = ()
 ) -> Structures:
     """Give each voxel the most probable of the structures that can contain its tissue.
 
@@ -131,7 +134,7 @@ def name_structures(
 
     def name_deep(rows: slice) -> None:
         here, side = deep_frame.of_voxels([rows]).enlarge(supports), right[deep][rows]
-        if fine is not None:
+        if fine:
             slab = slice(deep[0].start + rows.start, deep[0].start + rows.stop)
             _divide_cortex(here, (slab, *deep[1:]), fine)
         sides, kinds = (

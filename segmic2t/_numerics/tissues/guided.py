@@ -210,7 +210,7 @@ def guided_tissues(
     prior: Prior,
     lesions: Array,
     prior_weight: float,
-    fine: MedialTemporal | None = None,
+    fine: Sequence[MedialTemporal] = (),
 ) -> tuple[Array, Array]:
     """Return the labels, and the fractions of CSF, GM and WM on the first axis."""
     labels, fractions = np.zeros(lesions.shape, np.uint8), np.zeros((3, *lesions.shape), np.float32)
@@ -226,11 +226,9 @@ def guided_tissues(
         labels[rows].ravel()[brain] = largest_tissue(*shares)
 
     for_slabs(run, labels.shape)
-    if fine is not None:
-        weight, near = (
-            min(prior_weight, 1) * fine.weight * ~lesions[fine.box],
-            fractions[:, *fine.box],
-        )
-        near += weight * (fine.fractions - near)
-        np.copyto(labels[fine.box], largest_tissue(*near), where=weight > 0)
+    for side in fine:
+        weight = min(prior_weight, 1) * side.weight * ~lesions[side.box]
+        near = fractions[:, *side.box]
+        near += weight * (side.fractions - near)
+        np.copyto(labels[side.box], largest_tissue(*near), where=weight > 0)
     return labels, fractions
