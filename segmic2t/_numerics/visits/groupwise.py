@@ -79,12 +79,13 @@ def _update_displacements(
     weighted = design * weights[_SUBSAMPLE]
     to_linear = np.linalg.pinv(weighted @ design.T, 1e-12, hermitian=True)
     stiffness = STIFFNESS * float(np.average(squared_gradient, weights=weights))
-    del squares, places, design
+    to_linear = (to_linear @ weighted).astype(np.float32)
+    del squares, places, design, weighted
     membrane = Membrane(region, gradient, weights, stiffness)
     *free, last = displacements
     for residual, displacement in zip(residuals, free, strict=False):
         for step in range(steps):
-            linear = -(to_linear @ (weighted @ residual[_SUBSAMPLE])).reshape(3, 4)
+            linear = -(to_linear @ residual[_SUBSAMPLE]).reshape(3, 4)
             left = residual + np.einsum("in,in->n", gradient, apply_matrix(linear, region.points))
             update = Displacement(linear, membrane.step(left, displacement.shifts, _ITERATIONS))
             displacement.linear += update.linear
@@ -155,7 +156,9 @@ class _Level:
     ) -> MeanImage:
         samples = self.samples(displacements)
         mean = MeanImage(self.region, samples, fractions, self.usable)
-        _update_displacements(mean, _residuals(mean, samples), displacements, steps)
+        residuals = _residuals(mean, samples)
+        del samples
+        _update_displacements(mean, residuals, displacements, steps)
         return mean
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from nibabel.affines import voxel_sizes
 from scipy import ndimage
 
-from ..arrays import Array
-from ..space.resample import apply_matrix, blurred
+from ..arrays import Array, flat_strides
+from ..space.resample import POINTS_AT_ONCE, apply_matrix, blurred
 
 
 @dataclass
@@ -58,6 +58,36 @@ def _smoothed(values: Array, sigmas: Array) -> Array:
     return values
 
 
+def _weighted_sum(flat: Array, corners: Array, strides: Array, weights: Array) -> Array:
+    """Sum three voxels along each axis, from the flat `corners` on. `weights` is (axes, 3, n)."""
+    if not len(strides):
+        return flat.take(corners)
+    total = np.zeros(len(corners), np.float32)
+    for step, weight in enumerate(weights[0]):
+        total += weight * _weighted_sum(
+            flat[step * strides[0] :], corners, strides[1:], weights[1:]
+        )
+    return total
+
+
+def quadratic_spline(padded: Array, points: Array) -> Array:
+    """Sample an image, whose edges were padded by one voxel, at (3, n) unpadded indices.
+
+    This is SciPy's `map_coordinates` of order 2 without its prefilter, in half the time.
+    """
+    flat, strides = padded.ravel(), np.array(flat_strides(padded))
+    last, found = np.array(padded.shape, np.float32)[:, None] - 3, np.empty_like(points[0])
+
+    for start in range(0, len(found), POINTS_AT_ONCE):
+        some = slice(start, start + POINTS_AT_ONCE)
+        voxels = np.clip(np.rint(points[:, some]), 0, last)
+        rest = np.clip(points[:, some] - voxels, -0.5, 0.5)
+        weights = np.stack([(0.5 - rest) ** 2 / 2, 0.75 - rest**2, (0.5 + rest) ** 2 / 2], axis=1)
+        corners = (voxels.astype(np.intp) * strides[:, None]).sum(axis=0)
+        found[some] = _weighted_sum(flat, corners, strides, weights)
+    return found
+
+
 class Sampler:
     """Samples an image on the common grid, blurred to the widest of some point spreads.
 
@@ -71,9 +101,9 @@ class Sampler:
         widest = np.max([np.diag(axes.T @ spread @ axes) for spread in spreads], axis=0)
         sigmas = np.sqrt(np.maximum(widest / sizes**2 - _SAMPLE_VARIANCE, 0))
         # Half precision keeps thirty visits in memory, and rounds far below any scan's noise.
-        self._values = _smoothed(values, sigmas).astype(np.float16)
+        self._values = np.pad(_smoothed(values, sigmas).astype(np.float16), 1, "edge")
 
     def __call__(self, points: Array) -> Array:
         """Return the values at (3, n) indices of the grid."""
         values, places = self._values.astype(np.float32), apply_matrix(self._to_image, points)
-        return ndimage.map_coordinates(values, places, order=2, mode="nearest", prefilter=False)
+        return quadratic_spline(values, places)

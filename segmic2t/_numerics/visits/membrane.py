@@ -62,10 +62,10 @@ class Membrane:
 
     def __init__(self, region: Region, gradient: Array, weights: Array, stiffness: float) -> None:
         self._region, self._stiffness = region, np.float32(stiffness)
-        self._weighted_gradient = gradient * weights
+        self._gradient, self._weights = gradient, weights
         # The data term is lumped onto the nodes, which makes steps a little too short.
         self._data = np.array(
-            [self._on_nodes(self._weighted_gradient[a] * gradient[b]) for a, b in UPPER_TRIANGLE]
+            [self._on_nodes(weights * gradient[a] * gradient[b]) for a, b in UPPER_TRIANGLE]
         )
         diagonal = self._data.copy()
         diagonal[[0, 3, 5]] += 6 * self._stiffness
@@ -76,7 +76,7 @@ class Membrane:
 
     def step(self, residual: Array, shifts: Array, iterations: int) -> Array:
         """Return what to add to the (3, *nodes) shifts, in voxels, by conjugate gradients."""
-        left = -np.array([self._on_nodes(pull * residual) for pull in self._weighted_gradient])
+        left = -np.array([self._on_nodes(self._weights * residual * one) for one in self._gradient])
         left -= self._stiffness * _laplacian(shifts)
         step, direction, previous = np.zeros_like(shifts), np.zeros_like(shifts), 1.0
         for _ in range(iterations):

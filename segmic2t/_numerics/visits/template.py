@@ -8,11 +8,16 @@ from nibabel.affines import from_matvec
 
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
-from ..space.resample import apply_matrix
+from ..space.resample import apply_matrix, indices_in
 from ..space.rigid import CoarseHead, nearest_rotation
+from .region import TO_COARSER
 
-# Around a coarse head's points, which are 8 mm apart.
-_MARGIN_MM = 12
+# Around the centres of the brain's 4 mm cells: one cell, and one voxel for the gradient.
+_MARGIN_MM = 6
+
+
+def _brain_points(head: CoarseHead) -> Array:
+    return apply_matrix(head.affine @ np.linalg.inv(TO_COARSER), indices_in(head.body))
 
 
 @dataclass(frozen=True)
@@ -23,13 +28,13 @@ class Template:
     from_worlds: tuple[Array, ...]  # Per visit: from its world to the grid's indices.
 
     @classmethod
-    def at_mean_pose(cls, outlines: Sequence[CoarseHead], moves: Sequence[Array]) -> "Template":
+    def at_mean_pose(cls, heads: Sequence[CoarseHead], moves: Sequence[Array]) -> "Template":
         """Place a grid between heads that these matrices bring together."""
-        pairs = list(zip(outlines, moves, strict=True))
+        pairs = list(zip(heads, moves, strict=True))
         poses = [nearest_rotation((move @ one.affine)[:3, :3]) for one, move in pairs]
         axes = nearest_rotation(np.mean(poses, axis=0))
         turn = from_matvec(axes.T / VOXEL_MM)
-        points = np.hstack([apply_matrix(turn @ move, one.points) for one, move in pairs])
+        points = np.hstack([apply_matrix(turn @ move, _brain_points(one)) for one, move in pairs])
         low = points.min(axis=1) - _MARGIN_MM / VOXEL_MM
         high = points.max(axis=1) + _MARGIN_MM / VOXEL_MM
         place = from_matvec(np.eye(3), -low) @ turn
