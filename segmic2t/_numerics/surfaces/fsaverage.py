@@ -88,7 +88,6 @@ def _diffusion_step(template: TemplateHemisphere, fwhm: float) -> tuple[Array, A
     return areas, splu(matrix.tocsc())
 
 
-@cache
 def _nilearn_mesh(name: str, side: str) -> Any:
     """Read one mesh. nilearn's `load_fsaverage` reads all ten, which takes 0.1 s."""
     check_nilearn()
@@ -137,9 +136,18 @@ def parcel_probabilities(side: str) -> Array:
     return votes / votes.sum(axis=1, keepdims=True)
 
 
+@cache
+def _nilearn_pial() -> Any:
+    """Return meshes that refer to their files. Plotting would shift those in memory, in place."""
+    check_nilearn()
+    from nilearn.datasets import load_fsaverage
+
+    return load_fsaverage("fsaverage5")["pial"]
+
+
 def surface_image(values: dict[str, Array]) -> Any:
     """Return values at the template's vertices, by side, as nilearn's image on its pial surface."""
-    meshes = {side: deepcopy(_nilearn_mesh("pial", side)) for side in ("left", "right")}
+    mesh = deepcopy(_nilearn_pial())
     from nilearn.surface import SurfaceImage
 
-    return SurfaceImage(meshes, values)
+    return SurfaceImage(mesh, values)
