@@ -111,7 +111,7 @@ def test_the_meshes_are_spheres_on_the_white_border(fitted, scan):
         voxels = np.rint(apply_affine(np.linalg.inv(image.affine), white.coordinates)).astype(int)
         assert np.isin(labels[tuple(voxels.T)], numbers).mean() > 0.93
     stats = scan.with_name("head1_lh.stats").read_text()
-    theirs = float(re.search(r"White Surface Total ParcelGroup, ([\d.]+)", stats)[1])
+    theirs = float(re.search(r"White Surface Total Area, ([\d.]+)", stats)[1])
     assert row["lh_WhiteSurfArea_area"] == pytest.approx(theirs, rel=0.06)
     assert sum(list(row.values())[:31]) == pytest.approx(row["lh_WhiteSurfArea_area"])
 
