@@ -8,7 +8,7 @@ from benchmarks.common import cases
 from benchmarks.common.heads import CHANGES, averaged
 from benchmarks.common.real_scans import STRUCTURES, dice, real_scans, voxels
 from benchmarks.common.segmentations import segmented
-from benchmarks.measures import cortex, sensitivity
+from benchmarks.measures import cortex, morphometry, sensitivity
 from benchmarks.steps import anatomy, patients
 from segmic2t import BrainExtractor, segment
 from segmic2t.datasets import add_noise_and_bias
@@ -53,6 +53,13 @@ def test_a_simulated_loss_of_cortex_is_found():
     before, after = (segment(head).volumes_ml for head in (one.head, thinner))
     assert 0.8 < (before["GM"] - after["GM"]) / ml < 1.2
     assert abs(after["WM"] - before["WM"]) / ml < 0.2
+
+
+def test_a_shrunken_hippocampus_is_found():
+    head, labels = morphometry.near_brain(real_scans("surfer")[1])
+    smaller, truth = morphometry.shrunk(head, labels, morphometry.HIPPOCAMPI, 0.1)
+    before, after = (morphometry.both_sides(segment(one), "Hippocampus") for one in (head, smaller))
+    assert 0.75 < (after / before - 1) / truth < 1.2
 
 
 def test_parcels_and_thickness_agree_with_freesurfers():

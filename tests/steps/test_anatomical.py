@@ -212,3 +212,12 @@ def test_a_scan_without_the_cerebellum_is_still_a_brain(head):
         found = segment(head.slicer[:, :, 34:])
     assert found.preset == "anatomical"
     assert found.regions_ml["cerebellum"] < 20
+
+
+def test_the_generated_heads_numbers_are_pinned(result):
+    """These move with the weights or the constants. Update them only for an intended change."""
+    names = "Cerebral-Cortex", "Hippocampus", "Amygdala", "Thalamus", "Lateral-Ventricle"
+    found = [*result.volumes_ml.values(), *(result.structures_ml[f"Left-{n}"] for n in names)]
+    assert found == pytest.approx(
+        [311.9, 976.0, 688.5, 380.6, 5.409, 1.898, 11.43, 9.946], rel=0.003
+    )
