@@ -130,8 +130,8 @@ _RESULT: dict[str, Sentence] = {
     ),
     "brain_cut": _brain_cut,
     "mask_cuts_cortex": (
-        "The brain mask of {scan} cuts into the cortex {where}. GM is too small, and so are the "
-        "cortex's volume and thickness there. Pass the whole head, or a wider mask."
+        "The brain mask of {scan} cuts into the cortex {where}. The volumes and the thickness "
+        "there are too small. Use the unstripped head, or a wider mask or stripping."
     ),
     # Where it does.
     "in_lobe": "of the {side} {lobe} lobe",
