@@ -134,7 +134,7 @@ _RESULT: dict[str, Sentence] = {
         "there are too small. Use the unstripped head, or a wider mask or stripping."
     ),
     # Where it does.
-    "in_lobe": "of the {side} {lobe} lobe",
+    "in_lobe": "in the {side} {lobes} region",
     "over_the_surface": "over much of the brain's surface",
     "collection": (
         "{scan} has about {volume_ml:.0f} mL between the skull and the brain that look like "

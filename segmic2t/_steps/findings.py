@@ -10,8 +10,9 @@ from .._names import CSF, GM, LESIONED_SHARE, STRUCTURES
 from .._numerics.anatomy.coverage import find_cut
 from .._numerics.anatomy.exposure import find_exposed_white
 from .._numerics.arrays import Array
-from .._numerics.mni.registration import channels_of, lobe_near
+from .._numerics.mni.registration import channels_of, lobes_near
 from .._numerics.space.frame import Frame
+from .._numerics.space.resample import apply_matrix
 from .._numerics.tissues.artefacts import white_ripple
 from .._numerics.tissues.result import Tissues
 from .._types.result import Result
@@ -74,23 +75,26 @@ def _asymmetry(tissues: Tissues) -> Iterator[Message]:
         yield Message("asymmetry", share=1 - less / more, side=side.lower())
 
 
-# In mm2, in all and in one patch. Healthy scans have up to 160 and 75, even if tightly stripped.
-# Shaving 2 mm off the gyri exposes over 800, and losing a temporal pole a patch of over 140.
-_NOTABLE_EXPOSED_MM2, _NOTABLE_PATCH_MM2 = 400, 110
+# In mm2: as seen from the three sides with the least, and in one patch. Healthy scans have up to 20
+# and 75, even if tightly stripped. Shaving 2 mm off the gyri gives over 90 for the first, and
+# losing a temporal pole over 140 for the second.
+_NOTABLE_EXPOSED_MM2, _NOTABLE_PATCH_MM2 = 60, 110
 # These warnings already name the cause.
 _EXPOSE_WHITE_MATTER = "collection", "signal_void"
 
 
-def _mask_warning(scan: Scan, tissues: Tissues, frame: Frame) -> Message | None:
+def _mask_warning(scan: Scan, tissues: Tissues, frame: Frame, is_cut: bool) -> Message | None:
     """Return a warning if the brain's mask cuts into the cortex, whoever has made it."""
     assert tissues.structures is not None
     exposed = find_exposed_white(tissues.fractions[-1], tissues.structures.labels, scan.spacing)
-    if exposed.total - exposed.largest_patch > _NOTABLE_EXPOSED_MM2:
+    # A single cut can be seen from three sides at most.
+    is_widespread = sum(exposed.by_side[3:]) > _NOTABLE_EXPOSED_MM2
+    if is_widespread:
         where = Message("over_the_surface")
-    elif exposed.largest_patch > _NOTABLE_PATCH_MM2:
-        point = np.linalg.solve(frame.to_image, [*exposed.centre, 1])[:3]
-        side, lobe = lobe_near(channels_of(tissues, frame), point)
-        where = Message("in_lobe", side=side, lobe=lobe)
+    elif exposed.largest_patch > _NOTABLE_PATCH_MM2 and not is_cut:
+        points = apply_matrix(np.linalg.inv(frame.to_image), exposed.points)
+        side, lobes = lobes_near(channels_of(tissues, frame), points)
+        where = Message("in_lobe", side=side, lobes=lobes)
     else:
         return None
     return Message("mask_cuts_cortex", scan=scan.name, where=where)
@@ -145,8 +149,8 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
     cut = find_cut(tissues.structures.labels, first.spacing, first.grid.orientation)
     if cut.sides:
         sample = sample.warn(Message("brain_cut", scan=first.name, sides=cut.sides))
-    elif not any(warning.code in _EXPOSE_WHITE_MATTER for warning in sample.warnings):
-        sample = sample.warn(_mask_warning(first, tissues, evidence.prior.frame))
+    if not any(warning.code in _EXPOSE_WHITE_MATTER for warning in sample.warnings):
+        sample = sample.warn(_mask_warning(first, tissues, evidence.prior.frame, bool(cut.sides)))
     tissues = replace(tissues, cavities=_cavities(evidence, tissues), section=cut.section)
     found = list(_abnormalities(sample, evidence, tissues))
     if not (found or cut.sides or sample.given_lesions):

@@ -236,6 +236,6 @@ def test_a_mask_that_cuts_the_cortex_is_named_and_a_tight_one_is_not(kind, templ
     if kind == "shaved":
         mask, where = ndimage.binary_erosion(mask, iterations=2), "over much of"
     else:
-        mask, where = mask & ~ball((-42, 8, -36), 26), "of the left temporal lobe"
+        mask, where = mask & ~ball((-42, 8, -36), 26), "in the left temporal"
     with pytest.warns(UserWarning, match=f"mask of the image cuts into the cortex {where}"):
         segment(like(template, voxels(template) * mask))

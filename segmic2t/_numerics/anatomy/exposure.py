@@ -14,11 +14,15 @@ _CEREBRAL_WM = 2, 41
 
 @dataclass(frozen=True)
 class ExposedWhite:
-    """Areas in mm2, summed over the views from the six sides."""
+    """Areas in mm2."""
 
-    total: float
+    by_side: list[float]  # As seen from each side of the head, the largest first.
     largest_patch: float
-    centre: Array  # Of that patch, in voxels.
+    points: Array  # (3, n) voxels that sample it, and any patch of a similar size.
+
+    @property
+    def total(self) -> float:
+        return sum(self.by_side)
 
 
 def _exposed_from_above(white: Array, structures: Array, step: float) -> Array:
@@ -37,6 +41,7 @@ def find_exposed_white(white: Array, structures: Array, spacing: Spacing) -> Exp
     """Look at a brain from each side. `white` is each voxel's fraction of WM."""
     strides = np.maximum(np.rint(_DEPTH_MM / np.array(spacing)).astype(int), 1)
     areas = np.zeros(structures.shape // (2 * strides) + 1)  # In cells of about 4 mm.
+    by_side = []
     # A thick slice mixes the cortex with the WM beneath it, so its axis is skipped.
     for axis in np.flatnonzero(np.array(spacing) < 1.1 * _DEPTH_MM):
         others = [other for other in range(3) if other != axis]
@@ -48,8 +53,10 @@ def find_exposed_white(white: Array, structures: Array, spacing: Spacing) -> Exp
             cells.insert(
                 axis, np.arange(structures.shape[axis])[::way][depth] // (2 * strides[axis])
             )
-            np.add.at(areas, tuple(cells), np.prod((strides * spacing)[others]))
-    patches, count = ndimage.label(areas > 0, np.ones((3, 3, 3)))
+            line_mm2 = float(np.prod((strides * spacing)[others]))
+            np.add.at(areas, tuple(cells), line_mm2)
+            by_side.append(line_mm2 * len(depth))
+    patches, _ = ndimage.label(areas > 0, np.ones((3, 3, 3)))
     sizes = np.bincount(patches.ravel(), areas.ravel())
-    centre = np.argwhere(patches == sizes.argmax()).mean(axis=0) if count else np.zeros(3)
-    return ExposedWhite(float(areas.sum()), float(sizes.max()), (centre + 0.5) * 2 * strides)
+    points = (np.argwhere((sizes > sizes.max() / 3)[patches]) + 0.5) * 2 * strides
+    return ExposedWhite(sorted(by_side, reverse=True), float(sizes.max()), points.T)

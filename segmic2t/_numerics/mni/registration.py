@@ -1,5 +1,6 @@
 """Register the template to a brain, by maps of tissues and structures, which suit any contrast."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..arrays import Array
 from ..space.frame import VOXEL_MM, Frame
 from ..space.maps import Affine
 from ..space.nonlinear import UNKNOWN, fit_affine, fit_shifts, pyramid
-from ..space.resample import indices_in, interpolate
+from ..space.resample import apply_matrix, indices_in, interpolate, nearest
 from ..space.smooth import Deformation
 from ..tissues.result import Tissues
 from .model import BOX_AFFINE, NAME, model, template_channels
@@ -84,13 +85,13 @@ def _start(channels: Channels, fixed: Array) -> Array:
     return matrix
 
 
-def lobe_near(channels: Channels, point: Array) -> tuple[str, str]:
-    """Return the side and the lobe of the template's cortex near a voxel of the channels."""
-    there = np.linalg.solve(_start(channels, template_channels()), [*point, 1])[:3]
-    likeliest = model().parcels[0]
-    index = np.clip(np.rint(there).astype(int), 0, np.array(likeliest.shape) - 1)
-    side = "left" if (BOX_AFFINE @ [*there, 1])[0] < 0 else "right"
-    return side, PARCELS[likeliest[*index]].lobe or "insular"
+def lobes_near(channels: Channels, points: Array) -> tuple[str, list[str]]:
+    """Return the side and the lobes of the template's cortex near (3, n) voxels of the channels."""
+    there = apply_matrix(np.linalg.inv(_start(channels, template_channels())), points)
+    side = "left" if apply_matrix(BOX_AFFINE, there)[0].mean() < 0 else "right"
+    counts = Counter(PARCELS[parcel].lobe for parcel in nearest(model().parcels[0], there))
+    common = [lobe for lobe, count in counts.most_common() if count >= counts.total() / 6]
+    return side, [lobe or "insular" for lobe in common]
 
 
 def register(channels: Channels, to_world: Affine) -> Deformation:

@@ -13,4 +13,4 @@ def test_a_cut_through_the_cortex_exposes_its_area_of_white_matter(size):
     labels[z > 18] = 0
     found = find_exposed_white(np.float32(labels == 2), labels, (size,) * 3)
     assert found.largest_patch == pytest.approx(np.pi * (26**2 - 18**2), rel=0.15)
-    assert found.centre * size - 32 == pytest.approx([0, 0, 18], abs=3)
+    assert found.points.mean(axis=1) * size - 32 == pytest.approx([0, 0, 18], abs=3)
