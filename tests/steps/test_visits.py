@@ -86,7 +86,9 @@ def test_the_skull_corrects_a_drift_of_scale(course, template):
     assert (four_volumes(after) / four_volumes(before))[0] == pytest.approx(same[0], abs=0.002)
     assert not after.measure("volumes").change_notes
     before, after = segment_visits([template, rescaled(template, 1.015)])
-    assert (four_volumes(after) / four_volumes(before))[0] == pytest.approx(1.015, rel=0, abs=0.003)
+    assert (four_volumes(after) / four_volumes(before))[0] == pytest.approx(
+        1.015, rel=0, abs=0.0015
+    )
     assert after.measure("volumes").change_notes["brain_ml"].code == "drift_not_corrected"
 
 

@@ -106,17 +106,18 @@ def _shared_images(
     Otherwise tighter skull stripping would be measured as a change at the brain's edge. The mask
     is eroded because the gradient in its outer voxels is unknown.
     """
-    shared = region.mask.copy()
+    shares = []
     for visit, matrix in zip(visits, to_grid, strict=True):
         places = apply_matrix(np.linalg.inv(matrix), region.points)
         (share,), inside = interpolate(visit.has_values[None], places)
-        shared[region.mask] &= inside & (share > 0.5)
-    images = []
-    for visit, matrix in zip(visits, to_grid, strict=True):
-        values = visit.values
-        lacking = resample_mask(region.mask & ~shared, np.eye(4), matrix, values.shape)
+        shares.append((share * inside).astype(np.float16))
+    images, least = [], np.min(shares, axis=0)
+    for visit, matrix, share in zip(visits, to_grid, shares, strict=True):
+        # Thresholding the difference leaves equal masks intact, wherever the grid samples them.
+        values, surplus = visit.values, region.volume((share - least).astype(np.float32))
+        lacking = resample_mask(surplus, np.eye(4), matrix, values.shape)
         images.append(extrapolated(values, (values != 0) & ~lacking).astype(np.float16))
-    return images, ndimage.binary_erosion(shared)
+    return images, ndimage.binary_erosion(region.volume(least > 0.5))
 
 
 class _Level:
