@@ -4,12 +4,12 @@ import argparse
 import gc
 import io
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from .._allocator import reuse_freed_memory
 from .._names import CONTRAST_CHOICES, CONTRAST_OF_SUFFIX
 from .._version import __version__
 
@@ -274,15 +274,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-@contextmanager
-def _frozen_imports() -> Iterator[None]:
-    """Keep the garbage collector off the modules that are imported, which saves 0.25 s a run."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
+def _prepare_process(module: str) -> None:
+    """Import a command's module in a process of our own, 0.4 s faster than usual."""
+    reuse_freed_memory()
+    gc.disable()  # Modules are never garbage, so they are not searched now or at exit.
+    if "pydicom" not in sys.modules:  # nibabel imports it for a header extension that we ignore.
+        sys.modules["pydicom"] = None  # type: ignore[assignment]
+        import_module("nibabel")
+        del sys.modules["pydicom"]
+    import_module(module)
+    gc.freeze()
+    gc.enable()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -297,9 +299,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A console's encoding may lack a path's letters.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with _frozen_imports() if is_program else nullcontext():
-            command = import_module(f".{arguments.command}", __package__)
-        return command.run(arguments)
+        module = f"{__package__}.{arguments.command}"
+        if is_program:
+            _prepare_process(module)
+        return import_module(module).run(arguments)
     except (ValueError, OSError, ImportError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1

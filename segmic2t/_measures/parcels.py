@@ -63,6 +63,8 @@ def ribbon_of(result: Result) -> Ribbon:
 @on_demand_shared
 def node_parcels(result: Result) -> Array:
     """Return for each node of the ribbon its index in `PARCEL_NUMBERS`."""
+    if result.given_parcels is None:
+        smooth_map(result)  # It takes the most memory, so it runs before the ribbon is held.
     ribbon, given = _ribbon_and_given_parcels(result)
     if given is not None:
         return given
@@ -119,9 +121,13 @@ def flag_columns(result: Result, areas: Iterable[ParcelGroup], row: Row) -> Row:
 
 def parcel_volumes(result: Result) -> Array:
     """Return the volumes in mL, in the order of `PARCEL_NUMBERS`."""
-    ribbon, structures = ribbon_of(result), result.structures_ml or {}
+    parcels, ribbon, structures = (
+        node_parcels(result),
+        ribbon_of(result),
+        result.structures_ml or {},
+    )
     grey = result.tissues.fractions[GM - 1].take(ribbon.voxels)
-    sides = np.bincount(node_parcels(result)[ribbon.nodes], grey, COUNT).reshape(2, -1)
+    sides = np.bincount(parcels[ribbon.nodes], grey, COUNT).reshape(2, -1)
     # Small GM fractions further from the cortex are spread over its parcels, in proportion.
     totals = np.array([[structures[name]] for name in _CORTICES])
     return np.ravel(sides * totals / (sides.sum(axis=1, keepdims=True) + 1e-9))

@@ -99,9 +99,15 @@ def _to_template(result: Result, maps: Sequence[Array]) -> Array:
 
 
 @on_demand
-def _warped(result: Result) -> Array:
-    """Return the three fractions and the corrected image in the template."""
-    return _to_template(result, (*result.tissues.fractions, result.scan.values))
+def _warped(result: Result) -> dict[str, Array]:
+    """Return GM, WM and the corrected image in the template. No file needs the CSF."""
+    maps = _to_template(result, (*result.tissues.fractions[1:], result.scan.values))
+    return dict(zip((*TISSUES[1:], "corrected"), maps, strict=True))
+
+
+@on_demand
+def _jacobian(result: Result) -> Array:
+    return warp_of(result)._growth(2)
 
 
 def in_template(result: Result, values: Array) -> nib.Nifti1Image:
@@ -111,8 +117,11 @@ def in_template(result: Result, values: Array) -> nib.Nifti1Image:
 
 def tissue_map(tissue: str, modulate: bool, result: Result) -> nib.Nifti1Image:
     """Return a tissue's fractions in the template."""
-    share = _warped(result)[TISSUES.index(tissue)]
-    return template_image(share * warp_of(result)._growth(2) if modulate else share)
+    if tissue == TISSUES[0]:
+        (share,) = _to_template(result, result.tissues.fractions[:1])
+    else:
+        share = _warped(result)[tissue]
+    return template_image(share * _jacobian(result) if modulate else share)
 
 
 def _labels(result: Result) -> nib.Nifti1Image:
@@ -122,7 +131,7 @@ def _labels(result: Result) -> nib.Nifti1Image:
 
 def corrected_in_template(result: Result) -> Array:
     """Return the corrected image on the template's grid of 2 mm."""
-    return _warped(result)[-1]
+    return _warped(result)["corrected"]
 
 
 SPACE = {"space": NAME, "res": "2"}

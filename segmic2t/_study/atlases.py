@@ -9,7 +9,6 @@ from pathlib import Path
 from .._io.atlas import Atlas, names_file, read_atlas
 from .._io.digest import digest, files_of
 from .._io.formats import split_ending
-from .._measures.atlas import atlas_row
 from .._measures.row import Row
 from .._types.result import Result
 from .record import NOT_MADE, AtlasFiles, Record
@@ -47,6 +46,10 @@ def available_atlases(*records: Record) -> AtlasFiles:
 
 def with_atlases(record: Record, result: Result, wanted: AtlasFiles) -> Record:
     """Return a record with new rows of these atlases."""
+    if not wanted:
+        return record
+    from .._measures.atlas import atlas_row  # It imports parts of SciPy that few runs need.
+
     files = describe_atlases(Path(file["path"]) for file in wanted.values())
     rows = {name: atlas_row(result, _read(**file)) for name, file in files.items()}
     return replace(record, atlases=record.atlases | rows, atlas_files=record.atlas_files | files)

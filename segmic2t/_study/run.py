@@ -15,6 +15,7 @@ from .._io.visit import Visit
 from .._measures import MEASURES
 from .._measures.volumes import quality_figures
 from .._messages import Message
+from .._numerics.anatomy.runtime import release_memory
 from .._pictures.sheet_layout import write_strips
 from .._pictures.strips import boundary_strip
 from .._steps.pipeline import run_pipeline, run_visits
@@ -114,6 +115,8 @@ def stage_results(
         # Only the pictures need the head, so it waits compressed while the measures use memory.
         head = Packed(source)
         del source
+        if result.tissues.structures is not None:
+            release_memory()  # The network's pool of 100 MB.
         record = _make_record(job, its_inputs, request, result)
         record = with_atlases(record, result, request.atlases)
         record = stage_outputs(job, scratch, head.open(), result, record)

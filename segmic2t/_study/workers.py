@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import Any
 from uuid import uuid4
 
+from .._allocator import reuse_freed_memory
 from .job import Outcome, Task, failures
 
 _KILLED = (
@@ -37,6 +38,7 @@ def _end_with_parent() -> None:
 
 
 def _prepare_worker(threads: int) -> None:
+    reuse_freed_memory()
     os.environ.setdefault("OMP_NUM_THREADS", str(threads))
     threading.Thread(target=_end_with_parent, daemon=True).start()
 

@@ -33,7 +33,8 @@ def _grown(mask: Array) -> Array:
 def _roots(voxels: Array, white: Array, spacing: Spacing, frame: Frame) -> Array:
     """Return for each of these flat indices the WM voxel that is reached by gradient ascent."""
     wide = frame.enlarge(blurred(frame.reduce(white), 1.5)[None])[0]
-    height = (blurred(white, 1.2 / np.array(spacing)) + 0.05 * wide).ravel()
+    wide *= 0.05
+    height = np.add(blurred(white, 1.2 / np.array(spacing)), wide, out=wide).ravel()
     own, rise, target = height.take(voxels), np.zeros(len(voxels), np.float32), voxels.copy()
     for stride, size in zip(flat_strides(white), spacing, strict=True):
         for step in (stride, -stride):

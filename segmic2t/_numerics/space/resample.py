@@ -44,8 +44,9 @@ def interpolate(maps: Array, points: Array) -> tuple[Array, Array]:
         return high
 
     def row(flat: Array, base: Array, offset: Array) -> Array:
-        low, high = (one.take(base).astype(kind, copy=False) for one in (flat, flat[1:]))
-        return lerp(low, high, offset)
+        # The indices are valid, and the default mode, which checks them, takes longer.
+        low, high = (one.take(base, mode="wrap") for one in (flat, flat[1:]))
+        return lerp(low.astype(kind, copy=False), high.astype(kind, copy=False), offset)
 
     for start in range(0, count, POINTS_AT_ONCE):
         some = slice(start, start + POINTS_AT_ONCE)

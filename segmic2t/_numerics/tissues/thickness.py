@@ -121,7 +121,11 @@ def cast_rays(
     del smooth
     normals /= sizes
     normals /= np.linalg.norm(normals, axis=0) + 1e-9
-    maps = np.stack([solid, _DISTANCE_WEIGHT * _distance(inner, frame) - solid])
+    score = _distance(inner, frame)
+    score *= _DISTANCE_WEIGHT
+    score -= solid
+    maps = np.stack([solid, score])
+    del score
     steps, lengths = normals / sizes, np.empty(len(voxels), np.float32)
 
     def sample(values: Array, rays: slice, mm: Array) -> Array:
