@@ -121,11 +121,8 @@ def flag_columns(result: Result, areas: Iterable[ParcelGroup], row: Row) -> Row:
 
 def parcel_volumes(result: Result) -> Array:
     """Return the volumes in mL, in the order of `PARCEL_NUMBERS`."""
-    parcels, ribbon, structures = (
-        node_parcels(result),
-        ribbon_of(result),
-        result.structures_ml or {},
-    )
+    parcels, ribbon = node_parcels(result), ribbon_of(result)
+    structures = result.structures_ml or {}
     grey = result.tissues.fractions[GM - 1].take(ribbon.voxels)
     sides = np.bincount(parcels[ribbon.nodes], grey, COUNT).reshape(2, -1)
     # Small GM fractions further from the cortex are spread over its parcels, in proportion.

@@ -30,7 +30,8 @@ def stored_failures(folder: Path, bids: bool) -> Iterator[ScanStatus]:
         stored = read_json_object(path)
         if {"name", "reason"} <= stored.keys() and lexists(source := stored.get("input", ".")):
             inputs = tuple(map(Path, stored.get("paths", [source])))
-            yield ScanStatus(stored["name"], State.FAILED, stored["reason"], paths=inputs)
+            hint = "" if bids else f" To take it out of the study, delete {path}."
+            yield ScanStatus(stored["name"], State.FAILED, stored["reason"] + hint, paths=inputs)
 
 
 def store_plan(folder: Path, jobs: Sequence[Job], pending: Sequence[Job]) -> None:

@@ -168,6 +168,15 @@ def describe_edit(path: Path, original: Path) -> tuple[int, int, int]:
     return int(np.sum((old > 0) & (new > 0))), int(np.sum(old == 0)), int(np.sum(new == 0))
 
 
+def back_up_automatic(job: Job, automatic: Paths, scratch: Path) -> list[str]:
+    """Stage the automatic label images for edits/NAME/0, from where a user can restore them."""
+    folder, names = Path(job.files["record"]).parent / "edits" / job.name / "0", []
+    for kind in (kind for kind in EDITABLE if kind in automatic):
+        names.append((folder / job.path(kind).name).as_posix())
+        shutil.copyfile(automatic[kind], staged(scratch, names[-1]))
+    return names
+
+
 def back_up(job: Job, kinds: Sequence[str], scratch: Path) -> list[str]:
     """Stage copies of label images for edits/NAME/1, or the next number. Return their names."""
     parent = Path(job.files["record"]).parent / "edits" / job.name

@@ -16,17 +16,17 @@ from .plan import stored_job
 from .record import Inputs, Record, read_record
 
 
-def is_second_copy(job: Job, first: Path) -> bool:
-    """Say whether a scan is a copy of the file that its result was made from.
-
-    It is not if the results were copied along with it, so that it lies in the same relative place.
-    """
-    if first == job.source or not first.exists():
-        return False
+def _was_copied_along(job: Job, earlier: Path) -> bool:
+    """Say whether a scan lies, seen from the output folder, where its result's scan did."""
     with suppress(ValueError):  # On Windows, they may be on different drives.
         relative = job.source.relative_to(os.path.commonpath([job.source, job.folder]))
-        return first.parts[-len(relative.parts) :] != relative.parts
-    return True
+        return earlier.parts[-len(relative.parts) :] == relative.parts
+    return False
+
+
+def is_second_copy(job: Job, first: Path) -> bool:
+    """Say whether a scan is a second copy of the file that its result was made from."""
+    return first != job.source and first.exists() and not _was_copied_along(job, first)
 
 
 def _moved_inputs(old: Inputs, new: Inputs) -> Inputs | None:
@@ -64,13 +64,19 @@ def correct_record(job: Job, old: Record, inputs: Inputs, checker: InputChecker)
 
 def _results_of(jobs: Sequence[Job], records: Mapping[str, Record]) -> dict[str, list[str]]:
     """Return, by each job's name, the present names of the results of its image."""
-    by_source, found = defaultdict(list), {}
+    by_source, found = defaultdict[object, list[str]](list), {}
     for name, record in records.items():
         image = record.inputs.image
         if not record.superseded_by:  # A scan that has been moved is known by its content alone.
             by_source[image.source if image.path.exists() else None].append(name)
+            by_source[image.path.name].append(name)
     for job in jobs:
-        if names := by_source[source_of(job.image)] or by_source[None]:
+        # If the whole project was copied, its results still name the original's scans.
+        namesakes = by_source[job.source.name]
+        names = by_source[source_of(job.image)] or by_source[None] + [
+            name for name in namesakes if _was_copied_along(job, records[name].inputs.image.path)
+        ]
+        if names:
             with suppress(OSError):
                 known = records[job.name if job.name in names else names[0]].inputs
                 sha256 = describe_inputs(job, known).image.sha256

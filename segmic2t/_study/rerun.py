@@ -129,7 +129,7 @@ class WorkPlan:
             raise FileExistsError(
                 f"{job.record_path} holds the results of another scan, {old.image.path}. Give this "
                 f"one another {'label' if job.participant_id else 'name'}, choose another output "
-                "folder, or pass --overwrite to replace those results."
+                "folder, or replace those results by running only this person with --overwrite."
             )
         inputs, omitted_inputs = _compare_inputs(old, new, self._checker)
         settings, omitted_settings = _compare_settings(record, request)
@@ -158,6 +158,8 @@ class WorkPlan:
         warnings = list(map(str, record.warnings))
         if absent:
             warnings.append(f"{job.name} {absent} Its results stay as they are.")
+        if record.joint and not request.longitudinal and "date" in job.timing.values:
+            warnings.append("Any changes to the dates are applied only with --longitudinal.")
         if not job.path("slices").exists():  # Release 0.1.0 wrote none.
             from .run import add_slices
 

@@ -165,6 +165,8 @@ def line_with_notes(name: str, record: Record, row: Row) -> Line:
     notes = dict.fromkeys(
         {id(m): m for m in (*row.missing.values(), *row.caveats.values())}.values()
     )
+    if record.warnings and not record.migrated_from:  # An earlier release's cells stay as they are.
+        notes[Message("scan_has_warnings")] = None
     if record.edited:
         notes[Message("edited_by_hand", images=record.edited)] = None
     shown = (one for one in notes if one not in (STRUCTURE_CUT, STRUCTURE_LESIONED, WITHOUT_SKULL))

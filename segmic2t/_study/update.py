@@ -197,6 +197,9 @@ def update_scan(job: Job, request: Request) -> Outcome:
             details.append(f"{job.name} has its automatic labels and numbers again.")
         replaced = [kind for kind in changed if kind in new.files or kind not in originals]
         files = edits.back_up(job, replaced, scratch)
+        if new.edited and not old.edited:
+            visible = {kind: automatic[kind] for kind in old.files if kind in automatic}
+            files += edits.back_up_automatic(job, visible, scratch)
         files += (job.files[kind] for kind in (*new.files, ORIGINALS))
         record = replace(new, files={**old.files, **new.files})
         record = edits.stage_originals(

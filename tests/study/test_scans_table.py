@@ -75,6 +75,7 @@ def test_a_corrected_date_changes_the_years_or_redoes_the_order(segment, out):
     segment(STUDY, "--longitudinal")
     assert "4 skipped" in segment(STUDY.replace("2023", "2024"), "--longitudinal").out
     assert years(out) == ["3.001", "1.002"]
+    assert "only with --longitudinal" in segment(STUDY).err
     assert "2 segmented" in segment(STUDY.replace("2023", "2020"), "--longitudinal").out
     assert changes(out)["anna_late", "anna_early"] == -2
 
@@ -128,6 +129,16 @@ def test_swapped_or_shifted_labels_move_together(labels, segment, scan, cli, tmp
     assert (out / "bert_dseg.nii.gz").read_text().startswith("1.0")
     kept = {path: path.read_bytes() for path in out.glob("edits/*/*/*")}
     assert kept == {out / "edits/bert/1/bert_dseg.nii": edited}
+
+
+def test_a_label_is_corrected_in_a_copy_of_the_project(scan, cli, tmp_path):
+    table_path = scan("first/scans/a.nii", 1).parents[1] / "scans.csv"
+    table_path.write_text("path,participant_id\nscans/a.nii,anna")
+    cli("segment", "--scans", table_path, "-o", tmp_path / "first/out")
+    copy = shutil.copytree(tmp_path / "first", tmp_path / "second")
+    (copy / "scans.csv").write_text("path,participant_id\nscans/a.nii,anne")
+    ran = cli("segment", "--scans", copy / "scans.csv", "-o", copy / "out")
+    assert ("1 skipped" in ran.out, rows(copy / "out")) == (True, {"anne": 1})
 
 
 def test_naming_a_tables_scans_as_files_keeps_their_people_and_dates(segment, cli, tmp_path, out):

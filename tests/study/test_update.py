@@ -78,7 +78,7 @@ def results(folder):
 
 def test_restoring_the_images_restores_the_automatic_result(study, finished, cli):
     def undo(name):
-        shutil.copy(finished / name, study / name)
+        shutil.copy(study / "edits/a/0" / name, study / name)
         return cli("update", study)
 
     edit(study / STRUCTURES, relabel)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._names import PARCEL_NUMBERS, PARCELS
-from ..arrays import Array
+from ..arrays import Array, flat_strides
 from .parcels import Ribbon
 
 _COUNT = len(PARCEL_NUMBERS)
@@ -26,6 +26,11 @@ def split_by_parcels(ribbon: Ribbon, parcels: Array) -> tuple[Ribbon, Array]:
     votes += 1e-3 * ribbon.smoothed(votes, _ROUNDS)  # For the nodes that have only rim.
     commonest = votes.argmax(axis=1) + len(PARCELS) * (ribbon.node_cells % 2)
     places = np.where(known, places, commonest[ribbon.nodes])
+    # A node far from all cortex has no votes, so its voxels follow the cortex that they touch.
+    alone = np.flatnonzero(~votes.any(axis=1)[ribbon.nodes])
+    steps = np.outer(flat_strides(parcels), (1, -1)).ravel()
+    touched = _PLACES[parcels.take(ribbon.voxels[alone, None] + steps, mode="clip")].max(axis=1)
+    places[alone] += np.maximum(touched, 0) % len(PARCELS)
     pairs, nodes = np.unique(ribbon.nodes.astype(np.int64) * _COUNT + places, return_inverse=True)
     parents = pairs // _COUNT
     shares = 1 / np.bincount(parents)[parents]
