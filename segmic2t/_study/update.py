@@ -192,6 +192,11 @@ def update_scan(job: Job, request: Request) -> Outcome:
             new = replace(old, files={})
         else:
             return Outcome(job, "skipped", tuple(warnings))
+        if measures and old.joint:
+            warnings.append(
+                f"{job.name} got {', '.join(measures)} apart from its other visits, so the changes "
+                "are noisier. To avoid that, segment them again with --longitudinal --overwrite."
+            )
         details = [_describe(job, old, kind, originals[kind], warnings) for kind in edited]
         if old.edited and not new.edited:
             details.append(f"{job.name} has its automatic labels and numbers again.")

@@ -221,7 +221,8 @@ def test_a_measure_that_is_added_to_incomparable_visits_gives_no_change(study, c
     obstacle = {"code": "text", "parameters": {"text": "the scans differ"}, "columns": ["GM_ml"]}
     record["measures"]["volumes"]["incomparable"] = [obstacle]
     (study / "a.json").write_text(json.dumps(record))
-    assert "1 updated" in cli("update", study, "--measures", "lesions").out
+    ran = cli("update", study, "--measures", "lesions")
+    assert "1 updated" in ran.out and "a got lesions apart from its other visits" in ran.err
     row = read_record(study / "a.json").measures["lesions"]
     assert str(row.incomparable["lesion_count"]) == "the scans differ"
     assert row.change_notes["lesion_count"].code == "visit_measured_apart"
