@@ -118,7 +118,7 @@ def in_template(result: Result, values: Array) -> nib.Nifti1Image:
 def tissue_map(tissue: str, modulate: bool, result: Result) -> nib.Nifti1Image:
     """Return a tissue's fractions in the template."""
     if tissue == TISSUES[0]:
-        (share,) = _to_template(result, result.tissues.fractions[:1])
+        (share,) = _to_template(result, [result.tissues.fractions[0]])
     else:
         share = _warped(result)[tissue]
     return template_image(share * _jacobian(result) if modulate else share)

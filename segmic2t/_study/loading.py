@@ -159,7 +159,10 @@ def _record_at(path: Path) -> Record:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Pass one scan's record in it, NAME.json.")
     if not path.exists():
-        raise FileNotFoundError(f"{path} does not exist. Pass a scan's record, NAME.json.")
+        raise FileNotFoundError(
+            f"{path} does not exist. Pass a scan's record, NAME.json. If a run was killed, "
+            "segmic2t update restores it."
+        )
     if (record := read_record(path)) is None:
         raise RecordError(
             f"{path} is not a record of segmic2t's, or it is damaged. Pass a scan's NAME.json from "

@@ -14,6 +14,7 @@ from .inputs import InputChecker, describe_inputs
 from .job import Job, source_of
 from .plan import stored_job
 from .record import Inputs, Record, read_record
+from .review import check_marks_are_tied
 
 
 def _was_copied_along(job: Job, earlier: Path) -> bool:
@@ -122,6 +123,7 @@ def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> list[str]:
         return []
     with staging(place := jobs[0].folder, "") as scratch, locked_for_replacing(place):
         moves = _moves(jobs, records := folder.records())
+        check_marks_are_tied(place, moves.keys() & {job.name for job in moves.values()})
         files, record_files, outdated = list[str](), list[str](), set[str]()
         for name, record in records.items():
             if moves.keys().isdisjoint([name, *(record.joint.visits if record.joint else ())]):
@@ -139,10 +141,6 @@ def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> list[str]:
                 files += (stage_link(scratch, *one) for one in targets.items() if one[0].is_file())
         check_not_foreign(scratch, set(files) - outdated)
         replace_files(scratch, files, record_files, outdated)
-    warnings = [
-        f"The results of {name} are now {job.name}, as the table has it."
-        for name, job in moves.items()
+    return [
+        f"The results of {n} are now {job.name}, as the table has it." for n, job in moves.items()
     ]
-    if (place / "review.tsv").exists() and moves.keys() & {job.name for job in moves.values()}:
-        warnings.append("Some names now belong to other scans. Check their marks in review.tsv.")
-    return warnings

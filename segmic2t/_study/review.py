@@ -2,7 +2,7 @@
 
 import filecmp
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -105,6 +105,18 @@ def read_review(folder: Path, scans: Sequence[ScanStatus], warnings: list[str]) 
     if unknown := sorted(marks.keys() - current.values()):
         warnings.append(f"{REVIEW} marks scans that are not here: {', '.join(unknown)}.")
     return marks
+
+
+def check_marks_are_tied(folder: Path, names: Collection[str]) -> None:
+    """Refuse to give these names to other scans while review.tsv marks them by name alone."""
+    cells = {normalised(cell_text(name)) for name in names}
+    for row, name, mark in _rows(folder / REVIEW) if cells and (folder / REVIEW).exists() else ():
+        if name in cells and (mark.verdict or mark.note) and not row.text("image"):
+            raise row.error(
+                "name",
+                "is about to name another scan, which would get this mark. First run segmic2t "
+                "update, and save review.tsv from the report, which ties each mark to its image.",
+            )
 
 
 def lost_marks(folder: Path, done: Mapping[str, Record], marks: Mapping[str, Mark]) -> list[str]:

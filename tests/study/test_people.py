@@ -1,5 +1,6 @@
 """Each scan is scored as its own person, however the tables of people are typed."""
 
+import hashlib
 import json
 import unicodedata
 from unittest.mock import patch
@@ -285,6 +286,15 @@ def test_a_mark_of_a_scan_whose_name_looks_like_a_comment_is_obeyed(out):
     out.mkdir()
     (out / "review.tsv").write_text("name\tverdict\n# 7\tleave out\n")
     assert read_review(out, [ScanStatus("# 7", State.MISSING)], []) == {"# 7": Mark("leave out")}
+
+
+def test_an_edit_that_was_not_applied_is_named(norms, people, out):
+    hashes = {"labels": hashlib.sha256((out / "p03_dseg.nii.gz").read_bytes()).hexdigest()}
+    record = json.loads((out / "p03.json").read_text()) | {"label_digests": hashes}
+    (out / "p03.json").write_text(json.dumps(record))
+    assert norms(people).err == ""
+    (out / "p03_dseg.nii.gz").write_text("painted")
+    assert "Label images of p03 have been saved" in norms(people).err
 
 
 def test_two_notes_on_one_scan_are_both_kept(out):

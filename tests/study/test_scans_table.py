@@ -241,6 +241,9 @@ def test_a_saved_mark_stays_with_the_image_that_was_seen(segment, out):
     text = "path,participant_id\nanna/a.nii,{}\nanna/b.nii,{}\nmaria/a.nii,carl"
     segment(text.format("anna", "bert"))
     seen = json.loads((out / "anna.json").read_text())["input_sha256"][:8]
+    (out / "review.tsv").write_text("name\tverdict\nanna\tleave out\n")
+    assert "is about to name another scan" in segment(text.format("bert", "anna")).err
+    assert rows(out)["anna"] == 1
     marks = f"name\tverdict\timage\nanna\tleave out\th{seen}\ncarl\tkeep\th00000000\n"
     (out / "review.tsv").write_text(marks)
     assert "marks an earlier image named carl" in segment(text.format("bert", "anna")).err

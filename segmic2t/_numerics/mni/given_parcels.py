@@ -27,7 +27,7 @@ def split_by_parcels(ribbon: Ribbon, parcels: Array) -> tuple[Ribbon, Array]:
     commonest = votes.argmax(axis=1) + len(PARCELS) * (ribbon.node_cells % 2)
     places = np.where(known, places, commonest[ribbon.nodes])
     # A node far from all cortex has no votes, so its voxels follow the cortex that they touch.
-    alone = np.flatnonzero(~votes.any(axis=1)[ribbon.nodes])
+    alone = np.flatnonzero(votes.max(axis=1)[ribbon.nodes] == 0)
     steps = np.outer(flat_strides(parcels), (1, -1)).ravel()
     touched = _PLACES[parcels.take(ribbon.voxels[alone, None] + steps, mode="clip")].max(axis=1)
     places[alone] += np.maximum(touched, 0) % len(PARCELS)
