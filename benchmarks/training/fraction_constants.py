@@ -28,8 +28,7 @@ from segmic2t._numerics.tissues.guided import Observation, PriorShares, VoxelRea
 _START = FractionConstants(
     pia=0.15,
     margin=0.07,
-    csf_noise=1.5,
-    white_noise=4,
+    white_noise=2,
     deep_noise=3,
     wall_variance=0.1,
     plexus_variance=4,
@@ -175,8 +174,12 @@ def fit(training: Cases) -> FractionConstants:
         errors = np.r_[(1 - shares) / _SHARE, (gaps / tolerances).ravel()]
         return float(errors @ errors / 2 + _RIDGE**2 * logs @ logs - 100 * dice.mean(0) @ weights)
 
-    # A share must stay below 1. A margin much above 0.1 closes narrow sulci.
-    bounds = [(-2, 0.4 if name in ("non_brain_from", "margin") else 2) for name in _START._fields]
+    # A share must stay below 1. A margin much above 0.1 closes narrow sulci. WM varies more with
+    # age, so a large factor on its variance would let the prior hide the thinning of old brains.
+    bounds = [
+        (-2, 0.4 if name in ("non_brain_from", "margin", "white_noise") else 2)
+        for name in _START._fields
+    ]
     options = {"eps": 0.01, "maxiter": 12}
     logs = optimize.minimize(loss, np.zeros(len(_START)), bounds=bounds, options=options).x
     return FractionConstants(*(float(f"{value:.3g}") for value in constants_at(logs)))

@@ -89,9 +89,10 @@ def with_prior(sample: Sample, evidence: Evidence) -> Evidence:
 
 
 def _contrast(predicted: str, levels: GuidedLevels) -> str:
-    """Return the predicted contrast, but tell T2 from PD by the brightness of CSF."""
+    """Return the predicted contrast, but tell PD from T2 and FLAIR by the brightness of CSF."""
     measured = contrast_of_levels(levels.csf.centre, levels.cortex.centre, levels.white.centre)
-    return measured if {predicted, measured} == {"t2", "pd"} else predicted
+    is_pd_without_fluid = predicted == "pd" and measured == "flair"
+    return measured if is_pd_without_fluid or {predicted, measured} == {"t2", "pd"} else predicted
 
 
 def _medial_temporal(channel: Channel, prior: Prior) -> list[MedialTemporal]:

@@ -72,6 +72,11 @@ def test_parcels_and_thickness_agree_with_freesurfers():
     assert np.corrcoef(list(result.measure("thickness").values())[:62], parcels)[0, 1] > 0.9
 
 
+def test_the_oldest_brain_has_a_thin_cortex_despite_its_uneven_white_matter():
+    young, old = (cortex.mean_thickness(segment(cases.path_of(f"oasis/{n}"))) for n in (1003, 1128))
+    assert old < young - 0.2
+
+
 def test_larger_voxels_keep_the_volumes():
     before = anatomy.four_volumes(segmented("surfer/head1"))
     after = anatomy.four_volumes(segment(averaged(nib.load(cases.path_of("surfer/head1")), 2)))
@@ -114,8 +119,8 @@ def test_t2_and_flair_agree_with_t1():
 @pytest.mark.parametrize(
     ("stem", "contrasts", "least"),
     [
-        ("patients/tumour_a", ["_flair"], 0.7),
-        ("patients/tumour_c", ["_t1", "_flair"], 0.75),
+        ("patients/tumour_c", ["_flair"], 0.8),
+        ("patients/tumour_a", ["_t1", "_flair"], 0.75),
         ("ms/patient26", ["_flair"], 0.7),
     ],
 )

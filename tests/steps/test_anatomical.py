@@ -218,6 +218,4 @@ def test_the_generated_heads_numbers_are_pinned(result):
     """These move with the weights or the constants. Update them only for an intended change."""
     names = "Cerebral-Cortex", "Hippocampus", "Amygdala", "Thalamus", "Lateral-Ventricle"
     found = [*result.volumes_ml.values(), *(result.structures_ml[f"Left-{n}"] for n in names)]
-    assert found == pytest.approx(
-        [311.9, 976.0, 688.5, 380.6, 5.409, 1.898, 11.43, 9.946], rel=0.003
-    )
+    assert found == pytest.approx([303.0, 978.2, 695.2, 381.8, 5.412, 1.9, 11.39, 9.952], rel=0.003)

@@ -17,7 +17,6 @@ class FractionConstants(NamedTuple):
     # A share within this distance of 0 or 1 counts as pure.
     margin: float
     # The variance of an intensity, over that of WM, or over that of the deep nuclei.
-    csf_noise: float
     white_noise: float
     deep_noise: float
     # The variance of the measured share of CSF in a ventricle: where it is below the prior's, at

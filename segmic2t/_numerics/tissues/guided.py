@@ -148,7 +148,7 @@ def _measured_csf(
     vessels = np.maximum(p.csf, 0.01) ** constants.vessel_power if contrast == "t1" else 1
     if_less = p.ventricles * plexus + sulci * vessels
     variance = np.where(share < p.csf, if_less, constants.horn_variance * p.ventricles)
-    return share, variance + constants.csf_noise * noise**2 / (gap * gap)
+    return share, variance + noise**2 / (gap * gap)
 
 
 def _measured_white(

@@ -19,21 +19,22 @@ from segmic2t._numerics.tissues.guided import (
 from segmic2t._numerics.tissues.guided_levels import GuidedLevels, Level
 
 CSF, CORTEX, WHITE, SPREAD = 0.2, 0.6, 1.0, 0.04
+NOISE = (SPREAD / (CORTEX - CSF)) ** 2  # The variance of a measured share of CSF.
 LEVELS = GuidedLevels(
     *(Level(centre, SPREAD) for centre in (CSF, CORTEX, 0.8, WHITE)), (0.5,) * 3, None, None, None
 )
-# With these, the image alone decides. Each test turns one term on.
+# With these and a large weight, the image alone decides. Each test turns one term on.
 PLAIN = FractionConstants(*[0.0] * len(FractionConstants._fields))._replace(
-    csf_noise=1e-6, white_noise=1e-6, vessel_power=1e3, non_brain_from=0.99
+    white_noise=1e-6, vessel_power=1e3, non_brain_from=0.99
 )
 
 
-def mixed(values, constants=PLAIN, contrast="t1", weights=None, prior_weight=1.0, **prior):
+def mixed(values, constants=PLAIN, contrast="t1", weights=(1e6,), prior_weight=1.0, **prior):
     shares = {"non_brain": 0, "csf": 0.5, "white": 0, "deep": 0, "ventricles": 0} | prior
     values, one = np.atleast_1d(values), np.ones(1)
     images = [
         Observation(Channel(None, contrast, LEVELS), value * one, CORTEX * one, WHITE * one, weight)
-        for value, weight in zip(values, weights or [1] * len(values), strict=True)
+        for value, weight in zip(values, weights, strict=True)
     ]
     p = PriorShares(**{name: share * one for name, share in shares.items()})
     return np.ravel(mix_tissues(p, images, prior_weight, constants))
@@ -52,7 +53,7 @@ def test_without_any_variance_the_fractions_are_a_linear_mix():
 
 # Each: the constant, the voxel's intensity, its prior, the share that is measured and its variance.
 CSF_TERMS = [
-    ({"csf_noise": 10}, 0.3, {"csf": 0.3}, 0.75, 10 * (SPREAD / 0.4) ** 2),
+    ({}, 0.3, {"csf": 0.01}, 0.75, 0),
     ({"vessel_power": 4}, 0.5, {"csf": 0.8}, 0.25, 0.8**4),
     ({"wall_variance": 0.2}, 0.5, {"csf": 0.5, "ventricles": 1}, 0.25, 0.2),
     ({"plexus_variance": 3}, 0.5, {"csf": 0.9, "ventricles": 1}, 0.25, 3 * 0.8**4),
@@ -62,8 +63,10 @@ CSF_TERMS = [
 
 @pytest.mark.parametrize(("constant", "value", "prior", "share", "variance"), CSF_TERMS)
 def test_each_variance_of_csf(constant, value, prior, share, variance):
-    expected = least_squares(prior["csf"], (share, variance))
-    assert mixed(value, PLAIN._replace(**constant), **prior)[0] == pytest.approx(expected, abs=1e-3)
+    expected = least_squares(prior["csf"], (share, variance + NOISE))
+    assert mixed(value, PLAIN._replace(**constant), weights=[1], **prior)[0] == pytest.approx(
+        expected, abs=1e-3
+    )
 
 
 WHITE_TERMS = [
@@ -75,18 +78,20 @@ WHITE_TERMS = [
 
 @pytest.mark.parametrize(("constant", "prior", "variance"), WHITE_TERMS)
 def test_each_variance_of_white_matter(constant, prior, variance):
-    csf, _, white = mixed(0.9, PLAIN._replace(**constant), **{"csf": 0, "white": 0.3} | prior)
+    csf, _, white = mixed(
+        0.9, PLAIN._replace(**constant), weights=[1], **{"csf": 0, "white": 0.3} | prior
+    )
     assert white / (1 - csf) == pytest.approx(least_squares(0.3, (0.75, variance / 0.4**2)))
 
 
 def test_more_csf_than_expected_is_believed_in_a_sulcus():
-    assert mixed(0.2, PLAIN._replace(vessel_power=1), csf=0.6)[0] == pytest.approx(1, abs=1e-3)
+    assert mixed(0.2, PLAIN._replace(vessel_power=1), weights=[1], csf=0.6)[0] > 0.98
 
 
 def test_less_csf_than_expected_means_little_outside_a_t1():
     for ventricles in (0, 1):
-        found = mixed(0.5, contrast="flair", ventricles=ventricles)[0]
-        assert found == pytest.approx(least_squares(0.5, (0.25, 1)), abs=1e-3)
+        found = mixed(0.5, contrast="flair", weights=[1], ventricles=ventricles)[0]
+        assert found == pytest.approx(least_squares(0.5, (0.25, 1 + NOISE)), abs=1e-3)
 
 
 def test_pia_raises_the_level_of_the_sulci_and_not_of_the_ventricles():
@@ -113,8 +118,7 @@ def test_dura_counts_as_csf_whatever_its_intensity():
 
 
 def test_images_count_by_their_weights_and_the_prior_by_its_own():
-    constants = PLAIN._replace(csf_noise=10)
-    found = mixed([0.3, 0.4], constants, weights=[1, 0.5], prior_weight=2, csf=0.3)[0]
+    found = mixed([0.3, 0.4], weights=[0.1, 0.05], prior_weight=2, csf=0.3)[0]
     assert found == pytest.approx(least_squares(0.3, (0.75, 0.4), (0.5, 0.8)), abs=1e-3)
 
 
