@@ -16,7 +16,7 @@ from .._study.job import Job, ScanEntry
 from .._study.plan import plan_jobs
 from .._study.readers.arguments import Options, expand_wildcards, read_arguments
 from .._study.readers.table import read_table
-from .._study.relabel import relabel
+from .._study.relabel import flag_unconfirmed, relabel
 from .._study.status import ScanStatus
 from .._study.summary import check_tables_are_unedited
 from .batch import (
@@ -77,9 +77,10 @@ def run(arguments: Namespace) -> int:
     if not arguments.overwrite:
         check_tables_are_unedited(folder.path)
     print_warnings(*warnings)
-    if arguments.scans:
-        with writing_in(folder.path):
-            print_warnings(*relabel(folder, jobs))
+    with writing_in(folder.path):
+        renamed = relabel(folder, jobs) if arguments.scans else {}
+    for old, new in renamed.items():
+        print_warnings(f"The results of {old} are now {new}, as the table has it.")
     _warn_of_several_people(jobs)
     if not arguments.quiet:
         _print_series(jobs, arguments.combine_series)
@@ -87,6 +88,9 @@ def run(arguments: Namespace) -> int:
     store_plan(folder.path, jobs, [job for task in plan.tasks for job in task.jobs])
     try:
         run_batch(plan, arguments, failed)
+        unconfirmed = {scan.name for scan in failed} & set(renamed.values())
+        for job in (job for task in plan.tasks for job in task.jobs if job.name in unconfirmed):
+            flag_unconfirmed(job)
     finally:
         with folder.locked_statuses(failed) as scans:
             summarise(folder, scans, arguments.quiet, reported=failed)

@@ -44,7 +44,7 @@ def _tasks(folder: OutputFolder, scans: Sequence[ScanStatus], request: Request) 
 
 
 def run(arguments: Namespace) -> int:
-    """Update every finished scan, and return 1 if any could not be."""
+    """Update every finished scan, and return 1 if any could not be, or has become stale."""
     folder = OutputFolder.existing(path := arguments.folder)
     check_n_jobs(arguments.jobs)
     measures, atlases = checked_extras(arguments)
@@ -72,4 +72,4 @@ def run(arguments: Namespace) -> int:
                 describe_dataset(folder.root, path)
                 write_sidecars(folder.expected, done_records(scans))
         summarise(folder, scans, arguments.quiet, bids_people(folder, scans))
-    return int(counts["failed"] > 0)
+    return int(counts["failed"] > 0 or any(scan.state == State.STALE for scan in scans))

@@ -5,6 +5,10 @@ from ._message import Sentence
 SENTENCES: dict[str, Sentence] = {
     "measure_not_made": "the scan was segmented without it; add it with segmic2t update",
     "scan_has_warnings": "the scan has a warning, which the report shows",
+    "label_unconfirmed": (
+        "This result was given to another person or visit by the table of scans, but could not be "
+        "segmented together with that person's other visits. Check its row in the table."
+    ),
     "edited_by_hand": "edited by hand: {images}",
     "visit_edited": "a visit was edited by hand, which counts as change",
     "visit_measured_anew": "one visit was measured again by itself, after it was edited by hand",

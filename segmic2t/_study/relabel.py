@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from .._io.staging import locked_for_replacing, replace_files, stage_link, staging
+from .._messages import Message
 from .commit import check_not_foreign, stage_record
 from .folder import OutputFolder
 from .inputs import InputChecker, describe_inputs
@@ -15,6 +16,8 @@ from .job import Job, source_of
 from .plan import stored_job
 from .record import Inputs, Record, read_record
 from .review import check_marks_are_tied
+
+_UNCONFIRMED = Message("label_unconfirmed")
 
 
 def _was_copied_along(job: Job, earlier: Path) -> bool:
@@ -41,6 +44,13 @@ def _moved_inputs(old: Inputs, new: Inputs) -> Inputs | None:
     return moved if all(file.path.exists() for file in moved.files) else None
 
 
+def _replace_record(job: Job, old: Record, new: Record) -> None:
+    with staging(job.folder, job.name) as scratch, locked_for_replacing(job.folder):
+        if read_record(job.record_path) == old:  # No other run came first.
+            name = stage_record(scratch, job.path("record"), new, like=job.record_path)
+            replace_files(scratch, [], [name])
+
+
 def correct_record(job: Job, old: Record, inputs: Inputs, checker: InputChecker) -> None:
     """Store the present labels, dates and paths of a finished scan that keeps its name."""
     new, before = old, old.inputs
@@ -57,10 +67,13 @@ def correct_record(job: Job, old: Record, inputs: Inputs, checker: InputChecker)
     ):
         new = replace(new, inputs=moved, listed=job.listed)
     if new != old:
-        with staging(job.folder, job.name) as scratch, locked_for_replacing(job.folder):
-            if read_record(job.record_path) == old:  # No other run came first.
-                name = stage_record(scratch, job.path("record"), new, like=job.record_path)
-                replace_files(scratch, [], [name])
+        _replace_record(job, old, new)
+
+
+def flag_unconfirmed(job: Job) -> None:
+    """Warn in a relabelled visit's record that it failed to join its new person's visits."""
+    if job.joint and (old := read_record(job.record_path)) and _UNCONFIRMED not in old.warnings:
+        _replace_record(job, old, replace(old, warnings=[*old.warnings, _UNCONFIRMED]))
 
 
 def _results_of(jobs: Sequence[Job], records: Mapping[str, Record]) -> dict[str, list[str]]:
@@ -112,15 +125,16 @@ def _renamed(record: Record, old: str, moves: Mapping[str, Job]) -> Record:
         participant_id=job.participant_id,
         session_id=job.session_id,
         former_names=[*record.former_names, old],
+        warnings=[warning for warning in record.warnings if warning != _UNCONFIRMED],
         # NAME_qc.png shows the old name, and is dropped.
         files={kind: job.files[kind] for kind in job.paths(record.files) if kind != "picture"},
     )
 
 
-def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> list[str]:
-    """Rename the results whose labels have changed, all at once. Return a warning for each."""
+def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> dict[str, str]:
+    """Rename the results whose labels have changed, all at once. Map old names to new ones."""
     if not _moves(jobs, folder.records()):
-        return []
+        return {}
     with staging(place := jobs[0].folder, "") as scratch, locked_for_replacing(place):
         moves = _moves(jobs, records := folder.records())
         check_marks_are_tied(place, moves.keys() & {job.name for job in moves.values()})
@@ -141,6 +155,4 @@ def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> list[str]:
                 files += (stage_link(scratch, *one) for one in targets.items() if one[0].is_file())
         check_not_foreign(scratch, set(files) - outdated)
         replace_files(scratch, files, record_files, outdated)
-    return [
-        f"The results of {n} are now {job.name}, as the table has it." for n, job in moves.items()
-    ]
+    return {name: job.name for name, job in moves.items()}

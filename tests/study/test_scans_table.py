@@ -3,6 +3,7 @@
 import json
 import shutil
 import unicodedata
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -99,6 +100,23 @@ def test_a_scan_that_was_given_to_the_wrong_person_moves(segment, out):
     ran = segment(STUDY, "--longitudinal")
     assert (ran.status, rows(out), sorted(changes(out).values())) == (0, VALUES, [2, 4])
     assert "The results of anna_middle are now anna_maria_late" in ran.err
+
+
+def test_a_relabelled_visit_that_fails_to_join_its_person_has_a_warning(segment, out):
+    def warned():
+        return [row["name"] for row in table(out / "volumes.tsv") if row["warnings"] != "0"]
+
+    segment(STUDY, "--longitudinal")
+    with patch("segmic2t._study.run.stage_results", side_effect=ValueError("different people")):
+        ran = segment(STUDY.replace("anna_maria,late", "anna,middle"), "--longitudinal")
+    assert (ran.status, warned()) == (1, ["anna_middle"])
+    assert (segment(STUDY, "--longitudinal").status, warned(), rows(out)) == (0, [], VALUES)
+
+
+def test_update_fails_if_a_scan_has_become_stale(segment, scan, cli, out):
+    segment(STUDY)
+    scan("anna/a.nii", 2)
+    assert cli("update", out).status == 1
 
 
 def test_corrected_labels_move_the_results_with_their_masks_and_marks(
