@@ -134,7 +134,10 @@ def lost_marks(folder: Path, done: Mapping[str, Record], marks: Mapping[str, Mar
                     lost.append(f'{name} had the {field} "{values[-1]}"')
                 history[key] = [*values, value]
     store_json(folder / MARKS, history)
-    remedy = "If it was saved from an old copy of the report, mark those scans again."
+    remedy = (
+        "It may have been saved from an old copy of the report. Or scans were swapped, and typed "
+        "marks have stayed with their names, so that they now apply to the wrong scans. Check it."
+    )
     return [f"{REVIEW} has lost marks: {'; '.join(lost)}. {remedy}"] if lost else []
 
 
