@@ -121,7 +121,7 @@ def test_a_search_tunes_the_weight_on_heads_in_parallel(head, truth):
     assert abs(heavy - default) > 0.005
 
 
-@pytest.mark.filterwarnings("ignore:.*(where a human brain has|is cut at)")
+@pytest.mark.filterwarnings("ignore:.*(where a human brain has|is cut at|cuts into the cortex)")
 @pytest.mark.long
 def test_a_classifier_gets_the_prior(template, result):
     # Only anatomy tells these three apart.
