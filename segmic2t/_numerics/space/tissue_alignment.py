@@ -30,9 +30,9 @@ _EXTRA_BLUR_MM = 3.0
 # Detail is what a blur of one voxel keeps, and a blur of this many mm removes.
 _TREND_MM = 3.5
 _MIN_POINTS = 200
-# Thresholds on `explained_detail`. In the benchmark, a person's own images reach 0.55 unless they
+# Thresholds on `explained_detail`. In the benchmark, a person's own images reach 0.5 unless they
 # are very noisy, whereas mirrored images and another person's reach 0.41 at most.
-_GOOD_FIT, _MIN_FIT = 0.5, 0.03
+_GOOD_FIT, _MIN_FIT = 0.45, 0.03
 # There, own images fit at least twice as well as their mirror images, and others up to 1.4 times.
 _MIN_GAIN_OVER_MIRROR = 1.6
 
