@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..._names import Part
 from ..arrays import Array
 from ..space.frame import VOXEL_MM
-from .coarse import CELL_ML, CoarseAnatomy, run_trunk
+from .coarse import CELL_ML, CoarseAnatomy, predict_coarse, run_trunk
 
 # A newborn's brain is about 115 mm long, and a macaque's 80. The upper limit keeps a wrong voxel
 # size from using up the memory.
@@ -21,8 +21,9 @@ _MIN_HINDBRAIN_ML = {Part.CEREBELLAR_GM: 35, Part.BRAINSTEM: 8}
 _CUT_AREA = 0.3
 # Between these probabilities of wrong axes, other orientations are tried.
 SURELY_UPRIGHT, _SURELY_WRONG = 0.025, 0.7
-# A one-year-old's brain is about 145 mm long and holds about 1,000 mL. An adult's is over 150 mm.
-_INFANT_MM, _INFANT_ML = (90, 138), (200, 1000)
+# A newborn's brain is about 115 mm long, a one-year-old's 145, and an adult's over 150.
+_INFANT_MM, _ADULT_MM, _MIN_INFANT_ML = (90, 138), 165, 200
+_UPRIGHT_INFANT = 0.3  # The probability of wrong axes, once it is enlarged.
 # As shares of the tissue's intensity: the air's lower quartile, and its distance from the median.
 _GREY_AIR, _UNIFORM_AIR = 0.35, 0.06
 
@@ -52,14 +53,21 @@ def has_wrong_axes(found: CoarseAnatomy) -> bool:
 
 
 def is_infant(found: CoarseAnatomy) -> bool:
-    """Say whether a brain has an infant's length, or is small and has an infant's contrast."""
-    if not _INFANT_ML[0] < found.body_ml < _INFANT_ML[1]:
+    """Say whether an image holds a brain of an infant's size.
+
+    The network takes any small object for an infant's brain. But only a brain still looks upright
+    when it is enlarged to an adult's length. Its header may be wrong, so the axes are flipped too.
+    """
+    if found.body_ml < _MIN_INFANT_ML:
         return False
-    longest = np.ptp(np.nonzero(found.body), axis=1).max() * 2 * VOXEL_MM
-    if _INFANT_MM[0] <= longest <= _INFANT_MM[1] and found.wrong_axes < _SURELY_WRONG:
-        return True
-    # The network cannot tell whether an infant's axes are flipped, and misses it if they are.
-    return any(other.is_kind("infant") for other in _reoriented(found, [(0, 1, 2)]))
+    lengths = np.ptp(np.nonzero(found.body), axis=1) * 2 * VOXEL_MM
+    if not _INFANT_MM[0] <= lengths.max() <= _INFANT_MM[1]:
+        return False
+    spacing = (VOXEL_MM * _ADULT_MM / lengths.max(),) * 3
+    enlarged = predict_coarse(found.image, spacing, ((0, 1), (1, 1), (2, 1)))
+    longest = int(lengths.argmax())
+    order = ((1, 0, 2), (0, 1, 2), (0, 2, 1))[longest]  # A brain is longest from back to front.
+    return any(other.wrong_axes < _UPRIGHT_INFANT for other in _reoriented(enlarged, [order]))
 
 
 def is_phase_sensitive(found: CoarseAnatomy) -> bool:
