@@ -145,7 +145,7 @@ def _zero_filling() -> Rows:
 
 
 def _other_side(column: str) -> str:
-    for left, right in (("lh_", "rh_"), ("Left-", "Right-")):
+    for left, right in (("lh_", "rh_"), ("-lh-", "-rh-"), ("Left-", "Right-")):
         if left in column or right in column:
             return column.replace(left, right) if left in column else column.replace(right, left)
     return column

@@ -13,17 +13,27 @@ from scipy import ndimage
 from .._io.load import load_sample
 from .._names import PARCELS, STRUCTURES
 from .._numerics.arrays import Array, bounding_box
-from .._numerics.mni.model import BOX, BOX_AFFINE, STEPS, Model
+from .._numerics.mni.model import BOX, BOX_AFFINE, NAME, STEPS, Model
 from .._numerics.mni.parcels import CORTEX, WHITE, Ribbon, parcels_of_nodes
 from .._numerics.mni.registration import channels_of
 from .._numerics.space.frame import Frame
-from .._numerics.space.resample import apply_matrix, blurred, nearest
+from .._numerics.space.maps import Affine
+from .._numerics.space.nonlinear import fit_shifts, pyramid
+from .._numerics.space.resample import (
+    apply_matrix,
+    blurred,
+    cell_means,
+    enlarged,
+    interpolate,
+    nearest,
+    sharpened,
+)
 from .._steps.pipeline import candidates, run_pipeline
 
 _SHAPE = tuple(part.stop - part.start for part in BOX)
 # In mm: the atlas's own blur, and a wide one that reaches everywhere.
 _NEAR_MM, _FAR_MM = 1.4, 8
-_MIRROR_WEIGHT, _FAR_WEIGHT = 0.25, 1e-3
+_FAR_WEIGHT = 1e-3
 
 
 def _atlas_on(affine: Array, shape: tuple[int, ...], path: Path) -> Array:
@@ -36,21 +46,47 @@ def _atlas_on(affine: Array, shape: tuple[int, ...], path: Path) -> Array:
     return nearest(np.rint(image.get_fdata()).astype(np.int16, order="C"), points).reshape(shape)
 
 
-def _top_parcels(atlas: Array, frame: Frame) -> tuple[Array, Array]:
+def _symmetric(maps: Array) -> Array:
+    """Average (maps, *shape) on the model's grid with their mirror images."""
+    mirror = np.linalg.solve(BOX_AFFINE, np.diag([-1, 1, 1, 1]) @ BOX_AFFINE)
+    offset = mirror[0, 3] - maps.shape[1] + 1
+    # Mirroring about the midline does not map voxels onto voxels. So the maps are first moved by a
+    # quarter of a voxel, after which it does.
+    own = ndimage.shift(maps, (0, (np.ceil(offset) - offset) / 2, 0, 0), order=1)
+    return (own + ndimage.shift(own[:, ::-1], (0, np.ceil(offset), 0, 0), order=0)) / 2
+
+
+def _field(fixed: Array, moving: Array) -> Array:
+    return fit_shifts(pyramid(fixed), pyramid(moving), Affine(np.eye(4), NAME, NAME))
+
+
+def _symmetric_template(channels: Array) -> tuple[Array, Array]:
+    """Return a symmetric version of the template, and the field to it on a grid of 4 mm.
+
+    A plain mean of the two sides is blurred, so they are first registered to that mean.
+    """
+    symmetric = _symmetric(channels)
+    for _ in range(3):
+        points = np.indices(_SHAPE, np.float32) + _field(symmetric, channels)
+        matched = interpolate(sharpened(channels), points.reshape(3, -1))[0]
+        symmetric = _symmetric(matched.reshape(channels.shape))
+    symmetric = np.clip(sharpened(symmetric), -2, 2)
+    symmetric[:2] = np.clip(symmetric[:2], 0, 1)
+    return symmetric, cell_means(_field(channels, symmetric)).astype(np.float16)
+
+
+def _top_parcels(atlas: Array, frame: Frame, to_symmetric: Array) -> tuple[Array, Array]:
     """Return the three most probable parcels of each voxel, and their probabilities."""
-    mirror = apply_matrix(
-        np.linalg.solve(BOX_AFFINE, np.diag([-1, 1, 1, 1]) @ BOX_AFFINE), np.zeros((3, 1))
-    )
+    points = np.indices(_SHAPE, np.float32) + enlarged(to_symmetric.astype(np.float32))
     maps = []
     for parcel in PARCELS:
-        share = frame.reduce(blurred(atlas % 1000 == parcel.number, _NEAR_MM))
-        mirrored = ndimage.shift(share[::-1], (mirror[0, 0] - len(share) + 1, 0, 0), order=1)
-        share += _MIRROR_WEIGHT * mirrored
+        share = _symmetric(frame.reduce(blurred(atlas % 1000 == parcel.number, _NEAR_MM))[None])
+        share = interpolate(share, points.reshape(3, -1))[0].reshape(_SHAPE)
         maps.append(share + _FAR_WEIGHT * ndimage.gaussian_filter(share, _FAR_MM / 2, truncate=9))
     order = np.argsort(maps, axis=0, kind="stable")[:-4:-1]
     chances = np.take_along_axis(np.array(maps), order, 0)
     # Far from the atlas's cortex, a voxel gets little weight.
-    chances *= 1 / (chances.sum(axis=0) + 0.1)
+    chances *= 1 / (chances.sum(axis=0) + 0.05)
     chances = np.rint(chances * 63).astype(np.uint8) * 4
     chances[0] = np.maximum(chances[0], 1)
     return (order * (chances > 0)).astype(np.uint8), chances
@@ -101,9 +137,10 @@ def fit_model(brain: Path, atlas: Path) -> Model:
     assert named is not None
     frame = Frame.with_matrix(np.linalg.solve(scan.affine, BOX_AFFINE), _SHAPE, scan.values.shape)
     channels = channels_of(replace(result.tissues, lesions=None, cavities=None), frame)
-    maps = np.rint(channels.maps * STEPS).astype(np.int8)
+    symmetric, to_symmetric = _symmetric_template(channels.maps)
+    maps, symmetric = (np.rint(one * STEPS).astype(np.int8) for one in (channels.maps, symmetric))
     labels = _atlas_on(scan.affine, scan.values.shape, atlas)
-    parcels, chances = _top_parcels(labels, frame)
+    parcels, chances = _top_parcels(labels, frame, to_symmetric)
     ribbon = Ribbon.of(named.labels, scan.spacing, frame)
     cells = np.unique(ribbon.cells)
     places = np.array(np.unravel_index(cells, _SHAPE), np.float32)
@@ -111,7 +148,8 @@ def fit_model(brain: Path, atlas: Path) -> Model:
     codes.put(
         ribbon.voxels, 1 + parcels_of_nodes(ribbon, cells, places, parcels, chances)[ribbon.nodes]
     )
-    return Model(maps, channels.centres, parcels, chances, *_views(named.labels, codes))
+    views, shade = _views(named.labels, codes)
+    return Model(maps, channels.centres, symmetric, to_symmetric, parcels, chances, views, shade)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -116,3 +116,12 @@ def test_a_value_is_drawn_on_its_own_side():
     assert columns.max() < 0.5 and np.mean(columns < 0.25) > 0.8
     with pytest.raises(ValueError, match="no number for either"):
         plot_parcels({"precentral": 1})
+
+
+def test_a_mirrored_head_has_mirrored_parcels(data_folder):
+    head = nib.as_closest_canonical(nib.load(data_folder / "ixi" / "IXI132.nii.gz"))
+    plain, mirrored = (
+        np.reshape(list(segment(image).measure("parcels").values())[:62], (2, -1))
+        for image in (head, like(head, voxels(head)[::-1]))
+    )
+    assert np.abs(mirrored[::-1] / plain - 1).mean() < 0.06

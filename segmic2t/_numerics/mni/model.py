@@ -31,6 +31,10 @@ class Model:
 
     channels: Array
     centres: Array
+    # Brains are registered to the mean of the channels and their mirror image, so that a mirrored
+    # head gets mirrored parcels. A field at 4 mm, in voxels of 2 mm, leads from the template to it.
+    symmetric_channels: Array
+    to_symmetric: Array
     # At each voxel: the indices in `PARCELS` of the three likeliest, and their probabilities
     # (`chances`) in 255ths.
     parcels: Array

@@ -11,10 +11,10 @@ from ..arrays import Array
 from ..space.frame import VOXEL_MM, Frame
 from ..space.maps import Affine
 from ..space.nonlinear import UNKNOWN, fit_affine, fit_shifts, pyramid
-from ..space.resample import apply_matrix, indices_in, interpolate, nearest
-from ..space.smooth import Deformation
+from ..space.resample import apply_matrix, enlarged, indices_in, interpolate, nearest
+from ..space.smooth import Deformation, unfolded
 from ..tissues.result import Tissues
-from .model import BOX_AFFINE, NAME, model, template_channels
+from .model import BOX_AFFINE, NAME, STEPS, model, template_channels
 
 # Two values for each structure, chosen so that neighbours differ. They get double weight.
 _CODES = {
@@ -96,10 +96,14 @@ def lobes_near(channels: Channels, points: Array) -> tuple[str, list[str]]:
 
 def register(channels: Channels, to_world: Affine) -> Deformation:
     """Return the map from the model's voxels to the world that the channels' voxels lie in."""
-    fixed, moving = pyramid(template_channels()[: len(channels.maps)]), pyramid(channels.maps)
+    fixed, moving = pyramid(model().symmetric_channels / np.float32(STEPS)), pyramid(channels.maps)
     start = Affine(_start(channels, fixed[0]), NAME, to_world.source)
     affine = fit_affine(fixed, moving, start)
-    return Deformation(fit_shifts(fixed, moving, affine), to_world @ affine)
+    shifts = fit_shifts(fixed, moving, affine)
+    first = enlarged(model().to_symmetric.astype(np.float32))
+    points = (np.indices(first.shape[1:], np.float32) + first).reshape(3, -1)
+    shifts = first + interpolate(shifts, points)[0].reshape(first.shape)
+    return Deformation(unfolded(shifts), to_world @ affine)
 
 
 def unmatched_ventricles_ml(channels: Channels, smooth: Deformation, to_world: Affine) -> float:

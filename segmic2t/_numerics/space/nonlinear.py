@@ -45,7 +45,7 @@ class Level(NamedTuple):
 LEVELS = (Level(2, 10, 0.8), Level(1, 8, 0.45), Level(0, 3, 0.15))
 _CG_STEPS = 5
 # In voxels. A rougher field overlaps slightly better, but its inverse interpolates badly.
-_FINAL_SIGMA = 0.5
+_FINAL_SIGMA = 0.45
 _PRECONDITIONER_SIGMA = 1.15  # In voxels.
 # A squared slope or residual below this is noise.
 _NOISE_VARIANCE = 0.03
