@@ -10,7 +10,7 @@ from segmic2t import Visit, segment
 from segmic2t._names import LOBES
 from segmic2t._numerics.tissues.artefacts import measure_blur
 from segmic2t.plotting import plot_parcels
-from tests.helpers import voxels
+from tests.helpers import like, voxels
 
 # In the template's millimetres, on the left.
 LANDMARKS = {
