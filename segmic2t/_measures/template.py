@@ -9,11 +9,16 @@ import numpy as np
 from .._messages import Message
 from .._names import GM, TISSUES, WM
 from .._numerics.arrays import Array
-from .._numerics.mni.model import NAME, template_channels
-from .._numerics.mni.registration import Channels, channels_of, register, unmatched_ventricles_ml
-from .._numerics.space.frame import Frame
+from .._numerics.mni.model import NAME
+from .._numerics.mni.registration import (
+    Channels,
+    channels_of,
+    register,
+    template_overlap,
+    unmatched_ventricles_ml,
+)
+from .._numerics.space.frame import VOXEL_MM, Frame
 from .._numerics.space.maps import Affine
-from .._numerics.space.resample import indices_in, interpolate
 from .._numerics.space.smooth import Deformation, jacobian
 from .._types.result import Result
 from .._warp import MARGIN, Warp, template_image
@@ -59,15 +64,9 @@ def warp_of(result: Result) -> Warp:
 
 
 def _compute(result: Result) -> Row:
-    smooth, fixed = smooth_map(result), template_channels()[:2]
-    brain = fixed[0] > 0.05
-    places = frame_to_world(result).inverse(smooth(indices_in(brain)))
-    moving, _ = interpolate(_channels(result).maps[:2], places)
-    known = moving[0] < 1.1  # Lesions and cavities hold a sentinel far above 1.
-    pairs = [one[:, known] for one in (fixed[:, brain], moving)]
-    ours, theirs = (np.stack([tissue - white, white]) for tissue, white in pairs)
-    fit = float(np.mean(2 * np.minimum(ours, theirs).sum(1) / ((ours + theirs).sum(1) + 1e-6)))
-    scale = abs(np.linalg.det(smooth.affine.matrix)) / 8
+    smooth = smooth_map(result)
+    fit = template_overlap(_channels(result), smooth, frame_to_world(result))
+    scale = abs(np.linalg.det(smooth.affine.matrix)) / VOXEL_MM**3
     row = Row({"template_overlap": fit, "template_scale": float(scale)})
     row["least_jacobian"] = float(jacobian(smooth.shifts).min())
     if fit < _MIN_OVERLAP:

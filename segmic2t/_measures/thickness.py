@@ -5,7 +5,7 @@ import numpy as np
 from .._messages import Message
 from .._names import STRUCTURES, Part
 from .._numerics.arrays import Array
-from .._numerics.mni.parcels import CORTEX
+from .._numerics.mni.parcels import CORTEX, labelled_as
 from .._numerics.tissues.thickness import cast_rays
 from .._types.result import Result
 from .base import Column, Map, Measure, NotMeasuredError, Row, on_demand_shared
@@ -26,16 +26,17 @@ _MAX_BLUR_MM, _MIN_SEPARATION = 1.35, 1.0
 _GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
 
 
-def _numbers_of(*parts: Part) -> Array:
-    return np.isin(np.arange(256), [s.number for s in STRUCTURES if s.kind.part in parts])
+def _numbers_of(*parts: Part) -> list[int]:
+    return [s.number for s in STRUCTURES if s.kind.part in parts]
 
 
-_IS_CORTEX = np.isin(np.arange(256), CORTEX)
-_IS_SUBCORTICAL = _numbers_of(Part.DEEP_NUCLEI, Part.VENTRICLES)
+_SUBCORTICAL = _numbers_of(Part.DEEP_NUCLEI, Part.VENTRICLES)
 # A ray that reaches any of these has left the cortex.
-_IS_OUTSIDE_CORTEX = (
-    _numbers_of(Part.CEREBELLAR_GM, Part.CEREBELLAR_WM, Part.BRAINSTEM, Part.CORTEX) & ~_IS_CORTEX
-)
+_OUTSIDE_CORTEX = [
+    number
+    for number in _numbers_of(Part.CEREBELLAR_GM, Part.CEREBELLAR_WM, Part.BRAINSTEM, Part.CORTEX)
+    if number not in CORTEX
+]
 
 
 def why_unsuitable(result: Result, what: str = "thickness") -> Message | None:
@@ -56,9 +57,10 @@ def volume_and_area_by_node(result: Result) -> Array:
     tissues, ribbon = result.tissues, ribbon_of(result)
     assert tissues.structures is not None and tissues.lesions is not None
     labels, (_, grey, white) = tissues.structures.labels, tissues.fractions
-    within = ~_IS_OUTSIDE_CORTEX[labels]
-    inner, solid = np.maximum(white * within, _IS_SUBCORTICAL[labels]), (grey + white) * within
-    cortex = _IS_CORTEX[labels] & ~tissues.lesions
+    within = ~labelled_as(labels, *_OUTSIDE_CORTEX)
+    inner = np.maximum(white * within, labelled_as(labels, *_SUBCORTICAL))
+    solid = (grey + white) * within
+    cortex = labelled_as(labels, *CORTEX) & ~tissues.lesions
     rays = cast_rays(
         result.scan.values, inner, solid, cortex, result.scan.spacing, frame_of(result)
     )
@@ -89,7 +91,8 @@ def thickness_map(result: Result) -> Array | None:
 def _compute(result: Result) -> Row:
     if reason := why_unsuitable(result):
         raise NotMeasuredError(reason)
-    sums = [_by_parcel(result)[:, area.members].sum(axis=1).tolist() for area in _GROUPS]
+    by_parcel = _by_parcel(result)
+    sums = [by_parcel[:, area.members].sum(axis=1).tolist() for area in _GROUPS]
     means = (volume / area if area else None for volume, area in sums)
     return flag_columns(
         result, _GROUPS, Row(zip((c.name for c in MEASURE.columns), means, strict=True))

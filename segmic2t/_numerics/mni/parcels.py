@@ -12,13 +12,16 @@ from ..space.resample import blurred, nearest
 
 #: FreeSurfer's numbers, left and right.
 CORTEX, WHITE = (3, 42), (2, 41)
-_IS_CORTEX, _IS_RIGHT = np.isin(np.arange(256), CORTEX), np.isin(np.arange(256), (41, 42))
-# The structures whose voxels may hold a fraction of cortex, and those of the WM beneath it.
-_MAY_HOLD, _IS_WHITE = (
-    np.isin(np.arange(256), (*CORTEX, *WHITE, 24)),
-    np.isin(np.arange(256), WHITE),
-)
+_SULCAL_CSF = 24
 _ROUNDS = 4
+
+
+def labelled_as(labels: Array, *numbers: int) -> Array:
+    """Return where the labels are one of a few numbers, which is faster than a lookup table."""
+    mask = labels == numbers[0]
+    for number in numbers[1:]:
+        mask |= labels == number
+    return mask
 
 
 def _grown(mask: Array) -> Array:
@@ -35,16 +38,21 @@ def _roots(voxels: Array, white: Array, spacing: Spacing, frame: Frame) -> Array
     wide = frame.enlarge(blurred(frame.reduce(white), 1.5)[None])[0]
     wide *= 0.05
     height = np.add(blurred(white, 1.2 / np.array(spacing)), wide, out=wide).ravel()
-    own, rise, target = height.take(voxels), np.zeros(len(voxels), np.float32), voxels.copy()
+    moving = voxels[~white.take(voxels)].astype(np.int32)
+    own, rise, uphill = height.take(moving), np.zeros(len(moving), np.float32), moving.copy()
     for stride, size in zip(flat_strides(white), spacing, strict=True):
-        for step in (stride, -stride):
-            slope = (height.take(voxels + step, mode="clip") - own) / np.float32(size)
-            target += (slope > rise) * (voxels + step - target)
+        for neighbours in (moving + stride, moving - stride):
+            slope = (height.take(neighbours, mode="clip") - own) / np.float32(size)
+            uphill += (slope > rise) * (neighbours - uphill)
             rise = np.maximum(rise, slope)
     pointers = np.arange(white.size, dtype=np.int32)
-    pointers[voxels] = np.where(white.take(voxels), voxels, np.clip(target, 0, white.size - 1))
+    pointers[moving] = np.clip(uphill, 0, white.size - 1)
     for _ in range(5):  # Each round doubles the length of the path.
-        pointers[voxels] = pointers.take(pointers.take(voxels))
+        targets = pointers.take(moving)
+        further = pointers.take(targets)
+        unfinished = np.flatnonzero(further != targets)
+        moving = moving[unfinished]
+        pointers[moving] = further[unfinished]
     return pointers.take(voxels)
 
 
@@ -61,14 +69,17 @@ class Ribbon:
 
     @classmethod
     def of(cls, structures: Array, spacing: Spacing, frame: Frame) -> "Ribbon":
-        cortex = _IS_CORTEX[structures]
-        voxels = np.flatnonzero(_grown(cortex) & _MAY_HOLD[structures])
-        roots = _roots(voxels, _IS_WHITE[structures], spacing, frame)
+        cortex, white = labelled_as(structures, *CORTEX), labelled_as(structures, *WHITE)
+        voxels = np.flatnonzero(_grown(cortex) & (cortex | white | (structures == _SULCAL_CSF)))
+        roots = _roots(voxels, white, spacing, frame)
+        del white
         cell_of = frame.nearest(
             np.arange(np.prod(frame.shape), dtype=np.int32).reshape(frame.shape)
         )
         labels, is_cortex = structures.take(voxels), cortex.take(voxels)
-        right = _IS_RIGHT[np.where(is_cortex, labels, structures.take(roots))]
+        right = labelled_as(
+            np.where(is_cortex, labels, structures.take(roots)), CORTEX[1], WHITE[1]
+        )
         keys, lookup = 2 * cell_of.take(roots) + right, np.zeros(2 * np.prod(frame.shape), np.int32)
         lookup[keys] = 1
         node_cells = np.flatnonzero(lookup)
@@ -92,12 +103,14 @@ def parcels_of_nodes(
     """Return each node's index in `PARCEL_NUMBERS`. The `cells` lie at the atlas's `places`."""
     count = len(ribbon.node_cells)
     sums = np.zeros(count * len(PARCELS), np.float32)
-    lookup = np.zeros(cells.max() + 1, np.int32)
+    lookup = np.zeros(cells.max() + 1, np.intp)
     lookup[cells] = np.arange(len(cells))
-    own, weights = lookup[ribbon.cells], np.where(ribbon.is_cortex, 1.0, 0.01)
+    own = lookup.take(ribbon.cells)
+    weights = np.where(ribbon.is_cortex, np.float32(1), np.float32(0.01))
+    first_keys = ribbon.nodes.astype(np.intp) * len(PARCELS)
     places = np.clip(places, 0, np.array(atlas.shape[1:])[:, None] - 1)
     for parcels, chances in zip(atlas, atlas_chances, strict=True):
-        keys = ribbon.nodes * len(PARCELS) + nearest(parcels, places)[own]
-        sums += np.bincount(keys, weights * nearest(chances, places)[own], len(sums))
+        keys = first_keys + nearest(parcels, places).take(own)
+        np.add.at(sums, keys, weights * nearest(chances, places).take(own))
     likeliest = ribbon.smoothed(sums.reshape(count, -1), _ROUNDS).argmax(axis=1)
     return likeliest + len(PARCELS) * (ribbon.node_cells % 2)

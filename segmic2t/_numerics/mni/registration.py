@@ -48,7 +48,8 @@ class Channels:
 def channels_of(tissues: Tissues, frame: Frame) -> Channels:
     """Reduce a brain to a grid. Lesions, cavities and what lies beyond a cut are unknown."""
     assert tissues.structures is not None
-    labels, (_, grey, white) = tissues.structures.labels, map(frame.reduce, tissues.fractions)
+    labels = tissues.structures.labels
+    grey, white = map(frame.reduce, tissues.fractions[1:])
     maps = np.stack([grey + white, white, *(frame.reduce(code[labels]) for code in CODES)])
     abnormal = [one for one in (tissues.lesions, tissues.cavities) if one is not None and one.any()]
     unknown = ndimage.binary_dilation(sum(map(frame.reduce, abnormal), 0 * grey) > 0.3)
@@ -106,11 +107,32 @@ def register(channels: Channels, to_world: Affine) -> Deformation:
     return Deformation(unfolded(shifts), to_world @ affine)
 
 
+def _warped_at(where: Array, maps: Array, smooth: Deformation, to_world: Affine) -> Array:
+    """Return a brain's maps at the true voxels of a mask on the template, as (maps, n)."""
+    shifts = smooth.shifts.reshape(3, -1).compress(where.ravel(), axis=1)
+    return interpolate(maps, to_world.inverse(smooth.affine(indices_in(where) + shifts)))[0]
+
+
+def template_overlap(channels: Channels, smooth: Deformation, to_world: Affine) -> float:
+    """Return the fuzzy Dice between a warped brain and the template, averaged over GM and WM."""
+    fixed = template_channels()[:2]
+    brain = fixed[0] > 0.05
+    moving = _warped_at(brain, channels.maps[:2], smooth, to_world)
+    known = moving[0] < 1.1  # Lesions and cavities hold a sentinel far above 1.
+
+    def grey_and_white(tissue: Array, white: Array) -> Array:
+        return np.stack([tissue - white, white]) * known
+
+    template, warped = grey_and_white(fixed[0][brain], fixed[1][brain]), grey_and_white(*moving)
+    shared, total = np.minimum(template, warped).sum(axis=1), (template + warped).sum(axis=1)
+    return float(np.mean(2 * shared / (total + 1e-6)))
+
+
 def unmatched_ventricles_ml(channels: Channels, smooth: Deformation, to_world: Affine) -> float:
     """Return how much of the template's tissue the warp fills with this brain's ventricles."""
     fixed = template_channels()
-    tissue = fixed[0] > 0.5
-    codes, _ = interpolate(channels.maps[2:], to_world.inverse(smooth(indices_in(tissue))))
+    # The accumbens is left out, because both of its codes are negative too.
+    tissue = (fixed[0] > 0.5) & ~(fixed[2:] < 0).all(axis=0)
+    codes = _warped_at(tissue, channels.maps[2:], smooth, to_world)
     is_ventricle = np.logical_and.reduce(codes < _CODES["Lateral-Ventricle"][0] * 1.4)
-    is_ventricle &= ~np.logical_and.reduce(fixed[2:, tissue] < 0)  # The accumbens has such codes.
     return np.count_nonzero(is_ventricle) * VOXEL_MM**3 / 1000

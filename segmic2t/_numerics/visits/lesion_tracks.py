@@ -12,7 +12,6 @@ from itertools import chain
 import numpy as np
 from scipy import ndimage
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..anatomy.lesion_list import LEAST_ML
 from ..arrays import Array
@@ -30,6 +29,8 @@ def number_lesions(
 
     `pairs` holds the differences of each visit from the next and back, where they can be compared.
     """
+    from scipy.sparse.csgraph import connected_components  # Slow to import.
+
     counted, edges, starts, before = [], [np.zeros((2, 0), int)], [0], np.empty(0)
     for visit, pair in zip(masks, chain([None], pairs), strict=True):
         pieces, large = visit.pieces()
