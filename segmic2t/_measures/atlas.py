@@ -11,12 +11,11 @@ from .._numerics.arrays import Array
 from .._numerics.blocks import for_slabs
 from .._numerics.mni.cortex_filling import fill_cortex
 from .._numerics.mni.model import BOX_AFFINE
-from .._numerics.mni.parcels import CORTEX
 from .._numerics.space.resample import apply_matrix, nearest
 from .._numerics.threads import serial_blas
 from .._types.result import Result
 from .base import WITHOUT_ANATOMY, Column, Row, on_demand
-from .parcels import ribbon_of
+from .parcels import CORTEX_NAMES, ribbon_of
 from .template import frame_of, frame_to_world, smooth_map
 from .thickness import volume_and_area_by_node, why_unsuitable
 
@@ -89,12 +88,12 @@ def atlas_columns(atlas: Atlas) -> list[Column]:
 def _grey_ml(result: Result, native: _NativeAtlas, count: int) -> Array:
     grey, ribbon = result.tissues.fractions[GM - 1], ribbon_of(result)
     # As for the parcels, the small fractions far from the cortex are spread over its regions.
-    volumes, in_ribbon = result.structures_ml or {}, grey.take(ribbon.voxels).astype(float)
-    in_ribbon *= sum(volumes[s.name] for s in STRUCTURES if s.number in CORTEX) / in_ribbon.sum()
+    volumes, ribbon_ml = result.structures_ml or {}, grey.take(ribbon.voxels).astype(float)
+    ribbon_ml *= sum(volumes[name] for name in CORTEX_NAMES) / ribbon_ml.sum()
     others = native.regions > 0
     others.put(ribbon.voxels[native.in_ribbon > 0], False)
     elsewhere = np.bincount(native.regions[others], grey[others], count) * result.scan.voxel_ml
-    return np.bincount(native.in_ribbon, in_ribbon, count) + elsewhere
+    return np.bincount(native.in_ribbon, ribbon_ml, count) + elsewhere
 
 
 def _thickness(result: Result, native: _NativeAtlas, count: int) -> Array:
@@ -114,17 +113,18 @@ def atlas_row(result: Result, atlas: Atlas) -> Row:
     with serial_blas():
         native, unsuitable = _to_native(result, atlas), why_unsuitable(result)
         volumes = _grey_ml(result, native, len(atlas.numbers))
-        thickness = (
-            np.full_like(volumes, np.nan)
-            if unsuitable
-            else _thickness(result, native, len(volumes))
-        )
+        if unsuitable:
+            thickness = np.full_like(volumes, np.nan)
+        else:
+            thickness = _thickness(result, native, len(volumes))
 
     def count(where: Array | None) -> Array:
+        """Count each region's voxels in a mask."""
         found = np.zeros(0, int) if where is None else native.regions[where]
         return np.bincount(found, minlength=len(volumes))[1:]
 
     def columns(regions: Array) -> list[str]:
+        """Return the volume and the thickness column of each region that is true."""
         return names[np.tile(regions, 2)].tolist()
 
     row = Row(zip(names.tolist(), np.r_[volumes[1:], thickness[1:]].tolist(), strict=True))

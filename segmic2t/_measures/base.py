@@ -113,7 +113,8 @@ class Measure:
         except NotMeasuredError as error:
             return self.empty_row(error.reason)
         row = Row((column.name, found.get(column.name)) for column in self.columns)
-        vars(row).update(vars(found) if isinstance(found, Row) else {})
+        if isinstance(found, Row):  # Keep its reasons, caveats and listing.
+            vars(row).update(vars(found))
         unknown = [name for name, value in row.items() if value is None or not isfinite(value)]
         return row.without(unknown, Message("not_measurable"))
 
@@ -137,7 +138,8 @@ def _cached(
 ) -> Callable[[Result], Found]:
     @wraps(work)
     def once(result: Result) -> Found:
-        if (key := f"{work.__module__}.{work.__name__}") not in (cache := cache_of(result)):
+        key, cache = f"{work.__module__}.{work.__name__}", cache_of(result)
+        if key not in cache:
             with serial_blas():
                 cache[key] = work(result)
         return cache[key]
@@ -151,12 +153,15 @@ def on_demand(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
 
 
 def _reference_cache(result: Result) -> dict[str, Any]:
-    reference = result.visit and result.visit.is_reference and result.visit.person.reference
-    return reference.derived if reference else result.derived
+    """Return the cache that a reference visit shares with the others, or else the result's own."""
+    visit = result.visit
+    if visit and visit.is_reference and visit.person.reference:
+        return visit.person.reference.derived
+    return result.derived
 
 
 def on_demand_shared(work: Callable[[Result], Found]) -> Callable[[Result], Found]:
-    """Like `on_demand`, for slow work that all of a person's visits need of their reference.
+    """Like `on_demand`, but a reference visit's value also serves the person's other visits.
 
     The function must not depend on `result.visit`.
     """

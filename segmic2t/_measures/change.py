@@ -2,6 +2,7 @@
 
 The `Result` has already applied it to tissues and structures. Parcel volumes, thickness and areas
 are those of one reference visit, times each visit's change in the same part of the cortex.
+Visits also get files: the transform to the first visit, and maps of the local change.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +17,6 @@ from .._io.write import itk_transform
 from .._messages import Message
 from .._names import HEMISPHERES, STRUCTURES
 from .._numerics.arrays import Array
-from .._numerics.mni.parcels import CORTEX
 from .._numerics.space.resample import apply_matrix, indices_in, interpolate, nearest
 from .._numerics.visits.volume_change import MAX_UNCOVERED_SHARE
 from .._pictures.overlays import ChangeOverlay, Overlay
@@ -24,15 +24,18 @@ from .._types.result import Result
 from .._types.visits import Timepoint
 from .base import Map, Measure, Row, on_demand
 from .parcels import (
+    ALL_GROUPS,
+    CORTEX_NAMES,
     COUNT,
     PARCELS_AND_LOBES,
-    WHOLE_HEMISPHERES,
+    SINGLE_PARCELS,
     ParcelGroup,
     node_parcels,
     parcel_volumes,
     ribbon_of,
 )
 from .row import NotMeasuredError
+from .surfaces import AREA_COLUMNS
 from .template import RESOLUTION, SPACE, frame_of, frame_to_world, in_template
 from .volumes import REGION_COLUMNS, tissue_columns
 
@@ -40,20 +43,19 @@ from .volumes import REGION_COLUMNS, tissue_columns
 LOG_JACOBIAN_NOISE = 0.06
 _NOT_COVERED = Message("not_covered")
 _VENTRICLES = {"ventricles_ml", "Left-Lateral-Ventricle", "Right-Lateral-Ventricle"}
-_CORTICES = [structure.name for structure in STRUCTURES if structure.number in CORTEX]
 _OF_CORTEX = ("parcels", "thickness", "surfaces")
 _TISSUE_COLUMNS = list(tissue_columns(0, 0, 0))
 
-Visit = Timepoint[Result]
+_Timepoint = Timepoint[Result]
 
 
-def _reference_result(visit: Visit) -> Result:
+def _reference_result(visit: _Timepoint) -> Result:
     reference = visit.person.reference
     assert reference is not None
     return replace(reference.result.open(), derived=reference.derived)
 
 
-def _parcels_on_template(visit: Visit) -> tuple[Array, Array]:
+def _parcels_on_template(visit: _Timepoint) -> tuple[Array, Array]:
     """Return the nearest parcel of each template voxel, and each parcel's uncovered share."""
     person = visit.person
     assert person.reference is not None
@@ -65,11 +67,12 @@ def _parcels_on_template(visit: Visit) -> tuple[Array, Array]:
             np.unravel_index(ribbon.voxels[ribbon.is_cortex], result.scan.values.shape)
         )
         points = apply_matrix(person.reference.to_template @ result.scan.affine, voxels)
+        on_template = np.ravel_multi_index(tuple(np.rint(points).astype(int)), shape, "clip")
         labels = np.zeros(shape, np.uint8)
-        labels.put(
-            np.ravel_multi_index(tuple(np.rint(points).astype(int)), shape, "clip"), parcels + 1
+        labels.put(on_template, parcels + 1)
+        closest = ndimage.distance_transform_edt(
+            labels == 0, return_distances=False, return_indices=True
         )
-        closest = ndimage.distance_transform_edt(labels == 0, None, False, return_indices=True)
         outside = np.zeros(COUNT)
         if person.coverage is not None:
             outside += np.bincount(parcels, ~nearest(person.coverage, points), COUNT)
@@ -79,17 +82,17 @@ def _parcels_on_template(visit: Visit) -> tuple[Array, Array]:
     return labels, shares
 
 
-def cortex_ratios(visit: Visit, areas: Sequence[ParcelGroup]) -> Array:
+def cortex_ratios(visit: _Timepoint, groups: Sequence[ParcelGroup]) -> Array:
     """Return each group's volume and white surface area over the reference's, as (2, n)."""
     assert visit.cortex is not None and visit.person.reference is not None
     labels = _parcels_on_template(visit)[0].ravel()
     maps = *visit.cortex.open(), *visit.person.reference.cortex.open()
     by_parcel = np.array([np.bincount(labels, one.ravel(), COUNT) for one in maps])
-    sums = np.array([by_parcel[:, area.members].sum(axis=1) for area in areas]).T
+    sums = np.array([by_parcel[:, group.members].sum(axis=1) for group in groups]).T
     return (np.maximum(sums[:2], 0) + 1e-3) / (np.maximum(sums[2:], 0) + 1e-3)
 
 
-def _reference_row(measure: Measure, visit: Visit) -> Mapping[str, float | None]:
+def _reference_row(measure: Measure, visit: _Timepoint) -> Mapping[str, float | None]:
     assert visit.person.reference is not None
     derived = visit.person.reference.derived
     if (key := f"own row of {measure.name}") not in derived:
@@ -101,20 +104,20 @@ def _reference_row(measure: Measure, visit: Visit) -> Mapping[str, float | None]
 
 
 def _set_values(
-    row: Row, visit: Visit, values: Mapping[str, tuple[ParcelGroup, float | None]]
+    row: Row, visit: _Timepoint, values: Mapping[str, tuple[ParcelGroup, float | None]]
 ) -> None:
     """Replace the values that a visit has, and mark those that cannot be compared."""
     outside = _parcels_on_template(visit)[1]
-    for column, (area, value) in values.items():
+    for column, (group, value) in values.items():
         if value is None:
             row.incomparable[column] = Message("reference_lacks_value")
         elif row.get(column) is not None:
             row[column] = value
-        if outside[area.members].max() > MAX_UNCOVERED_SHARE:
+        if outside[group.members].max() > MAX_UNCOVERED_SHARE:
             row.incomparable[column] = _NOT_COVERED
 
 
-def _volumes(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
+def _volumes(measure: Measure, result: Result, visit: _Timepoint, row: Row) -> None:
     regions = {s.region for s in STRUCTURES if s.name in visit.person.uncovered}
     row.incomparable |= {c: _NOT_COVERED for c, name in REGION_COLUMNS.items() if name in regions}
     if visit.person.coverage is not None or result.tissues.cut:
@@ -126,52 +129,44 @@ def _volumes(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
             row.common["lesions_ml"] = int(covered.sum()) * result.scan.voxel_ml
 
 
-def _structures(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
+def _structures(measure: Measure, result: Result, visit: _Timepoint, row: Row) -> None:
     row.incomparable |= dict.fromkeys(visit.person.uncovered, _NOT_COVERED)
 
 
-def _parcels(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
+def _parcels(measure: Measure, result: Result, visit: _Timepoint, row: Row) -> None:
     structures = result.structures_ml or {}
-    volumes = (
-        parcel_volumes(_reference_result(visit))
-        * cortex_ratios(visit, PARCELS_AND_LOBES[:COUNT])[0]
-    )
-    for side, name in zip(volumes.reshape(len(HEMISPHERES), -1), _CORTICES, strict=True):
+    volume_ratios, _ = cortex_ratios(visit, SINGLE_PARCELS)
+    volumes = parcel_volumes(_reference_result(visit)) * volume_ratios
+    for side, name in zip(volumes.reshape(len(HEMISPHERES), -1), CORTEX_NAMES, strict=True):
         side *= structures[name] / (side.sum() + 1e-9)
     pairs = zip(measure.columns, PARCELS_AND_LOBES, strict=True)
     _set_values(
-        row, visit, {c.name: (area, float(volumes[area.members].sum())) for c, area in pairs}
+        row, visit, {c.name: (group, float(volumes[group.members].sum())) for c, group in pairs}
     )
 
 
-def _thickness(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
-    areas, reference, values = (
-        PARCELS_AND_LOBES + WHOLE_HEMISPHERES,
-        _reference_row(measure, visit),
-        {},
-    )
-    volume, surface = cortex_ratios(visit, areas)
-    for column, area, ratio in zip(
-        measure.columns, areas, (volume / surface).tolist(), strict=True
-    ):
-        own = reference.get(column.name)
-        values[column.name] = area, None if own is None else own * ratio
-    _set_values(row, visit, values)
-
-
-def _surfaces(measure: Measure, result: Result, visit: Visit, row: Row) -> None:
+def _thickness(measure: Measure, result: Result, visit: _Timepoint, row: Row) -> None:
     reference, values = _reference_row(measure, visit), {}
-    columns = {f"{area.hemisphere}_{area.name}_area": area for area in PARCELS_AND_LOBES}
-    own = np.array([reference.get(column) or 0 for column in list(columns)[:COUNT]]) + 1e-9
-    ratios = cortex_ratios(visit, PARCELS_AND_LOBES[:COUNT])[1]
-    columns |= {f"{area.hemisphere}_WhiteSurfArea_area": area for area in WHOLE_HEMISPHERES}
-    for column, area in columns.items():
-        ratio = float(np.average(ratios[area.members], weights=own[area.members]))
-        values[column] = area, None if (whole := reference.get(column)) is None else whole * ratio
+    volume_ratios, surface_ratios = cortex_ratios(visit, ALL_GROUPS)
+    ratios = (volume_ratios / surface_ratios).tolist()
+    for column, group, ratio in zip(measure.columns, ALL_GROUPS, ratios, strict=True):
+        own = reference.get(column.name)
+        values[column.name] = group, None if own is None else own * ratio
     _set_values(row, visit, values)
 
 
-_UPDATE_FROM_CHANGE: dict[str, Callable[[Measure, Result, Visit, Row], None]] = {
+def _surfaces(measure: Measure, result: Result, visit: _Timepoint, row: Row) -> None:
+    reference, values = _reference_row(measure, visit), {}
+    weights = np.array([reference.get(column.name) or 0 for column in AREA_COLUMNS[:COUNT]]) + 1e-9
+    _, ratios = cortex_ratios(visit, SINGLE_PARCELS)
+    for column, group in zip(AREA_COLUMNS, ALL_GROUPS, strict=True):
+        ratio = float(np.average(ratios[group.members], weights=weights[group.members]))
+        own = reference.get(column.name)
+        values[column.name] = group, None if own is None else own * ratio
+    _set_values(row, visit, values)
+
+
+_UPDATE_FROM_CHANGE: dict[str, Callable[[Measure, Result, _Timepoint, Row], None]] = {
     "volumes": _volumes,
     "structures": _structures,
     "parcels": _parcels,
@@ -183,7 +178,8 @@ _UPDATE_FROM_CHANGE: dict[str, Callable[[Measure, Result, Visit, Row], None]] = 
 def _replaced_columns(measure: Measure, structures: Sequence[str]) -> list[str]:
     """Return the columns that depend on structures in which tissue was removed or replaced."""
     if measure.name in _OF_CORTEX:
-        return [c.name for c in measure.columns if c.of_brain and set(structures) & set(_CORTICES)]
+        affects_cortex = not set(structures).isdisjoint(CORTEX_NAMES)
+        return [c.name for c in measure.columns if c.of_brain] if affects_cortex else []
     regions = {s.region for s in STRUCTURES if s.name in structures}
     names = {*structures, *(name for name, region in REGION_COLUMNS.items() if region in regions)}
     names |= set(_TISSUE_COLUMNS if structures else ())
@@ -196,11 +192,8 @@ def _compute(measure: Measure, result: Result) -> Mapping[str, float | None]:
         return found
     row = found if isinstance(found, Row) else Row(found)
     replaced = _replaced_columns(measure, visit.person.replaced)
-    if (
-        visit.volumes
-        and measure.name in _UPDATE_FROM_CHANGE
-        and not (replaced and measure.name in _OF_CORTEX)
-    ):
+    keeps_own_values = replaced and measure.name in _OF_CORTEX
+    if visit.volumes and measure.name in _UPDATE_FROM_CHANGE and not keeps_own_values:
         _UPDATE_FROM_CHANGE[measure.name](measure, result, visit, row)
     columns = [column for column in measure.columns if column.of_brain]
     of_tissue = [c.name for c in columns if "lesions" not in (measure.name, c.label)]

@@ -31,7 +31,7 @@ def _transform(contrast: str, number: int, result: Result) -> str | None:
 
 
 def aligned_kind(contrast: str, number: int) -> str:
-    """Return the kind of file of the further image that is this `number` among its contrast's."""
+    """Return the key in `FURTHER_MAPS` of a contrast's further image. `number` counts from 1."""
     return f"aligned {contrast}{'' if number == 1 else number}"
 
 

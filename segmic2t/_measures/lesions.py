@@ -18,14 +18,14 @@ from .._steps.lesion_course import LesionVisit, follow_lesions
 from .._types.result import Result
 from .._types.visits import LesionChange, LesionCourse
 from .base import Column, Map, Measure, Row, on_demand
-from .parcels import COUNT, PARCEL_AREAS, sum_by_parcel
+from .parcels import COUNT, SINGLE_PARCELS, sum_by_parcel
 from .volumes import NO_LOAD, shows_lesions
 
 _LOAD = ("lesion_count", *(f"{place}_ml" for place in PLACES))
 _NEW = ("new_lesion_count", "new_lesions_ml")
 _LOCATIONS = (
     *(s.name for s in STRUCTURES),
-    *(f"ctx-{a.hemisphere}-{a.name}" for a in PARCEL_AREAS),
+    *(f"ctx-{parcel.hemisphere}-{parcel.name}" for parcel in SINGLE_PARCELS),
 )
 
 
@@ -35,7 +35,8 @@ def _course(result: Result) -> LesionCourse | None:
     if visit and visit.before:  # Release 0.4.0 compared the lesions only when asked.
         pair = visit.before, visit
         visits = [LesionVisit.of(one.own.open(), one.own) for one in pair]
-        return follow_lesions(visits, [one.to_first.matrix for one in pair])[1][1]
+        _, (_, course) = follow_lesions(visits, [one.to_first.matrix for one in pair])
+        return course
     return visit.lesions if visit else None
 
 
@@ -61,7 +62,8 @@ def _entries(result: Result) -> list[dict[str, Any]]:
     assert tissues.lesions is not None and tissues.structures is not None
     listed = partial(list_lesions, structures=tissues.structures.labels, affine=result.scan.affine)
     if course is None:
-        return list(map(_entry, listed(pieces_of(tissues.lesions)[0]) if result.lesions_ml else ()))
+        lesions = listed(pieces_of(tissues.lesions)[0]) if result.lesions_ml else []
+        return [_entry(lesion) for lesion in lesions]
     gone = [replace(lesion, volume_ml=0.0) for lesion in course.gone]
     return [
         _entry(

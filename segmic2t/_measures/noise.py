@@ -20,7 +20,7 @@ LIMITS = Path(__file__).with_name("rescan_noise.json")
 _EARLIER_LIMITS = LIMITS.with_name("rescan_noise_by_subtraction.json")
 #: The classes of T1 scans that have limits, by their longest voxel edge in mm.
 RESOLUTIONS = {"fine": 1.35, "coarse": 2.05}
-#: A change of scale changes a value by this power of the volume's change.
+#: By unit: the power of the volume's factor by which a value grows if the scan is scaled.
 SCALE_POWERS = {"mL": 1.0, "mm2": 2 / 3, "mm": 1 / 3}
 ALPHA = 0.05
 
@@ -42,9 +42,8 @@ def noise_limit(
     if resolution is None or contrast != "t1" or column.name not in limits[resolution]:
         return None
     scale = limits["scale"][resolution]["corrected" if scale_corrected else "uncorrected"]
-    return (
-        hypot(limits[resolution][column.name], SCALE_POWERS[column.unit] * scale) * baseline / 100
-    )
+    percent = hypot(limits[resolution][column.name], SCALE_POWERS[column.unit] * scale)
+    return percent * baseline / 100
 
 
 def earlier_noise_limit(
@@ -67,9 +66,8 @@ def beyond_noise_adjusted(
     normal distribution, which Student's t with few `degrees_of_freedom` allows for.
     """
     degrees_of_freedom = degrees_of_freedom or _read(LIMITS)["degrees_of_freedom"]
-    p_values = 2 * stdtr(
-        degrees_of_freedom, np.abs(ratios) * stdtrit(degrees_of_freedom, ALPHA / 2)
-    )
+    t_at_limit = stdtrit(degrees_of_freedom, ALPHA / 2)  # Negative, as it is the lower tail's.
+    p_values = 2 * stdtr(degrees_of_freedom, np.abs(ratios) * t_at_limit)
     order, significant = np.argsort(p_values), np.zeros(len(ratios), bool)
     passed = p_values[order] < ALPHA / np.arange(len(ratios), 0, -1)
     significant[order] = np.logical_and.accumulate(passed)

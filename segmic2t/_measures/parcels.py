@@ -1,6 +1,6 @@
 """The volumes of the cortex's 62 parcels and of its lobes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,8 @@ from .structures import LABELS
 from .template import frame_of, frame_to_world, smooth_map
 
 COUNT = len(PARCEL_NUMBERS)
-_CORTICES = [s.name for s in STRUCTURES if s.number in CORTEX]
+#: The structures that the parcels divide, left and right.
+CORTEX_NAMES = [s.name for s in STRUCTURES if s.number in CORTEX]
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,13 @@ def _groups(groups: dict[str, list[int]]) -> list[ParcelGroup]:
     ]
 
 
-PARCEL_AREAS = _groups({parcel.name: [index] for index, parcel in enumerate(PARCELS)})
-PARCELS_AND_LOBES = PARCEL_AREAS + _groups(
+SINGLE_PARCELS = _groups({parcel.name: [index] for index, parcel in enumerate(PARCELS)})
+PARCELS_AND_LOBES = SINGLE_PARCELS + _groups(
     {lobe: [index for index, one in enumerate(PARCELS) if one.lobe == lobe] for lobe in LOBES}
 )
 WHOLE_HEMISPHERES = _groups({"MeanThickness": list(range(len(PARCELS)))})
+ALL_GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
+PARCEL_AREAS = SINGLE_PARCELS
 
 
 @on_demand_shared
@@ -71,7 +74,7 @@ def node_parcels(result: Result) -> Array:
     cells = np.flatnonzero(np.bincount(ribbon.cells))
     points = frame_to_world(result)(np.array(np.unravel_index(cells, frame_of(result).shape)))
     return parcels_of_nodes(
-        ribbon, cells, smooth_map(result).inverse(points), model().parcels, model().chances
+        ribbon, cells, smooth_map(result).inverse(points), model().parcels, model().probabilities
     )
 
 
@@ -97,9 +100,9 @@ def _cut_and_lesion_shares(result: Result) -> tuple[Array, Array]:
     tissues = result.tissues
     assert tissues.lesions is not None
     sizes = sum_by_parcel(result, tissues.labels != 0)
-    cut = (sizes == 0) | (
-        False if tissues.section is None else sum_by_parcel(result, tissues.section) > 0
-    )
+    cut = sizes == 0
+    if tissues.section is not None:
+        cut |= sum_by_parcel(result, tissues.section) > 0
     lesions = sum_by_parcel(result, tissues.lesions)
     return cut, lesions / np.maximum(sizes, 1)
 
@@ -109,13 +112,21 @@ def cut_parcels(result: Result) -> Array:
     return _cut_and_lesion_shares(result)[0]
 
 
-def flag_columns(result: Result, areas: Iterable[ParcelGroup], row: Row) -> Row:
-    """Flag the cut and lesioned columns of a row that has one column for each of these groups."""
+def row_by_group(
+    result: Result,
+    columns: Sequence[Column],
+    groups: Sequence[ParcelGroup],
+    value_of: Callable[[list[int]], float | None],
+) -> Row:
+    """Return a row with one column for each group, marked where that is cut or lesioned.
+
+    `value_of` gives a group's value from its `members`.
+    """
     cut, lesioned = _cut_and_lesion_shares(result)
-    pairs = list(zip(row, (area.members for area in areas), strict=True))
-    return row.marked(
-        [name for name, some in pairs if cut[some].any()],
-        [name for name, some in pairs if lesioned[some].mean() > LESIONED_SHARE],
+    members = {column.name: group.members for column, group in zip(columns, groups, strict=True)}
+    return Row({name: value_of(parcels) for name, parcels in members.items()}).marked(
+        [name for name, parcels in members.items() if cut[parcels].any()],
+        [name for name, parcels in members.items() if lesioned[parcels].mean() > LESIONED_SHARE],
     )
 
 
@@ -126,23 +137,23 @@ def parcel_volumes(result: Result) -> Array:
     grey = result.tissues.fractions[GM - 1].take(ribbon.voxels)
     sides = np.bincount(parcels[ribbon.nodes], grey, COUNT).reshape(2, -1)
     # Small GM fractions further from the cortex are spread over its parcels, in proportion.
-    totals = np.array([[structures[name]] for name in _CORTICES])
+    totals = np.array([[structures[name]] for name in CORTEX_NAMES])
     return np.ravel(sides * totals / (sides.sum(axis=1, keepdims=True) + 1e-9))
 
 
 def _compute(result: Result) -> Row:
     volumes = parcel_volumes(result)
-    names = (column.name for column in MEASURE.columns)
-    sums = (float(volumes[area.members].sum()) for area in PARCELS_AND_LOBES)
-    return flag_columns(result, PARCELS_AND_LOBES, Row(zip(names, sums, strict=True)))
+    return row_by_group(
+        result, MEASURE.columns, PARCELS_AND_LOBES, lambda parcels: float(volumes[parcels].sum())
+    )
 
 
 #: The lines of the label image's table.
 PARCEL_LABELS = [
     *(line for line in LABELS if line[0] not in CORTEX),
     *(
-        (number, f"ctx-{area.hemisphere}-{area.name}", parcel.colour)
-        for number, area, parcel in zip(PARCEL_NUMBERS, PARCEL_AREAS, PARCELS * 2, strict=True)
+        (number, f"ctx-{group.hemisphere}-{group.name}", parcel.colour)
+        for number, group, parcel in zip(PARCEL_NUMBERS, SINGLE_PARCELS, PARCELS * 2, strict=True)
     ),
 ]
 MEASURE = Measure(

@@ -25,7 +25,7 @@ from .._numerics.surfaces.volume import Targets, Volume
 from .._pictures.overlays import HemisphereMesh, Overlay, SurfaceOverlay
 from .._types.result import Result
 from .base import WITHOUT_ANATOMY, Column, Map, Measure, on_demand, on_demand_shared
-from .parcels import PARCELS_AND_LOBES, WHOLE_HEMISPHERES, cut_parcels, flag_columns
+from .parcels import ALL_GROUPS, WHOLE_HEMISPHERES, cut_parcels, row_by_group
 from .row import NotMeasuredError, Row
 from .template import smooth_map
 from .thickness import thickness_map, why_unsuitable
@@ -37,8 +37,8 @@ VERTEX_MAPS = {
     "area": ("area", "mm2", "white surface's area in mm2"),
     "curvature": ("curv", "1/mm", "white surface's mean curvature in 1/mm, positive in sulci,"),
 }
-_GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
-# Young brains had 0.4 to 1.1 %, one of 90 years 2.6 %, and one with a large tumour 36 %.
+# The share of the white border that the surface may miss. It misses 0.4 to 1.1 % in young brains,
+# 2.6 % in one of 90 years, and 36 % in one with a large tumour.
 _MAX_MISSED = 0.05
 _MAX_CROSSINGS = 20
 _MAX_ABNORMAL_ML = 5.0
@@ -154,10 +154,9 @@ def _warnings(result: Result) -> Iterator[Message]:
 def _compute(result: Result) -> Row:
     if isinstance(fitted := _fit(result), Message):
         raise NotMeasuredError(fitted)
-    by_parcel, both = _parcel_areas(result), fitted.values()
-    sums = (float(by_parcel[area.members].sum()) for area in _GROUPS)
-    row = flag_columns(
-        result, _GROUPS, Row(zip((c.name for c in _AREA_COLUMNS), sums, strict=True))
+    areas, both = _parcel_areas(result), fitted.values()
+    row = row_by_group(
+        result, AREA_COLUMNS, ALL_GROUPS, lambda parcels: float(areas[parcels].sum())
     )
     row["white_self_intersections"] = sum(one.white_crossings for one in both)
     row["pial_self_intersections"] = sum(one.pial_crossings for one in both)
@@ -190,7 +189,7 @@ def _overlays(result: Result) -> Sequence[Overlay]:
     return [SurfaceOverlay(**meshes)] if meshes else []
 
 
-_AREA_COLUMNS = [
+AREA_COLUMNS = [
     Column(
         f"{one.hemisphere}_{'WhiteSurfArea' if one in WHOLE_HEMISPHERES else one.name}_area",
         "mm2",
@@ -198,7 +197,7 @@ _AREA_COLUMNS = [
         "whole cortex" if one in WHOLE_HEMISPHERES else one.name,
         one.side,
     )
-    for one in _GROUPS
+    for one in ALL_GROUPS
 ]
 _quality = partial(Column, of_brain=False)
 _QUALITY_COLUMNS = [
@@ -252,7 +251,7 @@ _SHAPE_FILES = {
 }
 MEASURE = Measure(
     "surfaces",
-    _AREA_COLUMNS + _QUALITY_COLUMNS,
+    AREA_COLUMNS + _QUALITY_COLUMNS,
     _compute,
     "Each hemisphere's white matter was given a spherical topology and meshed, and the mesh was "
     "moved to the white and the pial border. Areas are those of the white surface. Vertices were "

@@ -42,7 +42,7 @@ def frame_of(result: Result) -> Frame:
 
 
 def frame_to_world(result: Result) -> Affine:
-    """Return the map from that grid's voxels to the scan's world coordinates."""
+    """Return the map from `frame_of`'s voxels to the scan's world coordinates."""
     return Affine(result.scan.affine @ frame_of(result).to_image, "2 mm", result.scan.name)
 
 
@@ -65,12 +65,12 @@ def warp_of(result: Result) -> Warp:
 
 def _compute(result: Result) -> Row:
     smooth = smooth_map(result)
-    fit = template_overlap(_channels(result), smooth, frame_to_world(result))
+    overlap = template_overlap(_channels(result), smooth, frame_to_world(result))
     scale = abs(np.linalg.det(smooth.affine.matrix)) / VOXEL_MM**3
-    row = Row({"template_overlap": fit, "template_scale": float(scale)})
+    row = Row({"template_overlap": overlap, "template_scale": float(scale)})
     row["least_jacobian"] = float(jacobian(smooth.shifts).min())
-    if fit < _MIN_OVERLAP:
-        row.messages.append(Message("poor_template_fit", scan=result.scan.name, overlap=fit))
+    if overlap < _MIN_OVERLAP:
+        row.messages.append(Message("poor_template_fit", scan=result.scan.name, overlap=overlap))
     unmatched_ml = unmatched_ventricles_ml(_channels(result), smooth, frame_to_world(result))
     if unmatched_ml > _MAX_UNMATCHED_ML:
         row.messages.append(
@@ -80,12 +80,13 @@ def _compute(result: Result) -> Row:
 
 
 def _header_affine(result: Result) -> Array:
+    """Return the cropped scan's affine by its header, which differs if a spacing was given."""
     scan = result.scan
     return scan.grid.affine_mm @ np.linalg.solve(scan.grid_affine, scan.affine)
 
 
 def _to_template(result: Result, maps: Sequence[Array]) -> Array:
-    """Return maps that are cropped like the scan on the template's grid of 2 mm."""
+    """Warp maps, which are cropped like the scan, to the template's grid of 2 mm."""
     warp = warp_of(result)
     # The crop touches the brain. Padding lets its edge be interpolated as in the stored files.
     ends = zip(result.scan.box, result.scan.grid.shape, strict=False)
@@ -176,18 +177,20 @@ _MAPS = {
         ending=".nii.gz",
     ),
 }
-_fit = partial(Column, of_brain=False)
+_quality = partial(Column, of_brain=False)
 MEASURE = Measure(
     "template",
     (
-        _fit("template_overlap", "", "The Dice of GM and WM with the template's", "template fit"),
-        _fit(
+        _quality(
+            "template_overlap", "", "The Dice of GM and WM with the template's", "template fit"
+        ),
+        _quality(
             "template_scale",
             "",
             "The brain's volume relative to the template's, by the affine",
             "scale",
         ),
-        _fit(
+        _quality(
             "least_jacobian", "", "The smallest Jacobian determinant of the warp", "least Jacobian"
         ),
     ),

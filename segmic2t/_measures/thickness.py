@@ -10,12 +10,12 @@ from .._numerics.tissues.thickness import cast_rays
 from .._types.result import Result
 from .base import Column, Map, Measure, NotMeasuredError, Row, on_demand_shared
 from .parcels import (
+    ALL_GROUPS,
     COUNT,
-    PARCELS_AND_LOBES,
     WHOLE_HEMISPHERES,
-    flag_columns,
     node_parcels,
     ribbon_of,
+    row_by_group,
 )
 from .template import frame_of
 
@@ -23,7 +23,6 @@ _MAX_VOXEL_MM = 1.6
 # The voxel size is not enough to go by: thick slices may have been resampled, and a spin echo
 # has too little contrast to show the white surface.
 _MAX_BLUR_MM, _MIN_SEPARATION = 1.35, 1.0
-_GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
 
 
 def _numbers_of(*parts: Part) -> list[int]:
@@ -69,17 +68,16 @@ def volume_and_area_by_node(result: Result) -> Array:
     return np.stack([np.bincount(nodes, one, len(ribbon.node_cells)) for one in sums], axis=1)
 
 
-def _by_parcel(result: Result) -> Array:
-    return np.array(
-        [np.bincount(node_parcels(result), one, COUNT) for one in volume_and_area_by_node(result).T]
-    )
+def _volume_and_area_by_parcel(result: Result) -> Array:
+    parcels = node_parcels(result)
+    return np.array([np.bincount(parcels, one, COUNT) for one in volume_and_area_by_node(result).T])
 
 
 def thickness_map(result: Result) -> Array | None:
     """Return the thickness in the cortex's voxels. Far from any ray, it is the parcel's mean."""
     if why_unsuitable(result):
         return None
-    ribbon, (volumes, areas) = ribbon_of(result), _by_parcel(result)
+    ribbon, (volumes, areas) = ribbon_of(result), _volume_and_area_by_parcel(result)
     parcel_means = np.where(areas > 0, volumes / (areas + 1e-9), volumes.sum() / areas.sum())
     volumes, areas = ribbon.smoothed(volume_and_area_by_node(result), 2).T
     by_node = (volumes + 1e-3 * parcel_means[node_parcels(result)]) / (areas + 1e-3)
@@ -91,12 +89,13 @@ def thickness_map(result: Result) -> Array | None:
 def _compute(result: Result) -> Row:
     if reason := why_unsuitable(result):
         raise NotMeasuredError(reason)
-    by_parcel = _by_parcel(result)
-    sums = [by_parcel[:, area.members].sum(axis=1).tolist() for area in _GROUPS]
-    means = (volume / area if area else None for volume, area in sums)
-    return flag_columns(
-        result, _GROUPS, Row(zip((c.name for c in MEASURE.columns), means, strict=True))
-    )
+    by_parcel = _volume_and_area_by_parcel(result)
+
+    def mean_thickness(parcels: list[int]) -> float | None:
+        volume, area = by_parcel[:, parcels].sum(axis=1).tolist()
+        return volume / area if area else None
+
+    return row_by_group(result, MEASURE.columns, ALL_GROUPS, mean_thickness)
 
 
 MEASURE = Measure(
@@ -109,7 +108,7 @@ MEASURE = Measure(
             "mean thickness" if one in WHOLE_HEMISPHERES else one.name,
             one.side,
         )
-        for one in _GROUPS
+        for one in ALL_GROUPS
     ],
     _compute,
     "Cortical thickness was measured by segmic2t's own voxel-based method, without surface meshes: "

@@ -73,7 +73,8 @@ def shows_lesions(result: Result) -> bool:
 
 def _compute(result: Result) -> Row:
     row, regions = Row(tissue_columns(*result.volumes_ml.values())), result.regions_ml
-    row.caveats = dict.fromkeys(row if result.tissues.cut else (), CUT_BRAIN)
+    if result.tissues.cut:
+        row.caveats = dict.fromkeys(row, CUT_BRAIN)
     row |= {column: (regions or {}).get(region) for column, region in REGION_COLUMNS.items()}
     row |= {"intracranial_ml": result.intracranial_ml, "lesions_ml": result.lesions_ml}
     levels, ripple = result.tissues.levels, result.tissues.ripple
@@ -82,7 +83,8 @@ def _compute(result: Result) -> Row:
     empty = [name for name in row if row[name] is None]
     row.without(empty, WITHOUT_SKULL if regions else WITHOUT_ANATOMY)
     row |= quality_figures(result)
-    row.caveats |= {"lesions_ml": NO_LOAD} if regions and not shows_lesions(result) else {}
+    if regions and not shows_lesions(result):
+        row.caveats["lesions_ml"] = NO_LOAD
     return row
 
 

@@ -18,12 +18,14 @@ _MAX_WEIGHTING_RATIO, _MAX_BLUR_RATIO, _MAX_RIPPLE_RATIO = 1.5, 1.25, 1.6
 _MIN_RIPPLE = 0.04  # A smaller motion artefact cannot be told from noise.
 #: In thicker slices, most voxels of the cortex mix tissues.
 THICK_MM = 2.05
-# Ratios between the two skulls. A volume ratio above the first is corrected with a warning. One
-# above the second, or a length ratio above the third, is too large for scanner drift.
-_USUAL_DRIFT, _MAX_DRIFT, _MAX_STRETCH = 1.02, 1.05, 1.03
+# A larger ratio of the two skulls' volumes is still corrected, but with a warning.
+_USUAL_DRIFT = 1.02
+# Larger ratios of the skulls' volumes, or of their lengths, are too much for scanner drift.
+_MAX_DRIFT, _MAX_STRETCH = 1.05, 1.03
 _MAX_DISTORTION_MM = 0.5
-# A difference in GM's level between CSF, at 0, and WM, at 1. Real rescans on one scanner had up to
-# 0.011, a gamma of 1.2 had 0.025 and was corrected, and two scanners had 0.046 and were not.
+# The largest difference in GM's intensity that the registration can correct, on a scale from CSF
+# (0) to WM (1). Rescans on one scanner differ by up to 0.011, and a gamma of 1.2 makes 0.025.
+# A pair from two scanners differs by 0.046, which biases the change.
 _MAX_GM_INTENSITY_DIFFERENCE = 0.035
 
 

@@ -6,6 +6,7 @@ are given changes no volume.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import compress, starmap
 from statistics import fmean, geometric_mean
 
@@ -54,14 +55,14 @@ def _align(visits: Sequence[_Visit]) -> Template:
     """Align the visits rigidly, and refuse one that shows another head."""
     first, moves = visits[0].scan, [np.eye(4)]
     for visit in visits[1:]:
-        move, similarity = align(first.outline, visit.scan.outline)
+        move, similarity = align(first.coarse_head, visit.scan.coarse_head)
         one, other = visit.scan.protocol, first.protocol
         same_contrast = one.contrast == other.contrast
         warning = alignment_warning(one.name, other.name, similarity, same_contrast)
         # A different contrast explains a low similarity, and gets its own warning.
         visit.warning = warning if same_contrast else None
         moves.append(move)
-    template = Template.at_mean_pose([visit.scan.outline for visit in visits], moves)
+    template = Template.at_mean_pose([visit.scan.coarse_head for visit in visits], moves)
     for visit, matrix in zip(visits, template.from_worlds, strict=True):
         visit.to_template = matrix
     return template
@@ -74,7 +75,7 @@ def _can_join(visit: _Visit, group: Sequence[_Visit]) -> bool:
     first = next((one for one in group if one.scan.intracranial_ml), None)
     if first and visit.scan.intracranial_ml:
         to_visit = np.linalg.solve(visit.to_template, first.to_template)
-        skull = compare_skulls(first.scan.outline, visit.scan.outline, to_visit)
+        skull = compare_skulls(first.scan.coarse_head, visit.scan.coarse_head, to_visit)
         if difference := skull_mismatch(skull):
             visit.skull_difference = difference
             return False
@@ -132,11 +133,12 @@ def _share_intracranial_volume(groups: Sequence[Sequence[_Visit]]) -> None:
         skulls = [visit.scan for visit in group if visit.scan.intracranial_ml]
         if not skulls:
             continue
-        volume = fmean(s.intracranial_ml or 0 for s in [s for s in skulls if not s.cut] or skulls)
-        similar = (one for one in shared if abs(volume / one - 1) < _SAME_SKULL_TOLERANCE)
-        shared.setdefault(
-            volume if group[0].skull_difference else next(similar, volume), []
-        ).extend(group)
+        uncut = [scan for scan in skulls if not scan.cut]
+        volume = fmean(scan.intracranial_ml or 0 for scan in uncut or skulls)
+        if not group[0].skull_difference:
+            similar = [one for one in shared if abs(volume / one - 1) < _SAME_SKULL_TOLERANCE]
+            volume = similar[0] if similar else volume
+        shared.setdefault(volume, []).extend(group)
     for volume, visits in shared.items():
         totals = [(v.volumes.tissues if v.volumes else v.scan.tissues_ml).sum() for v in visits]
         for visit in visits:
@@ -182,7 +184,8 @@ def join_visits(
 ) -> Iterator[tuple[Sample, Result]]:
     """Take each visit's raw head and result, earliest first, and yield them with the change."""
     with serial_blas():
-        scans = starmap(lambda head, result: SegmentedVisit.of(head, result, keep_heads), segmented)
+        # Unlike a loop's variables, `starmap` keeps no result alive while the next is segmented.
+        scans = starmap(partial(SegmentedVisit.of, keep_heads=keep_heads), segmented)
         visits = [_Visit(scan) for scan in scans]
         ranked = sorted(visits, key=lambda visit: visit.scan.rank)
         template = _align(ranked)

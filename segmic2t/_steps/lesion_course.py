@@ -49,6 +49,7 @@ class LesionVisit:
 
     @property
     def shows_load(self) -> bool:
+        """Whether its mask measures the lesion load, as that of a T1 or a PD alone does not."""
         return self.given or not _LESION_CONTRASTS.isdisjoint(self.contrasts)
 
 
@@ -131,6 +132,7 @@ def _against_earlier(
     earlier: Packed[Result],
     to_later: Array,
 ) -> LesionCourse:
+    """Add to a visit's course how its lesions have changed since the `earlier` visit."""
     (before, after), course = lesions, replace(course, contrast=pair.contrast)
     new, faded = np.zeros((2, *after.labels.shape), bool)
     if (both := pair.open()) is None:
@@ -155,15 +157,15 @@ def _against_earlier(
 
 
 def _follow(
-    visits: Sequence[LesionVisit], to_first: Sequence[Array], taken: int
+    visits: Sequence[LesionVisit], to_first: Sequence[Array], last_number: int
 ) -> list[tuple[Packed[Array], LesionCourse]]:
-    """Compare each of these visits with the one before. Lesion numbers start after `taken`."""
+    """Compare each visit with the one before. Lesion numbers start after `last_number`."""
     pairs = list(map(_compare, pairwise(visits), pairwise(to_first)))
     affines = [matrix @ visit.affine for visit, matrix in zip(visits, to_first, strict=True)]
     masks = _reconciled([visit.mask.open() for visit in visits], pairs)
     pairs = list(map(_with_mask_differences, pairs, pairwise(masks)))
     numbers = number_lesions(masks, (pair.open() for pair in pairs))
-    numbers = [np.where(some > 0, some + taken, 0) for some in numbers]
+    numbers = [np.where(some > 0, some + last_number, 0) for some in numbers]
     count = max(int(some.max()) for some in numbers)
     courses, centres, before = [], [], None
     for n, (mask, some) in enumerate(zip(masks, numbers, strict=True)):
@@ -199,10 +201,10 @@ def follow_lesions(
     second one. Each visit is compared with the one before it in its series.
     """
     found: dict[int, tuple[Packed[Array], LesionCourse]] = {}
-    taken = 0
+    last_number = 0
     for shows_load in dict.fromkeys(visit.shows_load for visit in visits):
         some = [number for number, visit in enumerate(visits) if visit.shows_load == shows_load]
-        courses = _follow([visits[n] for n in some], [to_first[n] for n in some], taken)
+        courses = _follow([visits[n] for n in some], [to_first[n] for n in some], last_number)
         found |= dict(zip(some, courses, strict=True))
-        taken = max([taken, *courses[0][1].positions])
+        last_number = max([last_number, *courses[0][1].positions])
     return [found[number] for number in range(len(visits))]

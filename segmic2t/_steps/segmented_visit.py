@@ -22,7 +22,7 @@ from .lesion_course import LesionVisit
 
 # In voxels of 2 mm: the margin around the head, and how far the bias field is extrapolated.
 _MARGIN, _FIELD_SIGMA = 4, 2.0
-_NEAR_MM = 6
+_NEAR_MM = 6  # The margin that is kept around the brain.
 
 
 def _head(source: Sample, result: Result) -> Scan:
@@ -65,7 +65,7 @@ def _near_brain(image: VisitImage) -> VisitImage:
     )
 
 
-def _outline(image: VisitImage, frame: Frame) -> CoarseHead:
+def _coarse_head(image: VisitImage, frame: Frame) -> CoarseHead:
     tissues = cell_means(np.array([frame.reduce(one) for one in image.fractions])) / 255
     scanned = cell_means(frame.reduce(np.ones_like(image.values)))
     maps, body = np.array([*blurred(tissues, 1.0), scanned]), tissues.sum(axis=0) > 0.5
@@ -86,10 +86,10 @@ class _PackedImage:
 class SegmentedVisit:
     """A visit that was segmented as a single scan."""
 
-    source: Packed[Sample]  # What pictures show.
+    source: Packed[Sample]  # The raw head, for the pictures.
     result: Packed[Result]
     image: VisitImage
-    outline: CoarseHead
+    coarse_head: CoarseHead
     protocol: Protocol
     tissues_ml: Array
     structures_ml: Array
@@ -108,7 +108,7 @@ class SegmentedVisit:
             Packed(source if keep_heads else replace(source, scans=(), given_lesions=None)),
             packed,
             cast(VisitImage, _PackedImage(_near_brain(image))),
-            _outline(image, frame),
+            _coarse_head(image, frame),
             Protocol.of(result),
             np.array(list(result.volumes_ml.values())),
             np.array(list(result.structures_ml.values())),
@@ -121,4 +121,4 @@ class SegmentedVisit:
     def rank(self) -> tuple[bool, float, float]:
         """A sort key that puts uncut, fine scans first, and breaks ties by the image itself."""
         size = round(self.protocol.voxel_size[-1], 2)
-        return bool(self.cut), size, float(self.outline.image.sum(dtype=float))
+        return bool(self.cut), size, float(self.coarse_head.image.sum(dtype=float))

@@ -13,7 +13,7 @@ from scipy import ndimage
 from .._io.load import load_sample
 from .._names import PARCELS, STRUCTURES
 from .._numerics.arrays import Array, bounding_box
-from .._numerics.mni.model import BOX, BOX_AFFINE, NAME, STEPS, Model
+from .._numerics.mni.model import BOX, BOX_AFFINE, CHANNEL_SCALE, NAME, Model
 from .._numerics.mni.parcels import CORTEX, WHITE, Ribbon, parcels_of_nodes
 from .._numerics.mni.registration import channels_of
 from .._numerics.space.frame import Frame
@@ -84,12 +84,12 @@ def _top_parcels(atlas: Array, frame: Frame, to_symmetric: Array) -> tuple[Array
         share = interpolate(share, points.reshape(3, -1))[0].reshape(_SHAPE)
         maps.append(share + _FAR_WEIGHT * ndimage.gaussian_filter(share, _FAR_MM / 2, truncate=9))
     order = np.argsort(maps, axis=0, kind="stable")[:-4:-1]
-    chances = np.take_along_axis(np.array(maps), order, 0)
+    probabilities = np.take_along_axis(np.array(maps), order, 0)
     # Far from the atlas's cortex, a voxel gets little weight.
-    chances *= 1 / (chances.sum(axis=0) + 0.05)
-    chances = np.rint(chances * 63).astype(np.uint8) * 4
-    chances[0] = np.maximum(chances[0], 1)
-    return (order * (chances > 0)).astype(np.uint8), chances
+    probabilities *= 1 / (probabilities.sum(axis=0) + 0.05)
+    probabilities = np.rint(probabilities * 63).astype(np.uint8) * 4
+    probabilities[0] = np.maximum(probabilities[0], 1)
+    return (order * (probabilities > 0)).astype(np.uint8), probabilities
 
 
 def _view(solid: Array, codes: Array, way: int) -> Array:
@@ -138,18 +138,20 @@ def fit_model(brain: Path, atlas: Path) -> Model:
     frame = Frame.with_matrix(np.linalg.solve(scan.affine, BOX_AFFINE), _SHAPE, scan.values.shape)
     channels = channels_of(replace(result.tissues, lesions=None, cavities=None), frame)
     symmetric, to_symmetric = _symmetric_template(channels.maps)
-    maps, symmetric = (np.rint(one * STEPS).astype(np.int8) for one in (channels.maps, symmetric))
+    maps = np.rint(channels.maps * CHANNEL_SCALE).astype(np.int8)
+    symmetric = np.rint(symmetric * CHANNEL_SCALE).astype(np.int8)
     labels = _atlas_on(scan.affine, scan.values.shape, atlas)
-    parcels, chances = _top_parcels(labels, frame, to_symmetric)
+    parcels, probabilities = _top_parcels(labels, frame, to_symmetric)
     ribbon = Ribbon.of(named.labels, scan.spacing, frame)
     cells = np.unique(ribbon.cells)
     places = np.array(np.unravel_index(cells, _SHAPE), np.float32)
     codes = np.zeros(labels.shape, np.uint8)
-    codes.put(
-        ribbon.voxels, 1 + parcels_of_nodes(ribbon, cells, places, parcels, chances)[ribbon.nodes]
-    )
+    by_node = parcels_of_nodes(ribbon, cells, places, parcels, probabilities)
+    codes.put(ribbon.voxels, 1 + by_node[ribbon.nodes])
     views, shade = _views(named.labels, codes)
-    return Model(maps, channels.centres, symmetric, to_symmetric, parcels, chances, views, shade)
+    return Model(
+        maps, channels.centres, symmetric, to_symmetric, parcels, probabilities, views, shade
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

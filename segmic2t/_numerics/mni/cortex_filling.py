@@ -14,7 +14,7 @@ from ..arrays import Array
 from .parcels import Ribbon
 
 _VOTING_ROUNDS = 3
-# This many rounds average over about a centimetre, which spans the gaps that the folds leave.
+# This smooths over about a centimetre, which spans the gaps that mismatched folds leave.
 _COVERAGE_ROUNDS = 60
 # An atlas that covers more of a hemisphere's cortex than this is meant to cover all of it.
 _WHOLE_CORTEX = 0.8
@@ -27,7 +27,7 @@ def _covered(ribbon: Ribbon, hits: Array, sizes: Array) -> Array:
     # As with any blurred edge, the border lies at half the height.
     covered = density > 0.5 * max(np.average(density, weights=hits), 0.5)
     for side in (0, 1):
-        own = ribbon.node_cells % 2 == side
+        own = ribbon.node_sides == side
         if sizes[own & covered].sum() > _WHOLE_CORTEX * sizes[own].sum():
             covered |= own
     return covered
@@ -41,7 +41,7 @@ def _filled(ribbon: Ribbon, labels: Array, shape: tuple[int, ...]) -> Array:
     labels = np.where(sources >= 0, labels[np.maximum(sources, 0)], 0)
     cells = np.transpose(np.unravel_index(ribbon.node_cells // 2, shape))
     for side in (0, 1):  # Small islands of cortex have no path along the surface.
-        own = ribbon.node_cells % 2 == side
+        own = ribbon.node_sides == side
         known, unknown = own & (labels > 0), own & (labels == 0)
         if known.any() and unknown.any():
             labels[unknown] = labels[known][KDTree(cells[known]).query(cells[unknown])[1]]

@@ -8,9 +8,9 @@ from ..arrays import Array, flat_strides
 from .parcels import Ribbon
 
 _COUNT = len(PARCEL_NUMBERS)
-_PLACES = np.full(max(PARCEL_NUMBERS) + 1, -1)
-_PLACES[list(PARCEL_NUMBERS)] = range(_COUNT)
-_ROUNDS = 4
+_INDEX_OF_NUMBER = np.full(max(PARCEL_NUMBERS) + 1, -1)
+_INDEX_OF_NUMBER[list(PARCEL_NUMBERS)] = range(_COUNT)
+_SMOOTHING_ROUNDS = 4
 
 
 def split_by_parcels(ribbon: Ribbon, parcels: Array) -> tuple[Ribbon, Array]:
@@ -19,19 +19,21 @@ def split_by_parcels(ribbon: Ribbon, parcels: Array) -> tuple[Ribbon, Array]:
     `parcels` is a label image that gives each voxel of the cortex a parcel. The voxels of the
     ribbon's rim, which hold partial volumes of cortex, follow the cortex nearby.
     """
-    places, count = _PLACES[parcels.take(ribbon.voxels)], len(ribbon.node_cells)
-    known = places >= 0
-    keys = ribbon.nodes[known] * len(PARCELS) + places[known] % len(PARCELS)
+    indices, count = _INDEX_OF_NUMBER[parcels.take(ribbon.voxels)], len(ribbon.node_cells)
+    known = indices >= 0
+    keys = ribbon.nodes[known] * len(PARCELS) + indices[known] % len(PARCELS)
     votes = np.bincount(keys, minlength=count * len(PARCELS)).reshape(count, -1).astype(np.float32)
-    votes += 1e-3 * ribbon.smoothed(votes, _ROUNDS)  # For the nodes that have only rim.
-    commonest = votes.argmax(axis=1) + len(PARCELS) * (ribbon.node_cells % 2)
-    places = np.where(known, places, commonest[ribbon.nodes])
+    votes += 1e-3 * ribbon.smoothed(votes, _SMOOTHING_ROUNDS)  # For the nodes that have only rim.
+    commonest = votes.argmax(axis=1) + len(PARCELS) * ribbon.node_sides
+    indices = np.where(known, indices, commonest[ribbon.nodes])
     # A node far from all cortex has no votes, so its voxels follow the cortex that they touch.
     alone = np.flatnonzero(votes.max(axis=1)[ribbon.nodes] == 0)
     steps = np.outer(flat_strides(parcels), (1, -1)).ravel()
-    touched = _PLACES[parcels.take(ribbon.voxels[alone, None] + steps, mode="clip")].max(axis=1)
-    places[alone] += np.maximum(touched, 0) % len(PARCELS)
-    pairs, nodes = np.unique(ribbon.nodes.astype(np.int64) * _COUNT + places, return_inverse=True)
+    beside = parcels.take(ribbon.voxels[alone, None] + steps, mode="clip")
+    touched = _INDEX_OF_NUMBER[beside].max(axis=1)
+    indices[alone] += np.maximum(touched, 0) % len(PARCELS)
+    # Each pair of an old node and a parcel becomes a node, and inherits the old one's neighbours.
+    pairs, nodes = np.unique(ribbon.nodes.astype(np.int64) * _COUNT + indices, return_inverse=True)
     parents = pairs // _COUNT
     shares = 1 / np.bincount(parents)[parents]
     graph = sparse.csr_array(sparse.diags_array(shares) @ ribbon.neighbours[parents][:, parents])

@@ -22,23 +22,23 @@ BOX_AFFINE = GRIDS[2][1] @ from_matvec(np.eye(3), [part.start for part in BOX])
 #: What the model's pictures show, from left to right.
 VIEWS = ("left, lateral", "left, medial", "right, medial", "right, lateral")
 #: The channels are stored as bytes, in which this value stands for 1.
-STEPS = 60
+CHANNEL_SCALE = 60
 
 
 @dataclass(frozen=True)
 class Model:
     """The template's brain and its parcels."""
 
-    channels: Array
-    centres: Array
+    channels: Array  # As `Channels.maps`, times `CHANNEL_SCALE`.
+    centres: Array  # As `Channels.centres`.
     # Brains are registered to the mean of the channels and their mirror image, so that a mirrored
-    # head gets mirrored parcels. A field at 4 mm, in voxels of 2 mm, leads from the template to it.
+    # head gets mirrored parcels.
     symmetric_channels: Array
-    to_symmetric: Array
+    to_symmetric: Array  # The displacement to that mean, in voxels of 2 mm, on a grid of 4 mm.
     # At each voxel: the indices in `PARCELS` of the three likeliest, and their probabilities
-    # (`chances`) in 255ths.
+    # on a scale of 0 to 255.
     parcels: Array
-    chances: Array
+    probabilities: Array
     # Four views of the cortex side by side: each pixel's index in `PARCEL_NUMBERS` from 1, and
     # its brightness.
     views: Array
@@ -57,4 +57,4 @@ def model() -> Model:
 
 def template_channels() -> Array:
     """Return the template's channels, which correspond to those of `channels_of`."""
-    return model().channels / np.float32(STEPS)
+    return model().channels / np.float32(CHANNEL_SCALE)

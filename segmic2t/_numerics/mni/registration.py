@@ -14,9 +14,10 @@ from ..space.nonlinear import UNKNOWN, fit_affine, fit_shifts, pyramid
 from ..space.resample import apply_matrix, enlarged, indices_in, interpolate, nearest
 from ..space.smooth import Deformation, unfolded
 from ..tissues.result import Tissues
-from .model import BOX_AFFINE, NAME, STEPS, model, template_channels
+from .model import BOX_AFFINE, CHANNEL_SCALE, NAME, model, template_channels
 
-# Two values for each structure, chosen so that neighbours differ. They get double weight.
+# Two channels encode the structures. Each structure has a pair of values, chosen so that adjacent
+# structures differ. `CODES` doubles them, to give them more weight than the tissues.
 _CODES = {
     "Thalamus": (1, 0),
     "Caudate": (-0.3, 1),
@@ -41,8 +42,8 @@ CODES[:, [s.number for s in STRUCTURES]] = 2 * np.transpose(
 class Channels:
     """A brain on a grid of 2 mm."""
 
-    maps: Array  # Its tissue, its WM, and the two codes.
-    centres: Array  # (3, structures): of those that are whole, else NaN.
+    maps: Array  # Four channels: the fractions of GM + WM and of WM, and the two `CODES`.
+    centres: Array  # (3, structures): their centroids, or NaN if absent, cut or lesioned.
 
 
 def channels_of(tissues: Tissues, frame: Frame) -> Channels:
@@ -52,32 +53,31 @@ def channels_of(tissues: Tissues, frame: Frame) -> Channels:
     grey, white = map(frame.reduce, tissues.fractions[1:])
     maps = np.stack([grey + white, white, *(frame.reduce(code[labels]) for code in CODES)])
     abnormal = [one for one in (tissues.lesions, tissues.cavities) if one is not None and one.any()]
-    unknown = ndimage.binary_dilation(sum(map(frame.reduce, abnormal), 0 * grey) > 0.3)
+    unknown = ndimage.binary_dilation(sum(map(frame.reduce, abnormal), np.zeros_like(grey)) > 0.3)
     if tissues.cut:
         unknown |= frame.reduce(labels != 0) < 0.9
     maps[0, unknown] = UNKNOWN
     sample = labels[::2, ::2, ::2]
-    numbers, indices = sample[sample != 0], frame.of_voxels([slice(None, None, 2)] * 3)
-    sums = [np.bincount(numbers, along, 256) for along in indices.indices_of(sample != 0)]
+    numbers = sample[sample != 0]
+    cells = frame.of_voxels([slice(None, None, 2)] * 3).indices_of(sample != 0)
+    sums = np.array([np.bincount(numbers, along, 256) for along in cells])
     counts = np.bincount(numbers, minlength=256)
     excluded = {*tissues.cut, *tissues.lesioned}
-    centres = [
-        np.array(sums)[:, s.number]
-        / (counts[s.number] or np.nan)
-        * (s.name not in excluded or np.nan)
-        for s in STRUCTURES
-    ]
-    return Channels(maps, np.transpose(centres))
+    centres = np.full((3, len(STRUCTURES)), np.nan)
+    for column, structure in enumerate(STRUCTURES):
+        if counts[structure.number] and structure.name not in excluded:
+            centres[:, column] = sums[:, structure.number] / counts[structure.number]
+    return Channels(maps, centres)
 
 
 # Fewer structures than this may lie in a plane, and leave an affine underdetermined.
-_LEAST_CENTRES = 14
+_MIN_CENTROIDS = 14
 
 
-def _start(channels: Channels, fixed: Array) -> Array:
+def _initial_affine(channels: Channels, fixed: Array) -> Array:
     """Return the matrix that aligns the structures' centroids, or else the brains' centroids."""
     ours, theirs, matrix = model().centres, channels.centres, np.eye(4)
-    if (known := np.isfinite(theirs).all(axis=0)).sum() >= _LEAST_CENTRES:
+    if (known := np.isfinite(theirs).all(axis=0)).sum() >= _MIN_CENTROIDS:
         design = np.vstack([ours, np.ones_like(ours[0])])
         matrix[:3] = np.linalg.lstsq(design.T[known], theirs.T[known])[0].T
     else:
@@ -88,7 +88,7 @@ def _start(channels: Channels, fixed: Array) -> Array:
 
 def lobes_near(channels: Channels, points: Array) -> tuple[str, list[str]]:
     """Return the side and the lobes of the template's cortex near (3, n) voxels of the channels."""
-    there = apply_matrix(np.linalg.inv(_start(channels, template_channels())), points)
+    there = apply_matrix(np.linalg.inv(_initial_affine(channels, template_channels())), points)
     side = "left" if apply_matrix(BOX_AFFINE, there)[0].mean() < 0 else "right"
     counts = Counter(PARCELS[parcel].lobe for parcel in nearest(model().parcels[0], there))
     common = [lobe for lobe, count in counts.most_common() if count >= counts.total() / 6]
@@ -97,13 +97,15 @@ def lobes_near(channels: Channels, points: Array) -> tuple[str, list[str]]:
 
 def register(channels: Channels, to_world: Affine) -> Deformation:
     """Return the map from the model's voxels to the world that the channels' voxels lie in."""
-    fixed, moving = pyramid(model().symmetric_channels / np.float32(STEPS)), pyramid(channels.maps)
-    start = Affine(_start(channels, fixed[0]), NAME, to_world.source)
+    fixed = pyramid(model().symmetric_channels / np.float32(CHANNEL_SCALE))
+    moving = pyramid(channels.maps)
+    start = Affine(_initial_affine(channels, fixed[0]), NAME, to_world.source)
     affine = fit_affine(fixed, moving, start)
     shifts = fit_shifts(fixed, moving, affine)
-    first = enlarged(model().to_symmetric.astype(np.float32))
-    points = (np.indices(first.shape[1:], np.float32) + first).reshape(3, -1)
-    shifts = first + interpolate(shifts, points)[0].reshape(first.shape)
+    # Compose the two fields: the template to its symmetric version, and that to the brain.
+    to_symmetric = enlarged(model().to_symmetric.astype(np.float32))
+    points = (np.indices(to_symmetric.shape[1:], np.float32) + to_symmetric).reshape(3, -1)
+    shifts = to_symmetric + interpolate(shifts, points)[0].reshape(to_symmetric.shape)
     return Deformation(unfolded(shifts), to_world @ affine)
 
 
@@ -134,5 +136,6 @@ def unmatched_ventricles_ml(channels: Channels, smooth: Deformation, to_world: A
     # The accumbens is left out, because both of its codes are negative too.
     tissue = (fixed[0] > 0.5) & ~(fixed[2:] < 0).all(axis=0)
     codes = _warped_at(tissue, channels.maps[2:], smooth, to_world)
-    is_ventricle = np.logical_and.reduce(codes < _CODES["Lateral-Ventricle"][0] * 1.4)
+    ventricle_code = 2 * _CODES["Lateral-Ventricle"][0]  # It is negative, in both channels.
+    is_ventricle = (codes < 0.7 * ventricle_code).all(axis=0)
     return np.count_nonzero(is_ventricle) * VOXEL_MM**3 / 1000

@@ -28,7 +28,6 @@ def map_to_sphere(
 
     `warped` is the template's white surface, carried to the scan. The two surfaces are matched
     in both directions, and the matches' places on the sphere are smoothed along the mesh.
-    Refining this by sulcal depth did not improve the overlap of parcels between people.
     """
     some = np.arange(0, len(white), _MATCH_EVERY)
     ours = _features(white, mesh, _OWN_PASSES)[some]

@@ -129,7 +129,7 @@ def parcel_probabilities(side: str) -> Array:
     in_cortex = template.white + template.mesh.normals(template.white)  # 1 mm outwards.
     indices = apply_matrix(np.linalg.inv(BOX_AFFINE), in_cortex.T)
     votes = np.zeros((N_VERTICES, len(PARCELS)), np.float32)
-    for parcels, probabilities in zip(atlas.parcels, atlas.chances, strict=True):
+    for parcels, probabilities in zip(atlas.parcels, atlas.probabilities, strict=True):
         votes[np.arange(N_VERTICES), nearest(parcels, indices)] += nearest(probabilities, indices)
     votes = template.mesh.smooth(votes * template.cortex[:, None], 3)
     votes = fill_from_nearest(votes, votes.sum(axis=1) > 0, template.sphere)
@@ -138,7 +138,7 @@ def parcel_probabilities(side: str) -> Array:
 
 @cache
 def _nilearn_pial() -> Any:
-    """Return meshes that refer to their files. Plotting would shift those in memory, in place."""
+    """Return the pial meshes as references to their files, as plotting modifies loaded ones."""
     check_nilearn()
     from nilearn.datasets import load_fsaverage
 

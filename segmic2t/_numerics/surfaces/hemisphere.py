@@ -103,7 +103,7 @@ def fit_hemisphere(targets: Targets, template: TemplateHemisphere, warped: Array
 
 
 def sample_thickness(hemisphere: Hemisphere, thickness: Volume) -> Array:
-    """Read a map that is 0 outside the cortex at mid-cortex. The medial wall gets 0."""
+    """Sample at mid-cortex a map that is 0 outside the cortex. The medial wall gets 0."""
     cortex, points = hemisphere.cortex, hemisphere.middle[hemisphere.cortex]
     weights = Volume(thickness.values > 0, thickness.affine).at(points)
     values = np.zeros(len(cortex), np.float32)

@@ -154,16 +154,15 @@ class Collider:
             spheres = self._faces
             chosen = moved, other._faces.near(spheres.centres[moved], spheres.radii[moved].max())
         batches = self._faces.close_pairs(other._faces, *chosen)
-        i, j = np.hstack(
-            [np.empty((2, 0), np.intp), *(self._overlapping(other, *b) for b in batches)]
-        )
+        pairs = [self._overlapping(other, *batch) for batch in batches]
+        i, j = np.hstack([np.empty((2, 0), np.intp), *pairs])
         ours, theirs = self.mesh.faces[i], self.mesh.faces[j]
+        # (3, 3, pairs): which corners of the two faces are the same vertex.
         shared = (ours.T[:, None] == theirs.T) & (other is self)
         first = corners(self.vertices, ours).astype(float)
         second = corners(other.vertices, theirs).astype(float)
-        cross = _pierces(first, second, shared.any(axis=1)) | _pierces(
-            second, first, shared.any(axis=0)
-        )
+        cross = _pierces(first, second, shared.any(axis=1))
+        cross |= _pierces(second, first, shared.any(axis=0))
         return np.union1d(i[cross], j[cross]) if other is self else np.unique(i[cross])
 
     def _overlapping(self, other: "Collider", i: Array, j: Array) -> Array:

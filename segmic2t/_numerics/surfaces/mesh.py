@@ -64,7 +64,7 @@ class Topology:
         return sparse.csr_array((weights, following, starts), shape=(self.n_vertices,) * 2)
 
     def smooth(self, values: Array, passes: int) -> Array:
-        """Replace each vertex's values by its neighbours' mean, so many times."""
+        """Replace each vertex's values by its neighbours' mean, `passes` times."""
         for _ in range(passes):
             values = self.neighbour_mean @ values
         return values

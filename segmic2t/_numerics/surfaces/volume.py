@@ -31,10 +31,8 @@ class Volume:
     def along(self, points: Array, directions: Array, offsets_mm: Sequence[float]) -> Array:
         """Return (offsets, points) values on the lines through the points."""
         to_grid = np.linalg.inv(self.affine)
-        starts, steps = (
-            apply_matrix(to_grid, points.T),
-            to_grid[:3, :3].astype(np.float32) @ directions.T,
-        )
+        starts = apply_matrix(to_grid, points.T)
+        steps = to_grid[:3, :3].astype(np.float32) @ directions.T
         lines = (starts + np.float32(offset) * steps for offset in offsets_mm)
         return np.vstack([interpolate(self.values[None], indices)[0] for indices in lines])
 
@@ -50,7 +48,7 @@ class Volume:
         return replace(self, values=values, affine=self.affine @ from_matvec(np.diag(steps)))
 
     def border(self, level: float, every: int = 1) -> Array:
-        """Return the points where the grid's edges cross a level, or `every` so many of them."""
+        """Return the points where the grid's edges cross a level, or one in `every` of them."""
         inside, found = self.values > level, []
         for axis, step in enumerate(np.eye(3, dtype=np.intp)[:, :, None]):
             crossed = np.diff(inside, axis=axis)

@@ -6,10 +6,10 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..space.resample import blurred
+from .digital_topology import boundary_mesh, grow
 from .intersections import Collider
 from .mesh import Topology
 from .remesh import flip_edges, outward_directions, relax, smooth_locally
-from .topology import boundary_mesh, grow
 from .volume import Volume
 
 # The mask's voxel size sets the mesh's resolution, whatever the scan's. This gives about 60,000

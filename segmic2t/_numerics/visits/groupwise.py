@@ -63,6 +63,7 @@ class Registration:
 def _residuals(mean: MeanImage, samples: Sequence[Array]) -> list[Array]:
     centre = mean_of(samples)
     residuals = [mean.residual(one - centre) for one in samples[:-1]]
+    # They sum to zero, which gives the last one.
     return [*residuals, -sum(residuals[1:], residuals[0])]
 
 
@@ -82,18 +83,21 @@ def _update_displacements(
     to_linear = (to_linear @ weighted).astype(np.float32)
     del squares, places, design, weighted
     membrane = Membrane(region, gradient, weights, stiffness)
-    *free, last = displacements
+
+    def intensity_change(shifts: Array) -> Array:
+        return np.einsum("in,in->n", gradient, shifts)
+
+    *free, last = displacements  # The last one is minus the sum of the others.
     for residual, displacement in zip(residuals, free, strict=False):
         for step in range(steps):
             linear = -(to_linear @ residual[_SUBSAMPLE]).reshape(3, 4)
-            left = residual + np.einsum("in,in->n", gradient, apply_matrix(linear, region.points))
-            update = Displacement(linear, membrane.step(left, displacement.shifts, _ITERATIONS))
+            remainder = residual + intensity_change(apply_matrix(linear, region.points))
+            shifts = membrane.step(remainder, displacement.shifts, _ITERATIONS)
+            update = Displacement(linear, shifts)
             displacement.linear += update.linear
             displacement.shifts += update.shifts
             if step + 1 < steps:  # The update is small, so resampling can wait.
-                residual = mean.residual(
-                    residual + np.einsum("in,in->n", gradient, update.at(region))
-                )
+                residual = mean.residual(residual + intensity_change(update.at(region)))
     last.linear = -sum((one.linear for one in free), np.zeros_like(last.linear))
     last.shifts = -sum((one.shifts for one in free), np.zeros_like(last.shifts))
 
@@ -155,6 +159,7 @@ class _Level:
     def improve(
         self, displacements: Sequence[Displacement], fractions: Array, steps: int
     ) -> MeanImage:
+        """Update the displacements in place, and return the mean that they were fitted to."""
         samples = self.samples(displacements)
         mean = MeanImage(self.region, samples, fractions, self.usable)
         residuals = _residuals(mean, samples)

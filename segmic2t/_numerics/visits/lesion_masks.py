@@ -2,6 +2,8 @@
 
 Each mask was found in its own scan, so a little more contrast widens every outline, and a faint
 lesion is in one mask and not in the other. Neither is a change.
+
+Throughout, `there` is the `Difference` of a visit from the other, and `back` is the reverse.
 """
 
 from dataclasses import dataclass, replace
@@ -55,6 +57,7 @@ def _overlaps(pieces: Array, others: Array, difference: Difference) -> Array:
 
 
 def linked_pieces(pieces: Array, others: Array, there: Difference, back: Difference) -> Array:
+    """Return the (2, n) pairs of two visits' pieces that overlap, on either visit's grid."""
     return np.hstack([_overlaps(pieces, others, there), _overlaps(others, pieces, back)[::-1]])
 
 
@@ -113,13 +116,13 @@ def reconciled(
 ) -> tuple[LesionMask, LesionMask]:
     """Resolve the lesions and parts that are in this mask only, but show no intensity change.
 
-    The other mask has missed it, and gains it. If a user gave that mask, this one loses it.
+    The other mask has missed them, and gains them. If a user gave that mask, this one loses them.
     """
     if visit.given and other.given:
         return visit, other
     (pieces, counted), (others, others_counted) = visit.pieces(), other.pieces()
     links = linked_pieces(pieces, others, there, back)
-    counted[links[0, others_counted[links[1]]]] = False
+    counted[links[0, others_counted[links[1]]]] = False  # These have a counterpart.
     unmatched = counted[pieces] | _outside_other_mask(visit.mask, other.mask, there)
     parts, missed = replace(visit, mask=unmatched).pieces()
     missed &= share_in(parts, there.known, len(missed)) > 0.5

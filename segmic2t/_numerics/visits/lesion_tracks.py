@@ -19,7 +19,7 @@ from .lesion_masks import LesionMask, linked_pieces, share_in
 from .new_lesions import Difference
 
 # A lesion has grown or shrunk if it has gained or lost this fraction, and at least `LEAST_ML`.
-_CHANGED = 0.1
+_MIN_RELATIVE_CHANGE = 0.1
 
 
 def number_lesions(
@@ -31,6 +31,7 @@ def number_lesions(
     """
     from scipy.sparse.csgraph import connected_components  # Slow to import.
 
+    # The components of all visits are the nodes of a graph. `starts` holds each visit's first.
     counted, edges, starts, before = [], [np.zeros((2, 0), int)], [0], np.empty(0)
     for visit, pair in zip(masks, chain([None], pairs), strict=True):
         pieces, large = visit.pieces()
@@ -79,7 +80,7 @@ def classify_changes(
     """Return the kind of change by lesion number. Lesions that only one scan covers are omitted."""
     was, now = before.volumes_ml, after.volumes_ml
     gain = after.ml_in(back.excess) - before.ml_in(there.excess)
-    notable = np.maximum(LEAST_ML, _CHANGED * now)
+    notable = np.maximum(LEAST_ML, _MIN_RELATIVE_CHANGE * now)
     seen = (after.ml_in(back.known) > now / 2) | (before.ml_in(there.known) > was / 2)
     cases = {
         "new": seen & (was == 0),

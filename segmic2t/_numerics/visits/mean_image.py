@@ -72,13 +72,14 @@ class MeanImage:
         self._mixtures = _mixtures(region, fractions, usable)
         self._offsets = region.points - region.points.mean(axis=1, keepdims=True)
         self._offsets *= region.voxel_mm / _RADIUS_MM
-        fluid_border = self._mixtures[:2].sum(axis=0)
+        csf_border = self._mixtures[:2].sum(axis=0)
 
         self._subsample = some = slice(None, None, 1 + len(values) // _MAX_SAMPLES)
         magnitude = region.blurred(self.squared_gradient, _GRADIENT_SIGMA)
         flat = np.float32(FLAT_SHARE * magnitude[usable].mean() + 1e-12)
-        pure = usable / np.square((1 + magnitude / flat) * (1 + fluid_border / PURE_PRODUCT))
-        del magnitude, fluid_border
+        pure = usable / np.square((1 + magnitude / flat) * (1 + csf_border / PURE_PRODUCT))
+        del magnitude, csf_border
+        # The curve is linear in its factors, so unit factors give the terms of the regression.
         curves = [_curve(one, values[some], self._offsets[:, some]) for one in np.eye(9, dtype="f")]
         edges = np.sqrt(self.squared_gradient[some])
         terms = np.vstack([self._blur_terms[:, some], *curves, edges])
@@ -95,14 +96,15 @@ class MeanImage:
 
     def residual(self, difference: Array) -> Array:
         """Return a visit's difference from the mean, after removing blur, contrast and gain."""
-        left = difference.copy()
+        remainder = difference.copy()
+        sample = remainder[self._subsample]  # A view, which follows the updates.
         for _ in range(_PASSES):
-            left -= (self._to_blur @ left[self._subsample]) @ self._blur_terms
-            left -= _curve(self._to_curve @ left[self._subsample], self.values, self._offsets)
-            shift = (self._to_edge_shift @ left[self._subsample]) * np.sqrt(self.squared_gradient)
-            gain = self._gain_sums(left - shift) / self._gain_total
-            left -= enlarged(enlarged(gain[None]))[0][self.region.mask] * self.values
-        return left
+            remainder -= (self._to_blur @ sample) @ self._blur_terms
+            remainder -= _curve(self._to_curve @ sample, self.values, self._offsets)
+            shift = (self._to_edge_shift @ sample) * np.sqrt(self.squared_gradient)
+            gain = self._gain_sums(remainder - shift) / self._gain_total
+            remainder -= enlarged(enlarged(gain[None]))[0][self.region.mask] * self.values
+        return remainder
 
     def _tissue_levels(self) -> Array:
         """Return the intensities of pure CSF, GM and WM."""
@@ -112,8 +114,8 @@ class MeanImage:
     def relative_gm_intensity(self, sample: Array) -> float:
         """Return where a visit's GM lies between its CSF, at 0, and its WM, at 1."""
         levels, difference = self._tissue_levels(), (sample - self.values)[self._subsample]
-        fluid, grey, white = levels + _curve(self._to_curve @ difference, levels, np.zeros((3, 3)))
-        return float((grey - fluid) / (white - fluid + 1e-9))
+        csf, grey, white = levels + _curve(self._to_curve @ difference, levels, np.zeros((3, 3)))
+        return float((grey - csf) / (white - csf + 1e-9))
 
     def tissue_per_intensity(self) -> Array:
         """Return how each tissue's fraction changes with a voxel's intensity, as (3, n).

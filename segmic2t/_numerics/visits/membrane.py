@@ -13,6 +13,7 @@ from ..space.resample import Banded
 from .region import Region
 
 UPPER_TRIANGLE = ((0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2))
+DIAGONAL = [0, 3, 5]  # As places in `UPPER_TRIANGLE`.
 _ROWS = ((0, 1, 2), (1, 3, 4), (2, 4, 5))  # Of a symmetric matrix, as places in `UPPER_TRIANGLE`.
 
 
@@ -29,7 +30,7 @@ def _restricted(volume: Array) -> Array:
     return volume
 
 
-def _laplacian(field: Array) -> Array:
+def _negative_laplacian(field: Array) -> Array:
     """Return minus the Laplacian of (3, *shape), with free borders."""
     result = np.zeros_like(field)
     for axis in (1, 2, 3):
@@ -68,7 +69,7 @@ class Membrane:
             [self._on_nodes(weights * gradient[a] * gradient[b]) for a, b in UPPER_TRIANGLE]
         )
         diagonal = self._data.copy()
-        diagonal[[0, 3, 5]] += 6 * self._stiffness
+        diagonal[DIAGONAL] += 6 * self._stiffness
         self._preconditioner = symmetric_inverse(diagonal)
 
     def _on_nodes(self, values: Array) -> Array:
@@ -76,20 +77,20 @@ class Membrane:
 
     def step(self, residual: Array, shifts: Array, iterations: int) -> Array:
         """Return what to add to the (3, *nodes) shifts, in voxels, by conjugate gradients."""
-        left = -np.array([self._on_nodes(self._weights * residual * one) for one in self._gradient])
-        left -= self._stiffness * _laplacian(shifts)
+        terms = (self._weights * residual * one for one in self._gradient)
+        remainder = -np.array([self._on_nodes(term) for term in terms])
+        remainder -= self._stiffness * _negative_laplacian(shifts)
         step, direction, previous = np.zeros_like(shifts), np.zeros_like(shifts), 1.0
         for _ in range(iterations):
-            guess = symmetric_product(self._preconditioner, left)
-            if (size := float(np.vdot(left, guess))) < 1e-12:
+            preconditioned = symmetric_product(self._preconditioner, remainder)
+            if (size := float(np.vdot(remainder, preconditioned))) < 1e-12:
                 break
             direction *= np.float32(size / previous)
-            direction += guess
-            effect = symmetric_product(self._data, direction) + self._stiffness * _laplacian(
-                direction
-            )
+            direction += preconditioned
+            effect = symmetric_product(self._data, direction)
+            effect += self._stiffness * _negative_laplacian(direction)
             length = np.float32(size / float(np.vdot(direction, effect)))
             step += length * direction
-            left -= length * effect
+            remainder -= length * effect
             previous = size
         return step

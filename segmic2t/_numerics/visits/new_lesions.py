@@ -26,7 +26,7 @@ class LesionImage:
     """A visit's corrected image of one contrast, and its segmentation, on one grid."""
 
     image: Array  # Zero is unknown.
-    fluid: Array  # The share of CSF.
+    csf: Array  # The share of CSF.
     white: Array  # A mask, like the lesions.
     lesions: Array
     affine: Array  # From its voxels to mm in a space that the visits share.
@@ -43,7 +43,7 @@ class LesionImage:
 
     @cached_property
     def coarse(self) -> Array:
-        """On that grid: the image over its median, and the share that is known."""
+        """On `frame`: the image divided by its median, and the fraction that is known."""
         known = self.image != 0
         level = np.median(self.image[known][::7])
         return np.stack([self.frame.reduce(self.image) / level, self.frame.reduce(known)])
@@ -112,18 +112,17 @@ CSF_PENALTY = 20.0
 
 
 def _scores(visit: LesionImage, other: Array, known: Array, sign: int) -> tuple[Array, Array]:
-    """Return by how many times the noise a visit is more lesion-like than the other image.
+    """Return how much more lesion-like a visit is than the other image, in units of the noise.
 
     Also return where it is more lesion-like than its own WM.
     """
     white, frame = visit.white & known & ~visit.lesions, visit.frame
-    image, other = (
-        blurred(one, list(SMOOTHING_MM / visit.spacing)) for one in (visit.image, other)
-    )
+    sigmas = list(SMOOTHING_MM / visit.spacing)
+    image, other = blurred(visit.image, sigmas), blurred(other, sigmas)
     image, other = (one / np.median(one[white][::7]) for one in (image, other))
     excess = sign * (image - _contrast_matched(image, other, known)) * known
-    steady = np.abs(excess) < 4.5 * np.median(np.abs(excess[white][::7]))
-    excess -= _local_mean(excess, steady & known & (visit.fluid < 0.5), frame, 1.5)
+    inliers = np.abs(excess) < 4.5 * np.median(np.abs(excess[white][::7]))
+    excess -= _local_mean(excess, inliers & known & (visit.csf < 0.5), frame, 1.5)
     # Lesions affect only the positive tail, so the noise is estimated from the negative one.
     noise = np.sqrt(_local_mean(excess**2, known & (excess < 0), frame, 1.0))
     return excess / np.maximum(noise, MIN_NOISE), sign * (image - 1) > 2 * MIN_NOISE
@@ -142,22 +141,21 @@ def difference(visit: LesionImage, other: LesionImage, dark: bool) -> Difference
 
     If lesions are `dark`, as in T1, they are not specific enough to be sought outside the mask.
     """
-    warp, maps = _warp(visit, other), [other.image, other.image != 0, other.fluid]
-    image, known, fluid = _resampled(np.array(maps, np.float32), warp, visit.image != 0)
+    warp, maps = _warp(visit, other), [other.image, other.image != 0, other.csf]
+    image, known, csf = _resampled(np.array(maps, np.float32), warp, visit.image != 0)
     shown, known = known > 0.5, ndimage.binary_erosion(known > 0.99)
     excess, more_lesion_like = np.zeros_like(known), visit.lesions
     if (visit.white & known & ~visit.lesions).any():
         score, abnormal = _scores(visit, image, known, -1 if dark else 1)
         more_lesion_like = score > 0
         score += visit.lesions
-        fluid = np.maximum(np.maximum(fluid, visit.fluid), ~known)
-        likely = (score > EDGE_SCORE) & abnormal & (fluid < 0.5)
+        csf = np.maximum(np.maximum(csf, visit.csf), ~known)
+        likely = (score > EDGE_SCORE) & abnormal & (csf < 0.5)
         if dark or visit.given:
             likely &= visit.lesions
-        score -= CSF_PENALTY * blurred(fluid, list(1.5 / visit.spacing))
-        excess = _with_peaks(
-            likely, (score > PEAK_SCORE) & (visit.white | visit.lesions), visit.spacing
-        )
+        score -= CSF_PENALTY * blurred(csf, list(1.5 / visit.spacing))
+        peaks = (score > PEAK_SCORE) & (visit.white | visit.lesions)
+        excess = _with_peaks(likely, peaks, visit.spacing)
     return Difference(warp, shown, excess, more_lesion_like)
 
 

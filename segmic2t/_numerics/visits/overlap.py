@@ -87,7 +87,8 @@ def _missing_tissue(visit: CoarseVisit, tissue: Array) -> Array:
 
 def overlap_of(visits: Sequence[CoarseVisit]) -> Overlap:
     """Compare the visits' fields of view and segmentations."""
-    brain, tissue, lesions, not_scanned, vanished = np.zeros((5, *visits[0].lesions.shape), bool)
+    shape = visits[0].lesions.shape
+    brain, tissue, lesions, not_scanned, replaced_tissue = np.zeros((5, *shape), bool)
     for visit in visits:
         brain |= visit.structures > 0
         tissue |= np.isin(visit.structures, _PARENCHYMA)
@@ -97,11 +98,11 @@ def overlap_of(visits: Sequence[CoarseVisit]) -> Overlap:
         own = _not_scanned(visit, tissue)
         shown.append(~_affected(visits, own))
         not_scanned |= own
-        vanished |= _missing_tissue(visit, tissue)
+        replaced_tissue |= _missing_tissue(visit, tissue)
     coverage = ~ndimage.binary_dilation(not_scanned, iterations=_CUT_MARGIN)
     # A new or resolved lesion changes the intensity without moving any tissue.
-    usable = coverage & ~ndimage.binary_dilation(lesions | vanished)
-    replaced = _affected(visits, ndimage.binary_dilation(vanished))
+    usable = coverage & ~ndimage.binary_dilation(lesions | replaced_tissue)
+    replaced = _affected(visits, ndimage.binary_dilation(replaced_tissue))
     return Overlap(
         brain, coverage if not_scanned.any() else None, usable, np.array(shown), replaced
     )

@@ -58,18 +58,15 @@ def _one_way(head: CoarseHead, other: CoarseHead, to_other: Array) -> SkullFit:
     distance = enlarged(distance[None])[0] - VOXEL_MM
     (fixed, scanned), (moving, also_scanned) = _bias_corrected(head), _bias_corrected(other)
     shell = scanned & (distance > _SHELL_MM[0]) & (distance < _SHELL_MM[1])
-    shell &= np.indices(shell.shape).sum(axis=0) % 3 == 0
+    shell &= np.indices(shell.shape).sum(axis=0) % 3 == 0  # Every third voxel is enough.
     points = indices_in(shell)
     to_moving = np.linalg.solve(other.affine, to_other @ head.affine)
     offsets = (points - points.mean(axis=1, keepdims=True)) / _RADIUS_VOXELS
 
     def refined(shifts: Array, degree: int, sigma: float) -> Array:
         """Add a polynomial to the shifts of the points, by robust Gauss-Newton steps."""
-        image, target, terms = (
-            blurred(fixed, sigma),
-            blurred(moving, sigma),
-            _monomials(offsets, degree),
-        )
+        image, target = blurred(fixed, sigma), blurred(moving, sigma)
+        terms = _monomials(offsets, degree)
         values, gradient = _sampled(image, points), np.array(np.gradient(image))[:, shell]
         design = (gradient[:, None] * terms).reshape(-1, len(values))
         for _ in range(_STEPS):
@@ -85,16 +82,16 @@ def _one_way(head: CoarseHead, other: CoarseHead, to_other: Array) -> SkullFit:
     for sigma in _SIGMAS:
         affine = refined(affine, 1, sigma)
     strain = np.linalg.lstsq(_monomials(offsets, 1).T, affine.T)[0][:3].T / _RADIUS_VOXELS
-    bent = refined(affine, 3, _SIGMAS[-1]) - affine
+    nonlinear = refined(affine, 3, _SIGMAS[-1]) - affine
     # A smooth skull does not show a shift along itself, so only the part across its edges counts.
     gradient = np.array(np.gradient(blurred(fixed, _SIGMAS[-1])))[:, shell]
-    across = np.abs((bent * gradient).sum(axis=0)) / (np.linalg.norm(gradient, axis=0) + 1e-9)
+    across = np.abs((nonlinear * gradient).sum(axis=0)) / (np.linalg.norm(gradient, axis=0) + 1e-9)
     distortion = VOXEL_MM * np.median(across)
     return SkullFit(np.linalg.svdvals(np.eye(3) + strain), float(distortion))
 
 
 def compare_skulls(head: CoarseHead, other: CoarseHead, to_other: Array) -> SkullFit:
-    """Register two skulls of one contrast. `to_other` is the rigid move between their worlds.
+    """Register two skulls of one contrast. `to_other` is the rigid transform between their worlds.
 
     In thick slices, one direction alone is biased by up to 0.4 % in volume, so both are averaged.
     """

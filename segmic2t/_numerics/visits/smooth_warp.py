@@ -12,7 +12,7 @@ from nibabel.affines import from_matvec
 
 from ..arrays import Array
 from ..space.resample import apply_matrix, blurred, cell_means, enlarged, indices_in, interpolate
-from .membrane import UPPER_TRIANGLE, symmetric_inverse, symmetric_product
+from .membrane import DIAGONAL, UPPER_TRIANGLE, symmetric_inverse, symmetric_product
 from .region import TO_COARSER
 
 _AFFINE_STEPS, _LOCAL_STEPS = 2, 4
@@ -32,9 +32,8 @@ class SmoothWarp:
     def __call__(self, points: Array) -> Array:
         """Map (3, n) points."""
         points = apply_matrix(self.to_grid, points)
-        return apply_matrix(
-            self.to_target, points + interpolate(self.shifts, apply_matrix(TO_COARSER, points))[0]
-        )
+        shifts, _ = interpolate(self.shifts, apply_matrix(TO_COARSER, points))
+        return apply_matrix(self.to_target, points + shifts)
 
 
 def fit_smooth_warp(image: Array, where: Array, target: Array, start: Array) -> SmoothWarp:
@@ -42,11 +41,8 @@ def fit_smooth_warp(image: Array, where: Array, target: Array, start: Array) -> 
 
     The target is two maps: its image, and 1 where that is known.
     """
-    points, gradient, values = (
-        indices_in(where),
-        np.array(np.gradient(image))[:, where],
-        image[where],
-    )
+    points, values = indices_in(where), image[where]
+    gradient = np.array(np.gradient(image))[:, where]
 
     def residual(places: Array) -> Array:
         (expected, known), inside = interpolate(target, places)
@@ -61,18 +57,15 @@ def fit_smooth_warp(image: Array, where: Array, target: Array, start: Array) -> 
     terms = np.vstack([points - centre[:, None], np.ones_like(values)])
     design = (gradient[:, None] * terms).reshape(12, -1)
     for _ in range(_AFFINE_STEPS):
-        step = np.linalg.lstsq(design @ design.T, design @ residual(apply_matrix(matrix, points)))[
-            0
-        ]
+        errors = residual(apply_matrix(matrix, points))
+        step = np.linalg.lstsq(design @ design.T, design @ errors)[0]
         linear, shift = step.reshape(3, 4)[:, :3], step[3::4]
         matrix = matrix @ from_matvec(np.eye(3) + linear, shift - linear @ centre)
 
     products = windowed(np.array([gradient[a] * gradient[b] for a, b in UPPER_TRIANGLE]))
-    products[[0, 3, 5]] += _DAMPING * np.mean(gradient**2) + 1e-9
+    products[DIAGONAL] += _DAMPING * np.mean(gradient**2) + 1e-9
     inverse, shifts = symmetric_inverse(products), np.zeros_like(products[:3])
     for _ in range(_LOCAL_STEPS):
-        pulls = windowed(
-            gradient * residual(apply_matrix(matrix, points + enlarged(shifts)[:, where]))
-        )
-        shifts += np.clip(symmetric_product(inverse, pulls), -1, 1)
+        errors = residual(apply_matrix(matrix, points + enlarged(shifts)[:, where]))
+        shifts += np.clip(symmetric_product(inverse, windowed(gradient * errors)), -1, 1)
     return SmoothWarp(np.eye(4), shifts, matrix)

@@ -33,6 +33,7 @@ _FINE_MM = 1.7
 #: A region counts as covered if less than this fraction lies outside the common field of view.
 MAX_UNCOVERED_SHARE = 0.002
 _MAP_SIGMA = 1.0  # In voxels of 2 mm. It halves the noise of the map of local change.
+# The 32 offsets within two voxels, the nearest first.
 _NEIGHBOURS = sorted(product(range(-2, 3), repeat=3), key=lambda step: np.dot(step, step))[1:33]
 
 
@@ -41,9 +42,7 @@ class VisitChange:
     """A visit against the mean of all, with the scanner's scale removed."""
 
     structures: Array  # Its volumes over the mean's, in the order of `STRUCTURES`.
-    relative_gm_intensity: (
-        float  # Where the intensity of its GM lies between CSF, at 0, and WM, at 1.
-    )
+    relative_gm_intensity: float  # Between that of CSF, at 0, and that of WM, at 1.
     # The rest is on the template. In each voxel: its volume of cortex and area of white surface.
     cortex: Array
     log_jacobian: Array
@@ -72,11 +71,11 @@ def _assigned_structures(labels: Array, region: Region, tissue: int, needed: Arr
     for structure in STRUCTURES:
         numbers[structure.number] = structure.number * (tissue in structure.tissues)
     owners = numbers[labels]
-    volume, left = region.volume(owners), np.flatnonzero(needed & (owners == 0))
-    voxels = region.flat_indices[left]
+    volume, unassigned = region.volume(owners), np.flatnonzero(needed & (owners == 0))
+    voxels = region.flat_indices[unassigned]
     for step in np.dot(_NEIGHBOURS, flat_strides(volume)):
-        owners[left] = found = volume.take(voxels + step, mode="clip")
-        left, voxels = left[found == 0], voxels[found == 0]
+        owners[unassigned] = found = volume.take(voxels + step, mode="clip")
+        unassigned, voxels = unassigned[found == 0], voxels[found == 0]
     return owners
 
 
@@ -100,10 +99,8 @@ class _Integrals:
     def __init__(self, found: Registration, first: VisitImage, coverage: Array | None) -> None:
         self._region = region = found.mean.region
         self._fine = region.voxel_mm < VOXEL_MM
-        self._fractions, self._per_intensity = (
-            found.mean.fractions,
-            found.mean.tissue_per_intensity(),
-        )
+        self._fractions = found.mean.fractions
+        self._per_intensity = found.mean.tissue_per_intensity()
         places = region.points + found.displacements[0].at(region)
         labels = nearest(first.structures, apply_matrix(np.linalg.inv(found.to_grid[0]), places))
         needed = (self._fractions > 0.01) | (np.abs(self._per_intensity) > 0.1)
@@ -147,6 +144,7 @@ class _Integrals:
         relative_gm_intensity: float,
         scale: float,
     ) -> VisitChange:
+        """Return the change of one visit, whose volumes the scanner has enlarged by `scale`."""
         amounts = self._fractions * _determinant(displacement, self._region)
         amounts += self._per_intensity * residual
         # A structure that no visit shows gets a ratio of 1.

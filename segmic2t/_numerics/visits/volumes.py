@@ -11,7 +11,7 @@ _MIXED = _HOLDS.sum(axis=1) > 1
 
 
 def volumes_from_change(
-    tissues: Array, structures: Array, whole: Array, growth: Array, replaced: Array
+    tissues: Array, structures: Array, shown: Array, growth: Array, replaced: Array
 ) -> tuple[Array, Array]:
     """Return the visits' volumes of the tissues and of the structures, which keep equal sums.
 
@@ -20,10 +20,10 @@ def volumes_from_change(
     mean over the visits that show it completely is preserved. Structures in which tissue was
     `replaced` keep their segmented volumes.
     """
-    whole = whole | ~whole.any(axis=0)
-    size = np.average(structures, 0, whole) / np.average(growth, 0, whole)
+    weights = shown | ~shown.any(axis=0)  # If no visit shows all of a structure, all count.
+    size = np.average(structures, 0, weights) / np.average(growth, 0, weights)
     # The brainstem holds both GM and WM, in the proportion that the other structures leave over.
-    left = np.maximum(tissues - structures[:, ~_MIXED] @ _HOLDS[~_MIXED], 0).sum(axis=0)
-    shares = _HOLDS * np.where(_MIXED[:, None], left + 1e-9, 1)
+    remainder = np.maximum(tissues - structures[:, ~_MIXED] @ _HOLDS[~_MIXED], 0).sum(axis=0)
+    shares = _HOLDS * np.where(_MIXED[:, None], remainder + 1e-9, 1)
     volumes = np.where(replaced, structures, size * growth)
     return volumes @ (shares / shares.sum(axis=1, keepdims=True)), volumes

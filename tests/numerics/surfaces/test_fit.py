@@ -15,11 +15,11 @@ from segmic2t._numerics.surfaces.correspondence import (
     map_to_sphere,
     pooling_matrix,
 )
+from segmic2t._numerics.surfaces.digital_topology import boundary_mesh, grow
 from segmic2t._numerics.surfaces.fsaverage import TemplateHemisphere
 from segmic2t._numerics.surfaces.intersections import Collider
 from segmic2t._numerics.surfaces.mesh import Topology, area_vectors, length, unit
 from segmic2t._numerics.surfaces.pial import fit_pial
-from segmic2t._numerics.surfaces.topology import boundary_mesh, grow
 from segmic2t._numerics.surfaces.volume import Targets
 from segmic2t._numerics.surfaces.white import fit_white
 from tests.surfaces.meshes import assert_closed_sphere, enclosed_volume

@@ -1,8 +1,9 @@
 """Give a mask the topology of a ball, and turn its boundary into a mesh.
 
 The object starts as one voxel. A voxel is added only if it touches the object in a single disc of
-its own surface, and removed only if it touches the background so. Neither step can make a handle,
-a cavity, or voxels that meet in just an edge or a corner. The boundary thus stays a sphere.
+its own surface, and removed only if it touches the background in such a disc. Neither step can
+make a handle, a cavity, or voxels that meet in just an edge or a corner. So the boundary stays a
+sphere.
 """
 
 from itertools import product
@@ -23,6 +24,7 @@ def _contact_tables() -> tuple[Array, Array]:
     would touch the voxel outside that disc.
     """
     touching = np.arange(64)[:, None] & _BITS[:6] > 0
+    # The faces form a disc unless they all come in opposite pairs.
     opposite_pairs = (touching == touching[:, ::-1]).all(axis=1)
     beside_face = _NEIGHBOURS[:6] @ _NEIGHBOURS.T > 0
     return ~opposite_pairs, ~(touching @ beside_face) @ _BITS
