@@ -17,10 +17,10 @@ from .simulation.medial_temporal import Region, cut_cube
 from .simulation.sampler import Sampler, cell_means
 from .simulation.scan import SimulatedScan, simulate_scan
 
-# Simulation costs more than a training step. So each patch is scanned three times, and each scan
-# is shown three times, this many places apart in the sequence.
+# Simulation costs more than a training step. So three scans are simulated from each patch, and each
+# scan is used three times. The offsets spread those repeats over the sequence.
 _PATCH_OFFSETS, _SCAN_OFFSETS = (0, 20, 40), (0, 30, 60)
-_PER_STEP = 2  # Raw scans, and as many prepared ones.
+_PER_STEP = 2  # Of raw scans, of prepared ones, or of pairs.
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ def as_example(scan: SimulatedScan, raw: bool) -> Example:
     )
 
 
-def repeated(place: int, offsets: tuple[int, ...]) -> int:
+def repeated(index: int, offsets: tuple[int, ...]) -> int:
     """Return the item at an index of a sequence that repeats each item several times."""
-    return place // len(offsets) + offsets[place % len(offsets)]
+    return index // len(offsets) + offsets[index % len(offsets)]
 
 
 class Examples:
@@ -79,8 +79,8 @@ class Examples:
 
     def of_step(self, step: int) -> list[Example]:
         """Return the examples of one training step."""
-        places = range(_PER_STEP * step, _PER_STEP * (step + 1))
-        return [self._example(repeated(place, _SCAN_OFFSETS)) for place in places]
+        indices = range(_PER_STEP * step, _PER_STEP * (step + 1))
+        return [self._example(repeated(index, _SCAN_OFFSETS)) for index in indices]
 
 
 class Pairs:
@@ -96,5 +96,5 @@ class Pairs:
 
     def of_step(self, step: int) -> list[FineScan]:
         """Return the scans of one training step. The two of a pair follow each other."""
-        places = range(_PER_STEP * step, _PER_STEP * (step + 1))
-        return [scan for place in places for scan in self._pair(repeated(place, _SCAN_OFFSETS))]
+        indices = range(_PER_STEP * step, _PER_STEP * (step + 1))
+        return [scan for index in indices for scan in self._pair(repeated(index, _SCAN_OFFSETS))]

@@ -20,7 +20,7 @@ from .simulation.sampler import Sampler
 _FINE_CELLS, _NAMED_CELLS = 7000, 3000
 _NAMER_SIDE = 10  # In cells of 8 mm.
 _RARE_VOTE_WEIGHT, _RARE_MARK_WEIGHT = 4.0, 3.0
-# For each `Tissue`. The last two are small, and would otherwise hardly count.
+# For each `Tissue`. The hippocampus and the amygdala are small, and would otherwise hardly count.
 _CHANGE_WEIGHTS = torch.tensor([30.0, 30, 30, 8000, 8000])
 _MEDIAL_TEMPORAL_WEIGHT = 6
 _DEEP_CENTRE_MM = (0, 3, -14)
@@ -69,6 +69,7 @@ def _rare_mark_loss(
 
 
 def _vote_loss(votes: Tensor, brain: Tensor, batch: Sequence[Example]) -> Tensor:
+    """Score the image-level logits, for the kind of image and its orientation, within the brain."""
     votes = votes.flatten(1, 3).mT
     kinds = torch.tensor([IMAGE_KINDS.index(item.kind) for item in batch])[:, None].expand_as(brain)
     misoriented = torch.tensor([float(item.misoriented) for item in batch])

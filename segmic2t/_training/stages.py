@@ -44,7 +44,15 @@ class Stage:
 
 STAGES = (
     Stage("anatomy-1", seed=1, steps=2800, rate=6e-3, decay_steps=0),
-    Stage("anatomy-2", 2, 4000, 6e-3, 1600, "anatomy-1", Curriculum(artefacts=3, collections=3)),
+    Stage(
+        "anatomy-2",
+        seed=2,
+        steps=4000,
+        rate=6e-3,
+        decay_steps=1600,
+        start="anatomy-1",
+        curriculum=Curriculum(artefacts=3, collections=3),
+    ),
     Stage(
         "anatomy-3",
         seed=3,

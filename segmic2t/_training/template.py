@@ -39,7 +39,7 @@ _FAR_WEIGHT = 1e-3
 def _atlas_on(affine: Array, shape: tuple[int, ...], path: Path) -> Array:
     """Return the atlas on the template's voxels.
 
-    It was drawn in an older MNI space, but parcels came out worse where it was registered.
+    It lies in an older MNI space, but is not registered, as that makes the parcels less accurate.
     """
     image = nib.Nifti1Image.from_filename(path)
     points = apply_matrix(np.linalg.solve(image.affine, affine), np.indices(shape).reshape(3, -1))
@@ -92,18 +92,21 @@ def _top_parcels(atlas: Array, frame: Frame, to_symmetric: Array) -> tuple[Array
     return (order * (probabilities > 0)).astype(np.uint8), probabilities
 
 
-def _view(solid: Array, codes: Array, way: int) -> Array:
+def _view(solid: Array, codes: Array, direction: int) -> Array:
     """Look along the first axis. Return the codes that are seen, and their shading, as rows."""
     solid, codes = (
-        ndimage.zoom(one[::way, ::-way], (1, 2, 2), order=n) for one, n in ((solid, 1), (codes, 0))
+        ndimage.zoom(one[::direction, ::-direction], (1, 2, 2), order=n)
+        for one, n in ((solid, 1), (codes, 0))
     )
     first = (solid > 0.5).argmax(axis=0)[None]
     before, after = (np.take_along_axis(solid, np.maximum(first + n, 0), 0)[0] for n in (-1, 0))
     depth, seen = first[0] - (after - 0.5) / (after - before + 1e-6), after > 0.5
     forward, up = np.gradient(ndimage.gaussian_filter(np.where(seen, depth, len(solid)), 1), 0.5)
     facing = (1 + 0.4 * up) / np.sqrt(1.16 * (1 + forward**2 + up**2))
-    sunken = np.clip((depth - ndimage.grey_erosion(np.where(seen, depth, 999), 13)) / 30, 0, 0.35)
-    light = seen * np.clip(0.55 + 0.5 * facing - sunken, 0.2, 1) * 255
+    occlusion = np.clip(
+        (depth - ndimage.grey_erosion(np.where(seen, depth, 999), 13)) / 30, 0, 0.35
+    )
+    light = seen * np.clip(0.55 + 0.5 * facing - occlusion, 0.2, 1) * 255
     return np.stack([np.take_along_axis(codes, first, 0)[0] * seen, light]).swapaxes(1, 2)[:, ::-1]
 
 
@@ -124,7 +127,7 @@ def _views(structures: Array, parcels: Array) -> Array:
         distance, at = ndimage.distance_transform_edt(own == 0, return_indices=True)
         solid = np.pad(blurred(inner, 1.0)[box], [(2, 2), (0, 0), (0, 0)])
         codes = np.pad((own[*at] * (distance < 2.5))[box], [(2, 2), (0, 0), (0, 0)])
-        views += [_view(solid, codes, way) for way in (1, -1)]
+        views += [_view(solid, codes, direction) for direction in (1, -1)]
     return np.concatenate(views, axis=2).astype(np.uint8)
 
 

@@ -15,8 +15,8 @@ from onnx import TensorProto, helper, numpy_helper
 from ..._numerics.arrays import Array
 from .layers import Convolution, Upsampling
 
-# In planes, which is 544 mm.
-_LONGEST = 136
+# The most planes along x that a tensor may have. At 4 mm they span 544 mm.
+_MAX_PLANES = 136
 _POINTS = (0, 1, -1, 2, -2)
 
 
@@ -27,8 +27,8 @@ def _powers(terms: int) -> Array:
 
 def _tiled(tile: Array) -> Array:
     """Repeat a matrix of 6 rows along a diagonal, 4 columns further each time."""
-    whole = np.zeros((6 * _LONGEST // 4, _LONGEST + 2), np.float32)
-    for number in range(_LONGEST // 4):
+    whole = np.zeros((6 * _MAX_PLANES // 4, _MAX_PLANES + 2), np.float32)
+    for number in range(_MAX_PLANES // 4):
         whole[6 * number : 6 * number + 6, 4 * number : 4 * number + tile.shape[1]] = tile
     return whole
 

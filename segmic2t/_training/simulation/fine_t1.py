@@ -42,9 +42,7 @@ class _Anatomy:
     white: Tensor  # Signed distances at 0.5 mm.
     pial: Tensor
     closed_sulci: Tensor  # Their share of CSF, at 0.5 mm.
-    intensities: (
-        Tensor  # At 0.5 mm: of what lies beneath the cortex, of it, and of what is outside.
-    )
+    intensities: Tensor  # At 0.5 mm: beneath the cortex, in it, and outside it.
     parts: Tensor  # At 1 mm: the shares of the `CONTEXT_PARTS` and the `CONTEXT_STRUCTURES`.
     structures: Tensor  # At 1 mm: the latter as shares of the GM, also a little beyond it.
     horns: Tensor  # At 1 mm: the share of CSF in thin horns of the ventricles.
@@ -52,7 +50,7 @@ class _Anatomy:
 
 
 def _material_table(draw: Sampler) -> Tensor:
-    """Return for each material its intensities, its textures, its context, and two flags."""
+    """Return (maps, materials): three intensities, texture, horn and cortex, and the context."""
     rng = draw.rng
     levels = draw_levels("t1", False, draw.event(0.1), False, rng)
     table, textures = draw_lookup_table(levels, 0, rng), draw_textures(levels, rng)
@@ -196,14 +194,14 @@ def _acquire(ideal: Tensor, mask: Tensor, draw: Sampler) -> Tensor:
 
 def _draw_mask(anatomy: _Anatomy, draw: Sampler) -> Tensor:
     """Strip inside the skull, tightly around the gyri, or hardly at all."""
-    style, wobble = draw.uniform(0, 1), draw.field(10)
+    style, jitter = draw.uniform(0, 1), draw.field(10)
     if style < 0.5:
         outside = torch.from_numpy(blurred(anatomy.parts[0].numpy(), 2.0))
-        return (outside < draw.uniform(0.45, 0.8) + 0.05 * wobble) | (anatomy.hull < 0.5)
+        return (outside < draw.uniform(0.45, 0.8) + 0.05 * jitter) | (anatomy.hull < 0.5)
     if style < 0.85:
-        tight = cell_means(anatomy.pial) < draw.uniform(-0.4, 1.2) + 0.3 * wobble
+        tight = cell_means(anatomy.pial) < draw.uniform(-0.4, 1.2) + 0.3 * jitter
         return tight | (anatomy.hull < draw.uniform(-3, 0))
-    return anatomy.hull < draw.uniform(2, 8) + wobble
+    return anatomy.hull < draw.uniform(2, 8) + jitter
 
 
 def _context(anatomy: _Anatomy, mask: Tensor, draw: Sampler) -> Tensor:
@@ -219,10 +217,10 @@ def _context(anatomy: _Anatomy, mask: Tensor, draw: Sampler) -> Tensor:
     return context
 
 
-def _level(image: Tensor, share: Tensor, otherwise: float) -> float:
+def _tissue_level(image: Tensor, share: Tensor, default: float) -> float:
     """Read a tissue's intensity where it fills most of the surround, as the segmenter does."""
     weights = torch.from_numpy(blurred(share.numpy(), 0.9)).clamp(0.01, 1) ** 12
-    return float(((weights * image).sum() + 300 * otherwise) / (weights.sum() + 300))
+    return float(((weights * image).sum() + 300 * default) / (weights.sum() + 300))
 
 
 def _scan(
@@ -246,7 +244,8 @@ def _scan(
     gap, errors = 1 - cortex_level, draw.rng.standard_normal(3)
     measured = (
         csf_level + (0.03 + 0.08 * errors[0]) * (cortex_level - csf_level),
-        (_level(image, cortex * mask, cortex_level) + cortex_level) / 2 + 0.04 * errors[1] * gap,
+        (_tissue_level(image, cortex * mask, cortex_level) + cortex_level) / 2
+        + 0.04 * errors[1] * gap,
         1 + (0.03 + 0.05 * errors[2]) * gap,
     )
     channels = torch.from_numpy(t1_channels(image.numpy(), mask.numpy(), *measured))

@@ -40,15 +40,15 @@ class Mass:
 class Patch:
     """A cube of 2 mm voxels. Distances are in mm, and negative inside or on the left."""
 
-    materials: Tensor  # (voxels, 8): of each voxel's eight 1 mm voxels.
-    names: Tensor  # Likewise: their places among the namer's classes.
+    materials: Tensor  # (voxels, 8): the `Material` of each voxel's eight 1 mm voxels.
+    names: Tensor  # (voxels, 8): their indices among the namer's classes.
     to_surface: Tensor
     to_skull: Tensor
     to_ventricles: Tensor
     to_midline: Tensor
     position: Tensor  # (3, *shape): mm right of, ahead of and above the brain's centre.
     mass: Mass | None
-    collection: Tensor | None  # The depth inside the room for a subdural collection.
+    collection: Tensor | None  # The depth in the space that was opened for a subdural collection.
     misoriented: bool
     infant: bool
 

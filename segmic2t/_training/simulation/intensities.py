@@ -83,7 +83,7 @@ _PARTS = {
 }
 
 
-def _surroundings(levels: Array, contrast: str, rng: np.random.Generator) -> None:
+def _draw_surroundings(levels: Array, contrast: str, rng: np.random.Generator) -> None:
     if contrast == "ct":
         levels[list(_SURROUNDINGS)] = rng.uniform(1, 1.5) + rng.normal(0, 0.05, len(_SURROUNDINGS))
         levels[M.FAT] *= np.clip(rng.uniform(-0.5, 1.5), 0, 1)
@@ -127,7 +127,7 @@ def draw_levels(
         levels[pale] += (1 - levels[pale]) * rng.uniform(0.2, 0.75)
     for material, (parent, shade) in _SHADES.items():
         levels[material] = levels[parent] + (1 - gm) * rng.uniform(*shade)
-    _surroundings(levels, contrast, rng)
+    _draw_surroundings(levels, contrast, rng)
     for material in (M.VEIN, M.MEMBRANE):  # They are hardest where they look like the cortex.
         if contrast == "t1" and rng.random() < 0.4:
             levels[material] = gm * rng.uniform(0.7, 1.1)

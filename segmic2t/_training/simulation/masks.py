@@ -34,13 +34,13 @@ def _intact_mask(patch: Patch, parts: Tensor, draw: Sampler) -> Tensor:
         return inside - parts[Part.SULCAL_CSF]
     if style < 0.18:  # Tight around the gyri, with the sulci and the ventricles kept.
         return torch.maximum(inside - parts[Part.SULCAL_CSF], _within_surface(patch, -0.5))
-    wobble = draw.field(8) * draw.uniform(0, 1)
+    jitter = draw.field(8) * draw.uniform(0, 1)
     if style < 0.6:
         inside = box_mean(inside)
-        level = draw.uniform(0.15, 0.55) + 0.08 * wobble
+        level = draw.uniform(0.15, 0.55) + 0.08 * jitter
         return ((inside - level) * 3 + 0.5).clamp_(0, 1) * (inside > 0.01) * (patch.to_skull < 4)
     margin = draw.uniform(0, 2) if style < 0.8 else draw.uniform(1.5, 7)
-    return _within_surface(patch, margin + wobble * (0.3 + 0.3 * margin))
+    return _within_surface(patch, margin + jitter * (0.3 + 0.3 * margin))
 
 
 def brain_mask(patch: Patch, parts: Tensor, draw: Sampler) -> Tensor:

@@ -120,7 +120,7 @@ NAME_FACTOR = 64
 class Head:
     """One head at 1 mm, in RAS orientation."""
 
-    codes: Array
+    codes: Array  # Each voxel's material and structure: see `NAME_FACTOR`.
     # At 2 mm: signed mm from the brain's smoothed surface, the skull's inner table and the
     # lateral ventricles, all negative inside, and from the midline, negative on the left.
     distances: Array
@@ -130,7 +130,7 @@ class Head:
     centre: Array  # Of the brain, in voxels.
 
 
-def _grow(mask: Array, steps: int) -> Array:
+def _dilated(mask: Array, steps: int) -> Array:
     """Dilate by faces and by cubes in turn, which is nearly round and faster than SciPy's."""
     for step in range(steps):
         source, mask = mask, mask.copy()
@@ -144,7 +144,7 @@ def _grow(mask: Array, steps: int) -> Array:
 
 
 def _closed(mask: Array, steps: int) -> Array:
-    return ~_grow(~_grow(mask, steps), steps)
+    return ~_dilated(~_dilated(mask, steps), steps)
 
 
 def _signed_distance(mask: Array) -> Array:
@@ -157,8 +157,8 @@ def _signed_distance(mask: Array) -> Array:
 
 def _cranium(materials: Array) -> Array:
     contents = materials >= M.CSF
-    contents |= (materials == M.VEIN) & _grow(contents, 6)
-    return _grow(~_grow(~_closed(contents, 4), 2), 2)
+    contents |= (materials == M.VEIN) & _dilated(contents, 6)
+    return _dilated(~_dilated(~_closed(contents, 4), 2), 2)
 
 
 def _midline_distance(labels: Array) -> Array:
@@ -181,7 +181,7 @@ def _add_layers(materials: Array, labels: Array) -> None:
     source = materials.copy()
 
     def near(steps: int, *kinds: Material) -> Array:
-        return _grow(np.isin(np.arange(len(M)), kinds)[source], steps)
+        return _dilated(np.isin(np.arange(len(M)), kinds)[source], steps)
 
     def relabel(old: Material, where: Array, new: Material) -> None:
         materials[(source == old) & where] = new
@@ -199,7 +199,7 @@ def _add_layers(materials: Array, labels: Array) -> None:
     relabel(M.HIPPOCAMPUS, near(1, M.VENTRICLE, M.PLEXUS, M.AMYGDALA), M.ALVEUS)
     relabel(M.WM, near(1, M.THALAMUS), M.THALAMUS_RIM)
     relabel(M.WM, near(1, M.VENTRICLE), M.EPENDYMA)
-    between = _grow(labels == 4, 4) & _grow(labels == 43, 4)
+    between = _dilated(labels == 4, 4) & _dilated(labels == 43, 4)
     relabel(M.WM, between, M.SEPTUM)
     relabel(M.LESION, between, M.SEPTUM)
     relabel(M.VENTRICLE, near(2, M.WM, M.LESION), M.VENTRICLE_RIM)
@@ -207,7 +207,7 @@ def _add_layers(materials: Array, labels: Array) -> None:
     touching = near(1, M.CORTEX, M.CEREBELLAR_GM, M.BRAINSTEM)
     relabel(M.CSF, near(2, M.CORTEX), M.CORTEX_FAR_RIM)
     relabel(M.CSF, near(3, M.BONE, M.MARROW) & ~touching, M.INNER_LINING)
-    left, right = (_grow(np.isin(labels, side), 4) for side in (_LEFT_CEREBRUM, _RIGHT_CEREBRUM))
+    left, right = (_dilated(np.isin(labels, side), 4) for side in (_LEFT_CEREBRUM, _RIGHT_CEREBRUM))
     falx, tentorium = left & right, (left | right) & near(4, M.CEREBELLAR_GM)
     relabel(M.CSF, (falx | tentorium) & ~touching, M.MEMBRANE)
     relabel(M.CSF, near(1, M.CORTEX), M.CORTEX_RIM)
@@ -238,9 +238,9 @@ def make_head(labels: Array) -> Head:
     brain = materials >= M.VENTRICLE
 
     # The maps have islands of CSF far from the brain, and of air inside the skull.
-    cord, near = materials == M.CORD, _grow(brain, _SPINAL_REACH_MM)
-    materials[(materials == M.CSF) & _grow(cord, 10) & ~near] = M.EYE
-    materials[(materials == M.CSF) & ~_grow(brain, _CSF_REACH_MM)] = M.AIR
+    cord, near = materials == M.CORD, _dilated(brain, _SPINAL_REACH_MM)
+    materials[(materials == M.CSF) & _dilated(cord, 10) & ~near] = M.EYE
+    materials[(materials == M.CSF) & ~_dilated(brain, _CSF_REACH_MM)] = M.AIR
     materials[(materials == M.AIR) & _closed(materials >= M.CSF, 2)] = M.CSF
     materials[cord & near] = M.BRAINSTEM
 

@@ -61,7 +61,7 @@ class Phantom:
             self.cavity = torch.maximum(self.cavity, share * (self.patch.to_surface < 0))
 
 
-def _within(depth_mm: Tensor, edge_mm: float = 0.6) -> Tensor:
+def _soft_mask(depth_mm: Tensor, edge_mm: float = 0.6) -> Tensor:
     return torch.sigmoid(depth_mm / edge_mm)
 
 
@@ -78,7 +78,7 @@ def irregular_distance(centre: Tensor, draw: Sampler) -> Tensor:
 
 def _hemisphere(patch: Patch, centre: Tensor, crosses: bool) -> Tensor:
     side = patch.to_midline[tuple(centre.long())].sign()
-    return _within(patch.to_midline * side + 60 * crosses, 1.0)
+    return _soft_mask(patch.to_midline * side + 60 * crosses, 1.0)
 
 
 def _plaques(white: Tensor, patch: Patch, draw: Sampler) -> Tensor:
@@ -100,8 +100,8 @@ def _confluent(patch: Patch, draw: Sampler) -> Tensor:
     """Return roughly the depth in mm inside caps and bands that spread from the ventricles."""
     noise = draw.field(7) + 0.6 * draw.field(16) + 0.35 * draw.field(32)
     reach = draw.log_uniform(1.5, 12)
-    above_the_temporal_horns = (patch.position[2] + 12).clamp(max=0) / 3
-    return reach * (0.45 + 0.55 * noise) - patch.to_ventricles + above_the_temporal_horns
+    temporal_falloff = (patch.position[2] + 12).clamp(max=0) / 3
+    return reach * (0.45 + 0.55 * noise) - patch.to_ventricles + temporal_falloff
 
 
 def _white_matter_lesions(phantom: Phantom, draw: Sampler) -> None:
@@ -111,12 +111,12 @@ def _white_matter_lesions(phantom: Phantom, draw: Sampler) -> None:
     depth, widespread = _plaques(white, patch, draw), draw.event(0.5)
     if widespread and draw.event(0.7):
         depth = torch.maximum(depth, _confluent(patch, draw))
-    share = _within(depth, draw.uniform(0.3, 0.9)) * white
+    share = _soft_mask(depth, draw.uniform(0.3, 0.9)) * white
     if widespread and draw.event(0.7):  # Those of the person whom the map shows.
         share = torch.maximum(share, patch.share_of(Material.LESION) * white)
     # A lesion is most intense in its middle, and has a haze around it that does not count.
     amount = 0.8 + draw.uniform(0, 0.12) * depth.clamp(0, 4) + 0.13 * draw.field(14)
-    haze = draw.uniform(0, 0.4) * _within(depth, 2.5) * white
+    haze = draw.uniform(0, 0.4) * _soft_mask(depth, 2.5) * white
     phantom.image += haze * (phantom.lesion_intensity(1.0) - phantom.lesion_intensity(0.0))
     phantom.add_lesion(share, phantom.lesion_intensity(amount.clamp(0.5, 1.4)))
 
@@ -128,13 +128,15 @@ def _core(phantom: Phantom, depth: Tensor, radius: float, draw: Sampler) -> Tens
     core = phantom.lesion_intensity(draw.log_uniform(0.55, 1.7) + draw.uniform(0.02, 0.22) * mottle)
     assert isinstance(core, Tensor)
     if phantom.gadolinium and draw.event(0.75):
-        rim = _within(draw.log_uniform(2, 25) - depth + draw.uniform(0, 3) * mottle, 1.0)
+        rim = _soft_mask(draw.log_uniform(2, 25) - depth + draw.uniform(0, 3) * mottle, 1.0)
         core = torch.lerp(core, white * (draw.uniform(1.25, 2.4) + 0.12 * mottle), rim)
     if draw.event(0.5):
-        dead = _within(depth - radius * draw.uniform(0.15, 0.7) + draw.uniform(0, 4) * mottle)
-        core += dead * draw.uniform(0.3, 0.9) * (fluid - core)
+        necrotic = _soft_mask(
+            depth - radius * draw.uniform(0.15, 0.7) + draw.uniform(0, 4) * mottle
+        )
+        core += necrotic * draw.uniform(0.3, 0.9) * (fluid - core)
     if draw.event(0.25):
-        blood = _within(draw.field(18) + 0.5 * mottle - draw.uniform(1, 2.2), 0.2)
+        blood = _soft_mask(draw.field(18) + 0.5 * mottle - draw.uniform(1, 2.2), 0.2)
         core *= 1 + blood * (0.7 if phantom.contrast == "t1" else -0.6)
     return core
 
@@ -144,7 +146,7 @@ def _mass(phantom: Phantom, mass: Mass, draw: Sampler) -> None:
     depth = mass.radius - irregular_distance(mass.centre, draw)
     side = _hemisphere(patch, mass.centre, draw.event(0.3))
     # Swelling closes the sulci.
-    closed = _within(depth + draw.uniform(0, 14), 2.0) * _within(-patch.to_surface) * side
+    closed = _soft_mask(depth + draw.uniform(0, 14), 2.0) * _soft_mask(-patch.to_surface) * side
     closed *= parts[Part.SULCAL_CSF]
     phantom.image += closed * (phantom.levels[Material.CORTEX] - phantom.levels[Material.CSF])
     parts[Part.SULCAL_CSF] -= closed
@@ -154,11 +156,11 @@ def _mass(phantom: Phantom, mass: Mass, draw: Sampler) -> None:
     if draw.event(0.75):
         white = (parts[Part.CEREBRAL_WM] + parts[Part.CEREBELLAR_WM]) * side
         spread = depth + draw.uniform(2, 24) * (1 + 0.35 * draw.field(7))
-        oedema = _within(spread, draw.uniform(0.7, 3))
+        oedema = _soft_mask(spread, draw.uniform(0.7, 3))
         oedema *= torch.lerp(white, tissue, max(0, draw.uniform(-0.6, 0.9)))
         amount = draw.uniform(0.6, 1.1) + 0.015 * depth.clamp(-15, 0) + 0.07 * draw.field(14)
         phantom.add_lesion(oedema, phantom.lesion_intensity(amount))
-    share = _within(depth, draw.uniform(0.5, 2)) * tissue
+    share = _soft_mask(depth, draw.uniform(0.5, 2)) * tissue
     phantom.add_lesion(share, _core(phantom, depth, mass.radius, draw))
 
 
@@ -168,14 +170,14 @@ def _infarct(phantom: Phantom, draw: Sampler) -> None:
     (centre,) = draw.voxels(phantom.tissue * (patch.to_surface > -draw.log_uniform(6, 40)))
     depth = draw.uniform(12, 58) - irregular_distance(centre, draw)
     depth += draw.uniform(0, 0.8) * patch.to_surface.clamp(max=0)
-    territory = _within(depth, draw.uniform(0.5, 1.5)) * _hemisphere(patch, centre, False)
+    territory = _soft_mask(depth, draw.uniform(0.5, 1.5)) * _hemisphere(patch, centre, False)
     ribbon = 1 - draw.uniform(0, 0.7) * parts[Part.CORTEX]
     amount = draw.uniform(0.7, 1.3) + 0.15 * draw.field(20)
     phantom.add_lesion(territory * phantom.tissue, phantom.lesion_intensity(amount))
     if draw.event(0.65):
         strands = draw.uniform(0.5, 4) * (draw.field(16) + draw.field(40))
-        melted = _within(depth - draw.uniform(2, 12) + strands, draw.uniform(0.7, 3))
-        phantom.replace_with_csf(territory * melted * ribbon, Part.SULCAL_CSF, draw)
+        cavitated = _soft_mask(depth - draw.uniform(2, 12) + strands, draw.uniform(0.7, 3))
+        phantom.replace_with_csf(territory * cavitated * ribbon, Part.SULCAL_CSF, draw)
 
 
 def _cavity(phantom: Phantom, draw: Sampler) -> None:
@@ -183,9 +185,9 @@ def _cavity(phantom: Phantom, draw: Sampler) -> None:
     depth = draw.uniform(10, 44) - irregular_distance(centre, draw)
     side = _hemisphere(phantom.patch, centre, draw.event(0.15))
     if draw.event(0.5):
-        scar = _within(depth + draw.uniform(1, 5) * (1 + draw.field(9))) * side
+        scar = _soft_mask(depth + draw.uniform(1, 5) * (1 + draw.field(9))) * side
         phantom.add_lesion(scar * phantom.tissue, phantom.lesion_intensity(draw.uniform(0.7, 1.1)))
-    phantom.replace_with_csf(_within(depth) * side, Part.SULCAL_CSF, draw)
+    phantom.replace_with_csf(_soft_mask(depth) * side, Part.SULCAL_CSF, draw)
 
 
 def _periventricular_atrophy(phantom: Phantom, draw: Sampler) -> None:
@@ -193,11 +195,11 @@ def _periventricular_atrophy(phantom: Phantom, draw: Sampler) -> None:
     patch = phantom.patch
     growth = draw.uniform(2, 14) * (1 + 0.2 * draw.field(4))
     growth *= ((patch.position[2] + 25) / 30).clamp(0.1, 1)
-    share = _within(growth - patch.to_ventricles) * _within(-patch.to_surface - 6)
+    share = _soft_mask(growth - patch.to_ventricles) * _soft_mask(-patch.to_surface - 6)
     phantom.replace_with_csf(share, Part.VENTRICLES, draw, is_cavity=False)
-    swallowed = share * phantom.parts[Part.SULCAL_CSF]
-    phantom.parts[Part.SULCAL_CSF] -= swallowed
-    phantom.parts[Part.VENTRICLES] += swallowed
+    absorbed = share * phantom.parts[Part.SULCAL_CSF]
+    phantom.parts[Part.SULCAL_CSF] -= absorbed
+    phantom.parts[Part.VENTRICLES] += absorbed
 
 
 def add_gyral_atrophy(phantom: Phantom, draw: Sampler) -> None:
@@ -206,7 +208,7 @@ def add_gyral_atrophy(phantom: Phantom, draw: Sampler) -> None:
     for _ in range(2):
         depth = functional.avg_pool3d(functional.pad(depth, (1,) * 6, "replicate"), 3, 1)
     share = (10 * (draw.uniform(0.45, 0.85) - depth[0, 0]) + 0.5).clamp(0, 1)
-    share *= _within(phantom.patch.to_ventricles - 5) * (2 * phantom.tissue).clamp(max=1)
+    share *= _soft_mask(phantom.patch.to_ventricles - 5) * (2 * phantom.tissue).clamp(max=1)
     phantom.replace_with_csf(share, Part.SULCAL_CSF, draw, is_cavity=False)
 
 
@@ -216,7 +218,7 @@ def _collection(phantom: Phantom, depth: Tensor, draw: Sampler) -> None:
     level = cortex * (draw.uniform(0.8, 1.15) if draw.event(0.5) else draw.log_uniform(0.55, 2.2))
     if abs(level - csf) < 0.4 * abs(cortex - csf):  # It could not be told from a wide CSF space.
         return
-    share = _within(depth) * phantom.parts[Part.SULCAL_CSF]
+    share = _soft_mask(depth) * phantom.parts[Part.SULCAL_CSF]
     texture = 1 + draw.uniform(0, 0.08) * (draw.field(6) + draw.field(18))
     phantom.image += share * (level * texture - csf)
     phantom.parts[Part.SULCAL_CSF] -= share
@@ -229,7 +231,7 @@ def _small_mass(phantom: Phantom, draw: Sampler) -> None:
         _mass(phantom, Mass(centre, draw.uniform(4, 16)), draw)
 
 
-_SHARES = (
+_DISEASE_PROBABILITIES = (
     (_white_matter_lesions, 0.45),
     (_small_mass, 0.05),
     (_infarct, 0.1),
@@ -244,7 +246,7 @@ def add_disease(phantom: Phantom, draw: Sampler) -> None:
         _collection(phantom, phantom.patch.collection, draw)
     if phantom.patch.mass is not None:
         _mass(phantom, phantom.patch.mass, draw)
-    for add, share in _SHARES:
-        if draw.event(share):
+    for add, probability in _DISEASE_PROBABILITIES:
+        if draw.event(probability):
             add(phantom, draw)
     phantom.image.clamp_(min=0)

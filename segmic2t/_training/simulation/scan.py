@@ -23,8 +23,8 @@ _RAW_KINDS = {"t1": 0.5, "t2": 0.15, "pd": 0.05, "flair": 0.2}
 _RARE_KINDS = {"ct": 0.04, "white matter nulled": 0.03, "phase-sensitive": 0.03}
 _PREPARED_KINDS = {"t1": 0.5, "t2": 0.15, "pd": 0.04, "flair": 0.31}
 _SHARE_GADOLINIUM = 0.3  # Of the T1 scans.
-_SHARE_NOISY_AIR = 0.22  # Likewise.
-_SHARE_SPIN_ECHO = {False: 0.12, True: 0.45}  # Likewise: without gadolinium, and with it.
+_SHARE_NOISY_AIR = 0.22  # Of the T1 scans.
+_SHARE_SPIN_ECHO = {False: 0.12, True: 0.45}  # Of the T1 scans, by whether with gadolinium.
 # Clinics take stacks of thick slices, and studies mostly take a fine T1.
 _SHARE_STACKS = {"t1": 0.12, "spin echo": 0.7, "others": 0.42}
 _SHARE_OBJECTS = 0.03
