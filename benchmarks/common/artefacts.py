@@ -25,6 +25,7 @@ class Head:
 
     @cached_property
     def levels(self) -> list[float]:
+        """The median intensities of CSF, GM and WM."""
         return [float(np.median(self.values[self.labels == tissue])) for tissue in (1, 2, 3)]
 
     @cached_property
@@ -44,6 +45,7 @@ class Head:
         return ndimage.gaussian_filter(values.astype(np.float32), mm / self.spacing)
 
     def noise(self, share: float) -> np.ndarray:
+        """Draw Gaussian noise, whose standard deviation is this share of WM's intensity."""
         return share * self.levels[2] * self.random.standard_normal(self.values.shape, np.float32)
 
     def magnitude(self, values: np.ndarray, noise: float = 0.015) -> nib.Nifti1Image:
@@ -69,7 +71,7 @@ def subdural(head: Head, thickness: float, level: float, both: bool = False) -> 
     push = width * np.clip(1 - (head.depth - width) / 50, 0, 1) * (head.depth > 0)
     sources = np.indices(push.shape) + np.moveaxis(rays * push[..., None] / head.spacing, -1, 0)
     pushed = ndimage.map_coordinates(head.values, sources, order=1)
-    # It also fills the CSF above the cortex, which would otherwise give it away.
+    # It also fills the CSF above the cortex, which would otherwise make it easy to detect.
     reach = width + 2 * (pushed < head.levels[1]) * (width > 0)
     blood = head.blurred((head.depth > 0) & (head.depth < reach), 0.5)
     return head.image(pushed + blood * (level * head.levels[1] + head.noise(0.02) - pushed))

@@ -33,13 +33,13 @@ def _tilted(head: Head) -> Head:
     sizes = nib.as_closest_canonical(head).header.get_zooms()[1:3]
     turn = nib.eulerangles.euler2mat(x=np.radians(25))[1:, 1:] * sizes / np.c_[list(sizes)]
 
-    def nod(values: Array) -> Array:
+    def rotate(values: Array) -> Array:
         planes = np.pad(values, [(0, 0), *((n // 6,) * 2 for n in values.shape[1:])])
         centre = (np.array(planes.shape[1:]) - 1) / 2
         turned = [ndimage.affine_transform(plane, turn, centre - turn @ centre) for plane in planes]
         return np.maximum(turned, 0)
 
-    return _changed(head, nod)
+    return _changed(head, rotate)
 
 
 CHANGES: dict[str, Callable[[Head], Head]] = {
@@ -111,26 +111,19 @@ def random_move(rng: np.random.Generator, degrees: float, mm: float, centre: Arr
     return nib.affines.from_matvec(turn, centre + mm * direction - turn @ centre)
 
 
-def rescan(head: Head, seed: int, warp: Array | None = None) -> Head:
-    """Simulate a rescan, with a new pose, field, contrast and noise.
-
-    `warp` holds, for each voxel of the changed head, how many voxels away its tissue was.
-    """
+def rescan(head: Head, seed: int) -> Head:
+    """Simulate a rescan, with a new pose, field, contrast and noise."""
     rng, values = np.random.default_rng(seed), values_of(head)
-    centre = nib.affines.apply_affine(
-        head.affine, ndimage.center_of_mass(values[::4, ::4, ::4]) * np.array(4)
-    )
-    move = np.linalg.solve(
-        head.affine, random_move(rng, rng.uniform(2, 7), rng.uniform(1, 4), centre) @ head.affine
-    )
+    centroid = 4 * np.array(ndimage.center_of_mass(values[::4, ::4, ::4]))
+    centre = nib.affines.apply_affine(head.affine, centroid)
+    in_world = random_move(rng, rng.uniform(2, 7), rng.uniform(1, 4), centre)
+    move = np.linalg.solve(head.affine, in_world @ head.affine)
     places = np.tensordot(move[:3, :3].astype(np.float32), np.indices(values.shape, np.float32), 1)
     places += move[:3, 3, None, None, None].astype(np.float32)
     seen = ndimage.map_coordinates(np.float32(values != 0), places, order=1) > 0.5
     places = places[:, seen]
-    if warp is not None:
-        places = places + [ndimage.map_coordinates(along, places, order=1) for along in warp]
-    level, again = np.percentile(values[values != 0], 80), np.zeros_like(values)
-    again[seen] = np.maximum(ndimage.map_coordinates(values, places, order=3) / level, 1e-3)
-    again **= rng.uniform(0.9, 1.1)
-    noisy = add_noise_and_bias(again, noise=2, bias=15, reference=1, random_state=seed)
+    level, rescanned = np.percentile(values[values != 0], 80), np.zeros_like(values)
+    rescanned[seen] = np.maximum(ndimage.map_coordinates(values, places, order=3) / level, 1e-3)
+    rescanned **= rng.uniform(0.9, 1.1)
+    noisy = add_noise_and_bias(rescanned, noise=2, bias=15, reference=1, random_state=seed)
     return Head(np.float32(noisy * level), head.affine)

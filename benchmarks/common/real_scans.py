@@ -14,7 +14,7 @@ from segmic2t._numerics.arrays import Array
 
 # No constant may be chosen on these scans.
 HELD_OUT = {"OASIS": "unseen-oasis", "IBSR": "unseen-ibsr"}
-# Neuromorphometrics' numbers, by the number of our region.
+# Per region: its label in our image of regions, and Neuromorphometrics' numbers.
 STRUCTURES = {
     "ventricles": (2, (4, 11, 15, 49, 50, 51, 52)),
     "deep nuclei": (4, (23, 30, 36, 37, 55, 56, 57, 58, 59, 60)),
@@ -140,10 +140,11 @@ class RealScan:
 
 
 def real_scans(kind: str) -> list[RealScan]:
-    folder, _, like = kind.partition("-")
+    """Return a folder's labelled scans. "unseen-ibsr" means those in unseen/ named ibsr*."""
+    folder, _, prefix = kind.partition("-")
     ending = "_structures" if folder == "surfer" else "_seg"
     truths = sorted((data_folder() / folder).glob(f"*{ending}.nii.gz"))
-    truths = [path for path in truths if path.name.startswith(like)]
+    truths = [path for path in truths if path.name.startswith(prefix)]
     if not truths:
         raise FileNotFoundError(f"No labelled scans of {kind}; see docs/reference-data.md.")
     return [RealScan(path.with_name(path.name.replace(ending, ""))) for path in truths]

@@ -71,7 +71,8 @@ def _thinned(erosion: str) -> Callable[[Labelled], tuple[Head, float]]:
 
 _HIPPOCAMPI = ("Left-Hippocampus", "Right-Hippocampus")
 _VENTRICLES = ("Left-Lateral-Ventricle", "Right-Lateral-Ventricle")
-#: Per change: the columns that should show it, whether they fall or rise, and the simulation.
+#: Per change: the columns that should show it, the sign that turns the simulation's mL into their
+#: expected change, and the simulation.
 CHANGES: dict[str, tuple[tuple[str, ...], int, Callable[[Labelled], tuple[Head, float]]]] = {
     **{f"cortex, {erosion}": (("GM_ml",), -1, _thinned(erosion)) for erosion in EROSIONS},
     "WM, to cortex": (

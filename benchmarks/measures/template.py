@@ -26,10 +26,10 @@ _DEEP = [
 ]
 
 
-def _overlap(carried: list[Array]) -> str:
+def _overlap(warped: list[Array]) -> str:
     """Return the mean Dice between all pairs: of the cortical parcels, and the deep structures."""
     scores = []
-    for first, second in combinations(carried, 2):
+    for first, second in combinations(warped, 2):
         same, *sizes = (
             np.bincount(one, minlength=256)
             for one in (first[first == second], first.ravel(), second.ravel())
@@ -46,14 +46,14 @@ def _ours(number: int) -> tuple[Array, float]:
 
 
 def _experts() -> Rows:
-    carried, seconds = zip(*map(_ours, _PEOPLE), strict=True)
-    log("The three that ANTs is run on", _overlap(carried[:3]))
-    figures = f"{_overlap(carried)}; {np.mean(seconds):.1f} s"
+    warped, seconds = zip(*map(_ours, _PEOPLE), strict=True)
+    log("The three that ANTs is run on", _overlap(warped[:3]))
+    figures = f"{_overlap(warped)}; {np.mean(seconds):.1f} s"
     yield "Dice of cortical parcels / deep structures; time for a scan", figures
 
 
 def _by_ants(number: int) -> tuple[Array, float]:
-    """Register with cross-correlation down to 2 mm, which matched best of the set-ups tried."""
+    """Register with cross-correlation down to 2 mm, the set-up with the best overlap."""
     import ants
 
     fixed = to_ants(nib.load(path_of("template/icbm152_2009c_asym_brain")))
@@ -62,18 +62,18 @@ def _by_ants(number: int) -> tuple[Array, float]:
     found = ants.registration(fixed, moving, "SyN", random_seed=1, **options)
     seconds = time.perf_counter() - start
     labels = to_ants(nib.load(path_of(f"oasis/{number}_structures")))
-    carried = ants.apply_transforms(fixed, labels, found["fwdtransforms"], "nearestNeighbor")
-    return np.uint8(carried.numpy()), seconds
+    warped = ants.apply_transforms(fixed, labels, found["fwdtransforms"], "nearestNeighbor")
+    return np.uint8(warped.numpy()), seconds
 
 
 def _ants() -> Rows:
-    carried, seconds = zip(*map(_by_ants, _PEOPLE[:3]), strict=True)
-    figures = f"{_overlap(carried)}; {np.mean(seconds):.0f} s"
+    warped, seconds = zip(*map(_by_ants, _PEOPLE[:3]), strict=True)
+    figures = f"{_overlap(warped)}; {np.mean(seconds):.0f} s"
     yield "SyN with cross-correlation, scored like our warp on three of its scans", figures
 
 
 def places_in_template(result: Segmentation, where: Array) -> Array:
-    """Return the template's mm of these voxels, as (3, n)."""
+    """Return where these voxels lie in the template, as (3, n) mm from the model's corner."""
     points = nib.affines.apply_affine(result.labels.affine, indices_in(where).T).T
     return 2 * result.warp._smooth.inverse(points)
 

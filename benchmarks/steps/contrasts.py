@@ -33,9 +33,8 @@ def brain_points(brain: Head) -> Array:
 
 def gap_mm(first: Array, second: Array, points: Array) -> float:
     """Return the mean distance between where two matrices take the points."""
-    return float(
-        np.linalg.norm(points @ (first - second)[:3, :3].T + (first - second)[:3, 3], axis=1).mean()
-    )
+    gaps = nib.affines.apply_affine(first - second, points)
+    return float(np.linalg.norm(gaps, axis=1).mean())
 
 
 def aligned(first: Head | Path, second: Head) -> tuple[Array, Array]:
@@ -58,10 +57,8 @@ def _known_moves() -> Rows:
     }
     rng, errors = np.random.default_rng(0), []
     for (first, second), thickness in zip(permutations(heads, 2), (1, 4, 3, 4, 2, 4), strict=True):
-        other, move = (
-            averaged(heads[second], (1, 1, thickness)),
-            random_move(rng, 20, 50, np.full(3, 90)),
-        )
+        other = averaged(heads[second], (1, 1, thickness))
+        move = random_move(rng, 20, 50, np.full(3, 90))
         found, points = aligned(heads[first], Head(other.dataobj, move @ other.affine))
         errors.append(gap_mm(found, move, points))
     yield (

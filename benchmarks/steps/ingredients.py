@@ -67,8 +67,8 @@ def _measure(changes: dict[str, Any], group: Sequence[cases.Case]) -> str:
         for case in group:
             sample = load_sample(case.image, case.name, spacing=case.spacing)
             scan, result = sample.first, run_steps(sample, pipeline)
-            solid = slice(1, None) if case.name.startswith("IBSR") else slice(None)
-            scores.append(case.dice(scan.restore(result.tissues.labels))[solid].mean())
+            scored = slice(1, None) if case.name.startswith("IBSR") else slice(None)
+            scores.append(case.dice(scan.restore(result.tissues.labels))[scored].mean())
             errors.append(case.field_error(scan.restore(result.fit.field)))
     error = "" if np.isnan(errors).any() else f" ({np.mean(errors):.1f} %)"
     return f"{np.mean(scores):.4f}".removeprefix("0") + error

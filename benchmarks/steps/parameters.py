@@ -52,7 +52,7 @@ def main() -> None:
     rows = []
     for preset, grid in GRIDS.items():
         default = _scores(preset, {}, groups)
-        rows.append([preset, "as it is", *(f"{score:.3f}" for score in default)])
+        rows.append([preset, "defaults", *(f"{score:.3f}" for score in default)])
         for name, values in tqdm(grid.items(), desc=preset):
             gains = np.array([_scores(preset, {name: value}, groups) for value in values]) - default
             cells = (", ".join(f"{round(1000 * gain):+d}" for gain in group) for group in gains.T)

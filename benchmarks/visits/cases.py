@@ -21,6 +21,7 @@ from segmic2t._types.packed import Packed
 from segmic2t._types.result import Result
 from segmic2t._types.sample import Sample
 
+#: The volumes whose change the tables report.
 FOUR = ("brain", "ventricles", "hippocampi", "cortex")
 #: The constants of the registration were chosen on the first two, and on surfer/head1.
 SAME_SCANNER = {
@@ -41,20 +42,20 @@ def head_of(stem: str) -> Head:
     return Head(values_of(image), image.affine)
 
 
-def segmented(head: Head) -> Segmented:
+def segmented_head(head: Head) -> Segmented:
     load = partial(load_sample, head, "the scan")
     return Packed(run_pipeline(load, candidates("anatomical", "auto"), keep_heads=True))
 
 
 @cache
 def segmented_file(stem: str) -> Segmented:
-    return segmented(head_of(stem))
+    return segmented_head(head_of(stem))
 
 
 @cache
 def segmented_rescan(stem: str, seed: int) -> Segmented:
     """Segment a simulated rescan, which has another pose, bias field, contrast and noise."""
-    return segmented(rescan(head_of(stem), seed))
+    return segmented_head(rescan(head_of(stem), seed))
 
 
 def joined(*visits: Segmented) -> list[Result]:
@@ -63,7 +64,7 @@ def joined(*visits: Segmented) -> list[Result]:
 
 
 def four_volumes(result: Result) -> Array:
-    """Return those of `FOUR`. A `Segmentation` will do too."""
+    """Return the volumes that `FOUR` names. It also takes a `Segmentation`."""
     tissues, structures = result.volumes_ml, result.structures_ml
     pairs = (
         structures[f"Left-{name}"] + structures[f"Right-{name}"]
@@ -95,10 +96,10 @@ class Anatomy:
         return nib.affines.voxel_sizes(self.head.affine)
 
     def _zone(self, tissue: int, numbers: tuple[int, ...] | list[int]) -> Array:
-        """Return a structure with the neighbours whose share of its tissue is its own."""
-        rivals = [s.number for s in STRUCTURES if tissue in s.tissues and s.number not in numbers]
+        """Return a structure's mask, and the adjacent voxels that hold partial volumes of it."""
+        others = [s.number for s in STRUCTURES if tissue in s.tissues and s.number not in numbers]
         near = ndimage.binary_dilation(np.isin(self.structures, numbers))
-        return near & ~np.isin(self.structures, rivals)
+        return near & ~np.isin(self.structures, others)
 
     def four(self, fractions: Array) -> list[Array]:
         """Split maps of CSF, GM and WM into those of `FOUR`."""
@@ -152,9 +153,8 @@ def eroded_at_csf(anatomy: Anatomy) -> tuple[Head, Array]:
     levels = [np.median(values[share > 0.95]) for share in fractions]
     darker = np.maximum(values + np.tensordot(levels, change, 1), 1e-3) * (values != 0)
     pairs = zip(anatomy.four(change), anatomy.four(fractions), strict=True)
-    return anatomy.with_values(darker), np.array(
-        [part.sum() / whole.sum() for part, whole in pairs]
-    )
+    true = np.array([part.sum() / whole.sum() for part, whole in pairs])
+    return anatomy.with_values(darker), true
 
 
 Simulation = Callable[[Anatomy], tuple[Head, Array]]

@@ -25,8 +25,8 @@ from .cases import (
     head_of,
     joined,
     rescaled,
-    segmented,
     segmented_file,
+    segmented_head,
     segmented_rescan,
     with_voxels,
 )
@@ -51,7 +51,7 @@ def _unchanged(first: str | None, second: str) -> Array:
 
 def _added(first: str | None, second: str, later: Head) -> Array:
     """Return the change that is found in a pair, beyond what it shows without the simulation."""
-    found = four_changes(_first(first, second), segmented(later))
+    found = four_changes(_first(first, second), segmented_head(later))
     return (1 + found) / (1 + _unchanged(first, second)) - 1
 
 
@@ -90,7 +90,7 @@ def _protocols() -> Rows:
     head = head_of(second)
     found = _added(first, second, Head(values_of(head) ** 1.2, head.affine))
     yield "A gamma of 1.2", _in_per_cent(found)
-    results = joined(_first(None, _HEAD), segmented(with_voxels(head_of(_HEAD), 1.2)))
+    results = joined(_first(None, _HEAD), segmented_head(with_voxels(head_of(_HEAD), 1.2)))
     before, after = map(four_volumes, results)
     yield "Voxels of 1.2 mm", _in_per_cent(after / before - 1)
     rows = [MEASURES["thickness"].row(one) for one in results]

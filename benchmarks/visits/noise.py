@@ -15,11 +15,11 @@ from scipy import stats
 from benchmarks.common.heads import Head, averaged
 from benchmarks.common.tables import Rows, log, per_cent, run_parts
 from segmic2t._measures import MEASURES, columns_of
-from segmic2t._measures.base import Column
 from segmic2t._measures.change import cortex_ratios
 from segmic2t._measures.noise import ALPHA, LIMITS, SCALE_POWERS, beyond_noise_adjusted
-from segmic2t._measures.parcels import PARCELS_AND_LOBES, WHOLE_HEMISPHERES, parcel_volumes
-from segmic2t._names import STRUCTURES
+from segmic2t._measures.parcels import ALL_GROUPS, PARCELS_AND_LOBES, parcel_volumes
+from segmic2t._measures.surfaces import AREA_COLUMNS
+from segmic2t._names import CSF, STRUCTURES
 from segmic2t._numerics.arrays import Array
 from segmic2t._types.result import Result
 
@@ -28,8 +28,8 @@ from .cases import (
     Segmented,
     head_of,
     joined,
-    segmented,
     segmented_file,
+    segmented_head,
     segmented_rescan,
 )
 
@@ -39,36 +39,30 @@ _FLAIRS = ("ms/patient26_flair", "ms/patient07_flair")
 _LESION_RESCANS = 3
 _OF_LESIONS = ["lesions_ml", *(c.name for c in MEASURES["lesions"].columns if c.of_brain)]
 _VOLUMES = [MEASURES[name] for name in ("volumes", "structures")]
-_WHOLE_PARTS = [
+_VOLUME_COLUMNS = [
     column
     for column in columns_of(_VOLUMES).values()
     if column.of_brain and column.name not in _OF_LESIONS
 ]
-_GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
 # The areas follow the registration too, so their noise is known without fitting surfaces.
-_SURFACE = [
-    Column(
-        f"{a.hemisphere}_{'WhiteSurfArea' if a in WHOLE_HEMISPHERES else a.name}_area",
-        "mm2",
-        "",
-        a.name,
-        a.side,
-    )
-    for a in _GROUPS
+_COLUMNS = [
+    *_VOLUME_COLUMNS,
+    *MEASURES["parcels"].columns,
+    *MEASURES["thickness"].columns,
+    *AREA_COLUMNS,
 ]
-_COLUMNS = [*_WHOLE_PARTS, *MEASURES["parcels"].columns, *MEASURES["thickness"].columns, *_SURFACE]
 _POWERS = np.array([SCALE_POWERS[column.unit] for column in _COLUMNS])
 _FLUID = {
     "CSF_ml",
     "sulcal_CSF_ml",
     "ventricles_ml",
-    *(s.name for s in STRUCTURES if 1 in s.tissues),
+    *(s.name for s in STRUCTURES if CSF in s.tissues),
 }
 _KINDS = np.array(
-    ["fluid" if column.name in _FLUID else "tissue" for column in _WHOLE_PARTS]
+    ["fluid" if column.name in _FLUID else "tissue" for column in _VOLUME_COLUMNS]
     + ["parcel"] * len(PARCELS_AND_LOBES)
-    + ["thickness"] * len(_GROUPS)
-    + ["area"] * len(_GROUPS)
+    + ["thickness"] * len(ALL_GROUPS)
+    + ["area"] * len(ALL_GROUPS)
 )
 # The left and the right column of one structure share a number.
 _BILATERAL_GROUP = np.unique(
@@ -89,8 +83,8 @@ class _Pair:
 
 def _values(result: Result) -> Array:
     rows = {name: value for measure in _VOLUMES for name, value in measure.row(result).items()}
-    volume, surface = cortex_ratios(result.visit, _GROUPS)
-    whole = np.array([rows[column.name] for column in _WHOLE_PARTS], float)
+    volume, surface = cortex_ratios(result.visit, ALL_GROUPS)
+    whole = np.array([rows[column.name] for column in _VOLUME_COLUMNS], float)
     return np.r_[whole, volume[: len(PARCELS_AND_LOBES)], volume / surface, surface]
 
 
@@ -99,8 +93,8 @@ def _pair(first: Segmented, second: Segmented) -> _Pair:
     before, after = map(_values, results)
     changes, parcels = 100 * np.log(after / before), parcel_volumes(results[0])
     scale = changes[[column.name for column in _COLUMNS].index("total_ml")]
-    areas = [parcels[area.members].sum() for area in _GROUPS]
-    sizes = np.r_[before[: len(_WHOLE_PARTS)], areas[: len(PARCELS_AND_LOBES)], areas, areas]
+    groups = [parcels[group.members].sum() for group in ALL_GROUPS]
+    sizes = np.r_[before[: len(_VOLUME_COLUMNS)], groups[: len(PARCELS_AND_LOBES)], groups, groups]
     return _Pair(scale, changes - _POWERS * scale, sizes)
 
 
@@ -108,20 +102,23 @@ def _coarser(head: Head) -> Segmented:
     """Average a stripped scan to 2 mm. Voxels that are mostly background stay background."""
     inside = averaged(Head(np.float32(np.asarray(head.dataobj) != 0), head.affine), 2)
     share, values = np.asarray(inside.dataobj), np.asarray(averaged(head, 2).dataobj)
-    return segmented(Head(values / np.maximum(share, 0.5) * (share >= 0.5), inside.affine))
+    return segmented_head(Head(values / np.maximum(share, 0.5) * (share >= 0.5), inside.affine))
 
 
 def _variances(pairs: Sequence[_Pair]) -> Array:
+    """Average each column's variance with a power law of its size, fitted within its kind."""
     squares = np.nanmean([pair.local**2 for pair in pairs], axis=0)
-    own = (np.bincount(_BILATERAL_GROUP, squares) / np.bincount(_BILATERAL_GROUP))[
-        _BILATERAL_GROUP
-    ] + 1e-4
-    sizes, usual = np.log(np.nanmean([pair.sizes_ml for pair in pairs], axis=0)), np.empty_like(own)
+    both_sides = np.bincount(_BILATERAL_GROUP, squares) / np.bincount(_BILATERAL_GROUP)
+    own = both_sides[_BILATERAL_GROUP] + 1e-4
+    sizes, expected = (
+        np.log(np.nanmean([pair.sizes_ml for pair in pairs], axis=0)),
+        np.empty_like(own),
+    )
     for kind in np.unique(_KINDS):
         some = kind == _KINDS
-        law = np.exp(np.polyval(np.polyfit(sizes[some], np.log(own[some]), 1), sizes[some]))
-        usual[some] = law * np.mean(own[some] / law)
-    return (own + usual) / 2
+        power_law = np.exp(np.polyval(np.polyfit(sizes[some], np.log(own[some]), 1), sizes[some]))
+        expected[some] = power_law * np.mean(own[some] / power_law)
+    return (own + expected) / 2
 
 
 def _limits(real: Sequence[_Pair], simulated: Sequence[_Pair]) -> Array:
