@@ -80,8 +80,10 @@ def _compute(result: Result) -> Row:
     levels, ripple = result.tissues.levels, result.tissues.ripple
     row["blur_mm"] = None if levels is None else max(levels.blur)
     row["motion_percent"] = None if ripple is None else 100 * ripple
-    empty = [name for name in row if row[name] is None]
-    row.without(empty, WITHOUT_SKULL if regions else WITHOUT_ANATOMY)
+    if not regions:
+        row.without([name for name in row if row[name] is None], WITHOUT_ANATOMY)
+    elif result.intracranial_ml is None:
+        row.without([INTRACRANIAL.name], WITHOUT_SKULL)
     row |= quality_figures(result)
     if regions and not shows_lesions(result):
         row.caveats["lesions_ml"] = NO_LOAD

@@ -1,5 +1,7 @@
 """Named structures, and which side is which."""
 
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from segmic2t import segment
+from segmic2t._measures import MEASURES
 from segmic2t._names import REGIONS, STRUCTURES, Part
 from segmic2t._numerics.anatomy.encoding import PART_OF_NAME
 from segmic2t._numerics.anatomy.prior import Prior
@@ -120,8 +123,18 @@ def test_the_midline_follows_a_tilted_head(axes, least, head):
 def test_a_stripped_scan_has_no_intracranial_volume_and_a_masked_head_has_one(
     template, head, result
 ):
-    assert segment(template).intracranial_ml is None
+    stripped = segment(template)
+    assert stripped.intracranial_ml is None
+    assert stripped.measure("volumes").reasons == {"intracranial_ml": "the scan shows no skull"}
     assert segment(head, mask=voxels(result.mask)).intracranial_ml == result.intracranial_ml
+
+
+def test_a_missing_quality_figure_is_not_blamed_on_the_skull(result):
+    """A result that is loaded from an early release's files has no figure of motion."""
+    whole = result._open()
+    older = replace(whole, tissues=replace(whole.tissues, ripple=None), derived={})
+    reasons = MEASURES["volumes"].row(older).reasons
+    assert reasons == {"motion_percent": "it cannot be measured in this scan"}
 
 
 def test_without_anatomy_the_new_results_are_none(volume):
