@@ -1,5 +1,7 @@
 """The warp to the template, on the template's own head under a known affine."""
 
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -13,9 +15,11 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 from segmic2t import TemplateMaps, Visit, segment
+from segmic2t._estimators import head_transformer
 from segmic2t._io.read import read_image
 from segmic2t._measures import template as measure
 from segmic2t._numerics.space.smooth import inverted, jacobian, shifted, unfolded
+from segmic2t._segmentation import as_segmentation
 from segmic2t._warp import Warp
 from tests.helpers import like, table, voxels
 
@@ -124,12 +128,13 @@ def test_any_field_is_unfolded_and_inverted(seed, size):
     assert np.quantile(misses, 0.99) < 0.02
 
 
-def test_a_poor_fit_is_warned_of(moved, found, monkeypatch):
-    monkeypatch.setattr(
-        measure, "_MIN_OVERLAP", found.measure("template")["template_overlap"] - 0.01
-    )
+def test_a_poor_fit_is_warned_of(found, monkeypatch):
+    overlap = found.measure("template")["template_overlap"]
+    monkeypatch.setattr(measure, "_MIN_OVERLAP", overlap + 0.01)
+    result = found._open()
+    without_row = {key: one for key, one in result.derived.items() if key != "row of template"}
     with pytest.warns(UserWarning, match="fits the template poorly"):
-        assert segment(moved.slicer[::2, ::2, ::2]).warp is not None
+        assert as_segmentation(replace(result, derived=without_row)).warp is not None
 
 
 def test_mistakes_are_named(found, volume):
@@ -147,7 +152,17 @@ def test_mistakes_are_named(found, volume):
         TemplateMaps().transform([volume])
 
 
-def test_heads_go_through_a_masker_into_a_model(found, moved, template, tmp_path):
+def test_heads_go_through_a_masker_into_a_model(found, moved, template, tmp_path, monkeypatch):
+    run = head_transformer.run_pipeline
+
+    def with_known_warp(*arguments):
+        """Segment the head, but reuse the registration, which takes longer."""
+        sample, result = run(*arguments)
+        key = "segmic2t._measures.template.smooth_map"
+        result.derived[key] = measure.smooth_map(found._open())
+        return sample, result
+
+    monkeypatch.setattr(head_transformer, "run_pipeline", with_known_warp)
     maps = TemplateMaps(memory=tmp_path)
     (grey,) = maps.transform([moved])
     expected = found.warp.to_template(found.fractions.slicer[..., 1], modulate=True)
