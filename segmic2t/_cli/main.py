@@ -1,7 +1,6 @@
 """Parse the command line. Nothing heavy is imported until a command runs."""
 
 import argparse
-import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -9,9 +8,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from .._allocator import reuse_freed_memory
 from .._names import CONTRAST_CHOICES, CONTRAST_OF_SUFFIX
 from .._version import __version__
+from .startup import prepare_process
 
 _EXAMPLES = """examples:
   segmic2t demo
@@ -274,19 +273,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _prepare_process(module: str) -> None:
-    """Import a command's module in a process of our own, 0.4 s faster than usual."""
-    reuse_freed_memory()
-    gc.disable()  # Modules are never garbage, so they are not searched now or at exit.
-    if "pydicom" not in sys.modules:  # nibabel imports it for a header extension that we ignore.
-        sys.modules["pydicom"] = None  # type: ignore[assignment]
-        import_module("nibabel")
-        del sys.modules["pydicom"]
-    import_module(module)
-    gc.freeze()
-    gc.enable()
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     is_program, argv = argv is None, sys.argv[1:] if argv is None else argv
@@ -301,7 +287,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         module = f"{__package__}.{arguments.command}"
         if is_program:
-            _prepare_process(module)
+            prepare_process(module)
         return import_module(module).run(arguments)
     except (ValueError, OSError, ImportError) as error:
         print(f"error: {error}", file=sys.stderr)

@@ -56,4 +56,4 @@ def test_segmenting_does_not_wait_for_scikit_learn(template, save, out):
     command = [sys.executable, "-X", "importtime", "-m", "segmic2t", *arguments]
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "onnxruntime" in imported
-    assert not re.search("sklearn|matplotlib", imported)
+    assert not re.search(r"sklearn|matplotlib|f2py\.rules|_study\.update", imported)
