@@ -1,6 +1,7 @@
 """Turn planes into square panels of pixels."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from PIL import Image, ImageColor
@@ -36,9 +37,14 @@ def grey(plane: Array, white: float) -> Array:
     return np.repeat((np.clip(plane / white, 0, 1) * 255).astype(np.uint8)[..., None], 3, axis=-1)
 
 
-def coloured(labels: Array, colours: Sequence[str]) -> Array:
+@cache
+def _palette(colours: tuple[str, ...]) -> Array:
+    return np.array([ImageColor.getrgb(colour) for colour in colours], np.uint8)
+
+
+def coloured(labels: Array, colours: tuple[str, ...]) -> Array:
     """Return RGB pixels with each label's colour."""
-    return np.array([ImageColor.getrgb(one) for one in colours], np.uint8)[labels.astype(np.intp)]
+    return _palette(colours).take(labels.astype(np.intp), axis=0)
 
 
 def outline(pixels: Array, mask: Array, pixel_mm: Sequence[float], colour: str) -> None:

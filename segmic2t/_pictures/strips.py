@@ -28,6 +28,7 @@ _IS_DEEP = np.isin(
         if s.kind.part == Part.DEEP_NUCLEI or s.kind.name in ("Hippocampus", "Amygdala")
     ],
 )
+_IS_TINTED = np.isin(np.arange(256), list(TINTS))
 _TINT_OPACITY = 0.45
 _SMALLEST_SHOWN_LESION_ML = 0.2
 
@@ -90,12 +91,12 @@ def boundary_strip(source: Scan, brain: Scan, labels: Array, lesions: Array | No
 
 
 def _structure_strip(source: Scan, result: Result, structures: Array) -> Strip:
-    views = choose_views(source, result.scan, _DEEP_VIEWS, _IS_DEEP[structures])
+    views = choose_views(source, result.scan, _DEEP_VIEWS, _IS_DEEP.take(structures))
     plain, drawn, lesions = plain_panels(views, source, result.scan), [], result.tissues.lesions
     for view, panel in zip(views, plain, strict=True):
         numbers = fit_to_panel(view.cut(result.scan, structures), view.pixel_mm, PANEL)
         tinted = _TINT_OPACITY * coloured(numbers, STRUCTURE_COLOURS) + (1 - _TINT_OPACITY) * panel
-        is_tinted = np.isin(numbers, list(TINTS))[..., None]
+        is_tinted = _IS_TINTED.take(numbers.astype(np.intp))[..., None]
         drawn.append(np.where(is_tinted, tinted.astype(np.uint8), panel))
         if lesions is not None:
             outline(drawn[-1], view.cut(result.scan, lesions), view.pixel_mm, LESIONS[1])
