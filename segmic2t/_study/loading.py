@@ -1,10 +1,7 @@
 """Read a finished scan back from its record and its images, without segmenting it again."""
 
 import os
-from base64 import b64decode, b64encode
 from collections.abc import Mapping
-from dataclasses import astuple
-from math import inf, isfinite, prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -22,35 +19,17 @@ from .._names import STRUCTURES, TISSUES
 from .._numerics.anatomy.coverage import find_cut
 from .._numerics.anatomy.structures import Structures
 from .._numerics.arrays import Array, bounding_box
-from .._numerics.bias.admm import History
 from .._numerics.bias.correction import Fit
 from .._segmentation import Segmentation, StoredOtherImage, as_segmentation
-from .._types.packed import zlib
 from .._types.result import Result
 from .._types.sample import Head
 from .._types.scan import Corrected, Scan
-from .._types.stored import StoredLevels, StoredTissues
+from .._types.stored import StoredTissues
 from .edits import EDITABLE, extract_original, is_edited, modified_images, stored_files
 from .job import Job
 from .plan import stored_job
 from .record import Record, RecordError, read_record
-
-
-def _finite(number: float | None) -> float | None:
-    return float(number) if number is not None and isfinite(number) else None
-
-
-def state_of(result: Result) -> dict[str, Any]:
-    """Return the values that `load_result` needs beside the images and the record's fields."""
-    tissues, state = result.tissues, dict[str, Any](drawn=result.given_lesions is not None)
-    state["history"] = [list(map(_finite, curve)) for curve in astuple(result.fit.history)]
-    if tissues.levels is not None:
-        state["blur_mm"] = list(map(float, tissues.levels.blur))
-        state["separation"] = _finite(tissues.levels.separation)
-    if tissues.cavities is not None and tissues.cavities.any():
-        bits = np.packbits(result.scan.uncropped(tissues.cavities))
-        state["cavities"] = b64encode(zlib.compress(bits.tobytes())).decode()
-    return state
+from .result_state import stored_cavities, stored_history, stored_levels
 
 
 class _Images:
@@ -74,23 +53,6 @@ class _Images:
 
     def optional(self, kind: str, dtype: type) -> Array | None:
         return self(kind, dtype) if kind in self.files else None
-
-
-def _levels(record: Record) -> StoredLevels | None:
-    if "blur_mm" in record.state:
-        return StoredLevels(tuple(record.state["blur_mm"]), record.state["separation"] or 0)
-    # Release 0.4.0 stored the largest blur, and whether it could measure the thickness.
-    if (blur := record.measures.get("volumes", Row()).get("blur_mm")) is None:
-        return None
-    measured = "thickness" not in record.measures or any(record.measures["thickness"].values())
-    return StoredLevels((blur,), inf if measured else 0)
-
-
-def _cavities(record: Record, scan: Scan) -> Array | None:
-    if "cavities" not in record.state:
-        return None
-    bits = np.frombuffer(zlib.decompress(b64decode(record.state["cavities"])), np.uint8)
-    return np.ascontiguousarray(scan.crop(np.unpackbits(bits, count=prod(scan.grid.shape)) > 0))
 
 
 def _tissues(record: Record, images: _Images) -> StoredTissues:
@@ -119,9 +81,9 @@ def _tissues(record: Record, images: _Images) -> StoredTissues:
         lesions=None if lesions is None else lesions != 0,
         cut=tuple(record.cut),
         lesioned=tuple(record.lesioned),
-        levels=_levels(record),  # type: ignore[arg-type]
+        levels=stored_levels(record),  # type: ignore[arg-type]
         section=section,
-        cavities=_cavities(record, scan),
+        cavities=stored_cavities(record, scan),
         ripple=None if motion is None else motion / 100,
     )
 
@@ -133,8 +95,7 @@ def load_result(record: Record, files: Mapping[str, Path], name: str) -> Result:
     """
     images = _Images(record, files, name)
     tissues = _tissues(record, images)
-    history = History(*np.array(record.state.get("history", np.empty((4, 0))), float))
-    fit = Fit(images("bias_field"), np.empty(0), history)
+    fit = Fit(images("bias_field"), np.empty(0), stored_history(record))
     scan = images.labels.then(Corrected, images("corrected"), fit=fit, noise=record.noise)
     drawn = None
     if record.state.get("drawn", record.inputs.lesions) and tissues.lesions is not None:

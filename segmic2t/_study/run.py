@@ -28,11 +28,13 @@ from .commit import commit
 from .edits import stage_originals
 from .inputs import describe_inputs
 from .job import Job, Outcome, Request, Task, failures
-from .loading import state_of
 from .outputs import stage_outputs
 from .record import Inputs, Record
 from .request import measures_for, parameters_of, presets_for
-from .update import update_scan
+from .result_state import state_of
+
+# These measures only sum images that the result holds. The others need memory of their own.
+_LIGHT_MEASURES = {"volumes", "structures"}
 
 
 def _load(job: Job, request: Request) -> Sample:
@@ -110,18 +112,21 @@ def stage_results(
 ) -> list[Record]:
     """Segment the scans, write their files into the staging folder, and return their records."""
     results, records = _results(jobs, request), []
+    measures = {measure.name for measure in measures_for(request)}
+    saves_memory = bool(request.atlases or measures - _LIGHT_MEASURES)
     for job, its_inputs in zip(jobs, inputs, strict=True):
         source, result = next(results)
         # Only the pictures need the head, so it waits compressed while the measures use memory.
-        head = Packed(source)
+        head = Packed(source) if saves_memory else source
         del source
         if result.tissues.structures is not None:
             release_memory()  # The network's pool of 100 MB.
         record = _make_record(job, its_inputs, request, result)
         record = with_atlases(record, result, request.atlases)
-        record = stage_outputs(job, scratch, head.open(), result, record)
+        head = head.open() if isinstance(head, Packed) else head
+        record = stage_outputs(job, scratch, head, result, record)
         records.append(stage_originals(job, scratch, record, {}, {}))
-        del result  # Otherwise two would be in memory while the next is labelled.
+        del head, result  # Otherwise two would be in memory while the next is labelled.
     results.close()
     return records
 
@@ -143,7 +148,11 @@ def _segment(jobs: Sequence[Job], request: Request) -> list[Outcome]:
 def run_task(task: Task) -> list[Outcome]:
     """Run a task. An error in one scan must not stop the others, so none is raised."""
     try:
-        return [update_scan(task.jobs[0], task.request)] if task.request.update else _segment(*task)
+        if not task.request.update:
+            return _segment(task.jobs, task.request)
+        from .update import update_scan  # It imports parts of SciPy that segmenting may not need.
+
+        return [update_scan(task.jobs[0], task.request)]
     except (ValueError, OSError) as error:
         return failures(task.jobs, error)
     except Exception as error:

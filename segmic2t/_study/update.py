@@ -24,9 +24,10 @@ from . import edits
 from .atlases import available_atlases, lacking_atlases, with_atlases, with_lost_atlases
 from .commit import check_not_foreign, stage_record
 from .job import ORIGINALS, Job, Outcome, Request
-from .loading import load_result, state_of
+from .loading import load_result
 from .outputs import stage_outputs
 from .record import AtlasFiles, Record, lacks, read_record
+from .result_state import state_of
 
 # Copying a folder gives its files slightly different times.
 _COPYING_SECONDS = 2
