@@ -29,7 +29,7 @@ from .console import print_errors, print_paths, print_warnings, writing_in
 from .main import PARAMETER_FLAGS
 
 
-def checked_extras(arguments: Namespace) -> tuple[tuple[str, ...], AtlasFiles]:
+def checked_measures_and_atlases(arguments: Namespace) -> tuple[tuple[str, ...], AtlasFiles]:
     """Check --measures and --atlas, and return them as a request holds them."""
     for measure in measures_named(arguments.measures or (), "--measures"):
         measure.check_installed()
@@ -44,7 +44,7 @@ def make_request(arguments: Namespace, folder: OutputFolder) -> Request:
         for flag, (parameter, _) in PARAMETER_FLAGS.items()
         if (value := getattr(arguments, flag.replace("-", "_"))) is not None
     }
-    measures, atlases = checked_extras(arguments)
+    measures, atlases = checked_measures_and_atlases(arguments)
     folder.recover()
     folder.check_layout()
     request = Request(

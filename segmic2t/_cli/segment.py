@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from .._io.dicom.series import Series, describe
+from .._io.dicom.series import Series, describe_series
 from .._messages import first_few
 from .._study.bookkeeping import store_plan
 from .._study.folder import OutputFolder
@@ -49,7 +49,7 @@ def _print_series(jobs: Sequence[Job], combined: bool) -> None:
     for job in (job for job in dicom if counts[job.source] > 1 or job.others):
         series = [one for one in job.inputs if isinstance(one, Series)]
         place = os.path.commonpath([file for one in series for file in one.files])
-        print(f"{job.name} is in {place}: {describe(series)}")
+        print(f"{job.name} is in {place}: {describe_series(series)}")
     if not combined and len({(job.person, job.session) for job in dicom}) < len(dicom):
         print("To segment the series of each DICOM study as one visit, pass --combine-series.")
 

@@ -21,7 +21,7 @@ from .._study.status import ScanStatus, State, done_records
 from .._study.summary import check_tables_are_unedited
 from .._study.update import added_measures
 from .batch import (
-    checked_extras,
+    checked_measures_and_atlases,
     print_outcome,
     run_tasks,
     summarise,
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> int:
     """Update every finished scan, and return 1 if any could not be, or has become stale."""
     folder = OutputFolder.existing(path := arguments.folder)
     check_n_jobs(arguments.jobs)
-    measures, atlases = checked_extras(arguments)
+    measures, atlases = checked_measures_and_atlases(arguments)
     request = Request("auto", measures=measures, atlases=atlases, update=True)
     folder.recover()
     if not (folder.records() or folder.recorded_scans()):

@@ -21,7 +21,7 @@ from .._io.norms_file import COVARIATES, NORMS, StoredNorms, read_norms, write_n
 from .._messages import first_few
 from .._numerics.arrays import Array
 from .._numerics.norms.model import Model, screened
-from .._numerics.norms.people import People, label
+from .._numerics.norms.people import People, group_label
 from .._numerics.norms.screening import MIN_GROUP, publishable_model
 
 Column = str | int
@@ -31,7 +31,7 @@ _NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
 def _numbers(column: Array) -> Array | None:
     """Return a column as floats, with NaN for what is missing, or None if it holds other things."""
     if column.dtype.kind == "O":
-        cells = [cell if label(cell) else np.nan for cell in column]
+        cells = [cell if group_label(cell) else np.nan for cell in column]
         if all(isinstance(cell, Real) and not isinstance(cell, bool) for cell in cells):
             column = np.array(cells, float)
     if column.dtype.kind not in "iuf":
@@ -50,7 +50,7 @@ def _column(table: dict[Column, Array], name: Column) -> Array:
 
 def _numeric(table: dict[Column, Array], name: Column) -> Array:
     if (numbers := _numbers(_column(table, name))) is None:
-        texts = [repr(str(cell)) for cell in table[name] if label(cell)]
+        texts = [repr(str(cell)) for cell in table[name] if group_label(cell)]
         raise ValueError(
             f"The column {name!r} must hold numbers, not {first_few(texts, 3)}. Convert it, as "
             "with pandas.to_numeric."
@@ -60,7 +60,7 @@ def _numeric(table: dict[Column, Array], name: Column) -> Array:
 
 def _text_warning(name: Column, column: Array) -> str | None:
     """Return a warning if a column that is ignored would be a measure, but for a few cells."""
-    cells = [str(cell) for cell in column if label(cell)]
+    cells = [str(cell) for cell in column if group_label(cell)]
     texts = [repr(cell) for cell in cells if not _NUMBER.fullmatch(cell.strip())]
     if not 0 < len(texts) < len(cells) / 2:
         return None
@@ -220,7 +220,7 @@ class Norms(TransformerMixin, BaseEstimator):
         _warn_if_renumbered(y, self.control)
         y = column_or_1d(np.asarray(y, object))
         check_consistent_length(y, *table.values())
-        chosen = np.array([label(one) == label(self.control) for one in y], bool)
+        chosen = np.array([group_label(one) == group_label(self.control) for one in y], bool)
         if not chosen.any():
             found = first_few(sorted(set(map(str, y))))
             raise ValueError(

@@ -36,7 +36,7 @@ def _planes(result: Result, maps: Sequence[Array]) -> Iterator[list[Array]]:
         yield [(values * inside).reshape(grid.shape[1:]) for values, inside in sampled]
 
 
-def _painted(panel: Array, log_jacobian: Array, overlay: ChangeOverlay) -> Array:
+def _under_change(panel: Array, log_jacobian: Array, overlay: ChangeOverlay) -> Array:
     percent = overlay.percent(fit_to_panel(log_jacobian, _SQUARE_PIXELS, PANEL, smooth=True))
     levels, indices = np.unique(percent, return_inverse=True)
     colours = np.array([ImageColor.getrgb(overlay.colour(one)) for one in levels.tolist()])[indices]
@@ -55,7 +55,7 @@ def write_change(
     white, drawn, plain = 1.1 * intensity_range(result.scan.values).scale, [], []
     for image, *planes in _planes(result, maps):
         plain.append(grey(fit_to_panel(image, _SQUARE_PIXELS, PANEL, smooth=True), white))
-        drawn.append(_painted(plain[-1], planes.pop(), change) if change else plain[-1].copy())
+        drawn.append(_under_change(plain[-1], planes.pop(), change) if change else plain[-1].copy())
         for mask, (_, colour) in zip(planes, outlined, strict=True):
             outline(drawn[-1], mask, _SQUARE_PIXELS, colour)
     caption = "change since visit 1" if change else ""

@@ -24,7 +24,7 @@ _SLICES = (("x = -2", 0, -2), ("y = 9", 1, 9), ("y = -12", 1, -12), ("y = -55", 
 
 
 @dataclass(frozen=True)
-class View:
+class RegionView:
     """A picture whose first row is the top. A region of 0 is the background."""
 
     name: str
@@ -63,7 +63,7 @@ def _cropped(plane: Array, margin: int) -> tuple[slice, ...]:
 
 
 @cache
-def cortex_views() -> list[View]:
+def cortex_views() -> list[RegionView]:
     """Return lateral and medial views of both hemispheres' parcels."""
     numbers, views = np.array([NO_REGION, *PARCEL_NUMBERS]), []
     panels = (np.split(one, len(VIEWS), axis=1) for one in (model().views, model().shade))
@@ -73,7 +73,7 @@ def cortex_views() -> list[View]:
         regions = _enlarged_labels(numbers[places[box]], 2, 2.5)
         coverage = _enlarged(seen, 2, 1.2)
         light = _enlarged(shade[box] / 255, 2, 1.2) / np.maximum(coverage, 0.5)
-        views.append(View(name, regions * (coverage > 0.5), light))
+        views.append(RegionView(name, regions * (coverage > 0.5), light))
     return views
 
 
@@ -86,7 +86,7 @@ def _depths(mask: Array, zoom: int) -> Array:
     return np.where(after > 0, first[0] - after / np.maximum(after - before, 1e-6), np.inf)
 
 
-def _rendered(name: str, labels: Array, zoom: int = 6) -> View:
+def _rendered(name: str, labels: Array, zoom: int = 6) -> RegionView:
     """Look along the first axis of a label volume whose other axes run down and to the right."""
     nearest = np.full(np.multiply(labels.shape[1:], zoom), np.inf)
     regions, light = np.zeros(nearest.shape, np.int16), np.ones(nearest.shape)
@@ -99,11 +99,11 @@ def _rendered(name: str, labels: Array, zoom: int = 6) -> View:
         front = depths < nearest[window]
         nearest[window][front], regions[window][front] = depths[front], number
         light[window][front] = np.clip(0.45 + 0.6 * facing[front], 0.3, 1)
-    return View(name, regions, light)
+    return RegionView(name, regions, light)
 
 
 @cache
-def subcortical_views() -> list[View]:
+def subcortical_views() -> list[RegionView]:
     """Return the same four views of the deep grey structures and the lateral ventricles."""
     labels, _ = template_structures()
     pieces, _ = ndimage.label(np.isin(labels, [s.number for s in SUBCORTICAL]))
@@ -117,12 +117,14 @@ def subcortical_views() -> list[View]:
 
 
 @cache
-def slice_views() -> list[View]:
+def slice_views() -> list[RegionView]:
     """Return a sagittal slice and three coronal ones, with the subject's left on the left."""
     labels, affine = template_structures()
     views = []
     for name, axis, position in _SLICES:
         plane = np.pad(labels.take(round(position - affine[axis, 3]), axis).T[::-1], 2)
         regions = _enlarged_labels(plane if axis else plane[:, ::-1], 4, 0.8)
-        views.append(View(f"L    {name}    R" if axis else name, regions, np.ones(regions.shape)))
+        views.append(
+            RegionView(f"L    {name}    R" if axis else name, regions, np.ones(regions.shape))
+        )
     return views

@@ -8,7 +8,7 @@ from scipy import ndimage
 from .._names import PARCEL_NUMBERS
 from .._numerics.arrays import Array
 from .figures import Figure, Normalize, ScalarMappable
-from .region_views import SUBCORTICAL, View, cortex_views, slice_views, subcortical_views
+from .region_views import SUBCORTICAL, RegionView, cortex_views, slice_views, subcortical_views
 
 _WIDTH_INCHES = 7.2  # Two columns of a journal.
 _NO_VALUE = (0.7, 0.7, 0.7, 1.0)
@@ -16,7 +16,7 @@ _NO_VALUE = (0.7, 0.7, 0.7, 1.0)
 _SHADING = 0.55
 
 
-def _painted(view: View, colours: Array) -> Array:
+def _coloured(view: RegionView, colours: Array) -> Array:
     picture = colours[view.regions]
     picture[..., :3] *= 1 - _SHADING * (1 - np.clip(view.light, 0, 1))[..., None]
     border = ndimage.maximum_filter(view.regions, 2) != ndimage.minimum_filter(view.regions, 2)
@@ -24,7 +24,7 @@ def _painted(view: View, colours: Array) -> Array:
     return picture
 
 
-def _rows(numbers: set[int]) -> list[list[View]]:
+def _rows(numbers: set[int]) -> list[list[RegionView]]:
     """Return the rows of views that show these regions."""
     structures = numbers - set(PARCEL_NUMBERS)
     deep = structures & {structure.number for structure in SUBCORTICAL}
@@ -55,7 +55,7 @@ def regions_figure(
     figure = Figure(figsize=(_WIDTH_INCHES, height), dpi=300, layout="constrained")
     grid = figure.subplots(len(rows), 4, squeeze=False)
     for axes, view in zip(grid.flat, (view for row in rows for view in row), strict=True):
-        axes.imshow(_painted(view, colours))
+        axes.imshow(_coloured(view, colours))
         axes.set(xticks=[], yticks=[], frame_on=False)
         axes.set_xlabel(view.name, fontsize=7, labelpad=2)
     beyond = bool(known) and least < low, bool(known) and most > high

@@ -114,7 +114,7 @@ def _lines_of_column(
         }
 
 
-def _adjusted(lines: Sequence[Line]) -> Iterator[Line]:
+def _with_adjusted_test(lines: Sequence[Line]) -> Iterator[Line]:
     """Add the test of one visit's changes that corrects for multiple comparisons."""
     tested = [line for line in lines if line["noise"]]
     ratios = [cast(float, line["change"]) / cast(float, line["noise"]) for line in tested]
@@ -136,5 +136,7 @@ def changes_of(person: PersonVisits) -> list[Line]:
     by_visit = [[line for line in lines if line["name"] == name] for name in person.visits]
     # The limits of earlier releases lack the tail distribution that the correction needs.
     return [
-        line for some in by_visit for line in (some if first.migrated_from else _adjusted(some))
+        line
+        for some in by_visit
+        for line in (some if first.migrated_from else _with_adjusted_test(some))
     ]

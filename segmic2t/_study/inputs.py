@@ -9,7 +9,7 @@ from .._checks import ImageError
 from .._io.dicom.series import files_under, find_series, holds_dicom, only_series
 from .._io.digest import digest, files_of, stamp
 from .._io.staging import read_json_object, store_json
-from .job import Image, ScanEntry, source_of
+from .job import InputImage, ScanEntry, source_of
 from .record import InputFile, Inputs
 
 
@@ -18,7 +18,7 @@ def stamp_of(path: Path) -> str:
     return stamp(files_under(path) if path.is_dir() else files_of(path))
 
 
-def _digest(image: Image) -> str:
+def _digest(image: InputImage) -> str:
     if isinstance(image, Path) and holds_dicom(image):
         with suppress(ImageError):  # Reading the image reports that.
             image = only_series(image)
@@ -35,7 +35,7 @@ def describe_inputs(scan: ScanEntry, known: Inputs | None = None) -> Inputs:
         if known and known.stamps.get(str(file.path)) == stamps.get(str(file.path))
     }
 
-    def describe(image: Image) -> InputFile:
+    def describe(image: InputImage) -> InputFile:
         path, series = source_of(image)
         return InputFile(path, unchanged.get((path, series)) or _digest(image), series)
 

@@ -11,9 +11,9 @@ from .._messages import Message
 from .identity import normalised
 from .record import AtlasFiles, Joint, record_path
 
-Image = Path | Series
+InputImage = Path | Series
 #: The files that BIDS has no names for, and what they add to a scan's name.
-EXTRAS = {
+NON_BIDS_ENDINGS = {
     "picture": "_qc.png",
     "slices": "_slices.jpg",
     "change": "_change.jpg",
@@ -23,9 +23,9 @@ EXTRAS = {
 ORIGINALS = "originals"
 
 
-def extra_files(name: str, folder: str = "") -> dict[str, str]:
+def non_bids_files(name: str, folder: str = "") -> dict[str, str]:
     """Return the names of those files, and of the hidden archive that edits are compared with."""
-    files = {kind: folder + name + ending for kind, ending in EXTRAS.items()}
+    files = {kind: folder + name + ending for kind, ending in NON_BIDS_ENDINGS.items()}
     return files | {ORIGINALS: f".originals-{short_hash(normalised(name))}.zip"}
 
 
@@ -34,7 +34,7 @@ def lookup_kind(kind: str) -> str:
     return f"{kind} lookup"
 
 
-def source_of(image: Image) -> tuple[Path, str | None]:
+def source_of(image: InputImage) -> tuple[Path, str | None]:
     """Return an image's file, or the folder and the key of a DICOM series."""
     return (image.folder, image.key) if isinstance(image, Series) else (image, None)
 
@@ -53,11 +53,11 @@ class Timing:
 class ScanEntry:
     """One row of the table of scans, which every reader produces. All paths are absolute."""
 
-    image: Image
+    image: InputImage
     name: str  # Of its results.
     mask: Path | None = None
     lesions: Path | None = None
-    others: tuple[Image, ...] = ()
+    others: tuple[InputImage, ...] = ()
     contrast: str | None = None  # Where BIDS states it.
     participant_id: str | None = None  # As a table of scans states them.
     session_id: str | None = None
@@ -78,7 +78,7 @@ class ScanEntry:
         return source_of(self.image)[0]
 
     @property
-    def inputs(self) -> list[Image]:
+    def inputs(self) -> list[InputImage]:
         return [one for one in (self.image, self.mask, self.lesions, *self.others) if one]
 
 

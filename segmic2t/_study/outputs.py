@@ -14,8 +14,8 @@ from .._measures.template import corrected_in_template
 from .._numerics.threads import thread_map
 from .._pictures.change import write_change
 from .._pictures.colours import parcel_codes
+from .._pictures.quality_picture import write_quality_picture
 from .._pictures.sheet_layout import write_strips
-from .._pictures.sheets import write_quality_picture
 from .._pictures.strips import slices_of
 from .._pictures.viewer import write_viewer
 from .._types.result import Result

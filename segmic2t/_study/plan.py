@@ -7,15 +7,15 @@ from pathlib import Path
 
 from .._io.formats import output_ending, split_ending
 from .._measures import all_maps
-from .bids.names import stored_files
+from .bids.names import files_of_finished_scan
 from .identity import normalised
-from .job import Job, ScanEntry, Timing, extra_files, lookup_kind, source_of
+from .job import Job, ScanEntry, Timing, lookup_kind, non_bids_files, source_of
 from .record import Record, scan_name
 
 
 def output_files(name: str, source: Path) -> dict[str, str]:
     """Return the names of the files that a scan may get, by kind."""
-    files, input_ending = extra_files(name), split_ending(source)[1]
+    files, input_ending = non_bids_files(name), split_ending(source)[1]
     for kind, one in all_maps().items():
         ending = one.ending or output_ending(input_ending, one.holds_labels)
         files[kind] = name + one.plain_suffix + ending
@@ -28,7 +28,9 @@ def stored_job(record_path: Path, record: Record) -> Job:
     """Return the job that wrote a record, in either layout and wherever the folder now is."""
     name, folder, image = scan_name(record_path), record_path.absolute().parent, record.inputs.image
     if folder.name == "qc" and name.startswith("sub-") and name.split("_")[0] == folder.parent.name:
-        return Job(image=image.path, name=name, folder=folder.parent, files=stored_files(name))
+        return Job(
+            image=image.path, name=name, folder=folder.parent, files=files_of_finished_scan(name)
+        )
     return Job(image=image.path, name=name, folder=folder, files=output_files(name, image.path))
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from .._io.dicom.convert import converting_in
-from .._io.dicom.series import Series, describe
+from .._io.dicom.series import Series, describe_series
 from .._io.formats import itk_offset_mm
 from .._io.load import load_sample
 from .._io.read import read_labels
@@ -69,7 +69,7 @@ def _make_record(job: Job, inputs: Inputs, request: Request, result: Result) -> 
         session_id=job.session_id,
         inputs=inputs,
         listed=job.listed,
-        described=describe(one for one in job.inputs if isinstance(one, Series)) or None,
+        described=describe_series(one for one in job.inputs if isinstance(one, Series)) or None,
         left_out=job.left_out,
         spacing=request.spacing,
         longitudinal=request.longitudinal,

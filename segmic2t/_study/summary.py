@@ -15,7 +15,7 @@ from .changes import CHANGES, changes_of
 from .folder import OutputFolder
 from .norms.measures_table import write_measures_table
 from .norms.people import PeopleTable
-from .norms.scores import stored_scores
+from .norms.stored_scores import stored_scores
 from .record import Record
 from .report.page import Study, write_report
 from .review import lost_marks, read_review, without_left_out

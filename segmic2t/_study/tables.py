@@ -71,14 +71,14 @@ class Table:
 
     name: str
     columns: Sequence[str]  # The two of BIDS are left out unless people were stated.
-    known_by: int = 2  # The number of leading columns by which we recognise our own file.
+    identifying_columns: int = 2  # How many leading columns show that a file is ours.
     variable: bool = False  # Only its first and last columns are fixed, as for an atlas.
 
     def _is_ours(self, path: Path) -> bool:
         stored = stored_header(path)
         if self.variable:
             return stored[:1] + stored[-1:] == [self.columns[0], self.columns[-1]]
-        return stored[: self.known_by] == list(self.columns[: self.known_by])
+        return stored[: self.identifying_columns] == list(self.columns[: self.identifying_columns])
 
     def path(self, folder: Path) -> Path:
         return path_avoiding_foreign(folder / f"{self.name}.tsv", self._is_ours)

@@ -11,7 +11,7 @@ from .._io.formats import MAX_VISITS
 from .job import Job
 from .record import Joint, Record
 
-Times = dict[str, float]  # Numbers that order visits, by the visits' names.
+OrderValues = dict[str, float]  # Numbers that order visits, by the visits' names.
 #: What may give the order of visits, from the most trusted. The first four are times, in years.
 ORDER_SOURCES = {
     "date": "their dates in the table of scans",
@@ -23,7 +23,7 @@ ORDER_SOURCES = {
     "name": "the numbers in their names",
     "table": "the rows of the table of scans",
 }
-_TIMES = list(ORDER_SOURCES)[:4]
+_TIME_SOURCES = list(ORDER_SOURCES)[:4]
 _REMEDY = (
     "In a table of scans, give each visit a date. In BIDS, give each session an acq_time, or a row "
     "of sub-*_sessions.tsv from the earliest. Otherwise, name each visit in the command, from the "
@@ -97,20 +97,20 @@ def _rank_by_keywords(job: Job) -> float | None:
     return ranks.pop() if len(ranks) == 1 else None
 
 
-def _disagree(one: Times, other: Times) -> bool:
+def _disagree(one: OrderValues, other: OrderValues) -> bool:
     """Say whether two sources put any two visits in opposite orders."""
     pairs = combinations(one.keys() & other.keys(), 2)
     return any((one[a] - one[b]) * (other[a] - other[b]) < 0 for a, b in pairs)
 
 
-def _without_ties(values: Times) -> Times:
+def _without_ties(values: OrderValues) -> OrderValues:
     counts = Counter(values.values())
     return {name: value for name, value in values.items() if counts[value] == 1}
 
 
-def _times_by_source(visits: Sequence[Job]) -> dict[str, Times]:
+def _values_by_source(visits: Sequence[Job]) -> dict[str, OrderValues]:
     """Return, for each of `ORDER_SOURCES`, the values that it gives the visits by their names."""
-    values: dict[str, Times] = {source: {} for source in ORDER_SOURCES}
+    values: dict[str, OrderValues] = {source: {} for source in ORDER_SOURCES}
     for job in visits:
         for source, value in job.timing.values.items():
             values[source][job.name] = value
@@ -119,9 +119,9 @@ def _times_by_source(visits: Sequence[Job]) -> dict[str, Times]:
     return values
 
 
-def _years_since_first(names: Sequence[str], values: Mapping[str, Times]) -> dict[str, float]:
+def _years_since_first(names: Sequence[str], values: Mapping[str, OrderValues]) -> dict[str, float]:
     """Return each visit's years, by the source that has the first visit and most of the others."""
-    untied = (_without_ties(values[source]) for source in _TIMES)
+    untied = (_without_ties(values[source]) for source in _TIME_SOURCES)
     times = max(untied, key=lambda times: (names[0] in times, len(times)))
     timed = [name for name in names if name in times and names[0] in times]
     return {name: round(times[name] - times[names[0]], 6) for name in timed}
@@ -129,18 +129,18 @@ def _years_since_first(names: Sequence[str], values: Mapping[str, Times]) -> dic
 
 def _order(visits: Sequence[Job], warnings: list[str]) -> Joint:
     """Order visits by the best source that tells them all apart."""
-    names, values = [job.name for job in visits], _times_by_source(visits)
+    names, values = [job.name for job in visits], _values_by_source(visits)
     warnings += (errors := dict.fromkeys(e for job in visits for e in job.timing.unreadable))
     # A time that cannot be read may well contradict the rows or the names.
-    usable = _TIMES if errors else ORDER_SOURCES
+    usable = _TIME_SOURCES if errors else ORDER_SOURCES
     order = next((one for one in usable if len(_without_ties(values[one])) == len(names)), None)
-    if order not in _TIMES:
+    if order not in _TIME_SOURCES:
         warnings += dict.fromkeys(blank for job in visits for blank in job.timing.blank)
     against = order and next(
         (s for s in ORDER_SOURCES if _disagree(values[order], values[s])), None
     )
     source, other = ORDER_SOURCES.get(order or ""), ORDER_SOURCES.get(against or "")
-    if order is None or against in _TIMES:
+    if order is None or against in _TIME_SOURCES:
         cause = (
             f"The orders by {other} and by {source} disagree. Correct one." if order else _REMEDY
         )
@@ -152,11 +152,11 @@ def _order(visits: Sequence[Job], warnings: list[str]) -> Joint:
     ordered = f"{', '.join(names)} are ordered by {source}"
     words = {job.name: rank for job in visits if (rank := _rank_by_keywords(job)) is not None}
     # Tables are often sorted by name, and the shell puts visit10 before visit2.
-    if against and (order not in _TIMES or against == "given"):
+    if against and (order not in _TIME_SOURCES or against == "given"):
         warnings.append(f"{ordered}, against {other}.")
     elif _disagree(values[order], words):
         warnings.append(f"{ordered}, against their names' words.")
-    elif order not in _TIMES and any(values[one] for one in _TIMES if one != "dicom"):
+    elif order not in _TIME_SOURCES and any(values[one] for one in _TIME_SOURCES if one != "dicom"):
         warnings.append(f"{ordered}, as their times do not tell.")
     elif order == "table" and not values["name"] and len(_without_ties(words)) < len(names):
         warnings.append(f"{ordered}. To be sure of their order, give it a column date.")

@@ -69,7 +69,7 @@ def _copy_series(series: Series, folder: Path) -> None:
     folder.mkdir()
     for number, path in enumerate(series.files):
         target, frames = folder / f"{number}.dcm", [f for f in series.frames if f.path == path]
-        if frames[0].deflated or len(frames) < frames[0].in_file:
+        if frames[0].deflated or len(frames) < frames[0].frames_in_file:
             _rewrite(pydicom.dcmread(path), sorted(frame.index for frame in frames), target)
             continue
         try:

@@ -250,7 +250,7 @@ def series_of_file(path: Path, beside: Iterable[Series]) -> list[Series]:
     return [one for one in found if one.not_anatomical is None] or found[:1]
 
 
-def describe(found: Iterable[Series]) -> str:
+def describe_series(found: Iterable[Series]) -> str:
     """Describe these series, without any text from a tag."""
     texts = (
         f"{one.label} is {one.not_anatomical or (one.contrast or '').upper() or 'anatomical'}"
@@ -275,5 +275,5 @@ def only_series(path: Path) -> Series:
     remedy = ", or use the command line, which takes them all" if scans else ", and it is taken"
     raise ImageError(
         f"{path} holds {len(scans)} anatomical DICOM series, where one is needed: "
-        f"{describe(found)}. Name a file of the series that you mean{remedy}."
+        f"{describe_series(found)}. Name a file of the series that you mean{remedy}."
     )

@@ -62,7 +62,7 @@ class Frame:
 
     path: Path
     index: int  # In its file.
-    in_file: int  # How many frames that has.
+    frames_in_file: int
     deflated: bool
     series: str = field(repr=False)
     study: Study
@@ -105,7 +105,7 @@ class _Tags:
     def number(self, name: str, sequence: str = "") -> float:
         return abs((*self.numbers(name, sequence), 0)[0])
 
-    def whole(self, name: str) -> int:
+    def integer(self, name: str) -> int:
         return int(self.number(name)) % 10**9
 
     def words(self, name: str, sequence: str = "") -> set[str]:
@@ -190,20 +190,20 @@ def read_frames(path: Path) -> tuple[str, list[Frame]]:
 
     file = pydicom.dcmread(path, stop_before_pixels=True, force=True)
     top, frames = _Tags(file), list[Frame]()
-    if not top.whole("Rows") or top.text("SOPClassUID").startswith(_RAW_DATA):
+    if not top.integer("Rows") or top.text("SOPClassUID").startswith(_RAW_DATA):
         return "", frames
     shared = file.get("SharedFunctionalGroupsSequence") or ()
     groups = file.get("PerFrameFunctionalGroupsSequence") or [{}]
-    size = top.whole("Rows") * top.whole("Columns")
+    size = top.integer("Rows") * top.integer("Columns")
     common: dict[str, Any] = {
-        "in_file": len(groups),
+        "frames_in_file": len(groups),
         "deflated": file.file_meta.get("TransferSyntaxUID") == _DEFLATED,
         "series": str(file.SeriesInstanceUID),
         "study": _study(top),
-        "number": top.whole("SeriesNumber"),
-        "instance": top.whole("InstanceNumber"),
-        "announced": top.whole("ImagesInAcquisition"),
-        "echo": top.whole("EchoNumbers"),
+        "number": top.integer("SeriesNumber"),
+        "instance": top.integer("InstanceNumber"),
+        "announced": top.integer("ImagesInAcquisition"),
+        "echo": top.integer("EchoNumbers"),
         "gadolinium": _has_gadolinium(top),
     }
     for index, own in enumerate(groups):
@@ -219,7 +219,7 @@ def read_frames(path: Path) -> tuple[str, list[Frame]]:
                 kind=_kind(tags, types),
                 contrast=_contrast(tags, types, echo_time),
                 pixels=0
-                if "MOSAIC" in types or top.whole("NumberOfFrames") > len(groups)
+                if "MOSAIC" in types or top.integer("NumberOfFrames") > len(groups)
                 else size,
                 pixel_size=tags.numbers("PixelSpacing", "PixelMeasuresSequence"),
                 orientation=tags.numbers("ImageOrientationPatient", "PlaneOrientationSequence"),

@@ -22,7 +22,7 @@ _MARGIN_ABOVE, _MARGIN_BELOW = 0.1, 0.2
 _HEAD_SD = 0.1
 
 
-def label(value: object) -> str:
+def group_label(value: object) -> str:
     """Return a site or a sex as text, the same for 1, 1.0 and "1"; empty if it is missing."""
     if isinstance(value, Real | np.bool_):
         return "" if math.isnan(value) else f"{float(value):.15g}"
@@ -32,7 +32,7 @@ def label(value: object) -> str:
 
 def sex_label(value: object) -> str:
     """Return M, F or O for a word. A number stays one: which sex it stands for is never guessed."""
-    text = label(value)
+    text = group_label(value)
     return _SEXES.get(text.lower(), text.lower().removesuffix(".0"))
 
 
@@ -52,7 +52,7 @@ class People:
             np.array(
                 [ONLY_GROUP] * len(age) if column is None else list(map(read, column)), np.str_
             )
-            for read, column in ((sex_label, sex), (label, site))
+            for read, column in ((sex_label, sex), (group_label, site))
         )
         return cls(age, sexes, sites, np.ones(len(age)) if head is None else np.asarray(head))
 

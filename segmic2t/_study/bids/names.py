@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import PurePosixPath
 
 from ..._measures import all_maps
-from ..job import extra_files, lookup_kind
+from ..job import lookup_kind, non_bids_files
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> 
     """Return the names of the files that a scan may get, from its participant's folder."""
     # A segmentation's suffix replaces the scan's, and a session may have several suffixes.
     derived = entities | ({} if suffix == "T1w" else {"desc": suffix})
-    files = extra_files(_name(entities, suffix), "qc/")
+    files = non_bids_files(_name(entities, suffix), "qc/")
     for key, kind in all_maps().items():
         name = _name(derived if kind.suffix else entities, kind.suffix or suffix, **kind.entities)
         files[key] = f"{anat / name}{kind.ending or '.nii.gz'}"
@@ -72,7 +72,7 @@ def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> 
     return files
 
 
-def stored_files(name: str) -> dict[str, str]:
+def files_of_finished_scan(name: str) -> dict[str, str]:
     """Return the `output_files` of a finished scan, whose name is known to be valid."""
     *pairs, suffix = name.split("_")
     anat = PurePosixPath(*(pair for pair in pairs if pair.startswith("ses-")), "anat")

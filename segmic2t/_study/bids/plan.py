@@ -10,9 +10,9 @@ from pathlib import Path, PurePosixPath
 
 from ..._messages import Message
 from ..._names import CONTRAST_OF_SUFFIX
-from ..job import EXTRAS, Job
+from ..job import NON_BIDS_ENDINGS, Job
 from .names import output_files, read_entities
-from .times import Times
+from .times import TimeTables
 
 
 def _stem(image: Path) -> str:
@@ -53,10 +53,12 @@ def _partners(image: Path, suffixes: Sequence[str]) -> tuple[list[Path], list[Me
     return found, warnings
 
 
-def _job(root: Path, image: Path, out: Path, partners: Sequence[str], times: Times | None) -> Job:
+def _job(
+    root: Path, image: Path, out: Path, partners: Sequence[str], times: TimeTables | None
+) -> Job:
     name, anat = _stem(image), PurePosixPath(*image.parent.relative_to(root).parts)
     person, suffix, session = anat.parts[0], suffix_of(name), anat.parent.name
-    files = {"record": f"qc/{name}{EXTRAS['record']}"}
+    files = {"record": f"qc/{name}{NON_BIDS_ENDINGS['record']}"}
     job = Job(
         image=image, name=name, person=person, session=session, folder=out / person, files=files
     )
@@ -101,7 +103,7 @@ def plan_bids_jobs(
 ) -> tuple[list[Job], list[str]]:
     """Return a job for each scan, with its error if it cannot run, and warnings."""
     root, out, jobs, warnings = root.resolve(), out.resolve(), list[Job](), []
-    kinds, times = " or ".join(suffixes), Times(root) if timed else None
+    kinds, times = " or ".join(suffixes), TimeTables(root) if timed else None
     for participant in _participants(root, labels):
         folders = [participant / "anat", *sorted(participant.glob("ses-*/anat"))]
         images = [image for anat in folders for image in _magnitudes(anat, suffixes)]

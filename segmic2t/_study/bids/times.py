@@ -34,7 +34,7 @@ def _read(folder: Path, kind: str) -> tuple[list[TableRow], str]:
     return table.rows, next(filter(table.column, _KEYS[kind]))
 
 
-class Times:
+class TimeTables:
     """The tables of one data set, each of which is read once."""
 
     def __init__(self, root: Path) -> None:

@@ -22,9 +22,16 @@ from ..record import Record, made_measures
 from ..review import read_review, without_left_out
 from ..status import done_records
 from ..tables import BIDS_COLUMNS, Line, Table
-from . import scoring
+from .cohort import (
+    Cohort,
+    chosen_controls,
+    differing_settings,
+    fit_norms,
+    one_scan_each,
+    usual_settings,
+)
 from .people import PeopleTable
-from .scores import describe_scores, rounded, stored_scores
+from .stored_scores import describe_scores, rounded, stored_scores
 
 
 class Scored(NamedTuple):
@@ -58,9 +65,7 @@ def read_people(records: Mapping[str, Record], table: Path, root: Path | None) -
 
 def _control_keys(people_table: PeopleTable, choice: str | None) -> dict[str, str]:
     """Return a hash of what the table says of each control."""
-    people = {
-        name: people_table.by_scan[name] for name in scoring.chosen_controls(people_table, choice)
-    }
+    people = {name: people_table.by_scan[name] for name in chosen_controls(people_table, choice)}
     return {n: short_hash(repr((p.age, p.sex, p.cells.get("site")))) for n, p in people.items()}
 
 
@@ -98,21 +103,21 @@ def _reference(path: Path) -> Norms:
 
 
 def _norms(
-    cohort: scoring.Cohort, people_table: PeopleTable, choice: str | None, reference: Path | None
+    cohort: Cohort, people_table: PeopleTable, choice: str | None, reference: Path | None
 ) -> tuple[Norms, list[str]]:
     """Return the norms, and the scans of this study that were fitted."""
     if reference and not choice:
         return _reference(reference), []
-    chosen = [name for name in scoring.chosen_controls(people_table, choice) if name in cohort.rows]
-    controls = scoring.one_scan_each(cohort, chosen)
+    chosen = [name for name in chosen_controls(people_table, choice) if name in cohort.rows]
+    controls = one_scan_each(cohort, chosen)
     if reference:
         norms = _reference(reference)
         norms.set_params(site=norms.site or "site")
         norms = norms.adapt(cohort.table(norms, controls))
     else:
-        norms = scoring.fit(cohort, controls, _of_brain(made_measures(cohort.records)))
+        norms = fit_norms(cohort, controls, _of_brain(made_measures(cohort.records)))
     used = [name for name, reason in cohort.exclusions(norms, controls).items() if not reason]
-    norms._scans = scoring.usual_settings([cohort.records[name] for name in used])
+    norms._scans = usual_settings([cohort.records[name] for name in used])
     return norms, used
 
 
@@ -126,7 +131,7 @@ def _save(norms: Norms, path: Path) -> Path | None:
 
 
 def _lines(
-    cohort: scoring.Cohort,
+    cohort: Cohort,
     people_table: PeopleTable,
     norms: Norms,
     scores: Array,
@@ -156,7 +161,7 @@ def score_folder(
     reference: Path | None,
 ) -> Scored:
     """Score the scans that have a row in the table of `people`, and write the files."""
-    cohort = scoring.Cohort.of(done, people_table)
+    cohort = Cohort.of(done, people_table)
     with warnings.catch_warnings(record=True, action="always") as caught:
         norms, used = _norms(cohort, people_table, choice, reference)
         exclusions = cohort.exclusions(norms)
@@ -166,7 +171,7 @@ def score_folder(
         saved = _save(norms, path_avoiding_foreign(folder / NORMS, holds_norms)) if used else None
     # A NoNormWarning is left to the notes of zscores.tsv, as it is usual for lesions.
     messages = [str(one.message) for one in caught if one.category is UserWarning]
-    messages += scoring.differences(cohort, norms._scans)
+    messages += differing_settings(cohort, norms._scans)
     for cause in dict.fromkeys(filter(None, exclusions.values())):
         unscored = ", ".join(name for name, reason in exclusions.items() if reason == cause)
         messages.append(f"These have {cause}, and so no z-scores: {unscored}.")

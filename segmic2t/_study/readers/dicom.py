@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import prod
 
-from ..._io.dicom.series import Series, describe
+from ..._io.dicom.series import Series, describe_series
 from ..._io.formats import MAX_IMAGES
 from ..identity import identity_of
-from ..job import Image, ScanEntry
+from ..job import InputImage, ScanEntry
 from ..visits import years_of
 
 _BEST_FIRST = ("t1", "t2", "flair", "pd", None)
@@ -39,7 +39,7 @@ def person_key(scan: ScanEntry) -> str:
 
 def combine_series(scans: Sequence[ScanEntry], warnings: list[str]) -> list[ScanEntry]:
     """Keep the best series of each DICOM study, and give it the others as further images."""
-    studies, further = defaultdict(list), dict[Image, tuple[Series, ...]]()
+    studies, further = defaultdict(list), dict[InputImage, tuple[Series, ...]]()
     for series in (scan.image for scan in scans if isinstance(scan.image, Series)):
         studies[_session(series)].append(series)
     for study in studies.values():
@@ -48,7 +48,7 @@ def combine_series(scans: Sequence[ScanEntry], warnings: list[str]) -> list[Scan
         best = {one.contrast: one for one in reversed(ranked)}.values()
         taken = sorted((one for one in others if not one.fault), key=lambda one: one not in best)
         further[first] = tuple(taken[: MAX_IMAGES - 1])
-        if rest := describe(one for one in others if one not in further[first]):
+        if rest := describe_series(one for one in others if one not in further[first]):
             cause = f"are incomplete, or beyond the {MAX_IMAGES} images of a visit"
             warnings.append(f"{first} is segmented without these, which {cause}: {rest}.")
     kept = (scan for scan in scans if scan.image in further or not isinstance(scan.image, Series))

@@ -11,7 +11,7 @@ from ..._io.formats import VOLUME_ENDINGS, absolute, split_ending
 from ..._io.staging import BESIDE
 from ..._measures import all_maps
 from ..._messages import first_few
-from ..job import EXTRAS, Image, ScanEntry, Timing
+from ..job import NON_BIDS_ENDINGS, InputImage, ScanEntry, Timing
 from ..record import is_record
 
 _UNREAD_FORMATS = {
@@ -24,18 +24,18 @@ def _is_output(path: Path) -> bool:
     """Say whether a file is one of our results, by its name and the record beside it."""
     endings = [(one.plain_suffix, one.ending) for one in all_maps().values()]
     suffixes = [suffix + (end or split_ending(path)[1]) for suffix, end in endings]
-    owners = (path.name.removesuffix(one) for one in (*suffixes, *EXTRAS.values()))
+    owners = (path.name.removesuffix(one) for one in (*suffixes, *NON_BIDS_ENDINGS.values()))
     records = (f"{o}{mark}.json" for o in owners if o != path.name for mark in ("", BESIDE))
     return any(is_record(path.with_name(record)) for record in records)
 
 
-def _series_in(folder: Path, warnings: list[str]) -> tuple[Sequence[Image], str | None]:
+def _series_in(folder: Path, warnings: list[str]) -> tuple[Sequence[InputImage], str | None]:
     try:
         found, unreadable = dicom.find_series(absolute(folder))
     except ImageError:  # The folder then fails as a scan, with that message.
         return [], None
     scans = [series for series in found if series.not_anatomical is None]
-    others = dicom.describe(series for series in found if series.not_anatomical) or None
+    others = dicom.describe_series(series for series in found if series.not_anatomical) or None
     if scans and others:
         warnings.append(
             f"In {folder}, these are left out: {others}. To segment one, name one of its files."
@@ -45,7 +45,7 @@ def _series_in(folder: Path, warnings: list[str]) -> tuple[Sequence[Image], str 
     return scans, others
 
 
-def _list_folder(folder: Path, warnings: list[str]) -> tuple[Sequence[Image], str | None]:
+def _list_folder(folder: Path, warnings: list[str]) -> tuple[Sequence[InputImage], str | None]:
     """List a folder's scans and its other series. An empty one stays, to fail by name."""
     paths = sorted(folder.glob("[!.]*"))
     endings = {path: split_ending(path)[1] for path in paths}
@@ -79,7 +79,7 @@ def _list_folder(folder: Path, warnings: list[str]) -> tuple[Sequence[Image], st
 def list_scans(named: Sequence[Path], warnings: list[str]) -> list[ScanEntry]:
     """Return each scan once, named after its file or its folder."""
     beside = cache(lambda folder: dicom.find_series(folder, nested=False)[0])
-    scans, arguments = list[ScanEntry](), dict[Image, Path]()
+    scans, arguments = list[ScanEntry](), dict[InputImage, Path]()
     for place, path in enumerate(named):
         listed, timing = path.is_dir(), Timing({"given": place})
         images, left_out = _list_folder(path, warnings) if listed else ([path], None)

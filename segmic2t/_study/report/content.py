@@ -122,7 +122,7 @@ def scan_content(record: Record, row: Row, columns: Columns) -> Content:
         "values": columns.listed(row),
         "remarks": columns.remarks([*row.missing.items(), *row.caveats.items()]),
         "warnings": len(record.warnings),
-        "doubtful": [
+        "warnedMeasures": [
             m
             for m in record.measures
             if any(_AFFECTED_MEASURE.get(w.code, m) == m for w in record.warnings)

@@ -17,7 +17,7 @@ from ..._io.staging import path_avoiding_foreign, writing
 from ..._pictures import colours, embedding
 from ..._pictures.sheet_layout import PANEL, change_layout, slices_layout
 from ..._version import __version__
-from ..job import EXTRAS
+from ..job import NON_BIDS_ENDINGS
 from ..record import made_measures, whole_row
 from ..review import REVIEW, Mark, image_hash
 from ..status import ScanStatus, State, done_records
@@ -41,7 +41,7 @@ _GENERATOR_TAG = b'<meta name="generator" content="segmic2t'
 # These keep the page small: the most scans whose first row of slices it holds, the most scans
 # that get the changes and centiles of all columns, and the most visits whose volumes it holds.
 _MAX_PREVIEWS, _MAX_DETAILED, _MAX_EMBEDDED_VISITS = 40, 200, 6
-Label = tuple[str, list[str]]  # The word that the list gives a scan, and the reasons for it.
+Rating = tuple[str, list[str]]  # The word that the list gives a scan, and the reasons for it.
 _STYLES = "page", "review", "tables", "charts", "scan", "slices", "print"
 # The modules become one script, so each comes after those that it imports.
 _SCRIPTS = (
@@ -65,7 +65,7 @@ class Study:
     notices: Sequence[str]
 
 
-def _label(status: ScanStatus, comparison: Comparison | None) -> Label:
+def _rating(status: ScanStatus, comparison: Comparison | None) -> Rating:
     if not (status.record and status.state == State.DONE):
         return str(status.state), [status.reason]
     reasons = [*map(str, status.record.warnings), *(comparison.reasons if comparison else ())]
@@ -76,7 +76,7 @@ def _label(status: ScanStatus, comparison: Comparison | None) -> Label:
 
 def _path(status: ScanStatus, kind: str) -> Path:
     assert status.folder is not None
-    return status.folder / (status.name + EXTRAS[kind])
+    return status.folder / (status.name + NON_BIDS_ENDINGS[kind])
 
 
 def _pictures(status: ScanStatus, folder: Path, embedded: bool, ordered: bool) -> Content:
@@ -111,10 +111,10 @@ def _person_content(person: PersonVisits, index: Mapping[str, int]) -> Content:
 
 
 def _list_item(
-    status: ScanStatus, related: Sequence[ScanStatus], label: Label, folder: Path, study: Study
+    status: ScanStatus, related: Sequence[ScanStatus], rating: Rating, folder: Path, study: Study
 ) -> Content:
     """Return a scan's item in the list. Its reasons may quote the `related` scans' paths."""
-    name, (word, reasons) = status.name, label
+    name, (word, reasons) = status.name, rating
     scored = study.scores.get("scans", {}).get(name, {})
     return {
         **{"name": name, "cell": cell_text(name), "status": word, "files": {}},
@@ -130,10 +130,10 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
     columns = Columns(made_measures(done))
     rows = {name: whole_row(record, columns.measures) for name, record in done.items()}
     comparisons = compare(rows, {name: record.contrast for name, record in done.items()})
-    labels = {one.name: _label(one, comparisons.get(one.name)) for one in study.statuses}
+    ratings = {one.name: _rating(one, comparisons.get(one.name)) for one in study.statuses}
     distances = {name: comparison.distance for name, comparison in comparisons.items()}
     ranked = sorted(
-        study.statuses, key=lambda s: (_RANKS[labels[s.name][0]], -distances.get(s.name, 0))
+        study.statuses, key=lambda s: (_RANKS[ratings[s.name][0]], -distances.get(s.name, 0))
     )
     index, changes = {status.name: n for n, status in enumerate(ranked)}, defaultdict(list)
     for line in study.changes:
@@ -144,7 +144,7 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
     for status in ranked:
         name, person = status.name, persons.get(status.name)
         related = [ranked[index[visit]] for visit in person.visits] if person else [status]
-        scans.append(scan := _list_item(status, related, labels[name], folder, study))
+        scans.append(scan := _list_item(status, related, ratings[name], folder, study))
         if record := done.get(name):
             # What was stored about a change holds only for the order in which it was made.
             ordered = bool(person and person.order and not person.reordered)

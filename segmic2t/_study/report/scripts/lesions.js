@@ -176,7 +176,7 @@ export function changedLesions(person) {
     ["mL before", "mL now"].map((text) => html("th", {}, text)),
     textCells("th", ["place"]),
   ];
-  const warned = person.visits.filter(({ doubtful }) => doubtful.includes("lesions"));
+  const warned = person.visits.filter((visit) => visit.warnedMeasures.includes("lesions"));
   const caveat = (scan) => `Visit ${visitNumber(scan)} has a warning, so these may be wrong. `;
   choose(0);
   return [

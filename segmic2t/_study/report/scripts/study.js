@@ -15,9 +15,9 @@ const SCAN_HAS_WARNING = "The scan has a warning, so this number may be wrong.";
 export const remarksOn = (remarks, column) =>
   remarks.filter(([, marked]) => marked.includes(column)).map(([text]) => study.texts[text]);
 
-/** Whether one of a scan's warnings concerns a column. `doubtful` lists their measures. */
-export const hasWarningFor = ({ doubtful }, column) =>
-  doubtful.includes(columns[column].measure) && !columns[column].quality;
+/** Whether one of a scan's warnings concerns a column. */
+export const hasWarningFor = ({ warnedMeasures }, column) =>
+  warnedMeasures.includes(columns[column].measure) && !columns[column].quality;
 
 /** Why a scan's number is missing or doubtful, or null. */
 export function caveatOf(scan, column) {

@@ -16,7 +16,7 @@ from ..._measures import MEASURES
 from ..._measures.row import STRUCTURE_LESIONED
 from ..._messages import first_few
 from ..._numerics.arrays import Array
-from ..._numerics.norms.people import ONLY_GROUP, label
+from ..._numerics.norms.people import ONLY_GROUP, group_label
 from ..._numerics.norms.screening import MIN_GROUP
 from ..record import Record, whole_row
 from .people import PeopleTable
@@ -43,7 +43,7 @@ class Cohort:
         rows = {}
         for name in (name for name in records if name in people_table.by_scan):
             person = people_table.by_scan[name]
-            site = label(person.cells.get("site")).removesuffix(".0")
+            site = group_label(person.cells.get("site")).removesuffix(".0")
             known = {"person": person.label, "age": person.age, "sex": person.sex, "site": site}
             rows[name] = _values(records[name]) | known
         if not rows:
@@ -142,7 +142,7 @@ def one_scan_each(cohort: Cohort, controls: Sequence[str]) -> list[str]:
     return [name for name in controls if name in chosen]
 
 
-def fit(cohort: Cohort, controls: Sequence[str], measures: Sequence[str]) -> Norms:
+def fit_norms(cohort: Cohort, controls: Sequence[str], measures: Sequence[str]) -> Norms:
     """Fit norms with each covariate that most controls have, for the measures that vary."""
     rows = [cohort.rows[name] for name in controls]
     known = {key: sum(bool(row.get(name)) for row in rows) for key, name in COVARIATES.items()}
@@ -176,7 +176,7 @@ def usual_settings(controls: Sequence[Record]) -> dict[str, list[Any]]:
     return usual
 
 
-def differences(cohort: Cohort, usual: Mapping[str, list[Any]]) -> Iterator[str]:
+def differing_settings(cohort: Cohort, usual: Mapping[str, list[Any]]) -> Iterator[str]:
     """Name the scans that were not acquired or segmented as the controls were."""
 
     def shown(value: Any) -> str:

@@ -44,7 +44,7 @@ def _panels(source: Scan, result: Result, view: View, white: float, half_range: 
     return np.hstack(panels)
 
 
-class _Sheet:
+class _Page:
     """A black page to write on."""
 
     def __init__(self, columns: int, height: int) -> None:
@@ -63,25 +63,25 @@ class _Sheet:
 
 
 def _draw_footer(
-    sheet: _Sheet, y: int, source: Scan, result: Result, white: float, half_range: float
+    page: _Page, y: int, source: Scan, result: Result, white: float, half_range: float
 ) -> None:
     lesions = (
         [] if result.lesions_ml is None else [(f"lesions {result.lesions_ml:.1f} mL", LESIONS[1])]
     )
-    sheet.key(20, y, [*BOUNDARIES.values(), *lesions])
+    page.key(20, y, [*BOUNDARIES.values(), *lesions])
     _, *counts = histograms(source, result.scan, white)
     across = _PANEL + np.linspace(10, _PANEL - 10, len(counts[0]))
     curves = [("input", "grey"), ("corrected", "crimson")]
     for heights, (_, colour) in zip(counts, curves, strict=True):
         down = y + (_FOOTER - 20) * (1 - heights / max(np.max(counts), 1))
-        sheet.pen.line(np.column_stack([across, down]).ravel().tolist(), colour, 2)
-    sheet.key(_PANEL + 10, y, curves)
+        page.pen.line(np.column_stack([across, down]).ravel().tolist(), colour, 2)
+    page.key(_PANEL + 10, y, curves)
     scale = _field_colours(np.tile(np.linspace(-1, 1, _PANEL - 60), (14, 1)))
-    sheet.image.paste(Image.fromarray(scale), (2 * _PANEL + 30, y + 3))
+    page.image.paste(Image.fromarray(scale), (2 * _PANEL + 30, y + 3))
     for x, value in ((30, 1 - half_range), (_PANEL / 2 - 14, 1), (_PANEL - 58, 1 + half_range)):
-        sheet.write(2 * _PANEL + x, y + _LINE, f"{value:.2f}")
+        page.write(2 * _PANEL + x, y + _LINE, f"{value:.2f}")
     volumes = [f"{name} {volume:.1f} mL" for name, volume in result.volumes_ml.items()]
-    sheet.key(3 * _PANEL + 90, y, list(zip(volumes, LABEL_COLOURS[1:], strict=True)))
+    page.key(3 * _PANEL + 90, y, list(zip(volumes, LABEL_COLOURS[1:], strict=True)))
 
 
 def write_quality_picture(source: Scan, result: Result, title: str, path: Path) -> None:
@@ -90,17 +90,17 @@ def write_quality_picture(source: Scan, result: Result, title: str, path: Path) 
     lines = [line for note in notes for line in textwrap.wrap(note[0].upper() + note[1:], 160)]
     views = choose_views(source, result.scan, lesions=result.tissues.lesions)
     header, columns = (len(lines) + 2) * _LINE + 16, 4 + (result.tissues.structures is not None)
-    sheet = _Sheet(columns, header + len(views) * _PANEL + _FOOTER)
-    sheet.write(10, 6, title)
+    page = _Page(columns, header + len(views) * _PANEL + _FOOTER)
+    page.write(10, 6, title)
     for row, line in enumerate(lines, 1):
-        sheet.write(10, 6 + row * _LINE, line, "#ff6b6b")
+        page.write(10, 6 + row * _LINE, line, "#ff6b6b")
     for column, name in enumerate(_COLUMNS[:columns]):
-        sheet.write(column * _PANEL + 10, header - _LINE, name, "silver")
+        page.write(column * _PANEL + 10, header - _LINE, name, "silver")
     white, half_range = white_point(result.scan), field_half_range(result.fit.field)
     for row, view in enumerate(views):
         y = header + row * _PANEL
-        sheet.image.paste(Image.fromarray(_panels(source, result, view, white, half_range)), (0, y))
+        page.image.paste(Image.fromarray(_panels(source, result, view, white, half_range)), (0, y))
         for x, letter in zip((4, _PANEL - 16), view.sides, strict=False):
-            sheet.write(x, y + _PANEL - _LINE, letter)
-    _draw_footer(sheet, header + len(views) * _PANEL + 10, source, result, white, half_range)
-    sheet.image.save(path, "png", compress_level=1)
+            page.write(x, y + _PANEL - _LINE, letter)
+    _draw_footer(page, header + len(views) * _PANEL + 10, source, result, white, half_range)
+    page.image.save(path, "png", compress_level=1)
