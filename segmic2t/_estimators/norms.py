@@ -2,13 +2,11 @@
 
 import copy
 import os
-import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,74 +21,19 @@ from .._numerics.arrays import Array
 from .._numerics.norms.model import Model, screened
 from .._numerics.norms.people import People, group_label
 from .._numerics.norms.screening import MIN_GROUP, publishable_model
-
-Column = str | int
-_NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
-
-
-def _numbers(column: Array) -> Array | None:
-    """Return a column as floats, with NaN for what is missing, or None if it holds other things."""
-    if column.dtype.kind == "O":
-        cells = [cell if group_label(cell) else np.nan for cell in column]
-        if all(isinstance(cell, Real) and not isinstance(cell, bool) for cell in cells):
-            column = np.array(cells, float)
-    if column.dtype.kind not in "iuf":
-        return None
-    return np.where(np.isfinite(column), column, np.nan).astype(float)
-
-
-def _column(table: dict[Column, Array], name: Column) -> Array:
-    if name not in table:
-        raise ValueError(
-            f"X has no column {name!r}; it has {first_few([repr(one) for one in table], 8)}. In a "
-            'pipeline, pass it through, and keep the names with set_output(transform="pandas").'
-        )
-    return table[name]
-
-
-def _numeric(table: dict[Column, Array], name: Column) -> Array:
-    if (numbers := _numbers(_column(table, name))) is None:
-        texts = [repr(str(cell)) for cell in table[name] if group_label(cell)]
-        raise ValueError(
-            f"The column {name!r} must hold numbers, not {first_few(texts, 3)}. Convert it, as "
-            "with pandas.to_numeric."
-        )
-    return numbers
-
-
-def _text_warning(name: Column, column: Array) -> str | None:
-    """Return a warning if a column that is ignored would be a measure, but for a few cells."""
-    cells = [str(cell) for cell in column if group_label(cell)]
-    texts = [repr(cell) for cell in cells if not _NUMBER.fullmatch(cell.strip())]
-    if not 0 < len(texts) < len(cells) / 2:
-        return None
-    return (
-        f"The column {name!r} is not a measure, as it holds text among its numbers: "
-        f"{first_few(texts, 3)}. Convert it, as with pandas.to_numeric(errors='coerce')."
-    )
+from .norms_input import (
+    Column,
+    any_column,
+    as_numbers,
+    numeric_column,
+    text_warning,
+    warn_if_renumbered,
+)
 
 
 def _file(path: str | os.PathLike[str]) -> Path:
     file = Path(path).expanduser()
     return file / NORMS if file.is_dir() else file
-
-
-def _warn_if_renumbered(y: Any, control: Any) -> None:
-    """Warn if `y` may be the output of a LabelEncoder, in which `control` means another group."""
-    numbered = isinstance(control, Real) and not isinstance(control, bool) and control != 0
-    if (
-        numbered
-        and isinstance(y, np.ndarray)
-        and y.dtype == np.intp
-        and control in y
-        and not y.min()
-    ):
-        warnings.warn(
-            f"control={control!r}, and y is numbered from 0. If your own labels differ, a tool "
-            "such as cross_val_predict has renumbered them, and the norms are fitted on the wrong "
-            "group. To be safe, label the controls 0, or pass y as booleans.",
-            stacklevel=4,
-        )
 
 
 class Norms(TransformerMixin, BaseEstimator):
@@ -184,40 +127,42 @@ class Norms(TransformerMixin, BaseEstimator):
             X = validate_data(
                 self, X, reset=reset, ensure_all_finite="allow-nan", ensure_min_features=fewest
             )
-            return dict(
-                zip(getattr(self, "feature_names_in_", range(X.shape[1])), X.T, strict=True)
-            )
+            return dict(zip(self._column_names(), X.T, strict=True))
         if twice := [name for name, count in Counter(X.columns).items() if count > 1]:
             raise ValueError(f"X has several columns named {first_few(twice)}. Keep one of each.")
         if reset:
             validate_data(self, X, skip_check_array=True)
         return {name: np.asarray(X[name]) for name in X.columns}
 
+    def _column_names(self) -> Sequence[Any]:
+        """Return the names of the columns in `fit`, or else their numbers."""
+        return getattr(self, "feature_names_in_", range(self.n_features_in_))
+
     def _covariates(self) -> list[Any]:
         """Return the columns of age, sex, site and head size, by name if they have names."""
-        names = getattr(self, "feature_names_in_", range(self.n_features_in_))
+        names = self._column_names()
         given = [getattr(self, covariate) for covariate in COVARIATES]
         return [names[one] if one in range(len(names)) else one for one in given]
 
     def _read(self, table: dict[Column, Array]) -> tuple[People, Array]:
         age, sex, site, head_size = self._covariates()
         people = People.of(
-            _numeric(table, age),
-            None if sex is None else _column(table, sex),
-            None if site is None else _column(table, site),
-            None if head_size is None else _numeric(table, head_size),
+            numeric_column(table, age),
+            None if sex is None else any_column(table, sex),
+            None if site is None else any_column(table, site),
+            None if head_size is None else numeric_column(table, head_size),
         )
         # A site is spelled as it first was, whatever its letter case.
         known = self._model.sites if self.__sklearn_is_fitted__() else ()
         spelling = {name.casefold(): name for name in reversed([*known, *people.site.tolist()])}
         sites = [one if one in known else spelling[one.casefold()] for one in people.site.tolist()]
-        values = np.array([_numeric(table, name) for name in self.measures_]).T
+        values = np.array([numeric_column(table, name) for name in self.measures_]).T
         return replace(people, site=np.array(sites, np.str_)), values
 
     def _controls(self, table: dict[Column, Array], y: Any) -> dict[Column, Array]:
         if self.control is None or y is None:
             return table
-        _warn_if_renumbered(y, self.control)
+        warn_if_renumbered(y, self.control)
         y = column_or_1d(np.asarray(y, object))
         check_consistent_length(y, *table.values())
         chosen = np.array([group_label(one) == group_label(self.control) for one in y], bool)
@@ -234,6 +179,10 @@ class Norms(TransformerMixin, BaseEstimator):
         self._scans: dict[str, list[Any]] = {}  # How the controls were scanned, where known.
         self.sites_ = {} if self.site is None else dict(model.sites)
         return self
+
+    def _model_to_save(self) -> Model | None:
+        """Return the model without any group that is too small to publish, if one is left."""
+        return getattr(self, "_publishable", self._model)  # A pickle of release 0.4.0 lacks it.
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
@@ -264,10 +213,11 @@ class Norms(TransformerMixin, BaseEstimator):
                 f"age, sex, site and head_size must be different columns; got {named}."
             )
         self.measures_ = [
-            name for name in table if name not in named and _numbers(table[name]) is not None
+            name for name in table if name not in named and as_numbers(table[name]) is not None
         ]
-        for name in (name for name in table if name not in (*named, *self.measures_)):
-            if message := _text_warning(name, table[name]):
+        for name, column in table.items():
+            is_ignored = name not in named and name not in self.measures_
+            if is_ignored and (message := text_warning(name, column)):
                 warnings.warn(message, stacklevel=2)
         if not self.measures_:
             raise ValueError(f"X has no measure: no column of numbers beside {first_few(named)}.")
@@ -297,10 +247,7 @@ class Norms(TransformerMixin, BaseEstimator):
             raise ValueError("adapt needs sites. Fit Norms(site=...), even if there is only one.")
         table = self._controls(self._table(X, reset=False), y)
         people, values = screened(*self._read(table), list(self._model.norms))
-        model, earlier = (
-            self._model.adapt(people, values),
-            getattr(self, "_publishable", self._model),
-        )
+        model, earlier = self._model.adapt(people, values), self._model_to_save()
         same = model if earlier is self._model else None
         saved = earlier and publishable_model(same, earlier.adapt, people, values, ("site",))
         return copy.deepcopy(self)._keep(model, saved)
@@ -350,14 +297,14 @@ class Norms(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         cause = f"A site or a sex with fewer than {MIN_GROUP} controls would reveal their values"
-        if (model := getattr(self, "_publishable", self._model)) is None:
+        if (model := self._model_to_save()) is None:
             raise ValueError(f"{cause}, and too few others are left to save norms. Add controls.")
         if model is not self._model:
             sites, sexes = self._model.sites.keys(), self._model.basis.sexes.keys()
             lost = sorted({*(sites - model.sites.keys()), *(sexes - model.basis.sexes.keys())})
             what = first_few(lost) or "the measures that so few have"
             warnings.warn(f"{cause}, so the saved norms leave out {what}.", stacklevel=2)
-        columns = list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
+        columns = list(self._column_names())
         parameters = dict(zip(COVARIATES, self._covariates(), strict=True), control=self.control)
         stored = StoredNorms(
             model, parameters, columns, self.measures_, getattr(self, "_scans", {})
