@@ -10,8 +10,8 @@ from .._study.checks import check_writable
 from .._study.edits import modified_images
 from .._study.folder import OutputFolder
 from .._study.norms.cohort import chosen_controls, control_column
-from .._study.norms.people import PeopleTable
-from .._study.norms.zscores import Scored, read_people, score_folder, zscore_table
+from .._study.norms.people import PeopleTable, read_people
+from .._study.norms.zscores import Scored, score_folder, zscore_table
 from .._study.plan import stored_job
 from .._study.review import read_review, without_left_out
 from .._study.status import ScanStatus, done_records

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,8 @@ import numpy as np
 from ..._estimators.norms import Norms
 from ..._io.norms_file import COVARIATES
 from ..._io.user_table import normalised_name, plain_text
-from ..._measures import MEASURES
+from ..._measures import MEASURES, columns_of
+from ..._measures.base import Measure
 from ..._measures.row import STRUCTURE_LESIONED
 from ..._messages import first_few
 from ..._numerics.arrays import Array
@@ -23,6 +24,11 @@ from .people import PeopleTable
 
 # Voxels count as the same if no side differs by more than this share.
 _SAME_VOXELS = 0.1
+
+
+def scorable_columns(measures: Iterable[Measure]) -> list[str]:
+    """Return the columns that can have norms, which are all but the quality figures."""
+    return [name for name, column in columns_of(measures).items() if column.of_brain]
 
 
 def _values(record: Record) -> dict[str, float | None]:

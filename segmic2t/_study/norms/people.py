@@ -196,3 +196,12 @@ class PeopleTable:
                 f"Several visits of {first_few(suspect)} have the same age, though time may have "
                 "passed between them. Give the age at each session, in BIDS in sessions.tsv."
             )
+
+
+def read_people(records: Mapping[str, Record], table: Path, root: Path | None) -> PeopleTable:
+    """Read a table of people, and the sessions of a BIDS data set."""
+    people_table = PeopleTable(records)
+    people_table.read(table)
+    if root:
+        people_table.read_sessions(root)
+    return people_table

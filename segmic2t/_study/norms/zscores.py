@@ -3,7 +3,6 @@
 import json
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,16 +10,12 @@ import numpy as np
 
 from ..._estimators.norms import Norms
 from ..._io.norms_file import COVARIATES, NORMS, holds_norms
-from ..._io.staging import path_avoiding_foreign, read_json_object, short_hash, write_text
-from ..._measures import MEASURES, columns_of
+from ..._io.staging import path_avoiding_foreign, write_text
+from ..._measures import MEASURES
 from ..._measures.base import Measure
-from ..._messages import first_few
 from ..._numerics.arrays import Array
 from ..bookkeeping import SCORES
-from ..folder import OutputFolder
 from ..record import Record, made_measures
-from ..review import read_review, without_left_out
-from ..status import done_records
 from ..tables import BIDS_COLUMNS, Line, Table
 from .cohort import (
     Cohort,
@@ -28,10 +23,12 @@ from .cohort import (
     differing_settings,
     fit_norms,
     one_scan_each,
+    scorable_columns,
     usual_settings,
 )
 from .people import PeopleTable
-from .stored_scores import describe_scores, rounded, stored_scores
+from .reference import control_hashes, load_reference
+from .stored_scores import describe_scores, rounded
 
 
 class Scored(NamedTuple):
@@ -44,62 +41,10 @@ class Scored(NamedTuple):
     covariates: list[str]
 
 
-def _of_brain(measures: Iterable[Measure]) -> list[str]:
-    return [name for name, column in columns_of(measures).items() if column.of_brain]
-
-
 def zscore_table(measures: Iterable[Measure] = MEASURES.values()) -> Table:
     """Return zscores.tsv, with the columns of these measures."""
     about = "name", "control", *BIDS_COLUMNS, "age", "sex", "site"
-    return Table("zscores", [*about, *_of_brain(measures), "note"])
-
-
-def read_people(records: Mapping[str, Record], table: Path, root: Path | None) -> PeopleTable:
-    """Read a table of people, and the sessions of a BIDS data set."""
-    people_table = PeopleTable(records)
-    people_table.read(table)
-    if root:
-        people_table.read_sessions(root)
-    return people_table
-
-
-def _control_keys(people_table: PeopleTable, choice: str | None) -> dict[str, str]:
-    """Return a hash of what the table says of each control."""
-    people = {name: people_table.by_scan[name] for name in chosen_controls(people_table, choice)}
-    return {n: short_hash(repr((p.age, p.sex, p.cells.get("site")))) for n, p in people.items()}
-
-
-def _changed_controls(path: Path) -> list[str]:
-    """Return a reference folder's controls that have changed since its norms were fitted."""
-    folder, stored = OutputFolder.existing(path), read_json_object(path / SCORES)
-    if not (done := done_records(scans := folder.recorded_scans())):
-        return []
-    outdated = stored_scores(path, without_left_out(done, read_review(path, scans, [])))[1]
-    scored = stored.get("scans", {})
-    changed = {name for name in outdated if name not in scored or not scored[name]["patient"]}
-    with suppress(KeyError, ValueError):  # Release 0.4.0 noted no table, and it may have moved.
-        people_table = read_people(done, Path(stored["people"]), folder.root)
-        now = _control_keys(people_table, stored["choice"])
-        changed = {name for name in changed if name in scored or name in now}
-        changed |= {name for name, _ in now.items() ^ stored["controls"].items()}
-    return sorted(changed)
-
-
-def _reference(path: Path) -> Norms:
-    file = path_avoiding_foreign(path / NORMS, holds_norms) if path.is_dir() else path
-    norms = Norms.load(file)
-    if not set(norms.measures_) & set(_of_brain(MEASURES.values())):
-        raise ValueError(
-            f"{file} has norms for none of segmic2t's measures. Fit them on its tables."
-        )
-    is_of_study = file == path_avoiding_foreign(file.parent / NORMS, holds_norms)
-    if is_of_study and (old := _changed_controls(file.parent)):
-        warnings.warn(
-            f"The norms of {path} are out of date: since they were fitted, these controls were "
-            f"changed, added or left out: {first_few(old)}. Run segmic2t norms there again.",
-            stacklevel=2,
-        )
-    return norms
+    return Table("zscores", [*about, *scorable_columns(measures), "note"])
 
 
 def _norms(
@@ -107,15 +52,15 @@ def _norms(
 ) -> tuple[Norms, list[str]]:
     """Return the norms, and the scans of this study that were fitted."""
     if reference and not choice:
-        return _reference(reference), []
+        return load_reference(reference), []
     chosen = [name for name in chosen_controls(people_table, choice) if name in cohort.rows]
     controls = one_scan_each(cohort, chosen)
     if reference:
-        norms = _reference(reference)
+        norms = load_reference(reference)
         norms.set_params(site=norms.site or "site")
         norms = norms.adapt(cohort.table(norms, controls))
     else:
-        norms = fit_norms(cohort, controls, _of_brain(made_measures(cohort.records)))
+        norms = fit_norms(cohort, controls, scorable_columns(made_measures(cohort.records)))
     used = [name for name, reason in cohort.exclusions(norms, controls).items() if not reason]
     norms._scans = usual_settings([cohort.records[name] for name in used])
     return norms, used
@@ -138,7 +83,7 @@ def _lines(
     used: Collection[str],
 ) -> Iterator[Line]:
     """Yield the line of zscores.tsv for each scan that has a row in the table of people."""
-    of_brain = _of_brain(MEASURES.values())
+    of_brain = scorable_columns(MEASURES.values())
     for (name, reason), row in zip(cohort.exclusions(norms).items(), scores, strict=True):
         measured = sum(cohort.rows[name][column] is not None for column in of_brain)
         if not reason and (count := measured - np.isfinite(row).sum()) > 0:
@@ -185,7 +130,7 @@ def score_folder(
     if used:
         stored |= {
             "people": str(people.absolute()),
-            "controls": _control_keys(people_table, choice),
+            "controls": control_hashes(people_table, choice),
         }
     write_text(folder / SCORES, json.dumps(stored))
     covariates = [name for key, name in COVARIATES.items() if getattr(norms, key) is not None]
