@@ -71,14 +71,6 @@ def _from_json(value: Any) -> Any:
     return Message.from_json(value) if isinstance(value, Mapping) else value
 
 
-def _renamed(value: Any, old: str, new: str) -> Any:
-    if isinstance(value, tuple):
-        return tuple(_renamed(item, old, new) for item in value)
-    if isinstance(value, Message):
-        return value.renamed(old, new)
-    return value.replace(old, new) if isinstance(value, str) else value
-
-
 @dataclass(frozen=True, init=False, repr=False)
 class Message:
     """A warning or a reason. Logic compares its `code`, and `str` gives its sentence.
@@ -127,10 +119,6 @@ class Message:
             case {"code": str(code)} if isinstance(given := stored.get("parameters", {}), Mapping):
                 return cls(code, {name: _from_json(value) for name, value in given.items()})
         raise ValueError(f"A stored message must be text or have a code; got {stored!r}.")
-
-    def renamed(self, old: str, new: str) -> "Message":
-        """Return the message with an image's name replaced in all its text parameters."""
-        return Message(self.code, {name: _renamed(value, old, new) for name, value in self._items})
 
     def __str__(self) -> str:
         shown = {k: in_words(v) if isinstance(v, tuple) else v for k, v in self._items}

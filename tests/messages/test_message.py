@@ -25,7 +25,7 @@ def test_a_message_survives_json_and_pickle():
 
 def test_a_stored_sentence_is_kept_as_text():
     message = Message.from_json("a.nii is odd.")
-    assert (message.code, str(message.renamed("a.nii", "it"))) == ("text", "it is odd.")
+    assert (message.code, str(message)) == ("text", "a.nii is odd.")
 
 
 def test_a_known_code_with_other_parameters_is_still_shown():
