@@ -81,15 +81,16 @@ def plan_work(
     """Check every input and the output folder, and decide which scans need work."""
     if not arguments.quiet:
         _print_counts(jobs)
-    check_writable(folder.path, jobs := check_names(jobs))
+    jobs = check_names(jobs)
+    check_writable(folder.path, jobs)
     if folder.first_preset() is None:
         bookkeeping.forget_study(folder.path)
     threads = effective_n_jobs(-1 if arguments.scheduler else arguments.jobs or 1)
     jobs = check_inputs(jobs, folder.records(jobs), threads, arguments.quiet)
-    groups: list[Sequence[Job]] = [[job] for job in jobs if job.error or not request.longitudinal]
+    groups: list[Sequence[Job]] = [[job] for job in jobs]
     if request.longitudinal:
         people, warnings = group_visits([job for job in jobs if not job.error])
-        groups += people
+        groups = [*([job] for job in jobs if job.error), *people]
         print_warnings(*warnings)
     for place, together in groupby(jobs, lambda job: job.folder):
         clear_leftovers(place, [job.name for job in together])

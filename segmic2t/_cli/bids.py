@@ -13,12 +13,7 @@ from .._study.folder import OutputFolder
 from .._study.norms.people import PeopleTable
 from .._study.status import ScanStatus, done_records
 from .._study.summary import check_tables_are_unedited
-from .batch import (
-    make_request,
-    plan_work,
-    run_batch,
-    summarise,
-)
+from .batch import make_request, plan_work, run_batch, summarise
 from .console import print_warnings, writing_in
 
 
@@ -38,7 +33,7 @@ def bids_people(folder: OutputFolder, scans: Sequence[ScanStatus]) -> PeopleTabl
     return people_table
 
 
-def _group(folder: OutputFolder, arguments: Namespace) -> int:
+def _group_level(folder: OutputFolder, arguments: Namespace) -> int:
     if not any(folder.path.glob("sub-*")):
         raise FileNotFoundError(f"{folder.path} holds no results. Run the participant level first.")
     if not arguments.overwrite:
@@ -56,7 +51,7 @@ def _group(folder: OutputFolder, arguments: Namespace) -> int:
     return int(not scans or any(scan.lacks_result for scan in scans))
 
 
-def _participants(folder: OutputFolder, arguments: Namespace) -> int:
+def _participant_level(folder: OutputFolder, arguments: Namespace) -> int:
     root, labels = arguments.input, arguments.participant_label
     request, failed = make_request(arguments, folder), list[ScanStatus]()
     suffixes, others = (list(dict.fromkeys(some)) for some in (arguments.suffix, arguments.others))
@@ -80,5 +75,5 @@ def _participants(folder: OutputFolder, arguments: Namespace) -> int:
 def run(arguments: Namespace) -> int:
     """Segment the participants' scans, or summarise the study. Return 1 if a scan has no result."""
     check_output(arguments.input, arguments.output)
-    level = _group if arguments.level == "group" else _participants
+    level = _group_level if arguments.level == "group" else _participant_level
     return level(OutputFolder(arguments.output, bids=True), arguments)

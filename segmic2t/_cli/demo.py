@@ -21,10 +21,7 @@ from .._study.run import run_task
 from .._study.tables import cell_text
 from ..datasets import add_noise_and_bias, make_phantom
 from ..metrics import dice_score
-from .batch import (
-    print_outcome,
-    summarise,
-)
+from .batch import print_outcome, summarise
 
 _SHOWN = (
     ("volumes", "GM_ml"),

@@ -85,6 +85,13 @@ PARAMETER_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "n-spans": ("correct__n_spans", {"type": int, "help": "knot intervals of the B-splines"}),
     "prior-weight": ("segment__prior_weight", {"type": float, "help": "of anatomy against image"}),
 }
+# argparse's options for a flag that takes several values, and may be repeated.
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+
+
+def _add_overwrite_and_quiet(parser: argparse.ArgumentParser, replaced: str) -> None:
+    parser.add_argument("--overwrite", action="store_true", help=f"replace {replaced}")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
 
 
 def _add_segment_options(parser: argparse.ArgumentParser) -> None:
@@ -106,26 +113,23 @@ def _add_segment_options(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="folder for the results")
     add(
         "--mask",
-        nargs="+",
-        action="extend",
-        default=[],
         metavar="M",
         help="one brain mask for all, one per scan in order, or a pattern with {dir}, {name} "
         "or {base} (the name up to its last underscore)",
+        **_LIST,
     )
-    lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add(
         "--with",
         dest="others",
         metavar="IMAGE",
         help="further contrasts: files or patterns",
-        **lists,
+        **_LIST,
     )
     add(
         "--lesions",
         metavar="M",
         help="masks that replace the found lesions; as for --mask",
-        **lists,
+        **_LIST,
     )
     add("--combine-series", action="store_true", help="make each DICOM study's series one visit")
     add(
@@ -148,16 +152,15 @@ def _add_bids_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, metavar="IN", help="the root of a BIDS data set")
     add("output", type=Path, metavar="OUT", help="the root of the derivatives")
-    add("level", choices=("participant", "group"), help="segment scans, or sum them up")
-    lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    add("--participant-label", "--participant_label", metavar="LABEL", help="default: all", **lists)
-    add("--suffix", choices=CONTRAST_OF_SUFFIX, help="default: T1w", **lists)
+    add("level", choices=("participant", "group"), help="segment scans, or summarise the study")
+    add("--participant-label", "--participant_label", metavar="LABEL", help="default: all", **_LIST)
+    add("--suffix", choices=CONTRAST_OF_SUFFIX, help="default: T1w", **_LIST)
     add(
         "--with",
         dest="others",
         choices=CONTRAST_OF_SUFFIX,
         help="further contrasts of each session",
-        **lists,
+        **_LIST,
     )
     add("--longitudinal", action="store_true", help="segment each participant's sessions together")
     _add_batch_options(parser)
@@ -177,24 +180,22 @@ def _add_work_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--atlas",
         dest="atlases",
-        nargs="+",
-        action="extend",
-        default=[],
         type=Path,
         metavar="FILE",
         help="label images in MNI space, whose regions get a table of GM volume and thickness. "
         "A .tsv beside one, with the columns index and name, names them",
+        **_LIST,
     )
     add("--jobs", type=int, metavar="N", help="scans at a time; -1 for one per core (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
 
 
 def _add_update_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("folder", type=Path, metavar="FOLDER", help="the results of segment or bids")
+    parser.add_argument(
+        "folder", type=Path, metavar="FOLDER", help="the results of segment or bids"
+    )
     _add_work_options(parser)
-    add("--overwrite", action="store_true", help="replace tables that somebody has edited")
-    add("--quiet", action="store_true", help="print only warnings and errors")
+    _add_overwrite_and_quiet(parser, "tables that somebody has edited")
 
 
 def _add_batch_options(parser: argparse.ArgumentParser) -> None:
@@ -202,8 +203,7 @@ def _add_batch_options(parser: argparse.ArgumentParser) -> None:
     presets = "auto", "anatomical", "adaptive", "paper"
     add("--preset", choices=presets, help="default: the one the folder was begun with, or auto")
     _add_work_options(parser)
-    add("--overwrite", action="store_true", help="replace earlier results")
-    add("--quiet", action="store_true", help="print only warnings and errors")
+    _add_overwrite_and_quiet(parser, "earlier results")
     group = parser.add_argument_group("parameters (default: the preset's)")
     for flag, (_, options) in PARAMETER_FLAGS.items():
         group.add_argument(f"--{flag}", **options)
@@ -225,8 +225,7 @@ def _add_norms_options(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="use the norms of this folder or norms.json",
     )
-    add("--overwrite", action="store_true", help="replace tables that somebody has edited")
-    add("--quiet", action="store_true", help="print only warnings and errors")
+    _add_overwrite_and_quiet(parser, "tables that somebody has edited")
 
 
 def _add_score_options(parser: argparse.ArgumentParser) -> None:
@@ -275,7 +274,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    is_program, argv = argv is None, sys.argv[1:] if argv is None else argv
+    is_program = argv is None  # Otherwise the process is somebody else's, and is left as it is.
+    argv = sys.argv[1:] if argv is None else argv
     # An unset shell variable gives an empty string, which pathlib takes for the current folder.
     if any(not word.strip() or (word.startswith("--") and word.endswith("=")) for word in argv):
         _parser().error("an argument is an empty string. For the current folder, write a dot.")

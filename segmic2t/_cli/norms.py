@@ -2,23 +2,19 @@
 
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Sequence
 
 from .._io.norms_file import COVARIATES
 from .._messages import first_few
 from .._study.checks import check_writable
-from .._study.edits import modified_images
+from .._study.edits import scans_with_modified_images
 from .._study.folder import OutputFolder
 from .._study.norms.cohort import chosen_controls, control_column
 from .._study.norms.people import PeopleTable, read_people
 from .._study.norms.zscores import Scored, score_folder, zscore_table
-from .._study.plan import stored_job
 from .._study.review import read_review, without_left_out
-from .._study.status import ScanStatus, done_records
+from .._study.status import done_records
 from .._study.summary import check_tables_are_unedited
-from .batch import (
-    summarise,
-)
+from .batch import summarise
 from .console import print_errors, print_paths, print_warnings
 
 
@@ -44,19 +40,6 @@ def _describe(scored: Scored, finished: int, left_out: int) -> None:
     print_paths(scored.written)
 
 
-def _warn_of_pending_edits(scans: Sequence[ScanStatus]) -> None:
-    modified = []
-    for scan in scans:
-        if scan.folder and (record := scan.record) and record.label_digests:
-            job = stored_job(scan.folder / f"{scan.name}.json", record)
-            modified += [scan.name] if modified_images(job, record) else []
-    if modified:
-        print_warnings(
-            f"Label images of {first_few(modified)} have been saved since they were made. To score "
-            "any edits, run segmic2t update first."
-        )
-
-
 def run(arguments: Namespace) -> int:
     """Score a folder's scans, and return 1 if none can be."""
     folder = OutputFolder.existing(path := arguments.folder)
@@ -72,7 +55,11 @@ def run(arguments: Namespace) -> int:
     with folder.locked_statuses() as scans:
         if not (done := done_records(scans)):
             raise FileNotFoundError(nothing)
-        _warn_of_pending_edits(scans)
+        if modified := scans_with_modified_images(scans):
+            print_warnings(
+                f"Label images of {first_few(modified)} have been saved since they were made. To "
+                "score any edits, run segmic2t update first."
+            )
         people_table = read_people(done, people, folder.root)
         if people_table.errors:
             raise ValueError("\n".join(dict.fromkeys(people_table.errors)))

@@ -1,6 +1,5 @@
 """The `score` command."""
 
-import sys
 from argparse import Namespace
 from typing import Any
 
@@ -10,6 +9,7 @@ from .._io.read import read_labels
 from .._io.staging import writing
 from .._names import TISSUES
 from ..metrics import dice_score, jaccard_score, sensitivity_score, specificity_score
+from .console import print_warnings
 
 _METRICS = {
     "dice": dice_score,
@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> int:
                 f"{image.name} has no label 1, 2 or 3, but {found}. Use 1 CSF, 2 GM and 3 WM."
             )
         if image.values.max() > len(TISSUES):
-            print(f"warning: {image.name} has labels above 3; they are ignored", file=sys.stderr)
+            print_warnings(f"{image.name} has labels above 3; they are ignored")
 
     options: dict[str, Any] = {"average": None, "ignore_background": arguments.ignore_background}
     scores = np.transpose(

@@ -19,12 +19,7 @@ from .._study.readers.table import read_table
 from .._study.relabel import flag_unconfirmed, relabel
 from .._study.status import ScanStatus
 from .._study.summary import check_tables_are_unedited
-from .batch import (
-    make_request,
-    plan_work,
-    run_batch,
-    summarise,
-)
+from .batch import make_request, plan_work, run_batch, summarise
 from .console import print_warnings, writing_in
 
 
@@ -46,10 +41,11 @@ def _print_series(jobs: Sequence[Job], combined: bool) -> None:
     """Print each series' folder, which is never stored, as it may be named after a patient."""
     dicom = [job for job in jobs if isinstance(job.image, Series)]
     counts = Counter(job.source for job in dicom)
-    for job in (job for job in dicom if counts[job.source] > 1 or job.others):
-        series = [one for one in job.inputs if isinstance(one, Series)]
-        place = os.path.commonpath([file for one in series for file in one.files])
-        print(f"{job.name} is in {place}: {describe_series(series)}")
+    for job in dicom:
+        if counts[job.source] > 1 or job.others:
+            series = [one for one in job.inputs if isinstance(one, Series)]
+            place = os.path.commonpath([file for one in series for file in one.files])
+            print(f"{job.name} is in {place}: {describe_series(series)}")
     if not combined and len({(job.person, job.session) for job in dicom}) < len(dicom):
         print("To segment the series of each DICOM study as one visit, pass --combine-series.")
 

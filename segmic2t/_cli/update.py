@@ -16,27 +16,21 @@ from .._study.checks import check_writable
 from .._study.edits import modified_images, saved_elsewhere
 from .._study.folder import OutputFolder
 from .._study.job import Request, Task
-from .._study.plan import stored_job
 from .._study.status import ScanStatus, State, done_records
 from .._study.summary import check_tables_are_unedited
 from .._study.update import added_measures
-from .batch import (
-    checked_measures_and_atlases,
-    print_outcome,
-    run_tasks,
-    summarise,
-)
+from .batch import checked_measures_and_atlases, print_outcome, run_tasks, summarise
 from .bids import bids_people
 from .console import print_warnings, writing_in
 
 
 def _tasks(folder: OutputFolder, scans: Sequence[ScanStatus], request: Request) -> Iterator[Task]:
     """Yield a task for each finished scan that lacks a measure, or whose images were saved."""
-    sources = {job.name: job.source for job in folder.expected}
+    sources = folder.bids_scans
     names_in = cache(lambda place: {path.name for path in place.glob("*")})
     for scan in scans:
-        if scan.state == State.DONE and (record := scan.record) and scan.folder:
-            job = stored_job(scan.folder / f"{scan.name}.json", record)
+        if scan.state == State.DONE and (record := scan.record):
+            job = scan.job
             print_warnings(*saved_elsewhere(job, record, names_in(job.path("labels").parent)))
             lacking = added_measures(record, request) or lacking_atlases(record, request.atlases)
             if lacking or modified_images(job, record):
@@ -60,8 +54,8 @@ def run(arguments: Namespace) -> int:
     for outcome in run_tasks(tasks, arguments):
         counts[outcome.status] += 1
         print_outcome(outcome)
-        for line in () if arguments.quiet else outcome.details:
-            tqdm.write(line)
+        if outcome.details and not arguments.quiet:
+            tqdm.write("\n".join(outcome.details))
     if not arguments.quiet:
         updated, failed = counts["updated"], counts["failed"]
         unchanged = len(done_records(scans)) - updated - failed

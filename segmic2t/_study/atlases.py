@@ -17,6 +17,7 @@ from .tables import BIDS_COLUMNS, Line, Table, line_with_notes
 
 @lru_cache(maxsize=8)
 def _read(path: str, sha256: str) -> Atlas:
+    """Read an atlas. The hash keeps the cache from serving a file that has changed."""
     return read_atlas(Path(path))
 
 
@@ -28,7 +29,7 @@ def describe_atlases(paths: Iterable[Path]) -> AtlasFiles:
             raise ValueError(f"Two atlases are named {name}, and would share a table. Rename one.")
         sha256 = digest([*files_of(path), *filter(None, [names_file(path)])])
         described[name] = {"path": str(path), "sha256": sha256}
-        _read(**described[name])
+        _read(**described[name])  # This raises if it is not a usable atlas.
     return described
 
 
@@ -58,7 +59,9 @@ def with_atlases(record: Record, result: Result, wanted: AtlasFiles) -> Record:
 def with_lost_atlases(name: str, new: Record, old: Record, warnings: list[str]) -> Record:
     """Give a new record empty rows for the old one's atlases that could not be measured again."""
     rows, files = dict(new.atlases), dict(new.atlas_files)
-    for atlas in (atlas for atlas in old.atlases if atlas not in new.atlases):
+    for atlas in old.atlases:
+        if atlas in new.atlases:
+            continue
         rows[atlas] = Row().without(old.atlases[atlas], NOT_MADE)
         files[atlas] = old.atlas_files[atlas] | {"sha256": ""}
         warnings.append(

@@ -24,21 +24,26 @@ CHANGES = Table(
         *("noise", "beyond_noise", "slope_per_year", "slope_percent_per_year", "note"),
         "beyond_noise_adjusted",
     ),
-    7,
+    identifying_columns=7,
 )
+
+
+def _yes_or_no(answer: bool) -> str:
+    return "yes" if answer else "no"
 
 
 def _noise(
     column: Column, before: float, records: Sequence[Record], rows: Sequence[Row]
 ) -> float | None:
-    scans = records[0].contrast, max(max(record.voxel_size_mm) for record in records)
+    """Return the change that 19 of 20 rescans stay within, or None if that is not known."""
+    contrast, coarsest_mm = records[0].contrast, max(max(one.voxel_size_mm) for one in records)
     if records[0].migrated_from:
-        return earlier_noise_limit(column, before, *scans)
+        return earlier_noise_limit(column, before, contrast, coarsest_mm)
     notes = {row.change_notes[column.name].code for row in rows if column.name in row.change_notes}
     notes |= {NO_LOAD.code for row in rows if row.caveats.get(column.name) == NO_LOAD}
     if notes - {"drift_not_corrected"}:  # The limits need one protocol, and registration.
         return None
-    return noise_limit(column, before, *scans, scale_corrected=not notes)
+    return noise_limit(column, before, contrast, coarsest_mm, scale_corrected=not notes)
 
 
 def _why_incomparable(
@@ -70,11 +75,11 @@ def _slope(person: PersonVisits, changes: Mapping[str, float | None]) -> float |
         for n, change in changes.items()
         if n in person.years and change is not None
     ]
-    if len(known) < 2 or all(
-        person.per_year(name, change) is None for name, change in changes.items()
-    ):
+    has_rate = any(person.per_year(name, change) is not None for name, change in changes.items())
+    if len(known) < 2 or not has_rate:
         return None
-    return linear_regression(*zip((0.0, 0.0), *known, strict=True)).slope
+    years, values = zip((0.0, 0.0), *known, strict=True)  # The first visit is the origin.
+    return linear_regression(years, values).slope
 
 
 def _lines_of_column(
@@ -106,7 +111,7 @@ def _lines_of_column(
             "change_percent_per_year": person.per_year(name, percent(change)),
             "warnings": len(first.warnings) + len(record.warnings),
             "noise": noise,
-            "beyond_noise": None if noise is None else "yes" if abs(change or 0) > noise else "no",
+            "beyond_noise": None if noise is None else _yes_or_no(abs(change or 0) > noise),
             "beyond_noise_adjusted": None,
             "slope_per_year": slope,
             "slope_percent_per_year": percent(slope),
@@ -118,25 +123,25 @@ def _with_adjusted_test(lines: Sequence[Line]) -> Iterator[Line]:
     """Add the test of one visit's changes that corrects for multiple comparisons."""
     tested = [line for line in lines if line["noise"]]
     ratios = [cast(float, line["change"]) / cast(float, line["noise"]) for line in tested]
-    answers = ("yes" if beyond else "no" for beyond in beyond_noise_adjusted(ratios))
+    answers = map(_yes_or_no, beyond_noise_adjusted(ratios))
     for line in lines:
         yield {**line, "beyond_noise_adjusted": next(answers) if line["noise"] else None}
 
 
 def changes_of(person: PersonVisits) -> list[Line]:
     """Return each later visit's changes since the first, if their order is known."""
+    if not person.order:
+        return []
     lines, first = list[Line](), next(iter(person.visits.values()))
-    for measure in MEASURES.values():
-        if person.order and measure.name in first.measures:
-            rows = [row_of(record, measure) for record in person.visits.values()]
-            for column in (column for column in measure.columns if column.of_brain):
-                lines += _lines_of_column(
-                    person, column, "lesions" in (measure.name, column.label), rows
-                )
-    by_visit = [[line for line in lines if line["name"] == name] for name in person.visits]
-    # The limits of earlier releases lack the tail distribution that the correction needs.
-    return [
-        line
-        for some in by_visit
-        for line in (some if first.migrated_from else _with_adjusted_test(some))
-    ]
+    for measure in (measure for name, measure in MEASURES.items() if name in first.measures):
+        rows = [row_of(record, measure) for record in person.visits.values()]
+        for column in measure.columns:
+            if column.of_brain:
+                of_lesions = "lesions" in (measure.name, column.label)
+                lines += _lines_of_column(person, column, of_lesions, rows)
+    by_visit = list[Line]()
+    for name in person.visits:
+        own = [line for line in lines if line["name"] == name]
+        # The limits of earlier releases lack the tail distribution that the correction needs.
+        by_visit += own if first.migrated_from else _with_adjusted_test(own)
+    return by_visit

@@ -55,11 +55,16 @@ def check_names(jobs: Sequence[Job]) -> list[Job]:
 
 def _check(job: Job, record: Record | None, read: bool) -> None:
     for image in job.inputs:
-        check_series(image) if isinstance(image, Series) else check_path(image)
-    if read and record:
-        read = not all(map(record.inputs.includes, describe_inputs(job, record.inputs).files))
+        if isinstance(image, Series):
+            check_series(image)
+        else:
+            check_path(image)
+    if not read:
+        return
+    if record and all(map(record.inputs.includes, describe_inputs(job, record.inputs).files)):
+        return
     # Lesion masks have formats of their own, which only the scan's grid makes sense of.
-    for image in (job.image, *job.others) if read else ():
+    for image in (job.image, *job.others):
         if isinstance(image, Path) and image.is_file():
             raw = read_image(image, job.name)
             if image == job.image and job.mask and job.mask.is_file():
@@ -85,7 +90,8 @@ def check_inputs(
 
     with ThreadPoolExecutor(threads) as pool:
         done = pool.map(checked, jobs)
-        return list(tqdm(done, "Checking", len(jobs), False, unit="scan", disable=quiet, delay=2))
+        bar = tqdm(done, "Checking", len(jobs), leave=False, unit="scan", disable=quiet, delay=2)
+        return list(bar)
 
 
 def check_writable(folder: Path, jobs: Sequence[Job]) -> None:

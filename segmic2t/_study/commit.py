@@ -24,7 +24,7 @@ def stage_record(scratch: Path, usual: Path, record: Record, like: Path | None =
 
 
 def check_not_foreign(scratch: Path, names: Collection[str]) -> None:
-    """Refuse to give new files names that somebody else's files have."""
+    """Refuse to write over files that segmic2t did not write."""
     if taken := other_content(scratch, names):
         raise FileExistsError(
             f"{taken} was not written by segmic2t, so not even --overwrite replaces it. "
@@ -36,14 +36,15 @@ def _earlier_result(job: Job) -> tuple[Record | None, set[str]]:
     """Return the record that has a job's name, and the files that may be replaced with it."""
     try:
         old = read_record(job.record_path)
-        names = {job.files[kind] for kind in job.paths([*(old.files if old else ()), ORIGINALS])}
+        kinds = {ORIGINALS, *(old.files if old else ())}
+        names = {name for kind, name in job.files.items() if kind in kinds}
     except RecordError:  # Only --overwrite gets this far.
         old, names = None, set(job.files.values())
     # Releases 0.3.0 and 0.4.0 left this list of files if they were killed as they wrote them.
     claim = job.folder / f".claim-{short_hash(job.name)}"
     with suppress(FileNotFoundError):
         names |= set(os.fsdecode(claim.read_bytes()).split("\0")) & set(job.files.values())
-    return old, names - {job.files["record"]} | {claim.name}
+    return old, (names - {job.files["record"]}) | {claim.name}
 
 
 def _check_replaceable(

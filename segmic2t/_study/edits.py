@@ -7,7 +7,7 @@ is edited, the archive also holds the automatic result.
 
 import shutil
 import zipfile
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -24,6 +24,7 @@ from .._io.write import write_image
 from .._measures import all_maps
 from .job import ORIGINALS, Job
 from .record import Record, read_record
+from .status import ScanStatus
 
 #: The kinds of image whose edits `segmic2t update` applies.
 EDITABLE = ("structures", "parcels", "mask", "lesions")
@@ -44,8 +45,10 @@ def stage_originals(
     """Archive a result's label images, staged or not, and the files of its automatic result."""
     kinds, paths = _label_kinds(job, record), {}
     for kind in dict.fromkeys([*kinds, "structures"]):
-        if (path := staged(scratch, job.files[kind])).exists() or kind in unstaged:
-            paths[kind] = path if path.exists() else unstaged[kind]
+        if (path := staged(scratch, job.files[kind])).exists():
+            paths[kind] = path
+        elif kind in unstaged:
+            paths[kind] = unstaged[kind]
     entries = paths | {_AUTOMATIC + kind: path for kind, path in automatic.items() if path.exists()}
     with zipfile.ZipFile(staged(scratch, job.files[ORIGINALS]), "w") as archive:
         for name, path in entries.items():
@@ -62,9 +65,10 @@ def automatic_files(job: Job, written: Paths, scratch: Path) -> Paths:
         suppress(FileNotFoundError, zipfile.BadZipFile),
         zipfile.ZipFile(job.path(ORIGINALS)) as archive,
     ):
-        for kind in (kind for kind in job.files if _AUTOMATIC + kind in archive.namelist()):
-            copies[kind] = scratch / f"automatic-{len(copies)}{split_ending(job.path(kind))[1]}"
-            copies[kind].write_bytes(archive.read(_AUTOMATIC + kind))
+        for kind in job.files:
+            if _AUTOMATIC + kind in archive.namelist():
+                copies[kind] = scratch / f"automatic-{len(copies)}{split_ending(job.path(kind))[1]}"
+                copies[kind].write_bytes(archive.read(_AUTOMATIC + kind))
         if copies:
             return copies
     return {k: path for k, path in written.items() if k != ORIGINALS} | {"record": job.record_path}
@@ -126,13 +130,26 @@ def modified_images(job: Job, record: Record) -> list[str]:
     return [kind for kind in kinds if job.path(kind).stat().st_mtime > written]
 
 
+def has_modified_images(job: Job, record: Record) -> bool:
+    """Say whether the stored hashes show that a label image has been saved since it was made."""
+    return bool(record.label_digests and modified_images(job, record))
+
+
+def scans_with_modified_images(scans: Iterable[ScanStatus]) -> list[str]:
+    """Return the names of the scans that may have edits which `segmic2t update` has not applied."""
+    return [
+        scan.name for scan in scans if scan.record and has_modified_images(scan.job, scan.record)
+    ]
+
+
 def is_edited(job: Job, kind: str, scratch: Path) -> bool:
     """Say whether a modified image has other voxels or another grid, or may have."""
     if (copy := extract_original(job, kind, scratch)) is None:
         return True
     try:
         original, now = (read_image(path, kind, labels=True) for path in (copy, job.path(kind)))
-        return not np.allclose(now.on_grid(original.grid, kind).values, original.values, 0, 0.02)
+        values = now.on_grid(original.grid, kind).values
+        return not np.allclose(values, original.values, rtol=0, atol=0.02)  # Editors may rescale.
     except (ValueError, OSError):
         return True
 
@@ -168,20 +185,22 @@ def describe_edit(path: Path, original: Path) -> tuple[int, int, int]:
     return int(np.sum((old > 0) & (new > 0))), int(np.sum(old == 0)), int(np.sum(new == 0))
 
 
+def _stage_copies(job: Job, paths: Paths, folder: Path, scratch: Path) -> list[str]:
+    names = []
+    for kind, path in paths.items():
+        names.append((folder / job.path(kind).name).as_posix())
+        shutil.copyfile(path, staged(scratch, names[-1]))
+    return names
+
+
 def back_up_automatic(job: Job, automatic: Paths, scratch: Path) -> list[str]:
     """Stage the automatic label images for edits/NAME/0, from where a user can restore them."""
-    folder, names = Path(job.files["record"]).parent / "edits" / job.name / "0", []
-    for kind in (kind for kind in EDITABLE if kind in automatic):
-        names.append((folder / job.path(kind).name).as_posix())
-        shutil.copyfile(automatic[kind], staged(scratch, names[-1]))
-    return names
+    editable = {kind: automatic[kind] for kind in EDITABLE if kind in automatic}
+    return _stage_copies(job, editable, job.edits_folder / "0", scratch)
 
 
 def back_up(job: Job, kinds: Sequence[str], scratch: Path) -> list[str]:
     """Stage copies of label images for edits/NAME/1, or the next number. Return their names."""
-    parent = Path(job.files["record"]).parent / "edits" / job.name
-    folder = next(parent / str(n) for n in count(1) if not (job.folder / parent / str(n)).exists())
-    names = [(folder / job.path(kind).name).as_posix() for kind in kinds]
-    for kind, name in zip(kinds, names, strict=True):
-        shutil.copyfile(job.path(kind), staged(scratch, name))
-    return names
+    numbered = (job.edits_folder / str(number) for number in count(1))
+    unused = next(folder for folder in numbered if not (job.folder / folder).exists())
+    return _stage_copies(job, job.paths(kinds), unused, scratch)

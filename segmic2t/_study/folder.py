@@ -47,6 +47,11 @@ class OutputFolder:
         root = linked_root(path) if bids else None
         return cls(path, bids, root, expected_jobs(root, path)[0] if root else ())
 
+    @property
+    def bids_scans(self) -> dict[str, Path]:
+        """The present path of each scan of the BIDS data set, by name. Empty for a plain folder."""
+        return {job.name: job.source for job in self.expected}
+
     def _read(self, paths: Iterable[Path] = ()) -> Iterator[tuple[Path, Record | RecordError]]:
         """Yield the records among these files or among all, from the oldest."""
         stats = {}
@@ -94,8 +99,7 @@ class OutputFolder:
     def recorded_scans(self, checker: InputChecker | None = None) -> list[ScanStatus]:
         """Return the status of each scan that has a record. Nothing is written."""
         checker, scans = checker or InputChecker(self.path), []
-        listed = bookkeeping.listed_folders(self.path)
-        bids_scans = {job.name: job.source for job in self.expected}
+        listed, bids_scans = bookkeeping.listed_folders(self.path), self.bids_scans
         for path, record in self._read():
             name = scan_name(path)
             if isinstance(record, RecordError):
@@ -112,7 +116,7 @@ class OutputFolder:
 
     def _add_unfinished(self, scans: dict[str, ScanStatus], failed: Sequence[ScanStatus]) -> None:
         """Add the scans that have failed, now or earlier, and those that were never run."""
-        bids_scans = {job.name: job.source for job in self.expected}
+        bids_scans = self.bids_scans
         images = [record.inputs.image for record in done_records(scans.values()).values()]
         finished = {image.path for image in images if not image.series}
         # A failure under an earlier label is forgotten once its scan has a result.

@@ -29,11 +29,10 @@ def describe_inputs(scan: ScanEntry, known: Inputs | None = None) -> Inputs:
     """Hash a scan's inputs. One that is unchanged since `known` was made is not read."""
     # The stamps are taken first, so that a file which changes meanwhile is read again next time.
     stamps = {str(path): stamp_of(path) for path, _ in map(source_of, scan.inputs)}
-    unchanged = {
-        file.source: file.sha256
-        for file in (known.files if known else ())
-        if known and known.stamps.get(str(file.path)) == stamps.get(str(file.path))
-    }
+    unchanged = {}
+    if known:
+        same = {path for path, now in stamps.items() if known.stamps.get(path) == now}
+        unchanged = {file.source: file.sha256 for file in known.files if str(file.path) in same}
 
     def describe(image: InputImage) -> InputFile:
         path, series = source_of(image)
@@ -79,7 +78,7 @@ class InputChecker:
         home = inputs.image.path.parent
         for file in inputs.files:
             path = file.path
-            if source != inputs.image.path and path.parent == home:
+            if source != inputs.image.path and path.parent == home:  # It moved with the scan.
                 path = source if file is inputs.image else source.with_name(path.name)
             with suppress(OSError, ImageError):
                 if path.exists():

@@ -20,6 +20,7 @@ NON_BIDS_ENDINGS = {
     "viewer": "_viewer.js",
     "record": ".json",
 }
+#: The kind of the hidden archive that holds the label images as they were written.
 ORIGINALS = "originals"
 
 
@@ -96,12 +97,17 @@ class Job(ScanEntry):
         return self.folder / self.files[kind]
 
     def paths(self, kinds: Iterable[str]) -> dict[str, Path]:
-        """Return the paths of these kinds of file. Those in a record are never trusted."""
+        """Return the paths of these kinds of file. A record's own file names are never used."""
         return {kind: self.path(kind) for kind in kinds if kind in self.files}
 
     @property
     def record_path(self) -> Path:
         return record_path(self.path("record"))
+
+    @property
+    def edits_folder(self) -> Path:
+        """Where copies of its edited label images are kept, relative to the folder."""
+        return Path(self.files["record"]).parent / "edits" / self.name
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Write one finished scan's files."""
 
+import operator
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
@@ -82,10 +83,9 @@ def stage_outputs(
     names = record.measures if measures is None else measures
     maps = {kind: one for name in names for kind, one in MEASURES[name].maps.items()}
     captions, pictures = _pictures(job, source, result, record) if source else (record.slices, {})
-    thread_map(
-        lambda kind: stage_map(kind) if kind in maps else stage(kind, pictures[kind]),
-        [*maps, *pictures],
-    )
+    work = [partial(stage_map, kind) for kind in maps]
+    work += (partial(stage, kind, write) for kind, write in pictures.items())
+    thread_map(operator.call, work)
     # Loading needs the structures, so without their measure they go only into the hidden archive.
     write = MEASURES["structures"].maps["structures"].writer(result, files["structures"])
     if write and measures is None and "structures" not in written:

@@ -44,8 +44,10 @@ def _with_stored_labels(scan: ScanEntry, record: Record) -> ScanEntry:
     """Add what a table once said about a scan that is now named as a file."""
     timing, joint = scan.timing, record.joint
     if joint and joint.order and scan.name in joint.visits:
-        has_years, place = len(joint.years) == len(joint.visits), joint.visits.index(scan.name)
-        timing = Timing({joint.order: joint.years[scan.name]} if has_years else {"given": place})
+        if len(joint.years) == len(joint.visits):
+            timing = Timing({joint.order: joint.years[scan.name]})
+        else:
+            timing = Timing({"given": joint.visits.index(scan.name)})
     scan = replace(scan, participant_id=record.participant_id, session_id=record.session_id)
     session = record.session_id or scan.name
     return replace(scan, person=str(record.participant_id), session=session, timing=timing)
@@ -56,7 +58,8 @@ def plan_jobs(scans: Sequence[ScanEntry], folder: Path, records: Mapping[str, Re
 
     A result of the same image that cannot be moved to the table's name is superseded.
     """
-    spellings, by_source = {normalised(name): name for name in records}, defaultdict(list)
+    spellings = {normalised(name): name for name in records}
+    by_source = defaultdict(list)
     for name, record in records.items():
         if not record.superseded_by:
             by_source[record.inputs.image.source].append(name)

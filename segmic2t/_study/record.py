@@ -196,12 +196,21 @@ def _row(stored: Json, measure: Measure | None) -> Row:
         row = Row((column, row.get(column)) for column in columns)
     row.entries, row.common = stored.get("entries", []), stored.get("common", {})
     for key, name in REMARKS.items():
-        setattr(row, name, remarks := dict[str, Message]())
+        remarks: dict[str, Message] = {}
         for one in stored.get(key, ()):
             remarks |= dict.fromkeys(one["columns"], Message.from_json(one))
+        setattr(row, name, remarks)
     if list(row.values()).count(None) > len(row.missing):
         row.without([column for column, value in row.items() if value is None], NOT_MADE)
     return row
+
+
+def _is_damaged_record(path: Path, content: bytes) -> bool:
+    """Say whether a file that is not JSON is a record that was cut short or emptied."""
+    if content.strip(b"\0"):
+        return b'"software": "segmic2t"' in content
+    has_results = path.with_name(f"{path.stem}_slices.jpg").exists()
+    return has_results and not path.with_suffix(f"{BESIDE}.json").exists()
 
 
 def _read_json(path: Path) -> Json | None:
@@ -209,11 +218,8 @@ def _read_json(path: Path) -> Json | None:
         stored = json.loads(content := path.read_bytes())
     except OSError:
         return None
-    except ValueError:  # A record that was cut short or emptied is still ours, and is damaged.
-        emptied = not content.strip(b"\0") and path.with_name(f"{path.stem}_slices.jpg").exists()
-        emptied = emptied and not path.with_suffix(f"{BESIDE}.json").exists()
-        is_ours = emptied or b'"software": "segmic2t"' in content
-        return {"format_version": FORMAT_VERSION} if is_ours else None
+    except ValueError:
+        return {"format_version": FORMAT_VERSION} if _is_damaged_record(path, content) else None
     return stored if isinstance(stored, dict) and stored.get("software") == "segmic2t" else None
 
 

@@ -60,7 +60,8 @@ def correct_record(job: Job, old: Record, inputs: Inputs, checker: InputChecker)
     if is_from_table and job.joint and old.joint and job.joint.visits == old.joint.visits:
         new = replace(new, joint=replace(job.joint, key=old.joint.key))
     # An earlier release's record is left as it is, unless the scan would then lose its row.
-    if (moved := _moved_inputs(before, inputs)) and (
+    moved = _moved_inputs(before, inputs)
+    if moved and (
         not old.migrated_from
         or checker.is_gone(before.image, before)
         or checker.changed(before, before.image.path)
@@ -78,19 +79,19 @@ def flag_unconfirmed(job: Job) -> None:
 
 def _results_of(jobs: Sequence[Job], records: Mapping[str, Record]) -> dict[str, list[str]]:
     """Return, by each job's name, the present names of the results of its image."""
-    by_source, found = defaultdict[object, list[str]](list), {}
+    by_source, by_file_name = defaultdict[object, list[str]](list), defaultdict(list)
+    moved, found = list[str](), dict[str, list[str]]()
     for name, record in records.items():
         image = record.inputs.image
-        if not record.superseded_by:  # A scan that has been moved is known by its content alone.
-            by_source[image.source if image.path.exists() else None].append(name)
-            by_source[image.path.name].append(name)
+        if not record.superseded_by:
+            (by_source[image.source] if image.path.exists() else moved).append(name)
+            by_file_name[image.path.name].append(name)
     for job in jobs:
         # If the whole project was copied, its results still name the original's scans.
-        namesakes = by_source[job.source.name]
-        names = by_source[source_of(job.image)] or by_source[None] + [
-            name for name in namesakes if _was_copied_along(job, records[name].inputs.image.path)
-        ]
-        if names:
+        namesakes = by_file_name[job.source.name]
+        copied = (n for n in namesakes if _was_copied_along(job, records[n].inputs.image.path))
+        # A scan that has been moved is known by its content alone.
+        if names := by_source[source_of(job.image)] or [*moved, *copied]:
             with suppress(OSError):
                 known = records[job.name if job.name in names else names[0]].inputs
                 sha256 = describe_inputs(job, known).image.sha256
@@ -104,8 +105,9 @@ def _moves(jobs: Sequence[Job], records: Mapping[str, Record]) -> dict[str, Job]
     labelled = [job for job in jobs if job.participant_id and counts[job.name] == 1]
     results = _results_of(labelled, records)
     staying = {name for name, present in results.items() if name in present}
-    for job in (job for job in labelled if job.name not in staying):
-        if free := [n for n in results.get(job.name, ()) if n not in staying and n not in moves]:
+    for job in labelled:
+        free = [n for n in results.get(job.name, ()) if n not in staying and n not in moves]
+        if free and job.name not in staying:
             moves[free[0]] = job
     # A result can move to an occupied name only if the occupant moves too, as in a swap.
     while taken := {job.name for job in moves.values()} & (records.keys() - moves.keys()):
@@ -131,6 +133,15 @@ def _renamed(record: Record, old: str, moves: Mapping[str, Job]) -> Record:
     )
 
 
+def _renamed_edit_copies(old: Job, new: Job) -> dict[Path, str]:
+    """Return the new name of each copy in a scan's folder of edits."""
+    names = {}
+    for copy in (old.folder / old.edits_folder).glob("*/*"):
+        file_name = copy.name.replace(old.name, new.name, 1)
+        names[copy] = (new.edits_folder / copy.parent.name / file_name).as_posix()
+    return names
+
+
 def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> dict[str, str]:
     """Rename the results whose labels have changed, all at once. Map old names to new ones."""
     if not _moves(jobs, folder.records()):
@@ -148,11 +159,11 @@ def relabel(folder: OutputFolder, jobs: Sequence[Job]) -> dict[str, str]:
             if name in moves:
                 outdated |= {p.name for p in (old.record_path, *old.paths(record.files).values())}
                 targets = {old.path(kind): job.files[kind] for kind in new.files}
-                for copy in place.joinpath("edits", name).glob("*/*"):
-                    outdated.add(copy.relative_to(place).as_posix())
-                    renamed = copy.name.replace(name, job.name, 1)
-                    targets[copy] = f"edits/{job.name}/{copy.parent.name}/{renamed}"
-                files += (stage_link(scratch, *one) for one in targets.items() if one[0].is_file())
+                edited = _renamed_edit_copies(old, job)
+                outdated |= {copy.relative_to(old.folder).as_posix() for copy in edited}
+                for path, target in (targets | edited).items():
+                    if path.is_file():
+                        files.append(stage_link(scratch, path, target))
         check_not_foreign(scratch, set(files) - outdated)
         replace_files(scratch, files, record_files, outdated)
     return {name: job.name for name, job in moves.items()}

@@ -12,7 +12,7 @@ from .._measures import MEASURES
 from .._messages import first_few
 from .._version import __version__
 from .atlases import available_atlases, lacking_atlases
-from .edits import modified_images
+from .edits import has_modified_images
 from .folder import OutputFolder
 from .inputs import InputChecker, describe_inputs
 from .job import ORIGINALS, Job, Outcome, Request, Task, failures
@@ -34,7 +34,9 @@ def _compare_settings(record: Record, request: Request) -> tuple[list[str], list
         return [*changed, "preset"], omitted
     asked = parameters_of(presets_for(request)[record.preset])
     different = {key for key, value in asked.items() if record.parameters.get(key, value) != value}
-    given = {*request.overrides, *(() if request.contrast == "auto" else ["segment__contrast"])}
+    given = set(request.overrides)
+    if request.contrast != "auto":
+        given.add("segment__contrast")
     if different & given:
         changed.append("parameters")
     elif different and record.version == __version__:  # Another release has other defaults.
@@ -51,9 +53,10 @@ def _compare_inputs(old: Inputs, new: Inputs, checker: InputChecker) -> tuple[li
         "further images": [one for one in old.others if has_fewer and one not in new.others],
     }
     changed, omitted = list[str](), list[str]()
-    for role in (role for role in new.hashes if new.hashes[role] != old.hashes[role]):
-        is_on_disk = any(not checker.is_gone(file, old) for file in dropped.get(role, ()))
-        (omitted if is_on_disk else changed).append(role)
+    for role, hashes in new.hashes.items():
+        if hashes != old.hashes[role]:
+            is_on_disk = any(not checker.is_gone(file, old) for file in dropped.get(role, ()))
+            (omitted if is_on_disk else changed).append(role)
     return changed, omitted
 
 
@@ -69,8 +72,9 @@ def _has_same_visits(jobs: Sequence[Job], records: Mapping[str, Record]) -> bool
     stored = [record.joint for record in records.values() if record.preset == "anatomical"]
     if wanted is None:
         return not any(stored)
-    return len({joint and joint.key for joint in stored}) < 2 and all(
-        joint and (joint.visits, joint.order is None) == (wanted.visits, wanted.order is None)
+    is_one_run = len({joint and joint.key for joint in stored}) < 2
+    return is_one_run and all(
+        joint and joint.visits == wanted.visits and bool(joint.order) == bool(wanted.order)
         for joint in stored
     )
 
@@ -105,7 +109,9 @@ class WorkPlan:
         self.tasks: list[Task] = []
         self.outcomes = [one for job in self._invalid for one in failures([job], job.error)]
         self.retained: dict[str, list[str]] = defaultdict(list)  # Scans, by what the command omits.
-        for group in (group for group in groups if not group[0].error):
+        for group in groups:
+            if group[0].error:
+                continue
             try:
                 self._decide(group)
             except (OSError, ValueError) as error:
@@ -142,7 +148,7 @@ class WorkPlan:
         return not inputs and _has_its_files(job, record), omitted_inputs + omitted_settings
 
     def _absent_visits(self, person: str, records: Mapping[str, Record]) -> str | None:
-        """Name the visits that these were segmented with, and would be separated from."""
+        """Name the visits that these were segmented with and that this run lacks, for a message."""
         partners = {name for one in records.values() if one.joint for name in one.joint.visits}
         if not (partners and self._request.longitudinal):
             return None
@@ -154,6 +160,7 @@ class WorkPlan:
         return f"was segmented together with {names}, which this run lacks." if absent else None
 
     def _skip(self, job: Job, request: Request, absent: str | None) -> Outcome:
+        """Keep a finished scan's result, and bring its labels, dates and paths up to date."""
         record = self._records[job.name]
         warnings = list(map(str, record.warnings))
         if absent:
@@ -171,6 +178,7 @@ class WorkPlan:
         return Outcome(job, "skipped", tuple(warnings))
 
     def _decide(self, jobs: Sequence[Job]) -> None:
+        """Skip a group, give it a task, or raise if that would lose part of its results."""
         stored = {job.name: self._records[job.name] for job in jobs if job.name in self._records}
         valid = {n: r for n, r in stored.items() if not r.superseded_by or n in self._finished}
         request = replace(self._request, contrast=jobs[0].contrast or self._request.contrast)
@@ -182,7 +190,8 @@ class WorkPlan:
             for job in jobs:
                 is_unchanged, omitted[job.name] = self._compare(job, request)
                 is_current &= is_unchanged
-            if len(apart := [name for name in valid if not valid[name].longitudinal]) > 1:
+            apart = [name for name, record in valid.items() if not record.longitudinal]
+            if len(apart) > 1:
                 raise FileExistsError(
                     f"{', '.join(apart)} were segmented without --longitudinal. {_REMEDY}"
                 )
@@ -210,9 +219,10 @@ class WorkPlan:
         for job in (outcome.job for outcome in self.outcomes if outcome.status == "skipped"):
             record = self._records[job.name]
             lacking = [measure.name for measure in measures if lacks(record, measure)]
-            if lacking := [*lacking, *lacking_atlases(record, self._request.atlases)]:
+            lacking += lacking_atlases(record, self._request.atlases)
+            if lacking:
                 gaps[job.name] = lacking
-            if record.label_digests and modified_images(job, record):
+            if has_modified_images(job, record):
                 modified.append(job.name)
         if gaps:
             names = ", ".join(dict.fromkeys(name for some in gaps.values() for name in some))

@@ -63,11 +63,8 @@ def _rows(path: Path) -> Iterator[tuple[TableRow, str, Mark]]:
             raise row.error("verdict", "belongs to no scan. Give its name in a column name.")
         extra = [one for one in zip(table.columns, row.cells, strict=True) if one[0] not in known]
         if name:
-            yield (
-                row,
-                name,
-                Mark(_VERDICTS.get(normalised_name(typed or "")), row.name("note"), tuple(extra)),
-            )
+            verdict = _VERDICTS.get(normalised_name(typed or ""))
+            yield row, name, Mark(verdict, row.name("note"), tuple(extra))
 
 
 def read_review(folder: Path, scans: Sequence[ScanStatus], warnings: list[str]) -> dict[str, Mark]:
@@ -88,8 +85,10 @@ def read_review(folder: Path, scans: Sequence[ScanStatus], warnings: list[str]) 
     for row, typed, mark in _rows(folder / REVIEW):
         name, seen = current.get(typed.removeprefix("'"), typed), row.text("image")
         # The report saves the start of the image's hash, as a name may pass to another image.
-        if seen and images.get(name) not in (None, seen := seen.lstrip("h")):
-            if len(owners := [one for one, image in images.items() if image == seen]) != 1:
+        # It puts an h in front, which keeps spreadsheets from reading the hash as a number.
+        if seen and images.get(name) not in (None, seen.lstrip("h")):
+            owners = [one for one, image in images.items() if image == seen.lstrip("h")]
+            if len(owners) != 1:
                 warnings.append(
                     f"{REVIEW} marks an earlier image named {typed}, so that mark is not used. "
                     "Review the scan again."
@@ -110,7 +109,9 @@ def read_review(folder: Path, scans: Sequence[ScanStatus], warnings: list[str]) 
 def check_marks_are_tied(folder: Path, names: Collection[str]) -> None:
     """Refuse to give these names to other scans while review.tsv marks them by name alone."""
     cells = {normalised(cell_text(name)) for name in names}
-    for row, name, mark in _rows(folder / REVIEW) if cells and (folder / REVIEW).exists() else ():
+    if not (cells and (folder / REVIEW).exists()):
+        return
+    for row, name, mark in _rows(folder / REVIEW):
         if name in cells and (mark.verdict or mark.note) and not row.text("image"):
             raise row.error(
                 "name",
@@ -126,13 +127,15 @@ def lost_marks(folder: Path, done: Mapping[str, Record], marks: Mapping[str, Mar
     """
     history, lost = read_json_object(folder / MARKS), []
     now = {image_hash(r): marks[cell_text(n)] for n, r in done.items() if cell_text(n) in marks}
-    for name, image in ((name, image_hash(record)) for name, record in done.items()):
+    for name, record in done.items():
+        image = image_hash(record)
         for field in ("verdict", "note"):
             value, key = getattr(now.get(image, Mark()), field), f"{image} {field}"
-            if value != (values := history.get(key, [None]))[-1]:
-                if value in values and values[-1]:
-                    lost.append(f'{name} had the {field} "{values[-1]}"')
-                history[key] = [*values, value]
+            earlier = history.get(key, [None])
+            if value != earlier[-1]:
+                if value in earlier and earlier[-1]:
+                    lost.append(f'{name} had the {field} "{earlier[-1]}"')
+                history[key] = [*earlier, value]
     store_json(folder / MARKS, history)
     remedy = (
         "It may have been saved from an old copy of the report. Or scans were swapped, and typed "

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from .inputs import InputChecker
 from .job import Job, source_of
+from .plan import stored_job
 from .record import Record
 
 
@@ -34,6 +35,12 @@ class ScanStatus:
     record: Record | None = None
     folder: Path | None = None  # Of its record and its pictures.
     paths: tuple[Path, ...] = ()  # Of its inputs, as far as they are known.
+
+    @property
+    def job(self) -> Job:
+        """The job that wrote its record, which knows the paths of its files."""
+        assert self.record is not None and self.folder is not None
+        return stored_job(self.folder / f"{self.name}.json", self.record)
 
     @property
     def lacks_result(self) -> bool:
@@ -79,7 +86,9 @@ def _successors(records: Mapping[str, Record]) -> dict[str, str]:
 
     Scans that a table names are not compared: there, two names are two people or two visits.
     """
-    successors, latest, copies = {}, {}, defaultdict(list)
+    successors: dict[str, str] = {}
+    latest: dict[object, str] = {}  # By the scan's file or series.
+    copies = defaultdict(list)  # The names of the results, by their image's hash.
     for name, record in records.items():
         image, successor = record.inputs.image, record.superseded_by or ""
         if successor in records and records[successor].inputs.includes(image):
@@ -95,15 +104,15 @@ def _successors(records: Mapping[str, Record]) -> dict[str, str]:
         if records[name].participant_id:
             continue
         # If a file is gone, another with its content is that file under a new name.
-        renamed = []
-        if len(copies[image.sha256]) > 1 and not image.path.exists() and image.path.parent.is_dir():
-            renamed = [n for n in copies[image.sha256] if records[n].inputs.image.path.exists()]
+        same_content, renamed = copies[image.sha256], []
+        if len(same_content) > 1 and not image.path.exists() and image.path.parent.is_dir():
+            renamed = [other for other in same_content if records[other].inputs.image.path.exists()]
         successors[name] = renamed[-1] if renamed else latest[image.source]
     return {name: successor for name, successor in successors.items() if successor != name}
 
 
 def mark_duplicates(scans: Sequence[ScanStatus]) -> list[ScanStatus]:
-    """Count a scan once that has results under two names. `scans` run from old to new."""
+    """Mark the earlier result of a scan that has two as removed. `scans` run from old to new."""
     later = _successors({s.name: s.record for s in scans if s.record and s.state != State.REMOVED})
     reasons = {name: f"The same scan has a result as {other}." for name, other in later.items()}
     return [

@@ -72,11 +72,9 @@ def write_summary(
 ) -> tuple[list[Path], list[str]]:
     """Write the files, and return their paths and warnings. A `people_table` adds measures.tsv."""
     done = done_records(scans)
-    people, warnings = visits_by_person(done, folder.expected)  # These may quote a date.
-    notices = [
-        *_mixed_settings(done),
-        *_repeated_images(done),
-    ]  # These are shown in the report too.
+    # The report shows the notices. The warnings are only printed, as they may quote a date.
+    people, warnings = visits_by_person(done, folder.expected)
+    notices = [*_mixed_settings(done), *_repeated_images(done)]
     changes = [line for person in people for line in changes_of(person)]
     identities = {name: record.identity(name) for name, record in done.items()}
     with_ids = folder.bids or any(r.participant_id or r.session_id for r in done.values())
@@ -98,9 +96,8 @@ def write_summary(
             f"The norms and their tables are out of date for {first_few(outdated)}. Run segmic2t "
             "norms again."
         )
-    ages = (
-        {name: person.age for name, person in people_table.by_scan.items()} if people_table else {}
-    )
+    demographics = people_table.by_scan if people_table else {}
+    ages = {name: person.age for name, person in demographics.items()}
     study = Study(scans, people, changes, marks, ages, scores, notices)
     written.append(write_report(folder.path, study))
     return [path for path in written if path], notices + warnings

@@ -86,8 +86,9 @@ class Table:
     def check_unedited(self, folder: Path) -> None:
         """Refuse to go on beside a table with other columns, which somebody wrote or edited."""
         path = self.path(folder)
-        # Only volumes.tsv is refused. Any other table is written beside a foreign file.
-        path = folder / "volumes.tsv" if self.name == "volumes" and not path.exists() else path
+        # Somebody else's volumes.tsv stops the run. Other tables are written beside such a file.
+        if self.name == "volumes" and not path.exists():
+            path = folder / "volumes.tsv"
         ours = self._is_ours(path)
         if path.is_file() and not (ours and set(stored_header(path)) <= set(self.columns)):
             raise FileExistsError(
@@ -123,10 +124,9 @@ def table_of(measure: Measure) -> Table:
     """Return the table that has a line for each scan."""
     names = [column.name for column in measure.columns]
     if measure.name == "volumes":
-        return Table(
-            "volumes", list(dict.fromkeys([*_VOLUMES, *names, "lesions_found_in", "edited"])), 6
-        )
-    if measure.name == "structures":
+        columns = dict.fromkeys([*_VOLUMES, *names, "lesions_found_in", "edited"])
+        return Table("volumes", list(columns), identifying_columns=6)
+    if measure.name == "structures":  # Its last measure follows these, as in earlier releases.
         names[-1:-1] = BIDS_COLUMNS
     remarks = ["cut", "lesioned", "note"] if measure.marks else ["note"]
     return Table(measure.name, list(dict.fromkeys(["name", *names, *BIDS_COLUMNS, *remarks])))
@@ -161,10 +161,9 @@ def line_with_notes(name: str, record: Record, row: Row) -> Line:
     """Return a row's cells, with its remarks in the columns cut, lesioned and note."""
     cut = [column for column, why in row.missing.items() if why.code == STRUCTURE_CUT.code]
     lesioned = [column for column, why in row.caveats.items() if why == STRUCTURE_LESIONED]
-    # Many columns share one message, which is slow to hash.
-    notes = dict.fromkeys(
-        {id(m): m for m in (*row.missing.values(), *row.caveats.values())}.values()
-    )
+    # Many columns share one message, which is slow to hash, so each object is hashed once.
+    remarks = {id(remark): remark for remark in (*row.missing.values(), *row.caveats.values())}
+    notes = dict.fromkeys(remarks.values())
     if record.warnings and not record.migrated_from:  # An earlier release's cells stay as they are.
         notes[Message("scan_has_warnings")] = None
     if record.edited:
@@ -185,5 +184,6 @@ def measure_tables(done: Mapping[str, Record]) -> Iterator[tuple[Table, list[Lin
             title, columns = measure.listing
             rows = ((name, row_of(record, measure)) for name, record in done.items())
             lines: list[Line] = [{"name": name, **one} for name, row in rows for one in row.entries]
-            first, last = ([c.name for c in columns if c.appended == at] for at in (False, True))
+            first = [column.name for column in columns if not column.appended]
+            last = [column.name for column in columns if column.appended]
             yield Table(title, ["name", *first, *BIDS_COLUMNS, *last]), lines

@@ -4,7 +4,7 @@ All edits so far are applied together to the automatic result. So the numbers de
 present label images, and restoring those restores the automatic result exactly.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -65,13 +65,16 @@ def _mark_changes(row: Row, name: str, old: Record, is_adjusted: bool) -> None:
 def _with_rows(old: Record, result: Result, names: Collection[str]) -> Record:
     """Return the record with new rows of these measures."""
     rows, warnings = dict(old.measures), list(old.warnings)
-    for name, measure in ((name, MEASURES[name]) for name in MEASURES if name in names):
+    for name, measure in MEASURES.items():
+        if name not in names:
+            continue
         # Most rows are the stored ones plus the edit's effect. Others are measured from scratch.
         is_adjusted = measure.remembered(result) is not None
         rows[name] = measure.row(result)
         if old.joint:
             _mark_changes(rows[name], name, old, is_adjusted)
-        warnings += [] if name in old.measures else rows[name].messages
+        if name not in old.measures:
+            warnings += rows[name].messages
     return replace(old, measures=rows, warnings=warnings)
 
 
@@ -100,7 +103,7 @@ def _stage_edited(
     images, kinds = combine_edits(unedited, current, read_edits(current, paths), old.edited)
     measures = [*old.measures, *added_measures(old, request)]
     atlases = available_atlases(old) | request.atlases
-    if not images:
+    if not images:  # Every edit has been undone.
         lacking = [name for name in measures if name not in start.measures]
         record = _stage_added(
             job, start, unedited, lacking, lacking_atlases(start, atlases), scratch
@@ -162,12 +165,38 @@ def _describe(job: Job, old: Record, kind: str, original: Path, warnings: list[s
     return f"{job.name}, {kind}: {relabelled} voxels relabelled, {added} added, {erased} erased."
 
 
+def _check_loadable(job: Job, record: Record, written: Mapping[str, Path]) -> None:
+    if record.structures_ml and "structures" not in written:
+        raise FileNotFoundError(
+            "its structures were not stored, or the hidden file "
+            f"{job.files[ORIGINALS]} is missing. Segment it again with --overwrite."
+        )
+
+
+def _stage_back_ups(
+    job: Job,
+    old: Record,
+    new: Record,
+    kinds: Sequence[str],
+    automatic: Mapping[str, Path],
+    scratch: Path,
+) -> list[str]:
+    """Stage copies of these label images and, at a scan's first edit, of its automatic ones."""
+    names = edits.back_up(job, kinds, scratch)
+    if new.edited and not old.edited:
+        visible = {kind: automatic[kind] for kind in old.files if kind in automatic}
+        names += edits.back_up_automatic(job, visible, scratch)
+    return names
+
+
 def update_scan(job: Job, request: Request) -> Outcome:
     """Bring one scan's files and record up to date, all at once or not at all."""
     if (old := read_record(job.record_path)) is None:
         raise FileNotFoundError(f"{job.record_path} has gone. Run the same command again.")
+    # An image is modified if its file has been saved again, and changed if its voxels differ too.
     modified = edits.modified_images(job, old)
-    before = digest(watched := [job.record_path, *map(job.path, modified)])
+    watched = [job.record_path, *map(job.path, modified)]
+    digest_before = digest(watched)
     with staging(job.folder, job.name) as scratch, converting_in(scratch):
         changed = [kind for kind in modified if edits.is_edited(job, kind, scratch)]
         originals = {k: copy for k in changed if (copy := edits.extract_original(job, k, scratch))}
@@ -176,12 +205,10 @@ def update_scan(job: Job, request: Request) -> Outcome:
         automatic = edits.automatic_files(job, written, scratch)
         measures, atlases = added_measures(old, request), lacking_atlases(old, request.atlases)
         edited = job.paths(kind for kind in originals if kind in edits.EDITABLE)
-        if has_work := bool(edited or measures or atlases):
-            if old.structures_ml and "structures" not in written:
-                raise FileNotFoundError(
-                    "its structures were not stored, or the hidden file "
-                    f"{job.files[ORIGINALS]} is missing. Segment it again with --overwrite."
-                )
+
+        has_work = bool(edited or measures or atlases)
+        if has_work:
+            _check_loadable(job, old, written)
             result = load_result(old, written, job.name)
             if edited:
                 new = _stage_edited(job, old, result, edited, request, automatic, scratch)
@@ -193,6 +220,7 @@ def update_scan(job: Job, request: Request) -> Outcome:
             new = replace(old, files={})
         else:
             return Outcome(job, "skipped", tuple(warnings))
+
         if measures and old.joint:
             warnings.append(
                 f"{job.name} got {', '.join(measures)} apart from its other visits, so the changes "
@@ -201,18 +229,15 @@ def update_scan(job: Job, request: Request) -> Outcome:
         details = [_describe(job, old, kind, originals[kind], warnings) for kind in edited]
         if old.edited and not new.edited:
             details.append(f"{job.name} has its automatic labels and numbers again.")
+
         replaced = [kind for kind in changed if kind in new.files or kind not in originals]
-        files = edits.back_up(job, replaced, scratch)
-        if new.edited and not old.edited:
-            visible = {kind: automatic[kind] for kind in old.files if kind in automatic}
-            files += edits.back_up_automatic(job, visible, scratch)
+        files = _stage_back_ups(job, old, new, replaced, automatic, scratch)
         files += (job.files[kind] for kind in (*new.files, ORIGINALS))
         record = replace(new, files={**old.files, **new.files})
-        record = edits.stage_originals(
-            job, scratch, record, written, automatic if new.edited else {}
-        )
+        archived = automatic if new.edited else {}
+        record = edits.stage_originals(job, scratch, record, written, archived)
         with locked_for_replacing(job.folder):
-            if edits.modified_images(job, old) != modified or digest(watched) != before:
+            if edits.modified_images(job, old) != modified or digest(watched) != digest_before:
                 raise FileExistsError("its results changed meanwhile. Run the same command again.")
             check_not_foreign(scratch, [job.files[k] for k in new.files if k not in old.files])
             replace_files(scratch, files, [stage_record(scratch, job.path("record"), record)])

@@ -76,7 +76,7 @@ def _numbers_in(names: Sequence[str]) -> list[float] | None:
     if len(set(map(len, split))) > 1:
         return None
     places = [n for n, parts in enumerate(zip(*split, strict=True)) if len(set(parts)) > 1]
-    if len(places) != 1 or places[0] % 2 == 0:
+    if len(places) != 1 or places[0] % 2 == 0:  # The split puts the numbers at odd places.
         return None
     before, _, after = split[0][places[0] - 1 : places[0] + 2]
     before, after = re.split("[^a-z]", before)[-1], re.split("[^a-z]", after)[0]
@@ -127,39 +127,46 @@ def _years_since_first(names: Sequence[str], values: Mapping[str, OrderValues]) 
     return {name: round(times[name] - times[names[0]], 6) for name in timed}
 
 
+def _order_caveat(
+    visits: Sequence[Job], values: Mapping[str, OrderValues], order: str, against: str | None
+) -> str | None:
+    """Return the end of a warning if an order may be wrong. The source `against` contradicts it."""
+    is_timed = order in _TIME_SOURCES
+    words = {job.name: rank for job in visits if (rank := _rank_by_keywords(job)) is not None}
+    # Tables are often sorted by name, and the shell puts visit10 before visit2.
+    if against and (not is_timed or against == "given"):
+        return f", against {ORDER_SOURCES[against]}."
+    if _disagree(values[order], words):
+        return ", against their names' words."
+    if not is_timed and any(values[source] for source in _TIME_SOURCES if source != "dicom"):
+        return ", as their times do not tell."
+    if order == "table" and not values["name"] and len(_without_ties(words)) < len(visits):
+        return ". To be sure of their order, give it a column date."
+    return None
+
+
 def _order(visits: Sequence[Job], warnings: list[str]) -> Joint:
     """Order visits by the best source that tells them all apart."""
     names, values = [job.name for job in visits], _values_by_source(visits)
-    warnings += (errors := dict.fromkeys(e for job in visits for e in job.timing.unreadable))
+    errors = dict.fromkeys(error for job in visits for error in job.timing.unreadable)
+    warnings += errors
     # A time that cannot be read may well contradict the rows or the names.
     usable = _TIME_SOURCES if errors else ORDER_SOURCES
     order = next((one for one in usable if len(_without_ties(values[one])) == len(names)), None)
     if order not in _TIME_SOURCES:
         warnings += dict.fromkeys(blank for job in visits for blank in job.timing.blank)
-    against = order and next(
-        (s for s in ORDER_SOURCES if _disagree(values[order], values[s])), None
-    )
-    source, other = ORDER_SOURCES.get(order or ""), ORDER_SOURCES.get(against or "")
-    if order is None or against in _TIME_SOURCES:
-        cause = (
-            f"The orders by {other} and by {source} disagree. Correct one." if order else _REMEDY
-        )
-        warnings.append(
-            f"The order of {', '.join(names)} is not known, so no change is given. {cause}"
-        )
+    unknown = f"The order of {', '.join(names)} is not known, so no change is given."
+    if order is None:
+        warnings.append(f"{unknown} {_REMEDY}")
+        return Joint(names, None, {})
+    against = next((one for one in ORDER_SOURCES if _disagree(values[order], values[one])), None)
+    if against in _TIME_SOURCES:
+        sources = f"{ORDER_SOURCES[against]} and by {ORDER_SOURCES[order]}"
+        warnings.append(f"{unknown} The orders by {sources} disagree. Correct one.")
         return Joint(names, None, {})
     names.sort(key=values[order].__getitem__)
-    ordered = f"{', '.join(names)} are ordered by {source}"
-    words = {job.name: rank for job in visits if (rank := _rank_by_keywords(job)) is not None}
-    # Tables are often sorted by name, and the shell puts visit10 before visit2.
-    if against and (order not in _TIME_SOURCES or against == "given"):
-        warnings.append(f"{ordered}, against {other}.")
-    elif _disagree(values[order], words):
-        warnings.append(f"{ordered}, against their names' words.")
-    elif order not in _TIME_SOURCES and any(values[one] for one in _TIME_SOURCES if one != "dicom"):
-        warnings.append(f"{ordered}, as their times do not tell.")
-    elif order == "table" and not values["name"] and len(_without_ties(words)) < len(names):
-        warnings.append(f"{ordered}. To be sure of their order, give it a column date.")
+    if caveat := _order_caveat(visits, values, order, against):
+        warnings.append(f"{', '.join(names)} are ordered by {ORDER_SOURCES[order]}{caveat}")
     years = _years_since_first(names, values)
     if (span := max(years.values(), default=0)) > _LONGEST_YEARS:
         warnings.append(f"{', '.join(names)} lie {span:.0f} years apart. Check their times.")
@@ -211,7 +218,8 @@ def visits_by_person(
 
     The current times of the `expected` scans take precedence over the stored ones.
     """
-    current, runs = {job.name: job for job in expected}, defaultdict[object, dict](dict)
+    current = {job.name: job for job in expected}
+    runs = defaultdict[object, dict[str, Record]](dict)
     for name, record in done.items():
         # A visit whose label was corrected no longer goes with its former person's.
         if record.joint and name in record.joint.visits:
@@ -231,7 +239,8 @@ def visits_by_person(
         now = replace(stored, visits=present)
         if current.keys() >= set(present):
             now = _order(_one_per_session([current[name] for name in present]), warnings)
-        if reordered := bool(now.order) and (now.visits != present or not stored.order):
+        reordered = bool(now.order) and (now.visits != present or not stored.order)
+        if reordered:
             warnings.append(f"{', '.join(now.visits)}: {_REDO}")
         visits = {name: records[name] for name in now.visits}
         people.append(PersonVisits(visits, now.order, now.years, reordered))

@@ -24,7 +24,7 @@ _KILLED = (
 
 def run_here(task: Task) -> list[Outcome]:
     """Run a task in this process."""
-    # Imported late, so that the process which only hands out jobs starts them a second sooner.
+    # Imported late, as a process that only hands out tasks does not need it.
     from .run import run_task
 
     return run_task(task)

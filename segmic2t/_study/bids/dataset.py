@@ -54,10 +54,6 @@ def check_output(root: Path, out: Path) -> None:
         )
 
 
-def _write(path: Path, text: str) -> None:
-    write_text(path, f"{text}\n")
-
-
 def describe_dataset(root: Path, out: Path) -> None:
     """Write or complete the top-level files. Runs that do so together write the same."""
     path, ignore = out / _DESCRIPTION, out / ".bidsignore"
@@ -70,12 +66,13 @@ def describe_dataset(root: Path, out: Path) -> None:
     links, uri = description.setdefault("DatasetLinks", {}), root.resolve().as_uri()
     if links.get("raw", "file:").startswith("file:") and links.get("raw") != uri:
         links["raw"] = uri
-        _write(path, json.dumps(description, indent=2))
+        write_text(path, json.dumps(description, indent=2) + "\n")
     lines = ignore.read_text("utf-8").splitlines() if ignore.exists() else []
     tables = [*MEASURES, *(one.listing[0] for one in MEASURES.values() if one.listing)]
-    _write(ignore, "\n".join(dict.fromkeys([*lines, *_IGNORED, *(f"{n}*.tsv" for n in tables)])))
+    patterns = dict.fromkeys([*lines, *_IGNORED, *(f"{table}*.tsv" for table in tables)])
+    write_text(ignore, "\n".join(patterns) + "\n")
     tissues = all_maps()["labels"]
     sidecar = json.dumps({"Description": tissues.description})
     for name, text in {"dseg.tsv": tissues.lookup, "dseg.json": sidecar, "README": _README}.items():
         if not (out / name).exists():
-            _write(out / name, str(text).rstrip())
+            write_text(out / name, str(text).rstrip() + "\n")

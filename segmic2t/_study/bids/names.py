@@ -30,7 +30,14 @@ def _schema() -> _Schema:
     return _Schema(patterns, frozenset(entities[name].name for name in raw))
 
 
+def _split(name: str) -> tuple[dict[str, str], str]:
+    """Return a name's entities and its suffix, unchecked."""
+    *pairs, suffix = name.split("_")
+    return {key: value for key, _, value in (pair.partition("-") for pair in pairs)}, suffix
+
+
 def _name(entities: dict[str, str], suffix: str, **added: str) -> str:
+    """Join entities in BIDS's order. An `added` value goes in front of one that is there."""
     merged = entities | {key: value + entities.get(key, "") for key, value in added.items()}
     order = dict.fromkeys([*_schema().patterns, *merged])  # The schema knows no transforms.
     return "_".join([*(f"{key}-{merged[key]}" for key in order if key in merged), suffix])
@@ -38,8 +45,7 @@ def _name(entities: dict[str, str], suffix: str, **added: str) -> str:
 
 def read_entities(stem: str, anat: PurePosixPath) -> dict[str, str]:
     """Return the entities of a name in a folder, or raise what is wrong with it."""
-    *pairs, suffix = stem.split("_")
-    entities, schema = dict(pair.partition("-")[::2] for pair in pairs), _schema()
+    (entities, suffix), schema = _split(stem), _schema()
     for key, value in entities.items():
         if key not in schema.patterns or not re.fullmatch(schema.patterns[key], value):
             raise ValueError(f"has no valid BIDS name, because of {key!r}. Rename it.")
@@ -74,6 +80,6 @@ def output_files(entities: dict[str, str], suffix: str, anat: PurePosixPath) -> 
 
 def files_of_finished_scan(name: str) -> dict[str, str]:
     """Return the `output_files` of a finished scan, whose name is known to be valid."""
-    *pairs, suffix = name.split("_")
-    anat = PurePosixPath(*(pair for pair in pairs if pair.startswith("ses-")), "anat")
-    return output_files(dict(pair.partition("-")[::2] for pair in pairs), suffix, anat)
+    entities, suffix = _split(name)
+    session = f"ses-{entities['ses']}" if "ses" in entities else ""
+    return output_files(entities, suffix, PurePosixPath(session, "anat"))

@@ -72,6 +72,7 @@ def _job(
         files=output_files(entities, suffix, PurePosixPath(*anat.parts[1:])),
         suffix=suffix,
         protocol=re.sub("_(ses|run)-[^_]*", "", name),
+        # Without a contrast agent first, then the plainest name, then the first run.
         rank=("ce" in entities, len(entities), int(entities.get("run", 0))),
         timing=times.timing(image) if times else job.timing,
         contrast=CONTRAST_OF_SUFFIX[suffix],
@@ -108,7 +109,8 @@ def plan_bids_jobs(
         folders = [participant / "anat", *sorted(participant.glob("ses-*/anat"))]
         images = [image for anat in folders for image in _magnitudes(anat, suffixes)]
         jobs += [_job(root, image, out, partners, times) for image in images]
-        warnings += [] if images else [f"{participant} has no {kinds} scan."]
+        if not images:
+            warnings.append(f"{participant} has no {kinds} scan.")
     if not jobs:
         raise FileNotFoundError(
             f"No {kinds} scan was found in {root}. Choose others with --suffix."

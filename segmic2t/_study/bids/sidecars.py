@@ -28,6 +28,7 @@ def _applies(sidecar: str, image: str) -> bool:
 
 def _layout(images: Mapping[str, Metadata]) -> tuple[dict[str, Metadata], dict[str, Metadata]]:
     """Return the sidecars that lie one folder up, and those beside the images, by their stems."""
+    # By a sidecar's stem, the images that it would apply to.
     reach = {stem: {other for other in images if _applies(stem, other)} for stem in images}
     above, beside = list[str](), list[str]()
     for stem in sorted(images, key=lambda stem: (stem.count("_"), stem)):
@@ -40,42 +41,57 @@ def _layout(images: Mapping[str, Metadata]) -> tuple[dict[str, Metadata], dict[s
         readers = [images[one] for one in sorted(reach[stem] - overridden)] or [images[stem]]
         merged = {key: value for reader in readers for key, value in reader.items()}
         differing = {k for k, v in merged.items() if any(one.get(k, v) != v for one in readers)}
-        merged |= {"Description": _SHARED} if "Description" in differing else {}
-        # Sources that differ are left empty, so that none is inherited from further up.
-        return merged | {key: [] for key in differing & {"Sources"}}
+        if "Description" in differing:
+            merged["Description"] = _SHARED
+        if "Sources" in differing:  # An empty list keeps any from being inherited from further up.
+            merged["Sources"] = []
+        return merged
 
     nearer = {image for stem in beside for image in reach[stem]}
     return {one: shared(one, nearer) for one in above}, {one: shared(one, set()) for one in beside}
 
 
+def _stem(job: Job, kind: str) -> str:
+    return job.path(kind).name.partition(".")[0]
+
+
 def _images(job: Job, record: Record) -> Iterator[tuple[str, Metadata]]:
-    anat = job.source.parent.parts[-3 if job.session != job.person else -2 :]
+    """Yield the stem and the metadata of each image of a result."""
+    depth = 2 if job.session == job.person else 3  # sub-01/anat, or sub-01/ses-1/anat.
+    anat = job.source.parent.parts[-depth:]
     files = record.inputs.image, *record.inputs.others
     sources = [f"bids:raw:{'/'.join((*anat, one.path.name))}" for one in files]
     for kind, one in all_maps().items():
         if kind in record.files:
             about = {"Description": one.description, "Sources": sources, **one.metadata}
-            yield job.path(kind).name.partition(".")[0], about
+            yield _stem(job, kind), about
+
+
+def _write_level(folder: Path, sidecars: Mapping[str, Metadata], possible: set[str]) -> None:
+    """Write one folder's sidecars, and remove those of ours that have another `possible` stem."""
+    for stem, about in sidecars.items():
+        path = folder / f"{stem}.json"  # It keeps any keys that somebody has added.
+        write_text(path, json.dumps(read_json_object(path) | about, indent=2) + "\n")
+    for stem in possible - sidecars.keys():
+        if "Sources" in read_json_object(path := folder / f"{stem}.json"):
+            path.unlink()
 
 
 def write_sidecars(jobs: Sequence[Job], records: Mapping[str, Record]) -> None:
     """Write the sidecars of these scans' sessions. One that only older releases wrote stays."""
     sessions = defaultdict[Path, list[Job]](list)
-    for job in (job for job in jobs if job.name in records and "labels" in job.files):
-        sessions[job.path("labels").parent].append(job)
+    for job in jobs:
+        if job.name in records and "labels" in job.files:
+            sessions[job.path("labels").parent].append(job)
     for anat, scans in sessions.items():
         if all(records[j.name].migrated_from and not records[j.name].label_digests for j in scans):
             continue
         images = {stem: about for job in scans for stem, about in _images(job, records[job.name])}
+        possible = {_stem(job, kind) for job in scans for kind in all_maps()}
+        above, beside = _layout(images)
         with locked(scans[0].folder):
-            for folder, sidecars in zip((anat.parent, anat), _layout(images), strict=True):
-                for stem, about in sidecars.items():
-                    path = folder / f"{stem}.json"  # It keeps any keys that somebody has added.
-                    write_text(path, json.dumps(read_json_object(path) | about, indent=2) + "\n")
-                possible = (j.path(k).name.partition(".")[0] for j in scans for k in all_maps())
-                for path in (folder / f"{stem}.json" for stem in set(possible) - sidecars.keys()):
-                    if "Sources" in read_json_object(path):
-                        path.unlink()
+            _write_level(anat.parent, above, possible)
+            _write_level(anat, beside, possible)
             for job in scans:  # Release 0.2.0 gave each scan a copy of the tissues' table.
                 with suppress(OSError):
-                    job.path("labels").with_suffix("").with_suffix(".tsv").unlink()
+                    (anat / f"{_stem(job, 'labels')}.tsv").unlink()

@@ -26,7 +26,7 @@ def _stem(filename: str) -> str:
 
 
 def _read(folder: Path, kind: str) -> tuple[list[TableRow], str]:
-    """Return the rows of a folder's table, and its key column. Windows may add to its name."""
+    """Return the rows of a folder's table, and its key column. Editors may add to its name."""
     pattern = rf"(sub-.*_)?{kind}(\.(tsv|csv|txt|xlsx?|ods))+"
     if not (paths := [p for p in folder.iterdir() if re.fullmatch(pattern, p.name.lower())]):
         return [], ""
@@ -58,27 +58,37 @@ class TimeTables:
         """Return a cell's date or age in years, unless it is empty or only a lower bound."""
         if column != "age":
             return years_of(moment) if (moment := row.date(column)) else None
-        if (row.text(column) or "+").endswith("+"):
+        if (text := row.text(column)) is None or text.endswith("+"):
             return None
         age = age_in_years(row, self._metadata(row.table.path, self._root, person))
         return None if age == CAPPED_AGE else age
 
+    def _times_in(
+        self, row: TableRow, person: str, errors: list[str], blank: list[str]
+    ) -> dict[str, float]:
+        """Return a row's "acq_time" and "age" in years, as far as it has them."""
+        times = {}
+        date = next(filter(row.table.column, DATES), "acq_time")
+        for source, column in (("acq_time", date), ("age", "age")):
+            with collecting(errors):
+                if (years := self._years(row, column, person)) is not None:
+                    times[source] = years
+                elif row.table.column(column):
+                    blank.append(f"{row.where(column)} gives no time, so there is no yearly rate.")
+        return times
+
     def timing(self, image: Path) -> Timing:
         """Return when a scan was taken. Its own row takes precedence over its session's."""
         session, values = image.parents[1], dict[str, float]()
+        if not session.name.startswith("ses-"):
+            return Timing(label=session.name)
         errors, blank = list[str](), list[str]()
-        for kind in _KEYS if session.name.startswith("ses-") else ():
+        for kind, described in (("sessions", session.name), ("scans", image.name)):
             with collecting(errors):
                 if not (rows := self._rows(image, kind, blank)):
                     continue
-                row = only_row(rows, session.name if kind == "sessions" else image.name)
-                values |= {"rows": row.line} if kind == "sessions" else {}
-                date = next(filter(row.table.column, DATES), "acq_time")
-                for source, column in (("acq_time", date), ("age", "age")):
-                    with collecting(errors):
-                        if (years := self._years(row, column, session.parent.name)) is not None:
-                            values[source] = years
-                        elif row.table.column(column):
-                            where = row.where(column)
-                            blank.append(f"{where} gives no time, so there is no yearly rate.")
+                row = only_row(rows, described)
+                if kind == "sessions":
+                    values["rows"] = row.line
+                values |= self._times_in(row, session.parent.name, errors, blank)
         return Timing(values, session.name, tuple(errors), tuple(blank))

@@ -72,10 +72,10 @@ class Cohort:
         self, norms: Norms, names: Sequence[str], measures: Sequence[str] = ()
     ) -> dict[str, Array]:
         """Return the estimator's input for some scans."""
+        # Each column as the estimator calls it, with its key in our rows.
         keys = {getattr(norms, key): key for key in ("age", "sex", "site") if getattr(norms, key)}
-        keys |= {
-            name: str(name) for name in (norms.head_size, *(measures or norms.measures_)) if name
-        }
+        numbers = norms.head_size, *(measures or norms.measures_)
+        keys |= {name: str(name) for name in numbers if name}
         table = {column: self.column(key, names) for column, key in keys.items()}
         # A study that names no site is at the only site of its reference, or at an unnamed one.
         sites = list(getattr(norms, "sites_", ()))
@@ -100,11 +100,10 @@ def _comparable(text: str | None) -> object:
 def control_column(people_table: PeopleTable, choice: str) -> tuple[str, str]:
     """Return the column and the value that --controls names."""
     name, equals, wanted = (part.strip() for part in choice.partition("="))
-    meant = (
-        [one for one in people_table.columns if f(one) == f(name)]
-        for f in (str, plain_text, normalised_name)
-    )
-    if not (equals and wanted and len(columns := next(filter(None, meant), [])) == 1):
+    for spelling in (str, plain_text, normalised_name):  # From the strictest.
+        if columns := [one for one in people_table.columns if spelling(one) == spelling(name)]:
+            break
+    if not (equals and wanted and len(columns) == 1):
         raise ValueError(
             f"--controls takes COLUMN=VALUE, such as group=control; got {choice!r}. The table's "
             f"columns are {first_few(list(people_table.columns), 12)}."
@@ -141,7 +140,8 @@ def one_scan_each(cohort: Cohort, controls: Sequence[str]) -> list[str]:
     seen, chosen = set[object](), set()
     for name in sorted(controls, key=place):
         record, keys = cohort.records[name], {cohort.rows[name]["person"]}
-        keys |= {tuple(record.joint.visits)} if record.joint else set()
+        if record.joint:  # Its visits are one person's, whatever the table calls them.
+            keys.add(tuple(record.joint.visits))
         if record.contrast == main and not record.no_volumes and seen.isdisjoint(keys):
             chosen.add(name)
             seen |= keys

@@ -52,7 +52,9 @@ def _by_path(table: UserTable, records: Mapping[str, Record]) -> dict[str, list[
         if path := path_in(row, "path"):
             rows_by_key[path.parts].append(row)
             rows_by_key[path.parts[-2:]].append(row)
-    for name, record in records.items() if rows_by_key else ():
+    if not rows_by_key:
+        return {}
+    for name, record in records.items():
         path = record.inputs.image.path
         has_moved = not (record.participant_id or path.exists())
         names_by_key[path.parts[-2:] if has_moved else path.parts].append(name)
@@ -78,8 +80,10 @@ def _agrees(record: Record, stated: tuple[str | None, str | None]) -> bool:
 
 def _labels(name: str, identity: Identity, only_person: bool) -> list[str]:
     """Return the labels that a table may give a scan, from the most specific."""
+    if only_person:
+        return [identity.participant]
     visit = [f"{identity.participant}_{identity.session}"] if identity.session else []
-    return [*([] if only_person else [normalised(name), *visit]), identity.participant]
+    return [normalised(name), *visit, identity.participant]
 
 
 def match_rows(table: UserTable, records: Mapping[str, Record]) -> dict[str, TableRow]:

@@ -12,6 +12,7 @@ from ..review import Mark, verdict_of, without_left_out
 from ..tables import Cell, stored_header, write_lines
 from .people import PeopleTable
 
+# By this description we recognise our own sidecar, so it must never be reworded.
 _NAME = {"Description": "The scan, as segmic2t's other tables name it"}
 _LEADING = {
     "name": _NAME,
@@ -50,7 +51,8 @@ def write_measures_table(
         names[column]: {"Description": "From the table of people"} | sidecar
         for column, sidecar in people_table.columns.items()
     }
-    about |= {"age": {"Description": "The age", "Units": "year"}} if "age" in about else {}
+    if "age" in about:
+        about["age"] = {"Description": "The age", "Units": "year"}
     about = _LEADING | about | _TRAILING | numbers | _EDITED
 
     def line(name: str, record: Record) -> dict[str, Cell]:

@@ -97,8 +97,8 @@ class PeopleTable:
         if (row.text(column) or "").endswith("+"):
             self.warnings.append(str(row.error(column, "is not an exact age, and counts as none.")))
             return None
-        plain = column != row.table.column("age")
-        age = row.number(column) if plain else age_in_years(row, metadata)
+        is_in_years = column != row.table.column("age")  # The column is age_years.
+        age = row.number(column) if is_in_years else age_in_years(row, metadata)
         if age is not None and not 0 <= age <= _OLDEST:
             raise row.error(
                 column, 'is not an age in years. Write n/a, or a header "age (months)".'
@@ -115,11 +115,14 @@ class PeopleTable:
             self.by_scan.setdefault(name, Demographics(_label(row) if named else participant))
         roles = {table.first(*names): role for role, names in _ROLES.items()}
         earlier = dict(self._spellings)  # Only another table's column is this one in another case.
-        keys = "", table.first(*PARTICIPANT), table.first(*SESSION), table.column("path")
-        files = further_columns(table) if keys[-1] else []
+        participants, paths = table.first(*PARTICIPANT), table.column("path")
+        keys = "", participants, table.first(*SESSION), paths
+        files = further_columns(table) if paths else []
         for typed in (column for column in table.columns if column not in keys):
             if typed in files or _is_private(table, typed):
-                self.withheld += [typed] if typed != table.column("name") or keys[1] else []
+                # Without a column of participants, the column name holds the scans' names.
+                if participants or typed != table.column("name"):
+                    self.withheld.append(typed)
                 continue
             column = roles.get(typed) or earlier.get(typed.casefold(), typed)
             self._spellings.setdefault(column.casefold(), column)
@@ -188,8 +191,11 @@ class PeopleTable:
         suspect = []
         for names in (list(one.values()) for one in visits.values() if len(one) > 1):
             known = [time for time in map(times.get, names) if time is not None]
-            one_row = len({self.by_scan[name].age_row for name in names}) == 1
-            if (max(known) - min(known) >= 1) if len(known) == len(names) else one_row:
+            if len(known) == len(names):
+                is_suspect = max(known) - min(known) >= 1
+            else:  # One row gave them all their age.
+                is_suspect = len({self.by_scan[name].age_row for name in names}) == 1
+            if is_suspect:
                 suspect.append(self.by_scan[names[0]].label)
         if suspect:
             self.warnings.append(

@@ -31,7 +31,8 @@ def expand_wildcards(arguments: Iterable[str | Path]) -> list[str]:
     """Do what a Unix shell has done already, and Windows' shells leave to the program."""
     paths = []
     for word in map(str, arguments):
-        paths += [word] if lexists(word) else sorted(glob.glob(word)) or [word]  # noqa: PTH207
+        matches = [] if lexists(word) else sorted(glob.glob(word))  # noqa: PTH207
+        paths += matches or [word]
     return paths
 
 
@@ -75,7 +76,8 @@ def _further_images(
     files = [one for one in options.others if "{" not in one]
     if len(scans) == 1 or not files or (len(files) == 1 and not options.longitudinal):
         return [[_fill(one, scan) for one in options.others] for scan in scans]
-    if not len(files) == len(scans) == len({scan.timing.values["given"] for scan in scans}):
+    each_is_named = len({scan.timing.values["given"] for scan in scans}) == len(scans)
+    if len(files) != len(scans) or not each_is_named:
         raise ValueError(
             f"--with names {len(files)} file(s) for {len(scans)} scans, so it is not known which "
             "go together. Name each scan and one file for each, in the same order, or give a "
@@ -92,7 +94,7 @@ def _further_images(
 def _with_files(
     scan: ScanEntry, mask: Path | None, lesions: Path | None, others: Sequence[Path]
 ) -> ScanEntry:
-    """Add a scan's masks and further images. It is segmented without the latter if need be."""
+    """Add a scan's masks and further images. A missing image or lesion mask is left out."""
     if len(others) >= MAX_IMAGES:
         raise ValueError(
             f"--with takes at most {MAX_IMAGES - 1} images. Pass one of each contrast."

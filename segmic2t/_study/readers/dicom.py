@@ -16,7 +16,7 @@ _BEST_FIRST = ("t1", "t2", "flair", "pd", None)
 
 def _rank(series: Series) -> tuple[float, ...]:
     """Rank T1 first, then the finest, and at about the same resolution one without gadolinium."""
-    coarsest = min(max(series.voxel_size), 99)
+    coarsest = min(max(series.voxel_size), 99)  # An unknown size is infinite.
     contrast = _BEST_FIRST.index(series.contrast)
     return bool(series.fault), contrast, round(coarsest), series.gadolinium, prod(series.voxel_size)
 
@@ -33,7 +33,7 @@ def patients_of(scans: Iterable[ScanEntry]) -> set[str]:
 
 
 def person_key(scan: ScanEntry) -> str:
-    """Return whose an unlabelled scan is, by its tags or else by its name."""
+    """Return the person of a scan that no table labels, by its tags or else by its name."""
     return min(patients_of([scan]), default=identity_of(scan.name).participant)
 
 

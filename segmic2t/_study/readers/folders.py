@@ -51,7 +51,7 @@ def _list_folder(folder: Path, warnings: list[str]) -> tuple[Sequence[InputImage
     endings = {path: split_ending(path)[1] for path in paths}
     endings = {path: end for path, end in endings.items() if not (end and _is_output(path))}
     # A .hdr + .img pair is listed by its header.
-    scans = [path for path, ending in endings.items() if ending and ending[:4] != ".img"]
+    scans = [path for path, ending in endings.items() if ending and not ending.startswith(".img")]
     if not scans and (any(folder.glob("sub-*/anat")) or any(folder.glob("sub-*/ses-*/anat"))):
         raise ValueError(
             f"{folder} is a BIDS data set. Run: segmic2t bids {folder} OUT participant"
@@ -79,7 +79,8 @@ def _list_folder(folder: Path, warnings: list[str]) -> tuple[Sequence[InputImage
 def list_scans(named: Sequence[Path], warnings: list[str]) -> list[ScanEntry]:
     """Return each scan once, named after its file or its folder."""
     beside = cache(lambda folder: dicom.find_series(folder, nested=False)[0])
-    scans, arguments = list[ScanEntry](), dict[InputImage, Path]()
+    scans = list[ScanEntry]()
+    arguments: dict[InputImage, Path] = {}  # The first of the named paths that led to each image.
     for place, path in enumerate(named):
         listed, timing = path.is_dir(), Timing({"given": place})
         images, left_out = _list_folder(path, warnings) if listed else ([path], None)

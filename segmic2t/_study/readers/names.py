@@ -15,7 +15,7 @@ def safe_name(text: str) -> str:
 
 
 def distinct_names(scans: Sequence[ScanEntry]) -> list[str]:
-    """Name scans apart: series by their numbers, and equal names by the folders that differ."""
+    """Make names distinct, by adding a series' number or the folders in which paths differ."""
     series = {scan.image for scan in scans if isinstance(scan.image, Series)}
     in_folder = Counter(one.folder for one in series)
     with_number = Counter((one.folder, one.label) for one in series)
@@ -23,9 +23,8 @@ def distinct_names(scans: Sequence[ScanEntry]) -> list[str]:
     for index, image in enumerate(scan.image for scan in scans):
         if isinstance(image, Series) and in_folder[image.folder] > 1:
             names[index] += f"_{image.label}"
-            names[index] += (
-                f"-{image.key[:6]}" if with_number[image.folder, image.label] > 1 else ""
-            )
+            if with_number[image.folder, image.label] > 1:
+                names[index] += f"-{image.key[:6]}"
         groups[normalised(names[index]).casefold()].append(index)
     for group in groups.values():
         folders = [scans[index].source.parent.parts for index in group]

@@ -27,8 +27,14 @@ def _timing(row: TableRow, label: str, longitudinal: bool, warnings: list[str]) 
         if longitudinal:
             raise
         warnings.append(f"{error} Dates are only used with --longitudinal.")
-    blank = [f"{row.where(column)} has no date, so no yearly rate is given."] if column else []
-    return Timing(values, label, blank=() if "date" in values else tuple(blank))
+    if column and "date" not in values:
+        warning = f"{row.where(column)} has no date, so no yearly rate is given."
+        return Timing(values, label, blank=(warning,))
+    return Timing(values, label)
+
+
+def _is_row_of_totals(path: Path) -> bool:
+    return normalised_name(path.name) in ("total", "sum", "count") and not lexists(path)
 
 
 def _entries(
@@ -37,9 +43,7 @@ def _entries(
     """Yield a row's scan, or one for each series of its DICOM folder."""
     column, (participant, session) = row.table.first(*PARTICIPANT), labels_in(row)
     path = path_in(row, "path")
-    if path is None or (
-        normalised_name(path.name) in ("total", "sum", "count") and not lexists(path)
-    ):
+    if path is None or _is_row_of_totals(path):
         warnings.append(f"{row.where('path')} names no scan, so that row is left out.")
         return
     if column and not participant:
@@ -52,7 +56,9 @@ def _entries(
     files = {column: path_in(row, column) for column in ("mask", "lesions", *further)}
     others = tuple(filter(None, map(files.get, further)))
     if len(others) >= MAX_IMAGES:
-        raise row.error("path", f"has over {MAX_IMAGES - 1} further images. Keep one a contrast.")
+        raise row.error(
+            "path", f"has over {MAX_IMAGES - 1} further images. Keep one of each contrast."
+        )
     errors = [
         f"{file} does not exist ({row.where(column)}). Correct the cell, or rename the column."
         for column, file in files.items()
@@ -115,8 +121,8 @@ def _is_one_person(table: Path, scans: Sequence[ScanEntry], warnings: list[str])
     if len(people) > 1 or len(patients_of(scans)) > 1:
         return False
     unnamed = f"{table} has no column participant_id"
-    lines = {(scan.session, scan.timing.values["table"]) for scan in scans}
-    if len(dict(lines)) < len(lines):
+    rows = {(scan.session, scan.timing.values["table"]) for scan in scans}
+    if len({session for session, _ in rows}) < len(rows):
         raise TableError(f"{unnamed}, and its sessions repeat. Add it, to say whose each scan is.")
     warnings.append(f"{unnamed}, so all of its scans are taken as one person's visits.")
     return True

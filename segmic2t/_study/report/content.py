@@ -29,7 +29,8 @@ _AFFECTED_MEASURE = {
     **dict.fromkeys(
         ("poor_surface_fit", "surfaces_cross", "surfaces_in_abnormal_tissue"), "surfaces"
     ),
-    **{"ventricles_beyond_warp": "template", "qform_differs": ""},
+    "ventricles_beyond_warp": "template",
+    "qform_differs": "",
 }
 
 
@@ -113,6 +114,10 @@ def fingerprints(scans: Iterable[ScanStatus]) -> Content:
     return {"all": current + former, "sample": current[:32], "digest": short_hash(repr(current))}
 
 
+def _has_warning_for(record: Record, measure: str) -> bool:
+    return any(_AFFECTED_MEASURE.get(one.code, measure) == measure for one in record.warnings)
+
+
 def scan_content(record: Record, row: Row, columns: Columns) -> Content:
     """Return a finished scan's values, remarks and description."""
     contrasts = " + ".join(record.contrasts).upper()
@@ -122,11 +127,7 @@ def scan_content(record: Record, row: Row, columns: Columns) -> Content:
         "values": columns.listed(row),
         "remarks": columns.remarks([*row.missing.items(), *row.caveats.items()]),
         "warnings": len(record.warnings),
-        "warnedMeasures": [
-            m
-            for m in record.measures
-            if any(_AFFECTED_MEASURE.get(w.code, m) == m for w in record.warnings)
-        ],
+        "warnedMeasures": [name for name in record.measures if _has_warning_for(record, name)],
         "contrasts": contrasts,
         "about": f"{source} · {contrasts} · {voxels} mm · preset {record.preset}",
         "series": record.described,
@@ -153,6 +154,7 @@ def lesion_content(record: Record) -> Content:
 
 
 def _judgement(line: Line) -> str | None:
+    """Return how a change compares with the noise, in the words that study.js explains."""
     if line["beyond_noise"] != "yes":
         return "within" if line["beyond_noise"] else None
     return {"yes": "beyond", "no": "chance"}.get(str(line["beyond_noise_adjusted"]), "over")
@@ -191,8 +193,9 @@ def add_norms(content: Content, scores: Content, columns: Columns, every: bool) 
             scan |= {"z": columns.listed(z), "patient": own["patient"]}
             scan["adjusted"] = {columns.index[n]: adjusted[n] for n in charted if n in adjusted}
     content["scored"] = bool(scores.get("scans"))
-    content["centiles"] = {
+    centiles = {
         columns.index[name]: {"ages": scores["ages"], "curves": curves}
         for name, curves in scores.get("curves", {}).items()
-        if content["scored"] and content["aged"] and name in charted
-    } or None
+        if name in charted
+    }
+    content["centiles"] = centiles if centiles and content["scored"] and content["aged"] else None

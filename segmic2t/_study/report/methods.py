@@ -7,16 +7,15 @@ from functools import cache
 from typing import Any
 
 from ..._measures import MEASURES
+from ..._steps.pipeline import steps_of
 from ..record import Record
+from ..request import parameters_of
 from ..review import LEAVE_OUT, Mark, verdict_of
 from ..status import ScanStatus, State
 
 
 @cache
 def _usual_parameters(preset: str) -> dict[str, Any]:
-    from ..._steps.pipeline import steps_of
-    from ..request import parameters_of
-
     return parameters_of(steps_of(preset, "auto"))
 
 

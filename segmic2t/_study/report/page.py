@@ -38,9 +38,10 @@ from .paths import without_folders
 
 NAME = "report.html"
 _GENERATOR_TAG = b'<meta name="generator" content="segmic2t'
-# These keep the page small: the most scans whose first row of slices it holds, the most scans
-# that get the changes and centiles of all columns, and the most visits whose volumes it holds.
-_MAX_PREVIEWS, _MAX_DETAILED, _MAX_EMBEDDED_VISITS = 40, 200, 6
+# These limits keep the page small.
+_MAX_PREVIEWS = 40  # Scans whose first row of slices it holds.
+_MAX_DETAILED = 200  # Scans that get the changes and the centiles of all columns.
+_MAX_EMBEDDED_VISITS = 6  # Visits whose slices for scrolling it holds.
 Rating = tuple[str, list[str]]  # The word that the list gives a scan, and the reasons for it.
 _STYLES = "page", "review", "tables", "charts", "scan", "slices", "print"
 # The modules become one script, so each comes after those that it imports.
@@ -140,7 +141,8 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
         changes[line["name"]].append(line)
     persons = {name: person for person in study.people for name in person.visits}
     groups = [list(person.visits) for person in study.people] or [[name] for name in done]
-    one_person, scans = len(groups) == 1 and len(groups[0]) == len(ranked), []
+    one_person = len(groups) == 1 and len(groups[0]) == len(ranked)
+    scans: list[Content] = []
     for status in ranked:
         name, person = status.name, persons.get(status.name)
         related = [ranked[index[visit]] for visit in person.visits] if person else [status]
@@ -150,7 +152,8 @@ def _content(folder: Path, study: Study) -> tuple[Content, list[ScanStatus], dic
             ordered = bool(person and person.order and not person.reordered)
             scan |= scan_content(record, rows[name], columns)
             scan |= _pictures(status, folder, one_person, ordered)
-            scan |= lesion_content(record) if ordered else {}
+            if ordered:
+                scan |= lesion_content(record)
         if name in changes:
             scan["change"] = change_content(changes[name], columns, len(changes) <= _MAX_DETAILED)
     review, marks = folder / REVIEW, study.marks or {}
@@ -207,7 +210,8 @@ def _template() -> Template:
 
 def write_report(folder: Path, study: Study) -> Path:
     """Write the page. It needs no network, and all text in it stays text."""
-    (content, ranked, comparisons), done = _content(folder, study), done_records(study.statuses)
+    content, ranked, comparisons = _content(folder, study)
+    done = done_records(study.statuses)
     previews, viewers = {}, {}
     if content["person"]:
         visits = content["people"][0]["visits"] if content["people"] else [0]
