@@ -188,8 +188,10 @@ def _parcels(result: Result, structures: Array, edited: Array | None) -> Array |
 
 
 def _lesions(old: Array | None, brain: Array, edit: Edit | None) -> Array | None:
-    if old is None or edit is None:
-        return None if old is None else old & brain
+    if old is None:
+        return None
+    if edit is None:
+        return old & brain
     if count := np.count_nonzero((edit.values > 0) & ~old & ~brain):
         raise ImageError(
             f"{edit.path} marks {count} voxels outside the brain. Erase them, or add them to the "
@@ -236,8 +238,8 @@ def _edited(old: Result, edits: Edits, source: Sample | None) -> Result:
     )
     if structures is not None:
         tissues = replace(tissues, lesioned=lesioned_structures(tissues))
-    drawn = lesions is not None and (old.given_lesions is not None or "lesions" in edits)
-    mask = (0, old.scan.uncropped(lesions)) if drawn and lesions is not None else None
+    is_given = old.given_lesions is not None or "lesions" in edits
+    mask = (0, old.scan.uncropped(lesions)) if is_given and lesions is not None else None
     return replace(result, tissues=tissues, given_parcels=parcels, given_lesions=mask, derived={})
 
 
@@ -258,8 +260,8 @@ def _adjusted(stored: Row, before: Row, after: Row) -> Row:
 
 def _holds_changes(lesions: Row) -> bool:
     """Say whether a row of lesions holds changes, which only the other visits could give again."""
-    has_verdicts = any("change" in entry for entry in lesions.entries)
-    return has_verdicts or lesions["new_lesion_count"] is not None
+    has_changed_lesions = any("change" in entry for entry in lesions.entries)
+    return has_changed_lesions or lesions["new_lesion_count"] is not None
 
 
 def read_edits(result: Result, paths: Mapping[str, Path]) -> Edits:

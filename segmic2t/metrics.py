@@ -239,7 +239,7 @@ class _Scorer(type(make_scorer(dice_score))):  # type: ignore[misc]
         self.__dict__.update({"_metric": state.get("_score_func")} | state)
 
     def __repr__(self) -> str:
-        return f"{self._metric.__name__.lstrip('_')}r"
+        return self._metric.__name__.lstrip("_").replace("_score", "_scorer")
 
     def _compare(self, estimator: Any, y_true: Images, y_pred: Images, **metadata: Any) -> Any:
         labels = list(getattr(estimator, "classes_", (1, 2, 3)))

@@ -49,8 +49,9 @@ def read_label_volume(source: Source, name: str) -> RawImage:
     low, high = int(values.min()), int(values.max())
     if max(-low, high) >= 2**31:
         raise ImageError(f"{raw.name} holds values from {low:g} to {high:g}, not labels.")
-    kind = np.uint8 if low >= 0 and high < 2**8 else np.int16
-    return replace(raw, values=values.astype(np.int32 if max(-low, high) >= 2**15 else kind))
+    if low >= 0 and high < 2**8:
+        return replace(raw, values=values.astype(np.uint8))
+    return replace(raw, values=values.astype(np.int16 if max(-low, high) < 2**15 else np.int32))
 
 
 def names_file(source: Source) -> Path | None:
@@ -66,7 +67,7 @@ def _names(path: Path | None, numbers: list[int]) -> tuple[str, ...]:
     listed: dict[float, str | None] = {}
     if path is not None:
         table = UserTable(path, "index")
-        if (column := next(filter(table.column, ("name", "label")), None)) is None:
+        if (column := table.first("name", "label")) is None:
             raise TableError(f"{path} has no column name. It needs the columns index and name.")
         for row in table.rows:
             if (index := row.number("index")) is None or index % 1 or index in listed:

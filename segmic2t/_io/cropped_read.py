@@ -10,11 +10,7 @@ import numpy as np
 
 from .._numerics.arrays import Array, Box
 from .._types.grid import Grid
-
-try:
-    from isal import igzip as gzip
-except ImportError:
-    import gzip  # type: ignore[no-redef]
+from .read import gzip
 
 _PLANES_AT_ONCE = 16
 

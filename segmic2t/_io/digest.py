@@ -1,4 +1,4 @@
-"""Tell whether two images have the same content, and without reading them, if files changed."""
+"""Hash the content of images, and notice changed files without reading them."""
 
 import hashlib
 import os
@@ -54,7 +54,7 @@ def stamp(files: Iterable[Path]) -> str:
 
 
 @lru_cache(maxsize=100_000)
-def _remembered(files: tuple[Path, ...], stamp: str) -> str:
+def _cached_digest(files: tuple[Path, ...], stamp: str) -> str:
     return digest(files)
 
 
@@ -67,7 +67,7 @@ def content_key(source: Source | Visit | None) -> object:
     if isinstance(source, str | os.PathLike) and not is_empty_path(source):
         path = Path(source).expanduser()
         if files := tuple(files_of(only_series(path) if holds_dicom(path) else path)):
-            return _remembered(files, stamp(files))
+            return _cached_digest(files, stamp(files))
     raw = read_image(source, "the image")
     grid = raw.grid
     return joblib.hash(

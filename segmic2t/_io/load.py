@@ -9,13 +9,7 @@ from scipy import ndimage
 
 from .._checks import ImageError
 from .._messages import Message
-from .._numerics.arrays import (
-    Array,
-    Box,
-    Spacing,
-    bounding_box,
-    lift_zeros,
-)
+from .._numerics.arrays import Array, Box, Spacing, bounding_box, lift_zeros
 from .._numerics.blocks import copy_slabs
 from .._types.grid import Grid
 from .._types.sample import Sample
@@ -162,9 +156,8 @@ def _load_scan(
     _check_content(scan.values, scan.name)
     if not pair:
         return scan
-    return _with_texture(
-        scan, _crop(raw.values[..., 1], scan.box, scan.values.dtype.type).squeeze()
-    )
+    texture = _crop(raw.values[..., 1], scan.box, scan.values.dtype.type).squeeze()
+    return _with_texture(scan, texture)
 
 
 def _is_texture(texture: Array, cartoon: Array) -> bool:
@@ -214,12 +207,11 @@ def load_sample(
             )
         identical = [channel for channel, known in enumerate(scans) if _same_image(known, scan)]
         channels.append(identical[0] if identical else len(scans))
-        scans += [] if identical else [scan]
+        if not identical:
+            scans.append(scan)
     # Sums over the channels are then the same to the bit, in whatever order they were given.
-    order = [
-        0,
-        *sorted(range(1, len(scans)), key=lambda n: float(scans[n].values.sum(dtype=float))),
-    ]
+    further = sorted(range(1, len(scans)), key=lambda n: float(scans[n].values.sum(dtype=float)))
+    order = [0, *further]
     sample = Sample(
         tuple(scans[n] for n in order), tuple(map(order.index, channels)), isinstance(source, Visit)
     ).warn(*warnings)

@@ -20,11 +20,7 @@ def has_gaps(mask: Array) -> bool:
     mask = np.atleast_2d(mask[bounding_box(mask)].squeeze())
     planes = [mask]
     if mask.ndim == 3:
-        axes = (
-            np.flatnonzero(np.array(mask.shape) > 3)
-            if min(mask.shape) > 3
-            else [np.argmin(mask.shape)]
-        )
+        axes = range(3) if min(mask.shape) > 3 else [int(np.argmin(mask.shape))]
         planes = [
             mask.take(int(share * mask.shape[axis]), axis)
             for axis in axes

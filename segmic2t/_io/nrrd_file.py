@@ -100,10 +100,8 @@ def read_nrrd(path: Path, name: str, layers: bool = False) -> nib.Nifti1Image:
     with path.open("rb") as file:
         values = nrrd.read_data(_read_header(file), file, str(path))
     values = (values.max(axis=others) if others else values).reshape(shape)
-    affine, signs = (
-        _affine(header),
-        _SPACES.get(header.get("space", "").replace(" ", "-").removesuffix("-time")),
-    )
+    space = header.get("space", "").replace(" ", "-").removesuffix("-time")
+    affine, signs = _affine(header), _SPACES.get(space)
     if affine is not None and signs is not None:
         image = nib.Nifti1Image(values, np.diag([*signs, 1]) @ affine, dtype=values.dtype)
         image.set_qform(image.affine, "scanner")

@@ -176,6 +176,19 @@ def _read_plain_file(
     return read_tiff(path, name, labels)
 
 
+def _read_file(path: Path, name: str, pair: bool, labels: bool) -> tuple[Array, Grid]:
+    check_path(path)
+    ending = split_ending(path)[1]
+    with _reading(name):
+        if ending in PLAIN_ENDINGS:
+            values, sizes = _read_plain_file(path, ending, name, pair, labels)
+            shape = spatial_shape(values.shape, name, pair)
+            return values, plain_file_grid(shape, ending == ".npy", sizes)
+        image = _load_volume(path, ending, name)
+        grid = nibabel_grid(image, spatial_shape(image.shape, name, pair))
+        return _checked_voxels(image, path, ending), grid
+
+
 def _as_array(source: Array, name: str) -> Array:
     if isinstance(source, np.ma.MaskedArray):
         return source.filled(0)
@@ -208,19 +221,7 @@ def read_image(source: Source, name: str, *, pair: bool = False, labels: bool = 
         with _reading(name):
             grid, values = nibabel_grid(source, shape), _voxels(source)
     else:
-        path = Path(source).expanduser()
-        check_path(path)
-        ending = split_ending(path)[1]
-        with _reading(name):
-            if ending in PLAIN_ENDINGS:
-                values, sizes = _read_plain_file(path, ending, name, pair, labels)
-                grid = plain_file_grid(
-                    spatial_shape(values.shape, name, pair), ending == ".npy", sizes
-                )
-            else:
-                image = _load_volume(path, ending, name)
-                grid = nibabel_grid(image, spatial_shape(image.shape, name, pair))
-                values = _checked_voxels(image, path, ending)
+        values, grid = _read_file(Path(source).expanduser(), name, pair, labels)
     values = real_values(values, name).reshape(grid.shape + ((2,) if pair else ()))
     return RawImage(values, grid, name)
 

@@ -18,7 +18,7 @@ from filelock import FileLock, Timeout
 
 from .write import flush, move, publish, sync_folder
 
-#: Marks the name that a file gets where somebody else's file has its usual one.
+#: Added to a file's name if somebody else's file has the usual one: volumes.segmic2t.tsv.
 BESIDE = ".segmic2t"
 _LOCK, _JOURNAL, _STAGING = ".lock", "journal.json", ".partial-"
 # Where there are no locks, only its age tells a killed run's staging folder from a running one's.

@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from os.path import lexists
 from pathlib import Path
@@ -46,9 +46,13 @@ def path_in(row: TableRow, column: str) -> Path | None:
 
 def labels_in(row: TableRow) -> tuple[str | None, str | None]:
     """Return a row's participant and session. pandas writes 1 as 1.0 in a column that has gaps."""
-    columns = row.table.first(*PARTICIPANT), row.table.first(*SESSION)
-    first, second = (re.sub(r"^(\d+)\.0$", r"\1", (c and row.text(c)) or "") for c in columns)
-    return first or None, second or None
+
+    def label(names: Sequence[str]) -> str | None:
+        column = row.table.first(*names)
+        text = row.text(column) if column else None
+        return text and re.sub(r"^(\d+)\.0$", r"\1", text)
+
+    return label(PARTICIPANT), label(SESSION)
 
 
 def further_columns(table: UserTable) -> list[str]:
@@ -83,7 +87,8 @@ def column_metadata(table: Path, root: Path, participant: str = "") -> dict[str,
         for path in (paths[name] for name in wanted if name in paths):
             try:
                 for column, about in json.loads(read_text(path)).items():
-                    found |= {column.casefold(): (about, path)} if isinstance(about, dict) else {}
+                    if isinstance(about, dict):
+                        found[column.casefold()] = about, path
             except (ValueError, AttributeError) as error:
                 raise TableError(f"{path} cannot be read ({error}). Correct it.") from error
     return found

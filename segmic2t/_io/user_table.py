@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from .._messages import in_words
 from .dates import are_dates, read_dates
@@ -101,8 +102,9 @@ class TableRow:
 
     def number(self, column: str) -> float | None:
         """Return a number. Whether 1,234 has a decimal comma is told by the other cells."""
-        if (text := plain_text(self.text(column) or "")) in _NO_VALUE:
+        if self.is_blank(column):
             return None
+        text = plain_text(self._cell(column))
         values = _numbers(text)
         if len(set(values.values())) > 1:
             marks = self.table.decimal_marks
@@ -117,9 +119,9 @@ class TableRow:
 
     def date(self, column: str) -> datetime | None:
         """Return a moment. Whether 3/1/2020 has the day first is told by the column's others."""
-        if (text := plain_text(self.text(column) or "")) in _NO_VALUE:
+        if self.is_blank(column):
             return None
-        if not (moments := read_dates(text)):
+        if not (moments := read_dates(plain_text(self._cell(column)))):
             raise self.error(column, "is not a date. Write it as YYYY-MM-DD, or n/a.")
         if len(set(moments.values())) > 1:
             shown = self.table.date_orders(column)
@@ -141,6 +143,20 @@ def only_row(rows: Sequence[TableRow], name: str, remedy: str = "Keep one.") -> 
     return rows[0]
 
 
+class _Header(NamedTuple):
+    """A line that may be a table's header, if the text is split by this separator."""
+
+    separator: str
+    line: int
+    cells: list[str]
+    lines: list[tuple[int, list[str]]]  # All lines of the text, split in that way.
+
+    def plausibility(self) -> tuple[bool, bool, bool, int]:
+        # A title may mention a key, and spaces may as well lie within the columns' names.
+        width = sum(map(bool, self.cells))
+        return width > 1, self.separator != " ", self.separator != "  ", width
+
+
 class UserTable:
     """A table's `columns` as they were typed, and its `rows`.
 
@@ -149,23 +165,20 @@ class UserTable:
     """
 
     def __init__(self, path: Path, *keys: str, comments: bool = True) -> None:
-        self._comments = comments
-        self.path, self._found = path, dict[str, str | None]()
+        self.path, self._comments = path, comments
+        self._found: dict[str, str | None] = {}  # The answers of `column`.
         text, wanted = read_text(path), set(map(normalised_name, keys))
-        ways = [
-            (sum(map(bool, cells)), separator, line, cells, lines)
+        headers = [
+            _Header(separator, line, cells, lines)
             for separator in ("\t", ";", ",", "|", "  ", " ")
             for lines in [_split(text, separator)]
             for line, cells in lines[:50]
             if wanted.intersection(normalised_name(_without_unit(cell)) for cell in cells)
         ]
-        if not ways:
+        if not headers:
             names = " or ".join(keys)
             raise TableError(f"{path} has no column {names}. Name the columns in its first line.")
-        # A title may mention a key, and spaces may as well lie within the columns' names.
-        _, separator, start, self.columns, lines = max(
-            ways, key=lambda way: (way[0] > 1, way[1] != " ", way[1] != "  ", way[0])
-        )
+        separator, start, self.columns, lines = max(headers, key=_Header.plausibility)
         if lines[-1][1] != [_END]:
             raise TableError(f"{path}, line {lines[-1][0]}: a quotation mark is never closed.")
         self.places = {column: place for place, column in enumerate(self.columns)}
@@ -184,9 +197,8 @@ class UserTable:
             is_comment = self._comments and "".join(cells[:1]).startswith("# ")
             if not normalised_name("".join(cells)) or cells == self.columns or is_comment:
                 continue
-            if any(
-                one.count(separator) == width - 1 > 0 for c in cells for one in c.split("\n")[1:]
-            ):
+            quoted_lines = (later for cell in cells for later in cell.split("\n")[1:])
+            if width > 1 and any(later.count(separator) == width - 1 for later in quoted_lines):
                 raise TableError(
                     f"{self.path}, line {line}: a quotation mark is not closed until a later row. "
                     "Close it or remove it."

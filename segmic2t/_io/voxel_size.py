@@ -43,23 +43,18 @@ def choose_voxel_size(
         raise ImageError(f"{raw.name} has voxel size {sizes.tolist()}. Correct its affine.")
 
     warnings = []
-    other = raw.grid.qform_voxel_size
-    if (
-        other is not None
-        and not np.isclose(
-            other[lengths > 1].prod(), sizes[lengths > 1].prod(), rtol=_SAME_SIZE, atol=0
-        )
-        and not np.allclose(other, raw.grid.edge_lengths, rtol=_SAME_SIZE, atol=0)
-    ):
-        warnings.append(
-            Message("sform_scaled", scan=raw.name, sform=_shown(sizes), qform=_shown(other))
-        )
+    qform = raw.grid.qform_voxel_size
+    if qform is not None:
+        volumes = qform[lengths > 1].prod(), sizes[lengths > 1].prod()
+        same_volume = np.isclose(*volumes, rtol=_SAME_SIZE, atol=0)
+        same_edges = np.allclose(qform, raw.grid.edge_lengths, rtol=_SAME_SIZE, atol=0)
+        if not (same_volume or same_edges):
+            warnings.append(
+                Message("sform_scaled", scan=raw.name, sform=_shown(sizes), qform=_shown(qform))
+            )
+    field_of_view = (sizes * lengths)[lengths > 1].max(initial=0)
     for factor in (1e3, 1e-3):
-        if (
-            _HEAD_FIELD_MM[0]
-            <= factor * (sizes * lengths)[lengths > 1].max(initial=0)
-            <= _HEAD_FIELD_MM[1]
-        ):
+        if _HEAD_FIELD_MM[0] <= factor * field_of_view <= _HEAD_FIELD_MM[1]:
             declared, used = _shown(sizes), _shown(factor * sizes)
             warnings.append(Message("wrong_unit", scan=raw.name, declared=declared, used=used))
             return tuple((factor * sizes).tolist()), warnings

@@ -52,7 +52,8 @@ def write_change(
     masks |= {NEW_LESIONS: lesions.new, GONE_LESIONS: lesions.faded} if lesions else {}
     outlined = {entry: mask for entry, mask in masks.items() if mask is not None and mask.any()}
     maps = [result.scan.values, *outlined.values(), *([change.log_jacobian] if change else [])]
-    white, drawn, plain = 1.1 * intensity_range(result.scan.values).scale, [], []
+    white = 1.1 * intensity_range(result.scan.values).scale
+    drawn, plain = [], []
     for image, *planes in _planes(result, maps):
         plain.append(grey(fit_to_panel(image, _SQUARE_PIXELS, PANEL, smooth=True), white))
         drawn.append(_under_change(plain[-1], planes.pop(), change) if change else plain[-1].copy())

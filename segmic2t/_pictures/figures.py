@@ -50,10 +50,8 @@ def quality_figure(source: Scan, found: Result, title: str) -> Figure:
     views = choose_views(source, result, lesions=lesions)
     figure = Figure(figsize=(12, 2.9 * len(views) + 2.6), layout="constrained")
     layout = figure.add_gridspec(len(views) + 1, 4, height_ratios=[1] * len(views) + [0.55])
-    white, half_range = (
-        1.1 * intensity_range(result.values).scale,
-        field_half_range(found.fit.field),
-    )
+    white = 1.1 * intensity_range(result.values).scale
+    half_range = field_half_range(found.fit.field)
     grey = {"cmap": "gray", "vmin": 0, "vmax": white}
     columns = {
         "input": (source, source.values, grey),

@@ -52,7 +52,9 @@ def values_by_region(values: Mapping[str, Any], columns: Collection[str]) -> dic
     names: dict[int, str] = {}
     found: dict[int, float] = {}
     for name, value, numbers in items:
-        for number in () if has_parcels and len(numbers) > 1 else numbers:
+        if has_parcels and len(numbers) > 1:  # A lobe would hide its parcels.
+            continue
+        for number in numbers:
             if number in names:
                 raise ValueError(
                     f"values has two numbers for one region: {names[number]} and {name}. Keep one "

@@ -28,8 +28,12 @@ def _rows(numbers: set[int]) -> list[list[RegionView]]:
     """Return the rows of views that show these regions."""
     structures = numbers - set(PARCEL_NUMBERS)
     deep = structures & {structure.number for structure in SUBCORTICAL}
-    kinds = (numbers - structures, cortex_views), (deep, subcortical_views)
-    return [views() for shown, views in (*kinds, (structures - deep, slice_views)) if shown]
+    kinds = (
+        (numbers - structures, cortex_views),
+        (deep, subcortical_views),
+        (structures - deep, slice_views),
+    )
+    return [views() for shown, views in kinds if shown]
 
 
 def regions_figure(
@@ -43,8 +47,12 @@ def regions_figure(
     known = {number: value for number, value in values.items() if np.isfinite(value)}
     least, most = min(known.values(), default=-1), max(known.values(), default=1)
     reach = max(-least, most) or 1
-    default = (-reach, reach) if least < 0 else (least, most) if least < most else (0, reach)
-    low, high = default if limits is None else limits
+    if limits is not None:
+        low, high = limits
+    elif least < 0:
+        low, high = -reach, reach
+    else:
+        low, high = (least, most) if least < most else (0, reach)
     scale = ScalarMappable(Normalize(low, high), cmap or ("RdBu_r" if low < 0 else "viridis"))
     colours = np.tile(np.array(_NO_VALUE, np.float32), (max(PARCEL_NUMBERS) + 1, 1))
     colours[0] = 1, 1, 1, 0

@@ -24,7 +24,7 @@ from .._types.result import Result
 from .._types.sample import Sample
 from .._types.scan import Scan
 from .colours import BOUNDARIES, LESIONS, NEW_LESIONS, PARCEL_NAMES, STRUCTURE_KEY, TINTS, Key
-from .views import lesion_channel, white_point
+from .views import assumed_orientation, lesion_channel, white_point
 
 #: The function of the page that the file calls.
 CALL = "segmic2tViewer"
@@ -86,9 +86,7 @@ class ViewerSpace:
 
     def __init__(self, first: Scan, brain: Scan) -> None:
         shape = (*first.box_shape, 1)[:3]
-        # The rows of a 2D picture run downwards.
-        default = ((1, -1), (0, 1), (2, 1)) if shape[2] == 1 else ((0, 1), (1, 1), (2, 1))
-        orientation = np.array(first.grid.orientation or default)
+        orientation = np.array(first.grid.orientation or assumed_orientation(shape))
         order, self._brain = orientation[:, 0].argsort(), brain
         self.to_world = _to_world(first) @ nib.orientations.inv_ornt_aff(orientation, shape)
         middle = [*np.multiply((*brain.box_shape, 1)[:3], 0.48), 1]

@@ -80,6 +80,11 @@ class View:
 _MIN_LESION_ML = 1.0
 
 
+def assumed_orientation(shape: Sequence[int]) -> tuple[tuple[int, int], ...]:
+    """Return how a scan without an orientation is shown. The rows of a 2D picture run downwards."""
+    return ((1, -1), (0, 1), (2, 1)) if shape[2] == 1 else ((0, 1), (1, 1), (2, 1))
+
+
 def _slice_at_share(areas: Array, share: float) -> int:
     return int(np.searchsorted(np.cumsum(areas), share * areas.sum()))
 
@@ -97,9 +102,7 @@ def choose_views(
     if lesions is not None and np.count_nonzero(lesions) * result.voxel_ml < _MIN_LESION_ML:
         lesions = None
     orientation = source.grid.orientation
-    # The rows of a 2D picture run downwards.
-    default = ((1, -1), (0, 1), (2, 1)) if brain.shape[2] == 1 else ((0, 1), (1, 1), (2, 1))
-    world, directions = zip(*(orientation or default), strict=True)
+    world, directions = zip(*(orientation or assumed_orientation(shape)), strict=True)
     window = [
         slice(
             max(outer.start, part.start - round(SURROUND_MM / size)),
@@ -117,9 +120,8 @@ def choose_views(
         areas = brain.sum(axis=(right, up), dtype=np.int32)[order]
         places = [_slice_at_share(areas, share) for one, share in wanted if one == axis]
         if lesions is not None:
-            widest = int(
-                lesions.reshape(shape).sum(axis=(right, up), dtype=np.int32)[order].argmax()
-            )
+            lesion_areas = lesions.reshape(shape).sum(axis=(right, up), dtype=np.int32)[order]
+            widest = int(lesion_areas.argmax())
             places[np.abs(np.subtract(places, widest)).argmin()] = widest
         for place in places:
             index = box[through].start + int(order[place])

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..formats import ImageError, split_ending
+from ..._checks import ImageError
+from ..formats import split_ending
 from .tags import FIELD_MAP, LOCALISER, Frame, Study, read_frames, tag_hash
 
 _MIN_SLICES = 5
@@ -121,7 +122,7 @@ def _are_parallel(one: Frame, other: Frame) -> bool:
 def _parallel_stacks(frames: Sequence[Frame]) -> list[list[Frame]]:
     """Divide frames into those that are parallel."""
     stacks: list[list[Frame]] = []
-    for same in _grouped(frames, lambda frame: frame.orientation * _has_position(frame)):
+    for same in _grouped(frames, lambda frame: frame.orientation if _has_position(frame) else ()):
         near = (stack for stack in stacks if _are_parallel(stack[0], same[0]))
         if stack := next(near, None):
             stack += same
@@ -135,7 +136,8 @@ def _split_repeats(stack: Sequence[Frame]) -> list[list[Frame]]:
     heights, seen = iter(_slice_positions(stack)), Counter[float]()
 
     def repeat(_: Frame) -> int:
-        seen[height := next(heights)] += 1
+        height = next(heights)
+        seen[height] += 1
         return seen[height]
 
     volumes = _grouped(stack, repeat)
@@ -187,8 +189,8 @@ def _kind(volume: Sequence[Frame], part: Sequence[Frame], whole: Sequence[Frame]
         return kind or "no image with a position"
     # A series may include one reference picture of its slices.
     if len(part) > len(volume) + 1:
-        several = len(_parallel_stacks(part)) == 1
-        return "a series of several volumes" if several else LOCALISER
+        are_parallel = len(_parallel_stacks(part)) == 1
+        return "a series of several volumes" if are_parallel else LOCALISER
     return f"a stack of only {len(volume)} slice(s)" if len(volume) < _MIN_SLICES else None
 
 
@@ -206,12 +208,12 @@ def _split_series(folder: Path, frames: list[Frame]) -> Iterator[Series]:
         number = rank if timed else echo[0].echo
         label = f"series-{frames[0].number}" + (f"-echo-{number}" if len(echoes) > 1 else "")
         for part in _grouped(echo, lambda frame: (frame.component, frame.kind)):
-            for volume in (
-                one for stack in _parallel_stacks(part) for one in _split_repeats(stack)
-            ):
+            volumes = [one for stack in _parallel_stacks(part) for one in _split_repeats(stack)]
+            for volume in volumes:
                 kind = _kind(volume, part, frames)
                 # Records store the key, so that of the first anatomical volume must never change.
-                keys[text := f"{frames[0].series} {echo[0].echo} {kind or ''}"] += 1
+                text = f"{frames[0].series} {echo[0].echo} {kind or ''}"
+                keys[text] += 1
                 key = tag_hash(f"{text} {keys[text]}" if keys[text] > 1 else text)
                 ordered = tuple(sorted(volume, key=lambda frame: frame.position))
                 yield Series(folder, key, label, ordered, kind, _fault(volume) or lost)

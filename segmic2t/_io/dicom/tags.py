@@ -125,7 +125,9 @@ def _types(tags: _Tags) -> set[str]:
 def _component(tags: _Tags, types: set[str]) -> str:
     if tags.text("Manufacturer").upper().startswith("GE") and _GE_COMPONENT in tags.file:
         code = tags.file[_GE_COMPONENT].value
-        if (code := code[0] if code and isinstance(code, bytes) else code) in (1, 2, 3):
+        if code and isinstance(code, bytes):
+            code = code[0]
+        if code in (1, 2, 3):
             return list(_COMPONENTS)[code]
     return next((one for one in reversed(_COMPONENTS) if types & _COMPONENTS[one]), "magnitude")
 
@@ -167,7 +169,9 @@ def _study(tags: _Tags) -> Study:
     for level in ("Study", "Series", "Acquisition"):
         # Old files write 2017.09.23 and 12:00:00, and a time may end after its hour.
         date, time = (re.sub("[.:-]", "", tags.text(level + part)) for part in ("Date", "Time"))
-        for clock in (time[:6].ljust(6, "0"), "000000") * (len(date) == 8):
+        if len(date) != 8:
+            continue
+        for clock in (time[:6].ljust(6, "0"), "000000"):
             with suppress(ValueError):
                 moment = moment or datetime.strptime(date + clock, "%Y%m%d%H%M%S")
     person = tags.text("PatientID" if tags.text("PatientID") else "PatientName", "PatientBirthDate")
@@ -210,6 +214,7 @@ def read_frames(path: Path) -> tuple[str, list[Frame]]:
         tags = _Tags(file, own, *shared)
         types = _types(tags)
         echo_time = tags.number("EffectiveEchoTime", "MREchoSequence") or tags.number("EchoTime")
+        holds_volume = "MOSAIC" in types or top.integer("NumberOfFrames") > len(groups)
         frames.append(
             Frame(
                 path,
@@ -218,9 +223,7 @@ def read_frames(path: Path) -> tuple[str, list[Frame]]:
                 component=_component(tags, types),
                 kind=_kind(tags, types),
                 contrast=_contrast(tags, types, echo_time),
-                pixels=0
-                if "MOSAIC" in types or top.integer("NumberOfFrames") > len(groups)
-                else size,
+                pixels=0 if holds_volume else size,
                 pixel_size=tags.numbers("PixelSpacing", "PixelMeasuresSequence"),
                 orientation=tags.numbers("ImageOrientationPatient", "PlaneOrientationSequence"),
                 position=tags.numbers("ImagePositionPatient", "PlanePositionSequence"),

@@ -48,13 +48,10 @@ class People:
     @classmethod
     def of(cls, age: Array, sex: Any = None, site: Any = None, head: Any = None) -> Self:
         """Gather the columns that there are."""
-        sexes, sites = (
-            np.array(
-                [ONLY_GROUP] * len(age) if column is None else list(map(read, column)), np.str_
-            )
-            for read, column in ((sex_label, sex), (group_label, site))
-        )
-        return cls(age, sexes, sites, np.ones(len(age)) if head is None else np.asarray(head))
+        sexes = [ONLY_GROUP] * len(age) if sex is None else list(map(sex_label, sex))
+        sites = [ONLY_GROUP] * len(age) if site is None else list(map(group_label, site))
+        head_size = np.ones(len(age)) if head is None else np.asarray(head)
+        return cls(age, np.array(sexes, np.str_), np.array(sites, np.str_), head_size)
 
     def __getitem__(self, rows: Array) -> "People":
         return People(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -102,10 +99,10 @@ class Basis:
     def outside(self, people: People) -> dict[str, Array]:
         """Return masks of the people whose covariates lie outside the controls', by reason."""
         (low, high), ratio = self.ages, people.head_size / np.exp(self.log_head_size)
-        unseen = ~np.isin(people.sex, [*self.sexes, ""])
+        other_sex = ~np.isin(people.sex, [*self.sexes, ""])
         return {
             f"an age outside {low:g} to {high:g}": (people.age < low) | (people.age > high),
-            "a sex that no control has": unseen,
+            "a sex that no control has": other_sex,
             "a head size in another unit": (ratio > 10) | ((ratio > 0) & (ratio < 0.1)),
         }
 

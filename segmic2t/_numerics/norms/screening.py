@@ -41,9 +41,8 @@ def impossible(values: Array) -> Array:
     distance = np.maximum(low - values, values - high) / (high - low)
     beyond = np.maximum(others[0] - values, values - others[-1]) > np.ptp(others)
     negative = (values < 0) & (others[0] > 0)
-    return (suspect & (beyond | negative)) | (
-        distance > _OUTLIER_DISTANCE * max(1, 30 / len(others))
-    )
+    far_out = distance > _OUTLIER_DISTANCE * max(1, 30 / len(others))
+    return (suspect & (beyond | negative)) | far_out
 
 
 def mostly_constant(values: Array) -> bool:
