@@ -44,8 +44,11 @@ def test_one_patient_is_scored_against_a_reference(cli, cohort, tmp_path):
     (patient := tmp_path / "patient").mkdir()
     record = json.loads((out / "sub-99_T1w.json").read_text()) | {"voxel_size_mm": [1, 1, 1]}
     (patient / "sub-99_T1w.json").write_text(json.dumps(record))
+    for name in ("sub-03_T1w", "sub-99_T1w"):  # A control, and a patient.
+        (out / f"{name}_seg-structures_dseg.nii.gz").write_bytes(b"edited")
     before = contents(out)
     run = cli("norms", patient, "--people", people, "--reference", out)
+    assert "label images of the controls sub-03_T1w have been saved" in run.err
     assert "voxel size of sub-99_T1w is 1 x 1 x 1 mm, and the controls' is 2 x 2 x 2" in run.err
     expected = scores(out).loc[["sub-99_T1w"]]
     pd.testing.assert_frame_equal(scores(patient), expected, check_dtype=False, atol=2e-3)
