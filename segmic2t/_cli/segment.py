@@ -85,8 +85,9 @@ def run(arguments: Namespace) -> int:
     try:
         run_batch(plan, arguments, failed)
         unconfirmed = {scan.name for scan in failed} & set(renamed.values())
-        for job in (job for task in plan.tasks for job in task.jobs if job.name in unconfirmed):
-            flag_unconfirmed(job)
+        for job in plan.jobs:
+            if job.name in unconfirmed:
+                flag_unconfirmed(job)
     finally:
         with folder.locked_statuses(failed) as scans:
             summarise(folder, scans, arguments.quiet, reported=failed)

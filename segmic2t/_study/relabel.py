@@ -72,8 +72,11 @@ def correct_record(job: Job, old: Record, inputs: Inputs, checker: InputChecker)
 
 
 def flag_unconfirmed(job: Job) -> None:
-    """Warn in a relabelled visit's record that it failed to join its new person's visits."""
-    if job.joint and (old := read_record(job.record_path)) and _UNCONFIRMED not in old.warnings:
+    """Warn in a relabelled visit's record, unless it was segmented with its new person's visits."""
+    if not (job.joint and (old := read_record(job.record_path))):
+        return
+    is_confirmed = old.joint and set(old.joint.visits) == set(job.joint.visits)
+    if not is_confirmed and _UNCONFIRMED not in old.warnings:
         _replace_record(job, old, replace(old, warnings=[*old.warnings, _UNCONFIRMED]))
 
 

@@ -100,7 +100,7 @@ class WorkPlan:
     def __init__(
         self, folder: OutputFolder, groups: Sequence[Sequence[Job]], request: Request
     ) -> None:
-        jobs = [job for group in groups for job in group]
+        self.jobs = jobs = [job for group in groups for job in group]
         self._folder, self._request, self._checker = folder, request, InputChecker(folder.path)
         self._records = folder.records(jobs)
         self._named = {name for job in jobs for name in (job.name, *job.supersedes)}

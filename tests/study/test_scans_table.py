@@ -102,15 +102,30 @@ def test_a_scan_that_was_given_to_the_wrong_person_moves(segment, out):
     assert "The results of anna_middle are now anna_maria_late" in ran.err
 
 
-def test_a_relabelled_visit_that_fails_to_join_its_person_has_a_warning(segment, out):
-    def warned():
-        return [row["name"] for row in table(out / "volumes.tsv") if row["warnings"] != "0"]
+def warned(out):
+    return [row["name"] for row in table(out / "volumes.tsv") if row["warnings"] != "0"]
 
+
+def test_a_relabelled_visit_that_fails_to_join_its_person_has_a_warning(segment, out):
     segment(STUDY, "--longitudinal")
     with patch("segmic2t._study.run.stage_results", side_effect=ValueError("different people")):
         ran = segment(STUDY.replace("anna_maria,late", "anna,middle"), "--longitudinal")
-    assert (ran.status, warned()) == (1, ["anna_middle"])
-    assert (segment(STUDY, "--longitudinal").status, warned(), rows(out)) == (0, [], VALUES)
+    assert (ran.status, warned(out)) == (1, ["anna_middle"])
+    assert (segment(STUDY, "--longitudinal").status, warned(out), rows(out)) == (0, [], VALUES)
+
+
+def test_a_relabelled_visit_has_that_warning_too_if_the_run_is_refused(segment, out):
+    segment(STUDY, "--longitudinal")
+    ran = segment(STUDY.replace("anna_maria,late", "anna,middle"), "--longitudinal", "--mu", "0.5")
+    assert (ran.status, "differ in parameters" in ran.err) == (1, True)
+    assert warned(out) == ["anna_middle"]
+
+
+def test_a_person_who_is_only_renamed_gets_no_warning_from_a_failed_run(segment, out):
+    segment(STUDY, "--longitudinal")
+    with patch("segmic2t._study.run.stage_results", side_effect=OSError("the disk is full")):
+        ran = segment(STUDY.replace(",anna,", ",anne,"), "--longitudinal", "--overwrite")
+    assert (ran.status, "anne_late" in rows(out), warned(out)) == (1, True, [])
 
 
 def test_update_fails_if_a_scan_has_become_stale(segment, scan, cli, out):
