@@ -87,9 +87,13 @@ class _Field:
         )
         found, to_values = np.zeros((len(values), *shape), values.dtype), np.linalg.inv(affine)
         ends = np.array(values.shape[1:], np.float32)[:, None] - 0.5
+        own_grid = shape == self.shifts.shape[1:] and np.array_equal(target, self.affine)
 
         def run(rows: slice) -> None:
-            shifts = frame.of_voxels([rows]).enlarge(self.shifts).reshape(3, -1)
+            if own_grid:
+                shifts = self.shifts[:, rows].reshape(3, -1)
+            else:
+                shifts = frame.of_voxels([rows]).enlarge(self.shifts).reshape(3, -1)
             points = apply_matrix(to_values, _world_points(target, shape, rows) + shifts)
             inside = np.flatnonzero(np.logical_and.reduce((points >= -0.5) & (points < ends)))
             points = points.take(inside, axis=1)
@@ -154,10 +158,15 @@ class Warp:
 
     @cached_property
     def _from_template(self) -> _Field:
+        smooth = self._smooth
+
         def to_scan(places: Array) -> Array:
-            return apply_matrix(
-                self._to_header, self._smooth(apply_matrix(np.linalg.inv(BOX_AFFINE), places))
-            )
+            # The places are voxels of the model's grid or lie beyond it, so none is interpolated.
+            points = apply_matrix(np.linalg.inv(BOX_AFFINE), places)
+            indices = tuple(np.rint(points).astype(np.intp))
+            voxels = np.ravel_multi_index(indices, smooth.shifts.shape[1:], "clip")
+            points += smooth.shifts.reshape(3, -1).take(voxels, axis=1)
+            return apply_matrix(self._to_header, smooth.affine(points))
 
         return _Field(GRIDS[2][1], GRIDS[2][0], to_scan)
 
