@@ -70,7 +70,7 @@ class OtherImage:
 
 @dataclass(frozen=True, eq=False)
 class StoredOtherImage:
-    """The same for a result that was loaded. Before release 0.5.0, `corrected` was not stored."""
+    """An `OtherImage` of a loaded result. Before release 0.5.0, `corrected` was not stored."""
 
     contrast: str
     alignment: Array = field(repr=False)
@@ -318,7 +318,11 @@ class _Source:
     def __init__(self, result: Result, packed: bool) -> None:
         self._derived: dict[str, Any] = dict(result.derived)
         self._visit = result.visit
-        self._result = result.visit.own if result.visit else Packed(result) if packed else result
+        self._result: Packed[Any] | Result = result
+        if result.visit:
+            self._result = result.visit.own
+        elif packed:
+            self._result = Packed(result)
 
     def open(self) -> Result:
         result = self._result.open() if isinstance(self._result, Packed) else self._result

@@ -45,9 +45,8 @@ def _world_points(affine: Array, shape: tuple[int, ...], rows: slice = slice(Non
     """Return the world coordinates of some planes of a grid, as (3, n)."""
     x, y, z = np.ix_(*(np.arange(length, dtype=np.float32) for length in shape))
     matrix = affine[:3, :, None, None, None].astype(np.float32)
-    return (matrix[:, 0] * x[rows] + matrix[:, 1] * y + matrix[:, 3] + matrix[:, 2] * z).reshape(
-        3, -1
-    )
+    points = matrix[:, 0] * x[rows] + matrix[:, 1] * y + matrix[:, 3] + matrix[:, 2] * z
+    return points.reshape(3, -1)
 
 
 class _Field:
@@ -68,9 +67,8 @@ class _Field:
 
         for_slabs(run, shape)
         for along in self.shifts:
-            along[:] = (
-                np.rint((sharpened(along[None])[0] if sharp else along) / _PRECISION) * _PRECISION
-            )
+            exact = sharpened(along[None])[0] if sharp else along
+            along[:] = np.rint(exact / _PRECISION) * _PRECISION
 
     def as_itk(self, space: str) -> nib.Nifti1Image:
         vectors = np.multiply(np.moveaxis(self.shifts, 0, -1)[:, :, :, None], _TO_ITK, order="F")
@@ -111,12 +109,8 @@ def _read(image: Source, labels: bool, own: Grid | None) -> tuple[Array, Array]:
     check_flag("labels", labels)
     raw = read_image(image, "the image", labels=labels)
     if labels:  # An atlas may have NaN or infinity around its regions, and negative numbers.
-        raw = replace(
-            raw,
-            values=whole_numbers(
-                replace(raw, values=np.nan_to_num(raw.values, posinf=0, neginf=0))
-            ),
-        )
+        finite = replace(raw, values=np.nan_to_num(raw.values, posinf=0, neginf=0))
+        raw = replace(raw, values=whole_numbers(finite))
     grid = own if own and raw.grid.is_array and raw.grid.shape == own.shape else raw.grid
     if not grid.oriented or raw.values.ndim < 3 or min(raw.values.shape) < 2:
         raise ImageError(
@@ -187,14 +181,14 @@ class Warp:
     def _growth(self, resolution: int) -> Array:
         """Return the Jacobian determinant: the scan's volume per unit of the template's."""
         matrix = self._to_header @ self._smooth.affine.matrix
-        growth = jacobian(self._smooth.shifts)
+        determinant = jacobian(self._smooth.shifts)
         # Central differences blur it, which would add half a per cent to a thin cortex.
-        growth = np.maximum(sharpened(growth[None])[0], growth / 2)
-        growth *= np.float32(abs(np.linalg.det(matrix)) / VOXEL_MM**3)
+        determinant = np.maximum(sharpened(determinant[None])[0], determinant / 2)
+        determinant *= np.float32(abs(np.linalg.det(matrix)) / VOXEL_MM**3)
         shape, affine = GRIDS[resolution]
         box = tuple(part.stop - part.start for part in BOX)
         frame = Frame.with_matrix(np.linalg.solve(affine, BOX_AFFINE), box, shape)
-        return frame.enlarge(growth[None])[0]
+        return frame.enlarge(determinant[None])[0]
 
     def _to_template(self, maps: Array, affine: Array, labels: bool, resolution: int = 2) -> Array:
         shape, target = GRIDS[resolution]
@@ -231,7 +225,9 @@ class Warp:
         to_box = np.linalg.solve(self._to_header @ self._smooth.affine.matrix, affine)
         if maps.any() and not (values.any() and _overlaps_brain(maps.shape[1:], to_box)):
             emit_warnings([Message("image_off_scan", image=name_of(image, "the image"))], 2)
-        return template_image(values * self._growth(resolution) if modulate else values, resolution)
+        return template_image(
+            values * self._growth(resolution) if modulate else values, resolution
+        )
 
     def to_native(self, image: Source, labels: bool = False) -> nib.Nifti1Image:
         """Warp an image from the template's space, such as an atlas, to the scan's grid.
