@@ -225,9 +225,7 @@ class Warp:
         to_box = np.linalg.solve(self._to_header @ self._smooth.affine.matrix, affine)
         if maps.any() and not (values.any() and _overlaps_brain(maps.shape[1:], to_box)):
             emit_warnings([Message("image_off_scan", image=name_of(image, "the image"))], 2)
-        return template_image(
-            values * self._growth(resolution) if modulate else values, resolution
-        )
+        return template_image(values * self._growth(resolution) if modulate else values, resolution)
 
     def to_native(self, image: Source, labels: bool = False) -> nib.Nifti1Image:
         """Warp an image from the template's space, such as an atlas, to the scan's grid.

@@ -47,7 +47,6 @@ PARCELS_AND_LOBES = SINGLE_PARCELS + _groups(
 )
 WHOLE_HEMISPHERES = _groups({"MeanThickness": list(range(len(PARCELS)))})
 ALL_GROUPS = PARCELS_AND_LOBES + WHOLE_HEMISPHERES
-PARCEL_AREAS = SINGLE_PARCELS
 
 
 @on_demand_shared

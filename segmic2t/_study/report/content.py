@@ -8,7 +8,7 @@ from typing import Any
 from ..._io.staging import short_hash
 from ..._measures import columns_of
 from ..._measures.base import Measure
-from ..._measures.parcels import PARCEL_AREAS
+from ..._measures.parcels import SINGLE_PARCELS
 from ..._measures.row import Row
 from ..record import Record
 from ..status import ScanStatus
@@ -21,7 +21,7 @@ _MAIN = (
     *("rh_MeanThickness_thickness", "new_lesion_count"),
 )
 _COURSES = ("brain_ml", "GM_ml", "ventricles_ml", "Left-Hippocampus", "Right-Hippocampus")
-_PARCELS = [(area.side, area.name) for area in PARCEL_AREAS]
+_PARCELS = [(parcel.side, parcel.name) for parcel in SINGLE_PARCELS]
 # A warning affects all of a scan's measures, unless its code is listed here with just one. Those
 # about visits affect none, because each change has notes of its own.
 _AFFECTED_MEASURE = {
