@@ -203,15 +203,31 @@ def with_odd_voxels(values, factor):
 STORED = {
     "a.mgz": lambda brain: nib.MGHImage(brain, AFFINE),
     "a.hdr": lambda brain: nib.Nifti1Pair(brain.astype(">i2"), AFFINE),
-    "two.nii": lambda brain: nib.Nifti2Image(brain[..., None].astype(float) * 1e-6, AFFINE),
     "nan.nii": lambda brain: nifti(np.where(brain > 0, brain, np.nan)),
+}
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_other_storage_gives_the_very_same_scan(name, brain, tmp_path):
+    nib.save(STORED[name](brain), tmp_path / name)
+    found, expected = (load_sample(one, "the image") for one in (tmp_path / name, nifti(brain)))
+    assert not found.warnings
+    found, expected = found.first, expected.first
+    np.testing.assert_array_equal(found.values, expected.values, strict=True)
+    np.testing.assert_array_equal(found.affine, expected.affine)
+    assert (found.box, found.voxel_size) == (expected.box, expected.voxel_size)
+    assert found.grid.orientation == expected.grid.orientation is not None
+
+
+VARIED = {
+    "two.nii": lambda brain: nib.Nifti2Image(brain[..., None].astype(float) * 1e-6, AFFINE),
     "bright.nii": lambda brain: nifti(with_odd_voxels(brain, 100)),
     "negative.nii": lambda brain: nifti(with_odd_voxels(brain, -0.05)),
 }
 
 
-@pytest.mark.parametrize("name", STORED)
+@pytest.mark.parametrize("name", VARIED)
 def test_ordinary_variations_under_the_default(name, brain, clean, tmp_path):
-    nib.save(STORED[name](brain), tmp_path / name)
+    nib.save(VARIED[name](brain), tmp_path / name)
     tolerance = 0.007 if name == "bright.nii" else 0.004
     assert_same_labels(segment(tmp_path / name).labels, voxels(clean["auto"].labels), tolerance)

@@ -11,6 +11,12 @@ from tests.study.stand_in import save_scan, standing_in
 AGES = np.linspace(20, 80, 24)
 
 
+@pytest.fixture(autouse=True)
+def without_waiting_for_the_disk(monkeypatch):
+    """A run waits for the disk some 40 times, which matters only in a power cut."""
+    monkeypatch.setattr("os.fsync", lambda _: None)
+
+
 @pytest.fixture(scope="session")
 def one_result(head, simulate_contrast, ball, tmp_path_factory):
     """The folder of one head, named "real", with a FLAIR that shows a lesion."""

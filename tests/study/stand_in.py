@@ -56,11 +56,10 @@ def _stage_results(jobs, inputs, request, scratch):
 
 @contextmanager
 def standing_in():
-    """Also leave out the report, and the waits for the disk and for the files' clock."""
+    """Also leave out the report, and most of the wait for the files' clock."""
     with ExitStack() as stack:
         stack.enter_context(patch.object(run, "stage_results", _stage_results))
         stack.enter_context(patch.object(summary, "write_report", lambda *_: None))
-        stack.enter_context(patch("os.fsync", lambda _: None))
         stack.enter_context(patch.object(digest, "_TICK_NS", 5 * 10**6))
         yield
 

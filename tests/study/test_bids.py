@@ -9,6 +9,7 @@ import pytest
 from bids import BIDSLayout
 from nilearn.maskers import NiftiLabelsMasker
 
+from segmic2t._cli.main import main
 from tests.helpers import contents, like, table, validator_errors, voxels
 
 SCANS = [
@@ -45,7 +46,7 @@ def derived(raw, tmp_path_factory):
         for label in ("01", "sub-02")
     ]
     assert [run.wait() for run in runs] == [0, 0]
-    subprocess.run([*command, "group"], check=True)
+    assert main(["bids", str(raw), str(out), "group"]) == 0
     return out
 
 

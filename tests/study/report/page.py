@@ -18,7 +18,7 @@ class Page:
         self.wait()
 
     def until(self, condition):
-        return WebDriverWait(self.browser, 30, 0.1).until(lambda _: condition())
+        return WebDriverWait(self.browser, 30, 0.03).until(lambda _: condition())
 
     def wait(self):
         busy = "#scan:not([hidden]) #result:not([hidden]) [aria-busy=true]"
