@@ -37,8 +37,9 @@ def test_scikit_learns_checks_that_need_no_table(check, kind):
 
 def test_two_denominators_in_one_table_are_named(head, template, result):
     model = BrainMeasures(["volumes"], relative=True).set_output(transform="pandas")
+    stripped = template.slicer[:]  # Without the file name that another test may have given it.
     with pytest.warns(UserWarning, match=r"1 of 2 scans show no skull \(X\[1\]\)"):
-        found = model.transform([head, template])
+        found = model.transform([head, stripped])
     expected = result.measure("volumes")
     assert list(found.total_ml) == pytest.approx([expected["total_ml"] / result.intracranial_ml, 1])
     for column in ("noise_percent", "intracranial_ml"):
