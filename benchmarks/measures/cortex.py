@@ -17,7 +17,6 @@ from segmic2t import Segmentation, segment
 from segmic2t._names import PARCEL_NUMBERS, PARCELS
 from segmic2t._numerics.arrays import Array
 from segmic2t._numerics.space.frame import Frame
-from segmic2t._numerics.tissues.artefacts import deblurred, measure_blur
 from segmic2t._numerics.tissues.constants import fraction_constants
 from segmic2t._numerics.tissues.thickness import cast_rays
 
@@ -87,11 +86,9 @@ def _ages() -> Rows:
 
 def phantom_thickness(thickness: float, gap: float) -> float:
     """Read folds from their image as a head's are read, with known levels and no prior."""
-    (image, truth), spacing, (fluid, grey, white) = folds(thickness, gap), (1.0,) * 3, LEVELS
-    image, everywhere = np.float32(image), np.indices(image.shape).reshape(3, -1)
-    edges, flat = (truth[1] * truth[2]).ravel(), (truth[2] == 1) & (image > 0.97)
-    blur = measure_blur(image, spacing, everywhere, edges, flat.ravel())
-    solid = (deblurred(image, spacing, blur) - fluid) / (grey - fluid)
+    (image, _), spacing, (fluid, grey, white) = folds(thickness, gap), (1.0,) * 3, LEVELS
+    image = np.float32(image)
+    solid = (image - fluid) / (grey - fluid)
     margin = fraction_constants().margin
     solid = np.clip((solid - margin) / (1 - 2 * margin), 0, 1)
     inner = np.clip((image - grey) / (white - grey), 0, 1)

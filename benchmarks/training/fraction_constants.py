@@ -1,20 +1,22 @@
 """Fit the constants of the tissue fractions, and write them into the package.
 
-Least squares weighs four things: the Dice against FreeSurfer and against the experts, equally; the
-share found of a simulated thinning; the agreement of rescans; and the agreement of one head at
-three resolutions. Of the pairs of rescans, only "a" and the two scanners are used.
+Least squares weighs: the Dice against FreeSurfer and against the experts, equally; the share found
+of a simulated thinning, which must leave the WM as it is; and the agreement of volumes between
+rescans, between contrasts, and under blur, noise and larger voxels. Of the pairs of rescans, only
+"a" and the two scanners are used.
 """
 
 import json
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from benchmarks.common.cases import data_folder, path_of
-from benchmarks.common.cortex_cases import thinned
+from benchmarks.common.cortex_cases import noisier, thinned
 from benchmarks.common.heads import Head, averaged, values_of
 from benchmarks.common.real_scans import STRUCTURES, RealScan
 from benchmarks.measures.morphometry import CORTEX, SAME_SCANNER, TWO_SCANNERS, near_brain, shrunk
@@ -27,16 +29,22 @@ from segmic2t._numerics.tissues.guided import Observation, PriorShares, VoxelRea
 
 _START = FractionConstants(
     pia=0.15,
-    margin=0.07,
+    csf_in_cortex=0.05,
+    grey_in_white=0.1,
+    regional_cortex=0.5,
+    margin=0.1,
     white_noise=2,
-    deep_noise=3,
+    deep_noise=2,
     wall_variance=0.1,
-    plexus_variance=4,
-    horn_variance=0.04,
+    plexus_variance=2,
+    horn_variance=0.03,
     vessel_power=8,
-    mixed_wall=3,
+    mixed_wall=4,
     non_brain_from=0.6,
 )
+# Shares must stay below 1, and a wider margin would close narrow sulci. WM varies more with age, so
+# a large factor on its variance would let the prior hide the thinning of old brains.
+_MOST = {"regional_cortex": 1, "non_brain_from": 0.9, "margin": 0.15, "white_noise": 3}
 # The regions that are scored: each one's tissue, its numbers in FreeSurfer, and its weight.
 _REGIONS = {
     "cortex": (1, (*CORTEX, 17, 18, 53, 54), 1.0),
@@ -44,10 +52,10 @@ _REGIONS = {
     "ventricles": (0, (4, 5, 14, 15, 43, 44), 0.15),
     "deep nuclei": (1, (10, 11, 12, 13, 26, 49, 50, 51, 52, 58), 0.15),
 }
-# What weighs as much as .01 of the cortex's Dice: an error of the share found, and differences in
-# per cent between rescans, between resolutions and between scanners.
-_SHARE, _RESCAN, _RESOLUTION, _SCANNER = 0.5, 3.0, 3.0, 6.0
-_RIDGE = 0.15  # For each constant's logarithm.
+# The errors that weigh as much as .005 of the cortex's Dice: that of a share found, and differences
+# of volume in per cent.
+_SHARE, _FALSE_WM, _SAME_SCANNER, _OTHER_SCANNER, _OTHER_CONTRAST = 0.4, 1.5, 3.0, 6.0, 15.0
+_RIDGE = 0.1  # For each constant's logarithm.
 
 
 @dataclass(frozen=True)
@@ -79,8 +87,8 @@ def _truth(scan: RealScan, structures: Array) -> dict[str, tuple[Array, Array]]:
 def make_case(image: Path | Head, truth: dict[str, tuple[Array, Array]] | None = None) -> Case:
     scan, evidence = evidence_of(image)
     brain, prior = evidence.images[0] != 0, evidence.prior
-    (x, y, z), step = np.ogrid[scan.box], 13 if max(scan.spacing) < 1.5 else 2
-    kept = np.flatnonzero(brain & ((x + 3 * y + 5 * z) % step == 0))
+    (x, y, z), step = np.ogrid[scan.box], 7 if max(scan.spacing) < 1.5 else 2
+    kept = np.flatnonzero(brain & ((x + 2 * y + 3 * z) % step == 0))
     reader = VoxelReader(evidence.channels, prior, evidence.lesions, 1.0)
     shares = reader.prior(slice(None), kept)
     images = [
@@ -121,15 +129,24 @@ def cases() -> Cases:
         for kind, (image, change) in simulated.items():
             scans[f"{name} {kind}"] = make_case(image)
             changes.append((name, f"{name} {kind}", change))
-        softer = Head(blurred(values_of(head), 0.5), head.affine)
-        for kind, image in {"at 2 mm": averaged(head, 2), "blurred": softer}.items():
+        degraded = {
+            "at 2 mm": averaged(head, 2),
+            "blurred": Head(blurred(values_of(head), 0.5), head.affine),
+            "with noise": noisier(head, float(np.median(values_of(head)[labels == 2]))),
+        }
+        for kind, image in degraded.items():
             scans[f"{name} {kind}"] = make_case(image)
-            twins.append((name, f"{name} {kind}", _RESOLUTION))
-    for number in (1000, 1006, 1116):
+            twins.append((name, f"{name} {kind}", _SAME_SCANNER))
+    for number in (1000, 1006, 1116, 1128):
         scan = RealScan(folder / "oasis" / f"{number}.nii.gz")
         scans[scan.name] = make_case(scan.path, _truth(scan, scan.structures))
-    for pair, tolerance in ((SAME_SCANNER["a"], _RESCAN), (TWO_SCANNERS, _SCANNER)):
-        scans |= {name: make_case(path_of(name)) for name in pair}
+    for pair, tolerance in {
+        SAME_SCANNER["a"]: _SAME_SCANNER,
+        TWO_SCANNERS: _OTHER_SCANNER,
+        ("ms/patient07_t1", "ms/patient07_t2"): _OTHER_CONTRAST,
+        ("ms/patient07_t1", "ms/patient07_flair"): _OTHER_CONTRAST,
+    }.items():
+        scans |= {name: make_case(path_of(name)) for name in pair if name not in scans}
         twins.append((*pair, tolerance))
     return Cases(scans, changes, twins)
 
@@ -137,8 +154,8 @@ def cases() -> Cases:
 def _dice(case: Case, fractions: tuple[Array, Array, Array]) -> Array:
     """Return each region's Dice. The labels' edges are soft, so that it has a gradient."""
     csf, grey, white = fractions
-    is_csf = np.clip(5 * (csf - np.maximum(grey, white)) + 0.5, 0, 1)
-    is_white = np.clip(5 * (white - grey) + 0.5, 0, 1) * (1 - is_csf)
+    is_csf = np.clip(20 * (csf - np.maximum(grey, white)) + 0.5, 0, 1)
+    is_white = np.clip(20 * (white - grey) + 0.5, 0, 1) * (1 - is_csf)
     labels, scores = (is_csf, 1 - is_csf - is_white, is_white), []
     for name, (tissue, _, _) in _REGIONS.items():
         true, scored = case.truth[name]
@@ -148,8 +165,15 @@ def _dice(case: Case, fractions: tuple[Array, Array, Array]) -> Array:
     return np.array(scores)
 
 
-def scores(training: Cases, constants: FractionConstants) -> tuple[Array, Array, Array]:
-    """Return the Dice by protocol and region, the shares found, and the twins' gaps in per cent."""
+class Scores(NamedTuple):
+    dice: Array  # By protocol and region.
+    shares: Array  # Of each simulated change: the share found, and the WM's false change in %.
+    false_white: Array
+    gaps: Array  # Of each pair of twins: the cortex's and the WM's difference in %.
+
+
+def scores(training: Cases, constants: FractionConstants) -> Scores:
+    """Score a set of constants on all cases."""
     volumes, dice = {}, ([], [])
     for name, case in training.scans.items():
         fractions = mix_tissues(case.prior, case.images, 1.0, constants)
@@ -158,8 +182,10 @@ def scores(training: Cases, constants: FractionConstants) -> tuple[Array, Array,
         if case.truth:
             dice[not name.startswith("head")].append(_dice(case, fractions))
     shares = [(volumes[b][0] / volumes[a][0] - 1) / change for a, b, change in training.changes]
+    false_white = [100 * (volumes[b][1] / volumes[a][1] - 1) for a, b, _ in training.changes]
     gaps = [100 * (volumes[b] / volumes[a] - 1) for a, b, _ in training.twins]
-    return np.array([np.mean(one, axis=0) for one in dice]), np.array(shares), np.array(gaps)
+    by_protocol = [np.mean(one, axis=0) for one in dice]
+    return Scores(*map(np.array, (by_protocol, shares, false_white, gaps)))
 
 
 def fit(training: Cases) -> FractionConstants:
@@ -170,15 +196,13 @@ def fit(training: Cases) -> FractionConstants:
         return FractionConstants(*(np.array(_START) * np.exp(logs)).tolist())
 
     def loss(logs: Array) -> float:
-        dice, shares, gaps = scores(training, constants_at(logs))
-        errors = np.r_[(1 - shares) / _SHARE, (gaps / tolerances).ravel()]
+        dice, shares, false_white, gaps = scores(training, constants_at(logs))
+        errors = np.r_[(1 - shares) / _SHARE, false_white / _FALSE_WM, (gaps / tolerances).ravel()]
         return float(errors @ errors / 2 + _RIDGE**2 * logs @ logs - 100 * dice.mean(0) @ weights)
 
-    # A share must stay below 1. A margin much above 0.1 closes narrow sulci. WM varies more with
-    # age, so a large factor on its variance would let the prior hide the thinning of old brains.
     bounds = [
-        (-2, 0.4 if name in ("non_brain_from", "margin", "white_noise") else 2)
-        for name in _START._fields
+        (-2, np.log(_MOST[name] / start) if name in _MOST else 2)
+        for name, start in _START._asdict().items()
     ]
     options = {"eps": 0.01, "maxiter": 12}
     logs = optimize.minimize(loss, np.zeros(len(_START)), bounds=bounds, options=options).x
@@ -187,10 +211,10 @@ def fit(training: Cases) -> FractionConstants:
 
 def main(training: Cases) -> None:
     constants = fit(training)
-    dice, shares, gaps = scores(training, constants)
+    dice, shares, false_white, gaps = scores(training, constants)
     print(f"Dice of {list(_REGIONS)}, against FreeSurfer and the experts:\n{dice.round(3)}")
-    for (_, name, _), share in zip(training.changes, shares, strict=True):
-        print(f"{name}: {share:.2f} of the change is found")
+    for (_, name, _), share, white in zip(training.changes, shares, false_white, strict=True):
+        print(f"{name}: {share:.2f} of the change is found, and WM {white:+.1f} %")
     for (_, name, _), (cortex, white) in zip(training.twins, gaps, strict=True):
         print(f"{name}: cortex {cortex:+.1f} %, WM {white:+.1f} %")
     FRACTIONS_FILE.write_text(json.dumps(constants._asdict(), indent=2) + "\n", encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Measure a scan's blur and motion artefacts, and reduce the blur."""
+"""Measure a scan's blur and motion artefacts."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,7 +6,6 @@ from scipy import ndimage
 from ..._names import Part
 from ..anatomy.prior import Prior
 from ..arrays import Array, Spacing, bounding_box
-from ..blocks import for_slabs
 
 # In steps: the blur that is measured at a sharp edge, from the width of a voxel and of a step.
 _MIN_BLUR_STEPS = 0.5
@@ -44,32 +43,6 @@ def measure_blur(
         ratio = 0.3 * slope / curvature if min(slope, curvature) > 0 else 0
         blurs.append(float(size * step.max() * np.clip(np.sqrt(ratio), _MIN_BLUR_STEPS, 2)))
     return tuple(blurs)
-
-
-def deblurred(image: Array, spacing: Spacing, blur: Spacing, amount: float = 1) -> Array:
-    """Undo the blur to first order, which keeps each tissue's sum. Zero is unknown, and stays."""
-    steps = steps_of_one_mm(spacing)
-    # Undoing more than one step's blur would raise the noise more than the edges.
-    shares = (
-        np.minimum(np.divide(blur, np.multiply(spacing, steps)), 1) ** 2 - _MIN_BLUR_STEPS**2
-    ) / 2
-    result = image.copy()
-
-    def run(rows: slice) -> None:
-        start = max(rows.start - steps[0], 0)
-        slab = image[start : rows.stop + steps[0]]
-        known, change = slab != 0, np.zeros_like(slab)
-        for axis, (share, step) in enumerate(zip(shares, steps, strict=True)):
-            ends = slice(-step), slice(step, None)
-            low, high = ((slice(None),) * axis + (part,) for part in ends)
-            flow = (slab[high] - slab[low]) * (known[high] & known[low])
-            flow *= np.float32(amount * share)
-            change[low] -= flow
-            change[high] += flow
-        result[rows] += change[rows.start - start : rows.stop - start]
-
-    for_slabs(run, image.shape)
-    return result
 
 
 def white_ripple(image: Array, prior: Prior) -> float:

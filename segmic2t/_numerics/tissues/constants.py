@@ -14,7 +14,13 @@ class FractionConstants(NamedTuple):
 
     # Pia, arachnoid and small vessels move the level of sulcal CSF this far towards the cortex's.
     pia: float
-    # A share within this distance of 0 or 1 counts as pure.
+    # The cortex's measured level includes this share of CSF, and the WM at the white surface is
+    # this far towards the cortex's level.
+    csf_in_cortex: float
+    grey_in_white: float
+    # The share of the cortex's regional offset that is its own, and not due to partial volumes.
+    regional_cortex: float
+    # A share within this distance of 0 or 1 counts as pure. That offsets the scanner's blur.
     margin: float
     # The variance of an intensity, over that of WM, or over that of the deep nuclei.
     white_noise: float

@@ -21,7 +21,6 @@ from ..anatomy.hippocampus import MedialTemporal
 from ..anatomy.prior import Prior
 from ..arrays import Array
 from ..blocks import for_slabs
-from .artefacts import deblurred
 from .constants import FractionConstants, fraction_constants
 from .filling import fill_prior
 from .guided_levels import GuidedLevels
@@ -61,9 +60,9 @@ class Observation:
     """One image at the same voxels."""
 
     channel: Channel
-    values: Array  # With the blur undone.
-    grey: Array  # The local levels of GM and of WM.
-    white: Array
+    values: Array
+    grey: Array  # The level of the cortex, or of the deep nucleus that is there.
+    offsets: Array  # How much brighter the cortex, and the WM beneath it, are in this region.
     weight: Array  # Zero in lesions, and outside the image.
 
 
@@ -86,12 +85,7 @@ class VoxelReader:
                 parts[Part.VENTRICLES],
             ]
         )
-        # A narrow sulcus is fainter than the cortex's own texture until its blur is undone.
-        self._images = [
-            (one, deblurred(one.image, prior.frame.spacing, one.levels.blur, self._local))
-            for one in channels
-            if one.weight
-        ]
+        self._channels = [channel for channel in channels if channel.weight]
 
     def prior(self, rows: slice, voxels: Array) -> PriorShares:
         """Return the prior's shares."""
@@ -109,15 +103,14 @@ class VoxelReader:
     def observations(self, rows: slice, voxels: Array, p: PriorShares) -> list[Observation]:
         """Return each image's intensities, with the tissue levels that hold there."""
         healthy, found = ~self._lesions[rows].take(voxels), []
-        for channel, image in self._images:
-            values, levels = image[rows].take(voxels), channel.levels
-            cortex, white = levels.offset_frame.at(levels.offsets, rows, voxels)
+        for channel in self._channels:
+            values, levels = channel.image[rows].take(voxels), channel.levels
+            offsets = levels.offset_frame.at(levels.offsets, rows, voxels)
             (nuclei,) = self._frame.at(levels.nuclei, rows, voxels)
             nuclei += levels.deep.centre - levels.cortex.centre
-            grey = levels.cortex.centre + self._local * (cortex + p.deep * (nuclei - cortex))
-            white = levels.white.centre + self._local * white
+            grey = levels.cortex.centre + self._local * p.deep * nuclei
             weight = np.float32(channel.weight) * (healthy & (values != 0))
-            found.append(Observation(channel, values, grey, white, weight))
+            found.append(Observation(channel, values, grey, offsets, weight))
         return found
 
 
@@ -130,14 +123,16 @@ def _measured_csf(
 ) -> tuple[Array, Array]:
     """Return the share of CSF that an image shows, and its variance."""
     levels, contrast, sulci = observed.channel.levels, observed.channel.contrast, 1 - p.ventricles
-    tissue = observed.grey + local * p.white * (observed.white - observed.grey)
+    # The regional offsets are not used here. Wide sulci lower them, so they would hide atrophy.
+    grey_to_white = levels.subcortical - observed.grey
+    tissue = observed.grey + local * p.white * grey_to_white
     pia = local * constants.pia * (levels.cortex.centre - levels.csf.centre)
     gap = _nonzero(levels.csf.centre + pia * sulci - tissue)
     share = (observed.values - tissue) / gap
     if contrast == "t1" and local and (span := levels.white.centre - levels.csf.centre) > 0:
         # Where a sulcus is more probable than not, there is no WM nearby.
         no_white = np.minimum(2 * p.csf * sulci, 1)
-        brightest = observed.white - no_white * (observed.white - observed.grey)
+        brightest = levels.subcortical - no_white * grey_to_white
         low, high = _VESSEL_INTENSITY
         share = np.maximum(share, ((observed.values - brightest) / span - low) / (high - low))
     noise = max(levels.white.spread, _LEAST_WM_SPREAD * levels.white.centre)
@@ -152,16 +147,22 @@ def _measured_csf(
 
 
 def _measured_white(
-    observed: Observation, p: PriorShares, constants: FractionConstants
+    observed: Observation, p: PriorShares, local: float, constants: FractionConstants
 ) -> tuple[Array, Array]:
     """Return the share of WM that an image shows, and its variance."""
-    levels, gap = observed.channel.levels, _nonzero(observed.white - observed.grey)
+    levels, (cortex_offset, white_offset) = observed.channel.levels, observed.offsets
+    cortical, csf_to_cortex = local * (1 - p.deep), levels.cortex.centre - levels.csf.centre
+    grey = observed.grey + cortical * (
+        constants.csf_in_cortex * csf_to_cortex + constants.regional_cortex * cortex_offset
+    )
+    gap = _nonzero((1 - local * constants.grey_in_white) * (levels.subcortical - grey))
+    share = (observed.values - cortical * white_offset - grey) / gap
     # Mixed with the ventricles' CSF, the WM of their walls looks like GM.
     variance = p.csf * (1 - p.csf) * p.ventricles
-    variance *= constants.mixed_wall * (levels.csf.centre - levels.cortex.centre) ** 2
+    variance *= constants.mixed_wall * csf_to_cortex**2
     variance += constants.deep_noise * levels.deep.spread**2 * p.deep
     variance += constants.white_noise * levels.white.spread**2 + 1e-12
-    return (observed.values - observed.grey) / gap, variance / (gap * gap)
+    return share, variance / (gap * gap)
 
 
 def _posterior(
@@ -194,7 +195,7 @@ def mix_tissues(
     # Dura and bone inside the mask can have any intensity, so only the prior can tell them.
     non_brain = (p.non_brain - constants.non_brain_from) / (1 - constants.non_brain_from)
     csf += local * np.maximum(non_brain, 0) * (1 - csf)
-    measured = [_measured_white(observed, p, constants) for observed in images]
+    measured = [_measured_white(observed, p, local, constants) for observed in images]
     white = _posterior(p.white, measured, images, prior_weight, constants.margin)
     white *= 1 - csf
     return csf, np.maximum(1 - csf - white, 0), white

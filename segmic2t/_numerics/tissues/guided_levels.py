@@ -11,6 +11,7 @@ from ..anatomy.encoding import PART_OF_NAME
 from ..anatomy.prior import Prior
 from ..arrays import Array, Spacing, bounding_box, sample_lattice, take_lattice, without_lesions
 from ..space.frame import VOXEL_MM, Frame
+from ..space.resample import blurred
 from .artefacts import measure_blur
 
 _SAMPLES = 100_000
@@ -34,12 +35,12 @@ class GuidedLevels:
     cortex: Level
     deep: Level
     white: Level
+    subcortical: float  # The level of the WM beneath the cortex.
     blur: Spacing  # In mm.
-    # Local offsets from the levels of the cortex and of the WM beneath it, and each deep nucleus's
-    # offset from their common level.
+    # Regional offsets from the levels of the cortex and of the WM beneath it.
     offsets: Array
     offset_frame: Frame
-    nuclei: Array  # On the prior's grid.
+    nuclei: Array  # Each deep nucleus's offset from their common level, on the prior's grid.
 
     @property
     def separation(self) -> float:
@@ -149,14 +150,13 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     )
     csf, coarse = _csf_level(image, prior, cortex.centre), prior.frame.halved().halved()
     cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape), coarse.shape
-    around = frame.enlarge(ndimage.gaussian_filter(maps[0], _SUBCORTICAL_SIGMA, truncate=3)[None])[
-        0
-    ][brain]
-    beneath = weighted_level(values, in_beneath := in_white * around**2)
+    near_cortex = frame.enlarge(blurred(maps[0], _SUBCORTICAL_SIGMA)[None])[0][brain]
+    in_subcortical = in_white * near_cortex**2
+    subcortical = weighted_level(values, in_subcortical)
     offsets = np.array(
         [
             _offsets(values, in_cortex, cortex, *cells),
-            _offsets(values, in_beneath, beneath, *cells) + (beneath.centre - white.centre),
+            _offsets(values, in_subcortical, subcortical, *cells),
         ]
     )
     near = p_deep >= 0.3 * p_deep.max()
@@ -166,4 +166,4 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     # A lesion's edge would be mistaken for noise, which would bias the blur.
     healthy = without_lesions(image, lesions)
     blur = measure_blur(healthy, prior.frame.spacing, voxels, p_cortex * p_white, p_white > 0.98)
-    return GuidedLevels(csf, cortex, deep, white, blur, offsets, coarse, nuclei)
+    return GuidedLevels(csf, cortex, deep, white, subcortical.centre, blur, offsets, coarse, nuclei)

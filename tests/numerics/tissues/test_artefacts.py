@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
-from segmic2t._numerics.tissues.artefacts import deblurred, measure_blur
+from segmic2t._numerics.tissues.artefacts import measure_blur
 
 
-def test_a_zero_filled_image_has_the_same_blur_and_is_deblurred_alike():
+def test_a_zero_filled_image_has_the_same_blur():
     radius = np.linalg.norm(np.indices((24,) * 3) - 11.3, axis=0)
     coarse = fine = 1 + ndimage.gaussian_filter(np.float64(radius < 7), 0.8)
     for axis in range(3):
@@ -15,7 +15,3 @@ def test_a_zero_filled_image_has_the_same_blur_and_is_deblurred_alike():
     blur = measure_blur(coarse, (1,) * 3, places, edges, ~edges)
     assert min(blur) > 0.6
     assert measure_blur(fine, (0.5,) * 3, 2 * places, edges, ~edges) == pytest.approx(blur)
-    expected = deblurred(np.float32(coarse), (1,) * 3, blur)[*places]
-    assert np.abs(expected - coarse[*places]).max() > 0.02
-    found = deblurred(np.float32(fine), (0.5,) * 3, blur)[*(2 * places)]
-    np.testing.assert_allclose(found, expected, atol=1e-5)

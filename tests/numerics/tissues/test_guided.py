@@ -20,20 +20,21 @@ from segmic2t._numerics.tissues.guided_levels import GuidedLevels, Level
 
 CSF, CORTEX, WHITE, SPREAD = 0.2, 0.6, 1.0, 0.04
 NOISE = (SPREAD / (CORTEX - CSF)) ** 2  # The variance of a measured share of CSF.
-LEVELS = GuidedLevels(
-    *(Level(centre, SPREAD) for centre in (CSF, CORTEX, 0.8, WHITE)), (0.5,) * 3, None, None, None
-)
+CENTRES = (Level(centre, SPREAD) for centre in (CSF, CORTEX, 0.8, WHITE))
+LEVELS = GuidedLevels(*CENTRES, WHITE, (0.5,) * 3, None, None, None)
 # With these and a large weight, the image alone decides. Each test turns one term on.
 PLAIN = FractionConstants(*[0.0] * len(FractionConstants._fields))._replace(
     white_noise=1e-6, vessel_power=1e3, non_brain_from=0.99
 )
 
 
-def mixed(values, constants=PLAIN, contrast="t1", weights=(1e6,), prior_weight=1.0, **prior):
+def mixed(
+    values, constants=PLAIN, contrast="t1", weights=(1e6,), prior_weight=1, offsets=(0, 0), **prior
+):
     shares = {"non_brain": 0, "csf": 0.5, "white": 0, "deep": 0, "ventricles": 0} | prior
     values, one = np.atleast_1d(values), np.ones(1)
     images = [
-        Observation(Channel(None, contrast, LEVELS), value * one, CORTEX * one, WHITE * one, weight)
+        Observation(Channel(None, contrast, LEVELS), value * one, CORTEX * one, offsets, weight)
         for value, weight in zip(values, weights, strict=True)
     ]
     p = PriorShares(**{name: share * one for name, share in shares.items()})
@@ -100,6 +101,21 @@ def test_pia_raises_the_level_of_the_sulci_and_not_of_the_ventricles():
     assert mixed(0.4, constants, ventricles=1)[0] == pytest.approx(0.5, abs=1e-3)
 
 
+# Each: the constant, the regional offsets, and the intensity that is then half WM.
+WHITE_SURFACES = [
+    ({"csf_in_cortex": 0.1}, (0, 0), 0.82),
+    ({"grey_in_white": 0.2}, (0, 0), 0.76),
+    ({"regional_cortex": 0.5}, (0.2, 0), 0.85),
+    ({}, (0, -0.06), 0.74),
+]
+
+
+@pytest.mark.parametrize(("constant", "offsets", "value"), WHITE_SURFACES)
+def test_each_correction_moves_the_white_surface(constant, offsets, value):
+    _, grey, white = mixed(value, PLAIN._replace(**constant), offsets=offsets, csf=0, white=0.5)
+    assert white == pytest.approx(grey, abs=1e-3)
+
+
 def test_a_share_within_the_margin_is_pure():
     constants = PLAIN._replace(margin=0.1)
     assert mixed(0.57, constants) == pytest.approx([0, 1, 0])
@@ -139,21 +155,16 @@ def fractions_of(image, levels, prior, lesions=False):
     return guided_tissues([Channel(image, "t1", levels)], prior, lesions, 1.0)[1]
 
 
-def test_a_blurred_sulcus_gets_its_csf_back():
-    image, levels, prior = cube()
-    image[7:10] -= np.float32([0.05, 0.14, 0.05])[:, None, None]
-    sharp, blurred = (
-        fractions_of(image, replace(levels, blur=(mm,) * 3), prior)[0, 8, 8, 8] for mm in (0.5, 0.9)
-    )
-    assert blurred > sharp + 0.1
-
-
-def test_cortex_that_is_locally_brighter_stays_cortex():
+def test_a_regional_offset_moves_the_white_surface_and_not_the_pial_one():
     image, levels, prior = cube(share_of_white=0.3)
-    image += 0.2
-    assert fractions_of(image, levels, prior)[2].min() > 0.25
-    levels.offsets[0] = 0.2
-    assert fractions_of(image, levels, prior)[2].max() < 0.1
+    image[:8], image[8:] = 0.45, 0.8
+    plain = fractions_of(image, levels, prior)
+    for tissue in (0, 1):
+        offsets = np.zeros_like(levels.offsets)
+        offsets[tissue] = 0.1
+        found = fractions_of(image, replace(levels, offsets=offsets), prior)
+        np.testing.assert_array_equal(found[0, :8], plain[0, :8])
+        assert (found[2, 8:] < plain[2, 8:] - 0.03).all()
 
 
 def test_in_a_lesion_the_prior_decides():
