@@ -55,7 +55,9 @@ def _rough_structures(prior: Prior) -> Array:
     """Return the blurred probabilities of the hippocampus and the amygdala, on the prior's grid."""
     assert prior.names is not None
     maps = np.zeros((len(CONTEXT_STRUCTURES), *prior.frame.shape), np.float32)
-    named = prior.names[1:][SHAPES_OF_CORTEX[1:]] * prior.parts[Part.CORTEX][prior.deep_box]
+    # Outside the mask the parts mean nothing.
+    cortex = (prior.parts[Part.CORTEX] * prior.brain)[prior.deep_box]
+    named = prior.names[1:][SHAPES_OF_CORTEX[1:]] * cortex
     maps[:, *prior.deep_box] = blurred(named, CONTEXT_BLUR_MM / VOXEL_MM)
     return maps
 
