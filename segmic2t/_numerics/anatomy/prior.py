@@ -10,34 +10,13 @@ from scipy import ndimage
 from ..._names import PARTS_OF, WM, Part
 from ..arrays import Array, Box, bounding_box
 from ..space.frame import VOXEL_MM, Frame
+from ..space.resample import blurred
 from .coarse import CoarseAnatomy
 from .encoding import PART_OF_NAME, Mark
 from .runtime import run_stage, softmax
 
-# No mass pushes the midline further than this off its plane.
-_LARGEST_SHIFT_MM = 15
 # In voxels of 4 mm: the midline is smooth over this distance.
 _MIDLINE_SIGMA = 1.5
-# The logit that each mm from the plane adds.
-_PLANE_WEIGHT = 1 / 6
-
-
-def sides(logits: Array, brain: Array) -> Array:
-    """Return the logit of lying on the right, regularised by a robustly fitted midplane."""
-    right = ndimage.gaussian_filter(logits, _MIDLINE_SIGMA, axes=(1, 2))
-    crossing = (right[:-1] < 0) & (right[1:] >= 0) & brain[1:]
-    x, y, z = np.nonzero(crossing)
-    if x.size < 30:
-        return right
-    middle = x - right[:-1][crossing] / np.diff(right, axis=0)[crossing]
-    design, weights = np.stack([np.ones(x.size), y, z], axis=1), np.ones(x.size)
-    for _ in range(4):
-        plane = np.linalg.lstsq(design * weights[:, None], middle * weights)[0]
-        weights = 1 / (1 + (middle - design @ plane) ** 2)
-    x, y, z = np.ogrid[tuple(slice(n) for n in right.shape)]
-    offset = (2 * VOXEL_MM * (x - plane[0] - plane[1] * y - plane[2] * z)).astype(np.float32)
-    beyond = offset - np.clip(offset, -_LARGEST_SHIFT_MM, _LARGEST_SHIFT_MM)
-    return right + _PLANE_WEIGHT * offset + beyond
 
 
 @dataclass(frozen=True)
@@ -119,7 +98,7 @@ def refine(found: CoarseAnatomy, brain: Array, cells: Box, names: bool = True) -
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)
     parts /= parts.sum(axis=0)
     cavity = (found.marks[Mark.CAVITY] * ndimage.binary_dilation(found.body))[_scaled(cells, 2)]
-    right = sides(found.right[_scaled(cells, 2)], found.body[_scaled(cells, 2)])
+    right = blurred(found.right[_scaled(cells, 2)], (0, _MIDLINE_SIGMA, _MIDLINE_SIGMA))
     frame = found.frame.part(_scaled(cells, 4))
     lesion = logits[Mark.LESION]
     return Prior(frame, brain, parts, lesion, right, cavity, _scaled(deep, 4), shares)
