@@ -139,8 +139,8 @@ def run_trunk(frame: Frame, image: Array) -> CoarseAnatomy:
     )
 
 
-# The network is trained on tissue that is within about this factor of 1.
-_MAX_SCALE_ERROR = 1.35
+# The network needs tissue that is within this factor of 1.
+_MAX_SCALE_ERROR = 2.0
 
 
 def _run_rescaled(frame: Frame, image: Array) -> CoarseAnatomy:
