@@ -69,11 +69,13 @@ class StructureKind(NamedTuple):
     colour: str
 
 
+#: FreeSurfer's numbers, left and right.
+CEREBRAL_WM, CEREBRAL_CORTEX = (2, 41), (3, 42)
 #: The first of each part is its default, where the network predicts no other.
 #: A new structure needs a row here, and the network trained again.
 STRUCTURE_KINDS = (
-    StructureKind("Cerebral-White-Matter", (2, 41), Part.CEREBRAL_WM, "#f5f5f5"),
-    StructureKind("Cerebral-Cortex", (3, 42), Part.CORTEX, "#cd3e4e"),
+    StructureKind("Cerebral-White-Matter", CEREBRAL_WM, Part.CEREBRAL_WM, "#f5f5f5"),
+    StructureKind("Cerebral-Cortex", CEREBRAL_CORTEX, Part.CORTEX, "#cd3e4e"),
     StructureKind("Lateral-Ventricle", (4, 43), Part.VENTRICLES, "#781286"),
     StructureKind("Inf-Lat-Vent", (5, 44), Part.VENTRICLES, "#c43afa"),
     StructureKind("Cerebellum-White-Matter", (7, 46), Part.CEREBELLAR_WM, "#dcf8a4"),

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..._names import CEREBRAL_WM
 from ..arrays import Array, Spacing
 
 # Intact cortex is at least about this thick, so it leaves little WM within this depth.
 _DEPTH_MM = 2.0
-_CEREBRAL_WM = 2, 41
 
 
 @dataclass(frozen=True)
@@ -20,10 +20,6 @@ class ExposedWhite:
     largest_patch: float
     points: Array  # (3, n) voxels that sample it, and any patch of a similar size.
 
-    @property
-    def total(self) -> float:
-        return sum(self.by_side)
-
 
 def _exposed_from_above(white: Array, structures: Array, step: float) -> Array:
     """Return as (3, n) the first voxels of the lines along axis 0 that meet WM at once."""
@@ -33,7 +29,7 @@ def _exposed_from_above(white: Array, structures: Array, step: float) -> Array:
     share = np.tensordot(weights / weights.sum(), np.take_along_axis(white, places, 0), 1)
     # Bright marrow at the mask's edge may count as WM too, but it has cortex beneath it.
     beneath = np.take_along_axis(structures, places[weights < 1], 0)
-    exposed = (share > 0.4) & np.isin(beneath, _CEREBRAL_WM).all(axis=0)
+    exposed = (share > 0.4) & np.isin(beneath, CEREBRAL_WM).all(axis=0)
     return np.array([first[exposed], *np.nonzero(exposed)])
 
 

@@ -20,7 +20,7 @@ from .runtime import run_stage, softmax
 #: The largest voxels that the network was trained on.
 COARSEST_MM = 2.1
 #: The indices in `STRUCTURE_KINDS` of the cortex, the hippocampus and the amygdala.
-SHAPES_OF_CORTEX = [
+CORTICAL_KINDS = [
     [kind.name for kind in STRUCTURE_KINDS].index(name)
     for name in ("Cerebral-Cortex", *CONTEXT_STRUCTURES)
 ]
@@ -36,7 +36,7 @@ class MedialTemporal:
 
     box: Box
     fractions: Array  # Of CSF, GM and WM.
-    shares: Array  # How the GM divides among the `SHAPES_OF_CORTEX`.
+    shares: Array  # How the GM divides among the `CORTICAL_KINDS`.
     weight: Array  # 1 in and around the two structures, and 0 elsewhere.
 
 
@@ -57,7 +57,7 @@ def _rough_structures(prior: Prior) -> Array:
     maps = np.zeros((len(CONTEXT_STRUCTURES), *prior.frame.shape), np.float32)
     # Outside the mask the parts mean nothing.
     cortex = (prior.parts[Part.CORTEX] * prior.brain)[prior.deep_box]
-    named = prior.names[1:][SHAPES_OF_CORTEX[1:]] * cortex
+    named = prior.names[1:][CORTICAL_KINDS[1:]] * cortex
     maps[:, *prior.deep_box] = blurred(named, CONTEXT_BLUR_MM / VOXEL_MM)
     return maps
 

@@ -10,7 +10,7 @@ from ..._names import PARTS, REGIONS, STRUCTURE_KINDS, STRUCTURES, TISSUES, Part
 from ..arrays import Array, Box, cut_out, relative_box
 from ..blocks import for_slabs
 from .encoding import PART_OF_NAME
-from .hippocampus import SHAPES_OF_CORTEX, MedialTemporal
+from .hippocampus import CORTICAL_KINDS, MedialTemporal
 from .prior import Prior
 
 # Per tissue: the indices in STRUCTURE_KINDS of the structures that can contain it.
@@ -100,8 +100,8 @@ def _divide_cortex(supports: Array, box: Box, fine: Sequence[MedialTemporal]) ->
     shares = np.zeros((2, *supports.shape[1:]), np.float32)
     for side in fine:
         shares += [cut_out(one, relative_box(box, side.box)) for one in side.shares[1:]]
-    total = supports[SHAPES_OF_CORTEX].sum(axis=0)
-    supports[SHAPES_OF_CORTEX] = total * np.array([np.maximum(1 - shares.sum(axis=0), 0), *shares])
+    total = supports[CORTICAL_KINDS].sum(axis=0)
+    supports[CORTICAL_KINDS] = total * np.array([np.maximum(1 - shares.sum(axis=0), 0), *shares])
 
 
 def name_structures(
