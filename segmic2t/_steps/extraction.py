@@ -15,6 +15,7 @@ from .._numerics.anatomy.coarse import CoarseAnatomy, outline_of, predict_coarse
 from .._numerics.anatomy.encoding import Mark
 from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
 from .._numerics.arrays import Array, lift_zeros, relative_box
+from .._numerics.morphology import dilated
 from .._numerics.space.frame import Orientation
 from .._numerics.space.maps import Rigid
 from .._numerics.space.resample import resample_mask
@@ -88,7 +89,7 @@ def _given_lesions_in_brain(sample: Sample, found: CoarseAnatomy) -> Array | Non
     """Return a user's lesion mask, and refuse one that lies far from the brain."""
     if (given := sample.given_lesions_on(sample.first)) is None or not given.any():
         return None
-    near = found.frame.halved().nearest(ndimage.binary_dilation(found.body, iterations=3))
+    near = found.frame.halved().nearest(dilated(found.body, 3))
     pieces, count = ndimage.label(given)
     far = (np.bincount(pieces[given & near], minlength=count + 1) == 0)[pieces[given]]
     if (far_ml := np.count_nonzero(far) * sample.first.voxel_ml) > _STRAY_ML:

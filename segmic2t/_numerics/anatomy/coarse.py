@@ -9,6 +9,7 @@ from scipy.special import expit
 from ..._names import CONTRASTS, Part
 from ..arrays import Array, Box, Spacing, bounding_box, cut_out, sample_lattice, take_lattice
 from ..denoise.noise import white_noise
+from ..morphology import dilated, eroded
 from ..space.frame import VOXEL_MM, Frame, Orientation
 from ..space.resample import cell_means
 from ..space.rigid import CoarseHead
@@ -32,10 +33,11 @@ _NEAR_BRAIN = 4  # In voxels of 4 mm.
 
 def _air_and_tissue(coarse: Array, step: int = 2) -> tuple[float, float]:
     sample = coarse[:, ::step, ::step]
-    values = sample[sample > 0].astype(float) if sample.max() > 0 else np.ones(1)
-    values = np.minimum(values, np.percentile(values, 99))
+    values = np.sort(sample[sample > 0]).astype(float) if sample.max() > 0 else np.ones(1)
+    values = np.minimum(values, values[int(0.99 * len(values))])
     air = _AIR * (values @ values) / values.sum()
-    return air, float(np.median(values[values > air]))
+    tissue = values[values.searchsorted(air, "right") :]
+    return air, float(tissue[len(tissue) // 2])
 
 
 def _extent(solid: Array, axis: int) -> tuple[int, int]:
@@ -100,7 +102,7 @@ class CoarseAnatomy:
 
     def marked_ml(self, mark: Mark, probability: float = 0.5) -> float:
         """Return the volume that has a mark, in the brain or just outside it."""
-        near = ndimage.binary_dilation(self.body, iterations=_NEAR_BRAIN)
+        near = dilated(self.body, _NEAR_BRAIN)
         return np.count_nonzero(near & (self.marks[mark] > probability)) * CELL_ML
 
     @property
@@ -109,24 +111,26 @@ class CoarseAnatomy:
         cranium = self.marks[Mark.CRANIUM]
         pieces, _ = ndimage.label(cranium > 0.5)
         main = pieces == 1 + np.bincount(pieces[self.body], minlength=2)[1:].argmax()
-        return float(cranium[ndimage.binary_dilation(main, iterations=2)].sum() * CELL_ML)
+        return float(cranium[dilated(main, 2)].sum() * CELL_ML)
 
 
 def _largest_component(parts: Array) -> Array:
     inside = parts[Part.OUTSIDE] < 0.5
     # Opening removes the thin connections to false detections in the neck.
-    pieces, count = ndimage.label(ndimage.binary_erosion(inside, border_value=0))
+    pieces, count = ndimage.label(eroded(inside))
     if not count:
         return np.zeros_like(inside)
     core = pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
-    return ndimage.binary_fill_holes(ndimage.binary_dilation(core, iterations=3, mask=inside))
+    for _ in range(3):
+        core = dilated(core) & inside
+    return ndimage.binary_fill_holes(core)
 
 
 def run_trunk(frame: Frame, image: Array) -> CoarseAnatomy:
     """Run the trunk on an image that is on its grid, with tissue near 1."""
     detail, context, logits, image_logits = run_stage("trunk", x=input_channels(image))
     parts = softmax(logits[: len(Part)])
-    marks = {mark: expit(logits[mark]) for mark in Mark}
+    marks = {mark: expit(logits[mark]) for mark in Mark if mark not in (Mark.RIGHT, Mark.MISSING)}
     body = _largest_component(parts)
     weights = cell_means(body.astype(float)).ravel() + 1e-9
     image_logits = image_logits.reshape(-1, weights.size)
@@ -200,7 +204,7 @@ def outline_of(found: CoarseAnatomy, affine: Array) -> CoarseHead:
     tight = bounding_box(found.body) or tuple(slice(0, n) for n in found.body.shape)
     box = tuple(slice(part.start - _MARGIN, part.stop + _MARGIN) for part in tight)
     fine = tuple(slice(2 * part.start, 2 * part.stop) for part in box)
-    near, seen = ndimage.binary_dilation(found.body), np.zeros(found.body.shape, np.float32)
+    near, seen = dilated(found.body), np.zeros(found.body.shape, np.float32)
     seen[bounding_box(found.image[::2, ::2, ::2] != 0)] = 1
     maps = [
         cut_out(found.parts[list(group)].sum(axis=0) * near, box) for group in _REGISTRATION_GROUPS

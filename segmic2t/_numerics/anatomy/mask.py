@@ -6,6 +6,7 @@ from scipy import ndimage
 from ..._names import Part
 from ..arrays import Array, bounding_box, cut_out, sample_lattice, take_lattice
 from ..blocks import for_slabs
+from ..morphology import dilated, eroded
 from .coarse import CoarseAnatomy
 from .encoding import Mark
 
@@ -17,7 +18,8 @@ _FAINT_TISSUE = 0.16
 _STRIPPED_REACH = 2
 # A scan is stripped if this share of its foreground is brain. In a head, two thirds at most are.
 _STRIPPED_SHARE = 0.93
-_FOREGROUND = 0.3
+#: The least intensity of a head's foreground, with tissue at 1.
+FOREGROUND = 0.3
 # A scalp may be dark, as under fat suppression, but it is not zero.
 _MIN_ZERO_SHARE_OF_SHELL = 0.6
 # A low probability, because the margin of an oedema would also distort the fitted bias field.
@@ -26,8 +28,8 @@ _SUSPECTED_LESION = 0.02
 
 def is_stripped(found: CoarseAnatomy) -> bool:
     """Say whether the skull and the scalp have been removed."""
-    image, near = found.image[::2, ::2, ::2], ndimage.binary_dilation(found.body)
-    solid, shell = image > _FOREGROUND, ndimage.binary_dilation(near, iterations=2) & ~near
+    image, near = found.image[::2, ::2, ::2], dilated(found.body)
+    solid, shell = image > FOREGROUND, dilated(near, 2) & ~near
     return bool(
         np.count_nonzero(solid & near) > _STRIPPED_SHARE * np.count_nonzero(solid)
         and np.count_nonzero(image[shell] == 0)
@@ -39,7 +41,7 @@ def _remove_defaced_voxels(mask: Array, found: CoarseAnatomy, image: Array) -> N
     """Remove what defacing has zeroed. Scattered zeros, or zeros deep inside, are dark CSF."""
     x, y, z = found.body.shape
     empty = ~found.image.reshape(x, 2, -1).any(axis=1).reshape(x, y, 2, z, 2).any(axis=(2, 4))
-    rim = ndimage.binary_dilation(found.body) & ~ndimage.binary_erosion(found.body, iterations=2)
+    rim = dilated(found.body) & ~eroded(found.body, 2)
     if (void := ndimage.maximum_filter(empty & ~found.body, 5) & rim).any():
         mask &= (image != 0) | ~found.frame.halved().nearest(ndimage.maximum_filter(void, 3))
 
@@ -53,7 +55,7 @@ def brain_mask(found: CoarseAnatomy, image: Array) -> Array:
         inside = 1 - found.parts[Part.OUTSIDE]
         tissue = (inside - found.parts[Part.SULCAL_CSF]) * (_THRESHOLD / _FAINT_TISSUE)
         probability = np.stack([inside, tissue]) * ndimage.maximum_filter(body, 3)
-        probability[0, ndimage.binary_erosion(body)] = 1
+        probability[0, eroded(body)] = 1
     box = tuple(
         slice(part.start - 1, part.stop + 1)
         for part in bounding_box(probability.max(axis=0) > 0) or ()
@@ -75,7 +77,7 @@ def brain_mask(found: CoarseAnatomy, image: Array) -> Array:
 
 def suspect_mask(found: CoarseAnatomy) -> Array | None:
     """Return the image's voxels that may be lesions, or None without any."""
-    suspect = (found.marks[Mark.LESION] > _SUSPECTED_LESION) & ndimage.binary_dilation(found.body)
+    suspect = (found.marks[Mark.LESION] > _SUSPECTED_LESION) & dilated(found.body)
     return found.frame.halved().nearest(suspect) if suspect.any() else None
 
 
@@ -94,5 +96,5 @@ def saturated_share(found: CoarseAnatomy, image: Array) -> float:
 def mask_misfit(found: CoarseAnatomy, mask: Array) -> float:
     """Return the tissue that a mask omits plus its volume far outside, as a share of the tissue."""
     tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.9)
-    far = ~ndimage.binary_dilation(found.body, iterations=2)
+    far = ~dilated(found.body, 2)
     return float(((1 - mask[tissue]).sum() + mask[far].sum()) / max(np.count_nonzero(tissue), 1))

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy import ndimage
 
 from ..._names import PARTS_OF, WM, Part
 from ..arrays import Array, Box, bounding_box
+from ..morphology import dilated
 from ..space.frame import VOXEL_MM, Frame
 from ..space.resample import blurred
 from .coarse import CoarseAnatomy
@@ -97,7 +97,7 @@ def refine(found: CoarseAnatomy, brain: Array, cells: Box, names: bool = True) -
     brain = brain[_scaled(cells, 4)]
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)
     parts /= parts.sum(axis=0)
-    cavity = (found.marks[Mark.CAVITY] * ndimage.binary_dilation(found.body))[_scaled(cells, 2)]
+    cavity = (found.marks[Mark.CAVITY] * dilated(found.body))[_scaled(cells, 2)]
     right = blurred(found.right[_scaled(cells, 2)], (0, _MIDLINE_SIGMA, _MIDLINE_SIGMA))
     frame = found.frame.part(_scaled(cells, 4))
     lesion = logits[Mark.LESION]

@@ -4,8 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..._names import Part
+from ..anatomy.mask import FOREGROUND
 from ..anatomy.prior import Prior
 from ..arrays import Array, Spacing, bounding_box
+from ..morphology import dilated, eroded
 
 # In steps: the blur that is measured at a sharp edge, from the width of a voxel and of a step.
 _MIN_BLUR_STEPS = 0.5
@@ -47,7 +49,7 @@ def measure_blur(
 
 def white_ripple(image: Array, prior: Prior) -> float:
     """Return how much deep WM varies within a centimetre. Motion leaves ripples of that size."""
-    core = ndimage.binary_erosion((prior.parts[Part.CEREBRAL_WM] > 0.95) & (prior.lesion < -1))
+    core = eroded((prior.parts[Part.CEREBRAL_WM] > 0.95) & (prior.lesion < -1))
     if (box := bounding_box(core)) is None:
         return np.nan
     values, core = prior.frame.part(box).reduce(image), core[box]
@@ -59,16 +61,17 @@ def white_ripple(image: Array, prior: Prior) -> float:
 
 # In voxels of 2 mm: the top of the head, which swallowing does not affect, and the ghosts' range.
 _TOP, _REACH = 50, 6
+_AXIAL = 0, 1
 
 
 def ghosts_in_air(head: Array) -> float:
     """Return the ghosting: the excess intensity of the air near a head, relative to tissue."""
-    top = np.flatnonzero((head > 0.3).any(axis=(0, 1)))
+    top = np.flatnonzero((head > FOREGROUND).any(axis=(0, 1)))
     head = head[:, :, max(top.max(initial=0) - _TOP, 0) :: 2]
     plane = ndimage.generate_binary_structure(2, 1)[..., None]
-    solid = ndimage.binary_fill_holes(ndimage.binary_dilation(head > 0.3, plane, 3), plane)
-    air = ~solid & ndimage.binary_erosion(head != 0, plane)
-    near = air & ndimage.binary_dilation(solid, plane, _REACH)
+    solid = ndimage.binary_fill_holes(dilated(head > FOREGROUND, 3, _AXIAL), plane)
+    air = ~solid & eroded(head != 0, axes=_AXIAL)
+    near = air & dilated(solid, _REACH, _AXIAL)
     if np.count_nonzero(near) < 500:  # It was stripped, cropped or cleared.
         return 0.0
     return float(head[near].mean() - np.quantile(ndimage.uniform_filter(head, (3, 3, 1))[air], 0.1))

@@ -23,7 +23,7 @@ from ..arrays import Array
 from ..blocks import for_slabs
 from .constants import FractionConstants, fraction_constants
 from .filling import fill_prior
-from .guided_levels import GuidedLevels
+from .guided_levels import GuidedLevels, power
 
 # As a share of its level, real WM varies by more than this, unless a tool has made it uniform.
 _LEAST_WM_SPREAD = 0.02
@@ -140,7 +140,7 @@ def _measured_csf(
     # less CSF than the prior expects is unreliable, especially far from the tissue.
     wall = _FLAIR_WALL_VARIANCE if contrast == "flair" else constants.wall_variance
     plexus = wall + constants.plexus_variance * np.square(np.square(2 * p.csf - 1))
-    vessels = np.maximum(p.csf, 0.01) ** constants.vessel_power if contrast == "t1" else 1
+    vessels = power(p.csf, constants.vessel_power) if contrast == "t1" else 1
     if_less = p.ventricles * plexus + sulci * vessels
     variance = np.where(share < p.csf, if_less, constants.horn_variance * p.ventricles)
     return share, variance + noise**2 / (gap * gap)

@@ -17,6 +17,7 @@ from .artefacts import measure_blur
 _SAMPLES = 100_000
 # A voxel's weight is this power of its prior probability, so that mixed voxels hardly count.
 _PRIOR_POWER = 12
+_NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,14 @@ class GuidedLevels:
         return (self.white.centre - self.cortex.centre) / (spread + 1e-9)
 
 
+def power(shares: Array, exponent: float = _PRIOR_POWER) -> Array:
+    """Raise shares to a power. Tiny ones would give denormal numbers, which are slow."""
+    return np.exp(exponent * np.log(np.maximum(shares, _NEGLIGIBLE)))
+
+
 def weighted_level(values: Array, weights: Array, quantile: float = 0.5) -> Level:
     """Return the median of weighted values, or another quantile, and their spread about it."""
-    kept = weights >= 0.01 * weights.max()
+    kept = weights >= _NEGLIGIBLE * weights.max()
     values, weights = values[kept], weights[kept] + 1e-30
     centre = np.quantile(values, quantile, weights=weights, method="inverted_cdf")
     deviation = np.quantile(np.abs(values - centre), 0.5, weights=weights, method="inverted_cdf")
@@ -80,7 +86,7 @@ def _csf_level(image: Array, prior: Prior, tissue: float) -> Level:
     sample = take_lattice(image, lattice)
     shares = frame.of_voxels(lattice).enlarge(fluid[None])[0] * (sample != 0)
     near = shares >= 0.6 * shares.max()
-    values, weights = sample[near], np.maximum(shares[near], 0.01) ** _PRIOR_POWER
+    values, weights = sample[near], power(shares[near])
     is_bright = np.average(values, weights=weights) > tissue
     return weighted_level(values, weights, 1 - _CSF_QUANTILE if is_bright else _CSF_QUANTILE)
 
@@ -88,6 +94,7 @@ def _csf_level(image: Array, prior: Prior, tissue: float) -> Level:
 # In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
 _OFFSET_CELL = 4
 _OFFSET_SIGMA_MM = 10
+_OUTLIER_SPREADS = 2.5
 # Where the local sum of the weights is below this share of its maximum, an offset fades to 0.
 _MIN_SUPPORT = 0.02
 # In voxels of the prior: how far beneath the cortex its WM is read. Deep WM has another level.
@@ -102,7 +109,8 @@ def _offsets(
         sigma = _OFFSET_SIGMA_MM / (_OFFSET_CELL * VOXEL_MM)
         return ndimage.gaussian_filter(sums, sigma, mode="constant")
 
-    residuals = np.clip(values - level.centre, -2.5 * level.spread, 2.5 * level.spread)
+    limit = _OUTLIER_SPREADS * level.spread
+    residuals = np.clip(values - level.centre, -limit, limit)
     support = smooth(weights)
     return smooth(weights * residuals) / (support + _MIN_SUPPORT * support.max())
 
@@ -117,7 +125,7 @@ def _nucleus_probabilities(prior: Prior) -> Array:
 
 def _nuclei(values: Array, shares: Array, deep: Level, prior: Prior) -> tuple[Level, Array]:
     """Return the nuclei's level with the spread within each, and a map of their own offsets."""
-    weights = np.maximum(shares, 0.01) ** (_PRIOR_POWER // 2)  # They are small.
+    weights = power(shares, _PRIOR_POWER / 2)  # They are small.
     own = np.array(
         [weighted_level(values, one).centre - deep.centre for one in weights], np.float32
     )
@@ -143,8 +151,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     parts, values, positions = prior.parts, sample[brain], frame.indices_of(brain)
     maps = parts[Part.CORTEX] + parts[Part.CEREBELLAR_GM], parts[Part.DEEP_NUCLEI], prior.white
     p_cortex, p_deep, p_white = (frame.enlarge(one[None])[0][brain] for one in maps)
-    # Tiny shares would underflow to denormal numbers, which are slow.
-    in_cortex, in_deep, in_white = np.maximum([p_cortex, p_deep, p_white], 0.01) ** _PRIOR_POWER
+    in_cortex, in_deep, in_white = map(power, (p_cortex, p_deep, p_white))
     cortex, deep, white = (
         weighted_level(values, weights) for weights in (in_cortex, in_deep, in_white)
     )
