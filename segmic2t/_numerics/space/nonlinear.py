@@ -130,9 +130,9 @@ def _conjugate_gradients(product: Callable[[Array], Array], residual: Array) -> 
         direction += smooth
         change, last = product(direction), size
         length = size / float(np.vdot(direction, change))
-        solution += length * direction
         change *= length
         residual -= change
+        solution += np.multiply(direction, length, out=change)
     return solution
 
 
@@ -151,10 +151,10 @@ def _normal_equations(halfway: Array, voxels: Array, misfit: Array) -> tuple[Arr
         squares = sum(slope * slope for slope in slopes) + errors * errors
         weights = 1 / (_ROBUSTNESS[: len(errors)] @ squares + _NOISE_VARIANCE)
         for row, slope in enumerate(slopes):
-            residual[row].put(some, -weights * np.einsum("cn,cn->n", slope, errors))
+            residual[row].ravel()[some] = -weights * np.einsum("cn,cn->n", slope, errors)
             for column in range(row + 1):
                 products = weights * np.einsum("cn,cn->n", slope, slopes[column])
-                hessian[row, column].put(some, products)
+                hessian[row, column].ravel()[some] = products
     for row, column in ((0, 1), (0, 2), (1, 2)):
         hessian[row, column] = hessian[column, row]
     return hessian, residual
@@ -179,7 +179,7 @@ def _minimise(fixed: Array, moving: Array, affine: Affine, shifts: Array, level:
         # The mean of both sides' slopes converges faster than either.
         halfway = fixed.copy()
         for target, value, error in zip(halfway, values, misfit, strict=True):
-            target.put(voxels, value + error / 2)
+            target.ravel()[voxels] = value + error / 2
         return _normal_equations(halfway, voxels, misfit)
 
     for _ in range(level.steps):

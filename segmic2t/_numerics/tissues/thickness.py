@@ -55,7 +55,13 @@ def _crossings(inner: Array, cortex: Array, spacing: Spacing) -> tuple[Array, Ar
             voxels.append(here)
             points.append(indices)
             areas.append(np.full(len(here), every * face, np.float32))
-    return np.concatenate(voxels), np.hstack(points), np.concatenate(areas)
+    # In the order of the voxels, successive rays read the same memory, which is a quarter faster.
+    order = np.argsort(np.concatenate(voxels), kind="stable")
+    return (
+        np.concatenate(voxels)[order],
+        np.hstack(points).take(order, 1),
+        np.concatenate(areas)[order],
+    )
 
 
 def _distance(inner: Array, frame: Frame) -> Array:
