@@ -13,9 +13,8 @@ from ._measures import MEASURES
 from ._measures.parcels import parcel_labels
 from ._measures.row import Row
 from ._measures.template import smooth_map
-from ._names import CSF, PARCEL_NUMBERS, STRUCTURES
+from ._names import CEREBRAL_CORTEX, CSF, PARCEL_NUMBERS, STRUCTURES
 from ._numerics.arrays import Array, bounding_box, lift_zeros
-from ._numerics.mni.parcels import CORTEX
 from ._numerics.tissues.relabelling import (
     nearest_values,
     relabelled_fractions,
@@ -62,7 +61,7 @@ def _label_images(result: Result) -> dict[str, Array]:
 
 def without_parcels(labels: Array) -> Array:
     """Return labels with each parcel's number replaced by that of its hemisphere's cortex."""
-    return np.select([labels > 2000, labels > 1000], CORTEX[::-1], labels.astype(np.int16))
+    return np.select([labels > 2000, labels > 1000], CEREBRAL_CORTEX[::-1], labels.astype(np.int16))
 
 
 def _read_edit(result: Result, kind: str, path: Path) -> Array:
@@ -177,7 +176,7 @@ def _parcels(result: Result, structures: Array, edited: Array | None) -> Array |
     if (given := result.given_parcels if edited is None else edited) is None:
         return None
     parcels = structures.astype(np.int16)
-    for side, number in enumerate(CORTEX, 1):
+    for side, number in enumerate(CEREBRAL_CORTEX, 1):
         cortex = structures == number
         known = cortex & (given.astype(int) // 1000 == side)
         parcels[known] = given[known]

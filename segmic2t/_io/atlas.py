@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .._checks import ImageError
-from .._names import CSF, GM, STRUCTURES
+from .._names import CEREBRAL_CORTEX, CSF, GM, STRUCTURES
 from .._numerics.arrays import Array
 from .._numerics.mni.model import BOX, BOX_AFFINE, NAME
-from .._numerics.mni.parcels import CORTEX
 from .._numerics.mni.template_structures import template_structures
 from .._numerics.space.resample import apply_matrix, indices_in, nearest
 from .formats import split_ending
@@ -96,7 +95,7 @@ def _kinds(regions: Array, points: Array) -> tuple[Array, Array]:
     cortex, grey, tissue = (
         np.bincount(regions, np.isin(found, numbers))
         for numbers in (
-            CORTEX,
+            CEREBRAL_CORTEX,
             [s.number for s in STRUCTURES if s.tissues[0] == GM],
             [s.number for s in STRUCTURES if s.tissues[0] != CSF],
         )

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._messages import Message
-from .._names import STRUCTURES
+from .._names import CEREBRAL_CORTEX, STRUCTURES
 from .._numerics.anatomy.lesion_list import PLACES, Lesion, list_lesions, pieces_of
 from .._numerics.arrays import Array
-from .._numerics.mni.parcels import CORTEX
 from .._numerics.space.resample import nearest
 from .._steps.lesion_course import LesionVisit, follow_lesions
 from .._types.result import Result
@@ -90,7 +89,11 @@ def _ml_by_location(result: Result) -> Array:
     tissues = result.tissues
     assert tissues.lesions is not None and tissues.structures is not None
     counts = np.bincount(tissues.structures.labels[tissues.lesions], minlength=256)
-    parcels = sum_by_parcel(result, tissues.lesions) if counts[list(CORTEX)].any() else [0] * COUNT
+    parcels = (
+        sum_by_parcel(result, tissues.lesions)
+        if counts[list(CEREBRAL_CORTEX)].any()
+        else [0] * COUNT
+    )
     return np.r_[counts[[s.number for s in STRUCTURES]], parcels] * result.scan.voxel_ml
 
 

@@ -5,11 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._names import GM, HEMISPHERES, LESIONED_SHARE, LOBES, PARCEL_NUMBERS, PARCELS, STRUCTURES
+from .._names import (
+    CEREBRAL_CORTEX,
+    GM,
+    HEMISPHERES,
+    LESIONED_SHARE,
+    LOBES,
+    PARCEL_NUMBERS,
+    PARCELS,
+    STRUCTURES,
+)
 from .._numerics.arrays import Array
 from .._numerics.mni.given_parcels import split_by_parcels
 from .._numerics.mni.model import model
-from .._numerics.mni.parcels import CORTEX, Ribbon, parcels_of_nodes
+from .._numerics.mni.parcels import Ribbon, parcels_of_nodes
 from .._types.result import Result
 from .base import Column, Map, Measure, Row, lookup_table, on_demand, on_demand_shared
 from .structures import LABELS
@@ -17,7 +26,7 @@ from .template import frame_of, frame_to_world, smooth_map
 
 COUNT = len(PARCEL_NUMBERS)
 #: The structures that the parcels divide, left and right.
-CORTEX_NAMES = [s.name for s in STRUCTURES if s.number in CORTEX]
+CORTEX_NAMES = [s.name for s in STRUCTURES if s.number in CEREBRAL_CORTEX]
 
 
 @dataclass(frozen=True)
@@ -149,7 +158,7 @@ def _compute(result: Result) -> Row:
 
 #: The lines of the label image's table.
 PARCEL_LABELS = [
-    *(line for line in LABELS if line[0] not in CORTEX),
+    *(line for line in LABELS if line[0] not in CEREBRAL_CORTEX),
     *(
         (number, f"ctx-{group.hemisphere}-{group.name}", parcel.colour)
         for number, group, parcel in zip(PARCEL_NUMBERS, SINGLE_PARCELS, PARCELS * 2, strict=True)

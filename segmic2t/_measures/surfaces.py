@@ -9,10 +9,9 @@ from nibabel.affines import apply_affine
 
 from .._io.gifti import shape_gifti, surface_gifti
 from .._messages import Message
-from .._names import HEMISPHERES
+from .._names import CEREBRAL_CORTEX, HEMISPHERES
 from .._numerics.arrays import Array
 from .._numerics.mni.model import BOX_AFFINE
-from .._numerics.mni.parcels import CORTEX
 from .._numerics.space.resample import apply_matrix
 from .._numerics.surfaces.fsaverage import check_nilearn, parcel_probabilities, template_hemisphere
 from .._numerics.surfaces.hemisphere import (
@@ -133,7 +132,7 @@ def _abnormal_ml(result: Result) -> float:
     """Return the volume of lesions in the cerebral cortex, and of cavities."""
     tissues = result.tissues
     assert tissues.structures is not None and tissues.lesions is not None
-    count = np.isin(tissues.structures.labels[tissues.lesions], CORTEX).sum()
+    count = np.isin(tissues.structures.labels[tissues.lesions], CEREBRAL_CORTEX).sum()
     cavities = 0 if tissues.cavities is None else np.count_nonzero(tissues.cavities)
     return float(count + cavities) * result.scan.voxel_ml
 

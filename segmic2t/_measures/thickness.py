@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._messages import Message
-from .._names import STRUCTURES, Part
+from .._names import CEREBRAL_CORTEX, STRUCTURES, Part
 from .._numerics.arrays import Array
-from .._numerics.mni.parcels import CORTEX, labelled_as
+from .._numerics.mni.parcels import labelled_as
 from .._numerics.tissues.thickness import cast_rays
 from .._types.result import Result
 from .base import Column, Map, Measure, NotMeasuredError, Row, on_demand_shared
@@ -34,7 +34,7 @@ _SUBCORTICAL = _numbers_of(Part.DEEP_NUCLEI, Part.VENTRICLES)
 _OUTSIDE_CORTEX = [
     number
     for number in _numbers_of(Part.CEREBELLAR_GM, Part.CEREBELLAR_WM, Part.BRAINSTEM, Part.CORTEX)
-    if number not in CORTEX
+    if number not in CEREBRAL_CORTEX
 ]
 
 
@@ -59,7 +59,7 @@ def volume_and_area_by_node(result: Result) -> Array:
     within = ~labelled_as(labels, *_OUTSIDE_CORTEX)
     inner = np.maximum(white * within, labelled_as(labels, *_SUBCORTICAL))
     solid = (grey + white) * within
-    cortex = labelled_as(labels, *CORTEX) & ~tissues.lesions
+    cortex = labelled_as(labels, *CEREBRAL_CORTEX) & ~tissues.lesions
     rays = cast_rays(
         result.scan.values, inner, solid, cortex, result.scan.spacing, frame_of(result)
     )

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import ndimage
 
 from .._io.load import load_sample
-from .._names import PARCELS, STRUCTURES
+from .._names import CEREBRAL_CORTEX, CEREBRAL_WM, PARCELS, STRUCTURES
 from .._numerics.arrays import Array, bounding_box
 from .._numerics.mni.model import BOX, BOX_AFFINE, CHANNEL_SCALE, NAME, Model
-from .._numerics.mni.parcels import CORTEX, WHITE, Ribbon, parcels_of_nodes
+from .._numerics.mni.parcels import Ribbon, parcels_of_nodes
 from .._numerics.mni.registration import channels_of
 from .._numerics.space.frame import Frame
 from .._numerics.space.maps import Affine
@@ -117,13 +117,15 @@ def _views(structures: Array, parcels: Array) -> Array:
         numbers = [s.number for s in STRUCTURES if s.side == side and s.region != "cerebellum"]
         whole = np.isin(structures, numbers)
         # Halfway into the cortex, the sulci are open.
-        inner = ndimage.binary_dilation(whole & ~np.isin(structures, CORTEX), mask=whole)
+        inner = ndimage.binary_dilation(whole & ~np.isin(structures, CEREBRAL_CORTEX), mask=whole)
         pieces, _ = ndimage.label(inner)
         inner = pieces == 1 + np.bincount(pieces[inner] - 1).argmax()
         box = bounding_box(
-            ndimage.binary_dilation(np.isin(structures, (*CORTEX, *WHITE)), iterations=4)
+            ndimage.binary_dilation(
+                np.isin(structures, (*CEREBRAL_CORTEX, *CEREBRAL_WM)), iterations=4
+            )
         )
-        own = np.where(np.isin(structures, CORTEX) & whole, parcels, 0)
+        own = np.where(np.isin(structures, CEREBRAL_CORTEX) & whole, parcels, 0)
         distance, at = ndimage.distance_transform_edt(own == 0, return_indices=True)
         solid = np.pad(blurred(inner, 1.0)[box], [(2, 2), (0, 0), (0, 0)])
         codes = np.pad((own[*at] * (distance < 2.5))[box], [(2, 2), (0, 0), (0, 0)])

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._names import PARCELS
+from ..._names import CEREBRAL_CORTEX, CEREBRAL_WM, PARCELS
 from ..arrays import Array, Spacing, flat_strides
 from ..space.frame import Frame
 from ..space.resample import blurred, nearest
 
 #: FreeSurfer's numbers, left and right.
-CORTEX, WHITE = (3, 42), (2, 41)
 _SULCAL_CSF = 24
 _SMOOTHING_ROUNDS = 4
 
@@ -70,7 +69,10 @@ class Ribbon:
 
     @classmethod
     def of(cls, structures: Array, spacing: Spacing, frame: Frame) -> "Ribbon":
-        cortex, white = labelled_as(structures, *CORTEX), labelled_as(structures, *WHITE)
+        cortex, white = (
+            labelled_as(structures, *CEREBRAL_CORTEX),
+            labelled_as(structures, *CEREBRAL_WM),
+        )
         voxels = np.flatnonzero(_dilated(cortex) & (cortex | white | (structures == _SULCAL_CSF)))
         beneath = _white_matter_beneath(voxels, white, spacing, frame)
         del white
@@ -80,7 +82,7 @@ class Ribbon:
         labels, is_cortex = structures.take(voxels), cortex.take(voxels)
         # A voxel of the rim takes its side from the WM beneath it.
         labels = np.where(is_cortex, labels, structures.take(beneath))
-        right = labelled_as(labels, CORTEX[1], WHITE[1])
+        right = labelled_as(labels, CEREBRAL_CORTEX[1], CEREBRAL_WM[1])
         keys = 2 * cell_of.take(beneath) + right
         lookup = np.zeros(2 * np.prod(frame.shape), np.int32)  # Each key's node, counted from 1.
         lookup[keys] = 1
