@@ -8,7 +8,6 @@ Fischl and Dale (2000), that is averaged with the shortest way back to the white
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..arrays import Array, Spacing, flat_strides
 from ..space.frame import VOXEL_MM, Frame
@@ -20,8 +19,10 @@ _STEP_MM, _MAX_THICKNESS_MM = 0.5, 5.0
 _EDGE_SAMPLES_MM = np.arange(-0.75, 0.8, _STEP_MM, dtype=np.float32)
 _CORTEX_SAMPLES_MM = np.arange(0, 6.6, _STEP_MM, dtype=np.float32)
 _NORMAL_MM = 0.8
+# Without this blur, noise would end rays early, and small voxels would show deeper sulci.
+_BLUR_MM = 0.7
 # The middle of a sulcus is where the fraction of CSF, plus this times the distance to WM, peaks.
-_DISTANCE_WEIGHT = 0.15
+_DISTANCE_WEIGHT = 0.08
 # Rays per mm2.
 _RAYS_PER_MM2 = 0.5
 
@@ -90,19 +91,12 @@ def _steepest(image: Array) -> Array:
     return (_EDGE_SAMPLES_MM[1:] + _EDGE_SAMPLES_MM[:-1]) / 2 @ weights / weights.sum(axis=0)
 
 
-def _as_at_one_mm(values: Array, spacing: Spacing) -> Array:
-    """Blur a map of smaller voxels, so that it is as smooth as one of 1 mm once interpolated.
+def _smoothed(values: Array, spacing: Spacing) -> Array:
+    """Blur a map so that it is equally smooth once interpolated, whatever its voxel size.
 
-    Linear interpolation adds a variance of 1/6 of a squared voxel. Without this, the same scan
-    would have deeper sulci, and so a thinner cortex, if it were stored in smaller voxels.
+    Linear interpolation adds a variance of 1/6 of a squared voxel.
     """
-    shares = np.maximum(1 / np.square(spacing) - 1, 0) / 12
-    for axis in np.flatnonzero(shares > 0.01):
-        passes = int(np.ceil(3 * shares[axis]))
-        share = shares[axis] / passes
-        for _ in range(passes):
-            values = ndimage.correlate1d(values, [share, 1 - 2 * share, share], axis, np.float32)
-    return values
+    return blurred(values, np.sqrt(np.maximum(np.square(_BLUR_MM / np.array(spacing)) - 1 / 6, 0)))
 
 
 def cast_rays(
@@ -111,7 +105,7 @@ def cast_rays(
     """Cast rays from the edge of `inner` (WM and what it encloses) through `solid` (GM + WM)."""
     from scipy.spatial import KDTree
 
-    image, solid = _as_at_one_mm(image, spacing), _as_at_one_mm(solid, spacing)
+    image, solid = _smoothed(image, spacing), _smoothed(solid, spacing)
     voxels, points, areas = _crossings(inner, cortex, spacing)
     sizes, smooth = (
         np.array(spacing, np.float32)[:, None],
