@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import nibabel as nib
 import numpy as np
 from scipy import optimize
 
@@ -29,11 +30,11 @@ from segmic2t._numerics.tissues.guided import Observation, PriorShares, VoxelRea
 
 _START = FractionConstants(
     pia=0.15,
-    csf_in_cortex=0.05,
-    grey_in_white=0.1,
+    csf_in_cortex=0.04,
+    grey_in_white=0.06,
     regional_cortex=0.5,
-    margin=0.1,
-    white_noise=2,
+    margin=0.12,
+    white_variance=0.05,
     deep_noise=2,
     wall_variance=0.1,
     plexus_variance=2,
@@ -42,9 +43,8 @@ _START = FractionConstants(
     mixed_wall=4,
     non_brain_from=0.6,
 )
-# Shares must stay below 1, and a wider margin would close narrow sulci. WM varies more with age, so
-# a large factor on its variance would let the prior hide the thinning of old brains.
-_MOST = {"regional_cortex": 1, "non_brain_from": 0.9, "margin": 0.15, "white_noise": 3}
+# Shares must stay below 1, and a wider margin would close narrow sulci.
+_MOST = {"regional_cortex": 1, "non_brain_from": 0.9, "margin": 0.13}
 # The regions that are scored: each one's tissue, its numbers in FreeSurfer, and its weight.
 _REGIONS = {
     "cortex": (1, (*CORTEX, 17, 18, 53, 54), 1.0),
@@ -54,7 +54,8 @@ _REGIONS = {
 }
 # The errors that weigh as much as .005 of the cortex's Dice: that of a share found, and differences
 # of volume in per cent.
-_SHARE, _FALSE_WM, _SAME_SCANNER, _OTHER_SCANNER, _OTHER_CONTRAST = 0.4, 1.5, 3.0, 6.0, 15.0
+_DEFORMED, _DARKENED = 0.3, 0.5
+_FALSE_WM, _SAME_SCANNER, _OTHER_SCANNER, _OTHER_CONTRAST = 1.5, 3.0, 6.0, 15.0
 _RIDGE = 0.1  # For each constant's logarithm.
 
 
@@ -137,6 +138,9 @@ def cases() -> Cases:
         for kind, image in degraded.items():
             scans[f"{name} {kind}"] = make_case(image)
             twins.append((name, f"{name} {kind}", _SAME_SCANNER))
+    even = nib.load(path_of("surfer/normalised"))
+    scans |= {"even WM": make_case(even), "even WM at 2 mm": make_case(averaged(even, 2))}
+    twins.append(("even WM", "even WM at 2 mm", _SAME_SCANNER))
     for number in (1000, 1006, 1116, 1128):
         scan = RealScan(folder / "oasis" / f"{number}.nii.gz")
         scans[scan.name] = make_case(scan.path, _truth(scan, scan.structures))
@@ -191,20 +195,23 @@ def scores(training: Cases, constants: FractionConstants) -> Scores:
 def fit(training: Cases) -> FractionConstants:
     weights = np.array([weight for *_, weight in _REGIONS.values()])
     tolerances = np.array([[tolerance] for *_, tolerance in training.twins])
+    share_tolerances = [_DARKENED if "dark" in b else _DEFORMED for _, b, _ in training.changes]
 
     def constants_at(logs: Array) -> FractionConstants:
         return FractionConstants(*(np.array(_START) * np.exp(logs)).tolist())
 
     def loss(logs: Array) -> float:
         dice, shares, false_white, gaps = scores(training, constants_at(logs))
-        errors = np.r_[(1 - shares) / _SHARE, false_white / _FALSE_WM, (gaps / tolerances).ravel()]
+        errors = np.r_[
+            (1 - shares) / share_tolerances, false_white / _FALSE_WM, (gaps / tolerances).ravel()
+        ]
         return float(errors @ errors / 2 + _RIDGE**2 * logs @ logs - 100 * dice.mean(0) @ weights)
 
     bounds = [
         (-2, np.log(_MOST[name] / start) if name in _MOST else 2)
         for name, start in _START._asdict().items()
     ]
-    options = {"eps": 0.01, "maxiter": 12}
+    options = {"eps": 0.004, "maxiter": 20}
     logs = optimize.minimize(loss, np.zeros(len(_START)), bounds=bounds, options=options).x
     return FractionConstants(*(float(f"{value:.3g}") for value in constants_at(logs)))
 

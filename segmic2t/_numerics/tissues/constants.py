@@ -14,16 +14,17 @@ class FractionConstants(NamedTuple):
 
     # Pia, arachnoid and small vessels move the level of sulcal CSF this far towards the cortex's.
     pia: float
-    # The cortex's measured level includes this share of CSF, and the WM at the white surface is
-    # this far towards the cortex's level.
+    # The cortex's measured level includes this share of CSF.
     csf_in_cortex: float
+    # WM is darker at the white surface than beneath it, which hides this share of it.
     grey_in_white: float
     # The share of the cortex's regional offset that is its own, and not due to partial volumes.
     regional_cortex: float
-    # A share within this distance of 0 or 1 counts as pure. That offsets the scanner's blur.
+    # A share of CSF within this distance of 0 or 1 counts as pure. That offsets the scanner's blur.
     margin: float
-    # The variance of an intensity, over that of WM, or over that of the deep nuclei.
-    white_noise: float
+    # The variance of the measured share of WM without any noise, as myelin varies.
+    white_variance: float
+    # The variance of an intensity in the deep nuclei, over the variance that is measured there.
     deep_noise: float
     # The variance of the measured share of CSF in a ventricle: where it is below the prior's, at
     # the wall and further inside, and where it is above.

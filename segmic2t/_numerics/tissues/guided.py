@@ -155,14 +155,15 @@ def _measured_white(
     grey = observed.grey + cortical * (
         constants.csf_in_cortex * csf_to_cortex + constants.regional_cortex * cortex_offset
     )
-    gap = _nonzero((1 - local * constants.grey_in_white) * (levels.subcortical - grey))
-    share = (observed.values - cortical * white_offset - grey) / gap
+    white = levels.subcortical + local * white_offset
+    gap = _nonzero(white - grey)
+    share = (observed.values - grey) / gap + local * constants.grey_in_white
     # Mixed with the ventricles' CSF, the WM of their walls looks like GM.
     variance = p.csf * (1 - p.csf) * p.ventricles
     variance *= constants.mixed_wall * csf_to_cortex**2
     variance += constants.deep_noise * levels.deep.spread**2 * p.deep
-    variance += constants.white_noise * levels.white.spread**2 + 1e-12
-    return share, variance / (gap * gap)
+    variance += levels.white.spread**2
+    return share, constants.white_variance + variance / (gap * gap)
 
 
 def _posterior(
@@ -170,16 +171,15 @@ def _posterior(
     measured: Sequence[tuple[Array, Array]],
     images: Sequence[Observation],
     prior_weight: float,
-    margin: float,
 ) -> Array:
-    """Combine a prior share with each image's x and e. Within `margin` of 0 or 1, it is pure."""
+    """Combine a prior share with each image's x and e."""
     precision = prior_weight**2 / (prior * (1 - prior) + np.float32(1e-9)) + np.float32(1e-20)
     correction = np.zeros_like(prior)
     for (share, variance), image in zip(measured, images, strict=True):
         weight = image.weight / variance
         correction += weight * (np.clip(share, 0, 1) - prior)
         precision += weight
-    return np.clip((prior + correction / precision - margin) / (1 - 2 * margin), 0, 1)
+    return np.clip(prior + correction / precision, 0, 1)
 
 
 def mix_tissues(
@@ -191,12 +191,13 @@ def mix_tissues(
     """Return the fractions of CSF, GM and WM."""
     local = min(prior_weight, 1)
     measured = [_measured_csf(observed, p, local, constants) for observed in images]
-    csf = _posterior(p.csf, measured, images, prior_weight, constants.margin)
+    csf = _posterior(p.csf, measured, images, prior_weight)
+    csf = np.clip((csf - constants.margin) / (1 - 2 * constants.margin), 0, 1)
     # Dura and bone inside the mask can have any intensity, so only the prior can tell them.
     non_brain = (p.non_brain - constants.non_brain_from) / (1 - constants.non_brain_from)
     csf += local * np.maximum(non_brain, 0) * (1 - csf)
     measured = [_measured_white(observed, p, local, constants) for observed in images]
-    white = _posterior(p.white, measured, images, prior_weight, constants.margin)
+    white = _posterior(p.white, measured, images, prior_weight)
     white *= 1 - csf
     return csf, np.maximum(1 - csf - white, 0), white
 

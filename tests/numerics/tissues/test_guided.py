@@ -24,7 +24,7 @@ CENTRES = (Level(centre, SPREAD) for centre in (CSF, CORTEX, 0.8, WHITE))
 LEVELS = GuidedLevels(*CENTRES, WHITE, (0.5,) * 3, None, None, None)
 # With these and a large weight, the image alone decides. Each test turns one term on.
 PLAIN = FractionConstants(*[0.0] * len(FractionConstants._fields))._replace(
-    white_noise=1e-6, vessel_power=1e3, non_brain_from=0.99
+    vessel_power=1e3, non_brain_from=0.99
 )
 
 
@@ -71,7 +71,8 @@ def test_each_variance_of_csf(constant, value, prior, share, variance):
 
 
 WHITE_TERMS = [
-    ({"white_noise": 10}, {}, 10 * SPREAD**2),
+    ({}, {}, 0),
+    ({"white_variance": 0.1}, {}, 0.1 * 0.4**2),
     ({"deep_noise": 20}, {"deep": 0.5}, 10 * SPREAD**2),
     ({"mixed_wall": 2}, {"csf": 0.2, "ventricles": 1}, 2 * 0.4**2 * 0.2 * 0.8),
 ]
@@ -82,7 +83,9 @@ def test_each_variance_of_white_matter(constant, prior, variance):
     csf, _, white = mixed(
         0.9, PLAIN._replace(**constant), weights=[1], **{"csf": 0, "white": 0.3} | prior
     )
-    assert white / (1 - csf) == pytest.approx(least_squares(0.3, (0.75, variance / 0.4**2)))
+    assert white / (1 - csf) == pytest.approx(
+        least_squares(0.3, (0.75, (variance + SPREAD**2) / 0.4**2))
+    )
 
 
 def test_more_csf_than_expected_is_believed_in_a_sulcus():
@@ -104,9 +107,9 @@ def test_pia_raises_the_level_of_the_sulci_and_not_of_the_ventricles():
 # Each: the constant, the regional offsets, and the intensity that is then half WM.
 WHITE_SURFACES = [
     ({"csf_in_cortex": 0.1}, (0, 0), 0.82),
-    ({"grey_in_white": 0.2}, (0, 0), 0.76),
+    ({"grey_in_white": 0.1}, (0, 0), 0.76),
     ({"regional_cortex": 0.5}, (0.2, 0), 0.85),
-    ({}, (0, -0.06), 0.74),
+    ({}, (0, -0.06), 0.77),
 ]
 
 
@@ -116,10 +119,10 @@ def test_each_correction_moves_the_white_surface(constant, offsets, value):
     assert white == pytest.approx(grey, abs=1e-3)
 
 
-def test_a_share_within_the_margin_is_pure():
+def test_a_share_of_csf_within_the_margin_is_pure():
     constants = PLAIN._replace(margin=0.1)
     assert mixed(0.57, constants) == pytest.approx([0, 1, 0])
-    assert mixed(0.88, constants, csf=0, white=0.5)[2] == pytest.approx(0.75, abs=1e-3)
+    assert mixed(0.32, constants)[0] == pytest.approx(0.75, abs=1e-3)
 
 
 def test_what_is_brighter_than_any_tissue_that_may_be_there_is_a_vessel():
@@ -164,7 +167,7 @@ def test_a_regional_offset_moves_the_white_surface_and_not_the_pial_one():
         offsets[tissue] = 0.1
         found = fractions_of(image, replace(levels, offsets=offsets), prior)
         np.testing.assert_array_equal(found[0, :8], plain[0, :8])
-        assert (found[2, 8:] < plain[2, 8:] - 0.03).all()
+        assert (found[2, 8:] < plain[2, 8:] - 0.02).all()
 
 
 def test_in_a_lesion_the_prior_decides():
