@@ -13,14 +13,12 @@ from ..morphology import dilated, eroded
 from ..space.frame import VOXEL_MM, Frame, Orientation
 from ..space.resample import cell_means
 from ..space.rigid import CoarseHead
-from .encoding import IMAGE_KINDS, Mark, input_channels
+from .encoding import IMAGE_KINDS, SIDE_MULTIPLE, Mark, input_channels
 from .runtime import run_stage, softmax
 
 #: The volume of a voxel of the coarse maps.
 CELL_ML = (2 * VOXEL_MM) ** 3 / 1000
 
-# The network halves its grid four times.
-_MULTIPLE = 16
 # Below this share of the typical brightness, a voxel is taken for air.
 _AIR = 0.2
 # In voxels of 2 mm from the top of the head: the height of the brain, and the greatest height that
@@ -54,7 +52,7 @@ def _head_box(coarse: Array) -> tuple[Box, float]:
     solid[:, :, : max(top + 2 - _HEAD_HEIGHT, 0)] = False
     for axis, least in enumerate(_MIN_SHAPE):
         first, stop = _extent(solid, axis)
-        length = max(least, -(-(stop + 2 - first) // _MULTIPLE) * _MULTIPLE)
+        length = max(least, -(-(stop + 2 - first) // SIDE_MULTIPLE) * SIDE_MULTIPLE)
         start = min(max((coarse.shape[axis] - length) // 2, stop - length), first)
         box.append(slice(start, start + length))
     return tuple(box), tissue

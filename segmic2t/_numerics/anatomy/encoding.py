@@ -8,6 +8,11 @@ from scipy.ndimage import uniform_filter1d
 from ..._names import CONTRASTS, STRUCTURE_KINDS, Part
 from ..arrays import Array
 
+#: The trunk halves its grid four times, so each side of its input is a multiple of this.
+SIDE_MULTIPLE = 16
+#: A voxel in which a tissue has a higher probability than this counts as pure.
+SURE = 0.95
+
 _BRIGHTEST = 4.0
 _SURROUND_VOXELS = 9
 # Keeps the noise in air from being scaled up to the contrast of tissue.

@@ -8,7 +8,7 @@ from ..arrays import Array, bounding_box, cut_out, sample_lattice, take_lattice
 from ..blocks import for_slabs
 from ..morphology import dilated, eroded
 from .coarse import CoarseAnatomy
-from .encoding import Mark
+from .encoding import SURE, Mark
 
 # Below 0.5, because a mask that is too wide only adds CSF, whereas a tight one removes cortex.
 _THRESHOLD = 0.45
@@ -86,7 +86,7 @@ def saturated_share(found: CoarseAnatomy, image: Array) -> float:
     lattice = sample_lattice(image, 60_000)
     frame, sample = found.frame.halved().of_voxels(lattice), take_lattice(image, lattice)
     brain = sample[frame.nearest(found.body)]
-    white = sample[frame.nearest(found.parts[Part.CEREBRAL_WM] > 0.8)]
+    white = sample[frame.nearest(found.parts[Part.CEREBRAL_WM] > SURE)]
     # A drawn or simulated image may have one value throughout its white matter.
     if not white.size or np.unique(brain).size < 20:
         return 0.0
@@ -95,6 +95,6 @@ def saturated_share(found: CoarseAnatomy, image: Array) -> float:
 
 def mask_misfit(found: CoarseAnatomy, mask: Array) -> float:
     """Return the tissue that a mask omits plus its volume far outside, as a share of the tissue."""
-    tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > 0.9)
+    tissue = found.body & (found.parts[Part.CORTEX :].sum(axis=0) > SURE)
     far = ~dilated(found.body, 2)
     return float(((1 - mask[tissue]).sum() + mask[far].sum()) / max(np.count_nonzero(tissue), 1))

@@ -15,6 +15,8 @@ from .coarse import CoarseAnatomy
 from .encoding import PART_OF_NAME, Mark
 from .runtime import run_stage, softmax
 
+#: The side of the network's cells of 8 mm, in the prior's voxels.
+CELL = 4
 # In voxels of 4 mm: the midline is smooth over this distance.
 _MIDLINE_SIGMA = 1.5
 
@@ -47,7 +49,7 @@ def _scaled(cells: Box, factor: int) -> Box:
 def brain_cells(found: CoarseAnatomy) -> Box:
     """Return the box, in cells of 8 mm, of all that is not background."""
     occupied = bounding_box(found.image != 0) or tuple(slice(0, n) for n in found.image.shape)
-    return tuple(slice(part.start // 4, -(-part.stop // 4)) for part in occupied)
+    return tuple(slice(part.start // CELL, -(-part.stop // CELL)) for part in occupied)
 
 
 # In mm, and by axis: how far the named structures reach from the centre of the deep nuclei.
@@ -62,8 +64,8 @@ def _deep_cells(nuclei: Array) -> Box:
     for axis, (length, reach) in enumerate(zip(nuclei.shape, _DEEP_REACH, strict=True)):
         mass = nuclei.sum(axis=tuple({0, 1, 2} - {axis}), dtype=float) + 1e-6
         centre = np.average(np.arange(length) + 0.5, weights=mass)
-        low, high = np.rint((centre + reach / VOXEL_MM) / 4).astype(int).tolist()
-        box.append(slice(max(low, 0), min(high, length // 4)))
+        low, high = np.rint((centre + reach / VOXEL_MM) / CELL).astype(int).tolist()
+        box.append(slice(max(low, 0), min(high, length // CELL)))
     return tuple(box)
 
 
@@ -92,16 +94,16 @@ def refine(found: CoarseAnatomy, brain: Array, cells: Box, names: bool = True) -
     deep = _deep_cells(parts[Part.DEEP_NUCLEI])
     if names:
         inputs = {"refined": refined[:, *_scaled(deep, 2)], "context": context[:, *deep]}
-        shares = _blend_structures(parts, _scaled(deep, 4), *run_stage("namer", **inputs))
+        shares = _blend_structures(parts, _scaled(deep, CELL), *run_stage("namer", **inputs))
     # At the mask's edge, part of the probability of non-brain is due to the zeros beyond it.
-    brain = brain[_scaled(cells, 4)]
+    brain = brain[_scaled(cells, CELL)]
     parts[Part.OUTSIDE] = np.maximum(parts[Part.OUTSIDE] - (1 - brain), 0)
     parts /= parts.sum(axis=0)
     cavity = (found.marks[Mark.CAVITY] * dilated(found.body))[_scaled(cells, 2)]
     right = blurred(found.right[_scaled(cells, 2)], (0, _MIDLINE_SIGMA, _MIDLINE_SIGMA))
-    frame = found.frame.part(_scaled(cells, 4))
+    frame = found.frame.part(_scaled(cells, CELL))
     lesion = logits[Mark.LESION]
-    return Prior(frame, brain, parts, lesion, right, cavity, _scaled(deep, 4), shares)
+    return Prior(frame, brain, parts, lesion, right, cavity, _scaled(deep, CELL), shares)
 
 
 def _mean(maps: Sequence[Array], weights: Sequence[Array]) -> Array:

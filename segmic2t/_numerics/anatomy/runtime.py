@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .encoding import SIDE_MULTIPLE
 
 WEIGHTS = Path(__file__).with_name("weights")
 
@@ -51,7 +52,9 @@ def release_memory() -> None:
     """Release the memory pool. ONNX Runtime does that only after a run, so make a tiny one."""
     options, session = _runtime().RunOptions(), _session("trunk")
     options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
-    session.run(None, {"x": np.zeros((16, 2, 16, 16), np.float32)}, options)
+    session.run(
+        None, {"x": np.zeros((SIDE_MULTIPLE, 2, SIDE_MULTIPLE, SIDE_MULTIPLE), np.float32)}, options
+    )
 
 
 def softmax(logits: Array) -> Array:

@@ -137,20 +137,16 @@ def name_structures(
         if fine:
             slab = slice(deep[0].start + rows.start, deep[0].start + rows.stop)
             _divide_cortex(here, (slab, *deep[1:]), fine)
-        sides, kinds = (
-            np.stack([~side.ravel(), side.ravel()], axis=1),
-            np.zeros_like(side, np.uint8),
-        )
+        kinds = np.zeros_like(side, np.uint8)
         for tissue, allowed in enumerate(_ALLOWED):
             kinds += (labels[deep][rows] == tissue + 1) * _most_probable(
                 {place: here[place] for place in allowed}
             )
             probabilities = here[allowed].reshape(len(allowed), -1)
             amounts = fractions[tissue][deep][rows].ravel() / probabilities.sum(axis=0)
-            shared = probabilities @ (amounts[:, None] * sides)
-            sizes[1, rows.start] += np.bincount(
-                _NUMBERS.reshape(-1, 2)[allowed].ravel(), shared.ravel(), 256
-            )
+            for is_right in (0, 1):
+                shared = probabilities @ (amounts * (side.ravel() == is_right))
+                sizes[1, rows.start] += np.bincount(_NUMBERS[is_right::2][allowed], shared, 256)
         named[deep][rows] = _NUMBERS.take(2 * kinds + side) * (labels[deep][rows] != 0)
 
     for_slabs(name_shallow, labels.shape)

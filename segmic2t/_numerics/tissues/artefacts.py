@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..._names import Part
+from ..anatomy.encoding import SURE
 from ..anatomy.mask import FOREGROUND
 from ..anatomy.prior import Prior
 from ..arrays import Array, Spacing, bounding_box
@@ -49,7 +50,7 @@ def measure_blur(
 
 def white_ripple(image: Array, prior: Prior) -> float:
     """Return how much deep WM varies within a centimetre. Motion leaves ripples of that size."""
-    core = eroded((prior.parts[Part.CEREBRAL_WM] > 0.95) & (prior.lesion < -1))
+    core = eroded((prior.parts[Part.CEREBRAL_WM] > SURE) & (prior.lesion < -1))
     if (box := bounding_box(core)) is None:
         return np.nan
     values, core = prior.frame.part(box).reduce(image), core[box]

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ..._names import GM, PARTS_OF, WM
 from ..anatomy.coarse import CoarseAnatomy
+from ..anatomy.encoding import SURE
 from ..anatomy.prior import Prior
 from ..arrays import Array, bounding_box
 
@@ -22,7 +23,7 @@ def fill_white_matter(images: Sequence[Array], lesions: Array, found: CoarseAnat
     pieces, count = ndimage.label(lesions)
     numbers = pieces[lesions]
     shares = np.bincount(numbers, white[lesions] - _MIN_WM_SHARE, count + 1)
-    filled, healthy = (shares > 0)[pieces], (white > 0.9) & ~lesions
+    filled, healthy = (shares > 0)[pieces], (white > SURE) & ~lesions
     levels = [np.median(image[healthy]) if healthy.any() else 0 for image in images]
     pairs = zip(images, levels, strict=True)
     return [np.where(filled & (image != 0) & (level > 0), level, image) for image, level in pairs]
@@ -38,7 +39,8 @@ def fill_prior(prior: Prior, lesions: Array) -> Prior:
     lesioned = prior.frame.reduce(lesions) if lesions.any() else np.zeros(1)
     if (tight := bounding_box(lesioned > 0)) is None:
         return prior
-    box = tuple(slice(max(part.start - 4, 0), part.stop + 4) for part in tight)
+    reach = round(3 * _SURROUND_SIGMA)
+    box = tuple(slice(max(part.start - reach, 0), part.stop + reach) for part in tight)
     parts, lesioned = prior.parts.copy(), lesioned[box]
     white, grey = (parts[:, *box][kinds].sum(axis=0) for kinds in (_WHITE, _GREY))
     white_near, grey_near = (

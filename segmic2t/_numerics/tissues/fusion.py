@@ -7,9 +7,8 @@ import numpy as np
 from ..arrays import FLOOR, Array, sample_lattice, take_lattice, without_lesions
 from ..blocks import for_slabs
 from .kmeans import midpoints
+from .levels import LEVEL_SAMPLES
 from .result import contrast_of_levels
-
-_SAMPLES = 60_000
 
 
 def _robust_spread(residuals: Array) -> float:
@@ -22,7 +21,7 @@ def fuse(images: Sequence[Array], levels: Array, lesions: Array | None) -> Array
     `levels` are the first image's, in order. Each channel is weighted by its inverse noise
     variance, and ignored where it is zero.
     """
-    lattice = sample_lattice(images[0], _SAMPLES)
+    lattice = sample_lattice(images[0], LEVEL_SAMPLES)
     samples = np.array([take_lattice(without_lesions(image, lesions), lattice) for image in images])
     samples = samples[:, samples.all(axis=0)]
     classes = np.searchsorted(midpoints(levels), samples[0])

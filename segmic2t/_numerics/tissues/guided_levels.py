@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..._names import Part
-from ..anatomy.encoding import PART_OF_NAME
-from ..anatomy.prior import Prior
+from ..anatomy.encoding import PART_OF_NAME, SURE
+from ..anatomy.prior import CELL, Prior
 from ..arrays import Array, Spacing, bounding_box, sample_lattice, take_lattice, without_lesions
 from ..space.frame import VOXEL_MM, Frame
 from ..space.resample import blurred
@@ -67,6 +67,7 @@ def weighted_level(values: Array, weights: Array, quantile: float = 0.5) -> Leve
 # The quantile that estimates the level of CSF. In small ventricles the median is up to twice as
 # high, which would make young brains' GM too small.
 _CSF_QUANTILE = 0.1
+_MOSTLY_FLUID = 0.6  # Over one half, which leaves out the sulci if there are ventricles.
 
 
 def _csf_level(image: Array, prior: Prior, tissue: float) -> Level:
@@ -77,7 +78,7 @@ def _csf_level(image: Array, prior: Prior, tissue: float) -> Level:
     """
     fluid = prior.parts[Part.VENTRICLES] + prior.parts[Part.SULCAL_CSF] / 2
     # The ventricles may be so small that the brain's lattice has only a few hundred voxels in them.
-    cells = bounding_box(fluid >= 0.8 * fluid.max())
+    cells = bounding_box(fluid >= _MOSTLY_FLUID * fluid.max())
     box = prior.frame.part(cells).covered() if cells else ()
     image, frame = (
         (image[box], prior.frame.of_voxels(box)) if image[box].any() else (image, prior.frame)
@@ -85,14 +86,13 @@ def _csf_level(image: Array, prior: Prior, tissue: float) -> Level:
     lattice = sample_lattice(image, 5 * _SAMPLES)
     sample = take_lattice(image, lattice)
     shares = frame.of_voxels(lattice).enlarge(fluid[None])[0] * (sample != 0)
-    near = shares >= 0.6 * shares.max()
+    near = shares >= _MOSTLY_FLUID * shares.max()
     values, weights = sample[near], power(shares[near])
     is_bright = np.average(values, weights=weights) > tissue
     return weighted_level(values, weights, 1 - _CSF_QUANTILE if is_bright else _CSF_QUANTILE)
 
 
-# In voxels of the prior. The offsets are smooth, so cells of 8 mm hold them.
-_OFFSET_CELL = 4
+# The offsets are smooth, so cells of 8 mm hold them.
 _OFFSET_SIGMA_MM = 10
 _OUTLIER_SPREADS = 2.5
 # Where the local sum of the weights is below this share of its maximum, an offset fades to 0.
@@ -106,7 +106,7 @@ def _offsets(
 ) -> Array:
     def smooth(amounts: Array) -> Array:
         sums = np.bincount(cells, amounts, prod(shape)).reshape(shape).astype(np.float32)
-        sigma = _OFFSET_SIGMA_MM / (_OFFSET_CELL * VOXEL_MM)
+        sigma = _OFFSET_SIGMA_MM / (CELL * VOXEL_MM)
         return ndimage.gaussian_filter(sums, sigma, mode="constant")
 
     limit = _OUTLIER_SPREADS * level.spread
@@ -156,7 +156,7 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
         weighted_level(values, weights) for weights in (in_cortex, in_deep, in_white)
     )
     csf, coarse = _csf_level(image, prior, cortex.centre), prior.frame.halved().halved()
-    cells = np.ravel_multi_index(tuple(positions // _OFFSET_CELL), coarse.shape), coarse.shape
+    cells = np.ravel_multi_index(tuple(positions // CELL), coarse.shape), coarse.shape
     near_cortex = frame.enlarge(blurred(maps[0], _SUBCORTICAL_SIGMA)[None])[0][brain]
     in_subcortical = in_white * near_cortex**2
     subcortical = weighted_level(values, in_subcortical)
@@ -172,5 +172,5 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     voxels = np.array([along[at] for along, at in zip(lattice, np.nonzero(brain), strict=True)])
     # A lesion's edge would be mistaken for noise, which would bias the blur.
     healthy = without_lesions(image, lesions)
-    blur = measure_blur(healthy, prior.frame.spacing, voxels, p_cortex * p_white, p_white > 0.98)
+    blur = measure_blur(healthy, prior.frame.spacing, voxels, p_cortex * p_white, p_white > SURE)
     return GuidedLevels(csf, cortex, deep, white, subcortical.centre, blur, offsets, coarse, nuclei)

@@ -9,7 +9,7 @@ from ..blocks import for_slabs
 from .kmeans import midpoints
 from .mixture import make_histogram, refine_mixture, sample_pure_tissue, start_mixture
 
-_SAMPLES = 60_000
+LEVEL_SAMPLES = 60_000
 FLATNESS_TOLERANCE = 2.5
 # Without a margin, the remaining noise would add a little of the next tissue to every voxel.
 _MARGIN_IN_SPREADS = 1.5
@@ -33,7 +33,9 @@ def pure_levels(image: Array, spacing: Spacing, n_classes: int, fluid: int) -> L
     Solid tissues get the peak of their flat voxels. The class at index `fluid`
     gets their mean: CSF lies in thin sheets, and often has no peak.
     """
-    sample = sample_pure_tissue(image, sample_lattice(image, _SAMPLES), spacing, FLATNESS_TOLERANCE)
+    sample = sample_pure_tissue(
+        image, sample_lattice(image, LEVEL_SAMPLES), spacing, FLATNESS_TOLERANCE
+    )
     histogram = make_histogram(sample.values, sample.weights)
     mixture, _ = refine_mixture(start_mixture(histogram, n_classes), histogram, _EM_STEPS)
 
@@ -47,7 +49,8 @@ def pure_levels(image: Array, spacing: Spacing, n_classes: int, fluid: int) -> L
         kernel = np.exp(-0.5 * ((histogram.values - peaks[:, None]) / width) ** 2) * histogram.mass
         peaks = (kernel @ histogram.values + 1e-12 * peaks) / (kernel.sum(axis=1) + 1e-12)
     # A tissue with no peak of its own must not converge to its neighbour's peak.
-    peaks = np.clip(peaks, means - 1.5 * width, means + 1.5 * width)
+    reach = 1.5 * width
+    peaks = np.clip(peaks, means - reach, means + reach)
     peaks[fluid] = means[fluid]
     margin = _MARGIN_IN_SPREADS * mixture.spreads.min() / (np.diff(peaks).min() + 1e-9)
     return Levels(peaks, float(np.clip(margin, 0, _WIDEST_MARGIN)))

@@ -11,6 +11,7 @@ from ..arrays import FLOOR, Array, Spacing, flat_strides, take_lattice
 from .kmeans import kmeans_centres
 
 _BINS = 400
+_LEAST_SPREAD = 0.003  # Of the highest level, for an image without noise.
 # Pure tissues follow Student's t, so that vessels and lesions have little influence.
 _T_DEGREES_OF_FREEDOM = 4
 _T_PEAK = 0.375  # The density at its centre.
@@ -76,7 +77,7 @@ def start_mixture(histogram: Histogram, n_classes: int) -> Mixture:
     smooth = gaussian_filter1d(histogram.mass, 2)
     height = smooth - 1e-3 * smooth.max()
     levels = kmeans_centres(histogram.values[height > 0], n_classes, np.sqrt(height[height > 0]))
-    spread = max(np.diff(levels).min() / 3, 0.003 * levels[-1])
+    spread = max(np.diff(levels).min() / 3, _LEAST_SPREAD * levels[-1])
     return Mixture(
         levels,
         np.full(n_classes, spread),
@@ -105,7 +106,7 @@ def refine_mixture(mixture: Mixture, histogram: Histogram, steps: int) -> tuple[
         order = np.argsort(centres)
         mixture = Mixture(
             centres[order],
-            np.sqrt(variances + (0.003 * centres.max()) ** 2)[order],
+            np.sqrt(variances + (_LEAST_SPREAD * centres.max()) ** 2)[order],
             shares[order],
             (mixed / density) @ mass,
         )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Spacing, flat_strides
-from ..space.frame import VOXEL_MM, Frame
+from ..space.frame import Frame
 from ..space.resample import POINTS_AT_ONCE, blurred, interpolate
 
 _STEP_MM, _MAX_THICKNESS_MM = 0.5, 5.0
@@ -18,11 +18,10 @@ _STEP_MM, _MAX_THICKNESS_MM = 0.5, 5.0
 # and to cross the cortex.
 _EDGE_SAMPLES_MM = np.arange(-0.75, 0.8, _STEP_MM, dtype=np.float32)
 _CORTEX_SAMPLES_MM = np.arange(0, 6.6, _STEP_MM, dtype=np.float32)
-_NORMAL_MM = 0.8
 # Without this blur, noise would end rays early, and small voxels would show deeper sulci.
 _BLUR_MM = 0.7
 # The middle of a sulcus is where the fraction of CSF, plus this times the distance to WM, peaks.
-_DISTANCE_WEIGHT = 0.08
+_DISTANCE_WEIGHT = 0.11
 # Rays per mm2.
 _RAYS_PER_MM2 = 0.5
 
@@ -66,9 +65,9 @@ def _crossings(inner: Array, cortex: Array, spacing: Spacing) -> tuple[Array, Ar
 
 
 def _distance(inner: Array, frame: Frame) -> Array:
-    """Estimate the distance to WM from its blurred mask. A distance transform takes a second."""
+    """Return a rough distance to WM, in the blur's widths. A distance transform takes a second."""
     near = np.clip(2 * blurred(frame.reduce(inner), 0.6), 1e-6, 1)
-    return frame.enlarge((0.7 * VOXEL_MM * np.sqrt(-2 * np.log(near)))[None])[0]
+    return frame.enlarge(np.sqrt(-2 * np.log(near))[None])[0]
 
 
 def _lengths(solid: Array, score: Array) -> Array:
@@ -109,7 +108,7 @@ def cast_rays(
     voxels, points, areas = _crossings(inner, cortex, spacing)
     sizes, smooth = (
         np.array(spacing, np.float32)[:, None],
-        blurred(inner, _NORMAL_MM / np.array(spacing)),
+        blurred(inner, _BLUR_MM / np.array(spacing)),
     )
     normals = np.array(
         [
