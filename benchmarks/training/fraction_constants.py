@@ -32,9 +32,9 @@ _START = FractionConstants(
     pia=0.15,
     csf_in_cortex=0.04,
     grey_in_white=0.06,
-    regional_cortex=0.5,
+    regional_cortex=0.4,
     margin=0.12,
-    white_variance=0.05,
+    white_variance=0.02,
     deep_noise=2,
     wall_variance=0.1,
     plexus_variance=2,
@@ -43,8 +43,10 @@ _START = FractionConstants(
     mixed_wall=4,
     non_brain_from=0.6,
 )
-# Shares must stay below 1, and a wider margin would close narrow sulci.
-_MOST = {"regional_cortex": 1, "non_brain_from": 0.9, "margin": 0.13}
+# The fit does not see the thickness, which larger values of the first three would harm. A wide
+# margin closes narrow sulci, the prior has no thin blades of WM, and the cortex's regional level
+# follows its thickness. The last is a share.
+_MOST = {"margin": 0.13, "white_variance": 0.025, "regional_cortex": 0.5, "non_brain_from": 0.9}
 # The regions that are scored: each one's tissue, its numbers in FreeSurfer, and its weight.
 _REGIONS = {
     "cortex": (1, (*CORTEX, 17, 18, 53, 54), 1.0),

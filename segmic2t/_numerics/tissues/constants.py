@@ -20,7 +20,7 @@ class FractionConstants(NamedTuple):
     grey_in_white: float
     # The share of the cortex's regional offset that is its own, and not due to partial volumes.
     regional_cortex: float
-    # A share of CSF within this distance of 0 or 1 counts as pure. That offsets the scanner's blur.
+    # A share within this distance of 0 or 1 counts as pure. That offsets the scanner's blur.
     margin: float
     # The variance of the measured share of WM without any noise, as myelin varies.
     white_variance: float

@@ -171,15 +171,16 @@ def _posterior(
     measured: Sequence[tuple[Array, Array]],
     images: Sequence[Observation],
     prior_weight: float,
+    margin: float,
 ) -> Array:
-    """Combine a prior share with each image's x and e."""
+    """Combine a prior share with each image's x and e. Within `margin` of 0 or 1, it is pure."""
     precision = prior_weight**2 / (prior * (1 - prior) + np.float32(1e-9)) + np.float32(1e-20)
     correction = np.zeros_like(prior)
     for (share, variance), image in zip(measured, images, strict=True):
         weight = image.weight / variance
         correction += weight * (np.clip(share, 0, 1) - prior)
         precision += weight
-    return np.clip(prior + correction / precision, 0, 1)
+    return np.clip((prior + correction / precision - margin) / (1 - 2 * margin), 0, 1)
 
 
 def mix_tissues(
@@ -191,13 +192,12 @@ def mix_tissues(
     """Return the fractions of CSF, GM and WM."""
     local = min(prior_weight, 1)
     measured = [_measured_csf(observed, p, local, constants) for observed in images]
-    csf = _posterior(p.csf, measured, images, prior_weight)
-    csf = np.clip((csf - constants.margin) / (1 - 2 * constants.margin), 0, 1)
+    csf = _posterior(p.csf, measured, images, prior_weight, constants.margin)
     # Dura and bone inside the mask can have any intensity, so only the prior can tell them.
     non_brain = (p.non_brain - constants.non_brain_from) / (1 - constants.non_brain_from)
     csf += local * np.maximum(non_brain, 0) * (1 - csf)
     measured = [_measured_white(observed, p, local, constants) for observed in images]
-    white = _posterior(p.white, measured, images, prior_weight)
+    white = _posterior(p.white, measured, images, prior_weight, constants.margin)
     white *= 1 - csf
     return csf, np.maximum(1 - csf - white, 0), white
 

@@ -119,10 +119,11 @@ def test_each_correction_moves_the_white_surface(constant, offsets, value):
     assert white == pytest.approx(grey, abs=1e-3)
 
 
-def test_a_share_of_csf_within_the_margin_is_pure():
+def test_a_share_within_the_margin_is_pure():
     constants = PLAIN._replace(margin=0.1)
     assert mixed(0.57, constants) == pytest.approx([0, 1, 0])
     assert mixed(0.32, constants)[0] == pytest.approx(0.75, abs=1e-3)
+    assert mixed(0.88, constants, csf=0, white=0.5)[2] == pytest.approx(0.75, abs=1e-3)
 
 
 def test_what_is_brighter_than_any_tissue_that_may_be_there_is_a_vessel():
