@@ -2,8 +2,8 @@
 
 Least squares weighs: the Dice against FreeSurfer and against the experts, equally; the share found
 of a simulated thinning, which must leave the WM as it is; and the agreement of volumes between
-rescans, between contrasts, and under blur, noise and larger voxels. Of the pairs of rescans, only
-"a" and the two scanners are used.
+rescans and between contrasts, and under gadolinium, blur, noise and larger voxels. Of the pairs of
+rescans, only "a" and OASIS 1003 with 1023 are used.
 """
 
 import json
@@ -20,7 +20,7 @@ from benchmarks.common.cases import data_folder, path_of
 from benchmarks.common.cortex_cases import noisier, thinned
 from benchmarks.common.heads import Head, averaged, values_of
 from benchmarks.common.real_scans import STRUCTURES, RealScan
-from benchmarks.measures.morphometry import CORTEX, SAME_SCANNER, TWO_SCANNERS, near_brain, shrunk
+from benchmarks.measures.morphometry import CORTEX, SAME_SCANNER, near_brain, shrunk
 from benchmarks.training.evidence import evidence_of
 from segmic2t._numerics.anatomy.structures import name_structures
 from segmic2t._numerics.arrays import Array
@@ -40,13 +40,17 @@ _START = FractionConstants(
     plexus_variance=2,
     horn_variance=0.03,
     vessel_power=8,
+    vessel_from=0.05,
+    vessel_width=0.3,
     mixed_wall=4,
-    non_brain_from=0.6,
+    mixed_dura=0.3,
+    non_brain_from=0.5,
 )
-# The fit does not see the thickness, which larger values of the first three would harm. A wide
-# margin closes narrow sulci, the prior has no thin blades of WM, and the cortex's regional level
-# follows its thickness. The last is a share.
-_MOST = {"margin": 0.13, "white_variance": 0.025, "regional_cortex": 0.5, "non_brain_from": 0.9}
+# The fit does not see the thickness, which larger values of the first two would harm: a wide
+# margin closes narrow sulci, and the prior has no thin blades of WM. The others are shares.
+_MOST = {"margin": 0.13, "white_variance": 0.025, "regional_cortex": 1, "non_brain_from": 0.9}
+# With less, healthy PD scans get false WM at the brain's surface, and a warning about their mask.
+_LEAST = {"mixed_dura": 0.15}
 # The regions that are scored: each one's tissue, its numbers in FreeSurfer, and its weight.
 _REGIONS = {
     "cortex": (1, (*CORTEX, 17, 18, 53, 54), 1.0),
@@ -57,7 +61,7 @@ _REGIONS = {
 # The errors that weigh as much as .005 of the cortex's Dice: that of a share found, and differences
 # of volume in per cent.
 _DEFORMED, _DARKENED = 0.3, 0.5
-_FALSE_WM, _SAME_SCANNER, _OTHER_SCANNER, _OTHER_CONTRAST = 1.5, 3.0, 6.0, 15.0
+_FALSE_WM, _RESCAN, _DEGRADED, _GADOLINIUM, _OTHER_CONTRAST = 1.5, 1.0, 3.0, 6.0, 15.0
 _RIDGE = 0.1  # For each constant's logarithm.
 
 
@@ -139,16 +143,17 @@ def cases() -> Cases:
         }
         for kind, image in degraded.items():
             scans[f"{name} {kind}"] = make_case(image)
-            twins.append((name, f"{name} {kind}", _SAME_SCANNER))
+            twins.append((name, f"{name} {kind}", _DEGRADED))
     even = nib.load(path_of("surfer/normalised"))
     scans |= {"even WM": make_case(even), "even WM at 2 mm": make_case(averaged(even, 2))}
-    twins.append(("even WM", "even WM at 2 mm", _SAME_SCANNER))
+    twins.append(("even WM", "even WM at 2 mm", _DEGRADED))
     for number in (1000, 1006, 1116, 1128):
         scan = RealScan(folder / "oasis" / f"{number}.nii.gz")
         scans[scan.name] = make_case(scan.path, _truth(scan, scan.structures))
     for pair, tolerance in {
-        SAME_SCANNER["a"]: _SAME_SCANNER,
-        TWO_SCANNERS: _OTHER_SCANNER,
+        SAME_SCANNER["a"]: _RESCAN,
+        SAME_SCANNER["oasis 1003 and 1023"]: _RESCAN,
+        ("ms/patient07_t1", "ms/patient07_t1gd"): _GADOLINIUM,
         ("ms/patient07_t1", "ms/patient07_t2"): _OTHER_CONTRAST,
         ("ms/patient07_t1", "ms/patient07_flair"): _OTHER_CONTRAST,
     }.items():
@@ -210,7 +215,7 @@ def fit(training: Cases) -> FractionConstants:
         return float(errors @ errors / 2 + _RIDGE**2 * logs @ logs - 100 * dice.mean(0) @ weights)
 
     bounds = [
-        (-2, np.log(_MOST[name] / start) if name in _MOST else 2)
+        np.log([_LEAST.get(name, start / 8) / start, _MOST.get(name, 8 * start) / start])
         for name, start in _START._asdict().items()
     ]
     options = {"eps": 0.004, "maxiter": 20}

@@ -75,10 +75,10 @@ def _asymmetry(tissues: Tissues) -> Iterator[Message]:
         yield Message("asymmetry", share=1 - less / more, side=side.lower())
 
 
-# In mm2: as seen from the three sides with the least, and in one patch. Healthy scans have up to 20
-# and 75, even if tightly stripped. Shaving 2 mm off the gyri gives over 90 for the first, and
-# losing a temporal pole over 140 for the second.
-_NOTABLE_EXPOSED_MM2, _NOTABLE_PATCH_MM2 = 60, 110
+# In mm2: as seen from the sides with the least, and in one patch. Healthy scans have up to 40 for
+# each, even if tightly stripped. Shaving 2 mm off the gyri gives over 75 for the first, and losing
+# a temporal pole over 80 for the second.
+_NOTABLE_EXPOSED_MM2, _NOTABLE_PATCH_MM2 = 60, 80
 # These warnings already name the cause.
 _EXPOSE_WHITE_MATTER = "collection", "signal_void"
 
@@ -87,11 +87,12 @@ def _mask_warning(scan: Scan, tissues: Tissues, frame: Frame, is_cut: bool) -> M
     """Return a warning if the brain's mask cuts into the cortex, whoever has made it."""
     assert tissues.structures is not None
     exposed = find_exposed_white(tissues.fractions[-1], tissues.structures.labels, scan.spacing)
-    # A single cut can be seen from three sides at most.
-    is_widespread = sum(exposed.by_side[3:]) > _NOTABLE_EXPOSED_MM2
-    if is_widespread:
+    # Thick slices mix the cortex with WM, so their healthy patches are larger.
+    has_patch = exposed.largest_patch > _NOTABLE_PATCH_MM2 * max(1, max(scan.spacing) - 1)
+    # A single cut can be seen from three sides at most, and a healthy pole from two.
+    if sum(exposed.by_side[3 if has_patch else 2 :]) > _NOTABLE_EXPOSED_MM2:
         where = Message("over_the_surface")
-    elif exposed.largest_patch > _NOTABLE_PATCH_MM2 and not is_cut:
+    elif has_patch and not is_cut:
         points = apply_matrix(np.linalg.inv(frame.to_image), exposed.points)
         side, lobes = lobes_near(channels_of(tissues, frame), points)
         where = Message("in_lobe", side=side, lobes=lobes)

@@ -33,8 +33,13 @@ class FractionConstants(NamedTuple):
     horn_variance: float
     # In a sulcus of a T1, that variance is the prior's share of CSF to this power.
     vessel_power: float
-    # Scales the variance that the ventricles' CSF adds to the measured share of WM.
+    # In a T1, the excess intensity from which a voxel is partly a vessel, and the further excess
+    # that makes it one. Both are shares of the difference between WM and CSF.
+    vessel_from: float
+    vessel_width: float
+    # Scale the variance that the ventricles' CSF and the dura add to the measured share of WM.
     mixed_wall: float
+    mixed_dura: float
     # From this prior share on, dura and bone count as CSF whatever their intensity.
     non_brain_from: float
 

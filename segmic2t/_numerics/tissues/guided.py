@@ -29,9 +29,6 @@ from .guided_levels import GuidedLevels, power
 _LEAST_WM_SPREAD = 0.02
 # In FLAIR the ventricles' lining is bright, which hides the CSF in its voxels.
 _FLAIR_WALL_VARIANCE = 1.0
-# In a T1, an intensity above the brightest plausible tissue counts as a vessel or as dura, along a
-# ramp between these shares of the WM-CSF difference. The prior's voxels are too large to show them.
-_VESSEL_INTENSITY = 0.05, 0.35
 
 
 @dataclass(frozen=True)
@@ -130,11 +127,12 @@ def _measured_csf(
     gap = _nonzero(levels.csf.centre + pia * sulci - tissue)
     share = (observed.values - tissue) / gap
     if contrast == "t1" and local and (span := levels.white.centre - levels.csf.centre) > 0:
+        # What is brighter than any tissue that may be there is a vessel, too thin for the prior.
         # Where a sulcus is more probable than not, there is no WM nearby.
         no_white = np.minimum(2 * p.csf * sulci, 1)
         brightest = levels.subcortical - no_white * grey_to_white
-        low, high = _VESSEL_INTENSITY
-        share = np.maximum(share, ((observed.values - brightest) / span - low) / (high - low))
+        excess = (observed.values - brightest) / span
+        share = np.maximum(share, (excess - constants.vessel_from) / constants.vessel_width)
     noise = max(levels.white.spread, _LEAST_WM_SPREAD * levels.white.centre)
     # Vessels, dura and the choroid plexus count as CSF but look like tissue. So a measurement of
     # less CSF than the prior expects is unreliable, especially far from the tissue.
@@ -161,6 +159,8 @@ def _measured_white(
     # Mixed with the ventricles' CSF, the WM of their walls looks like GM.
     variance = p.csf * (1 - p.csf) * p.ventricles
     variance *= constants.mixed_wall * csf_to_cortex**2
+    # Mixed with dura or bone, the cortex may look like WM.
+    variance += constants.mixed_dura * levels.cortex.centre**2 * p.non_brain * (1 - p.non_brain)
     variance += constants.deep_noise * levels.deep.spread**2 * p.deep
     variance += levels.white.spread**2
     return share, constants.white_variance + variance / (gap * gap)

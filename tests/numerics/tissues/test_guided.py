@@ -24,7 +24,7 @@ CENTRES = (Level(centre, SPREAD) for centre in (CSF, CORTEX, 0.8, WHITE))
 LEVELS = GuidedLevels(*CENTRES, WHITE, (0.5,) * 3, None, None, None)
 # With these and a large weight, the image alone decides. Each test turns one term on.
 PLAIN = FractionConstants(*[0.0] * len(FractionConstants._fields))._replace(
-    vessel_power=1e3, non_brain_from=0.99
+    vessel_power=1e3, vessel_from=0.05, vessel_width=0.3, non_brain_from=0.99
 )
 
 
@@ -74,6 +74,7 @@ WHITE_TERMS = [
     ({}, {}, 0),
     ({"white_variance": 0.1}, {}, 0.1 * 0.4**2),
     ({"deep_noise": 20}, {"deep": 0.5}, 10 * SPREAD**2),
+    ({"mixed_dura": 0.5}, {"non_brain": 0.2}, 0.5 * CORTEX**2 * 0.2 * 0.8),
     ({"mixed_wall": 2}, {"csf": 0.2, "ventricles": 1}, 2 * 0.4**2 * 0.2 * 0.8),
 ]
 
