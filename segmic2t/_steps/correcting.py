@@ -104,13 +104,14 @@ class Correcting(Step):
         if len(scans) > 1:
             check_integer("n_classes for several images", self.n_classes, 2, _MOST_JOINT_CLASSES)
         channels, noises = [], []
+        may_have_lesions = sample.head is None or sample.head.may_have_lesions
         for scan in scans:
             if not isinstance(scan, Decomposed):  # Step 1 was skipped, or was the user's own.
                 texture = np.zeros_like(scan.values)
                 scan = scan.then(Decomposed, scan.values, texture=texture, noise=None)
             scan.require_grey_levels(self.n_classes)
             lesions = sample.given_lesions_on(scan)
-            if lesions is None and self.mask_lesions:
+            if lesions is None and self.mask_lesions and may_have_lesions:
                 lesions = _suspected_lesions(scan)
             channels.append(Channel(scan.values, scan.texture, lesions))
             noises.append(scan.noise)

@@ -13,7 +13,13 @@ from .._messages import Message
 from .._numerics.anatomy.checks import SURELY_UPRIGHT, is_phase_sensitive
 from .._numerics.anatomy.coarse import CoarseAnatomy, outline_of, predict_coarse
 from .._numerics.anatomy.encoding import Mark
-from .._numerics.anatomy.mask import brain_mask, is_stripped, mask_misfit, saturated_share
+from .._numerics.anatomy.mask import (
+    brain_mask,
+    is_stripped,
+    likely_lesions_ml,
+    mask_misfit,
+    saturated_share,
+)
 from .._numerics.arrays import Array, lift_zeros, relative_box
 from .._numerics.morphology import dilated
 from .._numerics.space.frame import Orientation
@@ -111,17 +117,20 @@ def _locate_brain(sample: Sample) -> tuple[Sample, Array, CoarseAnatomy]:
     first, *others = sample.scans
     found = find_brain(first)
     scans, contrasts, warnings = [first], [found.contrast], [_clipping_warning(first, found)]
+    lesions_ml = likely_lesions_ml(found)
     for other in others:
         outline = outline_of(found, first.affine)
         scan, other_coarse, warning = _align_further(other, first, outline, found.contrast)
         scans.append(scan)
         contrasts.append(other_coarse.contrast)
+        lesions_ml += likely_lesions_ml(other_coarse)
         warnings += warning, _clipping_warning(scan, other_coarse)
     whole = _whole_head(first, found)
     if whole:
         warnings += _artefact_warnings(first, whole)
     skull = None if whole is None or is_stripped(whole) else whole.intracranial_ml
-    head = Head(skull, tuple(contrasts), ghosts_in_air(whole.image) if whole and skull else 0)
+    ghosts = ghosts_in_air(whole.image) if whole and skull else 0
+    head = Head(skull, tuple(contrasts), ghosts, may_have_lesions=lesions_ml > 0)
     warnings += _template_space_warning(first), _mask_warning(first, whole)
     sample = replace(sample, scans=tuple(scans), head=head).warn(*warnings)
     if first.masked:

@@ -18,11 +18,12 @@ _MAX_MISSING = 0.01
 
 @dataclass(frozen=True)
 class Head:
-    """Measurements that need the unstripped head. No label depends on them."""
+    """What the extractor has measured. The later steps work without it too."""
 
     intracranial_ml: float | None  # None without a skull.
     contrasts: tuple[str, ...]  # Per channel.
     ghosts: float  # Their brightness in the air, relative to tissue.
+    may_have_lesions: bool = True  # If not, the corrector need not look for any.
 
 
 @dataclass(frozen=True)

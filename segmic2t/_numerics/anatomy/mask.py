@@ -24,6 +24,8 @@ FOREGROUND = 0.3
 _MIN_ZERO_SHARE_OF_SHELL = 0.6
 # A low probability, because the margin of an oedema would also distort the fitted bias field.
 _SUSPECTED_LESION = 0.02
+# Healthy brains have some voxels of that probability, but none of this one.
+_LIKELY_LESION = 0.2
 
 
 def is_stripped(found: CoarseAnatomy) -> bool:
@@ -75,10 +77,17 @@ def brain_mask(found: CoarseAnatomy, image: Array) -> Array:
     return mask
 
 
+def likely_lesions_ml(found: CoarseAnatomy) -> float:
+    """Return the volume that is likelier to be a lesion than any part of a healthy brain is."""
+    return found.marked_ml(Mark.LESION, _LIKELY_LESION)
+
+
 def suspect_mask(found: CoarseAnatomy) -> Array | None:
-    """Return the image's voxels that may be lesions, or None without any."""
+    """Return the image's voxels that may be lesions, or None if those are under 1 mL."""
+    if likely_lesions_ml(found) < 1:
+        return None
     suspect = (found.marks[Mark.LESION] > _SUSPECTED_LESION) & dilated(found.body)
-    return found.frame.halved().nearest(suspect) if suspect.any() else None
+    return found.frame.halved().nearest(suspect)
 
 
 def saturated_share(found: CoarseAnatomy, image: Array) -> float:
