@@ -16,8 +16,7 @@ from .volume import Volume
 # vertices. At 1.35 mm the area is 1 % larger, and the fit takes a quarter longer.
 _MASK_VOXEL_MM = 1.5
 # The threshold is low, so that the thin WM of a narrow gyrus stays in one piece.
-_MASK_BLUR_MM, _MASK_LEVEL = 0.6, 0.27
-_BORDER_BLUR_MM = 0.4
+_MASK_BLUR_MM, _MASK_LEVEL = 0.4, 0.2
 _STEPS, _MAX_STEP_MM = 6, 0.5
 _PROBE_MM = 0.6
 _MAX_REPAIRS = 12
@@ -98,10 +97,9 @@ def fit_white(interior: Volume) -> tuple[Array, Topology, Array]:
     may_grow = Volume(cuts.astype(np.float32), coarse.affine).at(vertices) < 0.05
     for _ in range(2):
         vertices = (vertices + mesh.smooth(vertices, 1)) / 2
-    fractions = interior.blurred(_BORDER_BLUR_MM)
     start, mesh = vertices, Topology(flip_edges(vertices, flip_edges(vertices, faces)))
     for _ in range(_STEPS):
-        vertices = _step_to_border(relax(vertices, mesh), mesh, fractions, may_grow)
+        vertices = _step_to_border(relax(vertices, mesh), mesh, interior, may_grow)
         # Subtracting the Laplacian's local mean smooths the mesh without shrinking it.
         laplacian = mesh.smooth(vertices, 1) - vertices
         vertices += 0.6 * (laplacian - mesh.smooth(laplacian, 1))
