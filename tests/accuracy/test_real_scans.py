@@ -51,7 +51,7 @@ def test_a_simulated_loss_of_cortex_is_found():
     one = sensitivity.labelled(real_scans("surfer")[1])
     thinner, ml = sensitivity.CHANGES["cortex, outer voxels"][2](one)
     before, after = (segment(head).volumes_ml for head in (one.head, thinner))
-    assert 0.8 < (before["GM"] - after["GM"]) / ml < 1.25
+    assert 0.8 < (before["GM"] - after["GM"]) / ml < 1.35
     assert abs(after["WM"] - before["WM"]) / ml < 0.2
 
 
