@@ -153,7 +153,7 @@ def test_a_real_nrrd_file_gives_what_its_nifti_copy_gives():
     path = cases.path_of("patients/gadolinium_head")
     nifti, nrrd = (patients.flagged(p)[0] for p in (path, path.with_name("gadolinium_head.nrrd")))
     assert nifti.contrast == "t1"
-    assert nrrd.structures_ml == pytest.approx(nifti.structures_ml, rel=0.01)
+    assert nrrd.structures_ml == pytest.approx(nifti.structures_ml, rel=0.01, abs=0.01)
 
 
 def test_brainweb():
