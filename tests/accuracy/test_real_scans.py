@@ -3,10 +3,11 @@
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from benchmarks.common import cases
 from benchmarks.common.heads import CHANGES, averaged
-from benchmarks.common.real_scans import STRUCTURES, dice, real_scans, voxels
+from benchmarks.common.real_scans import STRUCTURES, RealScan, dice, real_scans, voxels
 from benchmarks.common.segmentations import segmented
 from benchmarks.measures import cortex, morphometry, sensitivity
 from benchmarks.steps import anatomy, patients
@@ -147,6 +148,18 @@ def test_a_patients_lesions_are_found_and_warned_of(stem, contrasts, least):
 )
 def test_a_faulty_scan_gets_its_warning(name, code):
     assert code in patients.flagged(cases.path_of(name))[1]
+
+
+def test_a_shaved_mask_is_named_even_if_the_cortex_is_thick():
+    image = nib.load(cases.path_of("oasis/1012"))
+    solid = ndimage.binary_closing(RealScan(cases.path_of("oasis/1012")).truth > 1, iterations=4)
+    mask = ndimage.distance_transform_edt(ndimage.binary_fill_holes(solid)) > 2
+    with pytest.warns(UserWarning, match="cuts into the cortex over much of"):
+        segment(nib.Nifti1Image(voxels(image) * mask, image.affine))
+
+
+def test_the_surface_of_a_pd_scan_is_no_exposed_white_matter():
+    assert segment(cases.path_of("scans/chris_pd")).warnings == ()
 
 
 def test_a_real_nrrd_file_gives_what_its_nifti_copy_gives():

@@ -1,5 +1,7 @@
 """Disease and scanners' faults, painted on the template's head."""
 
+from unittest.mock import Mock
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from benchmarks.common import artefacts
 from benchmarks.common.heads import simulated_lesions, with_atrophy
 from benchmarks.common.real_scans import dice
 from segmic2t import Visit, segment
+from segmic2t._numerics.anatomy import coarse
 from tests.helpers import like, table, voxels
 
 RNG = np.random.default_rng
@@ -23,12 +26,24 @@ def test_a_healthy_head_has_a_column_of_lesions_and_no_warning(result):
     assert voxels(result.lesions).sum() * 0.008 == pytest.approx(result.lesions_ml)
 
 
+@pytest.fixture
+def trunk_passes(monkeypatch):
+    monkeypatch.setattr(coarse, "run_trunk", counter := Mock(wraps=coarse.run_trunk))
+    return counter
+
+
+def test_a_healthy_head_needs_two_passes_of_the_trunk(head, trunk_passes):
+    segment(head)
+    assert trunk_passes.call_count == 2
+
+
 @pytest.mark.parametrize("contrast", ["flair", "t2"])
-def test_a_mass_is_outlined_and_said_so(contrast, simulate_contrast, ball, truth):
+def test_a_mass_is_outlined_and_said_so(contrast, simulate_contrast, ball, truth, trunk_passes):
     mass = ball((32, 10, 28), 22) & (truth > 1)
     with pytest.warns(UserWarning, match="mL of abnormal tissue was found.* no diagnosis"):
         found = segment(simulate_contrast(contrast, mass))
     assert found.contrast == contrast
+    assert trunk_passes.call_count == 3  # The corrector has looked for the mass too.
     assert dice(voxels(found.lesions) > 0, mass) > 0.8
     left, right = (
         found.structures_ml[f"{side}-Cerebral-White-Matter"] for side in ("Left", "Right")

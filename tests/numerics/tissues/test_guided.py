@@ -120,6 +120,10 @@ def test_each_correction_moves_the_white_surface(constant, offsets, value):
     assert white == pytest.approx(grey, abs=1e-3)
 
 
+def test_where_white_matter_meets_csf_their_two_levels_are_mixed():
+    assert mixed(0.6, white=1, ventricles=1)[0] == pytest.approx(0.5, abs=1e-3)
+
+
 def test_a_share_within_the_margin_is_pure():
     constants = PLAIN._replace(margin=0.1)
     assert mixed(0.57, constants) == pytest.approx([0, 1, 0])
@@ -170,6 +174,14 @@ def test_a_regional_offset_moves_the_white_surface_and_not_the_pial_one():
         found = fractions_of(image, replace(levels, offsets=offsets), prior)
         np.testing.assert_array_equal(found[0, :8], plain[0, :8])
         assert (found[2, 8:] < plain[2, 8:] - 0.02).all()
+
+
+def test_a_bright_nucleus_stays_grey_matter():
+    image, levels, prior = cube(share_of_white=0.3)
+    prior.parts[[Part.DEEP_NUCLEI, Part.CORTEX]] = prior.parts[[Part.CORTEX, Part.DEEP_NUCLEI]]
+    levels.nuclei[:] = 0.04
+    assert fractions_of(image + 0.24, levels, prior)[2].max() < 0.2
+    assert fractions_of(image + 0.38, levels, prior)[2].min() > 0.5
 
 
 def test_in_a_lesion_the_prior_decides():
