@@ -107,6 +107,11 @@ _IMAGE: dict[str, Sentence] = {
         "{scan} is blurred by {blur_mm:.1f} mm, far more than its voxel size explains, as after "
         "smoothing, resampling or motion. That biases its volumes: use the original scan."
     ),
+    "enhanced_vessels": (
+        "{scan} has very bright vessels at its cortex, as after gadolinium. That can change GM and "
+        "the hippocampi by up to a tenth. Use a T1 without a contrast agent if there is one, and "
+        "do not compare scans with and without it."
+    ),
     "functional_volume": (
         "{scan} has the contrast and the coarse voxels of a functional or diffusion volume, in "
         "which tissue volumes are unreliable. Pass an anatomical scan."

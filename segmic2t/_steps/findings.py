@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._messages import Message
-from .._names import CSF, GM, LESIONED_SHARE, STRUCTURES
+from .._names import CSF, GM, LESIONED_SHARE, STRUCTURES, Part
 from .._numerics.anatomy.coverage import find_cut
 from .._numerics.anatomy.exposure import find_exposed_white
 from .._numerics.arrays import Array
@@ -123,12 +123,24 @@ _MOTION_RIPPLE, _MOTION_GHOSTS = 0.06, 0.035
 _BLURRED_MM, _BLURRED_VOXELS = 1.35, 1.1
 # No anatomical T2 has voxels this large within its slices.
 _FUNCTIONAL_MM = 2.3
+# Enhanced vessels are brighter than this, on a scale from CSF (0) to WM (1). In the cortex, scans
+# with gadolinium had over 2 mL of them, and scans without it up to 0.2 mL, from inflowing blood.
+_ENHANCED_LEVEL, _ENHANCED_ML = 1.5, 1.0
 
 
 def has_ghosts(sample: Sample) -> bool:
     """Say whether the air around a T1 head is as bright as the ghosts of motion make it."""
     head = sample.head
     return head is not None and head.contrasts[0] == "t1" and head.ghosts > _MOTION_GHOSTS
+
+
+def _enhanced_cortex_ml(scan: Scan, evidence: Evidence) -> float:
+    """Return the volume of what is far brighter than WM, where the prior expects cortex."""
+    assert evidence.prior is not None
+    channel, prior = evidence.channels[0], evidence.prior
+    csf, white = channel.levels.csf.centre, channel.levels.white.centre
+    bright = prior.frame.indices_of(channel.image > csf + _ENHANCED_LEVEL * (white - csf))
+    return np.count_nonzero(prior.parts[Part.CORTEX][*bright] > 0.5) * scan.voxel_ml
 
 
 def _image_quality_warnings(sample: Sample, evidence: Evidence, ripple: float) -> Iterator[Message]:
@@ -138,6 +150,8 @@ def _image_quality_warnings(sample: Sample, evidence: Evidence, ripple: float) -
         yield Message("motion", scan=first.name)
     if (blur > np.maximum(_BLURRED_MM, _BLURRED_VOXELS * np.array(first.spacing))).any():
         yield Message("blurred", scan=first.name, blur_mm=blur.max())
+    if channel.contrast == "t1" and _enhanced_cortex_ml(first, evidence) > _ENHANCED_ML:
+        yield Message("enhanced_vessels", scan=first.name)
     if channel.contrast in ("t2", "pd") and min(first.spacing) > _FUNCTIONAL_MM:
         yield Message("functional_volume", scan=first.name)
 

@@ -150,6 +150,11 @@ def test_a_faulty_scan_gets_its_warning(name, code):
     assert code in patients.flagged(cases.path_of(name))[1]
 
 
+def test_gadolinium_is_named_in_the_one_of_a_patients_two_scans_that_has_it():
+    plain, enhanced = (patients.flagged(cases.path_of(f"ms/patient07_{c}")) for c in ("t1", "t1gd"))
+    assert (plain[1], enhanced[1]) == ([], ["enhanced_vessels"])
+
+
 def test_a_shaved_mask_is_named_even_if_the_cortex_is_thick():
     image = nib.load(cases.path_of("oasis/1012"))
     solid = ndimage.binary_closing(RealScan(cases.path_of("oasis/1012")).truth > 1, iterations=4)

@@ -94,10 +94,11 @@ SPOILT = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*as after gadolinium")
 @pytest.mark.parametrize("kind", SPOILT)
 def test_a_spoilt_head_gives_the_same_volumes(kind, head, template, result):
     found = segment(like(head, SPOILT[kind](voxels(head), voxels(template) == 0)))
-    assert found.contrast == "t1"
+    assert (found.contrast, len(found.warnings)) == ("t1", kind == "gadolinium")
     *tissues, total = np.divide(three(found), three(result))
     assert tissues == pytest.approx([1, 1], abs=0.04)
     if kind in ("noisy air", "signed") and 1.04 < total < 1.05:
@@ -162,6 +163,7 @@ def spoil(head, result):
         ("WM nulled", "next to black"),
         ("CT, brain window", "looks like a CT"),
         ("functional", "functional or diffusion"),
+        ("gadolinium", "as after gadolinium"),
     ],
 )
 @pytest.mark.long
@@ -170,7 +172,8 @@ def test_what_the_network_cannot_explain_is_named(kind, said, spoil):
         found = segment(spoil(kind))
     assert found.warnings == tuple(str(warning.message) for warning in caught)
     assert said in " ".join(found.warnings)
-    assert (found.measure("volumes")["GM_ml"] is None) == (kind not in ("valve", "functional"))
+    has_volumes = kind in ("valve", "functional", "gadolinium")
+    assert (found.measure("volumes")["GM_ml"] is not None) == has_volumes
 
 
 def test_blur_is_measured_and_named(fine_brain):
