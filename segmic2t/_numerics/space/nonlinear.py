@@ -42,7 +42,7 @@ class Level(NamedTuple):
 
 
 # Chosen on four OASIS heads by the overlap of their labels, and on a rescan and a cropped head.
-LEVELS = (Level(2, 10, 0.8), Level(1, 8, 0.45), Level(0, 3, 0.15))
+LEVELS = (Level(2, 10, 0.8), Level(1, 8, 0.35), Level(0, 3, 0.12))
 _CG_STEPS = 5
 # In voxels. A rougher field overlaps slightly better, but its inverse interpolates badly.
 _FINAL_SIGMA = 0.45
