@@ -35,7 +35,7 @@ HEALTHY = ["oasis/1000", "ibsr/IBSR_04", "surfer/head2", "scans/chris_pd"]
 _START = np.array(
     [0.5, 3, -9, -2, 3, -0.4, 2.7, 1.25, 1.5, -0.4, 1.5, 3.5, 3, -0.4, 2.7, 1.25, 1.5]
 )
-_RIDGE, _COST_PER_HEALTHY_ML = 0.004, 0.003
+_RIDGE, _COST_PER_HEALTHY_ML = 0.01, 0.003
 _MOST_VOXELS = 60_000
 
 
@@ -106,7 +106,7 @@ def fit(training: list[Case]) -> LesionConstants:
             total += -dice / len(PATIENTS) if case.true_ml else _COST_PER_HEALTHY_ML * volume
         return total
 
-    options = {"eps": 0.01, "maxiter": 30}
+    options = {"eps": 0.01, "maxiter": 15}
     bounds = [(-0.9, 0.9)] * len(_START)
     steps = optimize.minimize(loss, 0 * _START, bounds=bounds, options=options).x
     return as_constants(np.round(_START + scales * steps, 2))
