@@ -29,9 +29,9 @@ from segmic2t._numerics.tissues.constants import FRACTIONS_FILE, FractionConstan
 from segmic2t._numerics.tissues.guided import Observation, PriorShares, VoxelReader, mix_tissues
 
 _START = FractionConstants(
-    pia=0.15,
-    csf_in_cortex=0.04,
-    grey_in_white=0.06,
+    pia=0.08,
+    csf_in_cortex=0.02,
+    grey_in_white=0.08,
     regional_cortex=0.4,
     margin=0.12,
     white_variance=0.02,
@@ -60,7 +60,7 @@ _REGIONS = {
 }
 # The errors that weigh as much as .005 of the cortex's Dice: that of a share found, and differences
 # of volume in per cent.
-_DEFORMED, _DARKENED = 0.3, 0.5
+_DEFORMED, _DARKENED = 0.25, 0.5
 _FALSE_WM, _RESCAN, _DEGRADED, _GADOLINIUM, _OTHER_CONTRAST = 1.5, 1.0, 3.0, 6.0, 15.0
 _RIDGE = 0.1  # For each constant's logarithm.
 

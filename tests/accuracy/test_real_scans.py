@@ -181,9 +181,9 @@ def test_brainweb():
     assert case.dice(segment(case.as_nifti()).labels.dataobj).mean() >= 0.93
 
 
-@pytest.mark.parametrize("change", ["defaced", "tilted by 25 degrees"])
-def test_a_changed_head_keeps_its_volumes(change):
-    path = real_scans("ixi")[0].path
+@pytest.mark.parametrize(("change", "number"), [("defaced", 132), ("tilted by 25 degrees", 239)])
+def test_a_changed_head_keeps_its_volumes(change, number):
+    path = cases.path_of(f"ixi/IXI{number}")
     results = segmented(path), segment(CHANGES[change](nib.load(path)))
     before, after = (list(result.volumes_ml.values()) for result in results)
     assert after[1:] == pytest.approx(before[1:], rel=0.03)

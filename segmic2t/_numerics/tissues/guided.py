@@ -104,8 +104,8 @@ class VoxelReader:
             values, levels = channel.image[rows].take(voxels), channel.levels
             offsets = levels.offset_frame.at(levels.offsets, rows, voxels)
             (nuclei,) = self._frame.at(levels.nuclei, rows, voxels)
-            nuclei += levels.deep.centre - levels.cortex.centre
-            grey = levels.cortex.centre + self._local * p.deep * nuclei
+            nuclei += levels.deep.centre - levels.inner_cortex
+            grey = levels.inner_cortex + self._local * p.deep * nuclei
             weight = np.float32(channel.weight) * (healthy & (values != 0))
             found.append(Observation(channel, values, grey, offsets, weight))
         return found
@@ -123,7 +123,7 @@ def _measured_csf(
     # The regional offsets are not used here. Wide sulci lower them, so they would hide atrophy.
     grey_to_white = levels.subcortical - observed.grey
     tissue = observed.grey + local * p.white * grey_to_white
-    pia = local * constants.pia * (levels.cortex.centre - levels.csf.centre)
+    pia = local * constants.pia * (levels.inner_cortex - levels.csf.centre)
     gap = _nonzero(levels.csf.centre + pia * sulci - tissue)
     share = (observed.values - tissue) / gap
     if contrast == "t1" and local and (span := levels.white.centre - levels.csf.centre) > 0:
@@ -149,7 +149,7 @@ def _measured_white(
 ) -> tuple[Array, Array]:
     """Return the share of WM that an image shows, and its variance."""
     levels, (cortex_offset, white_offset) = observed.channel.levels, observed.offsets
-    cortical, csf_to_cortex = local * (1 - p.deep), levels.cortex.centre - levels.csf.centre
+    cortical, csf_to_cortex = local * (1 - p.deep), levels.inner_cortex - levels.csf.centre
     grey = observed.grey + cortical * (
         constants.csf_in_cortex * csf_to_cortex + constants.regional_cortex * cortex_offset
     )
@@ -160,7 +160,7 @@ def _measured_white(
     variance = p.csf * (1 - p.csf) * p.ventricles
     variance *= constants.mixed_wall * csf_to_cortex**2
     # Mixed with dura or bone, the cortex may look like WM.
-    variance += constants.mixed_dura * levels.cortex.centre**2 * p.non_brain * (1 - p.non_brain)
+    variance += constants.mixed_dura * levels.inner_cortex**2 * p.non_brain * (1 - p.non_brain)
     variance += constants.deep_noise * levels.deep.spread**2 * p.deep
     variance += levels.white.spread**2
     return share, constants.white_variance + variance / (gap * gap)

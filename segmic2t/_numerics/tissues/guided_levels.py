@@ -36,6 +36,7 @@ class GuidedLevels:
     cortex: Level
     deep: Level
     white: Level
+    inner_cortex: float  # The level of the cortex where it is not mixed with CSF.
     subcortical: float  # The level of the WM beneath the cortex.
     blur: Spacing  # In mm.
     # Regional offsets from the levels of the cortex and of the WM beneath it.
@@ -160,6 +161,8 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     near_cortex = frame.enlarge(blurred(maps[0], _SUBCORTICAL_SIGMA)[None])[0][brain]
     in_subcortical = in_white * near_cortex**2
     subcortical = weighted_level(values, in_subcortical)
+    # Blur mixes more CSF into the outer cortex, which would lower its level and move the borders.
+    inner_cortex = weighted_level(values, in_cortex * power(p_cortex + p_deep + p_white))
     offsets = np.array(
         [
             _offsets(values, in_cortex, cortex, *cells),
@@ -173,4 +176,15 @@ def measure_levels(image: Array, prior: Prior, lesions: Array | None = None) -> 
     # A lesion's edge would be mistaken for noise, which would bias the blur.
     healthy = without_lesions(image, lesions)
     blur = measure_blur(healthy, prior.frame.spacing, voxels, p_cortex * p_white, p_white > SURE)
-    return GuidedLevels(csf, cortex, deep, white, subcortical.centre, blur, offsets, coarse, nuclei)
+    return GuidedLevels(
+        csf,
+        cortex,
+        deep,
+        white,
+        inner_cortex.centre,
+        subcortical.centre,
+        blur,
+        offsets,
+        coarse,
+        nuclei,
+    )

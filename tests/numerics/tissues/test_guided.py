@@ -21,7 +21,7 @@ from segmic2t._numerics.tissues.guided_levels import GuidedLevels, Level
 CSF, CORTEX, WHITE, SPREAD = 0.2, 0.6, 1.0, 0.04
 NOISE = (SPREAD / (CORTEX - CSF)) ** 2  # The variance of a measured share of CSF.
 CENTRES = (Level(centre, SPREAD) for centre in (CSF, CORTEX, 0.8, WHITE))
-LEVELS = GuidedLevels(*CENTRES, WHITE, (0.5,) * 3, None, None, None)
+LEVELS = GuidedLevels(*CENTRES, CORTEX, WHITE, (0.5,) * 3, None, None, None)
 # With these and a large weight, the image alone decides. Each test turns one term on.
 PLAIN = FractionConstants(*[0.0] * len(FractionConstants._fields))._replace(
     vessel_power=1e3, vessel_from=0.05, vessel_width=0.3, non_brain_from=0.99
