@@ -38,6 +38,13 @@ def data_folder():
 
 
 @pytest.fixture(scope="session")
+def hard_folder(data_folder):
+    if not (data_folder / "hard").is_dir():
+        pytest.skip("the reference data have no folder 'hard', which is not public")
+    return data_folder / "hard"
+
+
+@pytest.fixture(scope="session")
 def phantom():
     return make_phantom((48, 56, 44))
 

@@ -108,9 +108,9 @@ _IMAGE: dict[str, Sentence] = {
         "smoothing, resampling or motion. That biases its volumes: use the original scan."
     ),
     "enhanced_vessels": (
-        "{scan} has very bright vessels at its cortex, as after gadolinium. That can change GM and "
-        "the hippocampi by up to a tenth. Use a T1 without a contrast agent if there is one, and "
-        "do not compare scans with and without it."
+        "{scan} has very bright vessels at its cortex, as after gadolinium. That can change GM, "
+        "the thickness and the hippocampi by about a tenth. Use a T1 without a contrast agent if "
+        "there is one, and do not compare scans with and without it."
     ),
     "functional_volume": (
         "{scan} has the contrast and the coarse voxels of a functional or diffusion volume, in "
@@ -139,7 +139,7 @@ _RESULT: dict[str, Sentence] = {
         "there are too small. Use the unstripped head, or a wider mask or stripping."
     ),
     # Where it does.
-    "in_lobe": "in the {side} {lobes} region",
+    "in_lobe": "in the {side} {lobes} region, and perhaps elsewhere",
     "over_the_surface": "over much of the brain's surface",
     "collection": (
         "{scan} has about {volume_ml:.0f} mL between the skull and the brain that look like "

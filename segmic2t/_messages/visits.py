@@ -10,6 +10,7 @@ def _sizes(sizes_mm: list[float]) -> str:
 SENTENCES: dict[str, Sentence] = {
     # Differences. They complete "the scans differ in".
     "other_contrast": "contrast ({later} against {first})",
+    "other_enhancement": "contrast (only one has bright vessels, as after gadolinium)",
     "other_weighting": "contrast ({later:.0%} between GM and WM, against {first:.0%})",
     "other_grey_level": (
         "contrast (GM lies {later:.0%} of the way from CSF to WM, against {first:.0%}, as with "

@@ -39,6 +39,7 @@ class Protocol:
     voxel_size: tuple[float, ...]  # In ascending order, as is `blur`.
     blur: tuple[float, ...]
     ripple: float  # The strength of motion artefacts in the WM.
+    is_enhanced: bool  # Its vessels are bright, as after gadolinium.
 
     @classmethod
     def of(cls, result: Result) -> "Protocol":
@@ -53,6 +54,7 @@ class Protocol:
             tuple(sorted(scan.voxel_size)),
             tuple(sorted(tissues.levels.blur)),
             max(_MIN_RIPPLE, tissues.ripple or 0),
+            any(warning.code == "enhanced_vessels" for warning in result.warnings),
         )
 
 
@@ -68,6 +70,8 @@ def blocking_difference(later: Protocol, first: Protocol) -> Message | None:
     """Return a difference that keeps two scans from being registered."""
     if later.contrast != first.contrast:
         return Message("other_contrast", later=later.contrast.upper(), first=first.contrast.upper())
+    if later.is_enhanced != first.is_enhanced:
+        return Message("other_enhancement")
     if _differ(later.voxel_size[-1], first.voxel_size[-1], _MAX_VOXEL_RATIO):
         return _other_voxels(later, first)
     return None

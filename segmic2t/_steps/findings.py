@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._io.masks import has_gaps
 from .._messages import Message
 from .._names import CSF, GM, LESIONED_SHARE, STRUCTURES, Part
 from .._numerics.anatomy.coverage import find_cut
@@ -14,6 +15,7 @@ from .._numerics.mni.registration import channels_of, lobes_near
 from .._numerics.space.frame import Frame
 from .._numerics.space.resample import apply_matrix
 from .._numerics.tissues.artefacts import white_ripple
+from .._numerics.tissues.guided_levels import GuidedLevels
 from .._numerics.tissues.result import Tissues
 from .._types.result import Result
 from .._types.sample import Sample
@@ -75,10 +77,10 @@ def _asymmetry(tissues: Tissues) -> Iterator[Message]:
         yield Message("asymmetry", share=1 - less / more, side=side.lower())
 
 
-# In mm2: as seen from the sides with the least, and in one patch. Healthy scans have up to 40 for
-# each, even if tightly stripped. Shaving 2 mm off the gyri gives over 75 for the first, and losing
-# a temporal pole over 80 for the second.
-_NOTABLE_EXPOSED_MM2, _NOTABLE_PATCH_MM2 = 60, 80
+# In mm2: as seen from the sides with the least, and in one patch. Healthy scans have under 50 and
+# 90, even if tightly stripped. Shaving 2 mm off the gyri gives over 75 for the first, and
+# losing 2 % of the GM at a temporal pole about 200 for the second.
+_NOTABLE_EXPOSED_MM2, _NOTABLE_PATCH_MM2 = 60, 90
 # These warnings already name the cause.
 _EXPOSE_WHITE_MATTER = "collection", "signal_void"
 
@@ -99,6 +101,15 @@ def _mask_warning(scan: Scan, tissues: Tissues, frame: Frame, is_cut: bool) -> M
     else:
         return None
     return Message("mask_cuts_cortex", scan=scan.name, where=where)
+
+
+def _missing_csf_warning(scan: Scan, levels: GuidedLevels) -> Message | None:
+    """Return a warning if a stripping has kept only GM and WM, so that tissue is taken for CSF."""
+    # Gaps alone are harmless, as CSF that is almost black may be stored as zero.
+    looks_like_tissue = abs(levels.csf.centre - levels.cortex.centre) < levels.cortex.centre / 2
+    if looks_like_tissue and has_gaps(scan.values != 0):
+        return Message("mask_has_gaps", scan=scan.name)
+    return None
 
 
 def _warn_if_abnormal(sample: Sample, found: list[Message]) -> Sample:
@@ -172,6 +183,7 @@ def with_findings(sample: Sample, evidence: Evidence, tissues: Tissues) -> Resul
         found += _asymmetry(tissues)
     sample = _warn_of_contrasts(_warn_if_abnormal(sample, found), evidence, tissues)
     levels = evidence.channels[0].levels
+    sample = sample.warn(_missing_csf_warning(first, levels))
     gap = abs(levels.white.centre - levels.cortex.centre) + 1e-6
     ripple = white_ripple(evidence.images[0], evidence.prior) / gap
     tissues = replace(

@@ -11,7 +11,7 @@ from benchmarks.common.real_scans import STRUCTURES, RealScan, dice, real_scans,
 from benchmarks.common.segmentations import segmented
 from benchmarks.measures import cortex, morphometry, sensitivity
 from benchmarks.steps import anatomy, patients
-from segmic2t import BrainExtractor, segment
+from segmic2t import BrainExtractor, segment, segment_visits
 from segmic2t.datasets import add_noise_and_bias
 
 pytestmark = pytest.mark.usefixtures("data_folder")
@@ -146,7 +146,7 @@ def test_a_patients_lesions_are_found_and_warned_of(stem, contrasts, least):
         ("hard/motion", "motion"),
     ],
 )
-def test_a_faulty_scan_gets_its_warning(name, code):
+def test_a_faulty_scan_gets_its_warning(name, code, hard_folder):
     assert code in patients.flagged(cases.path_of(name))[1]
 
 
@@ -155,12 +155,33 @@ def test_gadolinium_is_named_in_the_one_of_a_patients_two_scans_that_has_it():
     assert (plain[1], enhanced[1]) == ([], ["enhanced_vessels"])
 
 
+def test_no_change_is_given_between_visits_with_and_without_gadolinium():
+    with pytest.warns(UserWarning) as caught:
+        _, later = segment_visits([cases.path_of(f"ms/patient07_{c}") for c in ("t1", "t1gd")])
+    assert any("only one has bright vessels" in str(warning.message) for warning in caught)
+    assert "ventricles_ml" in later.measure("volumes").incomparable
+
+
 def test_a_shaved_mask_is_named_even_if_the_cortex_is_thick():
     image = nib.load(cases.path_of("oasis/1012"))
     solid = ndimage.binary_closing(RealScan(cases.path_of("oasis/1012")).truth > 1, iterations=4)
     mask = ndimage.distance_transform_edt(ndimage.binary_fill_holes(solid)) > 2
     with pytest.warns(UserWarning, match="cuts into the cortex over much of"):
         segment(nib.Nifti1Image(voxels(image) * mask, image.affine))
+
+
+def test_a_stripped_scan_that_loses_a_tenth_of_its_cortex_is_named():
+    image = nib.load(cases.path_of("oasis/1006"))
+    depth = ndimage.distance_transform_edt(ndimage.binary_fill_holes(voxels(image) > 0))
+    with pytest.warns(UserWarning, match="cuts into the cortex over much of"):
+        segment(nib.Nifti1Image(voxels(image) * (depth > 2), image.affine))
+
+
+def test_a_stripping_that_keeps_only_grey_and_white_matter_is_named():
+    image = nib.load(path := cases.path_of("oasis/1116"))
+    tissue = voxels(segmented(path).labels) > 1
+    with pytest.warns(UserWarning, match="leaves out the CSF"):
+        segment(nib.Nifti1Image(voxels(image) * tissue, image.affine))
 
 
 def test_the_surface_of_a_pd_scan_is_no_exposed_white_matter():

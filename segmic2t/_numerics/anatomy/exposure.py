@@ -8,8 +8,11 @@ from scipy import ndimage
 from ..._names import CEREBRAL_WM
 from ..arrays import Array, Spacing
 
-# Intact cortex is at least about this thick, so it leaves little WM within this depth.
-_DEPTH_MM = 2.0
+# Intact cortex leaves little WM within this depth. Larger voxels mix the WM further outwards, so
+# the depth is less for them.
+_DEPTH_MM = 2.5
+# Lines are this far apart.
+_LINE_MM = 2.0
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,10 @@ class ExposedWhite:
 
 def _exposed_from_above(white: Array, structures: Array, step: float) -> Array:
     """Return as (3, n) the first voxels of the lines along axis 0 that meet WM at once."""
-    first, depths = (structures != 0).argmax(axis=0), np.arange(1 + int(2 * _DEPTH_MM / step))
+    depth = (_DEPTH_MM - max(step - 1, 0) / 2) / step  # In voxels.
+    first, depths = (structures != 0).argmax(axis=0), np.arange(1 + int(2 * depth))
     places = np.minimum(first + depths[:, None, None], len(structures) - 1)
-    weights = np.clip(_DEPTH_MM / step - depths, 0, 1)
+    weights = np.clip(depth - depths, 0, 1)
     share = np.tensordot(weights / weights.sum(), np.take_along_axis(white, places, 0), 1)
     # Bright marrow at the mask's edge may count as WM too, but it has cortex beneath it.
     beneath = np.take_along_axis(structures, places[weights < 1], 0)
@@ -35,11 +39,11 @@ def _exposed_from_above(white: Array, structures: Array, step: float) -> Array:
 
 def find_exposed_white(white: Array, structures: Array, spacing: Spacing) -> ExposedWhite:
     """Look at a brain from each side. `white` is each voxel's fraction of WM."""
-    strides = np.maximum(np.rint(_DEPTH_MM / np.array(spacing)).astype(int), 1)
+    strides = np.maximum(np.rint(_LINE_MM / np.array(spacing)).astype(int), 1)
     areas = np.zeros(structures.shape // (2 * strides) + 1)  # In cells of about 4 mm.
     by_side = []
     # A thick slice mixes the cortex with the WM beneath it, so its axis is skipped.
-    for axis in np.flatnonzero(np.array(spacing) < 1.1 * _DEPTH_MM):
+    for axis in np.flatnonzero(np.array(spacing) < 1.1 * _LINE_MM):
         others = [other for other in range(3) if other != axis]
         for way in (1, -1):
             lines = np.s_[::way, :: strides[others[0]], :: strides[others[1]]]
