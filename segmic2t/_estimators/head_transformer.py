@@ -22,6 +22,7 @@ from .._steps.cache import as_memory, call_once
 from .._steps.pipeline import candidates, run_pipeline
 from .._steps.step import Steps
 from .._types.result import Result
+from .._version import __version__
 from .base import ImageEstimator, map_images
 
 #: Returns a transformer's output for one result, and any further warnings.
@@ -63,6 +64,18 @@ class HeadTransformer(TransformerMixin, BaseEstimator):
     memory: Any
     n_jobs: int | None
     _preset: ClassVar[str] = "auto"  # Used if no estimator is given.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_segmic2t_version": __version__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("_segmic2t_version", None) != __version__:
+            warnings.warn(
+                f"This {type(self).__name__} was saved by another release of segmic2t, whose "
+                "numbers differ from this one's. Refit any model or norms that use its output.",
+                stacklevel=2,
+            )
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

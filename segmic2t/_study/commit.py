@@ -75,6 +75,21 @@ def _dropped_parts(job: Job, old: Record, new: Record) -> Iterator[str]:
         yield f"{job.name} is now segmented without its other visits, and has no change over time."
 
 
+def _kept_edits(job: Job, old: Record | None, folder: Path) -> str:
+    """Say where the replaced label images are, and how to use their edits again."""
+    if old and old.label_digests:
+        return (
+            f"The label images of {job.name} that were edited by hand are kept in "
+            f"{job.folder / folder}. To use them in place of the new labels, copy them back and "
+            "run segmic2t update."
+        )
+    return (
+        f"The earlier label images of {job.name} are kept in {job.folder / folder}, in case you "
+        "edited them. Only then copy them back and run segmic2t update, as they replace all the "
+        "new labels."
+    )
+
+
 def _stage_superseded(job: Job, new: Record, scratch: Path) -> Iterator[str]:
     """Mark the results that the same image has under other names. Yield their records' names."""
     for usual in (job.folder / f"{name}.json" for name in job.supersedes):
@@ -98,12 +113,7 @@ def commit(
                 warnings[job.name] += _dropped_parts(job, old, new)
                 new = with_lost_atlases(job.name, new, old, warnings[job.name])
             if copies := back_up(job, possibly_edited(job, old, scratch), scratch):
-                were = "were" if old and old.label_digests else "may have been"
-                warnings[job.name].append(
-                    f"The label images of {job.name} that {were} edited by hand are kept in "
-                    f"{job.folder / Path(copies[0]).parent}. To use them in place of the new "
-                    "labels, copy them back and run segmic2t update."
-                )
+                warnings[job.name].append(_kept_edits(job, old, Path(copies[0]).parent))
             files += [*copies, *new_files]
             record_files.append(stage_record(scratch, job.path("record"), new))
             record_files += _stage_superseded(job, new, scratch)

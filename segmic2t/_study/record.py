@@ -115,6 +115,7 @@ class Record:
     iterations: int
     warnings: list[Message]
     measures: dict[str, Row]
+    added_by: Mapping[str, str] = field(default_factory=dict)  # Later releases, by measure.
     atlases: dict[str, Row] = field(default_factory=dict)  # By the atlas's name.
     atlas_files: AtlasFiles = field(default_factory=dict)
 
@@ -130,6 +131,11 @@ class Record:
     @property
     def contrasts(self) -> list[str]:
         return [self.contrast, *self.other_contrasts]
+
+    def release_of(self, measure: str) -> str:
+        """Return the release that segmented it, and the one that added this measure if another."""
+        added = self.added_by.get(measure)
+        return f"{self.version} with {added}" if added else self.version
 
     def identity(self, name: str) -> Identity:
         """Return the person and the visit of this scan, whose results have this name."""

@@ -42,6 +42,19 @@ def _mixed_settings(done: Mapping[str, Record]) -> Iterator[str]:
             )
 
 
+def _mixed_measures(done: Mapping[str, Record]) -> Iterator[str]:
+    """Name the measures that a later release has added to only some of a release's scans."""
+    for measure in dict.fromkeys(name for record in done.values() for name in record.added_by):
+        rows = {name: record for name, record in done.items() if measure in record.measures}
+        if len({record.release_of(measure) for record in rows.values()}) > 1:
+            added = [name for name, record in rows.items() if measure in record.added_by]
+            yield (
+                f"The measure {measure} mixes releases, as a later one added it to "
+                f"{first_few(added)}. Its numbers may differ. To redo them, run all scans again "
+                "with --overwrite."
+            )
+
+
 def _repeated_images(done: Mapping[str, Record]) -> Iterator[str]:
     by_content = defaultdict(list)
     for name, record in done.items():
@@ -74,7 +87,7 @@ def write_summary(
     done = done_records(scans)
     # The report shows the notices. The warnings are only printed, as they may quote a date.
     people, warnings = visits_by_person(done, folder.expected)
-    notices = [*_mixed_settings(done), *_repeated_images(done)]
+    notices = [*_mixed_settings(done), *_mixed_measures(done), *_repeated_images(done)]
     changes = [line for person in people for line in changes_of(person)]
     identities = {name: record.identity(name) for name, record in done.items()}
     with_ids = folder.bids or any(r.participant_id or r.session_id for r in done.values())

@@ -20,6 +20,7 @@ from .._measures.row import Row
 from .._messages import Message
 from .._types.result import Result
 from .._types.sample import Sample
+from .._version import __version__
 from . import edits
 from .atlases import available_atlases, lacking_atlases, with_atlases, with_lost_atlases
 from .commit import check_not_foreign, stage_record
@@ -65,6 +66,7 @@ def _mark_changes(row: Row, name: str, old: Record, is_adjusted: bool) -> None:
 def _with_rows(old: Record, result: Result, names: Collection[str]) -> Record:
     """Return the record with new rows of these measures."""
     rows, warnings = dict(old.measures), list(old.warnings)
+    added_by = dict(old.added_by)
     for name, measure in MEASURES.items():
         if name not in names:
             continue
@@ -75,7 +77,9 @@ def _with_rows(old: Record, result: Result, names: Collection[str]) -> Record:
             _mark_changes(rows[name], name, old, is_adjusted)
         if name not in old.measures:
             warnings += rows[name].messages
-    return replace(old, measures=rows, warnings=warnings)
+            if old.version != __version__:
+                added_by[name] = __version__
+    return replace(old, measures=rows, warnings=warnings, added_by=added_by)
 
 
 def _stage_added(

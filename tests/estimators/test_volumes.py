@@ -55,6 +55,14 @@ def test_a_mistyped_parameter_is_refused(parameters, message):
         BrainMeasures(**{"measures": "volumes"} | parameters).fit(["head.nii"])
 
 
+def test_a_transformer_that_another_release_saved_warns_when_loaded(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("segmic2t._estimators.head_transformer.__version__", "0.4.0")
+        stored = pickle.dumps(BrainMeasures(["structures"]))
+    with pytest.warns(UserWarning, match="saved by another release"):
+        assert pickle.loads(stored).measures == ["structures"]
+
+
 def test_a_row_holds_what_segment_gives(head, result):
     model = pickle.loads(pickle.dumps(BrainVolumes(relative=True).set_output(transform="pandas")))
     found = clone(model).fit_transform(pd.Series([head], ["one"], object))

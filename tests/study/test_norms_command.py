@@ -58,6 +58,17 @@ def test_one_patient_is_scored_against_a_reference(cli, cohort, tmp_path):
     assert "Upgrade segmic2t" in cli("norms", patient, "--people", people, "--reference", out).err
 
 
+def test_a_reference_whose_controls_mix_releases_is_named(cli, cohort, tmp_path):
+    out, people = cohort
+    for path in sorted(out.glob("sub-0*_T1w.json"))[:5]:
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"version": "0.4.0"}))
+    cli("norms", out, "--people", people, *CONTROLS)
+    (patient := tmp_path / "patient").mkdir()
+    (patient / "sub-99_T1w.json").write_bytes((out / "sub-99_T1w.json").read_bytes())
+    run = cli("norms", patient, "--people", people, "--reference", out)
+    assert "The controls mix the releases 0.4.0 and" in run.err
+
+
 def test_a_spreadsheets_table_gives_the_same_and_its_text_stays_text(cli, cohort):
     out, people = cohort
     cli("norms", out, "--people", people, *CONTROLS)

@@ -202,6 +202,17 @@ def test_measures_and_atlases_are_added_without_segmenting(
     assert "does not exist" in cli("update", study, "--atlas", tmp_path / "typo.nii").err
 
 
+def test_a_measure_that_a_later_release_adds_to_some_scans_is_named(study, finished, cli):
+    shutil.copyfile(finished.with_name("a.nii"), other := study.with_name("b.nii"))
+    cli("segment", other, "--measures", "structures", "lesions", "-o", study)
+    for path in (study / "a.json", study / "b.json"):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"version": "0.4.0"}))
+    assert "mixes" not in cli("update", study).err
+    said = "The measure lesions mixes releases, as a later one added it to a."
+    assert said in cli("update", study, "--measures", "lesions").err
+    assert said in (study / "report.html").read_text("utf-8")
+
+
 def test_the_editors_colour_tables_name_every_label(study):
     present = set(np.unique(voxels(nib.load(study / STRUCTURES)))) | {1024, 2035}
     for name, expected in {
@@ -235,7 +246,7 @@ def test_an_edit_that_no_hash_shows_is_kept_aside(state, study, finished, scan, 
     earlier = json.dumps(json.loads(text) | {"label_digests": {}})
     (study / "a.json").write_text(text[:300] if state == "damaged record" else earlier)
     ran = cli("segment", finished.with_name("a.nii"), "--overwrite", "-o", study)
-    assert "may have been edited by hand are kept" in ran.err
+    assert "in case you edited them" in ran.err
     assert (study / "edits/a/1" / STRUCTURES).read_bytes() == edited
 
 

@@ -161,8 +161,8 @@ def fit_norms(cohort: Cohort, controls: Sequence[str], measures: Sequence[str]) 
 
 def _settings(record: Record) -> dict[str, Any]:
     sides = sorted(round(side, 1) for side in record.voxel_size_mm)
-    keys = "contrast", "preset", "version"
-    return {key: getattr(record, key) for key in keys} | {"voxel_size": sides}
+    version = record.release_of(next(iter(record.added_by), "volumes"))
+    return dict(contrast=record.contrast, preset=record.preset, version=version, voxel_size=sides)
 
 
 def _alike(value: Any, other: Any) -> bool:
@@ -188,6 +188,11 @@ def differing_settings(cohort: Cohort, usual: Mapping[str, list[Any]]) -> Iterat
     def shown(value: Any) -> str:
         return " x ".join(f"{x:g}" for x in value) + " mm" if isinstance(value, list) else value
 
+    if len(releases := usual.get("version", [])) > 1:
+        yield (
+            f"The controls mix the releases {' and '.join(releases)}. That alone can shift the "
+            "z-scores: segment the controls again with --overwrite, and refit the norms."
+        )
     each = {name: _settings(record) for name, record in cohort.records.items()}
     for key, theirs in usual.items():
         own = {name: one[key] for name, one in each.items() if key in one}
