@@ -6,6 +6,7 @@ rescans and between contrasts, and under gadolinium, blur, noise and larger voxe
 rescans, only "a" and OASIS 1003 with 1023 are used.
 """
 
+import argparse
 import json
 import warnings
 from dataclasses import dataclass, replace
@@ -235,5 +236,6 @@ def main(training: Cases) -> None:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     warnings.simplefilter("ignore")
     main(cases())

@@ -4,6 +4,7 @@ The fit maximises the mean Dice over the patients, and penalises any lesion in y
 brains. A ridge penalty keeps each coefficient near its starting value, as the patients are few.
 """
 
+import argparse
 import json
 import warnings
 from dataclasses import dataclass, replace
@@ -125,5 +126,6 @@ def main(training: list[Case]) -> None:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     warnings.simplefilter("ignore")
     main(cases())

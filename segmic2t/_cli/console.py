@@ -25,7 +25,7 @@ def print_warnings(*messages: str) -> None:
 def print_paths(paths: Iterable[Path]) -> None:
     """Print the path of each file, after what it holds."""
     for path in paths:
-        print(f"{path.name.partition('.')[0].capitalize()}: {path}")
+        print(f"{path.name.partition('.')[0].replace('_', ' ', 1).capitalize()}: {path}")
 
 
 @contextmanager

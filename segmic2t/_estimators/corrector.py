@@ -98,8 +98,8 @@ class MIC2TCorrector(Correcting, ImageTransformer):
         fit is applied to all. None fits on every voxel.
     mask_lesions : bool, default=False
         In a whole brain with an orientation, detect lesions with the network and exclude them
-        from the fit, so that the field does not absorb a tumour. Each of a visit's images is
-        then corrected separately.
+        from the fit, so that the field does not absorb a tumour. Under 1 mL is ignored. Each of a
+        visit's images is then corrected separately.
     n_jobs : int, optional
         How many images are processed at once, through joblib.
 

@@ -246,8 +246,8 @@ def test_a_pipeline_gives_segments_warnings_once_and_names_the_file(head, save):
     assert warnings_of(lambda: make_segmic2t("paper").predict([path])) == expected
 
 
-def test_every_path_warns_of_motion(data_folder):
-    path, model = data_folder / "hard/motion.nii.gz", make_segmic2t("anatomical")
+def test_every_path_warns_of_motion(hard_folder):
+    path, model = hard_folder / "motion.nii.gz", make_segmic2t("anatomical")
     expected = warnings_of(lambda: segment(path))
     assert any("as from motion" in text for text in expected)
     assert warnings_of(lambda: model.predict([path])) == expected

@@ -111,9 +111,9 @@ def test_a_scan_that_is_segmented_again_keeps_its_measures(cli, template, tmp_pa
     assert (out / "a_seg-structures_dseg.nii.gz").exists() and not (out / "parcels.tsv").exists()
 
 
-def test_ventricles_that_the_warp_cannot_match_give_a_warning(data_folder):
+def test_ventricles_that_the_warp_cannot_match_give_a_warning(hard_folder):
     with warnings.catch_warnings(action="ignore"):
-        result = segment(data_folder / "hard/large_ventricles.nii.gz")
+        result = segment(hard_folder / "large_ventricles.nii.gz")
     with pytest.warns(UserWarning) as caught:
         result.measure("template")
     assert any("too large for the warp" in str(one.message) for one in caught)

@@ -128,7 +128,8 @@ def run_trunk(frame: Frame, image: Array) -> CoarseAnatomy:
     """Run the trunk on an image that is on its grid, with tissue near 1."""
     detail, context, logits, image_logits = run_stage("trunk", x=input_channels(image))
     parts = softmax(logits[: len(Part)])
-    marks = {mark: expit(logits[mark]) for mark in Mark if mark not in (Mark.RIGHT, Mark.MISSING)}
+    skipped: set[Mark] = {Mark.RIGHT, Mark.MISSING}
+    marks = {mark: expit(logits[mark]) for mark in Mark if mark not in skipped}
     body = _largest_component(parts)
     weights = cell_means(body.astype(float)).ravel() + 1e-9
     image_logits = image_logits.reshape(-1, weights.size)
