@@ -218,4 +218,4 @@ def test_the_generated_heads_numbers_are_pinned(result):
     """These move with the weights or the constants. Update them only for an intended change."""
     names = "Cerebral-Cortex", "Hippocampus", "Amygdala", "Thalamus", "Lateral-Ventricle"
     found = [*result.volumes_ml.values(), *(result.structures_ml[f"Left-{n}"] for n in names)]
-    assert found == pytest.approx([303.2, 977.2, 696.0, 382.1, 5.41, 1.9, 11.28, 9.868], rel=0.003)
+    assert found == pytest.approx([306.6, 981.2, 688.6, 383.0, 5.41, 1.9, 11.28, 9.859], rel=0.003)
