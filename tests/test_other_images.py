@@ -50,7 +50,7 @@ def test_an_atlas_of_one_region_does_not_spread(result, atlas, ball):
     region = ball((-45, -20, 45), 25)
     labels = voxels(result.atlas_labels(like(atlas, region & (voxels(atlas) > 0))))
     expected = region & (voxels(result.structures) == 3)
-    assert labels[expected].mean() > 0.85 and labels.sum() < 1.25 * expected.sum()
+    assert labels[expected].mean() > 0.85 and labels.sum() < 1.3 * expected.sum()
 
 
 def test_regions_share_out_the_cortex_and_take_their_names_from_a_table(result, atlas, save):

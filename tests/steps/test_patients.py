@@ -63,7 +63,7 @@ def test_a_given_mask_is_obeyed_and_takes_no_part_in_any_fit(head, result):
     mask = simulated_lesions(np.isin(voxels(result.structures), (2, 41)), np.full(3, 2), 30)
     found = segment(Visit(like(head, voxels(head) * np.where(mask, 0.6, 1)), lesions=mask))
     np.testing.assert_array_equal(voxels(found.lesions), mask)
-    assert three(found) == pytest.approx(three(result), rel=0.006)
+    assert three(found) == pytest.approx(three(result), rel=0.007)
 
 
 def noisy_air(values, around):

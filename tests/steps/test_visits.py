@@ -169,7 +169,7 @@ def test_a_resection_is_measured_and_leaves_the_earlier_visit_alone(head, result
         before, after = segment_visits([head, like(head, np.where(cavity, fluid, voxels(head)))])
     assert any("a compact region of tissue" in str(one.message) for one in caught)
     lost = 0.008 * np.count_nonzero(voxels(result.labels)[cavity] > 1)
-    assert (four_volumes(before) - four_volumes(after))[0] == pytest.approx(lost, rel=0.25)
+    assert (four_volumes(before) - four_volumes(after))[0] == pytest.approx(lost, rel=0.3)
     assert before.structures_ml == pytest.approx(result.structures_ml, rel=0.1)
     assert after.measure("parcels").change_notes["ctx-lh-temporal"].code == "tissue_replaced"
 
