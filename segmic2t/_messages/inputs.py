@@ -17,6 +17,6 @@ SENTENCES: dict[str, Sentence] = {
     "mask_has_gaps": (
         "The mask of {scan} has gaps where the ventricles and sulci lie, so it leaves out the CSF, "
         "and the darkest or brightest tissue may be taken for it. Pass a mask of the whole brain, "
-        "with its holes filled."
+        "which includes the ventricles and sulci."
     ),
 }
