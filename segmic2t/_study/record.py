@@ -132,10 +132,10 @@ class Record:
     def contrasts(self) -> list[str]:
         return [self.contrast, *self.other_contrasts]
 
-    def release_of(self, measure: str) -> str:
-        """Return the release that segmented it, and the one that added this measure if another."""
-        added = self.added_by.get(measure)
-        return f"{self.version} with {added}" if added else self.version
+    def release_of(self, *measures: str) -> str:
+        """Return the release that segmented it, with any later one that added these measures."""
+        later = {self.added_by[name] for name in measures if name in self.added_by}
+        return " with ".join([self.version, *sorted(later)])
 
     def identity(self, name: str) -> Identity:
         """Return the person and the visit of this scan, whose results have this name."""

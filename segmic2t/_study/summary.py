@@ -43,7 +43,7 @@ def _mixed_settings(done: Mapping[str, Record]) -> Iterator[str]:
 
 
 def _mixed_measures(done: Mapping[str, Record]) -> Iterator[str]:
-    """Name the measures that a later release has added to only some of a release's scans."""
+    """Name the measures that a later release has added, if their rows now mix releases."""
     for measure in dict.fromkeys(name for record in done.values() for name in record.added_by):
         rows = {name: record for name, record in done.items() if measure in record.measures}
         if len({record.release_of(measure) for record in rows.values()}) > 1:

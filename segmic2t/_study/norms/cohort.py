@@ -161,7 +161,7 @@ def fit_norms(cohort: Cohort, controls: Sequence[str], measures: Sequence[str]) 
 
 def _settings(record: Record) -> dict[str, Any]:
     sides = sorted(round(side, 1) for side in record.voxel_size_mm)
-    version = record.release_of(next(iter(record.added_by), "volumes"))
+    version = record.release_of(*record.measures)
     return dict(contrast=record.contrast, preset=record.preset, version=version, voxel_size=sides)
 
 
